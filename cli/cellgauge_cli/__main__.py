@@ -1,0 +1,3 @@
+from cellgauge_cli.main import main
+
+main()

@@ -1,0 +1,87 @@
+"""Starting the demo's services, in order, and saying where to look."""
+
+import os
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from cellgauge.errors import CellgaugeError
+from cellgauge_cli.agents import compile_ahead
+from cellgauge_cli.demo.broker import broker_command
+from cellgauge_cli.demo.children import Children
+from cellgauge_cli.demo.view import FleetView, get
+from cellgauge_cli.options import has_extra
+from cellgauge_service.process import listen, make_folder
+from cellgauge_service.settings import PREFIX, DemoSettings, FleetSettings
+
+HOST = "127.0.0.1"
+START_S = 90.0
+
+
+def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
+    with listen(HOST, settings.http_port, "--http-port"), listen(HOST, settings.mqtt_port, "--mqtt-port"):
+        pass
+    api, mqtt_url = f"http://{HOST}:{settings.http_port}", f"mqtt://{HOST}:{settings.mqtt_port}"
+    broker = broker_command(make_folder(settings.data_dir / "broker"), settings.mqtt_port)
+    environment = _environment(settings, mqtt_url)
+    print("Starting. The first time, compiling the filters takes a little while.", flush=True)
+    compiling = threading.Thread(target=compile_ahead, args=[settings], daemon=True)
+    with closing(Children(make_folder(settings.data_dir / "logs"))) as children:
+
+        def start(service: str, gently: bool = False) -> None:
+            children.start(service, [sys.executable, "-m", "cellgauge_cli", service], environment, gently)
+
+        def until(what: str, done: Callable[[], object], patience_s: float = START_S) -> bool:
+            deadline = time.monotonic() + patience_s
+            while not done() and not stop.wait(0.1):
+                children.check()
+                if time.monotonic() > deadline:
+                    raise CellgaugeError(
+                        f"The {what} did not start in time. The logs are in {settings.data_dir / 'logs'}."
+                    )
+            return not stop.is_set()
+
+        children.start("broker", broker, environment)
+        compiling.start()
+        if not until("filter", lambda: not compiling.is_alive(), 600) or not until(
+            "broker", lambda: _answers(settings.mqtt_port)
+        ):
+            return
+        start("cloud")
+        start("fleet")
+        if not until("cloud", lambda: get(f"{api}/readyz")):
+            return
+        if has_extra("trainer"):
+            start("trainer", gently=True)
+        print(_directions(settings, api), flush=True)
+        FleetView(api, mqtt_url).show(stop, children.check)
+    print(f"Stopped. Start it again to go on from {settings.data_dir}.")
+
+
+def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
+    """The demo keeps to its own folder and to loopback, whatever servers the user's variables name."""
+    ours = {name: getattr(settings, name) for name in FleetSettings.model_fields}
+    ours |= {"mqtt_url": mqtt_url, "http_host": HOST, "http_port": settings.http_port, "open_reads": True}
+    ours |= {"database_url": None, "redis_url": None}
+    return os.environ | {PREFIX + name.upper(): "" if value is None else str(value) for name, value in ours.items()}
+
+
+def _answers(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def _directions(settings: DemoSettings, api: str) -> str:
+    pace = f"{settings.speed:g} times real time" if settings.speed else "full speed"
+    trainer = "" if has_extra("trainer") else "The trainer is not running. To add it: pip install '.[trainer]'\n"
+    return (
+        f"\ncellgauge is ready: {settings.packs} simulated packs of 16 cells, at {pace}.\n\n"
+        f"  {api}/docs\n"
+        f"  curl {api}/api/v1/packs/pack-01\n"
+        f"  mosquitto_sub -h {HOST} -p {settings.mqtt_port} -v -t 'cellgauge/v1/packs/+/capacity'\n\n"
+        f"Agents start by assuming 100 % health. Watch the error fall when the cloud sends capacity down.\n"
+        f"{trainer}Data and logs are in {settings.data_dir}. Ctrl-C stops everything.\n"
+    )

@@ -1,0 +1,131 @@
+"""The subcommands that turn logs into estimates."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.samples import GAP_S
+from cellgauge_cli.options import (
+    CapacityAh,
+    CellName,
+    DischargePositive,
+    GapS,
+    Logs,
+    Output,
+    fraction,
+    note,
+    read,
+    refuse_to_overwrite,
+)
+
+app = typer.Typer()
+
+
+@app.command()
+def estimate(
+    logs: Logs,
+    cell: CellName,
+    output: Output,
+    filter: Annotated[str, typer.Option(help="default, ekf or counting.")] = "default",
+    initial_soc: Annotated[float | None, typer.Option(callback=fraction, help="A guess; it may be wrong.")] = None,
+    capacity_ah: CapacityAh = None,
+    soh_model: Annotated[str | None, typer.Option(help="A model folder or name: feed capacity back.")] = None,
+    plot: Annotated[bool, typer.Option("--plot", help="Also draw SOC and voltage, in an HTML file.")] = False,
+    dead_band_a: Annotated[float, typer.Option(min=0, help="Read a current this small as zero.")] = 0.0,
+    gap_s: GapS = GAP_S,
+    discharge_positive: DischargePositive = False,
+) -> None:
+    """Estimate SOC and SOE at every sample of a log."""
+    from cellgauge.gauge import Gauge
+    from cellgauge.health.model import load_model
+    from cellgauge.logs.results import write_estimates
+    from cellgauge.replay import estimate_with_feedback
+
+    options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
+    model = load_model(soh_model) if soh_model else None
+    for path, target in _targets(logs, output):
+        log = read(path, discharge_positive)
+        gauge = Gauge(cell, log.samples.cells, filter, **options)
+        estimates = estimate_with_feedback(gauge, log.samples, model) if model else gauge.run(log.samples)
+        write_estimates(target, log.samples.time_s, estimates)
+        if gauge.bad_samples:
+            note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
+        if plot:
+            from cellgauge.reports.estimate import write_plot
+
+            write_plot(target.with_suffix(".html"), log, gauge.cell, estimates, gap_s)
+            note(f"Drew {target.with_suffix('.html')}.")
+
+
+@app.command()
+def simulate(
+    logs: Logs,
+    cell: CellName,
+    output: Output,
+    initial_soc: Annotated[float, typer.Option(callback=fraction, help="The SOC at the first sample, at rest.")],
+    capacity_ah: CapacityAh = None,
+    gap_s: GapS = GAP_S,
+    discharge_positive: DischargePositive = False,
+) -> None:
+    """Predict the voltage from a log's current and temperature alone."""
+    from cellgauge.cell import simulation
+    from cellgauge.cell.catalogue import load_cell
+    from cellgauge.cell.tables import tabulate
+    from cellgauge.logs.results import write_columns
+    from cellgauge.screening import Screen
+
+    model = load_cell(cell, capacity_ah)
+    tables = tabulate(model)
+    for path, target in _targets(logs, output):
+        samples = read(path, discharge_positive, needs_voltage=False).samples
+        steps = Screen(1, model.capacity_ah, gap_s)(samples)
+        soc = simulation.counted_soc(steps, initial_soc, capacity_ah or model.capacity_ah)
+        if soc.min() < -0.05 or soc.max() > 1.05:
+            note(
+                f"{path}: SOC runs from {soc.min():.2f} to {soc.max():.2f}. Check --initial-soc and the current's sign."
+            )
+        write_columns(target, samples.time_s, {"voltage_v": simulation.simulate(tables, steps, soc)})
+
+
+@app.command()
+def soh(
+    log: Annotated[Path, typer.Argument(help="CSV or Parquet: time_s, current_a, voltage_v.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A CSV file.")],
+    model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
+    cell: Annotated[str | None, typer.Option(help="A cell file or name, to measure capacity between anchors.")] = None,
+    capacity_ah: Annotated[float | None, typer.Option(min=1e-6, help="The rated capacity of lfp, nmc or nca.")] = None,
+    gap_s: GapS = GAP_S,
+    discharge_positive: DischargePositive = False,
+) -> None:
+    """Estimate SOH at the end of every cycle of a log, from nothing later."""
+    from cellgauge.cell.catalogue import load_cell
+    from cellgauge.health.model import load_model
+    from cellgauge.logs.results import write_health
+    from cellgauge.replay import find_cycles, track_health
+
+    refuse_to_overwrite([log], [output])
+    network = load_model(model) if model else None
+    known = load_cell(cell, capacity_ah) if cell else network and network.cell
+    rated = known.capacity_ah if known else network and network.card.rated_ah
+    if not rated:
+        raise CellgaugeError("SOH needs a network or a cell model. Give --model, --cell or both.")
+    samples = read(log, discharge_positive).samples
+    cycles = find_cycles(samples, known, rated, gap_s)
+    if not cycles:
+        note(f"{log}: has no charge or discharge of at least 5 % of {rated:g} Ah, so it tells nothing of SOH.")
+    write_health(output, track_health(cycles, samples.cells, network), samples.cells)
+
+
+def _targets(logs: list[Path], output: Path) -> list[tuple[Path, Path]]:
+    from cellgauge.logs.plain import log_stem
+
+    if len(logs) == 1 and not output.is_dir():
+        targets = [output]
+    else:
+        targets = [output / f"{log_stem(path)}.csv" for path in logs]
+    for twice in {target for target in targets if targets.count(target) > 1}:
+        raise CellgaugeError(f"Two logs would both be written to {twice}. Rename one, or give them one at a time.")
+    refuse_to_overwrite(logs, targets)
+    return list(zip(logs, targets, strict=True))

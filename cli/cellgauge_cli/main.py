@@ -1,0 +1,43 @@
+"""The command's entry point: it gathers the subcommands, and turns errors into messages.
+
+Subcommands import what they need when they run, so that `--help` is quick and no extra is needed but their own.
+"""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from cellgauge.errors import CellgaugeError
+from cellgauge_cli import estimating, modelling, services
+
+app = typer.Typer(
+    help="State of charge, energy and health for every cell of a battery fleet.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (services.app, estimating.app, modelling.app):
+    app.add_typer(commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(version("cellgauge"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="cellgauge")
+    except CellgaugeError as error:
+        sys.exit(str(error))

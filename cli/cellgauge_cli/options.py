@@ -1,0 +1,76 @@
+"""What several subcommands share: options, reading logs, and naming the extra that a command needs."""
+
+import math
+import re
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellgauge.errors import CellgaugeError
+
+if TYPE_CHECKING:
+    from cellgauge.logs.plain import Log
+
+_EXTRAS = {
+    "edge": ["paho", "pydantic_settings"],
+    "cloud": ["paho", "pydantic_settings", "sqlalchemy", "alembic", "fastapi", "fastapi_offline", "uvicorn", "redis"],
+    "trainer": ["pydantic_settings", "sqlalchemy", "alembic", "torch", "onnx"],
+}
+_EXTRAS["demo"] = _EXTRAS["cloud"]
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("must be a number above 0.")
+    return value
+
+
+def fraction(value: float | None) -> float | None:
+    if value is not None and not 0 <= value <= 1:
+        raise typer.BadParameter("must be a fraction from 0 to 1: 0.8 for 80 %.")
+    return value
+
+
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV or Parquet: time_s, current_a, voltage_v.")]
+CellName = Annotated[str, typer.Option("--cell", help="A cell file, or a name from `cellgauge cells`.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="A CSV file; with several logs, a folder.")]
+CapacityAh = Annotated[
+    float | None, typer.Option(callback=positive, help="The cell's present capacity, if not the cell file's.")
+]
+GapS = Annotated[float, typer.Option(callback=positive, help="No charge is counted across a longer step.")]
+DischargePositive = Annotated[bool, typer.Option("--discharge-positive", help="The log counts discharge as positive.")]
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def read(path: Path, discharge_positive: bool, needs_voltage: bool = True) -> "Log":
+    from cellgauge.logs.plain import read_log
+
+    log = read_log(path, needs_voltage=needs_voltage, discharge_positive=discharge_positive)
+    for text in log.notes:
+        note(text)
+    return log
+
+
+def refuse_to_overwrite(inputs: list[Path], outputs: list[Path]) -> None:
+    for path in {path.resolve() for path in inputs} & {path.resolve() for path in outputs}:
+        raise CellgaugeError(f"{path}: is an input, and would be overwritten. Choose another --output.")
+
+
+def name_for(path: Path) -> str:
+    """A cell type's name, from the file or folder that it is written to."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "-", path.resolve().stem).strip("-_.")[:64] or "cell"
+
+
+def has_extra(extra: str) -> bool:
+    return all(find_spec(module) for module in _EXTRAS[extra])
+
+
+def require(extra: str) -> None:
+    if not has_extra(extra):
+        raise CellgaugeError(f"This command needs the {extra} extra. In a clone of cellgauge: pip install '.[{extra}]'")

@@ -1,0 +1,1 @@
+"""The cloud service: it stores cycles, estimates SOH, sends capacity back, and answers REST."""

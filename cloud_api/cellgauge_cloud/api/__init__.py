@@ -1,0 +1,1 @@
+"""The REST interface. docs/rest.md describes it."""

@@ -1,0 +1,104 @@
+"""The bodies of requests and replies. Null means not known yet."""
+
+from typing import Annotated, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from cellgauge.health.card import Card
+from cellgauge.messages import CapacityCells, CycleFigures, PackFigures, PerCell, Size
+
+Item = TypeVar("Item")
+
+
+class Items(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: str | None = None
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class PackBody(PackFigures):
+    id: str
+    online: bool
+    age_s: float | None = Field(description="Since the newest state arrived.")
+    cells: int | None
+    time_s: float | None = None
+    soc: float | None = None
+    soc_std: float | None = None
+    soe: float | None = None
+    current_a: float | None = None
+    voltage_v: float | None = None
+    soh: float | None = Field(None, description="Of the weakest cell, which limits the string.")
+    soh_std: float | None = None
+    capacity_revision: int | None = Field(None, description="The one that the edge is using.")
+    issued_revision: int = Field(0, description="The newest that the cloud has sent.")
+    model_version: str | None = None
+    sources: list[str] = []
+
+
+class CellBody(BaseModel):
+    cell: int = Field(description="Its place in the string, from 1.")
+    voltage_v: float | None = None
+    temperature_c: float | None = None
+    soc: float | None = None
+    soc_std: float | None = None
+    soe: float | None = None
+    capacity_ah: float | None = Field(None, description="The cloud's estimate, or else what the edge assumes.")
+    capacity_std_ah: float | None = None
+    soh: float | None = None
+
+
+class CycleBody(CycleFigures):
+    received_at: float
+    note: str | None = Field(description="Why a source of SOH had nothing to say of this cycle.")
+
+
+class HealthBody(BaseModel):
+    revision: int
+    time_s: float | None
+    issued_at: float
+    soh: float
+    soh_std: float
+    model_version: str | None
+    sources: list[str]
+    cells: CapacityCells
+
+
+class FleetBody(BaseModel):
+    packs: int
+    online: int
+    cells: int
+    mean_soc: float | None
+    mean_soh: float | None
+    lowest_soh: float | None
+    weakest_pack: str | None
+
+
+class ModelBody(BaseModel):
+    version: str
+    cell_type: str
+    status: str = Field(description="active, inactive or refused.")
+    reason: str
+    registered_at: float
+    card: Card
+
+
+class CapacityTest(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    capacity_ah: Size | PerCell[Size | None] = Field(
+        description="One number for every cell, or one for each, with null for those not tested.", examples=[44.2]
+    )
+    std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
+
+
+class Recorded(BaseModel):
+    id: int
+
+
+class Readiness(BaseModel):
+    database: bool
+    broker: bool
+    live_state: bool

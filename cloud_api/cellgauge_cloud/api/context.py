@@ -1,0 +1,84 @@
+"""What routes depend on: the running service, the token check, the pack in the path, and paging."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, HTTPException, Path, Query, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from sqlalchemy import Row
+
+from cellgauge.cell.schema import NAME_PATTERN
+from cellgauge_cloud.live import LiveStates
+from cellgauge_store import packs
+from cellgauge_store.database import Store
+from cellgauge_store.paging import Page
+
+MAX_PAGE = 1000
+
+
+@dataclass(frozen=True)
+class Context:
+    store: Store
+    live: LiveStates
+    broker_is_up: Callable[[], bool]
+    wake_worker: Callable[[], None]
+    token: str
+    open_reads: bool
+
+
+async def _context(request: Request) -> Context:
+    return request.app.state.context
+
+
+Service = Annotated[Context, Depends(_context)]
+
+
+async def authorise(
+    request: Request,
+    service: Service,
+    given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+) -> None:
+    if service.open_reads and request.method == "GET":
+        return
+    if not (given and secrets.compare_digest(given.credentials.encode(), service.token.encode())):
+        detail = "Send 'Authorization: Bearer <token>'. The token is in the file api-token in the cloud's data folder."
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
+def _pack(service: Service, pack_id: Annotated[str, Path(examples=["pack-01"])]) -> Row[Any]:
+    with service.store.reading() as connection:
+        pack = packs.find(connection, pack_id) if pack_id.isprintable() else None
+    if pack is None:
+        raise HTTPException(404, f"There is no pack {pack_id[:64]!r}.")
+    return pack
+
+
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+_CURSOR = "The `next` of the page before."
+
+
+async def _by_name(
+    limit: Limit = 100,
+    cursor: Annotated[str | None, Query(pattern=NAME_PATTERN.replace("63", "99"), description=_CURSOR)] = None,
+) -> Page:
+    return Page(limit, cursor)
+
+
+async def _by_age(
+    limit: Limit = 100,
+    cursor: Annotated[int | None, Query(ge=0, lt=2**63, description=_CURSOR)] = None,
+    order: Literal["oldest", "newest"] = "oldest",
+) -> Page:
+    return Page(limit, cursor, order == "newest")
+
+
+Pack = Annotated[Row[Any], Depends(_pack)]
+PageByName = Annotated[Page, Depends(_by_name)]
+PageByAge = Annotated[Page, Depends(_by_age)]
+
+
+def cut(rows: Sequence[Row[Any]], page: Page, key: str) -> tuple[Sequence[Row[Any]], str | None]:
+    """The page's rows, and the cursor of the next."""
+    return rows[: page.limit], str(getattr(rows[page.limit - 1], key)) if len(rows) > page.limit else None

@@ -1,0 +1,129 @@
+"""The routes of the fleet, its packs and their cells."""
+
+import time
+from statistics import fmean
+from typing import Any
+
+from fastapi import APIRouter, HTTPException
+from sqlalchemy import Row
+
+from cellgauge.messages import PLAUSIBLE_SOH, Capacity, CapacityCells
+from cellgauge_cloud.api.bodies import (
+    CapacityTest,
+    CellBody,
+    CycleBody,
+    FleetBody,
+    HealthBody,
+    Items,
+    PackBody,
+    Recorded,
+)
+from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
+from cellgauge_cloud.live import Live
+from cellgauge_store import cycles, packs
+
+TEST_STD = 0.005
+
+router = APIRouter(tags=["packs"])
+
+
+@router.get("/fleet")
+def get_fleet(service: Service) -> FleetBody:
+    """The fleet in a few numbers."""
+    with service.store.reading() as connection:
+        rows = packs.listed(connection)
+    bodies = list(map(_describe, rows, service.live.get([row.id for row in rows])))
+    soc = [body.soc for body in bodies if body.soc is not None]
+    soh = {body.id: body.soh for body in bodies if body.soh is not None}
+    return FleetBody(
+        packs=len(bodies),
+        online=sum(body.online for body in bodies),
+        cells=sum(body.cells or 0 for body in bodies),
+        mean_soc=round(fmean(soc), 5) if soc else None,
+        mean_soh=round(fmean(soh.values()), 5) if soh else None,
+        lowest_soh=min(soh.values(), default=None),
+        weakest_pack=min(soh, key=soh.__getitem__, default=None),
+    )
+
+
+@router.get("/packs")
+def list_packs(service: Service, page: PageByName) -> Items[PackBody]:
+    """Every pack that has been heard, by id."""
+    with service.store.reading() as connection:
+        rows, cursor = cut(packs.listed(connection, page), page, "id")
+    return Items(items=list(map(_describe, rows, service.live.get([row.id for row in rows]))), next=cursor)
+
+
+@router.get("/packs/{pack_id}")
+def get_pack(service: Service, pack: Pack) -> PackBody:
+    """A pack's newest state and its health."""
+    return _describe(pack, service.live.get([pack.id])[0])
+
+
+@router.get("/packs/{pack_id}/cells")
+def list_cells(service: Service, pack: Pack) -> Items[CellBody]:
+    """The same for each of its cells."""
+    state = service.live.get([pack.id])[0].state
+    count = len(state.cells.soc) if state else pack.cells or 0
+    arrays = state.cells.model_dump(exclude_none=True) if state else {}
+    if pack.capacity and len(pack.capacity["cells"]["soh"]) == count:
+        arrays |= pack.capacity["cells"]
+    return Items(items=[CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)])
+
+
+@router.get("/packs/{pack_id}/cycles")
+def list_cycles(service: Service, pack: Pack, page: PageByAge) -> Items[CycleBody]:
+    """Its charges and discharges, in the order that they arrived."""
+    with service.store.reading() as connection:
+        rows, cursor = cut(cycles.listed(connection, pack.id, page), page, "id")
+    return Items(
+        items=[CycleBody(**row.figures, received_at=row.received_at, note=row.note) for row in rows], next=cursor
+    )
+
+
+@router.get("/packs/{pack_id}/soh")
+def list_health(service: Service, pack: Pack, page: PageByAge) -> Items[HealthBody]:
+    """Its health at each capacity revision."""
+    with service.store.reading() as connection:
+        rows, cursor = cut(packs.health_history(connection, pack.id, page), page, "revision")
+    items = [
+        HealthBody(**row.capacity, **_weakest(CapacityCells(**row.capacity["cells"])), issued_at=row.issued_at)
+        for row in rows
+    ]
+    return Items(items=items, next=cursor)
+
+
+@router.post("/packs/{pack_id}/capacity-tests", status_code=201)
+def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Recorded:
+    """Record a capacity that was just measured. It corrects SOH at once, and labels the nearby cycles for training."""
+    if not pack.cells:
+        raise HTTPException(409, "This pack has not yet said what cells it has.")
+    each_ah = test.capacity_ah if isinstance(test.capacity_ah, list) else [test.capacity_ah] * pack.cells
+    if len(each_ah) != pack.cells or not any(each_ah):
+        raise HTTPException(422, f"capacity_ah: give one number, or one for each of the {pack.cells} cells.")
+    low_ah, high_ah = (soh * pack.rated_ah for soh in PLAUSIBLE_SOH)
+    if not all(low_ah <= value <= high_ah for value in each_ah if value):
+        raise HTTPException(
+            422, f"capacity_ah: must be from {low_ah:g} to {high_ah:g} for cells of {pack.rated_ah:g} Ah."
+        )
+    with service.store.writing() as connection:
+        number = packs.add_test(connection, pack, each_ah, test.std_ah or TEST_STD * pack.rated_ah)
+    service.wake_worker()
+    return Recorded(id=number)
+
+
+def _describe(pack: Row[Any], live: Live) -> PackBody:
+    fields: dict[str, Any] = {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah, "cells": pack.cells}
+    if live.state:
+        fields |= live.state.model_dump(exclude={"cells"}, exclude_none=True) | {"cells": len(live.state.cells.soc)}
+    if pack.capacity:
+        capacity = Capacity.model_validate(pack.capacity)
+        fields |= _weakest(capacity.cells) | capacity.model_dump(include={"model_version", "sources"})
+        fields["issued_revision"] = capacity.revision
+    age_s = None if live.heard_at is None else round(max(time.time() - live.heard_at, 0), 3)
+    return PackBody(id=pack.id, online=live.online, age_s=age_s, **fields)
+
+
+def _weakest(cells: CapacityCells) -> dict[str, Any]:
+    soh, capacity_ah, std_ah = min(zip(cells.soh, cells.capacity_ah, cells.capacity_std_ah, strict=True))
+    return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5)}

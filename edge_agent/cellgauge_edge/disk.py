@@ -1,0 +1,102 @@
+"""The agent's one file: its saved state and its outbox.
+
+They are in one SQLite database so that one transaction writes both. After a crash, either a cycle's summary is in
+the outbox, or the state is from before that cycle ended.
+"""
+
+import io
+import logging
+import sqlite3
+import time
+import zipfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.messages import CycleSummary
+
+FORMAT_VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT NULL);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, summary BLOB NOT NULL, refused TEXT);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+Snapshot = dict[str, NDArray[Any]]
+
+log = logging.getLogger(__name__)
+
+
+class Disk:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._database = self._open()
+        except sqlite3.OperationalError as error:
+            cause = "is in use by another agent" if "locked" in str(error) else f"cannot be opened: {error}"
+            raise CellgaugeError(f"{path}: {cause}.") from None
+        except sqlite3.DatabaseError as error:
+            aside = path.with_name(f"{path.name}.damaged-{int(time.time())}")
+            for suffix in ("", "-wal"):
+                if (part := Path(f"{path}{suffix}")).exists():
+                    part.rename(f"{aside}{suffix}")
+            log.error("%s is damaged (%s). It is kept as %s, and the agent starts afresh.", path, error, aside.name)
+            self._database = self._open()
+
+    def _open(self) -> sqlite3.Connection:
+        database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
+        try:
+            database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
+            version = database.execute("PRAGMA user_version").fetchone()[0]
+            if version > FORMAT_VERSION:
+                raise CellgaugeError(
+                    f"{self.path}: has format version {version}; this release reads {FORMAT_VERSION}. Upgrade cellgauge."
+                )
+            database.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
+        except BaseException:
+            database.close()
+            raise
+        return database
+
+    def load(self) -> Snapshot | None:
+        try:
+            row = self._database.execute("SELECT arrays FROM state").fetchone()
+            return dict(np.load(io.BytesIO(row[0]), allow_pickle=False)) if row else None
+        except (sqlite3.DatabaseError, zipfile.BadZipFile, ValueError, EOFError, OSError) as error:
+            log.error("%s: the saved state is damaged (%s), so estimation starts afresh.", self.path, error)
+            return None
+
+    def save(self, snapshot: Mapping[str, NDArray[Any]], summaries: Iterable[CycleSummary]) -> None:
+        arrays = io.BytesIO()
+        np.savez(arrays, allow_pickle=False, **snapshot)
+        with self._database as database:
+            database.execute("INSERT OR REPLACE INTO state VALUES (1, ?)", [arrays.getvalue()])
+            rows = [(summary.key, summary.encode()) for summary in summaries]
+            database.executemany("INSERT OR IGNORE INTO outbox (key, summary) VALUES (?, ?)", rows)
+
+    def waiting(self, most: int = -1) -> list[str]:
+        """The keys of the summaries that the cloud has not answered, oldest first."""
+        rows = self._database.execute("SELECT key FROM outbox WHERE refused IS NULL ORDER BY id LIMIT ?", [most])
+        return [key for (key,) in rows]
+
+    def summary(self, key: str) -> bytes:
+        return self._database.execute("SELECT summary FROM outbox WHERE key = ?", [key]).fetchone()[0]
+
+    def settle(self, committed: Iterable[str], refused: Mapping[str, str]) -> None:
+        """Forget what the cloud has committed. What it refused is kept, with the reason."""
+        with self._database as database:
+            database.executemany("DELETE FROM outbox WHERE key = ?", [(key,) for key in committed])
+            database.executemany("UPDATE outbox SET refused = ?2 WHERE key = ?1", refused.items())
+
+    def retry_refused(self) -> None:
+        with self._database as database:
+            database.execute("UPDATE outbox SET refused = NULL WHERE refused IS NOT NULL")
+
+    def close(self) -> None:
+        self._database.close()

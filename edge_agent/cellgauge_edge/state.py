@@ -1,0 +1,48 @@
+"""The `state` message, from the gauge and the newest sample."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from cellgauge.arrays import listed
+from cellgauge.gauge import Gauge
+from cellgauge.messages import State, StateCells
+from cellgauge.samples import Samples
+from cellgauge.screening import CELL_CELSIUS, CELL_VOLTS
+
+
+def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str]) -> State:
+    """A reading that was missing or impossible is null."""
+    voltage_v, temperature_c = (
+        np.where((values > low) & (values < high), values, np.nan)
+        for values, (low, high) in ((newest.voltage_v[-1], CELL_VOLTS), (newest.temperature_c[-1], CELL_CELSIUS))
+    )
+    figures = _rounded(asdict(gauge.pack))
+    return State(
+        time_s=newest.time_s[-1],
+        current_a=round(newest.current_a[-1], 4),
+        voltage_v=listed(voltage_v.sum(keepdims=True), 4)[0],
+        capacity_revision=capacity_revision,
+        cell_type=gauge.cell.name,
+        rated_ah=gauge.cell.capacity_ah,
+        bad_samples=gauge.bad_samples,
+        alerts=alerts,
+        cells=StateCells(
+            voltage_v=listed(voltage_v, 4),
+            temperature_c=listed(temperature_c, 2),
+            soc=listed(gauge.soc, 5),
+            soc_std=listed(gauge.soc_std, 5),
+            soe=listed(gauge.soe, 5),
+            capacity_ah=listed(gauge.capacity_ah, 6),
+        ),
+        **figures,
+    )
+
+
+def _rounded(value: object) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(each) for name, each in value.items()}
+    if isinstance(value, tuple):
+        return [_rounded(each) for each in value]
+    return float(f"{value:.5g}") if isinstance(value, float) else value

@@ -1,0 +1,28 @@
+"""Names for the array types used throughout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Records = NDArray[Any]
+"""A structured array: compiled code reads its fields by name."""
+
+
+def copy_fields(source: NDArray[Any], target: NDArray[Any]) -> None:
+    """Fill `target` from saved state. Fields are matched by name, so a release may add some and drop others."""
+    if target.dtype.names is None:
+        target[...] = source
+        return
+    for name in target.dtype.names:
+        if name in (source.dtype.names or ()) and source[name].shape == target[name].shape:
+            target[name] = source[name]
+
+
+def listed(values: Floats, decimals: int) -> list[Any]:
+    """An array for JSON: rounded, and with None for NaN."""
+    rounded = values.round(decimals)
+    return (np.where(np.isnan(rounded), None, rounded) if np.isnan(rounded).any() else rounded).tolist()  # type: ignore[call-overload]

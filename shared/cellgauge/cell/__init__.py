@@ -1,0 +1,1 @@
+"""The cell model: its file, its look-up tables and its equations."""

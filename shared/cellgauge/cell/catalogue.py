@@ -1,0 +1,54 @@
+"""Finding, reading and writing cell files."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+from cellgauge.cell.schema import Cell
+from cellgauge.errors import CellgaugeError, choices
+from cellgauge.files import read_versioned, write_whole
+
+SHIPPED = Path(__file__).parent.parent / "data" / "cells"
+
+SAME_SIZE = (0.4, 1.3)
+
+CellSource = Cell | str | os.PathLike[str]
+
+
+def shipped_cells() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.json"))
+
+
+def load_cell(source: CellSource, capacity_ah: float | None = None) -> Cell:
+    """A cell from its shipped name or its file.
+
+    `capacity_ah` sizes a scalable cell. It sizes another only where ageing cannot explain it, as with cells in parallel.
+    """
+    cell = source if isinstance(source, Cell) else read_cell(source)
+    if capacity_ah is None and cell.scalable:
+        raise CellgaugeError(f"{cell.name} stands for a chemistry of any size. Give its capacity with --capacity-ah.")
+    if capacity_ah is None or (not cell.scalable and SAME_SIZE[0] <= capacity_ah / cell.capacity_ah <= SAME_SIZE[1]):
+        return cell
+    return cell.scaled_to(capacity_ah)
+
+
+def read_cell(source: str | os.PathLike[str]) -> Cell:
+    """A cell as its file has it, not sized."""
+    return read_versioned(_locate(source), Cell, "cell file")
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    name = os.fspath(source)
+    if name.lower() in shipped_cells():
+        return SHIPPED / f"{name.lower()}.json"
+    if not Path(name).is_file():
+        raise CellgaugeError(f"{name!r} is neither a cell file nor a shipped cell. {choices(name, shipped_cells())}")
+    return Path(name)
+
+
+def save_cell(cell: Cell, path: Path) -> None:
+    """Write the file with a table's row on each line."""
+    text = json.dumps(cell.model_dump(), indent=1)
+    text = re.sub(r"\[\n[-+\d\s.,e]+\]", lambda row: json.dumps(json.loads(row[0])), text)
+    write_whole(path, text.encode() + b"\n")

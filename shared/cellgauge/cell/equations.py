@@ -1,0 +1,261 @@
+"""The cell model's equations, shared by every filter. docs/model.md sets them out.
+
+What depends on current alone is the `LOAD`, stepped once for a whole string. What depends on a cell's own SOC
+and temperature is looked up by `respond`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellgauge.arrays import Records
+from cellgauge.cell.schema import MAX_BRANCHES
+from cellgauge.cell.tables import (
+    COLDEST_C,
+    HYSTERESIS,
+    KELVIN_STEP,
+    LEAD,
+    OCV,
+    RESISTANCE,
+    RISE,
+    SLOPE_BEYOND_V,
+    SOC_STEPS,
+    TEMPERATURE_STEPS,
+    Tables,
+)
+from cellgauge.compiled import kernel, subroutine
+
+MAX_RISE_K = 30.0
+SLOW_S = 20.0
+"""A branch with a longer time constant is slow."""
+
+LOAD = np.dtype(
+    [
+        ("branch_a", "f8", MAX_BRANCHES),  # through each branch's resistor
+        ("diffusion_a", "f8"),
+        ("heating_a2", "f8"),
+        # How much of the unseen current from before the first sample is still in each of those.
+        ("branch_memory", "f8", MAX_BRANCHES),
+        ("diffusion_memory", "f8"),
+        # Where hysteresis would stand, in -1..1, had it begun at either end. The two meet as charge moves.
+        ("hysteresis_low", "f8"),
+        ("hysteresis_high", "f8"),
+        # The decays over the last step, kept because the next is usually as long.
+        ("step_s", "f8"),
+        ("branch_kept", "f8", MAX_BRANCHES),
+        ("diffusion_kept", "f8"),
+        ("heating_kept", "f8"),
+    ]
+)
+
+
+def new_load() -> Records:
+    load = np.zeros(1, LOAD)
+    load["branch_memory"] = load["diffusion_memory"] = load["hysteresis_high"] = 1
+    load["hysteresis_low"] = load["step_s"] = -1
+    return load
+
+
+class Row(NamedTuple):
+    """A temperature, as a place between two rows of the tables."""
+
+    below: int
+    share: float
+
+
+class Response(NamedTuple):
+    """The parts of a cell's voltage, which is ocv_v + hysteresis_v * hysteresis + fast_v + slow_v."""
+
+    row: Row
+    surface_soc: float
+    ocv_v: float
+    hysteresis_v: float
+    fast_v: float
+    slow_v: float
+    ohmic_ohm: float
+    total_ohm: float
+    memory_ohm: float
+    """Volts for each ampere that flowed before the first sample."""
+    lead: float
+    """How far the surface's SOC is ahead of the cell's."""
+    lead_per_a: float
+
+
+@kernel
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@kernel
+def decay(step_s: float, time_constant_s: float) -> float:
+    return math.exp(-step_s / time_constant_s) if time_constant_s > 0 else 0.0
+
+
+@kernel
+def relax(value: float, target: float, kept: float) -> float:
+    """A first-order lag after one step towards a constant target. It never sinks to slow, denormal numbers."""
+    value = target + kept * (value - target)
+    return value if abs(value) > 1e-30 else 0.0
+
+
+@kernel
+def advance(constants: Any, load: Any, current_a: float, step_s: float) -> None:
+    """Step the load through `step_s` of constant current."""
+    if step_s != load.step_s:
+        for branch in range(MAX_BRANCHES):
+            load.branch_kept[branch] = decay(step_s, constants.time_constant_s[branch])
+        load.diffusion_kept, load.heating_kept = (
+            decay(step_s, constants.diffusion_s),
+            decay(step_s, constants.heating_s),
+        )
+        load.step_s = step_s
+    for branch in range(MAX_BRANCHES):
+        load.branch_a[branch] = relax(load.branch_a[branch], current_a, load.branch_kept[branch])
+        load.branch_memory[branch] = relax(load.branch_memory[branch], 0.0, load.branch_kept[branch])
+    load.diffusion_a = relax(load.diffusion_a, current_a, load.diffusion_kept)
+    load.diffusion_memory = relax(load.diffusion_memory, 0.0, load.diffusion_kept)
+    load.heating_a2 = relax(load.heating_a2, current_a**2, load.heating_kept)
+    moved = constants.hysteresis_rate * current_a * step_s / 3600 / constants.capacity_ah
+    load.hysteresis_low = clip(load.hysteresis_low + moved, -1.0, 1.0)
+    load.hysteresis_high = clip(load.hysteresis_high + moved, -1.0, 1.0)
+
+
+@kernel
+def follow(constants: Any, load: Any, step: Any) -> None:
+    """Step the load through one screened sample. A gap is taken as rest."""
+    if step.gap_s > 0:
+        advance(constants, load, 0.0, step.gap_s)
+    advance(constants, load, step.current_a, step.step_s)
+
+
+@kernel
+def hysteresis(load: Any, at_start: float) -> float:
+    """Hysteresis now, given where in -1..1 it stood at the first sample."""
+    return load.hysteresis_low + (load.hysteresis_high - load.hysteresis_low) * (1 + at_start) / 2
+
+
+@kernel
+def _row(temperature_c: float) -> Row:
+    place = clip((temperature_c - COLDEST_C) / KELVIN_STEP, 0.0, TEMPERATURE_STEPS - 1e-9)
+    below = np.uint64(place)
+    return Row(below, place - below)  # type: ignore[arg-type]
+
+
+@kernel
+def _column(soc: float) -> tuple[Any, Any]:
+    place = clip(soc * SOC_STEPS, 0.0, SOC_STEPS - 1e-9) if soc == soc else 0.0
+    column = np.uint64(place)
+    return column, place - column
+
+
+@kernel
+def _look_up(tables: Tables, row: Row, column: Any, share: float, field: int) -> float:
+    grid, above, right = tables.grid, row.below + np.uint64(1), column + np.uint64(1)
+    cold = (1 - share) * grid[row.below, column, field] + share * grid[row.below, right, field]
+    warm = (1 - share) * grid[above, column, field] + share * grid[above, right, field]
+    return (1 - row.share) * cold + row.share * warm
+
+
+@kernel
+def _at_temperature(tables: Tables, row: Row, field: int) -> float:
+    table = tables.by_temperature
+    return (1 - row.share) * table[row.below, field] + row.share * table[row.below + np.uint64(1), field]
+
+
+@kernel
+def open_circuit_v(tables: Tables, row: Row, soc: float) -> float:
+    column, share = _column(soc)
+    return _look_up(tables, row, column, share, OCV) + SLOPE_BEYOND_V * (soc - clip(soc, 0.0, 1.0))
+
+
+@kernel
+def ocv_slope_v(tables: Tables, row: Row, soc: float, reach: float) -> float:
+    """The slope of the chord from `reach` below `soc` to `reach` above."""
+    return (open_circuit_v(tables, row, soc + reach) - open_circuit_v(tables, row, soc - reach)) / (2 * reach)
+
+
+@subroutine
+def soc_at(tables: Tables, row: Row, ocv_v: float) -> float:
+    """The SOC in 0..1 whose OCV is nearest, by bisection."""
+    low, high = 0.0, 1.0
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if open_circuit_v(tables, row, middle) < ocv_v else (low, middle)
+    return (low + high) / 2
+
+
+@kernel
+def saturate(linear_v: float, saturation_v: float) -> float:
+    """saturation_v * asinh(linear_v / saturation_v), written out because the library's asinh is slower."""
+    ratio = abs(linear_v) / saturation_v
+    return math.copysign(saturation_v * math.log(ratio + math.sqrt(ratio * ratio + 1)), linear_v)
+
+
+@kernel
+def respond(tables: Tables, load: Any, soc: float, temperature_c: float, history_a: float, offset_a: float) -> Response:
+    """A cell under the load, had `history_a` flowed before the first sample and the sensor read `offset_a` high."""
+    constants = tables.constants[0]
+    sensor = _row(temperature_c)
+    row = _row(temperature_c + min(_at_temperature(tables, sensor, RISE) * load.heating_a2, MAX_RISE_K))
+    lead_per_a = _at_temperature(tables, sensor, LEAD)
+    surface_soc = soc + lead_per_a * (load.diffusion_a + load.diffusion_memory * history_a - offset_a)
+    column, share = _column(surface_soc)
+    fast_v = slow_v = total_ohm = memory_ohm = 0.0
+    for branch in range(MAX_BRANCHES):
+        ohm = _look_up(tables, row, column, share, RESISTANCE + branch)
+        branch_v = ohm * (load.branch_a[branch] + load.branch_memory[branch] * history_a - offset_a)
+        if constants.saturation_v[branch] > 0:
+            branch_v = saturate(branch_v, constants.saturation_v[branch])
+        if constants.time_constant_s[branch] > SLOW_S:
+            slow_v += branch_v
+        else:
+            fast_v += branch_v
+        total_ohm += ohm
+        memory_ohm += ohm * load.branch_memory[branch]
+    return Response(
+        row,
+        surface_soc,
+        open_circuit_v(tables, row, surface_soc),
+        _look_up(tables, row, column, share, HYSTERESIS),
+        fast_v,
+        slow_v,
+        _look_up(tables, row, column, share, RESISTANCE),
+        total_ohm,
+        memory_ohm,
+        surface_soc - soc,
+        lead_per_a,
+    )
+
+
+@kernel
+def terminal_v(response: Response, hysteresis_now: float) -> float:
+    return response.ocv_v + response.hysteresis_v * hysteresis_now + response.fast_v + response.slow_v
+
+
+@kernel
+def resting_hysteresis(soc: float) -> float:
+    """Where hysteresis stands when only SOC is known: a full cell was charged last, an empty one discharged."""
+    return clip((soc - 0.9) / 0.05, 0.0, 1.0) - clip((0.1 - soc) / 0.05, 0.0, 1.0)
+
+
+@subroutine
+def read_soc(
+    tables: Tables, load: Any, voltage_v: float, temperature_c: float, error_v: float, error_share: float
+) -> tuple[float, float]:
+    """The lowest and highest SOC that one voltage allows, with no use of the capacity or of an earlier SOC.
+
+    The model is allowed to be wrong by `error_v`, by `error_share` of what the load adds, and by its hysteresis
+    where that is not known. The answer is iterated, because what the load adds depends on SOC.
+    """
+    low, high = 0.4, 0.6
+    for _ in range(4):
+        soc = (low + high) / 2
+        cell = respond(tables, load, soc, temperature_c, 0.0, 0.0)
+        ocv_v = voltage_v - (terminal_v(cell, hysteresis(load, resting_hysteresis(soc))) - cell.ocv_v)
+        unknown = 0.3 + 0.7 * (load.hysteresis_high - load.hysteresis_low) / 2
+        spread_v = error_v + error_share * (abs(cell.fast_v) + abs(cell.slow_v)) + unknown * cell.hysteresis_v
+        lead = cell.lead
+        low = clip(soc_at(tables, cell.row, ocv_v - spread_v) - lead - error_share * abs(lead), 0.0, 1.0)
+        high = clip(soc_at(tables, cell.row, ocv_v + spread_v) - lead + error_share * abs(lead), 0.0, 1.0)
+    return low, high

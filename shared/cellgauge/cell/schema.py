@@ -1,0 +1,121 @@
+"""The cell file. docs/model.md has the equations that its numbers go into."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+MAX_BRANCHES = 6
+
+Grid = Annotated[list[float], Field(min_length=1, max_length=1001)]
+Range = tuple[float, float]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class OpenCircuit(_Part):
+    soc: Grid
+    voltage_v: list[list[PositiveFloat]]
+    """A row for each of the cell's temperatures."""
+
+
+class Branch(_Part):
+    """A resistor with a capacitor across it. A time constant of 0 leaves the resistor alone."""
+
+    time_constant_s: NonNegativeFloat
+    saturation_v: PositiveFloat | None = None
+    """Above this the branch's voltage grows as asinh of the current, as charge transfer does. None is linear."""
+    resistance_ohm: list[list[PositiveFloat]]
+
+
+class Hysteresis(_Part):
+    rate: PositiveFloat
+    """Moving 2 / rate of the capacity takes the voltage from one side to the other."""
+    voltage_v: list[list[PositiveFloat]]
+
+
+class Diffusion(_Part):
+    """Under a lasting current, the electrodes' surface is `lead_s` ahead of the bulk."""
+
+    time_constant_s: PositiveFloat
+    lead_s: list[PositiveFloat]
+
+
+class CoreHeating(_Part):
+    """Under a lasting current, the inside is warmer than the sensor."""
+
+    time_constant_s: PositiveFloat
+    rise_k_per_a2: list[PositiveFloat]
+
+
+class Coverage(_Part):
+    """What the fitted logs spanned. Outside it the model extrapolates."""
+
+    soc: Range
+    temperature_c: Range
+    current_a: Range
+
+
+class Cell(_Part):
+    """A cell type. Tables have a row for each of `temperature_c` and, but for OCV, a column for each of `soc`."""
+
+    format: Literal["cellgauge-cell"] = "cellgauge-cell"
+    format_version: Literal[1] = 1
+    name: str = Field(pattern=NAME_PATTERN)
+    source: str = ""
+    scalable: bool = False
+    """True for a stand-in for a whole chemistry, whose size the user gives."""
+    capacity_ah: PositiveFloat
+    min_voltage_v: PositiveFloat
+    max_voltage_v: PositiveFloat
+    coverage: Coverage
+    temperature_c: Grid
+    soc: Grid
+    ocv: OpenCircuit
+    branches: list[Branch] = Field(min_length=1, max_length=MAX_BRANCHES)
+    hysteresis: Hysteresis | None = None
+    diffusion: Diffusion | None = None
+    core_heating: CoreHeating | None = None
+    tuning: dict[str, dict[str, NonNegativeFloat]] = {}
+    """Settings by filter name. Whatever is left out takes the filter's default."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.min_voltage_v >= self.max_voltage_v:
+            raise ValueError("min_voltage_v must be below max_voltage_v")
+        for name, grid in (("temperature_c", self.temperature_c), ("soc", self.soc), ("ocv.soc", self.ocv.soc)):
+            if (np.diff(grid) <= 0).any():
+                raise ValueError(f"{name} must rise")
+            if name != "temperature_c" and (grid[0], grid[-1]) != (0, 1):
+                raise ValueError(f"{name} must run from 0 to 1")
+        tables = [("ocv.voltage_v", self.ocv.voltage_v, self.ocv.soc)]
+        tables += [(f"branches.{n}.resistance_ohm", b.resistance_ohm, self.soc) for n, b in enumerate(self.branches)]
+        if self.hysteresis:
+            tables.append(("hysteresis.voltage_v", self.hysteresis.voltage_v, self.soc))
+        rows = len(self.temperature_c)
+        for name, table, columns in tables:
+            if len(table) != rows or any(len(row) != len(columns) for row in table):
+                raise ValueError(f"{name} must have {rows} rows of {len(columns)} values")
+        if self.diffusion and len(self.diffusion.lead_s) != rows:
+            raise ValueError(f"diffusion.lead_s must have {rows} values")
+        if self.core_heating and len(self.core_heating.rise_k_per_a2) != rows:
+            raise ValueError(f"core_heating.rise_k_per_a2 must have {rows} values")
+        if self.branches[0].time_constant_s or (np.diff([b.time_constant_s for b in self.branches]) < 0).any():
+            raise ValueError("branches must be in order of time_constant_s, the first with 0")
+        if (np.diff(self.ocv.voltage_v) < 0).any():
+            raise ValueError("ocv.voltage_v must not fall as SOC rises")
+        return self
+
+    def scaled_to(self, capacity_ah: float) -> "Cell":
+        """The same chemistry in another size, as if cells were put in parallel."""
+        size = capacity_ah / self.capacity_ah
+        cell = self.model_dump() | {"capacity_ah": capacity_ah, "scalable": False}
+        cell["coverage"]["current_a"] = [limit * size for limit in self.coverage.current_a]
+        for branch in cell["branches"]:
+            branch["resistance_ohm"] = (np.array(branch["resistance_ohm"]) / size).tolist()
+        if self.core_heating:
+            cell["core_heating"]["rise_k_per_a2"] = [rise / size**2 for rise in self.core_heating.rise_k_per_a2]
+        return Cell.model_validate(cell)

@@ -1,0 +1,42 @@
+"""The model's voltage from current and temperature alone."""
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.cell.equations import follow, hysteresis, new_load, respond, resting_hysteresis, terminal_v
+from cellgauge.cell.tables import Tables
+from cellgauge.compiled import compiled
+from cellgauge.screening import Steps
+
+
+def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
+    return initial_soc + np.cumsum(steps.pack["current_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
+
+
+def simulate(tables: Tables, steps: Steps, soc: Floats) -> Floats:
+    """The voltage at each step of a cell that starts at rest and follows `soc`. NaN where a step is unusable."""
+    return _parts(tables, steps, soc)[0]
+
+
+def load_voltage_v(tables: Tables, steps: Steps, soc: Floats) -> Floats:
+    """The part of that voltage which falls across the resistances."""
+    return _parts(tables, steps, soc)[1]
+
+
+def _parts(tables: Tables, steps: Steps, soc: Floats) -> Floats:
+    parts_v = np.full((2, len(steps)), np.nan)
+    _simulate(tables, new_load(), steps.pack, steps.temperature_c, np.ascontiguousarray(soc), parts_v)
+    return parts_v
+
+
+@compiled
+def _simulate(
+    tables: Tables, loads: Records, steps: Records, temperature_c: Floats, soc: Floats, parts_v: Floats
+) -> None:
+    load = loads[0]
+    for row in range(len(steps)):
+        if steps[row].usable:
+            follow(tables.constants[0], load, steps[row])
+            cell = respond(tables, load, soc[row], temperature_c[row, 0], 0.0, 0.0)
+            parts_v[0, row] = terminal_v(cell, hysteresis(load, resting_hysteresis(soc[0])))
+            parts_v[1, row] = cell.fast_v + cell.slow_v

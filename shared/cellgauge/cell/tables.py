@@ -1,0 +1,80 @@
+"""A cell as compiled code reads it: its tables resampled on even grids, so that a look-up needs no search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.cell.interpolation import as_matrix, lagrange, linear, log_growth_beyond
+from cellgauge.cell.schema import MAX_BRANCHES, Cell
+
+SOC_STEPS = 400
+COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65
+SLOPE_BEYOND_V = 2.0
+"""How OCV goes on, per unit of SOC, where an electrode's surface runs past full or empty."""
+
+OCV, HYSTERESIS, RESISTANCE = 0, 1, 2
+LEAD, RISE = 0, 1
+
+SOC_GRID = np.linspace(0, 1, SOC_STEPS + 1)
+TEMPERATURE_GRID_C = COLDEST_C + KELVIN_STEP * np.arange(TEMPERATURE_STEPS + 1)
+
+CONSTANTS = np.dtype(
+    [
+        ("time_constant_s", "f8", MAX_BRANCHES),
+        ("saturation_v", "f8", MAX_BRANCHES),  # 0 for a linear branch
+        ("slowest", "i8"),
+        ("diffusion_s", "f8"),
+        ("heating_s", "f8"),
+        ("hysteresis_rate", "f8"),
+        ("capacity_ah", "f8"),
+        ("min_voltage_v", "f8"),
+        ("max_voltage_v", "f8"),
+    ]
+)
+
+
+class Tables(NamedTuple):
+    grid: Floats  # (temperatures, SOCs, OCV + HYSTERESIS + a RESISTANCE for each branch)
+    by_temperature: Floats  # (temperatures, LEAD in SOC per ampere + RISE in kelvin per square ampere)
+    constants: Records  # (1,)
+
+
+def tabulate(cell: Cell) -> Tables:
+    knots_c = np.array(cell.temperature_c)
+    over_temperature = as_matrix(lagrange(knots_c, TEMPERATURE_GRID_C), len(knots_c))
+    over_soc = as_matrix(linear(np.array(cell.soc), SOC_GRID), len(cell.soc)).T
+    growth = np.exp(log_growth_beyond(knots_c, TEMPERATURE_GRID_C))
+
+    def positive(table: list[list[float]]) -> Floats:
+        """Interpolating the logarithm keeps a table positive, and is nearly exact for Arrhenius' law."""
+        return np.exp(over_temperature @ np.log(table) @ over_soc)
+
+    grid = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID), RESISTANCE + MAX_BRANCHES))
+    ocv_v = over_temperature @ np.array([np.interp(SOC_GRID, cell.ocv.soc, row) for row in cell.ocv.voltage_v])
+    grid[..., OCV] = np.maximum.accumulate(ocv_v, axis=1)
+    by_temperature = np.zeros((len(TEMPERATURE_GRID_C), 2))
+    constants = np.zeros(1, CONSTANTS)
+    for number, branch in enumerate(cell.branches):
+        grid[..., RESISTANCE + number] = positive(branch.resistance_ohm) * growth[:, None]
+        constants["time_constant_s"][0, number] = branch.time_constant_s
+        constants["saturation_v"][0, number] = branch.saturation_v or 0
+    if cell.hysteresis:
+        grid[..., HYSTERESIS] = positive(cell.hysteresis.voltage_v)
+        constants["hysteresis_rate"] = cell.hysteresis.rate
+    if cell.diffusion:
+        by_temperature[:, LEAD] = np.exp(over_temperature @ np.log(cell.diffusion.lead_s)) / 3600 / cell.capacity_ah
+        constants["diffusion_s"] = cell.diffusion.time_constant_s
+    if cell.core_heating:
+        by_temperature[:, RISE] = np.exp(over_temperature @ np.log(cell.core_heating.rise_k_per_a2))
+        constants["heating_s"] = cell.core_heating.time_constant_s
+    constants["slowest"] = len(cell.branches) - 1
+    for name in ("capacity_ah", "min_voltage_v", "max_voltage_v"):
+        constants[name] = getattr(cell, name)
+    return Tables(grid, by_temperature, constants)
+
+
+def stored_energy_v(tables: Tables) -> Floats:
+    """The integral of OCV at 25 C from empty up to each point of SOC_GRID. Times capacity, it is watt-hours."""
+    ocv_v = tables.grid[np.searchsorted(TEMPERATURE_GRID_C, 24), :, OCV]
+    return np.concatenate([[0], np.cumsum(ocv_v[1:] + ocv_v[:-1])]) / (2 * SOC_STEPS)

@@ -1,0 +1,56 @@
+"""The decorators that compile numerical code with numba."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "error_model": "numpy",
+    # Everything in `fastmath` except the promise that there is no NaN or infinity: NaN marks a missing reading.
+    "fastmath": {"contract", "arcp", "reassoc", "nsz", "afn"},
+    # No reference counts on arrays, which would cost more than the arithmetic. So compiled code cannot allocate.
+    "_nrt": False,
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable, so compile at every start
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a small function into each compiled function that calls it."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that compiled code calls, but seldom enough that copying it there would gain nothing."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """numba watches only a function's own file, so it would run stale code after a kernel changed in another."""
+
+    def _index_key(self, *arguments: Any) -> Any:
+        return super()._index_key(*arguments), _fingerprint(self._py_func)
+
+
+def _fingerprint(function: Any) -> str:
+    code = function.__code__
+    parts = [code.co_code, code.co_names, [value for value in code.co_consts if isinstance(value, int | float)]]
+    used = [function.__globals__.get(name) for name in code.co_names]
+    for value in used + [cell.cell_contents for cell in function.__closure__ or ()]:
+        if hasattr(value, "py_func"):
+            parts.append(_fingerprint(value.py_func))
+        elif isinstance(value, int | float | tuple):
+            parts.append(value)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

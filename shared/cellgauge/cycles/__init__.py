@@ -1,0 +1,1 @@
+"""Finding charges and discharges in a stream of samples, and summarising each."""

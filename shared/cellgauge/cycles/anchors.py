@@ -1,0 +1,82 @@
+"""Capacity measured as the charge moved between two points whose SOC the voltage alone can tell.
+
+Full, empty and a rest on a steep part of the curve are such anchors. The filter's SOC never is one, because it
+was computed from the capacity.
+"""
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.cell.equations import read_soc
+from cellgauge.cell.tables import Tables
+from cellgauge.compiled import compiled
+from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, VOLTS, Scan, heard_share
+
+ERROR_V, ERROR_OF_LOAD = 0.01, 0.5
+"""How wrong the model may be, as two standard deviations. The share is large because resistance grows with age."""
+MIN_SOC_STD = 0.003
+OFFSET_C_RATE, GAIN_ERROR = 0.001, 0.003
+"""Standard deviations of the current sensor's errors."""
+MIN_SPAN = 0.2
+MAX_RELATIVE_STD = 0.06
+"""A measurement less certain than this is not reported."""
+
+_ANCHOR = np.dtype([(name, "f8") for name in ("soc", "std", "net_ah", "moved_ah", "clock_s", "count")])
+
+
+class Anchors:
+    """Carries each cell's best anchor from one cycle to the next, so that several short trips make one measurement."""
+
+    def __init__(self, tables: Tables, cells: int) -> None:
+        self._tables, self._rated_ah = tables, float(tables.constants["capacity_ah"][0])
+        self.carried: Records = np.zeros(cells, _ANCHOR)
+        self.carried["count"] = -1
+
+    def measure(self, scan: Scan, rested: bool) -> tuple[Floats, Floats]:
+        """Each cell's capacity and its standard deviation at the end of the scanned cycle; NaN where unknown."""
+        end = self._read(scan, DEEPEST)
+        if rested:
+            later = self._read(scan, NOW)
+            end = np.where(later["std"] < end["std"], later, end)
+        starts = np.stack([self.carried, self._read(scan, START)])
+        span = end["soc"] - starts["soc"]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            capacity_ah = (end["net_ah"] - starts["net_ah"]) / span
+            aged_std = self._aged_std(starts, end)
+            relative = np.hypot(aged_std, end["std"]) / np.abs(span)
+        relative[(np.abs(span) < MIN_SPAN) | ~(capacity_ah > 0)] = np.inf
+        best = relative.argmin(axis=0), np.arange(len(end))
+        good = relative[best] <= MAX_RELATIVE_STD
+        earlier = aged_std.argmin(axis=0), np.arange(len(end))
+        self.carried[...] = np.where(good | (end["std"] <= aged_std[earlier]), end, starts[earlier])
+        capacity_ah = np.where(good, capacity_ah[best], np.nan)
+        return capacity_ah, capacity_ah * relative[best]
+
+    def _aged_std(self, anchor: Records, now: Records) -> Floats:
+        """How well an earlier anchor, and the count since, tell SOC now."""
+        counting = np.hypot(
+            OFFSET_C_RATE * (now["clock_s"] - anchor["clock_s"]) / 3600,
+            GAIN_ERROR * (now["moved_ah"] - anchor["moved_ah"]) / self._rated_ah,
+        )
+        return np.where(anchor["count"] == now["count"], np.hypot(anchor["std"], counting), np.inf)
+
+    def _read(self, scan: Scan, point: int) -> Records:
+        at, readings = scan.points[point], scan.cells[point]
+        bounds = np.empty((2, len(self.carried)))
+        _read_bounds(self._tables, scan.loads[point:], readings[VOLTS], readings[CELSIUS], bounds)
+        anchor = np.zeros(len(self.carried), _ANCHOR)
+        anchor["soc"], anchor["std"] = bounds.mean(axis=0), np.hypot(np.ptp(bounds, axis=0) / 4, MIN_SOC_STD)
+        anchor["net_ah"], anchor["moved_ah"] = (at["in_as"] - at["out_as"]) / 3600, (at["in_as"] + at["out_as"]) / 3600
+        anchor["clock_s"], anchor["count"] = at["clock_s"], at["count"]
+        # A cycle that opens under load may have begun before the log did, so its load is not known.
+        opened_under_load = point == START and abs(at["current_a"]) > 5 * ACTIVE_C_RATE * self._rated_ah
+        anchor["std"][(readings[VOLTS] == 0) | opened_under_load | (heard_share(scan) < 0.9)] = np.inf
+        return anchor
+
+
+@compiled
+def _read_bounds(tables: Tables, loads: Records, voltage_v: Floats, temperature_c: Floats, bounds: Floats) -> None:
+    for cell in range(len(voltage_v)):
+        bounds[0, cell], bounds[1, cell] = read_soc(
+            tables, loads[0], voltage_v[cell], temperature_c[cell], ERROR_V, ERROR_OF_LOAD
+        )

@@ -1,0 +1,146 @@
+"""Turning the scan's totals into a summary each time a cycle ends."""
+
+import hashlib
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.arrays import Records, listed
+from cellgauge.cell.schema import Cell
+from cellgauge.cell.tables import CONSTANTS, tabulate
+from cellgauge.cycles.anchors import Anchors
+from cellgauge.cycles.scan import (
+    CELSIUS_SECONDS,
+    DEEPEST,
+    GAP,
+    LENGTH,
+    NOW,
+    REST,
+    REVERSAL,
+    START,
+    VOLT_SECONDS,
+    VOLTS,
+    find_end,
+    heard_share,
+    new_scan,
+    turn_round,
+)
+from cellgauge.messages import TRACE_POINTS, CycleCells, CycleSummary, Trace
+from cellgauge.screening import Steps
+
+_ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
+
+
+class CycleDetector:
+    """The result does not depend on how the samples are cut into blocks."""
+
+    def __init__(self, cell_type: str, constants: Records, cells: int, anchors: Anchors | None) -> None:
+        self._cell_type, self._constants, self._anchors = cell_type, constants, anchors
+        self._scan = new_scan(cells)
+
+    @classmethod
+    def of(cls, cell: Cell, cells: int) -> Self:
+        tables = tabulate(cell)
+        return cls(cell.name, tables.constants, cells, Anchors(tables, cells))
+
+    @classmethod
+    def unmodelled(cls, rated_ah: float, cells: int) -> Self:
+        """For a cell of which only the size is known: it finds the same cycles, but measures no capacity."""
+        constants = np.zeros(1, CONSTANTS)
+        constants["capacity_ah"] = rated_ah
+        return cls("unknown", constants, cells, None)
+
+    def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
+        """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""
+        while True:
+            first, ending = find_end(
+                self._scan, self._constants, first, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
+            )
+            if not ending:
+                return first, None
+            if summary := self._close(_ENDINGS[ending]):
+                return first, summary
+
+    def finish(self) -> CycleSummary | None:
+        """Close the open cycle, because the log has ended."""
+        return self._close("end") if self._scan.progress["open"][0] else None
+
+    def all_cycles(self, steps: Steps) -> list[CycleSummary]:
+        summaries, row = [], 0
+        while row < len(steps):
+            row, summary = self.next_cycle(steps, row)
+            summaries.append(summary)
+        return [summary for summary in [*summaries, self.finish()] if summary]
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays that hold all of the state."""
+        return self._scan._asdict() | ({"anchors": self._anchors.carried} if self._anchors else {})
+
+    def _close(self, ended_by: str) -> CycleSummary | None:
+        scan = self._scan
+        summary = self._summarise(ended_by) if scan.progress["direction"][0] else None
+        if ended_by == "reversal":
+            turn_round(scan)
+        else:
+            scan.progress["open"] = False
+        return summary
+
+    def _summarise(self, ended_by: str) -> CycleSummary:
+        scan, trace = self._scan, self._trace()
+        last = DEEPEST if ended_by == "reversal" else NOW
+        start, end = scan.points[START], scan.points[last]
+        unknown = np.full(scan.cells.shape[2], np.nan)
+        measured_ah, std_ah = self._anchors.measure(scan, last == NOW) if self._anchors else (unknown, unknown)
+        lowest = np.nan_to_num(end["lowest"], posinf=0).round(4)
+        moved = {name: round((end[name] - start[name]) / 3600, 6) for name in ("in_as", "out_as", "in_ws", "out_ws")}
+        digest = hashlib.sha256(f"{start['time_s']:.3f} {end['time_s']:.3f} {trace.current_a}".encode())
+        return CycleSummary.model_validate(
+            {
+                "key": digest.hexdigest()[:24],
+                "cell_type": self._cell_type,
+                "rated_ah": self._constants["capacity_ah"][0],
+                "kind": "charge" if scan.progress["direction"][0] > 0 else "discharge",
+                "ended_by": ended_by,
+                "start_s": start["time_s"],
+                "end_s": end["time_s"],
+                "charge_ah": moved["in_as"],
+                "discharge_ah": moved["out_as"],
+                "charge_wh": moved["in_ws"],
+                "discharge_wh": moved["out_ws"],
+                "min_voltage_v": lowest[0],
+                "max_voltage_v": -lowest[3],
+                "min_temperature_c": lowest[1],
+                "max_temperature_c": -lowest[4],
+                "min_current_a": lowest[2],
+                "max_current_a": -lowest[5],
+                "rest_before_s": round(start["still_s"], 1),
+                "rest_after_s": round(end["still_s"], 1),
+                "cells": CycleCells(
+                    start_voltage_v=listed(scan.cells[START, VOLTS], 4),
+                    end_voltage_v=listed(scan.cells[last, VOLTS], 4),
+                    heard_share=listed(heard_share(scan), 3),
+                    measured_ah=listed(measured_ah, 9),
+                    measured_std_ah=listed(std_ah, 9),
+                ),
+                "trace": trace,
+            }
+        )
+
+    def _trace(self) -> Trace:
+        scan = self._scan
+        first, last = (
+            np.hstack([at["clock_s"], at["in_as"] - at["out_as"], *scan.cells[point, [VOLT_SECONDS, CELSIUS_SECONDS]]])
+            for point, at in ((START, scan.points[START]), (DEEPEST, scan.points[DEEPEST]))
+        )
+        marks = scan.marks[: scan.progress["marks"][0]]
+        totals = np.vstack([first, marks[(marks[:, 0] > first[0]) & (marks[:, 0] < last[0])], last]) - first
+        edges_s = np.linspace(0, totals[-1, 0], TRACE_POINTS + 1)
+        means = np.diff([np.interp(edges_s, totals[:, 0], column) for column in totals.T[1:]]) / edges_s[1]
+        voltage_v, temperature_c = np.split(means[1:], 2)
+        return Trace(
+            duration_s=totals[-1, 0],
+            current_a=listed(means[0], 6),
+            voltage_v=listed(voltage_v, 4),
+            temperature_c=listed(temperature_c, 2),
+        )

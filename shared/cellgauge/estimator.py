@@ -1,0 +1,162 @@
+"""The estimator that users call, and that files, the simulator and live packs all go through."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cellgauge.arrays import Floats, copy_fields
+from cellgauge.cell.catalogue import CellSource, load_cell
+from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
+from cellgauge.errors import CellgaugeError
+from cellgauge.filters.base import Filter
+from cellgauge.filters.catalogue import method_named
+from cellgauge.pack import PackState, describe_pack
+from cellgauge.samples import GAP_S, Samples
+from cellgauge.screening import Screen, Steps
+
+
+class Estimator:
+    """SOC and SOE for every cell of one series string.
+
+    `cell` is a shipped name or a cell file. `initial_soc` is a guess, and may be wrong. `capacity_ah` is the cells'
+    present capacity, if it is not the cell file's. A step longer than `gap_s` is a gap, across which no charge is
+    counted. A current no larger than `dead_band_a` is read as zero.
+    """
+
+    def __init__(
+        self,
+        cell: CellSource,
+        cells: int = 1,
+        filter: str = "default",
+        *,
+        initial_soc: ArrayLike | None = None,
+        capacity_ah: ArrayLike | None = None,
+        gap_s: float = GAP_S,
+        dead_band_a: float = 0.0,
+    ) -> None:
+        if not isinstance(cells, int | np.integer) or cells < 1:
+            raise CellgaugeError(f"cells must be a whole number of at least 1, not {cells!r}.")
+        if not gap_s > 0 or not dead_band_a >= 0:
+            raise CellgaugeError("gap_s must be above 0, and dead_band_a at least 0.")
+        self._cells = int(cells)
+        guess = None if initial_soc is None else self._per_cell("initial_soc", initial_soc)
+        if guess is not None and not ((guess >= 0) & (guess <= 1)).all():
+            raise CellgaugeError("The initial SOC must be a fraction from 0 to 1: 0.8 for 80 %.")
+        capacity = None if capacity_ah is None else self._capacity(capacity_ah)
+        self._cell = load_cell(cell, None if capacity is None else float(capacity.mean()))
+        tables = tabulate(self._cell)
+        self._energy_v = stored_energy_v(tables)
+        self._filter = Filter(method_named(filter), tables, self._cells, self._cell.tuning.get(filter, {}), guess)
+        self._screen = Screen(self._cells, self._cell.capacity_ah, gap_s, dead_band_a)
+        if capacity is not None:
+            self.capacity_ah = capacity
+        # One row of each, so that `step` allocates nothing.
+        row = (1, self._cells)
+        self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row))
+        self._steps = Steps.like(self._sample)
+        self._soc, self._soc_std = np.zeros(row), np.zeros(row)
+
+    def step(
+        self, time_s: float, current_a: float, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
+    ) -> None:
+        """Take one sample. Voltage and temperature are one number, or one for each cell; NaN or None is missing.
+
+        Current is positive when charging, and is taken to have flowed since the last sample.
+        """
+        sample = self._sample
+        try:
+            sample.time_s[0], sample.current_a[0] = time_s, current_a
+            sample.voltage_v[0] = voltage_v
+            sample.temperature_c[0] = math.nan if temperature_c is None else temperature_c
+        except (TypeError, ValueError):
+            self._take_awkward(time_s, current_a, voltage_v, temperature_c)
+        self._screen.fill(sample, self._steps)
+        self._filter.run(self._steps, self._soc, self._soc_std)
+
+    @property
+    def soc(self) -> Floats:
+        """Each cell's charge over its present capacity."""
+        return self._filter.cells["soc"].copy()
+
+    @property
+    def soc_std(self) -> Floats:
+        """The standard deviation of each cell's SOC."""
+        return self._filter.cells["soc_std"].copy()
+
+    @property
+    def soe(self) -> Floats:
+        """Each cell's stored energy over that when full."""
+        return self._soe_at(self.soc)
+
+    @property
+    def capacity_ah(self) -> Floats:
+        """The capacity that each cell's SOC is counted against. Setting it does not move SOC."""
+        return self._filter.cells["capacity_ah"].copy()
+
+    @capacity_ah.setter
+    def capacity_ah(self, capacity_ah: ArrayLike) -> None:
+        self._filter.set_capacity(self._capacity(capacity_ah))
+
+    @property
+    def bad_samples(self) -> int:
+        """How many samples so far had a time, a current or a voltage that could not be used."""
+        return self._screen.bad_samples
+
+    @property
+    def pack(self) -> PackState:
+        """The string as a whole, as its weakest cell limits it."""
+        return describe_pack(self._filter, self._energy_v, self._screen, self._cell.coverage.current_a)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        """All of the state, as arrays that `numpy.savez` can store."""
+        return {"filter": np.array(self._filter.method.name)} | {key: a.copy() for key, a in self._state().items()}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot. From one of another filter, SOC carries over as a guess, with the capacity."""
+        if len(snapshot["cells"]) != self._cells:
+            raise CellgaugeError(f"The saved state is of {len(snapshot['cells'])} cells, not {self._cells}.")
+        for key, array in self._state().items():
+            copy_fields(snapshot[key], array)
+        if str(snapshot["filter"]) != self._filter.method.name:
+            self._filter.cells["voltages"] = 0
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        state, screen = self._filter, self._screen
+        return {
+            "load": state.load,
+            "pack": state.pack,
+            "cells": state.cells,
+            "clock": screen.clock,
+            "temperature_c": screen.temperature_c,
+        }
+
+    def _soe_at(self, soc: Floats) -> Floats:
+        return np.interp(soc, SOC_GRID, self._energy_v / self._energy_v[-1])
+
+    def _take_awkward(
+        self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None
+    ) -> None:
+        """Accept a time or current given once for each cell, or else say what is wrong."""
+        sample = self._sample
+        for name, given, row in (("time_s", time_s, sample.time_s), ("current_a", current_a, sample.current_a)):
+            values = self._per_cell(name, given)
+            if not np.array_equal(values, np.full_like(values, values[0]), equal_nan=True):
+                raise CellgaugeError(f"Cells in series share one {name}. Use an Estimator for each string.")
+            row[0] = values[0]
+        sample.voltage_v[0] = self._per_cell("voltage_v", voltage_v)
+        sample.temperature_c[0] = self._per_cell("temperature_c", math.nan if temperature_c is None else temperature_c)
+
+    def _per_cell(self, name: str, values: ArrayLike) -> Floats:
+        try:
+            return np.broadcast_to(np.asarray(values, float), self._cells)
+        except (TypeError, ValueError):
+            raise CellgaugeError(f"{name} must be one number, or one for each of the {self._cells} cells.") from None
+
+    def _capacity(self, capacity_ah: ArrayLike) -> Floats:
+        values = self._per_cell("capacity_ah", capacity_ah)
+        if not ((values >= 1e-6) & (values <= 1e6)).all():
+            raise CellgaugeError("The capacity must be a positive number of ampere-hours.")
+        return values

@@ -1,0 +1,335 @@
+"""The default filter: an extended Kalman filter that also estimates the ways in which the model is wrong.
+
+A model's error is not white noise. It lasts, and a filter that takes it for noise reads it as SOC, with
+confidence. So each lasting error has a state here; docs/model.md explains them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.cell.equations import (
+    Response,
+    clip,
+    decay,
+    follow,
+    hysteresis,
+    open_circuit_v,
+    read_soc,
+    respond,
+    resting_hysteresis,
+)
+from cellgauge.cell.tables import Tables
+from cellgauge.compiled import compiled, kernel, subroutine
+from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Setting
+
+SETTINGS = {
+    # Error that is new at each second: a floor, a share of the load's voltage, a share of its last step.
+    "noise_v": Setting(0.06, 0.005, 0.3),
+    "noise_of_load": Setting(0.4, 0.02, 3.0),
+    "noise_of_step": Setting(0.3, 0.05, 5.0),
+    # Error that fades with time: a floor and a share of the slow branches' voltage.
+    "drift_v": Setting(0.005, 0.0005, 0.05),
+    "drift_of_load": Setting(0.12, 0.01, 1.5),
+    "drift_s": Setting(100.0, 10.0, 5000.0),
+    # Error of the curves themselves, which changes only as SOC does: in volts, along SOC, and of the hysteresis.
+    "curve_v": Setting(0.004, 0.001, 0.03),
+    "curve_soc": Setting(0.003, 0.001, 0.03),
+    "curve_of_hysteresis": Setting(0.1, 0.03, 1.0),
+    "curve_span": Setting(0.06, 0.02, 1.0),
+    # Resistance, as a share of the model's: at the start, and its walk per square root of a capacity moved.
+    "resistance_std": Setting(0.2, 0.1, 0.5),
+    "resistance_walk": Setting(0.06, 0.02, 1.0),
+    # The current sensor's offset, and the walk of the count per square root of a capacity moved.
+    "offset_c_rate": Setting(0.008, 0.002, 0.06),
+    "count_walk": Setting(0.02, 0.005, 0.06),
+    # The current before the first sample: the share of the first minutes' mean that it is taken for, and its spread.
+    "history_share": Setting(0.6, 0.05, 1.2),
+    "history_c_rate": Setting(0.4, 0.03, 3.0),
+    # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
+    "band_scale": Setting(1.0, 0.6, 4.0),
+    "band_floor": Setting(0.003, 0.001, 0.03),
+}
+
+SOC, OFFSET, RESISTANCE, DRIFT, CURVE, HISTORY, HYSTERESIS = range(7)
+STATES = 7
+"""OFFSET and HISTORY are in amperes. DRIFT and CURVE are in units of their own present size."""
+
+OFFSET_MEMORY_S = 30 * 86400.0
+CAPACITY_DOUBT = 0.02
+"""A capacity that was wrong enough to cast this doubt on SOC will have been learnt as an offset."""
+HYSTERESIS_STD = 0.6
+OPENING_S = 600.0
+"""For so long after the first sample, the mean current is evidence of the current before it."""
+OUTLIER_STDS = 3.0
+LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
+"""A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
+SETTLING_SAMPLES = 10
+MAX_CORRECTION_PER_S = 0.002
+"""After the first samples, the reported SOC follows a correction no faster than this."""
+
+
+class _Errors(NamedTuple):
+    """The present size of each error, in volts."""
+
+    noise_v: float
+    drift_v: float
+    curve_v: float
+
+
+@kernel
+def _fade(cell: Any, state: int, kept: float, variance: float) -> None:
+    """Let a state forget, towards zero and `variance`."""
+    cell.state[state] = kept * cell.state[state] + 1e-30
+    for other in range(STATES):
+        cell.covariance[state, other] = cell.covariance[state, other] * kept + 1e-60
+        cell.covariance[other, state] = cell.covariance[other, state] * kept + 1e-60
+    cell.covariance[state, state] += (1 - kept * kept) * variance
+
+
+@kernel
+def _reset(cell: Any, state: int, value: float, std: float) -> None:
+    _fade(cell, state, 0.0, std * std)
+    cell.state[state] = value
+
+
+@kernel
+def _predict(cell: Any, tuning: Any, step: Any, drift_kept: float, curve_kept: float) -> float:
+    """Count the step's charge and let the errors age. Returns the change of SOC."""
+    state, covariance = cell.state, cell.covariance
+    per_a = step.step_s / 3600 / cell.capacity_ah
+    counted = per_a * (step.current_a - state[OFFSET])
+    state[SOC] += counted
+    for other in range(STATES):
+        covariance[SOC, other] -= per_a * covariance[OFFSET, other]
+    for other in range(STATES):
+        covariance[other, SOC] -= per_a * covariance[other, OFFSET]
+    moved = abs(per_a * step.current_a)
+    covariance[SOC, SOC] += tuning.count_walk**2 * moved + GAP_VARIANCE_PER_S * step.gap_s
+    covariance[SOC, SOC] += cell.doubt**2
+    if cell.doubt > CAPACITY_DOUBT:
+        _reset(cell, OFFSET, 0.0, tuning.offset_c_rate * cell.capacity_ah)
+    cell.doubt = 0.0
+    if covariance[RESISTANCE, RESISTANCE] < tuning.resistance_std**2:
+        covariance[RESISTANCE, RESISTANCE] += tuning.resistance_walk**2 * moved
+    offset_variance = (tuning.offset_c_rate * cell.capacity_ah) ** 2
+    if covariance[OFFSET, OFFSET] < offset_variance:
+        covariance[OFFSET, OFFSET] += offset_variance * min((step.step_s + step.gap_s) / OFFSET_MEMORY_S, 1.0)
+    _fade(cell, DRIFT, drift_kept, 1.0)
+    _fade(cell, CURVE, curve_kept, 1.0)
+    return counted
+
+
+@kernel
+def _errors(tuning: Any, model: Response, slope_v: float, change_a: float) -> _Errors:
+    slow_v = abs(model.slow_v) + slope_v * abs(model.lead)
+    noise_v2 = (
+        tuning.noise_v**2
+        + (tuning.noise_of_load * (abs(model.fast_v) + slow_v)) ** 2
+        + (tuning.noise_of_step * model.ohmic_ohm * change_a) ** 2
+    )
+    return _Errors(
+        math.sqrt(noise_v2),
+        tuning.drift_v + tuning.drift_of_load * slow_v,
+        tuning.curve_v + tuning.curve_soc * slope_v + tuning.curve_of_hysteresis * model.hysteresis_v,
+    )
+
+
+@kernel
+def _correct(
+    tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, change_a: float,
+    voltage_v: float, temperature_c: float, around: float, reach: float,
+) -> float:  # fmt: skip
+    """Use one voltage, with OCV taken as the chord within `reach` of SOC `around`.
+
+    Returns how many standard deviations the voltage lies from the model without its learnt errors.
+    """
+    state, covariance = cell.state, cell.covariance
+    model = respond(tables, load, around, temperature_c, state[HISTORY], state[OFFSET])
+    below, above = max(model.surface_soc - reach, model.lead), min(model.surface_soc + reach, 1 + model.lead)
+    below_v, above_v = open_circuit_v(tables, model.row, below), open_circuit_v(tables, model.row, above)
+    slope_v = (above_v - below_v) / max(above - below, 1e-6)
+    bend_v = model.ocv_v - below_v - slope_v * (model.surface_soc - below)
+    errors = _errors(tuning, model, slope_v, change_a)
+    load_v, scale = model.fast_v + model.slow_v, 1 + state[RESISTANCE]
+    expected_v = model.ocv_v + slope_v * (state[SOC] - around) + scale * load_v
+    expected_v += model.hysteresis_v * hysteresis(load, state[HYSTERESIS])
+    by_state = (
+        slope_v,
+        -scale * model.total_ohm - slope_v * model.lead_per_a,
+        load_v,
+        errors.drift_v,
+        errors.curve_v,
+        scale * model.memory_ohm + slope_v * model.lead_per_a * load.diffusion_memory,
+        model.hysteresis_v * (load.hysteresis_high - load.hysteresis_low) / 2,
+    )
+    # Samples less than a second apart are not independent, so together they weigh no more than one.
+    noise_v2 = (errors.noise_v**2 + bend_v**2) / (clip(step.step_s, 0.01, 1.0) if cell.voltages else 1.0)
+    with_state, variance_v2, unlearnt_v2 = cell.scratch, noise_v2, errors.noise_v**2 + bend_v**2
+    for first in range(STATES):
+        total = 0.0
+        for second in range(STATES):
+            total += covariance[first, second] * by_state[second]
+        with_state[first] = total
+        variance_v2 += total * by_state[first]
+        unlearnt_v2 += by_state[first] ** 2 * (1.0 if first == DRIFT or first == CURVE else covariance[first, first])
+    learnt_v = errors.drift_v * state[DRIFT] + errors.curve_v * state[CURVE]
+    innovation_v = voltage_v - expected_v - learnt_v
+    # Past the gate, the further off a voltage is, the less it moves anything.
+    precision = 1 / max(variance_v2, (innovation_v / OUTLIER_STDS) ** 4 / variance_v2)
+    for first in range(STATES):
+        state[first] += with_state[first] * precision * innovation_v
+        for second in range(STATES):
+            covariance[first, second] -= (with_state[first] * with_state[second]) * precision
+    cell.error_v = errors.drift_v * state[DRIFT] + errors.curve_v * state[CURVE]
+    return abs(voltage_v - expected_v) / math.sqrt(unlearnt_v2)
+
+
+@subroutine
+def _start(
+    tables: Tables, load: Any, cell: Any, tuning: Any, voltage_v: float, temperature_c: float
+) -> tuple[float, float]:
+    """Forget SOC, and return the range of it that this voltage allows, as its middle and reach."""
+    low, high = read_soc(tables, load, voltage_v, temperature_c, 2 * tuning.curve_v + tuning.drift_v, 0.4)
+    middle = (low + high) / 2
+    if cell.voltages < SETTLING_SAMPLES:
+        # A cell that is still full cannot have been discharging, and was charged last.
+        at_start = resting_hysteresis(middle)
+        cell.openness, cell.opening_a = 1 - max(at_start, 0.0), 0.0
+        _reset(cell, OFFSET, 0.0, tuning.offset_c_rate * cell.capacity_ah)
+        _reset(cell, HISTORY, 0.0, tuning.history_c_rate * cell.capacity_ah * max(cell.openness, 0.02))
+        _reset(cell, HYSTERESIS, at_start, HYSTERESIS_STD * max(cell.openness, 0.02))
+    _reset(cell, RESISTANCE, 0.0, tuning.resistance_std)
+    _reset(cell, DRIFT, 0.0, 1.0)
+    _reset(cell, CURVE, 0.0, 1.0)
+    guessed = cell.voltages == 0 and cell.soc_std < UNKNOWN_STD and low - 0.02 <= cell.soc <= high + 0.02
+    _reset(cell, SOC, cell.soc if guessed else middle, cell.soc_std if guessed else UNKNOWN_STD)
+    cell.lost_s = cell.lost_samples = 0
+    return middle, max((high - low) / 2, 0.002)
+
+
+@kernel
+def _revise_history(cell: Any, tuning: Any, mean_a: float) -> None:
+    """Move the priors of HISTORY and HYSTERESIS to suit the mean current so far, and the other states with them."""
+    size_a = cell.capacity_ah / 20
+    history = tuning.history_share * (mean_a - cell.opening_a) / (tuning.history_c_rate * cell.capacity_ah) ** 2
+    side = 0.7 * (clip(mean_a / size_a, -1.0, 1.0) - clip(cell.opening_a / size_a, -1.0, 1.0)) / HYSTERESIS_STD**2
+    for state in range(STATES):
+        cell.state[state] += cell.covariance[state, HISTORY] * history + cell.covariance[state, HYSTERESIS] * side
+    cell.opening_a = mean_a
+
+
+@kernel
+def _measure(
+    tables: Tables,
+    load: Any,
+    cell: Any,
+    tuning: Any,
+    step: Any,
+    change_a: float,
+    voltage_v: float,
+    temperature_c: float,
+) -> None:
+    waited = cell.lost_s >= LOST_S or cell.voltages < SETTLING_SAMPLES or cell.since_gap < SETTLING_SAMPLES
+    fresh = cell.voltages == 0 or (waited and cell.lost_samples >= LOST_SAMPLES)
+    if fresh:
+        around, reach = _start(tables, load, cell, tuning, voltage_v, temperature_c)
+    else:
+        around = clip(cell.state[SOC], 0.0, 1.0)
+        reach = max(1.7 * math.sqrt(cell.covariance[SOC, SOC]), 0.002)
+    stds = _correct(tables, load, cell, tuning, step, change_a, voltage_v, temperature_c, around, reach)
+    lost = stds > LOST_STDS
+    cell.lost_s, cell.lost_samples = (cell.lost_s + step.step_s) * lost, (cell.lost_samples + 1) * lost
+    cell.voltages += 1
+    cell.since_gap += 1
+
+
+@kernel
+def _report(cell: Any, tuning: Any, step: Any, counted: float) -> None:
+    """Hold the states to what is possible, and show the user an SOC that does not jump."""
+    state = cell.state
+    state[SOC] = clip(state[SOC], 0.0, 1.0)
+    state[RESISTANCE] = clip(state[RESISTANCE], -0.7, 4.0)
+    state[HYSTERESIS] = clip(state[HYSTERESIS], -1.0, 1.0)
+    state[OFFSET] = clip(state[OFFSET], -0.2 * cell.capacity_ah, 0.2 * cell.capacity_ah)
+    if cell.covariance[SOC, SOC] > UNKNOWN_STD**2:
+        _reset(cell, SOC, state[SOC], UNKNOWN_STD)
+    settling = min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES
+    most = 1.0 if settling else MAX_CORRECTION_PER_S * step.step_s
+    cell.soc = clip(clip(state[SOC], cell.soc + counted - most, cell.soc + counted + most), 0.0, 1.0)
+    variance = tuning.band_scale**2 * cell.covariance[SOC, SOC] + tuning.band_floor**2 + (cell.soc - state[SOC]) ** 2
+    cell.soc_std = min(math.sqrt(variance), 0.5)
+    cell.resistance_scale, cell.hysteresis_at_start = 1 + state[RESISTANCE], state[HYSTERESIS]
+
+
+@kernel
+def _step(
+    tables: Tables,
+    tuning: Any,
+    load: Any,
+    pack: Any,
+    cells: Records,
+    step: Any,
+    voltage_v: Floats,
+    temperature_c: Floats,
+) -> None:
+    constants = tables.constants[0]
+    change_a = step.current_a - load.branch_a[0]
+    follow(constants, load, step)
+    drift_kept = decay(step.step_s + step.gap_s, tuning.drift_s)
+    curve_kept = decay(
+        abs(step.current_a - pack.offset_a) * step.step_s / 3600, tuning.curve_span * constants.capacity_ah
+    )
+    opening = pack.opening_s < OPENING_S
+    if opening:
+        pack.opening_s += step.step_s + step.gap_s
+        pack.opening_as += step.current_a * step.step_s
+    # Half a minute of rest is added, so that the very first samples do not decide the mean.
+    mean_a = pack.opening_as / (pack.opening_s + 30)
+    offsets_a, started = 0.0, 0
+    for number in range(len(cells)):
+        cell = cells[number]
+        if cell.voltages:
+            cell.state[OFFSET] = pack.offset_a
+            counted = _predict(cell, tuning, step, drift_kept, curve_kept)
+            if opening and cell.openness == 1:
+                _revise_history(cell, tuning, mean_a)
+            if step.gap_s > 0:
+                cell.since_gap = 0
+        else:
+            counted = step.current_a * step.step_s / 3600 / cell.capacity_ah
+            cell.soc = clip(cell.soc + counted, 0.0, 1.0)
+        if not math.isnan(voltage_v[number]):
+            _measure(tables, load, cell, tuning, step, change_a, voltage_v[number], temperature_c[number])
+        if cell.voltages:
+            _report(cell, tuning, step, counted)
+            offsets_a, started = offsets_a + cell.state[OFFSET], started + 1
+    # One sensor serves the string. The cells' model errors are alike, so their mean is trusted no more than one.
+    if started:
+        pack.offset_a = offsets_a / started
+
+
+@compiled
+def run(
+    tables: Tables, tunings: Records, loads: Records, packs: Records, cells: Records,
+    steps: Records, voltage_v: Floats, temperature_c: Floats, soc: Floats, soc_std: Floats,
+) -> None:  # fmt: skip
+    for row in range(len(steps)):
+        if steps[row].usable:
+            _step(tables, tunings[0], loads[0], packs[0], cells, steps[row], voltage_v[row], temperature_c[row])
+        for number in range(len(cells)):
+            soc[row, number], soc_std[row, number] = cells[number].soc, cells[number].soc_std
+
+
+_CELL = [
+    ("state", "f8", STATES),
+    ("covariance", "f8", (STATES, STATES)),
+    ("scratch", "f8", STATES),
+    ("openness", "f8"),  # 0 for a cell that started full, whose past is known; 1 where it is not
+    ("opening_a", "f8"),  # the mean current that the priors were last moved to
+    ("lost_s", "f8"),
+    ("lost_samples", "i8"),
+    ("since_gap", "i8"),
+]
+
+METHOD = Method("default", SETTINGS, _CELL, [("opening_s", "f8"), ("opening_as", "f8")], run)

@@ -1,0 +1,1 @@
+"""Fitting a cell model and its filter tuning to test logs."""

@@ -1,0 +1,139 @@
+"""From surveyed runs to a cell model: first guesses, the fit, and the SOC of runs that no full point places."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Ints
+from cellgauge.cell.schema import Cell, Coverage
+from cellgauge.cell.simulation import simulate
+from cellgauge.cell.tables import Tables, tabulate
+from cellgauge.errors import CellgaugeError
+from cellgauge.fitting.parameters import OCV_KNOTS, Parameters, Structure, temperature_knots
+from cellgauge.fitting.relaxation import Relaxations, identify
+from cellgauge.fitting.residuals import Residuals
+from cellgauge.fitting.runs import Run, Survey
+from cellgauge.fitting.trust_region import ROBUST_V, solve
+
+SAMPLES = 60_000
+"""About so many samples are compared with the model, however long the logs."""
+ROUNDS = (3, 3, 6)
+"""Of the solver: on the runs with a full point, then with the others' starts free, then with those settled."""
+NEARLY_FULL = 0.95
+"""A discharge whose start is fitted above this is taken to start full, as tests do."""
+MIN_SOC_SPAN = 0.5
+
+
+@dataclass(frozen=True)
+class Circuit:
+    cell: Cell
+    runs: list[Run]
+    """Each with the SOC that the fit settled on."""
+    relaxations: Relaxations
+
+
+def fit_circuit(survey: Survey, structure: Structure, name: str, on_round: Callable[[], None]) -> Circuit:
+    problem = _Problem(survey, structure, name, on_round)
+    known = [run.full_row is not None for run in survey.runs]
+    runs = [run if placed else run.starting_at(0.5) for run, placed in zip(survey.runs, known, strict=True)]
+    if not all(known):
+        runs, tables = problem.solve(runs, ROUNDS[0], used=known), tabulate(problem.cell(runs))
+        runs = [run if placed else _best_start(tables, run) for run, placed in zip(runs, known, strict=True)]
+        runs = problem.solve(runs, ROUNDS[1])
+        runs = [replace(run.starting_at(1.0), full_row=0) if _starts_full(run) else run for run in runs]
+    runs = problem.solve(runs, ROUNDS[2])
+    return Circuit(problem.cell(runs), runs, problem.relaxations)
+
+
+class _Problem:
+    """The unknowns, carried from one pass of the solver to the next."""
+
+    def __init__(self, survey: Survey, structure: Structure, name: str, on_round: Callable[[], None]) -> None:
+        self._survey, self._name, self._on_round = survey, name, on_round
+        self._rows, self._weight = _choose_samples(survey.runs)
+        temperature_c = np.concatenate([r.temperature_c[rows] for r, rows in zip(survey.runs, self._rows, strict=True)])
+        self._parameters = Parameters(structure, temperature_knots(temperature_c), len(survey.runs))
+        self.relaxations = identify(survey.runs, min(structure.branches, 2), survey.capacity_ah)
+        ocv_v = _rough_ocv_v(survey, self._rows, self.relaxations.resistance_ohm.sum())
+        self._values = self._guess = self._parameters.first_guess(ocv_v, self.relaxations, survey.capacity_ah)
+
+    def solve(self, runs: list[Run], rounds: int, used: list[bool] | None = None) -> list[Run]:
+        """Improve the unknowns, and return the runs with their SOC corrected."""
+        at, residuals = self._parameters, Residuals(self._parameters, runs, self._rows)
+        weight = self._weight * (np.array(used)[residuals.run] if used else 1)
+        start_std = np.array([0.2 if run.full_row is None else 1e-5 for run in runs])
+        # Counting goes astray where charge goes to and fro, and errors of the two directions add up.
+        turned = [np.sum(np.abs(run.current_a) * run.step_s) / 3600 / run.capacity_ah - np.ptp(run.soc) for run in runs]
+        drift_std = 1e-5 + 2.5e-3 * np.clip(turned, 0, 10) * (rounds == ROUNDS[-1])
+        values = solve(
+            residuals, weight, self._values, self._guess, at.stiffness(start_std, drift_std), rounds, self._on_round
+        )
+        corrections = zip(runs, values[at.start_at], values[at.drift_at], strict=True)
+        runs = [replace(run, soc=run.soc + start + drift * run.progress) for run, start, drift in corrections]
+        self._values = values.copy()
+        self._values[at.start_at] = self._values[at.drift_at] = 0
+        return runs
+
+    def cell(self, runs: list[Run]) -> Cell:
+        def span(arrays: list[Floats]) -> tuple[float, float]:
+            return round(float(min(map(np.min, arrays))), 2), round(float(max(map(np.max, arrays))), 2)
+
+        coverage = Coverage(
+            soc=span([run.soc.clip(0, 1) for run in runs]),
+            temperature_c=span([run.temperature_c for run in runs]),
+            current_a=span([run.current_a for run in runs]),
+        )
+        return Cell(
+            name=self._name,
+            capacity_ah=float(f"{self._survey.capacity_ah:.6g}"),
+            min_voltage_v=self._survey.min_voltage_v,
+            max_voltage_v=self._survey.max_voltage_v,
+            coverage=coverage,
+            **self._parameters.cell_fields(self._values),
+        )
+
+
+def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
+    """Samples of each run and their weights. Every log counts alike, however long and however often sampled."""
+    logs = {run.log: sum(len(other) for other in runs if other.log == run.log) for run in runs}
+    rows, weights = [], []
+    for run in runs:
+        known = np.flatnonzero(np.isfinite(run.voltage_v))
+        share = len(run) / logs[run.log]
+        moved = np.cumsum(np.abs(run.current_a[known]) * run.step_s[known])
+        # Spread by both row and charge: rows favour the pulses that a tester logs densely, charge the long loads.
+        spread = np.arange(1, len(known) + 1) / len(known) + moved / max(moved[-1], 1e-9)
+        wanted = max(min(round(SAMPLES * share / len(logs)), len(known)), 1)
+        places = (np.arange(wanted) + np.random.default_rng(0).random(wanted)) / wanted * spread[-1]
+        chosen, counts = np.unique(np.append(known[np.searchsorted(spread, places)], known[0]), return_counts=True)
+        rows.append(chosen)
+        weights.append(share * counts / counts.sum())
+    return rows, np.concatenate(weights)
+
+
+def _rough_ocv_v(survey: Survey, rows: list[Ints], resistance_ohm: float) -> Floats:
+    """At each knot, the median voltage of the nearby samples with least load."""
+    placed = [(run, chosen) for run, chosen in zip(survey.runs, rows, strict=True) if run.full_row is not None]
+    soc, current_a, voltage_v = np.hstack([[r.soc[at], r.current_a[at], r.voltage_v[at]] for r, at in placed])
+    if np.ptp(soc.clip(0, 1)) < MIN_SOC_SPAN:
+        raise CellgaugeError(
+            f"The logs that show the cell full go no lower than SOC {soc.min():.2f}. Add a discharge from full to empty."
+        )
+    load_v = resistance_ohm * current_a
+    nearest = [np.argsort(20 * np.abs(soc - knot) + np.abs(load_v))[:15] for knot in OCV_KNOTS]
+    return np.maximum.accumulate([np.median((voltage_v - load_v)[near]) for near in nearest])
+
+
+def _best_start(tables: Tables, run: Run) -> Run:
+    steps, moved = run.steps(), run.charge_ah / run.capacity_ah
+    lowest, highest = -moved.min() - 0.01, 1.01 - moved.max()
+
+    def misfit(soc: float) -> float:
+        return float(np.nanmean(np.hypot(simulate(tables, steps, soc + moved) - run.voltage_v, ROBUST_V)))
+
+    return run.starting_at(min(np.linspace(lowest, max(highest, lowest), 41), key=misfit))
+
+
+def _starts_full(run: Run) -> bool:
+    return run.full_row is None and run.soc[0] >= NEARLY_FULL and run.soc[-1] < run.soc[0]

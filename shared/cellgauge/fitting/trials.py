@@ -1,0 +1,96 @@
+"""Runs with a known SOC, disturbed as the field would disturb them, to score a filter on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellgauge.arrays import Flags, Floats
+from cellgauge.cell.simulation import load_voltage_v
+from cellgauge.cell.tables import Tables
+from cellgauge.filters.base import Filter, Method
+from cellgauge.fitting.runs import Run
+from cellgauge.screening import Steps
+
+MOST_STEPS = 700_000
+"""In all the trials together, which bounds the time that tuning takes."""
+KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged")
+
+
+@dataclass(frozen=True)
+class Trial:
+    kind: str
+    steps: Steps
+    soc: Floats
+    scored: Flags
+    initial_soc: float | None
+    capacity_ah: float
+
+    def estimate(self, method: Method, tables: Tables, tuning: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """The error of SOC, and its stated standard deviation, at the scored steps."""
+        state = Filter(method, tables, 1, tuning, self.initial_soc)
+        state.cells["capacity_ah"] = self.capacity_ah
+        soc, soc_std = np.empty((2, len(self.steps), 1))
+        state.run(self.steps, soc, soc_std)
+        return (soc[:, 0] - self.soc)[self.scored], soc_std[self.scored, 0]
+
+
+def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
+    """Each kind of trial on each run, as far as MOST_STEPS allows. Runs most like service come first."""
+    rng = np.random.default_rng(seed)
+    deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
+    lively = [run for run in deep if _liveliness(run) > 0.2]
+    chosen = lively if len(lively) >= 2 else deep
+    trials: list[Trial] = []
+    for turn in range(4 * len(KINDS) * len(chosen)):
+        lap, number = divmod(turn, len(chosen))
+        trials.append(_disturb(tables, chosen[number], KINDS[(lap + number) % len(KINDS)], rng))
+        if turn >= 2 * len(KINDS) and sum(len(trial.steps) for trial in trials) > MOST_STEPS:
+            break
+    return trials
+
+
+def _liveliness(run: Run) -> float:
+    """The share of the time spent under a load that has changed within the last minute."""
+    changed = np.abs(np.diff(run.current_a, prepend=0)) > 0.05 * run.capacity_ah
+    since_s = run.time_s - np.maximum.accumulate(np.where(changed, run.time_s, -np.inf))
+    loaded = np.abs(run.current_a) > 0.01 * run.capacity_ah
+    return float(run.step_s[loaded & (since_s < 60)].sum() / max(run.step_s.sum(), 1))
+
+
+def _thinned(run: Run, most: int = 20_000) -> Run:
+    """At most a sample a second, and at most `most` in all, with the current averaged so that no charge is lost."""
+    spacing_s = max(1.0, run.time_s[-1] / most) if len(run) > most else 1.0
+    rows = np.flatnonzero(np.diff(np.ceil(run.time_s / np.ceil(spacing_s) - 1e-3), append=np.inf))
+    step_s = np.diff(run.time_s[rows], prepend=run.time_s[rows[0]])
+    moved_as = 3600 * np.diff(run.charge_ah[rows], prepend=0)
+    known = np.isfinite(run.voltage_v)
+    area_vs = np.diff(np.cumsum(np.where(known, run.voltage_v, 0) * run.step_s)[rows], prepend=0)
+    known_s = np.diff(np.cumsum(known * run.step_s)[rows], prepend=0)
+    current_a = np.divide(moved_as, step_s, out=run.current_a[rows], where=step_s > 0)
+    voltage_v = np.divide(area_vs, known_s, out=run.voltage_v[rows], where=known_s > 0)
+    arrays = (run.time_s[rows], step_s, current_a, voltage_v, run.temperature_c[rows])
+    return Run(run.log, *arrays, run.capacity_ah, run.soc[rows])
+
+
+def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> Trial:
+    first, settle_s, capacity_ah = 0, 60.0, run.capacity_ah
+    initial_soc: float | None = float(np.clip(run.soc[0] + (0.2 if run.soc[0] < 0.5 else -0.2), 0, 1))
+    if kind == "mid_run":
+        away = np.abs(run.soc - run.soc[0])
+        first, settle_s, initial_soc = int(np.argmax(away > rng.uniform(0.1, 0.65) * away.max())), 300.0, None
+    elif kind == "offset":
+        # A sensor is chosen to suit the load, so its offset costs a long run no more than a short one.
+        c_rate = min(0.04, 0.1 / (run.time_s[-1] / 3600)) * rng.uniform(0.5, 1.2) * rng.choice([-1, 1])
+        run = replace(run, current_a=run.current_a + c_rate * capacity_ah)
+    elif kind == "noise":
+        spikes_v = (rng.random(len(run)) < 0.01) * rng.normal(0, 0.2, len(run))
+        voltage_v = run.voltage_v + rng.normal(0, 0.005, len(run)) + spikes_v
+        run = replace(run, voltage_v=voltage_v, current_a=run.current_a + rng.normal(0, capacity_ah / 100, len(run)))
+    elif kind == "aged":
+        grown_v = rng.uniform(0.1, 0.6) * load_voltage_v(tables, run.steps(), run.soc)
+        run, capacity_ah = replace(run, voltage_v=run.voltage_v + grown_v), capacity_ah * rng.uniform(0.98, 1.02)
+    steps = run.steps()[first:]
+    steps.pack["step_s"][0] = 0
+    scored = steps.time_s >= min(steps.time_s[0] + settle_s, steps.time_s[-1])
+    return Trial(kind, steps, run.soc[first:].clip(0, 1), scored, initial_soc, capacity_ah)

@@ -1,0 +1,71 @@
+"""The estimator with cycle detection beside it, taking samples in blocks: the path of files and of the edge agent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.arrays import Floats
+from cellgauge.cell.catalogue import CellSource
+from cellgauge.cell.schema import Cell
+from cellgauge.cycles.detector import CycleDetector
+from cellgauge.errors import CellgaugeError
+from cellgauge.estimator import Estimator
+from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
+from cellgauge.pack import Usable, usable
+from cellgauge.samples import Samples
+
+USEFUL_STD = 0.08
+"""A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Each array is (samples, cells)."""
+
+    soc: Floats
+    soc_std: Floats
+    soe: Floats
+    temperature_c: Floats
+    capacity_ah: Floats
+    pack: Usable
+
+
+class Gauge(Estimator):
+    def __init__(self, cell: CellSource, cells: int, filter: str = "default", **options: Any) -> None:
+        super().__init__(cell, cells, filter, **options)
+        self.detector = CycleDetector.of(self._cell, cells)
+
+    @property
+    def cell(self) -> Cell:
+        return self._cell
+
+    def run(self, samples: Samples, on_cycle: Callable[[CycleSummary], None] | None = None) -> Estimates:
+        """Take a block of samples. `on_cycle` is called as each cycle ends, before any later sample is filtered."""
+        steps = self._screen(samples)
+        soc, soc_std, capacity_ah = np.empty((3, *steps.voltage_v.shape))
+        first = 0
+        while first < len(steps):
+            end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
+            self._filter.run(steps[first:end], soc[first:end], soc_std[first:end])
+            capacity_ah[first:end] = self.capacity_ah
+            if on_cycle and summary:
+                on_cycle(summary)
+            first = end
+        pack = usable(soc, soc_std, capacity_ah, self._energy_v)
+        return Estimates(soc, soc_std, self._soe_at(soc), steps.temperature_c, capacity_ah, pack)
+
+    def apply(self, cells: CapacityCells) -> None:
+        """Count against these capacities from now on, or refuse them all if they cannot be this string's."""
+        if len(cells.capacity_ah) != self._cells:
+            raise CellgaugeError(f"it is for {len(cells.capacity_ah)} cells, and this pack has {self._cells}")
+        capacity_ah, rated_ah = np.array(cells.capacity_ah), self._cell.capacity_ah
+        for odd_ah in capacity_ah[capacity_ah != capacity_ah.clip(*np.multiply(PLAUSIBLE_SOH, rated_ah))]:
+            raise CellgaugeError(f"{odd_ah:g} Ah is not plausible for a cell rated {rated_ah:g} Ah")
+        known = np.array(cells.capacity_std_ah) <= USEFUL_STD * rated_ah
+        self.capacity_ah = np.where(known, capacity_ah, self.capacity_ah)
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        return super()._state() | {f"cycle_{name}": array for name, array in self.detector.state().items()}

@@ -1,0 +1,1 @@
+"""State of health from cycle summaries: the networks' inputs, model folders, and the tracker that fuses estimates."""

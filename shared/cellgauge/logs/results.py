@@ -1,0 +1,47 @@
+"""Writing estimates as CSV."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cellgauge.arrays import Floats
+from cellgauge.files import write_whole
+from cellgauge.gauge import Estimates
+from cellgauge.replay import CycleHealth
+
+
+def write_columns(path: Path, time_s: Floats, columns: Mapping[str, Any]) -> None:
+    """Time is written as it was read, and other numbers to six decimals. NaN is left empty."""
+    frame = pl.DataFrame({"time_s": time_s, **columns})
+    frame = frame.with_columns(pl.col(pl.Float64).exclude("time_s").round(6)).fill_nan(None)
+    write_whole(path, frame.write_csv().encode())
+
+
+def write_estimates(path: Path, time_s: Floats, estimates: Estimates) -> None:
+    """For a string, the first columns are the pack's, and each cell's own follow."""
+    pack = estimates.pack
+    columns = {"soc": pack.soc, "soc_std": pack.soc_std, "soe": pack.soe}
+    columns |= {"temperature_c": estimates.temperature_c.mean(axis=1), "capacity_ah": pack.window_ah}
+    if estimates.soc.shape[1] > 1:
+        columns |= {"imbalance": np.ptp(estimates.soc, axis=1), "limiting_cell": pack.emptiest + 1}  # type: ignore[dict-item]
+        columns |= _each_cell({name: getattr(estimates, name) for name in ("soc", "soc_std", "soe", "capacity_ah")})
+    write_columns(path, time_s, columns)
+
+
+def write_health(path: Path, rows: list[CycleHealth], cells: int) -> None:
+    """For a string, `soh` is the weakest cell's, and each cell's own follow."""
+    soh, soh_std = (np.reshape([getattr(row, name) for row in rows], (-1, cells)) for name in ("soh", "soh_std"))
+    weakest = np.arange(len(rows)), soh.argmin(axis=1)
+    columns: dict[str, Any] = {"soh": soh[weakest], "soh_std": soh_std[weakest]}
+    columns["sources"] = pl.Series([" ".join(row.evidence.sources) or None for row in rows], dtype=pl.String)
+    columns["note"] = pl.Series(["; ".join(row.evidence.notes) or None for row in rows], dtype=pl.String)
+    if cells > 1:
+        columns |= _each_cell({"soh": soh, "soh_std": soh_std})
+    write_columns(path, np.array([row.time_s for row in rows]), columns)
+
+
+def _each_cell(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
+    return {f"cell{n:02}_{name}": column for name, array in arrays.items() for n, column in enumerate(array.T, 1)}

@@ -1,0 +1,150 @@
+"""What a series string can do, as its weakest cell limits it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Ints, Records
+from cellgauge.cell.equations import advance, hysteresis, respond
+from cellgauge.cell.tables import SOC_GRID, Tables
+from cellgauge.compiled import compiled, subroutine
+from cellgauge.filters.base import Filter
+from cellgauge.samples import REST_C_RATE
+from cellgauge.screening import Screen
+
+HORIZONS_S = (2, 10, 30)
+
+
+@dataclass(frozen=True)
+class PowerLimit:
+    """The largest constant current that keeps every cell within its voltage and SOC limits, and the power at its end.
+
+    All are positive. No current is larger than the largest that the cell was tested at.
+    """
+
+    horizon_s: int
+    discharge_a: float
+    discharge_w: float
+    charge_a: float
+    charge_w: float
+
+
+@dataclass(frozen=True)
+class PackState:
+    soc: float
+    """0 when the first cell is empty, 1 when the first is full."""
+    soc_std: float
+    soe: float
+    usable_ah: float
+    usable_wh: float
+    """What is stored above the point where the first cell is empty."""
+    imbalance: float
+    """The highest SOC of a cell less the lowest."""
+    limiting_cell: int
+    """The cell that will be empty first, counting from 1."""
+    limiting_cell_charging: int
+    """The cell that will be full first."""
+    time_to_empty_s: float | None
+    time_to_full_s: float | None
+    """At the mean current of the last minutes; None where that flows the other way, or not at all."""
+    power_limits: tuple[PowerLimit, ...]
+
+
+@dataclass(frozen=True)
+class Usable:
+    """The charge between the first cell to be empty and the first to be full. Each is (samples,)."""
+
+    soc: Floats
+    soc_std: Floats
+    soe: Floats
+    window_ah: Floats
+    held_wh: Floats
+    emptiest: Ints
+    fullest: Ints
+
+
+def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats) -> Usable:
+    """From arrays of (samples, cells). For one cell it gives that cell's own figures."""
+    held_ah, room_ah, std_ah = soc * capacity_ah, (1 - soc) * capacity_ah, soc_std * capacity_ah
+    rows, emptiest, fullest = np.arange(len(soc)), held_ah.argmin(axis=1), room_ah.argmin(axis=1)
+    out_ah, in_ah = held_ah[rows, emptiest], room_ah[rows, fullest]
+    window_ah = np.maximum(out_ah + in_ah, 1e-12)
+    empty_wh, now_wh, full_wh = (
+        (capacity_ah * np.interp(soc + moved_ah[:, None] / capacity_ah, SOC_GRID, energy_v)).sum(axis=1)
+        for moved_ah in (-out_ah, 0 * out_ah, in_ah)
+    )
+    # The error of the emptiest cell counts near empty and that of the fullest near full; they are alike in sign.
+    std = (std_ah[rows, emptiest] * in_ah + std_ah[rows, fullest] * out_ah) / window_ah**2
+    soe = (now_wh - empty_wh) / np.maximum(full_wh - empty_wh, 1e-12)
+    held_wh = np.maximum(now_wh - empty_wh, 0)
+    return Usable(out_ah / window_ah, std.clip(0, 0.5), soe.clip(0, 1), window_ah, held_wh, emptiest, fullest)
+
+
+def describe_pack(state: Filter, energy_v: Floats, screen: Screen, tested_a: tuple[float, float]) -> PackState:
+    cells = state.cells[None]
+    pack = usable(cells["soc"], cells["soc_std"], cells["capacity_ah"], energy_v)
+    soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])
+    mean_a = screen.mean_current_a - float(state.pack["offset_a"][0])
+    resting_a = REST_C_RATE * cells["capacity_ah"].mean()
+    return PackState(
+        soc=soc,
+        soc_std=float(pack.soc_std[0]),
+        soe=float(pack.soe[0]),
+        usable_ah=soc * window_ah,
+        usable_wh=float(pack.held_wh[0]),
+        imbalance=float(np.ptp(cells["soc"])),
+        limiting_cell=int(pack.emptiest[0]) + 1,
+        limiting_cell_charging=int(pack.fullest[0]) + 1,
+        time_to_empty_s=3600 * soc * window_ah / -mean_a if mean_a < -resting_a else None,
+        time_to_full_s=3600 * (1 - soc) * window_ah / mean_a if mean_a > resting_a else None,
+        power_limits=tuple(_power_limit(state, screen, horizon_s, tested_a) for horizon_s in HORIZONS_S),
+    )
+
+
+def _power_limit(state: Filter, screen: Screen, horizon_s: int, tested_a: tuple[float, float]) -> PowerLimit:
+    arguments = (state.tables, state.load, state.load.copy(), state.cells, screen.temperature_c, float(horizon_s))
+    discharge_a, discharge_w = _limit(*arguments, min(tested_a[0], 0.0))
+    charge_a, charge_w = _limit(*arguments, max(tested_a[1], 0.0))
+    return PowerLimit(horizon_s, abs(discharge_a), abs(discharge_w), charge_a, charge_w)
+
+
+@subroutine
+def _after(
+    tables: Tables, loads: Records, trial: Records, cells: Records, temperature_c: Floats, step_s: float, current_a: float
+) -> tuple[bool, float]:  # fmt: skip
+    """Whether every cell bears this current for this long, and the string's voltage then."""
+    constants: Any = tables.constants[0]
+    trial[0] = loads[0]
+    advance(constants, trial[0], current_a, step_s)
+    borne, string_v = True, 0.0
+    for number in range(len(cells)):
+        cell = cells[number]
+        soc = cell.soc + current_a * step_s / 3600 / cell.capacity_ah
+        model = respond(tables, trial[0], soc, temperature_c[number], 0.0, 0.0)
+        voltage_v = model.ocv_v + cell.resistance_scale * (model.fast_v + model.slow_v) + cell.error_v
+        voltage_v += model.hysteresis_v * hysteresis(trial[0], cell.hysteresis_at_start)
+        if current_a < 0:
+            borne &= voltage_v >= constants.min_voltage_v and soc >= 0
+        else:
+            borne &= voltage_v <= constants.max_voltage_v and soc <= 1
+        string_v += voltage_v
+    return borne, string_v
+
+
+@compiled
+def _limit(
+    tables: Tables, loads: Records, trial: Records, cells: Records, temperature_c: Floats, step_s: float, most_a: float
+) -> tuple[float, float]:  # fmt: skip
+    """The current between 0 and `most_a` at which the first cell reaches a limit, by bisection, and its power."""
+    safe_a, safe_w, unsafe_a, current_a = 0.0, 0.0, most_a, most_a
+    for _ in range(12):
+        borne, string_v = _after(tables, loads, trial, cells, temperature_c, step_s, current_a)
+        if borne:
+            safe_a, safe_w = current_a, current_a * string_v
+        else:
+            unsafe_a = current_a
+        if safe_a == unsafe_a:
+            break
+        current_a = (safe_a + unsafe_a) / 2
+    return safe_a, safe_w

@@ -1,0 +1,52 @@
+"""A whole log through the gauge, with the cloud's part played in the same process."""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.cell.schema import Cell
+from cellgauge.cycles.detector import CycleDetector
+from cellgauge.errors import CellgaugeError
+from cellgauge.gauge import Estimates, Gauge
+from cellgauge.health.model import SohModel
+from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.messages import CycleSummary
+from cellgauge.samples import GAP_S, Samples
+from cellgauge.screening import Screen
+
+
+@dataclass(frozen=True)
+class CycleHealth:
+    """What was known of each cell when a cycle ended."""
+
+    time_s: float
+    soh: Floats
+    soh_std: Floats
+    evidence: Evidence
+
+
+def estimate_with_feedback(gauge: Gauge, samples: Samples, model: SohModel) -> Estimates:
+    tracker = Tracker.new(samples.cells)
+
+    def feed_back(summary: CycleSummary) -> None:
+        if tracker.take_cycle(summary, model).sources:
+            with contextlib.suppress(CellgaugeError):  # as the edge does, keep the old capacity
+                gauge.apply(tracker.capacity(summary.rated_ah))
+
+    return gauge.run(samples, feed_back)
+
+
+def find_cycles(samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S) -> list[CycleSummary]:
+    """Every cycle of a log. Without a cell, none has a measured capacity."""
+    detector = CycleDetector.of(cell, samples.cells) if cell else CycleDetector.unmodelled(rated_ah, samples.cells)
+    return detector.all_cycles(Screen(samples.cells, rated_ah, gap_s)(samples))
+
+
+def track_health(cycles: list[CycleSummary], cells: int, model: SohModel | None) -> list[CycleHealth]:
+    tracker, rows = Tracker.new(cells), []
+    for summary in cycles:
+        evidence = tracker.take_cycle(summary, model)
+        rows.append(CycleHealth(summary.end_s, np.array(tracker.soh), tracker.soh_std, evidence))
+    return rows

@@ -1,0 +1,41 @@
+"""What a BMS measures: the one form in which files, the simulator and live packs reach the estimator."""
+
+from dataclasses import dataclass
+
+from cellgauge.arrays import Floats
+
+GAP_S = 1200.0
+"""A longer step is a gap by default. Testers log a constant-voltage phase up to 1,000 s apart."""
+
+MAX_CELLS = 512
+"""The most cells in one pack's messages."""
+
+REST_C_RATE = 0.01
+"""A smaller current, in capacities an hour, is rest."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive readings of one series string. NaN marks a missing reading.
+
+    Current is positive when charging, and holds for the interval before its timestamp.
+    """
+
+    time_s: Floats  # (samples,)
+    current_a: Floats  # (samples,)
+    voltage_v: Floats  # (samples, cells)
+    temperature_c: Floats  # (samples, cells)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> "Samples":
+        return Samples(self.time_s[rows], self.current_a[rows], self.voltage_v[rows], self.temperature_c[rows])
+
+    @property
+    def cells(self) -> int:
+        return self.voltage_v.shape[1]
+
+    def of_cell(self, number: int) -> "Samples":
+        """One cell's readings, counting from 0."""
+        return Samples(self.time_s, self.current_a, self.voltage_v[:, [number]], self.temperature_c[:, [number]])

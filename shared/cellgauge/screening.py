@@ -1,0 +1,135 @@
+"""Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.compiled import compiled, kernel
+from cellgauge.samples import GAP_S, Samples
+
+MAX_C_RATE = 100.0
+CELL_VOLTS = (0.5, 5.5)
+CELL_CELSIUS = (-60.0, 120.0)
+ASSUMED_C = 25.0
+"""The temperature of a cell that has never reported one."""
+NEW_CLOCK_SAMPLES = 10
+"""After this many rising timestamps from the past, the clock is taken to have been set back."""
+
+STEP = np.dtype([("step_s", "f8"), ("gap_s", "f8"), ("current_a", "f8"), ("usable", "?")], align=True)
+"""`current_a` flowed for `step_s`. After a gap, `step_s` is 0 and `gap_s` passed unobserved."""
+
+MEAN_S = 300.0
+"""The time constant of the mean current."""
+
+_CLOCK = np.dtype(
+    [
+        ("time_s", "f8"),
+        ("past_s", "f8"),
+        ("past_samples", "i8"),
+        ("bad_samples", "i8"),
+        ("recent_as", "f8"),
+        ("recent_s", "f8"),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Screened samples. A voltage is plausible or NaN; a temperature is the latest plausible one."""
+
+    time_s: Floats  # (samples,)
+    pack: Records  # (samples,) of STEP
+    voltage_v: Floats  # (samples, cells)
+    temperature_c: Floats  # (samples, cells)
+
+    @classmethod
+    def like(cls, samples: Samples) -> "Steps":
+        """Room for these samples once screened."""
+        shape = samples.voltage_v.shape
+        return cls(samples.time_s, np.zeros(shape[0], STEP), np.empty(shape), np.empty(shape))
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> "Steps":
+        return Steps(self.time_s[rows], self.pack[rows], self.voltage_v[rows], self.temperature_c[rows])
+
+
+class Screen:
+    """Remembers the clock and the temperatures between one block of samples and the next.
+
+    A sample without a plausible time and current is passed over, as if it had not been logged.
+    """
+
+    def __init__(self, cells: int, capacity_ah: float, gap_s: float = GAP_S, dead_band_a: float = 0.0) -> None:
+        self._limits = (float(gap_s), float(dead_band_a), MAX_C_RATE * capacity_ah)
+        self.clock = np.zeros(1, _CLOCK)
+        self.clock["time_s"] = self.clock["past_s"] = np.nan
+        self.temperature_c = np.full(cells, ASSUMED_C)
+
+    @property
+    def bad_samples(self) -> int:
+        """Samples so far whose time, current or any voltage could not be used."""
+        return int(self.clock["bad_samples"][0])
+
+    @property
+    def mean_current_a(self) -> float:
+        return float(self.clock["recent_as"][0] / max(self.clock["recent_s"][0], 1e-9))
+
+    def __call__(self, samples: Samples) -> Steps:
+        steps = Steps.like(samples)
+        self.fill(samples, steps)
+        return steps
+
+    def fill(self, samples: Samples, steps: Steps) -> None:
+        """Screen into arrays that already exist."""
+        _screen(
+            self.clock, self.temperature_c, self._limits,
+            samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_c,
+            steps.pack, steps.voltage_v, steps.temperature_c,
+        )  # fmt: skip
+
+
+@kernel
+def _elapsed_s(clock: Records, time_s: float) -> float:
+    """Time since the last usable sample, or NaN for a timestamp from the past."""
+    now = clock[0]
+    elapsed_s = 0.0 if math.isnan(now.time_s) else time_s - now.time_s
+    if elapsed_s < 0:
+        now.past_samples = now.past_samples + 1 if time_s > now.past_s else 1
+        elapsed_s, now.past_s = time_s - now.past_s, time_s
+        if now.past_samples < NEW_CLOCK_SAMPLES:
+            return math.nan
+    now.time_s, now.past_s, now.past_samples = time_s, math.nan, 0
+    return elapsed_s
+
+
+@compiled
+def _screen(
+    clock: Records, held_c: Floats, limits: tuple[float, float, float],
+    time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats,
+    steps: Records, clean_v: Floats, clean_c: Floats,
+) -> None:  # fmt: skip
+    gap_s, dead_band_a, max_current_a = limits
+    for row in range(len(time_s)):
+        step = steps[row]
+        plausible = abs(time_s[row]) < 1e15 and abs(current_a[row]) <= max_current_a
+        elapsed_s = _elapsed_s(clock, time_s[row]) if plausible else math.nan
+        step.usable = not math.isnan(elapsed_s)
+        step.step_s = elapsed_s if elapsed_s <= gap_s else 0.0
+        step.gap_s = elapsed_s if elapsed_s > gap_s else 0.0
+        step.current_a = current_a[row] if step.usable and abs(current_a[row]) > dead_band_a else 0.0
+        kept = MEAN_S / (MEAN_S + step.step_s) if step.gap_s == 0 else 0.0
+        clock[0].recent_as = kept * clock[0].recent_as + step.current_a * step.step_s + 1e-30
+        clock[0].recent_s = kept * clock[0].recent_s + step.step_s
+        missing = 0
+        for cell in range(len(held_c)):
+            volts, celsius = voltage_v[row, cell], temperature_c[row, cell]
+            good = (volts > CELL_VOLTS[0]) & (volts < CELL_VOLTS[1])
+            missing += not good
+            clean_v[row, cell] = volts if good else math.nan
+            held_c[cell] = celsius if (celsius > CELL_CELSIUS[0]) & (celsius < CELL_CELSIUS[1]) else held_c[cell]
+            clean_c[row, cell] = held_c[cell]
+        clock[0].bad_samples += missing > 0 or not step.usable

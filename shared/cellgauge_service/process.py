@@ -1,0 +1,90 @@
+"""Running as a service: logging, stopping on a signal, and showing that it is alive."""
+
+import contextlib
+import logging
+import signal
+import socket
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+from cellgauge.errors import CellgaugeError
+from cellgauge_service.settings import Settings
+
+HEARTBEAT_S = 5.0
+REPEAT_S = 30.0
+
+
+def begin(settings: Settings) -> threading.Event:
+    """Set up logging. Returns the event that Ctrl-C and SIGTERM set."""
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
+    for package in ("service", "store", "edge", "cloud", "trainer", "cli"):
+        logging.getLogger(f"cellgauge_{package}").setLevel(settings.log_level.upper())
+    stop = threading.Event()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+            # From another thread, because the interrupted one may hold the event's lock.
+            signal.signal(getattr(signal, name), lambda *_: threading.Thread(target=stop.set).start())
+    return stop
+
+
+def run_together(jobs: Sequence[Callable[[threading.Event], None]], stop: threading.Event) -> None:
+    """Run each on a thread until all have returned. If one fails, stop the others and raise its error."""
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        futures = [pool.submit(job, stop) for job in jobs]
+        while not stop.is_set() and not all(future.done() for future in futures):
+            # With a timeout, so that the main thread gets to handle signals.
+            if any(future.exception() for future in wait(futures, 0.2, FIRST_EXCEPTION).done):
+                stop.set()
+    for future in futures:
+        future.result()
+
+
+def make_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CellgaugeError(f"{path}: cannot be used as a data folder: {error.strerror}. Choose another.") from None
+    return path
+
+
+def listen(host: str, port: int, flag: str) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        reason = (error.strerror or str(error)).partition(" (while")[0].lower()
+        raise CellgaugeError(f"Cannot listen on port {port} of {host}: {reason}. Choose another with {flag}.") from None
+
+
+class Heartbeat:
+    """Touches a file, whose age a container's health check reads."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._due = path, 0.0
+
+    def beat(self) -> None:
+        if self._path and time.monotonic() >= self._due:
+            self._due = time.monotonic() + HEARTBEAT_S
+            with contextlib.suppress(OSError):  # the check then fails, as it should
+                self._path.touch()
+
+
+class Complaints:
+    """Logs a fault once, and again only every so often, so that a lasting one cannot flood the log."""
+
+    def __init__(self, log: logging.Logger) -> None:
+        self._log = log
+        self._quiet_until: dict[str, float] = {}
+
+    def __call__(self, template: str, *values: Any) -> None:
+        if time.monotonic() >= self._quiet_until.get(template, 0):
+            self._quiet_until[template] = time.monotonic() + REPEAT_S
+            self._log.warning(template, *values)
+
+
+def first_line(error: BaseException) -> str:
+    """A driver's error without the statement and the links that it appends."""
+    return (str(getattr(error, "orig", None) or error).strip() or type(error).__name__).splitlines()[0][:300]

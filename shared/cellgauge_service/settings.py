@@ -1,0 +1,149 @@
+"""Every service's settings. Each is read from CELLGAUGE_<NAME>, unless a flag gives it. docs/settings.md lists them."""
+
+import logging
+import os
+import re
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.messages import PACK_ID_PATTERN
+from cellgauge.samples import GAP_S
+
+PREFIX = "CELLGAUGE_"
+_OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}
+
+log = logging.getLogger(__name__)
+
+
+def _url(*schemes: str, example: str) -> AfterValidator:
+    def check(url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            has_place = parts.path if parts.scheme in ("sqlite", "unix") else parts.hostname or "host=" in parts.query
+            good = parts.scheme.partition("+")[0] in schemes and has_place and parts.port != 0
+        except ValueError:
+            good = False
+        if not good:
+            raise ValueError(f"must be a URL such as {example}")
+        return url
+
+    return AfterValidator(check)
+
+
+def _pack_id(name: str) -> str:
+    if not re.fullmatch(PACK_ID_PATTERN, name):
+        raise ValueError("must be 1 to 64 letters, digits, - and _, starting with a letter or digit")
+    return name
+
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, allow_inf_nan=False)
+
+    data_dir: Path = Path("cellgauge-data")
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
+    heartbeat_file: Path | None = None
+
+    @classmethod
+    def load(cls, **flags: Any) -> Self:
+        """From the environment and the flags that were given; a flag of None was not."""
+        given = {name: value for name, value in flags.items() if value is not None}
+        _warn_of_strays()
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            flag, variable = f"--{name.replace('_', '-')}", PREFIX + name.upper()
+            if fault["type"] == "missing":
+                raise CellgaugeError(f"Give {flag}, or set {variable}.") from None
+            reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            raise CellgaugeError(f"{flag if name in given else variable}: {reason}.") from None
+
+
+class _OnBroker(Settings):
+    mqtt_url: Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")] = "mqtt://127.0.0.1:1883"
+
+
+class _OnStore(Settings):
+    database_url: (
+        Annotated[str, _url("postgresql", "postgres", "sqlite", example="postgresql://user@host/db")] | None
+    ) = None
+
+    @property
+    def store_url(self) -> str:
+        return self.database_url or f"sqlite:///{self.data_dir.absolute() / 'cloud.sqlite'}"
+
+
+class AgentSettings(_OnBroker):
+    """What an agent needs, whatever its source."""
+
+    filter: str = "default"
+    speed: Annotated[float, Field(ge=0, le=1e9)] = 1.0
+    state_period_s: Positive = 1.0
+    gap_s: Positive = GAP_S
+    dead_band_a: Annotated[float, Field(ge=0)] = 0.0
+
+
+class EdgeSettings(AgentSettings):
+    pack: Annotated[str, AfterValidator(_pack_id)]
+    cell: str | None = None
+    log: Path | None = None
+    simulate: bool = False
+    initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
+    capacity_ah: Positive | None = None
+    discharge_positive: bool = False
+    rate_hz: Annotated[float, Field(ge=1, le=10)] = 1.0
+
+
+class FleetSettings(AgentSettings):
+    packs: Annotated[int, Field(ge=1, le=200)] = 6
+    speed: Annotated[float, Field(ge=0, le=1e9)] = 600.0
+    state_period_s: Positive = 0.5
+    rate_hz: Annotated[float, Field(ge=1, le=10)] = 1.0
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class CloudSettings(_OnBroker, _OnStore):
+    http_host: str = "127.0.0.1"
+    http_port: Port = 8000
+    redis_url: Annotated[str, _url("redis", "rediss", "unix", example="redis://host:6379")] | None = None
+    api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
+    open_reads: bool = False
+    models: Annotated[
+        list[Path],
+        NoDecode,
+        BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given),
+    ] = []
+
+
+class TrainerSettings(_OnStore):
+    train_period_s: Positive = 60.0
+    train_min_labels: Annotated[int, Field(ge=1)] = 100
+    train_steps: Annotated[int, Field(ge=10)] = 4000
+
+
+class DemoSettings(FleetSettings):
+    http_port: Port = 8000
+    mqtt_port: Port = 1883
+
+
+def variables() -> set[str]:
+    kinds = (EdgeSettings, CloudSettings, TrainerSettings, DemoSettings)
+    return {PREFIX + name.upper() for kind in kinds for name in kind.model_fields}
+
+
+def _warn_of_strays() -> None:
+    known = variables()
+    for name in sorted(name for name in os.environ.keys() - known - _OTHER_VARIABLES if name.startswith(PREFIX)):
+        nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
+        log.warning("%s is not a setting, and is ignored. The nearest is %s.", name, nearest)

@@ -1,0 +1,1 @@
+"""The cycle store: its tables, migrations and queries, for the cloud and the trainer."""

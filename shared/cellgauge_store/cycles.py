@@ -1,0 +1,69 @@
+"""Cycle summaries, and the messages that could not be taken for one."""
+
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, select, update
+
+from cellgauge.messages import CycleFigures, CycleSummary
+from cellgauge_store import packs
+from cellgauge_store.database import insert_once
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import cycles, refusals
+
+REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
+
+
+def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
+    """Store a summary, with its payload as it came. Storing it again changes nothing, and returns False."""
+    packs.register(connection, pack_id, summary.cell_type, summary.rated_ah, summary.cell_count)
+    return insert_once(
+        connection,
+        cycles,
+        pack_id=pack_id,
+        key=summary.key,
+        cell_type=summary.cell_type,
+        received_at=time.time(),
+        measured=any(summary.cells.measured_ah),
+        processed=False,
+        figures=summary.model_dump(include=set(CycleFigures.model_fields)),
+        summary=zlib.compress(payload),
+    )
+
+
+def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) -> None:
+    row = {"pack_id": pack_id, "received_at": time.time(), "reason": reason, "payload": payload[:REFUSED_BYTES_KEPT]}
+    newest = connection.execute(refusals.insert().values(row).returning(refusals.c.id)).scalar_one()
+    connection.execute(delete(refusals).where(refusals.c.id <= newest - REFUSALS_KEPT))
+
+
+def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[Row[Any]]:
+    statement = select(cycles.c.id, cycles.c.received_at, cycles.c.figures, cycles.c.note)
+    return connection.execute(page.of(statement.where(cycles.c.pack_id == pack_id), cycles.c.id)).all()
+
+
+def unprocessed(connection: Connection, most: int) -> Sequence[Row[Any]]:
+    """Oldest first."""
+    statement = select(cycles.c.id, cycles.c.pack_id, cycles.c.summary).where(cycles.c.processed == False)  # noqa: E712
+    return connection.execute(statement.order_by(cycles.c.id).limit(most)).all()
+
+
+def claim(connection: Connection, cycle_id: int, note: str) -> bool:
+    """Mark it processed. False if another worker already has."""
+    waiting = (cycles.c.id == cycle_id) & ~cycles.c.processed
+    return connection.execute(update(cycles).where(waiting).values(processed=True, note=note or None)).rowcount == 1
+
+
+def decode(stored: bytes) -> CycleSummary:
+    return CycleSummary.decode(zlib.decompress(stored))
+
+
+def newest(connection: Connection, pack_id: str, cell_type: str, most: int) -> Iterator[tuple[int, CycleSummary]]:
+    """The pack's newest cycles with their ids, oldest first."""
+    of_pack = (cycles.c.pack_id == pack_id) & (cycles.c.cell_type == cell_type)
+    rows = connection.execute(
+        select(cycles.c.id, cycles.c.summary).where(of_pack).order_by(cycles.c.id.desc()).limit(most)
+    )
+    return ((row.id, decode(row.summary)) for row in reversed(rows.all()))

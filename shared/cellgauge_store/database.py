@@ -1,0 +1,114 @@
+"""Opening the store, on Postgres or SQLite, and bringing its tables up to date."""
+
+import logging
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy import Connection, Table, create_engine, event, func, make_url, select
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError, DatabaseError, InterfaceError, OperationalError, TimeoutError
+
+from cellgauge.errors import CellgaugeError
+from cellgauge_store.tables import packs
+
+Unavailable = (OperationalError, InterfaceError, TimeoutError)
+"""Errors of the server or the disk, not of the data: the same work may succeed later."""
+
+log = logging.getLogger(__name__)
+
+
+class Store:
+    def __init__(self, url: str) -> None:
+        try:
+            parsed = make_url(url)
+            on_sqlite = parsed.get_backend_name() == "sqlite"
+            parsed = parsed.set(drivername="sqlite" if on_sqlite else "postgresql+psycopg")
+            arguments = {"timeout": 20} if on_sqlite else {"connect_timeout": 5}
+            self.engine = create_engine(parsed, pool_pre_ping=True, connect_args=arguments, hide_parameters=True)
+        except (ArgumentError, ValueError) as error:
+            raise CellgaugeError(f"CELLGAUGE_DATABASE_URL cannot be used: {str(error).splitlines()[0]}") from None
+        self.place = parsed.render_as_string(hide_password=True)
+        if on_sqlite:
+            event.listen(self.engine, "connect", _prepare_sqlite)
+            event.listen(self.engine, "begin", _begin_sqlite)
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        with self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """A transaction, committed if the block ends without an error."""
+        with self.engine.connect().execution_options(writes=True) as connection, connection.begin():
+            yield connection
+
+    def reachable(self) -> bool:
+        try:
+            with self.reading() as connection:
+                connection.execute(select(packs.c.id).limit(1))
+        except (*Unavailable, DatabaseError):
+            return False
+        return True
+
+    def open(self, stop: threading.Event) -> bool:
+        """Migrate, waiting for a server that is not up yet. Returns False if `stop` came first."""
+        said = None
+        while not stop.is_set():
+            try:
+                self.migrate()
+            except DatabaseError as error:
+                cause = str(error.orig).strip().splitlines()[0]
+                if self.engine.dialect.name == "sqlite" or not isinstance(error, Unavailable):
+                    raise CellgaugeError(f"{self.place}: cannot be opened: {cause}.") from None
+                if cause != said:
+                    log.warning("Waiting for %s: %s", self.place, said := cause)
+                stop.wait(1)
+            else:
+                return True
+        return False
+
+    def migrate(self) -> None:
+        """Safe to call from several services at once."""
+        config = Config()
+        config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
+        with self.writing() as connection:
+            lock(connection, "migrations")
+            config.attributes["connection"] = connection
+            try:
+                command.upgrade(config, "head")
+            except CommandError as error:
+                raise CellgaugeError(f"{self.place}: is from a later release ({error}). Upgrade cellgauge.") from None
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def lock(connection: Connection, name: str) -> None:
+    """Keep other transactions that take this name waiting until this one ends. SQLite has one writer anyway."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(select(func.pg_advisory_xact_lock(zlib.crc32(f"cellgauge {name}".encode()))))
+
+
+def insert_once(connection: Connection, table: Table, **values: Any) -> bool:
+    """Insert a row unless one with its unique key exists. Returns whether it did."""
+    insert = postgresql.insert if connection.dialect.name == "postgresql" else sqlite.insert
+    statement = insert(table).values(values).on_conflict_do_nothing().returning(*table.primary_key)
+    return connection.execute(statement).first() is not None
+
+
+def _prepare_sqlite(connection: Any, _: Any) -> None:
+    connection.isolation_level = None  # transactions are begun below, not by the driver
+    connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON;")
+
+
+def _begin_sqlite(connection: Connection) -> None:
+    """A writer takes the lock at once: one that read first could not wait for it, and would fail."""
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")

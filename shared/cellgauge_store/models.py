@@ -1,0 +1,72 @@
+"""The model registry. Each cell type has at most one active model."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from sqlalchemy import Connection, Row, func, select, update
+
+from cellgauge.health.card import Card
+from cellgauge.health.model import SohModel
+from cellgauge_store.database import insert_once, lock
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import capacity_tests, cycles, model_files, models, trainings
+
+Status = Literal["active", "inactive", "refused"]
+
+
+def register(connection: Connection, model: SohModel, status: Status, reason: str) -> bool:
+    """Add a model, unless its version is already there. Returns whether it was new."""
+    card = model.card
+    row = {"version": card.version, "cell_type": card.cell_type, "registered_at": time.time(), "reason": reason}
+    if not insert_once(connection, models, **row, card=card.model_dump(), status=status):
+        return False
+    files = [{"version": card.version, "arch": arch, "content": content} for arch, content in model.files.items()]
+    connection.execute(model_files.insert(), files)
+    if status == "active":
+        activate(connection, card.version, card.cell_type)
+    return True
+
+
+def activate(connection: Connection, version: str, cell_type: str) -> None:
+    lock(connection, f"models {cell_type}")
+    active = (models.c.cell_type == cell_type) & (models.c.status == "active")
+    connection.execute(update(models).where(active).values(status="inactive"))
+    connection.execute(update(models).where(models.c.version == version).values(status="active"))
+
+
+def active_version(connection: Connection, cell_type: str) -> str | None:
+    active = (models.c.cell_type == cell_type) & (models.c.status == "active")
+    return connection.execute(select(models.c.version).where(active)).scalar()
+
+
+def find(connection: Connection, version: str) -> Row[Any] | None:
+    return connection.execute(select(models).where(models.c.version == version)).first()
+
+
+def load(connection: Connection, version: str) -> SohModel:
+    card = connection.execute(select(models.c.card).where(models.c.version == version)).scalar_one()
+    files = connection.execute(
+        select(model_files.c.arch, model_files.c.content).where(model_files.c.version == version)
+    )
+    return SohModel(Card.model_validate(card), {row.arch: row.content for row in files})
+
+
+def listed(connection: Connection, page: Page) -> Sequence[Row[Any]]:
+    return connection.execute(page.of(select(models), models.c.version)).all()
+
+
+def label_counts(connection: Connection) -> dict[str, tuple[int, int]]:
+    """By cell type: its measured capacities and capacity tests, now and when it was last trained."""
+    counts: Counter[str] = Counter()
+    for table, which in ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0)):
+        rows = connection.execute(select(table.c.cell_type, func.count()).where(which).group_by(table.c.cell_type))
+        counts.update({cell_type: count for cell_type, count in rows})
+    trained = {row.cell_type: row.labels for row in connection.execute(select(trainings))}
+    return {cell_type: (count, trained.get(cell_type, 0)) for cell_type, count in counts.items()}
+
+
+def note_training(connection: Connection, cell_type: str, labels: int) -> None:
+    if not insert_once(connection, trainings, cell_type=cell_type, labels=labels):
+        connection.execute(update(trainings).where(trainings.c.cell_type == cell_type).values(labels=labels))

@@ -1,0 +1,87 @@
+"""Packs, their health over time, and their capacity tests."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, select, update
+
+from cellgauge.health.tracker import Tracker
+from cellgauge.messages import Capacity
+from cellgauge_store.database import insert_once
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import capacity_tests, cycles, health, packs
+
+_SHOWN = [column for column in packs.c if column.name != "tracker"]
+
+
+def register(
+    connection: Connection, pack_id: str, cell_type: str | None, rated_ah: float | None, cells: int | None
+) -> None:
+    """Note a pack the first time that it is heard, and its build the first time that it is known."""
+    insert_once(connection, packs, id=pack_id, first_seen_at=time.time())
+    if cell_type and rated_ah and cells:
+        unknown = (packs.c.id == pack_id) & packs.c.cells.is_(None)
+        connection.execute(update(packs).where(unknown).values(cell_type=cell_type, rated_ah=rated_ah, cells=cells))
+
+
+def find(connection: Connection, pack_id: str) -> Row[Any] | None:
+    return connection.execute(select(*_SHOWN).where(packs.c.id == pack_id)).first()
+
+
+def listed(connection: Connection, page: Page | None = None) -> Sequence[Row[Any]]:
+    return connection.execute(page.of(select(*_SHOWN), packs.c.id) if page else select(*_SHOWN)).all()
+
+
+def of_type(connection: Connection, cell_type: str, most: int) -> Sequence[Row[Any]]:
+    return connection.execute(select(*_SHOWN).where(packs.c.cell_type == cell_type).order_by("id").limit(most)).all()
+
+
+def take(connection: Connection, pack_id: str) -> Row[Any]:
+    """The pack with its tracker, locked until the transaction ends."""
+    return connection.execute(select(packs).where(packs.c.id == pack_id).with_for_update(key_share=True)).one()
+
+
+def save_tracker(connection: Connection, pack_id: str, tracker: Tracker, cell_type: str, rated_ah: float) -> None:
+    values = {"tracker": tracker.model_dump(), "cell_type": cell_type, "rated_ah": rated_ah, "cells": len(tracker.soh)}
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(values))
+
+
+def issue(connection: Connection, pack_id: str, capacity: Capacity) -> None:
+    message = capacity.model_dump()
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(capacity=message))
+    connection.execute(
+        health.insert().values(pack_id=pack_id, revision=capacity.revision, issued_at=time.time(), capacity=message)
+    )
+
+
+def health_history(connection: Connection, pack_id: str, page: Page) -> Sequence[Row[Any]]:
+    return connection.execute(page.of(select(health).where(health.c.pack_id == pack_id), health.c.revision)).all()
+
+
+def add_test(connection: Connection, pack: Row[Any], capacity_ah: list[float | None], std_ah: float) -> int:
+    newest = select(func.coalesce(func.max(cycles.c.id), 0)).where(cycles.c.pack_id == pack.id).scalar_subquery()
+    statement = capacity_tests.insert().values(
+        pack_id=pack.id,
+        cell_type=pack.cell_type,
+        received_at=time.time(),
+        after_cycle_id=newest,
+        capacity_ah=capacity_ah,
+        std_ah=std_ah,
+        processed=False,
+    )
+    return connection.execute(statement.returning(capacity_tests.c.id)).scalar_one()
+
+
+def tests_of(connection: Connection, pack_id: str) -> Sequence[Row[Any]]:
+    return connection.execute(select(capacity_tests).where(capacity_tests.c.pack_id == pack_id)).all()
+
+
+def unprocessed_tests(connection: Connection) -> Sequence[Row[Any]]:
+    return connection.execute(select(capacity_tests).where(~capacity_tests.c.processed).order_by("id")).all()
+
+
+def claim_test(connection: Connection, test_id: int) -> bool:
+    """Mark it processed. False if another worker already has."""
+    waiting = (capacity_tests.c.id == test_id) & ~capacity_tests.c.processed
+    return connection.execute(update(capacity_tests).where(waiting).values(processed=True)).rowcount == 1

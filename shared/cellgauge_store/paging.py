@@ -1,0 +1,21 @@
+"""Paging by key, which costs the same however deep the page."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from sqlalchemy import Column
+
+Statement = TypeVar("Statement", bound=Any)
+
+
+@dataclass(frozen=True)
+class Page:
+    limit: int
+    after: int | str | None = None
+    newest_first: bool = False
+
+    def of(self, statement: Statement, key: Column[Any]) -> Statement:
+        """It asks for one row more than the limit, which tells whether a next page exists."""
+        if self.after is not None:
+            statement = statement.where(key < self.after if self.newest_first else key > self.after)
+        return statement.order_by(key.desc() if self.newest_first else key).limit(self.limit + 1)

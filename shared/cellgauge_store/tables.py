@@ -1,0 +1,114 @@
+"""The tables as they are now. A change here needs a migration; a test holds the two equal.
+
+`*_at` columns are the server's Unix time. `*_s` columns are in the pack's own clock.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData()
+_Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite counts up only in a column of this exact type
+
+packs = Table(
+    "packs",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("first_seen_at", Double, nullable=False),
+    Column("cell_type", String(64)),
+    Column("rated_ah", Double),
+    Column("cells", Integer),
+    Column("tracker", JSON(none_as_null=True)),
+    Column("capacity", JSON(none_as_null=True)),  # the newest capacity message
+)
+
+cycles = Table(
+    "cycles",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("pack_id", ForeignKey("packs.id"), nullable=False),
+    Column("key", String(64), nullable=False),
+    Column("cell_type", String(64), nullable=False),
+    Column("received_at", Double, nullable=False),
+    Column("measured", Boolean, nullable=False),  # it holds a capacity between anchors
+    Column("processed", Boolean, nullable=False),
+    Column("note", Text),
+    Column("figures", JSON, nullable=False),
+    Column("summary", LargeBinary, nullable=False),  # the message as it came, deflated
+    UniqueConstraint("pack_id", "key", name="cycles_once"),
+    Index("cycles_of_pack", "pack_id", "id"),
+    Index("cycles_to_process", "processed", "id"),
+    Index("cycles_with_labels", "cell_type", "measured", "id"),
+)
+
+capacity_tests = Table(
+    "capacity_tests",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("pack_id", ForeignKey("packs.id"), nullable=False),
+    Column("cell_type", String(64), nullable=False),
+    Column("received_at", Double, nullable=False),
+    Column("after_cycle_id", BigInteger, nullable=False),  # the pack's newest cycle when it was posted, or 0
+    Column("capacity_ah", JSON, nullable=False),
+    Column("std_ah", Double, nullable=False),
+    Column("processed", Boolean, nullable=False),
+    Index("capacity_tests_of_pack", "pack_id", "id"),
+)
+
+health = Table(
+    "health",
+    metadata,
+    Column("pack_id", ForeignKey("packs.id"), primary_key=True),
+    Column("revision", BigInteger, primary_key=True, autoincrement=False),
+    Column("issued_at", Double, nullable=False),
+    Column("capacity", JSON, nullable=False),
+)
+
+models = Table(
+    "models",
+    metadata,
+    Column("version", String(100), primary_key=True),
+    Column("cell_type", String(64), nullable=False),
+    Column("registered_at", Double, nullable=False),
+    Column("status", String(16), nullable=False),  # active, inactive or refused
+    Column("reason", Text, nullable=False),
+    Column("card", JSON, nullable=False),
+)
+
+model_files = Table(
+    "model_files",
+    metadata,
+    Column("version", ForeignKey("models.version"), primary_key=True),
+    Column("arch", String(32), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
+trainings = Table(
+    "trainings",
+    metadata,
+    Column("cell_type", String(64), primary_key=True),
+    Column("labels", BigInteger, nullable=False),  # how many there were at the last training
+)
+
+refusals = Table(
+    "refusals",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("pack_id", String(64), nullable=False),
+    Column("received_at", Double, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+)

@@ -1,0 +1,49 @@
+"""Bench tests on simulated cells: all that the shipped `sim-nmc` cell and SOH model were allowed to learn from."""
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.compiled import compiled
+from cellgauge.logs.plain import Log
+from cellgauge.samples import Samples
+from cellgauge_sim.pack import SimulatedPack
+from cellgauge_sim.plant import MIN_V, RATED_AH, step_cell
+
+SLOW_A, STEP_S, LONGEST_S = RATED_AH / 20, 20.0, 24 * 3600
+
+
+def slow_discharge(cell: Records) -> Samples:
+    """A copy of one cell, charged full and then discharged at C/20 and 25 C to its cut-off."""
+    cell = cell.copy()
+    cell["soc"], cell["temperature_c"], cell["hysteresis"] = 1, 25, 1
+    for name in ("surface", "transfer_v", "electrolyte_v", "fade"):
+        cell[name] = 0
+    voltage_v = np.empty(int(LONGEST_S / STEP_S))
+    count = _discharge(cell, voltage_v)
+    rows = np.arange(count)
+    return Samples(rows * STEP_S, -SLOW_A * (rows > 0), voltage_v[:count, None].copy(), np.full((count, 1), 25.0))
+
+
+def tested_capacity_ah(pack: SimulatedPack) -> Floats:
+    """What a capacity test of each cell would measure now."""
+    return np.array([slow_discharge(pack.plant[n : n + 1]).time_s[-1] * SLOW_A / 3600 for n in range(pack.cells)])
+
+
+def characterisation() -> list[Log]:
+    """A new cell's slow discharge, and hours of its duty at each of four temperatures."""
+    logs = [Log("c20", slow_discharge(SimulatedPack(0, cells=1, health=(1, 1)).plant))]
+    for seed, ambient_c in enumerate([0.0, 12.0, 25.0, 38.0] * 2):
+        pack = SimulatedPack(10_000 + seed, cells=1, health=(1, 1), ambient_c=ambient_c, soc=1.0)
+        pack.plant["resistance"], pack.plant["fade"] = 1, 0
+        logs.append(Log(f"duty_{ambient_c:g}C_{seed}", pack.read(8 * 3600)))
+    return logs
+
+
+@compiled
+def _discharge(cells: Records, voltage_v: Floats) -> int:
+    for row in range(len(voltage_v)):
+        step_cell(cells[0], -SLOW_A if row else 0.0, STEP_S, 25.0)
+        voltage_v[row] = cells[0].voltage_v
+        if voltage_v[row] <= MIN_V:
+            return row + 1
+    return len(voltage_v)

@@ -1,0 +1,105 @@
+"""A simulated pack as a source of samples, and the truth about it, which only a dashboard may see."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.arrays import Floats, Records, copy_fields, listed
+from cellgauge.compiled import compiled
+from cellgauge.messages import Truth, TruthCells
+from cellgauge.samples import Samples
+from cellgauge_sim import duty
+from cellgauge_sim.chance import noise, uniform
+from cellgauge_sim.plant import RATED_AH, new_cells, step_cell
+
+CELL_TYPE = "sim-nmc"
+"""The shipped cell and SOH model that were fitted to this plant."""
+DROPOUTS_PER_S = 1 / 7200
+
+_PACK = np.dtype(
+    [
+        ("counter", "u8"),
+        ("time_s", "f8"),
+        ("due_s", "f8"),
+        ("ambient_c", "f8"),
+        ("current_gain", "f8"),
+        ("current_offset_a", "f8"),
+        ("dropout_cell", "i8"),
+        ("dropout_until_s", "f8"),
+        *duty.FIELDS,
+    ]
+)
+
+
+class SimulatedPack:
+    """The same seed gives the same pack and the same days, however the samples are read."""
+
+    def __init__(
+        self,
+        seed: int,
+        cells: int = 16,
+        rate_hz: float = 1.0,
+        health: tuple[float, float] = (0.8, 0.95),
+        ambient_c: float | None = None,
+        soc: float | None = None,
+    ) -> None:
+        rng = np.random.default_rng(seed)
+        self._step_s = 1 / rate_hz
+        self._pack: Records = np.zeros(1, _PACK)
+        self._pack["counter"] = rng.integers(2**63)
+        self._pack["ambient_c"] = ambient_c = rng.uniform(12, 32) if ambient_c is None else ambient_c
+        self._pack["current_gain"] = rng.normal(1, 0.003)
+        self._pack["current_offset_a"] = rng.normal(0, RATED_AH / 1000)
+        self._pack["left_s"] = 30
+        self.plant = new_cells(rng, cells, health, rng.uniform(0.75, 0.98) if soc is None else soc, ambient_c)
+
+    @property
+    def cells(self) -> int:
+        return len(self.plant)
+
+    def read(self, seconds: float) -> Samples:
+        self._pack["due_s"] += seconds
+        count = int(self._pack["due_s"][0] / self._step_s + 1e-6)
+        self._pack["due_s"] -= count * self._step_s
+        (time_s, current_a), (voltage_v, temperature_c) = np.empty((2, count)), np.empty((2, count, self.cells))
+        _run(self._pack, self.plant, self._step_s, time_s, current_a, voltage_v, temperature_c)
+        return Samples(time_s.round(6), current_a, voltage_v, temperature_c)
+
+    def truth(self) -> Truth:
+        """At the last sample read."""
+        cells = TruthCells(soc=listed(self.plant["soc"], 5), capacity_ah=listed(RATED_AH * self.plant["health"], 4))
+        return Truth(time_s=self._pack["time_s"].round(6)[0], cells=cells)
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return {"vehicle": self._pack.copy(), "plant": self.plant.copy()}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        if "plant" in snapshot:
+            copy_fields(snapshot["vehicle"], self._pack)
+            copy_fields(snapshot["plant"], self.plant)
+
+
+@compiled
+def _run(
+    packs: Records, cells: Records, step_s: float, time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats
+) -> None:  # fmt: skip
+    pack = packs[0]
+    for row in range(len(time_s)):
+        true_a = duty.next_current_a(pack, cells, step_s) if pack.time_s else 0.0
+        pack.time_s += step_s
+        ambient_c = pack.ambient_c + 4 * math.sin(2 * math.pi * pack.time_s / 86400)
+        time_s[row] = pack.time_s
+        current_a[row] = true_a * pack.current_gain + pack.current_offset_a + noise(pack, RATED_AH / 500)
+        for number in range(len(cells)):
+            cell = cells[number]
+            step_cell(cell, true_a, step_s, ambient_c)
+            voltage_v[row, number] = cell.voltage_v + cell.voltage_offset_v + noise(pack, 0.001)
+            temperature_c[row, number] = cell.temperature_c + cell.temperature_offset_k + noise(pack, 0.1)
+        if uniform(pack, 0.0, 1.0) < DROPOUTS_PER_S * step_s:
+            pack.dropout_cell = int(uniform(pack, 0.0, len(cells)))
+            pack.dropout_until_s = pack.time_s + uniform(pack, 2.0, 30.0)
+        if pack.time_s < pack.dropout_until_s:
+            voltage_v[row, pack.dropout_cell] = temperature_c[row, pack.dropout_cell] = math.nan

@@ -1,0 +1,1 @@
+"""Training the SOH networks, from logs and from the cycle store."""

@@ -1,0 +1,96 @@
+"""The trainer as a service: it retrains a cell type when enough new labels are stored, and registers the result."""
+
+import logging
+import threading
+import time
+from contextlib import closing
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.health.model import SohModel
+from cellgauge_service.process import HEARTBEAT_S, Complaints, Heartbeat, first_line, make_folder
+from cellgauge_service.settings import TrainerSettings
+from cellgauge_store import models
+from cellgauge_store.database import Store
+from cellgauge_trainer.from_store import examples_from_store
+from cellgauge_trainer.promotion import judge, reserve
+
+GROWTH = 0.25
+"""Labels must also have grown by this share since the last training, so that a large store is not retrained forever."""
+
+log = logging.getLogger(__name__)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class Trainer:
+    def __init__(self, store: Store, settings: TrainerSettings, stop: threading.Event) -> None:
+        self._store, self._settings, self._stop = store, settings, stop
+        self._heartbeat, self._complain = Heartbeat(settings.heartbeat_file), Complaints(log)
+
+    def run(self) -> None:
+        log.info("Watching %s for %d new labels of a cell type.", self._store.place, self._settings.train_min_labels)
+        due_s = 0.0
+        while not self._stop.wait(max(min(due_s - time.monotonic(), HEARTBEAT_S), 0)):
+            self._heartbeat.beat()
+            if time.monotonic() >= due_s:
+                try:
+                    self.look()
+                except _Stopped:
+                    return
+                except Exception as error:
+                    self._complain("Cannot train, and will try again: %s", first_line(error))
+                due_s = time.monotonic() + self._settings.train_period_s
+
+    def look(self) -> None:
+        with self._store.reading() as connection:
+            counts = models.label_counts(connection)
+        for cell_type, (labels, trained_at) in counts.items():
+            if labels - trained_at >= max(self._settings.train_min_labels, GROWTH * trained_at):
+                try:
+                    self._retrain(cell_type, labels)
+                except CellgaugeError as error:
+                    log.warning("%s: no model was trained: %s", cell_type, error)
+                    with self._store.writing() as connection:
+                        models.note_training(connection, cell_type, labels)
+
+    def _retrain(self, cell_type: str, labels: int) -> None:
+        from cellgauge_trainer.training import Recipe, train_model  # torch takes 200 MB, so not before it is needed
+
+        with self._store.reading() as connection:
+            examples, rated_ah = examples_from_store(connection, cell_type)
+        if examples is None:
+            raise CellgaugeError("No stored cycle has a measurement near enough to label it.")
+        active = self._active(cell_type)
+        reserved, split = reserve(examples, active)
+        training = examples[~reserved]
+        log.info("%s: training on %d examples from %d packs.", cell_type, len(training), len(training.groups))
+        candidate = train_model(training, cell_type, rated_ah, Recipe(self._settings.train_steps), self._on_step)
+        candidate.card = candidate.card.model_copy(update={"source": "The cycle store."})
+        verdict = judge(candidate, active, examples[reserved], split, float(training.soh.mean()))
+        with self._store.writing() as connection:
+            models.register(connection, candidate, "active" if verdict.promote else "refused", verdict.reason)
+            models.note_training(connection, cell_type, labels)
+        log.info("%s was %s: %s.", candidate.card.version, "promoted" if verdict.promote else "refused", verdict.reason)
+
+    def _active(self, cell_type: str) -> SohModel | None:
+        with self._store.reading() as connection:
+            version = models.active_version(connection, cell_type)
+            try:
+                return models.load(connection, version) if version else None
+            except ValueError:  # damaged, so anything that works beats it
+                return None
+
+    def _on_step(self, _: float) -> None:
+        self._heartbeat.beat()
+        if self._stop.is_set():
+            raise _Stopped
+
+
+def serve(settings: TrainerSettings, stop: threading.Event) -> None:
+    if not settings.database_url:
+        make_folder(settings.data_dir)
+    with closing(Store(settings.store_url)) as store:
+        if store.open(stop):
+            Trainer(store, settings, stop).run()
