@@ -107,7 +107,7 @@ def soh(
 
     refuse_to_overwrite([log], [output])
     network = load_model(model) if model else None
-    known = load_cell(cell, capacity_ah) if cell else network and network.cell
+    known = load_cell(cell, capacity_ah) if cell else network.cell if network else None
     rated = known.capacity_ah if known else network and network.card.rated_ah
     if not rated:
         raise CellgaugeError("SOH needs a network or a cell model. Give --model, --cell or both.")

@@ -6,10 +6,9 @@ exactly once however the process ends.
 
 import logging
 import threading
-from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from cellgauge.health.tracker import Evidence, Tracker
 from cellgauge.messages import Capacity, topic
@@ -17,7 +16,7 @@ from cellgauge_cloud.registry import ActiveModels
 from cellgauge_service.link import Link
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import cycles, packs
-from cellgauge_store.database import Store, Unavailable
+from cellgauge_store.database import AnyRow, Store, Unavailable
 
 BATCH = 50
 IDLE_S = 1.0
@@ -78,7 +77,7 @@ class SohWorker:
                 self._publish(test.pack_id, self._take_test(test))
         return bool(waiting or tests)
 
-    def _take_cycle(self, cycle: Row[Any]) -> Capacity | None:
+    def _take_cycle(self, cycle: AnyRow) -> Capacity | None:
         summary = cycles.decode(cycle.summary)
         with self._store.reading() as connection:
             model = self._models.serving(connection, summary.cell_type)
@@ -92,7 +91,7 @@ class SohWorker:
             packs.save_tracker(connection, pack.id, tracker, summary.cell_type, summary.rated_ah)
             return _issue(connection, pack, tracker, summary.rated_ah, evidence, summary.capacity_revision)
 
-    def _take_test(self, test: Row[Any]) -> Capacity | None:
+    def _take_test(self, test: AnyRow) -> Capacity | None:
         with self._store.writing() as connection:
             pack = packs.take(connection, test.pack_id)
             if not packs.claim_test(connection, test.id) or len(test.capacity_ah) != pack.cells:
@@ -105,7 +104,7 @@ class SohWorker:
 
 
 def _issue(
-    connection: Connection, pack: Row[Any], tracker: Tracker, rated_ah: float, evidence: Evidence, edge_revision: int
+    connection: Connection, pack: AnyRow, tracker: Tracker, rated_ah: float, evidence: Evidence, edge_revision: int
 ) -> Capacity | None:
     if not evidence.sources:
         return None

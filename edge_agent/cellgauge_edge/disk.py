@@ -56,7 +56,8 @@ class Disk:
             version = database.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT_VERSION:
                 raise CellgaugeError(
-                    f"{self.path}: has format version {version}; this release reads {FORMAT_VERSION}. Upgrade cellgauge."
+                    f"{self.path}: has format version {version}; this release reads {FORMAT_VERSION}."
+                    " Upgrade cellgauge."
                 )
             database.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
         except BaseException:

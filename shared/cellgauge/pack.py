@@ -111,7 +111,8 @@ def _power_limit(state: Filter, screen: Screen, horizon_s: int, tested_a: tuple[
 
 @subroutine
 def _after(
-    tables: Tables, loads: Records, trial: Records, cells: Records, temperature_c: Floats, step_s: float, current_a: float
+    tables: Tables, loads: Records, trial: Records, cells: Records,
+    temperature_c: Floats, step_s: float, current_a: float,
 ) -> tuple[bool, float]:  # fmt: skip
     """Whether every cell bears this current for this long, and the string's voltage then."""
     constants: Any = tables.constants[0]

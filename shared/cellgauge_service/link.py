@@ -101,7 +101,7 @@ class Link:
 
     def _received(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
         try:
-            self._on_message(Received(message.topic, message.payload, bool(message.retain)))
+            self._on_message(Received(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception as error:  # it would end paho's thread, and leave the client looking connected
             self._complain("%s: a message could not be handled: %s", self._name, first_line(error))
 

@@ -3,13 +3,12 @@
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from sqlalchemy import Connection, Row, delete, select, update
+from sqlalchemy import Connection, delete, select, update
 
 from cellgauge.messages import CycleFigures, CycleSummary
 from cellgauge_store import packs
-from cellgauge_store.database import insert_once
+from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
 
@@ -39,12 +38,12 @@ def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) ->
     connection.execute(delete(refusals).where(refusals.c.id <= newest - REFUSALS_KEPT))
 
 
-def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[Row[Any]]:
+def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
     statement = select(cycles.c.id, cycles.c.received_at, cycles.c.figures, cycles.c.note)
     return connection.execute(page.of(statement.where(cycles.c.pack_id == pack_id), cycles.c.id)).all()
 
 
-def unprocessed(connection: Connection, most: int) -> Sequence[Row[Any]]:
+def unprocessed(connection: Connection, most: int) -> Sequence[AnyRow]:
     """Oldest first."""
     statement = select(cycles.c.id, cycles.c.pack_id, cycles.c.summary).where(cycles.c.processed == False)  # noqa: E712
     return connection.execute(statement.order_by(cycles.c.id).limit(most)).all()

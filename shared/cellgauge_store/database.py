@@ -11,12 +11,14 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Table, create_engine, event, func, make_url, select
+from sqlalchemy import Connection, Row, Table, create_engine, event, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DatabaseError, InterfaceError, OperationalError, TimeoutError
 
 from cellgauge.errors import CellgaugeError
 from cellgauge_store.tables import packs
+
+AnyRow = Row[*tuple[Any, ...]]
 
 Unavailable = (OperationalError, InterfaceError, TimeoutError)
 """Errors of the server or the disk, not of the data: the same work may succeed later."""

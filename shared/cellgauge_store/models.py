@@ -3,13 +3,13 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
-from sqlalchemy import Connection, Row, func, select, update
+from sqlalchemy import Connection, func, select, update
 
 from cellgauge.health.card import Card
 from cellgauge.health.model import SohModel
-from cellgauge_store.database import insert_once, lock
+from cellgauge_store.database import AnyRow, insert_once, lock
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import capacity_tests, cycles, model_files, models, trainings
 
@@ -41,7 +41,7 @@ def active_version(connection: Connection, cell_type: str) -> str | None:
     return connection.execute(select(models.c.version).where(active)).scalar()
 
 
-def find(connection: Connection, version: str) -> Row[Any] | None:
+def find(connection: Connection, version: str) -> AnyRow | None:
     return connection.execute(select(models).where(models.c.version == version)).first()
 
 
@@ -53,7 +53,7 @@ def load(connection: Connection, version: str) -> SohModel:
     return SohModel(Card.model_validate(card), {row.arch: row.content for row in files})
 
 
-def listed(connection: Connection, page: Page) -> Sequence[Row[Any]]:
+def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
     return connection.execute(page.of(select(models), models.c.version)).all()
 
 
@@ -62,7 +62,7 @@ def label_counts(connection: Connection) -> dict[str, tuple[int, int]]:
     counts: Counter[str] = Counter()
     for table, which in ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0)):
         rows = connection.execute(select(table.c.cell_type, func.count()).where(which).group_by(table.c.cell_type))
-        counts.update({cell_type: count for cell_type, count in rows})
+        counts.update({row[0]: row[1] for row in rows})
     trained = {row.cell_type: row.labels for row in connection.execute(select(trainings))}
     return {cell_type: (count, trained.get(cell_type, 0)) for cell_type, count in counts.items()}
 

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
-from sqlalchemy import Connection, Row, func, select, update
+from sqlalchemy import Connection, func, select, update
 
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import Capacity
-from cellgauge_store.database import insert_once
+from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import capacity_tests, cycles, health, packs
 
@@ -25,19 +24,19 @@ def register(
         connection.execute(update(packs).where(unknown).values(cell_type=cell_type, rated_ah=rated_ah, cells=cells))
 
 
-def find(connection: Connection, pack_id: str) -> Row[Any] | None:
+def find(connection: Connection, pack_id: str) -> AnyRow | None:
     return connection.execute(select(*_SHOWN).where(packs.c.id == pack_id)).first()
 
 
-def listed(connection: Connection, page: Page | None = None) -> Sequence[Row[Any]]:
+def listed(connection: Connection, page: Page | None = None) -> Sequence[AnyRow]:
     return connection.execute(page.of(select(*_SHOWN), packs.c.id) if page else select(*_SHOWN)).all()
 
 
-def of_type(connection: Connection, cell_type: str, most: int) -> Sequence[Row[Any]]:
+def of_type(connection: Connection, cell_type: str, most: int) -> Sequence[AnyRow]:
     return connection.execute(select(*_SHOWN).where(packs.c.cell_type == cell_type).order_by("id").limit(most)).all()
 
 
-def take(connection: Connection, pack_id: str) -> Row[Any]:
+def take(connection: Connection, pack_id: str) -> AnyRow:
     """The pack with its tracker, locked until the transaction ends."""
     return connection.execute(select(packs).where(packs.c.id == pack_id).with_for_update(key_share=True)).one()
 
@@ -55,11 +54,11 @@ def issue(connection: Connection, pack_id: str, capacity: Capacity) -> None:
     )
 
 
-def health_history(connection: Connection, pack_id: str, page: Page) -> Sequence[Row[Any]]:
+def health_history(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
     return connection.execute(page.of(select(health).where(health.c.pack_id == pack_id), health.c.revision)).all()
 
 
-def add_test(connection: Connection, pack: Row[Any], capacity_ah: list[float | None], std_ah: float) -> int:
+def add_test(connection: Connection, pack: AnyRow, capacity_ah: Sequence[float | None], std_ah: float) -> int:
     newest = select(func.coalesce(func.max(cycles.c.id), 0)).where(cycles.c.pack_id == pack.id).scalar_subquery()
     statement = capacity_tests.insert().values(
         pack_id=pack.id,
@@ -73,11 +72,11 @@ def add_test(connection: Connection, pack: Row[Any], capacity_ah: list[float | N
     return connection.execute(statement.returning(capacity_tests.c.id)).scalar_one()
 
 
-def tests_of(connection: Connection, pack_id: str) -> Sequence[Row[Any]]:
+def tests_of(connection: Connection, pack_id: str) -> Sequence[AnyRow]:
     return connection.execute(select(capacity_tests).where(capacity_tests.c.pack_id == pack_id)).all()
 
 
-def unprocessed_tests(connection: Connection) -> Sequence[Row[Any]]:
+def unprocessed_tests(connection: Connection) -> Sequence[AnyRow]:
     return connection.execute(select(capacity_tests).where(~capacity_tests.c.processed).order_by("id")).all()
 
 

@@ -20,8 +20,8 @@ def slow_discharge(cell: Records) -> Samples:
         cell[name] = 0
     voltage_v = np.empty(int(LONGEST_S / STEP_S))
     count = _discharge(cell, voltage_v)
-    rows = np.arange(count)
-    return Samples(rows * STEP_S, -SLOW_A * (rows > 0), voltage_v[:count, None].copy(), np.full((count, 1), 25.0))
+    time_s = STEP_S * np.arange(count, dtype=np.float64)
+    return Samples(time_s, -SLOW_A * np.sign(time_s), voltage_v[:count, None].copy(), np.full((count, 1), 25.0))
 
 
 def tested_capacity_ah(pack: SimulatedPack) -> Floats:

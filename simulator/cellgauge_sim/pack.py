@@ -84,7 +84,8 @@ class SimulatedPack:
 
 @compiled
 def _run(
-    packs: Records, cells: Records, step_s: float, time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats
+    packs: Records, cells: Records, step_s: float,
+    time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
     pack = packs[0]
     for row in range(len(time_s)):

@@ -48,13 +48,13 @@ class Examples:
 
 
 def cut_parts(curves: Curves, rng: np.random.Generator, whole_share: float = 0.4) -> Curves:
-    """A random part of each cycle, resampled. Service is mostly part cycles, and in a whole one time alone tells SOH."""
+    """A random part of each cycle, resampled. Service is mostly part cycles; in a whole one, time alone tells SOH."""
     rows, points = curves.c_rate.shape
     done = np.maximum.accumulate(np.abs(curves.moved), axis=1)
     depth = done[:, -1]
     length = rng.uniform(np.minimum(np.maximum(MIN_DEPTH, 0.3 * depth), depth), depth)
     # A third of the parts keep the cycle's start, and a third its end.
-    start = (depth - length) * rng.uniform(-1, 2, rows).clip(0, 1)
+    start = (depth - length) * np.clip(rng.uniform(-1, 2, rows), 0, 1)
     whole = rng.random(rows) < whole_share
     first = np.where(whole, 0, (done < start[:, None]).sum(axis=1)).clip(max=points - 2)
     last = np.where(whole, points, (done < (start + length - 1e-9)[:, None]).sum(axis=1) + 1).clip(first + 2, points)

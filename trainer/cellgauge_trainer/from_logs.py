@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import median_filter
 
-from cellgauge.arrays import Floats
+from cellgauge.arrays import Flags, Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.plain import Log
 from cellgauge.logs.table import read_table
@@ -44,7 +44,8 @@ def examples_from_logs(
             raise CellgaugeError(f"{log.name}: has no column cycle, which ties its rows to the capacities.")
         if (labels := capacities.get(log.name, by_name.get(log.name.lower()))) is None:
             raise CellgaugeError(
-                f"The capacities have no cell named {log.name}, as that log is. They name {', '.join(capacities)[:200]}."
+                f"The capacities have no cell named {log.name}, as that log is."
+                f" They name {', '.join(capacities)[:200]}."
             )
         cycles, soh = np.array(sorted(labels.items())).T / [[1], [rated_ah]]
         if not 0.3 < np.median(soh) < 1.3:
@@ -70,6 +71,6 @@ def examples_from_logs(
     return Examples.joined(parts), notes
 
 
-def _sound(soh: Floats) -> Floats:
+def _sound(soh: Floats) -> Flags:
     usual = median_filter(soh, 7, mode="nearest")
     return (np.abs(soh - usual) <= ODD_LABEL * usual) & (soh > 0.05)

@@ -1,4 +1,4 @@
-"""Training examples from the cycle store. Labels are measured capacities and capacity tests, never a network's output."""
+"""Training examples from the cycle store. Labels are measured or tested capacities, never a network's output."""
 
 import numpy as np
 from sqlalchemy import Connection

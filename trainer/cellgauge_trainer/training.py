@@ -23,7 +23,13 @@ BATCH = 64
 MIN_BIAS_STD = 0.005
 BIAS_STD_OF_ONE_CELL = 0.03
 """Taken as the least bias where all data is of one cell, so that nothing shows how cells differ."""
-_MARGINS = {"current": (0.1, 0.2), "depth": (0.02, 0.1), "temperature": (5, 0), "voltage": (0.05, 0), "unsteadiness": (0.03, 0.3)}  # fmt: skip
+_MARGINS = {
+    "current": (0.1, 0.2),
+    "depth": (0.02, 0.1),
+    "temperature": (5, 0),
+    "voltage": (0.05, 0),
+    "unsteadiness": (0.03, 0.3),
+}
 """How far beyond its training range a network is still believed: an amount, plus a share of the limit."""
 
 

@@ -35,7 +35,7 @@ class PackBody(PackFigures):
     capacity_revision: int | None = Field(None, description="The one that the edge is using.")
     issued_revision: int = Field(0, description="The newest that the cloud has sent.")
     model_version: str | None = None
-    sources: list[str] = []
+    sources: list[str] = Field(default_factory=list)
 
 
 class CellBody(BaseModel):

@@ -3,16 +3,15 @@
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import Depends, HTTPException, Path, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from sqlalchemy import Row
 
 from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge_cloud.live import LiveStates
 from cellgauge_store import packs
-from cellgauge_store.database import Store
+from cellgauge_store.database import AnyRow, Store
 from cellgauge_store.paging import Page
 
 MAX_PAGE = 1000
@@ -47,7 +46,7 @@ async def authorise(
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
-def _pack(service: Service, pack_id: Annotated[str, Path(examples=["pack-01"])]) -> Row[Any]:
+def _pack(service: Service, pack_id: Annotated[str, Path(examples=["pack-01"])]) -> AnyRow:
     with service.store.reading() as connection:
         pack = packs.find(connection, pack_id) if pack_id.isprintable() else None
     if pack is None:
@@ -74,11 +73,11 @@ async def _by_age(
     return Page(limit, cursor, order == "newest")
 
 
-Pack = Annotated[Row[Any], Depends(_pack)]
+Pack = Annotated[AnyRow, Depends(_pack)]
 PageByName = Annotated[Page, Depends(_by_name)]
 PageByAge = Annotated[Page, Depends(_by_age)]
 
 
-def cut(rows: Sequence[Row[Any]], page: Page, key: str) -> tuple[Sequence[Row[Any]], str | None]:
+def cut(rows: Sequence[AnyRow], page: Page, key: str) -> tuple[Sequence[AnyRow], str | None]:
     """The page's rows, and the cursor of the next."""
     return rows[: page.limit], str(getattr(rows[page.limit - 1], key)) if len(rows) > page.limit else None

@@ -5,7 +5,6 @@ from statistics import fmean
 from typing import Any
 
 from fastapi import APIRouter, HTTPException
-from sqlalchemy import Row
 
 from cellgauge.messages import PLAUSIBLE_SOH, Capacity, CapacityCells
 from cellgauge_cloud.api.bodies import (
@@ -21,6 +20,7 @@ from cellgauge_cloud.api.bodies import (
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
 from cellgauge_cloud.live import Live
 from cellgauge_store import cycles, packs
+from cellgauge_store.database import AnyRow
 
 TEST_STD = 0.005
 
@@ -112,7 +112,7 @@ def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Re
     return Recorded(id=number)
 
 
-def _describe(pack: Row[Any], live: Live) -> PackBody:
+def _describe(pack: AnyRow, live: Live) -> PackBody:
     fields: dict[str, Any] = {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah, "cells": pack.cells}
     if live.state:
         fields |= live.state.model_dump(exclude={"cells"}, exclude_none=True) | {"cells": len(live.state.cells.soc)}

@@ -23,7 +23,7 @@ def shipped_cells() -> list[str]:
 def load_cell(source: CellSource, capacity_ah: float | None = None) -> Cell:
     """A cell from its shipped name or its file.
 
-    `capacity_ah` sizes a scalable cell. It sizes another only where ageing cannot explain it, as with cells in parallel.
+    `capacity_ah` sizes a scalable cell. It sizes another only if ageing cannot explain it: cells in parallel.
     """
     cell = source if isinstance(source, Cell) else read_cell(source)
     if capacity_ah is None and cell.scalable:

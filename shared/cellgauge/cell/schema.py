@@ -1,6 +1,6 @@
 """The cell file. docs/model.md has the equations that its numbers go into."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -112,7 +112,7 @@ class Cell(_Part):
     def scaled_to(self, capacity_ah: float) -> "Cell":
         """The same chemistry in another size, as if cells were put in parallel."""
         size = capacity_ah / self.capacity_ah
-        cell = self.model_dump() | {"capacity_ah": capacity_ah, "scalable": False}
+        cell: dict[str, Any] = self.model_dump() | {"capacity_ah": capacity_ah, "scalable": False}
         cell["coverage"]["current_a"] = [limit * size for limit in self.coverage.current_a]
         for branch in cell["branches"]:
             branch["resistance_ohm"] = (np.array(branch["resistance_ohm"]) / size).tolist()

@@ -172,7 +172,7 @@ def _correct(
             total += covariance[first, second] * by_state[second]
         with_state[first] = total
         variance_v2 += total * by_state[first]
-        unlearnt_v2 += by_state[first] ** 2 * (1.0 if first == DRIFT or first == CURVE else covariance[first, first])
+        unlearnt_v2 += by_state[first] ** 2 * (1.0 if DRIFT <= first <= CURVE else covariance[first, first])
     learnt_v = errors.drift_v * state[DRIFT] + errors.curve_v * state[CURVE]
     innovation_v = voltage_v - expected_v - learnt_v
     # Past the gate, the further off a voltage is, the less it moves anything.

@@ -118,7 +118,7 @@ def _rough_ocv_v(survey: Survey, rows: list[Ints], resistance_ohm: float) -> Flo
     soc, current_a, voltage_v = np.hstack([[r.soc[at], r.current_a[at], r.voltage_v[at]] for r, at in placed])
     if np.ptp(soc.clip(0, 1)) < MIN_SOC_SPAN:
         raise CellgaugeError(
-            f"The logs that show the cell full go no lower than SOC {soc.min():.2f}. Add a discharge from full to empty."
+            f"The logs that show the cell full stop at SOC {soc.min():.2f}. Add a discharge from full to empty."
         )
     load_v = resistance_ohm * current_a
     nearest = [np.argsort(20 * np.abs(soc - knot) + np.abs(load_v))[:15] for knot in OCV_KNOTS]

@@ -1,4 +1,4 @@
-"""The unknowns of a fit as one vector: where each lies in it, what is believed of it beforehand, and the cell it makes."""
+"""The unknowns of a fit as one vector: where each lies, what is believed of it beforehand, and the cell it makes."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -163,7 +163,7 @@ def _top_voltage(runs: list[Run], slow_a: float) -> float:
 
 def stretches(flags: Flags) -> Ints:
     """The first and last row of each stretch of true flags, as (stretches, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2) - np.array([0, 1])
 
 
 def _charge_ends(run: Run, top_v: float, slow_a: float) -> list[int]:
@@ -239,9 +239,8 @@ def _fresh_cycles(discharges: list[_Discharge]) -> list[_Discharge]:
 def _first_cycles(run: Run, fulls: list[int], cycles: int) -> tuple[Run, list[int]]:
     if len(fulls) <= cycles:
         return run, fulls
-    rows = slice(fulls[cycles] + 1)
-    arrays = (run.time_s, run.step_s, run.current_a, run.voltage_v, run.temperature_c)
-    return Run(run.log, *(array[rows] for array in arrays)), fulls[: cycles + 1]
+    names = ("time_s", "step_s", "current_a", "voltage_v", "temperature_c")
+    return replace(run, **{name: getattr(run, name)[: fulls[cycles] + 1] for name in names}), fulls[: cycles + 1]
 
 
 def _place(run: Run, fulls: list[int], capacity_ah: float) -> Run:

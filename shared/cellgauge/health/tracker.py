@@ -91,7 +91,7 @@ class Tracker(BaseModel):
         return evidence
 
     def take_test(self, soh: Floats, std: Floats) -> Evidence:
-        """A capacity test, with NaN for cells that were not tested. It is believed, however far off the estimate was."""
+        """A capacity test, with NaN for untested cells. It is believed, however far off the estimate was."""
         covariance = np.array(self.covariance)
         covariance[:, 0, 0] += np.nan_to_num(soh - self.soh) ** 2
         self.covariance = covariance.tolist()

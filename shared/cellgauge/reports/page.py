@@ -29,7 +29,7 @@ def telling_rows(values: Floats, most: int = 2000) -> Ints:
     width = len(values) // most
     if width < 2:
         return np.arange(len(values))
-    spans = np.nan_to_num(values[: width * most], nan=np.nanmean(values)).reshape(most, width)
+    spans = np.nan_to_num(values[: width * most], nan=float(np.nanmean(values))).reshape(most, width)
     rows = np.stack([spans.argmin(axis=1), spans.argmax(axis=1)]) + width * np.arange(most)
     return np.unique(np.append(rows, np.arange(width * most, len(values))))
 

@@ -1,0 +1,33 @@
+# Each target makes the virtual environment that it needs. Pass flags to the demo as ARGS="--packs 3".
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test lint shipped accuracy
+
+demo: $(VENV)/installed-demo
+	@exec "$(BIN)/cellgauge" demo $(ARGS)
+
+test: lint
+	PATH="$(BIN):$$PATH" "$(BIN)/pytest" --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/installed-dev
+	"$(BIN)/ruff" check
+	"$(BIN)/ruff" format --check
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+shipped: $(VENV)/installed-dev
+	"$(BIN)/python" -m scripts.build_shipped $(ARGS)
+
+accuracy: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.accuracy $(ARGS)
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv "$(VENV)" || { rm -f "$@"; exit 1; }
+
+$(VENV)/installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
+	@echo "Installing cellgauge[$*] into $(VENV). This takes a minute or two, once."
+	@"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@touch "$@"
