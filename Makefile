@@ -9,7 +9,7 @@ demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
 test: lint
-	PATH="$(BIN):$$PATH" "$(BIN)/pytest" --numprocesses 2 --dist loadgroup $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check
@@ -21,7 +21,8 @@ shipped: $(VENV)/installed-dev
 	"$(BIN)/python" -m scripts.build_shipped $(ARGS)
 
 accuracy: $(VENV)/installed-dev
-	"$(BIN)/python" -m benchmarks.accuracy $(ARGS)
+	"$(BIN)/python" -m benchmarks.accuracy
+	"$(BIN)/python" -m benchmarks.power
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

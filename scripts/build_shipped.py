@@ -1,20 +1,14 @@
-"""Rebuild the shipped cells and SOH models: `make shipped`, or this script with `cells`, `models` or a cell's name.
+"""Rebuild the shipped cells and SOH models: `make shipped`, with ARGS of `cells`, `models` or a cell's name."""
 
-Measured cells are fitted from the reference data, in ../shared/data or $CELLGAUGE_REFERENCE_DATA.
-"""
-
-import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from cellgauge.cell import catalogue
 from cellgauge.fitting.fit import fit_cell
+from cellgauge.fitting.stand_in import stand_in
 from cellgauge.health import model as models
-from cellgauge.logs.plain import Log, read_log
 from cellgauge.replay import find_cycles
 from cellgauge.samples import GAP_S
 from cellgauge_sim import lab
@@ -23,49 +17,11 @@ from cellgauge_sim.plant import RATED_AH
 from cellgauge_trainer.examples import Examples
 from cellgauge_trainer.from_logs import examples_from_logs, read_capacities
 from cellgauge_trainer.training import Recipe, train_model
+from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE
 
-DATA = Path(os.environ.get("CELLGAUGE_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-NASA = "ageing/nasa_pcoe"
-NASA_SOURCE = "NASA 18650 cells B0006 and B0007 at 24 C. Measured by Saha and Goebel, NASA Ames, 2007."
 SIMULATED_SOURCE = "Simulated: bench tests of the made-up cell in cellgauge_sim."
-
-
-@dataclass(frozen=True)
-class Measured:
-    """The runs that docs/accuracy.md scores are not among these."""
-
-    folder: str
-    patterns: list[str]
-    source: str
-    capacity_ah: float | None = None
-
-    def logs(self) -> list[Log]:
-        paths = sorted(path for pattern in self.patterns for path in (DATA / self.folder).glob(f"{pattern}.parquet"))
-        if not paths:
-            sys.exit(f"{DATA / self.folder}: has no logs. Set CELLGAUGE_REFERENCE_DATA to the reference data's folder.")
-        return [
-            replace(read_log(path), name=str(path.relative_to(DATA / self.folder).with_suffix(""))) for path in paths
-        ]
-
-
-MEASURED = {
-    "samsung-30t": Measured(
-        "drive/samsung_30t",
-        ["25C/c20", "*C/hppc", "*C/mixed[1-6]", "*C/charge"],
-        "Samsung INR21700-30T (NMC). Measured by Kollmeyer and Skells, McMaster; doi:10.17632/9xyvy2njj3; CC BY 4.0.",
-    ),
-    "panasonic-18650pf": Measured(
-        "drive/panasonic_18650pf",
-        ["25C/c20", "*C/hppc", "*C/cycle[1-4]"],
-        "Panasonic NCR18650PF (NCA). Measured by Kollmeyer, Wisconsin-Madison; doi:10.17632/wykht8y7tg.1; CC BY 4.0.",
-    ),
-    "a123-lfp": Measured(
-        "drive/a123_lfp",
-        ["*C/c30_*", "m15C/dynamic", "5C/dynamic", "25C/dynamic", "45C/dynamic"],
-        "A123 LFP. Measured by Plett's group, Colorado Springs, for Battery Management Systems, vol. 1.",
-    ),
-    "nasa-18650": Measured(NASA, ["B0006", "B0007"], NASA_SOURCE, capacity_ah=2.0),
-}
+STAND_INS = {"a123-lfp": ("lfp", 0.006), "samsung-30t": ("nmc", 0.03), "panasonic-18650pf": ("nca", 0.03)}
+"""The chemistry that a cell stands for, and how far its OCV is assumed to lie from another make's."""
 
 
 def build_cell(name: str) -> None:
@@ -74,13 +30,16 @@ def build_cell(name: str) -> None:
     else:
         fit, source = fit_cell(MEASURED[name].logs(), name, MEASURED[name].capacity_ah), MEASURED[name].source
     catalogue.save_cell(fit.cell.model_copy(update={"source": source}), catalogue.SHIPPED / f"{name}.json")
+    if name in STAND_INS:
+        cell = stand_in(fit, *STAND_INS[name])
+        cell = cell.model_copy(update={"source": f"A rough stand-in for its chemistry, made from: {source}"})
+        catalogue.save_cell(cell, catalogue.SHIPPED / f"{cell.name}.json")
     print(f"{name}: {1000 * np.mean(list(fit.rmse_v().values())):.1f} mV from its logs", flush=True)
 
 
 def nasa_examples() -> Examples:
-    return examples_from_logs(MEASURED["nasa-18650"].logs(), read_capacities(DATA / NASA / "capacity.csv"), 2.0, GAP_S)[
-        0
-    ]
+    capacities = read_capacities(DATA / NASA / "capacity.csv")
+    return examples_from_logs(MEASURED["nasa-18650"].logs(), capacities, 2.0, GAP_S)[0]
 
 
 def simulated_examples() -> Examples:

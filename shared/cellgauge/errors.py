@@ -26,5 +26,5 @@ def explain(error: "ValidationError", most: int = 3) -> str:
         place = ".".join(str(part)[:40] for part in fault["loc"])
         reason = fault["msg"].removeprefix("Value error, ")
         faults.append(f"{place}: {reason}" if place else reason)
-    more = error.error_count() - most
+    more = len(error.errors()) - most
     return "; ".join(faults) + (f"; and {more} more" if more > 0 else "")

@@ -47,7 +47,7 @@ SETTINGS = {
     "history_share": Setting(0.6, 0.05, 1.2),
     "history_c_rate": Setting(0.4, 0.03, 3.0),
     # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
-    "band_scale": Setting(1.0, 0.6, 4.0),
+    "band_scale": Setting(1.0, 0.25, 4.0),
     "band_floor": Setting(0.003, 0.001, 0.03),
 }
 

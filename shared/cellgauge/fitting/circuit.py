@@ -23,6 +23,8 @@ ROUNDS = (3, 3, 6)
 NEARLY_FULL = 0.95
 """A discharge whose start is fitted above this is taken to start full, as tests do."""
 MIN_SOC_SPAN = 0.5
+LIVELY_WEIGHT = 4.0
+"""A drive cycle counts this many times as much as another log, so that many slow cycles do not outvote a few."""
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,11 @@ class _Problem:
         at, residuals = self._parameters, Residuals(self._parameters, runs, self._rows)
         weight = self._weight * (np.array(used)[residuals.run] if used else 1)
         start_std = np.array([0.2 if run.full_row is None else 1e-5 for run in runs])
-        # Counting goes astray where charge goes to and fro, and errors of the two directions add up.
-        turned = [np.sum(np.abs(run.current_a) * run.step_s) / 3600 / run.capacity_ah - np.ptp(run.soc) for run in runs]
-        drift_std = 1e-5 + 2.5e-3 * np.clip(turned, 0, 10) * (rounds == ROUNDS[-1])
-        values = solve(
-            residuals, weight, self._values, self._guess, at.stiffness(start_std, drift_std), rounds, self._on_round
+        self._values = solve(
+            residuals, weight, self._values, self._guess, at.stiffness(start_std), rounds, self._on_round
         )
-        corrections = zip(runs, values[at.start_at], values[at.drift_at], strict=True)
-        runs = [replace(run, soc=run.soc + start + drift * run.progress) for run, start, drift in corrections]
-        self._values = values.copy()
-        self._values[at.start_at] = self._values[at.drift_at] = 0
+        runs = [replace(run, soc=run.soc + start) for run, start in zip(runs, self._values[at.start_at], strict=True)]
+        self._values[at.start_at] = 0
         return runs
 
     def cell(self, runs: list[Run]) -> Cell:
@@ -95,7 +92,7 @@ class _Problem:
 
 
 def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
-    """Samples of each run and their weights. Every log counts alike, however long and however often sampled."""
+    """Samples of each run and their weights. A log counts the same however long and however often sampled."""
     logs = {run.log: sum(len(other) for other in runs if other.log == run.log) for run in runs}
     rows, weights = [], []
     for run in runs:
@@ -108,7 +105,7 @@ def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
         places = (np.arange(wanted) + np.random.default_rng(0).random(wanted)) / wanted * spread[-1]
         chosen, counts = np.unique(np.append(known[np.searchsorted(spread, places)], known[0]), return_counts=True)
         rows.append(chosen)
-        weights.append(share * counts / counts.sum())
+        weights.append((LIVELY_WEIGHT if run.lively else 1) * share * counts / counts.sum())
     return rows, np.concatenate(weights)
 
 

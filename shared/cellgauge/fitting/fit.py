@@ -8,14 +8,14 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
-from cellgauge.cell.tables import tabulate
+from cellgauge.cell.tables import Tables, tabulate
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.filters.catalogue import method_named
 from cellgauge.fitting.circuit import fit_circuit
 from cellgauge.fitting.parameters import STRUCTURES
 from cellgauge.fitting.relaxation import Relaxations
 from cellgauge.fitting.runs import Run, survey
-from cellgauge.fitting.trials import make_trials
+from cellgauge.fitting.trials import Trial, make_trials
 from cellgauge.fitting.tuning import tune
 from cellgauge.logs.plain import Log
 from cellgauge.samples import GAP_S
@@ -62,7 +62,7 @@ def fit_cell(
     tables = tabulate(circuit.cell)
     progress("Tuning the filters")
     trials = make_trials(tables, circuit.runs)
-    tuning = {each: tune(method_named(each), tables, trials, lambda: progress("Tuning the filters")) for each in TUNED}
+    tuning = tune_filters(tables, trials, lambda: progress("Tuning the filters"))
     rmse: dict[str, list[float]] = {}
     for trial in trials:
         error, _ = trial.estimate(method_named("default"), tables, tuning["default"])
@@ -77,6 +77,10 @@ def fit_cell(
     )
     fit.notes.extend(_warnings(fit, {log.name for log in logs}))
     return fit
+
+
+def tune_filters(tables: Tables, trials: list[Trial], on_round: Callable[[], None]) -> dict[str, dict[str, float]]:
+    return {name: tune(method_named(name), tables, trials, on_round) for name in TUNED}
 
 
 def _warnings(fit: Fit, given: set[str]) -> list[str]:

@@ -57,7 +57,6 @@ class Parameters:
         self.lags_at = self._take(structure.branches + 3 * extended)
         self.saturation_at = self._take(extended)
         self.start_at = self._take(runs)
-        self.drift_at = self._take(runs)
 
     def _take(self, *shape: int) -> Ints:
         indices = self.size + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
@@ -80,7 +79,7 @@ class Parameters:
         values[self.lags_at] = np.log(lags)
         return values
 
-    def stiffness(self, start_std: Floats, drift_std: Floats) -> Floats:
+    def stiffness(self, start_std: Floats) -> Floats:
         """The matrix K of the penalty d' K d on straying by d from the first guess.
 
         It keeps the tables smooth, and decides them where no log does.
@@ -97,7 +96,7 @@ class Parameters:
         if self.structure.extended:
             blocks += [table + 2e-5 * size] + [0.03 * bend + 3e-4 * np.eye(rows)] * 2
         blocks += [1e-2 * np.eye(len(self.lags_at) + len(self.saturation_at))]
-        return block_diag(*blocks, np.diag(0.01 / start_std**2), np.diag(0.01 / drift_std**2))
+        return block_diag(*blocks, np.diag(0.01 / start_std**2))
 
     def cell_fields(self, values: Floats) -> dict[str, Any]:
         """The fields of a cell file that the fit decides."""

@@ -30,7 +30,6 @@ class Residuals:
         self.voltage_v = self._pick([run.voltage_v for run in runs])
         self._current_a = self._pick([run.current_a for run in runs])
         self._soc = self._pick([run.soc for run in runs])
-        self._progress = self._pick([run.progress for run in runs])
         self._temperature_c = self._pick([run.temperature_c for run in runs])
         self._over_sensor = lagrange(parameters.knots_c, self._temperature_c)
         self._lagged = lru_cache(32)(self._lag_all)
@@ -48,10 +47,6 @@ class Residuals:
                 _lag(run.current_a**2 if kind == "heating" else run.current_a, run.step_s, constant, out)
             lagged.append(out)
         return self._pick(lagged)
-
-    def soc(self, values: Floats) -> Floats:
-        at = self.parameters
-        return self._soc + values[at.start_at][self.run] + values[at.drift_at][self.run] * self._progress
 
     def model_v(self, values: Floats) -> Floats:
         return self._evaluate(values, None)
@@ -83,7 +78,7 @@ class Residuals:
             capacity_ah = np.array([run.capacity_ah for run in self._runs])[self.run]
             lead = lead_s * self._lagged("current", lags[-3]) / 3600 / capacity_ah
             temperature_c = temperature_c + np.minimum(rise * self._lagged("heating", lags[-2]), MAX_RISE_K)
-        surface_soc = self.soc(values) + lead
+        surface_soc = self._soc + values[at.start_at][self.run] + lead
 
         row_index, row_weight = lagrange(at.knots_c, temperature_c)
         soc_index, soc_weight = linear(SOC_KNOTS, surface_soc)
@@ -115,7 +110,6 @@ class Residuals:
             parts.append((at.ocv_at[ocv_index], ocv_weight))
             parts += [(table[index], weight * by[:, None]) for table, by in zip(at.tables_at, by_table, strict=True)]
             parts.append((at.start_at[self.run, None], by_soc[:, None]))
-            parts.append((at.drift_at[self.run, None], (by_soc * self._progress)[:, None]))
             if extended:
                 parts.append((at.lead_at[sensor_index], sensor_weight * (by_soc * lead)[:, None]))
                 parts.append((np.tile(at.saturation_at, (len(lead), 1)), (parts_v[1] - by_table[1])[:, None]))

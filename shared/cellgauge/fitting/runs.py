@@ -46,10 +46,12 @@ class Run:
         return np.cumsum(self.current_a * self.step_s) / 3600
 
     @property
-    def progress(self) -> Floats:
-        """Charge moved either way since the full point, as a share of the run's: a counting error grows with it."""
-        moved_ah = np.cumsum(np.abs(self.current_a) * self.step_s)
-        return (moved_ah - moved_ah[self.full_row or 0]) / max(moved_ah[-1], 1e-9)
+    def lively(self) -> bool:
+        """Whether it is like service: much of it is under a load that has changed within the last minute."""
+        changed = np.abs(np.diff(self.current_a, prepend=0)) > 0.05 * self.capacity_ah
+        since_s = self.time_s - np.maximum.accumulate(np.where(changed, self.time_s, -np.inf))
+        loaded = np.abs(self.current_a) > 0.01 * self.capacity_ah
+        return bool(self.step_s[loaded & (since_s < 60)].sum() > 0.2 * self.step_s.sum())
 
     def starting_at(self, soc: float) -> "Run":
         return replace(self, soc=soc + self.charge_ah / self.capacity_ah)

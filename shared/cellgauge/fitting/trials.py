@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats
+from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.simulation import load_voltage_v
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Filter, Method
@@ -14,6 +14,7 @@ from cellgauge.screening import Steps
 
 MOST_STEPS = 700_000
 """In all the trials together, which bounds the time that tuning takes."""
+SCORED_POINTS = 200
 KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged")
 
 
@@ -22,7 +23,7 @@ class Trial:
     kind: str
     steps: Steps
     soc: Floats
-    scored: Flags
+    scored: Ints
     initial_soc: float | None
     capacity_ah: float
 
@@ -32,14 +33,14 @@ class Trial:
         state.cells["capacity_ah"] = self.capacity_ah
         soc, soc_std = np.empty((2, len(self.steps), 1))
         state.run(self.steps, soc, soc_std)
-        return (soc[:, 0] - self.soc)[self.scored], soc_std[self.scored, 0]
+        return soc[self.scored, 0] - self.soc[self.scored], soc_std[self.scored, 0]
 
 
 def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
     """Each kind of trial on each run, as far as MOST_STEPS allows. Runs most like service come first."""
     rng = np.random.default_rng(seed)
     deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
-    lively = [run for run in deep if _liveliness(run) > 0.2]
+    lively = [run for run in deep if run.lively]
     chosen = lively if len(lively) >= 2 else deep
     trials: list[Trial] = []
     for turn in range(4 * len(KINDS) * len(chosen)):
@@ -48,14 +49,6 @@ def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
         if turn >= 2 * len(KINDS) and sum(len(trial.steps) for trial in trials) > MOST_STEPS:
             break
     return trials
-
-
-def _liveliness(run: Run) -> float:
-    """The share of the time spent under a load that has changed within the last minute."""
-    changed = np.abs(np.diff(run.current_a, prepend=0)) > 0.05 * run.capacity_ah
-    since_s = run.time_s - np.maximum.accumulate(np.where(changed, run.time_s, -np.inf))
-    loaded = np.abs(run.current_a) > 0.01 * run.capacity_ah
-    return float(run.step_s[loaded & (since_s < 60)].sum() / max(run.step_s.sum(), 1))
 
 
 def _thinned(run: Run, most: int = 20_000) -> Run:
@@ -92,5 +85,6 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
         run, capacity_ah = replace(run, voltage_v=run.voltage_v + grown_v), capacity_ah * rng.uniform(0.98, 1.02)
     steps = run.steps()[first:]
     steps.pack["step_s"][0] = 0
-    scored = steps.time_s >= min(steps.time_s[0] + settle_s, steps.time_s[-1])
+    scored_s = np.linspace(min(steps.time_s[0] + settle_s, steps.time_s[-1]), steps.time_s[-1], SCORED_POINTS)
+    scored = np.searchsorted(steps.time_s, scored_s)
     return Trial(kind, steps, run.soc[first:].clip(0, 1), scored, initial_soc, capacity_ah)

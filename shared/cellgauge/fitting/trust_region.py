@@ -12,7 +12,7 @@ from cellgauge.fitting.parameters import MIN_OCV_SLOPE_V, OCV_KNOTS
 from cellgauge.fitting.residuals import Residuals
 
 UNIT_V = 0.01
-ROBUST_V = 0.015
+ROBUST_V = 0.05
 """A larger error counts in proportion, not squared, so that the steep end of a discharge does not rule the fit."""
 _FALLING_OCV = 1e5
 _STEPS_PER_ROUND = 5

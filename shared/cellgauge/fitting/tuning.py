@@ -1,45 +1,57 @@
 """Choosing a filter's settings, and calibrating its `soc_std`, on trials made from the training logs."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import least_squares
 
+from cellgauge.arrays import Floats
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Method
 from cellgauge.fitting.trials import Trial
 
-FACTORS = (3.0, 2.0, 1.5, 1.25)
-"""By which each sweep of the search moves a setting."""
-PULL = 0.002
-"""The share of the error that a setting must save to stray a factor e from its default. Few logs overfit easily."""
-COVERED = 0.97
-"""The share of training errors to lie within 2 `soc_std`: over 95 %, as the model was fitted to the same logs."""
+MOST_TRIES = 10
+NUDGE = 0.2
+"""Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
+PULL = 0.003
+"""The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
+COVERED = 0.95
+"""The share of training errors to lie within 2 `soc_std`."""
 
 
-def mean_error(method: Method, tables: Tables, trials: list[Trial], tuning: dict[str, float]) -> float:
-    """The mean of the trials' RMSEs, to the power 1.5 so that a bad run counts for more."""
-    rmse = np.array([np.sqrt(np.mean(trial.estimate(method, tables, tuning)[0] ** 2)) for trial in trials])
-    return float(np.mean(rmse**1.5) ** (1 / 1.5))
+def outcomes(method: Method, tables: Tables, trials: list[Trial], tuning: Mapping[str, float]) -> Floats:
+    """SOC's error and its stated standard deviation, as (2, trials, points spread over each)."""
+    return np.stack([trial.estimate(method, tables, tuning) for trial in trials], axis=1)
 
 
-def tune(method: Method, tables: Tables, trials: list[Trial], on_sweep: Callable[[], None]) -> dict[str, float]:
-    """A pattern search, one setting at a time."""
+def tune(method: Method, tables: Tables, trials: list[Trial], on_round: Callable[[], None]) -> dict[str, float]:
+    """Gauss-Newton on the settings' logarithms, for the least mean of the trials' RMSEs to the power 1.5."""
     settings = {name: setting for name, setting in method.settings.items() if not name.startswith("band_")}
+    default, low, high = np.array([(each.default, each.low, each.high) for each in settings.values()]).T
 
-    def cost(tuning: dict[str, float]) -> float:
-        strayed = sum(np.log(tuning[name] / setting.default) ** 2 for name, setting in settings.items())
-        return float(np.log(mean_error(method, tables, trials, tuning) + 1e-4) + PULL * strayed)
+    def tuning_at(strayed: Floats) -> dict[str, float]:
+        return dict(zip(settings, default * np.exp(strayed), strict=True))
 
-    best = {name: setting.default for name, setting in settings.items()}
-    lowest = cost(best)
-    for factor in FACTORS:
-        for (name, setting), step in itertools.product(settings.items(), (factor, 1 / factor)):
-            while (value := float(np.clip(best[name] * step, setting.low, setting.high))) != best[name]:
-                if (tried := cost(best | {name: value})) >= lowest - 1e-4:
-                    break
-                best[name], lowest = value, tried
-        on_sweep()
+    @lru_cache(2)
+    def errors(*strayed: float) -> Floats:
+        error = outcomes(method, tables, trials, tuning_at(np.array(strayed)))[0]
+        return (error / (np.mean(error**2, axis=1, keepdims=True) + 1e-6) ** 0.125).ravel()
+
+    start = np.zeros(len(settings))
+    size = np.linalg.norm(errors(*start)) + 1e-9
+
+    def residuals(strayed: Floats) -> Floats:
+        return np.concatenate([errors(*strayed) / size, np.sqrt(PULL) * strayed])
+
+    def slopes(strayed: Floats) -> Floats:
+        on_round()
+        here = residuals(strayed)
+        return np.column_stack([(residuals(strayed + step) - here) / NUDGE for step in NUDGE * np.eye(len(start))])
+
+    bounds = np.log(low / default), np.log(high / default)
+    best = tuning_at(least_squares(residuals, start, slopes, bounds, ftol=2e-3, max_nfev=MOST_TRIES).x)
     if "band_scale" in method.settings:
         best |= _calibrate(method, tables, trials, best)
     return {name: float(f"{value:.3g}") for name, value in best.items()}
@@ -47,9 +59,7 @@ def tune(method: Method, tables: Tables, trials: list[Trial], on_sweep: Callable
 
 def _calibrate(method: Method, tables: Tables, trials: list[Trial], tuning: dict[str, float]) -> dict[str, float]:
     """The narrowest band that holds the truth often enough in every kind of trial."""
-    bare = tuning | {"band_scale": 1.0, "band_floor": 0.0}
-    results = [np.array(trial.estimate(method, tables, bare)) for trial in trials]
-    error, std = np.stack([each[:, np.linspace(0, each.shape[1] - 1, 300).astype(int)] for each in results], axis=1)
+    error, std = outcomes(method, tables, trials, tuning | {"band_scale": 1.0, "band_floor": 0.0})
     kinds = np.array([trial.kind for trial in trials])
     scale, floor = method.settings["band_scale"], method.settings["band_floor"]
 
@@ -59,5 +69,5 @@ def _calibrate(method: Method, tables: Tables, trials: list[Trial], tuning: dict
         worst = min(covered[kinds == kind].mean() for kind in set(kinds))
         return max(COVERED - covered.mean(), COVERED - 0.04 - worst, 0), stated.mean()
 
-    bands = itertools.product(np.geomspace(scale.low, scale.high, 15), np.geomspace(floor.low, floor.high, 20))
+    bands = itertools.product(np.geomspace(scale.low, scale.high, 30), np.geomspace(floor.low, floor.high, 20))
     return dict(zip(("band_scale", "band_floor"), min(bands, key=shortfall_and_width), strict=True))

@@ -1,0 +1,107 @@
+from contextlib import ExitStack
+
+import pytest
+
+from cellgauge.health.model import load_model
+from tests.support import servers
+from tests.support.data import simulated_cycles
+from tests.support.processes import run, until
+from tests.support.system import Rest, System
+
+
+@pytest.fixture(scope="module")
+def cloud(tmp_path_factory):
+    """One cloud for the module, with the cycles of three packs and a second model. Each test writes to its own pack."""
+    folder = tmp_path_factory.mktemp("cloud")
+    model = load_model("sim-nmc")
+    model.card = model.card.model_copy(update={"version": "ours"})
+    model.save(folder / "model")
+    with ExitStack() as stack:
+        broker = servers.nats(folder)
+        stack.callback(broker.stop)
+        system = System(stack, folder, broker)
+        system.start("cloud", "--model", folder / "model")
+        for pack, health in (("a", 0.9), ("b", 0.75), ("c", 0.85)):
+            system.cycles = simulated_cycles(1, 16, cells=3, health=(health, health))
+            system.deliver(pack, system.cycles[:-1])
+        until(lambda: system.mqtt.last("c", "capacity").get("time_s") == system.cycles[-2].end_s)
+        yield system
+
+
+def test_the_fleet_names_its_weakest_pack(cloud):
+    fleet = cloud.rest.read("fleet")
+    assert (fleet["packs"], fleet["cells"], fleet["weakest_pack"]) == (3, 9, "b")
+    assert fleet["lowest_soh"] == pytest.approx(0.75, abs=0.03)
+
+
+@pytest.mark.parametrize("path", ["packs", "packs/b/cycles", "packs/b/soh"])
+def test_pages_add_up_to_the_whole_list(cloud, path):
+    items, page = [], cloud.rest.read(f"{path}?limit=2")
+    while page["next"]:
+        items += page["items"]
+        page = cloud.rest.read(f"{path}?limit=2&cursor={page['next']}")
+    assert items
+    assert items + page["items"] == cloud.rest.items(path)
+
+
+def test_the_newest_can_come_first(cloud):
+    assert cloud.rest.read("packs/b/cycles?order=newest")["items"] == cloud.rest.items("packs/b/cycles")[::-1]
+
+
+def test_a_capacity_test_corrects_only_the_tested_cells(cloud):
+    before = [cell["capacity_ah"] for cell in cloud.rest.items("packs/a/cells")]
+    reply = cloud.rest.post("/api/v1/packs/a/capacity-tests", json={"capacity_ah": [None, 40, None]})
+    assert reply.status_code == 201
+    until(lambda: cloud.mqtt.last("a", "capacity")["sources"] == ["capacity-test"])
+    after = [cell["capacity_ah"] for cell in cloud.rest.items("packs/a/cells")]
+    assert after == [before[0], pytest.approx(40, abs=0.05), before[2]]
+
+
+def test_one_request_rolls_a_model_back(cloud):
+    assert cloud.mqtt.last("c", "capacity")["model_version"] == "ours"
+    shipped = load_model("sim-nmc").card.version
+    assert cloud.rest.post(f"/api/v1/models/{shipped}/activate").json()["status"] == "active"
+    cloud.deliver("c", cloud.cycles[-1:])
+    until(lambda: cloud.mqtt.last("c", "capacity")["model_version"] == shipped)
+    assert {each["version"]: each["status"] for each in cloud.rest.items("models")}["ours"] == "inactive"
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status", "cause"),
+    [
+        ("packs/nobody", None, 404, "nobody"),
+        ("packs/a%00b/cells", None, 404, "no pack"),
+        ("packs?limit=100000", None, 422, "limit"),
+        ("packs/b/cycles?cursor=x", None, 422, "cursor"),
+        ("models/none/activate", b"", 404, "no model"),
+        ("packs/b/capacity-tests", b'{"capacity_ah": [40, 40]}', 422, "each of the 3 cells"),
+        ("packs/b/capacity-tests", b'{"capacity_ah": 40000}', 422, "from 10 to 75"),
+        ("packs/b/capacity-tests", b'{"capacity_ah": NaN}', 422, "finite"),
+        ("packs/b/capacity-tests", b'{"capacity": 40}', 422, "capacity_ah"),
+        ("packs/b/capacity-tests", b"{", 422, "JSON"),
+    ],
+)
+def test_a_bad_request_is_told_why(cloud, path, body, status, cause):
+    method, headers = "GET" if body is None else "POST", {"Content-Type": "application/json"}
+    reply = cloud.rest.request(method, f"/api/v1/{path}", content=body, headers=headers)
+    assert reply.status_code == status
+    assert cause in reply.json()["detail"]
+
+
+def test_a_body_over_the_limit_is_refused(cloud):
+    assert cloud.rest.post("/api/v1/packs/b/capacity-tests", content=b" " * 1_000_001).status_code == 413
+
+
+@pytest.mark.parametrize("token", [None, "wrong"])
+def test_the_token_guards_the_api_but_not_the_checks_or_its_page(cloud, token):
+    with Rest(cloud.rest.base_url.port, token) as stranger:
+        assert stranger.get("/api/v1/packs").status_code == 401
+        assert stranger.post("/api/v1/models/ours/activate").status_code == 401
+        for path in ("/healthz", "/readyz", "/docs", "/openapi.json"):
+            assert stranger.get(path).status_code == 200
+
+
+def test_a_port_in_use_is_named(cloud):
+    done = run("cellgauge", "cloud", **cloud.variables)
+    assert done.returncode == 1
+    assert f"Cannot listen on port {cloud.rest.base_url.port}" in done.stderr

@@ -1,0 +1,99 @@
+"""The services as users start them, on given servers, and a client of each protocol."""
+
+import json
+import threading
+
+import httpx
+import paho.mqtt.client as paho
+
+from cellgauge.messages import ROOT, topic
+from tests.support.processes import HOST, SCRIPTS, Process, free_port, until
+
+TOKEN = "a-token-for-tests-only"
+
+
+class Listener:
+    """A plain paho client that hears every pack."""
+
+    def __init__(self, port):
+        self._heard, subscribed = {}, threading.Event()
+        client = self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        client.on_connect = lambda *_: client.subscribe(f"{ROOT}/#", qos=1)
+        client.on_subscribe = lambda *_: subscribed.set()
+        client.on_message = lambda _, __, message: self._heard.setdefault(message.topic, []).append(message.payload)
+        client.reconnect_delay_set(1, 1)
+        client.connect(HOST, port)
+        client.loop_start()
+        assert subscribed.wait(30)
+
+    def all(self, pack, kind):
+        return [json.loads(payload) for payload in self._heard.get(topic(pack, kind), [])]
+
+    def last(self, pack, kind):
+        return json.loads(self._heard.get(topic(pack, kind), [b"{}"])[-1])
+
+    def publish(self, pack, kind, payload, retain=False):
+        payload = json.dumps(payload) if isinstance(payload, dict) else payload
+        payload = payload if isinstance(payload, bytes) else payload.encode()
+        self._client.publish(topic(pack, kind), payload, qos=1, retain=retain).wait_for_publish(30)
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+
+class Rest(httpx.Client):
+    def __init__(self, port, token=TOKEN):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        super().__init__(base_url=f"http://{HOST}:{port}", headers=headers, trust_env=False, timeout=30)
+
+    def ready(self):
+        try:
+            return self.get("/readyz").status_code == 200
+        except httpx.TransportError:
+            return False
+
+    def read(self, path):
+        """The body, or nothing for what is not there yet."""
+        reply = self.get(f"/api/v1/{path}")
+        return {} if reply.status_code == 404 else reply.raise_for_status().json()
+
+    def items(self, path):
+        return self.read(f"{path}?limit=1000").get("items", [])
+
+
+class System:
+    def __init__(self, stack, folder, broker, database_url="", redis_url=""):
+        """Whatever it starts is stopped when `stack` closes."""
+        self.folder, self.broker, self._stack, http_port = folder, broker, stack, free_port()
+        self.variables = {
+            "CELLGAUGE_DATA_DIR": folder / "data",
+            "CELLGAUGE_MQTT_URL": broker.url,
+            "CELLGAUGE_DATABASE_URL": database_url,
+            "CELLGAUGE_REDIS_URL": redis_url,
+            "CELLGAUGE_HTTP_PORT": http_port,
+            "CELLGAUGE_API_TOKEN": TOKEN,
+        }
+        self.rest, self.mqtt = stack.enter_context(Rest(http_port)), Listener(broker.port)
+        stack.callback(self.mqtt.close)
+
+    def start(self, service, *flags, **settings):
+        variables = self.variables | {f"CELLGAUGE_{name.upper()}": value for name, value in settings.items()}
+        process = Process([SCRIPTS / "cellgauge", service, *flags], self.folder / f"{service}.log", variables)
+        self._stack.callback(stop_cleanly, process)
+        if service == "cloud":
+            process.until(self.rest.ready)
+        return process
+
+    def deliver(self, pack, summaries):
+        """Play the agent's part: publish summaries, and wait until the cloud has committed them."""
+        for summary in summaries:
+            self.mqtt.publish(pack, "cycles", summary.encode())
+        keys = {summary.key for summary in summaries}
+        until(lambda: keys <= {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]})
+
+
+def stop_cleanly(process):
+    if process.alive:
+        assert process.stop() == 0, process.output[-3000:]
+    assert "Traceback" not in process.output, process.output[-3000:]
