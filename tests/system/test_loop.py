@@ -39,16 +39,17 @@ def test_the_measured_life_of_b0005_shows_falling_health_and_the_agent_uses_it(s
     assert not pack["online"]
 
 
-def test_the_trainer_makes_a_model_from_stored_cycles_and_the_cloud_uses_it(system):
+def test_the_trainer_makes_a_model_from_stored_cycles_and_the_cloud_uses_it(deployed):
+    system = deployed
     system.start("cloud")
     fleet = {}
-    for number, health in enumerate([0.82, 0.7, 0.76, 0.88, 0.94, 1.0]):
+    for number, health in enumerate([0.76, 0.7, 0.82, 0.88, 0.94, 1.0]):
         cycles = simulated_cycles(number, 50, cells=3, health=(health - 0.02, health + 0.02), ambient_c=25)
         fleet[f"van-{number}"] = [cycle.model_copy(update={"cell_type": "van"}) for cycle in cycles]
         system.deliver(f"van-{number}", fleet[f"van-{number}"][:-4])
     assert until(lambda: system.rest.read("packs/van-0")["sources"]) == ["anchors"]
 
-    trainer = system.start("trainer", train_min_labels=20, train_steps=500)
+    trainer = system.start("trainer", train_min_labels=20, train_steps=1500)
     (model,) = trainer.until(lambda: [each for each in system.rest.items("models") if each["cell_type"] == "van"])
     assert model["status"] == "active", model["reason"]
     assert "van-0" not in model["card"]["trained_on"]
@@ -57,7 +58,7 @@ def test_the_trainer_makes_a_model_from_stored_cycles_and_the_cloud_uses_it(syst
     capacity = until(lambda: [each for each in system.mqtt.all("van-0", "capacity") if each["model_version"]])[-1]
     assert capacity["model_version"] == model["version"]
     assert "cnn-gru-am" in capacity["sources"]
-    assert np.mean(capacity["cells"]["soh"]) == pytest.approx(0.81, abs=0.03)
+    assert np.mean(capacity["cells"]["soh"]) == pytest.approx(0.755, abs=0.03)
 
 
 def test_a_killed_agent_estimates_on_without_cloud_or_broker_and_every_cycle_arrives_once(system):

@@ -8,6 +8,9 @@ from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled
 from cellgauge.screening import Steps
 
+BELOW_CUT_OFF_V = 0.05
+"""No log goes far below the cut-off, and the tables run wild there. So what lies beyond this is compressed."""
+
 
 def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
     return initial_soc + np.cumsum(steps.pack["current_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
@@ -15,7 +18,9 @@ def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
 
 def simulate(tables: Tables, steps: Steps, soc: Floats) -> Floats:
     """The voltage at each step of a cell that starts at rest and follows `soc`. NaN where a step is unusable."""
-    return _parts(tables, steps, soc)[0]
+    voltage_v = _parts(tables, steps, soc)[0]
+    below_v = np.minimum(voltage_v - tables.constants["min_voltage_v"][0], 0)
+    return voltage_v - below_v + BELOW_CUT_OFF_V * np.arcsinh(below_v / BELOW_CUT_OFF_V)
 
 
 def load_voltage_v(tables: Tables, steps: Steps, soc: Floats) -> Floats:

@@ -24,8 +24,9 @@ from cellgauge.compiled import compiled, kernel, subroutine
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Setting
 
 SETTINGS = {
-    # Error that is new at each second: a floor, a share of the load's voltage, a share of its last step.
-    "noise_v": Setting(0.06, 0.005, 0.3),
+    # Error that is new at each second: a floor, and shares of the load's voltage: now, lately, and its last step.
+    "noise_v": Setting(0.02, 0.005, 0.3),
+    "noise_of_activity": Setting(0.6, 0.02, 5.0),
     "noise_of_load": Setting(0.4, 0.02, 3.0),
     "noise_of_step": Setting(0.3, 0.05, 5.0),
     # Error that fades with time: a floor and a share of the slow branches' voltage.
@@ -33,16 +34,19 @@ SETTINGS = {
     "drift_of_load": Setting(0.12, 0.01, 1.5),
     "drift_s": Setting(100.0, 10.0, 5000.0),
     # Error of the curves themselves, which changes only as SOC does: in volts, along SOC, and of the hysteresis.
-    "curve_v": Setting(0.004, 0.001, 0.03),
+    "curve_v": Setting(0.006, 0.001, 0.06),
     "curve_soc": Setting(0.003, 0.001, 0.03),
     "curve_of_hysteresis": Setting(0.1, 0.03, 1.0),
     "curve_span": Setting(0.06, 0.02, 1.0),
     # Resistance, as a share of the model's: at the start, and its walk per square root of a capacity moved.
-    "resistance_std": Setting(0.2, 0.1, 0.5),
+    "resistance_std": Setting(0.25, 0.1, 1.0),
     "resistance_walk": Setting(0.06, 0.02, 1.0),
-    # The current sensor's offset, and the walk of the count per square root of a capacity moved.
-    "offset_c_rate": Setting(0.008, 0.002, 0.06),
-    "count_walk": Setting(0.02, 0.005, 0.06),
+    # The offset of a sound current sensor and of a poor one, and the odds that this one is poor.
+    "sound_offset_c_rate": Setting(0.002, 0.001, 0.01),
+    "offset_c_rate": Setting(0.02, 0.004, 0.08),
+    "offset_odds": Setting(0.3, 0.02, 5.0),
+    # The walk of the count, per square root of a capacity moved.
+    "count_walk": Setting(0.01, 0.003, 0.06),
     # The current before the first sample: the share of the first minutes' mean that it is taken for, and its spread.
     "history_share": Setting(0.6, 0.05, 1.2),
     "history_c_rate": Setting(0.4, 0.03, 3.0),
@@ -59,6 +63,7 @@ OFFSET_MEMORY_S = 30 * 86400.0
 CAPACITY_DOUBT = 0.02
 """A capacity that was wrong enough to cast this doubt on SOC will have been learnt as an offset."""
 HYSTERESIS_STD = 0.6
+ACTIVITY_S = 300.0
 OPENING_S = 600.0
 """For so long after the first sample, the mean current is evidence of the current before it."""
 OUTLIER_STDS = 3.0
@@ -121,12 +126,13 @@ def _predict(cell: Any, tuning: Any, step: Any, drift_kept: float, curve_kept: f
 
 
 @kernel
-def _errors(tuning: Any, model: Response, slope_v: float, change_a: float) -> _Errors:
+def _errors(tuning: Any, model: Response, slope_v: float, pack: Any) -> _Errors:
     slow_v = abs(model.slow_v) + slope_v * abs(model.lead)
     noise_v2 = (
         tuning.noise_v**2
         + (tuning.noise_of_load * (abs(model.fast_v) + slow_v)) ** 2
-        + (tuning.noise_of_step * model.ohmic_ohm * change_a) ** 2
+        + (tuning.noise_of_step * model.ohmic_ohm * pack.change_a) ** 2
+        + (tuning.noise_of_activity * model.total_ohm * pack.activity_as / pack.activity_s) ** 2
     )
     return _Errors(
         math.sqrt(noise_v2),
@@ -137,7 +143,7 @@ def _errors(tuning: Any, model: Response, slope_v: float, change_a: float) -> _E
 
 @kernel
 def _correct(
-    tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, change_a: float,
+    tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, pack: Any,
     voltage_v: float, temperature_c: float, around: float, reach: float,
 ) -> float:  # fmt: skip
     """Use one voltage, with OCV taken as the chord within `reach` of SOC `around`.
@@ -145,22 +151,23 @@ def _correct(
     Returns how many standard deviations the voltage lies from the model without its learnt errors.
     """
     state, covariance = cell.state, cell.covariance
-    model = respond(tables, load, around, temperature_c, state[HISTORY], state[OFFSET])
+    model = respond(tables, load, around, temperature_c, state[HISTORY] + state[OFFSET], state[OFFSET])
     below, above = max(model.surface_soc - reach, model.lead), min(model.surface_soc + reach, 1 + model.lead)
     below_v, above_v = open_circuit_v(tables, model.row, below), open_circuit_v(tables, model.row, above)
     slope_v = (above_v - below_v) / max(above - below, 1e-6)
     bend_v = model.ocv_v - below_v - slope_v * (model.surface_soc - below)
-    errors = _errors(tuning, model, slope_v, change_a)
+    errors = _errors(tuning, model, slope_v, pack)
     load_v, scale = model.fast_v + model.slow_v, 1 + state[RESISTANCE]
     expected_v = model.ocv_v + slope_v * (state[SOC] - around) + scale * load_v
     expected_v += model.hysteresis_v * hysteresis(load, state[HYSTERESIS])
+    by_history = scale * model.memory_ohm + slope_v * model.lead_per_a * load.diffusion_memory
     by_state = (
         slope_v,
-        -scale * model.total_ohm - slope_v * model.lead_per_a,
+        by_history - scale * model.total_ohm - slope_v * model.lead_per_a,
         load_v,
         errors.drift_v,
         errors.curve_v,
-        scale * model.memory_ohm + slope_v * model.lead_per_a * load.diffusion_memory,
+        by_history,
         model.hysteresis_v * (load.hysteresis_high - load.hysteresis_low) / 2,
     )
     # Samples less than a second apart are not independent, so together they weigh no more than one.
@@ -181,7 +188,7 @@ def _correct(
         state[first] += with_state[first] * precision * innovation_v
         for second in range(STATES):
             covariance[first, second] -= (with_state[first] * with_state[second]) * precision
-    cell.error_v = errors.drift_v * state[DRIFT] + errors.curve_v * state[CURVE]
+    cell.learnt_v, cell.slope_v = errors.drift_v * state[DRIFT] + errors.curve_v * state[CURVE], slope_v
     return abs(voltage_v - expected_v) / math.sqrt(unlearnt_v2)
 
 
@@ -226,7 +233,7 @@ def _measure(
     cell: Any,
     tuning: Any,
     step: Any,
-    change_a: float,
+    pack: Any,
     voltage_v: float,
     temperature_c: float,
 ) -> None:
@@ -237,7 +244,7 @@ def _measure(
     else:
         around = clip(cell.state[SOC], 0.0, 1.0)
         reach = max(1.7 * math.sqrt(cell.covariance[SOC, SOC]), 0.002)
-    stds = _correct(tables, load, cell, tuning, step, change_a, voltage_v, temperature_c, around, reach)
+    stds = _correct(tables, load, cell, tuning, step, pack, voltage_v, temperature_c, around, reach)
     lost = stds > LOST_STDS
     cell.lost_s, cell.lost_samples = (cell.lost_s + step.step_s) * lost, (cell.lost_samples + 1) * lost
     cell.voltages += 1
@@ -245,10 +252,28 @@ def _measure(
 
 
 @kernel
+def _weigh_sensor(cell: Any, tuning: Any) -> tuple[float, float]:
+    """SOC and its variance, averaged over a sound sensor and a poor one by how well each explains the voltage.
+
+    The states are those of a poor sensor. Those of a sound one follow exactly, as if its offset had been measured as 0.
+    """
+    sound_a2 = (tuning.sound_offset_c_rate * cell.capacity_ah) ** 2
+    before_a2 = sound_a2 + (tuning.offset_c_rate * cell.capacity_ah) ** 2
+    offset_a, now_a2 = cell.state[OFFSET], sound_a2 + cell.covariance[OFFSET, OFFSET]
+    odds = tuning.offset_odds * math.sqrt(now_a2 / before_a2) * math.exp(min(offset_a**2 / now_a2 / 2, 50.0))
+    sound, gain = 1 / (1 + odds), cell.covariance[SOC, OFFSET] / now_a2
+    cell.offset_a = offset_a * (1 - sound * cell.covariance[OFFSET, OFFSET] / now_a2)
+    variance = cell.covariance[SOC, SOC] + sound * gain**2 * ((1 - sound) * offset_a**2 - now_a2)
+    return cell.state[SOC] - sound * gain * offset_a, variance
+
+
+@kernel
 def _report(cell: Any, tuning: Any, step: Any, counted: float) -> None:
     """Hold the states to what is possible, and show the user an SOC that does not jump."""
     state = cell.state
-    state[SOC] = clip(state[SOC], 0.0, 1.0)
+    beyond = (state[SOC] - clip(state[SOC], 0.0, 1.0)) / cell.covariance[SOC, SOC]
+    for other in range(STATES):
+        state[other] -= beyond * cell.covariance[SOC, other]
     state[RESISTANCE] = clip(state[RESISTANCE], -0.7, 4.0)
     state[HYSTERESIS] = clip(state[HYSTERESIS], -1.0, 1.0)
     state[OFFSET] = clip(state[OFFSET], -0.2 * cell.capacity_ah, 0.2 * cell.capacity_ah)
@@ -256,9 +281,11 @@ def _report(cell: Any, tuning: Any, step: Any, counted: float) -> None:
         _reset(cell, SOC, state[SOC], UNKNOWN_STD)
     settling = min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES
     most = 1.0 if settling else MAX_CORRECTION_PER_S * step.step_s
-    cell.soc = clip(clip(state[SOC], cell.soc + counted - most, cell.soc + counted + most), 0.0, 1.0)
-    variance = tuning.band_scale**2 * cell.covariance[SOC, SOC] + tuning.band_floor**2 + (cell.soc - state[SOC]) ** 2
-    cell.soc_std = min(math.sqrt(variance), 0.5)
+    soc, variance = _weigh_sensor(cell, tuning)
+    soc = clip(soc, 0.0, 1.0)
+    cell.soc = clip(clip(soc, cell.soc + counted - most, cell.soc + counted + most), 0.0, 1.0)
+    cell.soc_std = min(math.sqrt(tuning.band_scale**2 * variance + tuning.band_floor**2 + (cell.soc - soc) ** 2), 0.5)
+    cell.error_v = cell.learnt_v + cell.slope_v * (state[SOC] - cell.soc)
     cell.resistance_scale, cell.hysteresis_at_start = 1 + state[RESISTANCE], state[HYSTERESIS]
 
 
@@ -274,23 +301,26 @@ def _step(
     temperature_c: Floats,
 ) -> None:
     constants = tables.constants[0]
-    change_a = step.current_a - load.branch_a[0]
+    pack.change_a = step.current_a - load.branch_a[0]
     follow(constants, load, step)
     drift_kept = decay(step.step_s + step.gap_s, tuning.drift_s)
     curve_kept = decay(
         abs(step.current_a - pack.offset_a) * step.step_s / 3600, tuning.curve_span * constants.capacity_ah
     )
+    kept = ACTIVITY_S / (ACTIVITY_S + step.step_s + step.gap_s)
+    pack.activity_as = kept * pack.activity_as + abs(step.current_a) * (step.step_s + 1e-3)
+    pack.activity_s = kept * pack.activity_s + step.step_s + 1e-3
     opening = pack.opening_s < OPENING_S
     if opening:
         pack.opening_s += step.step_s + step.gap_s
         pack.opening_as += step.current_a * step.step_s
     # Half a minute of rest is added, so that the very first samples do not decide the mean.
     mean_a = pack.opening_as / (pack.opening_s + 30)
-    offsets_a, started = 0.0, 0
+    offsets_a, poor_offsets_a, started = 0.0, 0.0, 0
     for number in range(len(cells)):
         cell = cells[number]
         if cell.voltages:
-            cell.state[OFFSET] = pack.offset_a
+            cell.state[OFFSET] = pack.poor_offset_a
             counted = _predict(cell, tuning, step, drift_kept, curve_kept)
             if opening and cell.openness == 1:
                 _revise_history(cell, tuning, mean_a)
@@ -300,13 +330,14 @@ def _step(
             counted = step.current_a * step.step_s / 3600 / cell.capacity_ah
             cell.soc = clip(cell.soc + counted, 0.0, 1.0)
         if not math.isnan(voltage_v[number]):
-            _measure(tables, load, cell, tuning, step, change_a, voltage_v[number], temperature_c[number])
+            _measure(tables, load, cell, tuning, step, pack, voltage_v[number], temperature_c[number])
         if cell.voltages:
             _report(cell, tuning, step, counted)
-            offsets_a, started = offsets_a + cell.state[OFFSET], started + 1
+            offsets_a, poor_offsets_a = offsets_a + cell.offset_a, poor_offsets_a + cell.state[OFFSET]
+            started += 1
     # One sensor serves the string. The cells' model errors are alike, so their mean is trusted no more than one.
     if started:
-        pack.offset_a = offsets_a / started
+        pack.offset_a, pack.poor_offset_a = offsets_a / started, poor_offsets_a / started
 
 
 @compiled
@@ -325,6 +356,9 @@ _CELL = [
     ("state", "f8", STATES),
     ("covariance", "f8", (STATES, STATES)),
     ("scratch", "f8", STATES),
+    ("learnt_v", "f8"),
+    ("slope_v", "f8"),
+    ("offset_a", "f8"),
     ("openness", "f8"),  # 0 for a cell that started full, whose past is known; 1 where it is not
     ("opening_a", "f8"),  # the mean current that the priors were last moved to
     ("lost_s", "f8"),
@@ -332,4 +366,4 @@ _CELL = [
     ("since_gap", "i8"),
 ]
 
-METHOD = Method("default", SETTINGS, _CELL, [("opening_s", "f8"), ("opening_as", "f8")], run)
+METHOD = Method("default", SETTINGS, _CELL, [("change_a", "f8"), ("activity_as", "f8"), ("activity_s", "f8"), ("poor_offset_a", "f8"), ("opening_s", "f8"), ("opening_as", "f8")], run)

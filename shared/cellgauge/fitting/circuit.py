@@ -66,7 +66,7 @@ class _Problem:
         weight = self._weight * (np.array(used)[residuals.run] if used else 1)
         start_std = np.array([0.2 if run.full_row is None else 1e-5 for run in runs])
         self._values = solve(
-            residuals, weight, self._values, self._guess, at.stiffness(start_std), rounds, self._on_round
+            residuals, weight, self._values, self._guess, at.stiffness(self._guess, start_std), rounds, self._on_round
         )
         runs = [replace(run, soc=run.soc + start) for run, start in zip(runs, self._values[at.start_at], strict=True)]
         self._values[at.start_at] = 0

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.ndimage import maximum_filter1d
 
 from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.interpolation import as_matrix, linear
@@ -20,7 +21,9 @@ SHIFT_UNIT_V = 0.02
 """The unit of OCV's change with temperature, which makes it about as large as the other unknowns."""
 
 # What roughness costs, where a mean square error of (10 mV)^2 costs 1. Chosen on held-out training logs.
-_ROUGH_IN_SOC, _ROUGH_IN_TEMPERATURE, _OCV_SHIFT = 1e-3, 1e-3, 0.2
+_ROUGH_IN_SOC, _ROUGH_IN_TEMPERATURE, _OCV_SHIFT = 1e-3, 0.03, 0.2
+_ROUGH_HYSTERESIS, _ROUGH_OCV, _STRAY_LAG = 0.3, 3.0, 0.05
+_STEEP_V = 5.0
 
 
 @dataclass(frozen=True)
@@ -79,23 +82,24 @@ class Parameters:
         values[self.lags_at] = np.log(lags)
         return values
 
-    def stiffness(self, start_std: Floats) -> Floats:
+    def stiffness(self, guess: Floats, start_std: Floats) -> Floats:
         """The matrix K of the penalty d' K d on straying by d from the first guess.
 
         It keeps the tables smooth, and decides them where no log does.
         """
         rows, columns = len(self.knots_c), len(SOC_KNOTS)
         along_soc = np.kron(np.eye(rows), _roughness(columns, 1))
+        along_temperature = np.kron(_roughness(rows, 1), np.eye(columns))
         bend = _roughness(rows, 2) + 0.2 * _roughness(rows, 1)
         twist = np.kron(_roughness(rows, 1), _roughness(columns, 1))
         size = np.eye(rows * columns)
         table = _ROUGH_IN_SOC * along_soc + _ROUGH_IN_TEMPERATURE * (np.kron(bend, np.eye(columns)) + 3 * twist)
-        shift = _OCV_SHIFT * (0.1 * size + along_soc + np.kron(_roughness(rows, 1), np.eye(columns)))
-        blocks = [1e-2 * _roughness(len(OCV_KNOTS), 2) + 1e-4 * np.eye(len(OCV_KNOTS))]
-        blocks += [table + 2e-5 * size] * (self.structure.branches + 1) + [shift]
+        shift = _OCV_SHIFT * (0.1 * size + along_soc + along_temperature)
+        blocks = [_ocv_stiffness(guess[self.ocv_at]), *[table + 2e-5 * size] * (self.structure.branches + 1), shift]
         if self.structure.extended:
-            blocks += [table + 2e-5 * size] + [0.03 * bend + 3e-4 * np.eye(rows)] * 2
-        blocks += [1e-2 * np.eye(len(self.lags_at) + len(self.saturation_at))]
+            blocks += [table + _ROUGH_HYSTERESIS * (along_soc / rows + along_temperature / columns) + 2e-5 * size]
+            blocks += [0.03 * bend + 3e-4 * np.eye(rows)] * 2
+        blocks += [_STRAY_LAG * np.eye(len(self.lags_at) + len(self.saturation_at))]
         return block_diag(*blocks, np.diag(0.01 / start_std**2))
 
     def cell_fields(self, values: Floats) -> dict[str, Any]:
@@ -122,6 +126,14 @@ class Parameters:
             fields["core_heating"] = {"time_constant_s": lags[-2], "rise_k_per_a2": rise}
             fields["hysteresis"] = {"rate": lags[-1], "voltage_v": _rounded(np.exp(tables[-1]))}
         return fields | {"branches": sorted(parts, key=lambda part: part["time_constant_s"])}
+
+
+def _ocv_stiffness(guess_v: Floats) -> Floats:
+    """It holds OCV's slope near that of the logs' rests, or hysteresis would take it over. Steep ends are left free."""
+    widths = np.diff(OCV_KNOTS)
+    steepness = maximum_filter1d(np.diff(guess_v) / widths, 3) / _STEEP_V
+    slopes = np.diff(np.eye(len(OCV_KNOTS)), axis=0) / np.sqrt(widths * (1 + steepness**2))[:, None]
+    return _ROUGH_OCV * slopes.T @ slopes + 1e-4 * np.eye(len(OCV_KNOTS))
 
 
 def _roughness(knots: int, order: int) -> Floats:

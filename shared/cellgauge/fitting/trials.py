@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellgauge.arrays import Floats, Ints
-from cellgauge.cell.simulation import load_voltage_v
+from cellgauge.cell.simulation import load_voltage_v, simulate
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Filter, Method
 from cellgauge.fitting.runs import Run
@@ -14,7 +14,7 @@ from cellgauge.screening import Steps
 
 MOST_STEPS = 700_000
 """In all the trials together, which bounds the time that tuning takes."""
-SCORED_POINTS = 200
+SCORED_POINTS, REST_SAMPLES = 200, 30
 KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged")
 
 
@@ -39,7 +39,7 @@ class Trial:
 def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
     """Each kind of trial on each run, as far as MOST_STEPS allows. Runs most like service come first."""
     rng = np.random.default_rng(seed)
-    deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
+    deep = [_from_rest(tables, _thinned(run)) for run in runs if np.ptp(run.soc) > 0.3] or runs
     lively = [run for run in deep if run.lively]
     chosen = lively if len(lively) >= 2 else deep
     trials: list[Trial] = []
@@ -64,6 +64,18 @@ def _thinned(run: Run, most: int = 20_000) -> Run:
     voltage_v = np.divide(area_vs, known_s, out=run.voltage_v[rows], where=known_s > 0)
     arrays = (run.time_s[rows], step_s, current_a, voltage_v, run.temperature_c[rows])
     return Run(run.log, *arrays, run.capacity_ah, run.soc[rows])
+
+
+def _from_rest(tables: Tables, run: Run) -> Run:
+    """A test that starts full began at rest, even if its log opens under load. Other trials start under load."""
+    if run.soc[0] < 0.99 or abs(run.current_a[0]) < 0.1 * run.capacity_ah:
+        return run
+    rows = np.concatenate([np.zeros(REST_SAMPLES, int), np.arange(len(run))])
+    resting = np.arange(len(rows)) < REST_SAMPLES
+    step_s, current_a = np.where(rows, run.step_s[rows], 1.0), np.where(resting, 0, run.current_a[rows])
+    arrays = (np.cumsum(step_s), step_s, current_a, run.voltage_v[rows], run.temperature_c[rows])
+    rested = Run(run.log, *arrays, run.capacity_ah, run.soc[rows])
+    return replace(rested, voltage_v=np.where(resting, simulate(tables, rested.steps(), rested.soc), rested.voltage_v))
 
 
 def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> Trial:

@@ -14,8 +14,8 @@ from cellgauge.fitting.residuals import Residuals
 UNIT_V = 0.01
 ROBUST_V = 0.05
 """A larger error counts in proportion, not squared, so that the steep end of a discharge does not rule the fit."""
-_FALLING_OCV = 1e5
-_STEPS_PER_ROUND = 5
+_FALLING_OCV = 2e3
+_STEPS_PER_ROUND, _TRIES_PER_ROUND = 4, 16
 
 
 class _Cost:
@@ -78,13 +78,22 @@ def _round(cost: _Cost, origin: Floats, radius: float) -> tuple[Floats, float]:
     """A few steps in unknowns scaled by the Hessian at `origin` (D in Eq. 13), where conjugate gradients are quick."""
     hessian = cost.expand(origin)[1] + 2e-3 * np.eye(len(origin))
     scale = solve_triangular(cholesky(hessian), np.eye(len(origin)))
+    costs: set[float] = set()
+
+    def count_steps(intermediate_result: OptimizeResult) -> None:
+        """A step that is refused needs no new derivatives, so it costs little and is not counted."""
+        costs.add(intermediate_result.fun)
+        if len(costs) >= _STEPS_PER_ROUND:
+            raise StopIteration
+
     result: OptimizeResult = minimize(
         lambda step: cost(origin + scale @ step),
         np.zeros(len(origin)),
         method="trust-ncg",
+        callback=count_steps,
         jac=lambda step: scale.T @ cost.expand(origin + scale @ step)[0],
         hessp=lambda step, along: scale.T @ (cost.expand(origin + scale @ step)[1] @ (scale @ along)),
-        options={"maxiter": _STEPS_PER_ROUND, "initial_trust_radius": min(radius, 100), "gtol": 1e-3},
+        options={"maxiter": _TRIES_PER_ROUND, "initial_trust_radius": min(radius, 100), "gtol": 1e-3},
     )
     return origin + scale @ result.x, result.fun
 

@@ -17,8 +17,8 @@ NUDGE = 0.2
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
-COVERED = 0.95
-"""The share of training errors to lie within 2 `soc_std`."""
+COVERED = 0.985
+"""The share of training errors to lie within 2 `soc_std`: well over 95 %, as the model was fitted to the same logs."""
 
 
 def outcomes(method: Method, tables: Tables, trials: list[Trial], tuning: Mapping[str, float]) -> Floats:
@@ -67,7 +67,7 @@ def _calibrate(method: Method, tables: Tables, trials: list[Trial], tuning: dict
         stated = np.hypot(band[0] * std, band[1])
         covered = np.abs(error) <= 2 * stated
         worst = min(covered[kinds == kind].mean() for kind in set(kinds))
-        return max(COVERED - covered.mean(), COVERED - 0.04 - worst, 0), stated.mean()
+        return max(COVERED - covered.mean(), COVERED - 0.03 - worst, 0), stated.mean()
 
     bands = itertools.product(np.geomspace(scale.low, scale.high, 30), np.geomspace(floor.low, floor.high, 20))
     return dict(zip(("band_scale", "band_floor"), min(bands, key=shortfall_and_width), strict=True))
