@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge.arrays import Floats, Ints, Records
-from cellgauge.cell.equations import advance, hysteresis, respond
+from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
 from cellgauge.cell.tables import SOC_GRID, Tables
 from cellgauge.compiled import compiled, subroutine
 from cellgauge.filters.base import Filter
@@ -122,7 +122,7 @@ def _after(
     for number in range(len(cells)):
         cell = cells[number]
         soc = cell.soc + current_a * step_s / 3600 / cell.capacity_ah
-        model = respond(tables, trial[0], soc, temperature_c[number], 0.0, 0.0)
+        model = respond(tables, trial[0], soc, temperature_c[number], KNOWN)
         voltage_v = model.ocv_v + cell.resistance_scale * (model.fast_v + model.slow_v) + cell.error_v
         voltage_v += model.hysteresis_v * hysteresis(trial[0], cell.hysteresis_at_start)
         if current_a < 0:

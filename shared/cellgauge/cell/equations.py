@@ -29,6 +29,8 @@ from cellgauge.compiled import kernel, subroutine
 MAX_RISE_K = 30.0
 SLOW_S = 20.0
 """A branch with a longer time constant is slow."""
+LONG_S = 300.0
+"""A longer lag remembers the mean current of the past; a shorter one, only the last minutes'."""
 
 LOAD = np.dtype(
     [
@@ -64,6 +66,18 @@ class Row(NamedTuple):
     share: float
 
 
+class Unseen(NamedTuple):
+    """What the measured current does not show. `KNOWN` is for a cell that started at rest, with a true sensor."""
+
+    recent_a: float
+    history_a: float
+    """The current before the first sample, as the short lags and the long ones remember it."""
+    offset_a: float
+
+
+KNOWN = Unseen(0.0, 0.0, 0.0)
+
+
 class Response(NamedTuple):
     """The parts of a cell's voltage, which is ocv_v + hysteresis_v * hysteresis + fast_v + slow_v."""
 
@@ -75,7 +89,8 @@ class Response(NamedTuple):
     slow_v: float
     ohmic_ohm: float
     total_ohm: float
-    memory_ohm: float
+    recent_ohm: float
+    history_ohm: float
     """Volts for each ampere that flowed before the first sample."""
     lead: float
     """How far the surface's SOC is ahead of the cell's."""
@@ -193,26 +208,35 @@ def saturate(linear_v: float, saturation_v: float) -> float:
 
 
 @kernel
-def respond(tables: Tables, load: Any, soc: float, temperature_c: float, history_a: float, offset_a: float) -> Response:
-    """A cell under the load, had `history_a` flowed before the first sample and the sensor read `offset_a` high."""
+def _true_a(lagged_a: float, memory: float, time_constant_s: float, unseen: Unseen) -> float:
+    before_a = unseen.history_a if time_constant_s > LONG_S else unseen.recent_a
+    return lagged_a + memory * before_a - (1 - memory) * unseen.offset_a
+
+
+@kernel
+def respond(tables: Tables, load: Any, soc: float, temperature_c: float, unseen: Unseen) -> Response:
     constants = tables.constants[0]
     sensor = _row(temperature_c)
     row = _row(temperature_c + min(_at_temperature(tables, sensor, RISE) * load.heating_a2, MAX_RISE_K))
     lead_per_a = _at_temperature(tables, sensor, LEAD)
-    surface_soc = soc + lead_per_a * (load.diffusion_a + load.diffusion_memory * history_a - offset_a)
+    surface_soc = soc + lead_per_a * _true_a(load.diffusion_a, load.diffusion_memory, constants.diffusion_s, unseen)
     column, share = _column(surface_soc)
-    fast_v = slow_v = total_ohm = memory_ohm = 0.0
+    fast_v = slow_v = total_ohm = recent_ohm = history_ohm = 0.0
     for branch in range(MAX_BRANCHES):
         ohm = _look_up(tables, row, column, share, RESISTANCE + branch)
-        branch_v = ohm * (load.branch_a[branch] + load.branch_memory[branch] * history_a - offset_a)
+        memory, time_constant_s = load.branch_memory[branch], constants.time_constant_s[branch]
+        branch_v = ohm * _true_a(load.branch_a[branch], memory, time_constant_s, unseen)
         if constants.saturation_v[branch] > 0:
             branch_v = saturate(branch_v, constants.saturation_v[branch])
-        if constants.time_constant_s[branch] > SLOW_S:
+        if time_constant_s > SLOW_S:
             slow_v += branch_v
         else:
             fast_v += branch_v
         total_ohm += ohm
-        memory_ohm += ohm * load.branch_memory[branch]
+        if time_constant_s > LONG_S:
+            history_ohm += ohm * memory
+        else:
+            recent_ohm += ohm * memory
     return Response(
         row,
         surface_soc,
@@ -222,7 +246,8 @@ def respond(tables: Tables, load: Any, soc: float, temperature_c: float, history
         slow_v,
         _look_up(tables, row, column, share, RESISTANCE),
         total_ohm,
-        memory_ohm,
+        recent_ohm,
+        history_ohm,
         surface_soc - soc,
         lead_per_a,
     )
@@ -251,7 +276,7 @@ def read_soc(
     low, high = 0.4, 0.6
     for _ in range(4):
         soc = (low + high) / 2
-        cell = respond(tables, load, soc, temperature_c, 0.0, 0.0)
+        cell = respond(tables, load, soc, temperature_c, KNOWN)
         ocv_v = voltage_v - (terminal_v(cell, hysteresis(load, resting_hysteresis(soc))) - cell.ocv_v)
         unknown = 0.3 + 0.7 * (load.hysteresis_high - load.hysteresis_low) / 2
         spread_v = error_v + error_share * (abs(cell.fast_v) + abs(cell.slow_v)) + unknown * cell.hysteresis_v

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge.arrays import Floats, Records
-from cellgauge.cell.equations import follow, hysteresis, new_load, respond, resting_hysteresis, terminal_v
+from cellgauge.cell.equations import KNOWN, follow, hysteresis, new_load, respond, resting_hysteresis, terminal_v
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled
 from cellgauge.screening import Steps
@@ -42,6 +42,6 @@ def _simulate(
     for row in range(len(steps)):
         if steps[row].usable:
             follow(tables.constants[0], load, steps[row])
-            cell = respond(tables, load, soc[row], temperature_c[row, 0], 0.0, 0.0)
+            cell = respond(tables, load, soc[row], temperature_c[row, 0], KNOWN)
             parts_v[0, row] = terminal_v(cell, hysteresis(load, resting_hysteresis(soc[0])))
             parts_v[1, row] = cell.fast_v + cell.slow_v

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import (
+    LONG_S,
     Response,
+    Unseen,
     clip,
     decay,
     follow,
@@ -26,7 +28,7 @@ from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Sett
 SETTINGS = {
     # Error that is new at each second: a floor, and shares of the load's voltage: now, lately, and its last step.
     "noise_v": Setting(0.02, 0.005, 0.3),
-    "noise_of_activity": Setting(0.6, 0.02, 5.0),
+    "noise_of_activity": Setting(1.0, 0.02, 5.0),
     "noise_of_load": Setting(0.4, 0.02, 3.0),
     "noise_of_step": Setting(0.3, 0.05, 5.0),
     # Error that fades with time: a floor and a share of the slow branches' voltage.
@@ -44,27 +46,28 @@ SETTINGS = {
     # The offset of a sound current sensor and of a poor one, and the odds that this one is poor.
     "sound_offset_c_rate": Setting(0.002, 0.001, 0.01),
     "offset_c_rate": Setting(0.02, 0.004, 0.08),
-    "offset_odds": Setting(0.3, 0.02, 5.0),
+    "offset_odds": Setting(0.5, 0.02, 5.0),
     # The walk of the count, per square root of a capacity moved.
-    "count_walk": Setting(0.01, 0.003, 0.06),
-    # The current before the first sample: the share of the first minutes' mean that it is taken for, and its spread.
-    "history_share": Setting(0.6, 0.05, 1.2),
-    "history_c_rate": Setting(0.4, 0.03, 3.0),
+    "count_walk": Setting(0.02, 0.003, 0.06),
+    # The current before the first sample: the share of the mean since that it is taken for, and its spreads.
+    "history_share": Setting(0.7, 0.05, 1.0),
+    "recent_c_rate": Setting(1.0, 0.03, 3.0),
+    "history_c_rate": Setting(0.15, 0.05, 3.0),
     # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
     "band_scale": Setting(1.0, 0.25, 4.0),
     "band_floor": Setting(0.003, 0.001, 0.03),
 }
 
-SOC, OFFSET, RESISTANCE, DRIFT, CURVE, HISTORY, HYSTERESIS = range(7)
-STATES = 7
-"""OFFSET and HISTORY are in amperes. DRIFT and CURVE are in units of their own present size."""
+SOC, OFFSET, RESISTANCE, DRIFT, CURVE, RECENT, HISTORY, HYSTERESIS = range(8)
+STATES = 8
+"""OFFSET, RECENT and HISTORY are in amperes. DRIFT and CURVE are in units of their own present size."""
 
 OFFSET_MEMORY_S = 30 * 86400.0
 CAPACITY_DOUBT = 0.02
 """A capacity that was wrong enough to cast this doubt on SOC will have been learnt as an offset."""
 HYSTERESIS_STD = 0.6
 ACTIVITY_S = 300.0
-OPENING_S = 600.0
+OPENING_S = 3600.0
 """For so long after the first sample, the mean current is evidence of the current before it."""
 OUTLIER_STDS = 3.0
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
@@ -151,7 +154,7 @@ def _correct(
     Returns how many standard deviations the voltage lies from the model without its learnt errors.
     """
     state, covariance = cell.state, cell.covariance
-    model = respond(tables, load, around, temperature_c, state[HISTORY] + state[OFFSET], state[OFFSET])
+    model = respond(tables, load, around, temperature_c, Unseen(state[RECENT], state[HISTORY], state[OFFSET]))
     below, above = max(model.surface_soc - reach, model.lead), min(model.surface_soc + reach, 1 + model.lead)
     below_v, above_v = open_circuit_v(tables, model.row, below), open_circuit_v(tables, model.row, above)
     slope_v = (above_v - below_v) / max(above - below, 1e-6)
@@ -160,13 +163,16 @@ def _correct(
     load_v, scale = model.fast_v + model.slow_v, 1 + state[RESISTANCE]
     expected_v = model.ocv_v + slope_v * (state[SOC] - around) + scale * load_v
     expected_v += model.hysteresis_v * hysteresis(load, state[HYSTERESIS])
-    by_history = scale * model.memory_ohm + slope_v * model.lead_per_a * load.diffusion_memory
+    by_lead, long_lead = slope_v * model.lead_per_a * load.diffusion_memory, tables.constants[0].diffusion_s > LONG_S
+    by_recent = scale * model.recent_ohm + (0.0 if long_lead else by_lead)
+    by_history = scale * model.history_ohm + (by_lead if long_lead else 0.0)
     by_state = (
         slope_v,
-        by_history - scale * model.total_ohm - slope_v * model.lead_per_a,
+        by_recent + by_history - scale * model.total_ohm - slope_v * model.lead_per_a,
         load_v,
         errors.drift_v,
         errors.curve_v,
+        by_recent,
         by_history,
         model.hysteresis_v * (load.hysteresis_high - load.hysteresis_low) / 2,
     )
@@ -204,6 +210,7 @@ def _start(
         at_start = resting_hysteresis(middle)
         cell.openness, cell.opening_a = 1 - max(at_start, 0.0), 0.0
         _reset(cell, OFFSET, 0.0, tuning.offset_c_rate * cell.capacity_ah)
+        _reset(cell, RECENT, 0.0, tuning.recent_c_rate * cell.capacity_ah * max(cell.openness, 0.02))
         _reset(cell, HISTORY, 0.0, tuning.history_c_rate * cell.capacity_ah * max(cell.openness, 0.02))
         _reset(cell, HYSTERESIS, at_start, HYSTERESIS_STD * max(cell.openness, 0.02))
     _reset(cell, RESISTANCE, 0.0, tuning.resistance_std)
@@ -217,12 +224,14 @@ def _start(
 
 @kernel
 def _revise_history(cell: Any, tuning: Any, mean_a: float) -> None:
-    """Move the priors of HISTORY and HYSTERESIS to suit the mean current so far, and the other states with them."""
+    """Move the priors of the unseen past to suit the mean current so far, and the other states with them."""
     size_a = cell.capacity_ah / 20
-    history = tuning.history_share * (mean_a - cell.opening_a) / (tuning.history_c_rate * cell.capacity_ah) ** 2
+    shift = tuning.history_share * (mean_a - cell.opening_a) / cell.capacity_ah**2
+    recent, history = shift / tuning.recent_c_rate**2, shift / tuning.history_c_rate**2
     side = 0.7 * (clip(mean_a / size_a, -1.0, 1.0) - clip(cell.opening_a / size_a, -1.0, 1.0)) / HYSTERESIS_STD**2
     for state in range(STATES):
-        cell.state[state] += cell.covariance[state, HISTORY] * history + cell.covariance[state, HYSTERESIS] * side
+        with_state = cell.covariance[state]
+        cell.state[state] += with_state[RECENT] * recent + with_state[HISTORY] * history + with_state[HYSTERESIS] * side
     cell.opening_a = mean_a
 
 
@@ -366,4 +375,13 @@ _CELL = [
     ("since_gap", "i8"),
 ]
 
-METHOD = Method("default", SETTINGS, _CELL, [("change_a", "f8"), ("activity_as", "f8"), ("activity_s", "f8"), ("poor_offset_a", "f8"), ("opening_s", "f8"), ("opening_as", "f8")], run)
+_PACK = [
+    ("poor_offset_a", "f8"),  # the offset, were the sensor known to be a poor one
+    ("change_a", "f8"),  # of the current, in the last step
+    ("activity_as", "f8"),  # over `activity_s`, the mean size of the current lately
+    ("activity_s", "f8"),
+    ("opening_as", "f8"),  # over `opening_s`, the mean current since the first sample
+    ("opening_s", "f8"),
+]
+
+METHOD = Method("default", SETTINGS, _CELL, _PACK, run)

@@ -9,6 +9,7 @@ from typing import Any
 
 from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import (
+    KNOWN,
     clip,
     decay,
     follow,
@@ -58,7 +59,7 @@ def _start(tables: Tables, load: Any, cell: Any, voltage_v: float, temperature_c
 @kernel
 def _correct(tables: Tables, load: Any, cell: Any, tuning: Any, voltage_v: float, temperature_c: float) -> None:
     """Eq. 12 to 15."""
-    model = respond(tables, load, cell.soc, temperature_c, 0.0, 0.0)
+    model = respond(tables, load, cell.soc, temperature_c, KNOWN)
     slope_v = ocv_slope_v(tables, model.row, model.surface_soc, SLOPE_REACH)
     innovation_v = voltage_v - terminal_v(model, hysteresis(load, cell.hysteresis_at_start)) - cell.error_v
     with_soc = slope_v * cell.soc_variance + cell.covariance_v

@@ -15,7 +15,7 @@ from cellgauge.screening import Steps
 MOST_STEPS = 700_000
 """In all the trials together, which bounds the time that tuning takes."""
 SCORED_POINTS, REST_SAMPLES = 200, 30
-KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged")
+KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged", "parked", "offset")
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _from_rest(tables: Tables, run: Run) -> Run:
 def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> Trial:
     first, settle_s, capacity_ah = 0, 60.0, run.capacity_ah
     initial_soc: float | None = float(np.clip(run.soc[0] + (0.2 if run.soc[0] < 0.5 else -0.2), 0, 1))
-    if kind == "mid_run":
+    if kind in ("mid_run", "parked"):
         away = np.abs(run.soc - run.soc[0])
         first, settle_s, initial_soc = int(np.argmax(away > rng.uniform(0.1, 0.65) * away.max())), 300.0, None
     elif kind == "offset":
@@ -97,6 +97,9 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
         run, capacity_ah = replace(run, voltage_v=run.voltage_v + grown_v), capacity_ah * rng.uniform(0.98, 1.02)
     steps = run.steps()[first:]
     steps.pack["step_s"][0] = 0
+    if kind == "parked":  # what the earlier load left in the branches has died away
+        left_v = load_voltage_v(tables, run.steps(), run.soc)[first:] - load_voltage_v(tables, steps, run.soc[first:])
+        steps.voltage_v[:, 0] -= left_v
     scored_s = np.linspace(min(steps.time_s[0] + settle_s, steps.time_s[-1]), steps.time_s[-1], SCORED_POINTS)
     scored = np.searchsorted(steps.time_s, scored_s)
     return Trial(kind, steps, run.soc[first:].clip(0, 1), scored, initial_soc, capacity_ah)

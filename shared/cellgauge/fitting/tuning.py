@@ -13,12 +13,14 @@ from cellgauge.filters.base import Method
 from cellgauge.fitting.trials import Trial
 
 MOST_TRIES = 10
-NUDGE = 0.2
+NUDGE = 0.35
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
-COVERED = 0.985
-"""The share of training errors to lie within 2 `soc_std`: well over 95 %, as the model was fitted to the same logs."""
+COVERED = 0.97
+"""The share of training errors to lie within 2 `soc_std`, before the margin."""
+MARGIN = 1.75
+"""The model was fitted to the same logs, so errors on others are larger. Chosen on held-out training logs."""
 
 
 def outcomes(method: Method, tables: Tables, trials: list[Trial], tuning: Mapping[str, float]) -> Floats:
@@ -70,4 +72,5 @@ def _calibrate(method: Method, tables: Tables, trials: list[Trial], tuning: dict
         return max(COVERED - covered.mean(), COVERED - 0.03 - worst, 0), stated.mean()
 
     bands = itertools.product(np.geomspace(scale.low, scale.high, 30), np.geomspace(floor.low, floor.high, 20))
-    return dict(zip(("band_scale", "band_floor"), min(bands, key=shortfall_and_width), strict=True))
+    best = min(bands, key=shortfall_and_width)
+    return {"band_scale": MARGIN * best[0], "band_floor": MARGIN * best[1]}

@@ -27,6 +27,7 @@ MOST_LOGS_DRAWN = 60
 _TRIALS = {
     "wrong_start": "A start 20 points wrong",
     "mid_run": "A start in mid-run with no guess",
+    "parked": "The same, after a long rest",
     "offset": "An offset on the current sensor",
     "noise": "Noise and spikes",
     "aged": "More resistance, and a capacity 2 % off",
