@@ -24,7 +24,7 @@ from cellgauge.cell.tables import (
     TEMPERATURE_STEPS,
     Tables,
 )
-from cellgauge.compiled import kernel, subroutine
+from cellgauge.compiled import kernel
 
 MAX_RISE_K = 30.0
 SLOW_S = 20.0
@@ -190,16 +190,6 @@ def ocv_slope_v(tables: Tables, row: Row, soc: float, reach: float) -> float:
     return (open_circuit_v(tables, row, soc + reach) - open_circuit_v(tables, row, soc - reach)) / (2 * reach)
 
 
-@subroutine
-def soc_at(tables: Tables, row: Row, ocv_v: float) -> float:
-    """The SOC in 0..1 whose OCV is nearest, by bisection."""
-    low, high = 0.0, 1.0
-    for _ in range(14):
-        middle = (low + high) / 2
-        low, high = (middle, high) if open_circuit_v(tables, row, middle) < ocv_v else (low, middle)
-    return (low + high) / 2
-
-
 @kernel
 def saturate(linear_v: float, saturation_v: float) -> float:
     """saturation_v * asinh(linear_v / saturation_v), written out because the library's asinh is slower."""
@@ -262,25 +252,3 @@ def terminal_v(response: Response, hysteresis_now: float) -> float:
 def resting_hysteresis(soc: float) -> float:
     """Where hysteresis stands when only SOC is known: a full cell was charged last, an empty one discharged."""
     return clip((soc - 0.9) / 0.05, 0.0, 1.0) - clip((0.1 - soc) / 0.05, 0.0, 1.0)
-
-
-@subroutine
-def read_soc(
-    tables: Tables, load: Any, voltage_v: float, temperature_c: float, error_v: float, error_share: float
-) -> tuple[float, float]:
-    """The lowest and highest SOC that one voltage allows, with no use of the capacity or of an earlier SOC.
-
-    The model is allowed to be wrong by `error_v`, by `error_share` of what the load adds, and by its hysteresis
-    where that is not known. The answer is iterated, because what the load adds depends on SOC.
-    """
-    low, high = 0.4, 0.6
-    for _ in range(4):
-        soc = (low + high) / 2
-        cell = respond(tables, load, soc, temperature_c, KNOWN)
-        ocv_v = voltage_v - (terminal_v(cell, hysteresis(load, resting_hysteresis(soc))) - cell.ocv_v)
-        unknown = 0.3 + 0.7 * (load.hysteresis_high - load.hysteresis_low) / 2
-        spread_v = error_v + error_share * (abs(cell.fast_v) + abs(cell.slow_v)) + unknown * cell.hysteresis_v
-        lead = cell.lead
-        low = clip(soc_at(tables, cell.row, ocv_v - spread_v) - lead - error_share * abs(lead), 0.0, 1.0)
-        high = clip(soc_at(tables, cell.row, ocv_v + spread_v) - lead + error_share * abs(lead), 0.0, 1.0)
-    return low, high

@@ -7,7 +7,7 @@ was computed from the capacity.
 import numpy as np
 
 from cellgauge.arrays import Floats, Records
-from cellgauge.cell.equations import read_soc
+from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled
 from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, VOLTS, Scan, heard_share

@@ -3,7 +3,8 @@
 import math
 
 from cellgauge.arrays import Floats, Records
-from cellgauge.cell.equations import clip, follow, read_soc, resting_hysteresis
+from cellgauge.cell.equations import clip, follow, resting_hysteresis
+from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled
 from cellgauge.filters.base import UNKNOWN_STD, Method, Setting
@@ -24,7 +25,7 @@ def run(
             cell, volts = cells[number], voltage_v[row, number]
             cell.soc = clip(cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
             if step.usable and cell.voltages == 0 and cell.soc_std == UNKNOWN_STD and not math.isnan(volts):
-                low, high = read_soc(tables, loads[0], volts, temperature_c[row, number], 0.01, 0.3)
+                low, high = guess_soc(tables, loads[0], volts, temperature_c[row, number], 0.01)
                 cell.soc, cell.soc_std, cell.voltages = (low + high) / 2, (high - low) / 2 + 1e-3, 1
                 cell.hysteresis_at_start = resting_hysteresis(cell.soc)
             cell.soc_std = min(cell.soc_std + tunings[0].offset_c_rate * step.step_s / 3600, UNKNOWN_STD)

@@ -17,10 +17,10 @@ from cellgauge.cell.equations import (
     follow,
     hysteresis,
     open_circuit_v,
-    read_soc,
     respond,
     resting_hysteresis,
 )
+from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled, kernel, subroutine
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Setting
@@ -203,7 +203,7 @@ def _start(
     tables: Tables, load: Any, cell: Any, tuning: Any, voltage_v: float, temperature_c: float
 ) -> tuple[float, float]:
     """Forget SOC, and return the range of it that this voltage allows, as its middle and reach."""
-    low, high = read_soc(tables, load, voltage_v, temperature_c, 2 * tuning.curve_v + tuning.drift_v, 0.4)
+    low, high = guess_soc(tables, load, voltage_v, temperature_c, 2 * tuning.curve_v + tuning.drift_v)
     middle = (low + high) / 2
     if cell.voltages < SETTLING_SAMPLES:
         # A cell that is still full cannot have been discharging, and was charged last.

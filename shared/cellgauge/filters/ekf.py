@@ -15,12 +15,12 @@ from cellgauge.cell.equations import (
     follow,
     hysteresis,
     ocv_slope_v,
-    read_soc,
     relax,
     respond,
     resting_hysteresis,
     terminal_v,
 )
+from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled, kernel
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Setting
@@ -50,7 +50,7 @@ def _predict(cell: Any, tuning: Any, step: Any, kept: float) -> None:
 def _start(tables: Tables, load: Any, cell: Any, voltage_v: float, temperature_c: float) -> None:
     """The paper needs an initial SOC. Where the user gave none, the first voltage supplies it."""
     cell.soc_variance, cell.covariance_v, cell.branch_variance_v2 = cell.soc_std**2, 0.0, BRANCH_STD_V**2
-    low, high = read_soc(tables, load, voltage_v, temperature_c, 0.01, 0.3)
+    low, high = guess_soc(tables, load, voltage_v, temperature_c, 0.01)
     cell.hysteresis_at_start = resting_hysteresis((low + high) / 2)
     if cell.soc_std == UNKNOWN_STD:
         cell.soc = (low + high) / 2

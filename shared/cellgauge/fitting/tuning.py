@@ -19,7 +19,7 @@ PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
-MARGIN = 1.75
+MARGIN = 1.5
 """The model was fitted to the same logs, so errors on others are larger. Chosen on held-out training logs."""
 
 
