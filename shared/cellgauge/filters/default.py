@@ -50,9 +50,9 @@ SETTINGS = {
     # The walk of the count, per square root of a capacity moved.
     "count_walk": Setting(0.02, 0.003, 0.06),
     # The current before the first sample: the share of the mean since that it is taken for, and its spreads.
-    "history_share": Setting(0.7, 0.05, 1.0),
+    "history_share": Setting(0.9, 0.05, 1.3),
     "recent_c_rate": Setting(1.0, 0.03, 3.0),
-    "history_c_rate": Setting(0.15, 0.05, 3.0),
+    "history_c_rate": Setting(0.1, 0.03, 3.0),
     # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
     "band_scale": Setting(1.0, 0.25, 4.0),
     "band_floor": Setting(0.003, 0.001, 0.03),
@@ -69,6 +69,8 @@ HYSTERESIS_STD = 0.6
 ACTIVITY_S = 300.0
 OPENING_S = 3600.0
 """For so long after the first sample, the mean current is evidence of the current before it."""
+PARKED_S, RESTING_C_RATE = 100.0, 0.02
+"""It is no such evidence if the samples open with so long a rest."""
 OUTLIER_STDS = 3.0
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
 """A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
@@ -321,10 +323,12 @@ def _step(
     pack.activity_s = kept * pack.activity_s + step.step_s + 1e-3
     opening = pack.opening_s < OPENING_S
     if opening:
+        if pack.rested_s == pack.opening_s and abs(step.current_a) < RESTING_C_RATE * constants.capacity_ah:
+            pack.rested_s += step.step_s + step.gap_s
         pack.opening_s += step.step_s + step.gap_s
         pack.opening_as += step.current_a * step.step_s
     # Half a minute of rest is added, so that the very first samples do not decide the mean.
-    mean_a = pack.opening_as / (pack.opening_s + 30)
+    mean_a = pack.opening_as / (pack.opening_s + 30) * clip(2 - 2 * pack.rested_s / PARKED_S, 0.0, 1.0)
     offsets_a, poor_offsets_a, started = 0.0, 0.0, 0
     for number in range(len(cells)):
         cell = cells[number]
@@ -382,6 +386,7 @@ _PACK = [
     ("activity_s", "f8"),
     ("opening_as", "f8"),  # over `opening_s`, the mean current since the first sample
     ("opening_s", "f8"),
+    ("rested_s", "f8"),  # before the first load
 ]
 
 METHOD = Method("default", SETTINGS, _CELL, _PACK, run)

@@ -14,7 +14,8 @@ from cellgauge.screening import Steps
 
 MOST_STEPS = 700_000
 """In all the trials together, which bounds the time that tuning takes."""
-SCORED_POINTS, REST_SAMPLES = 200, 30
+SCORED_POINTS = 200
+REST_SAMPLES, REST_STEP_S = 30, 4.0
 KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged", "parked", "offset")
 
 
@@ -39,7 +40,7 @@ class Trial:
 def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
     """Each kind of trial on each run, as far as MOST_STEPS allows. Runs most like service come first."""
     rng = np.random.default_rng(seed)
-    deep = [_from_rest(tables, _thinned(run)) for run in runs if np.ptp(run.soc) > 0.3] or runs
+    deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
     lively = [run for run in deep if run.lively]
     chosen = lively if len(lively) >= 2 else deep
     trials: list[Trial] = []
@@ -66,16 +67,16 @@ def _thinned(run: Run, most: int = 20_000) -> Run:
     return Run(run.log, *arrays, run.capacity_ah, run.soc[rows])
 
 
-def _from_rest(tables: Tables, run: Run) -> Run:
-    """A test that starts full began at rest, even if its log opens under load. Other trials start under load."""
-    if run.soc[0] < 0.99 or abs(run.current_a[0]) < 0.1 * run.capacity_ah:
-        return run
-    rows = np.concatenate([np.zeros(REST_SAMPLES, int), np.arange(len(run))])
-    resting = np.arange(len(rows)) < REST_SAMPLES
-    step_s, current_a = np.where(rows, run.step_s[rows], 1.0), np.where(resting, 0, run.current_a[rows])
+def _resting_before(tables: Tables, run: Run, first: int) -> Run:
+    """The run, had the cell rested for a day just before row `first`. The rest's last samples are inserted there."""
+    rows = np.insert(np.arange(len(run)), first, np.full(REST_SAMPLES, first))
+    step_s, current_a, rest = run.step_s[rows], run.current_a[rows], slice(first, first + REST_SAMPLES)
+    step_s[rest], current_a[rest], step_s[first] = REST_STEP_S, 0, 86400 * bool(first)
     arrays = (np.cumsum(step_s), step_s, current_a, run.voltage_v[rows], run.temperature_c[rows])
     rested = Run(run.log, *arrays, run.capacity_ah, run.soc[rows])
-    return replace(rested, voltage_v=np.where(resting, simulate(tables, rested.steps(), rested.soc), rested.voltage_v))
+    error_v = (run.voltage_v - simulate(tables, run.steps(), run.soc))[rows]
+    error_v[rest] = 0
+    return replace(rested, voltage_v=simulate(tables, rested.steps(), rested.soc) + error_v)
 
 
 def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> Trial:
@@ -84,7 +85,11 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
     if kind in ("mid_run", "parked"):
         away = np.abs(run.soc - run.soc[0])
         first, settle_s, initial_soc = int(np.argmax(away > rng.uniform(0.1, 0.65) * away.max())), 300.0, None
-    elif kind == "offset":
+    # A test that starts full began at rest, even if its log opens under load.
+    opens_loaded = first == 0 and run.soc[0] > 0.99 and abs(run.current_a[0]) > 0.1 * capacity_ah
+    if kind == "parked" or opens_loaded:
+        run = _resting_before(tables, run, first)
+    if kind == "offset":
         # A sensor is chosen to suit the load, so its offset costs a long run no more than a short one.
         c_rate = min(0.04, 0.1 / (run.time_s[-1] / 3600)) * rng.uniform(0.5, 1.2) * rng.choice([-1, 1])
         run = replace(run, current_a=run.current_a + c_rate * capacity_ah)
@@ -97,9 +102,6 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
         run, capacity_ah = replace(run, voltage_v=run.voltage_v + grown_v), capacity_ah * rng.uniform(0.98, 1.02)
     steps = run.steps()[first:]
     steps.pack["step_s"][0] = 0
-    if kind == "parked":  # what the earlier load left in the branches has died away
-        left_v = load_voltage_v(tables, run.steps(), run.soc)[first:] - load_voltage_v(tables, steps, run.soc[first:])
-        steps.voltage_v[:, 0] -= left_v
     scored_s = np.linspace(min(steps.time_s[0] + settle_s, steps.time_s[-1]), steps.time_s[-1], SCORED_POINTS)
     scored = np.searchsorted(steps.time_s, scored_s)
     return Trial(kind, steps, run.soc[first:].clip(0, 1), scored, initial_soc, capacity_ah)
