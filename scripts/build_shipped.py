@@ -6,8 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from cellgauge.cell import catalogue
+from cellgauge.cell.schema import Cell
+from cellgauge.cell.tables import tabulate
+from cellgauge.filters.catalogue import FILTERS, method_named
 from cellgauge.fitting.fit import fit_cell
+from cellgauge.fitting.runs import Run
 from cellgauge.fitting.stand_in import stand_in
+from cellgauge.fitting.trials import make_trials
+from cellgauge.fitting.tuning import TSGA_STEPS, Problem, by_tsga
 from cellgauge.health import model as models
 from cellgauge.replay import find_cycles
 from cellgauge.samples import GAP_S
@@ -24,16 +30,26 @@ STAND_INS = {"a123-lfp": ("lfp", 0.006), "samsung-30t": ("nmc", 0.03), "panasoni
 """The chemistry that a cell stands for, and how far its OCV is assumed to lie from another make's."""
 
 
+def _ship(cell: Cell, runs: list[Run], source: str) -> None:
+    """Each of the papers' filters is tuned as `cellgauge tune` would."""
+    tables, tuning = tabulate(cell), dict(cell.tuning)
+    trials = make_trials(tables, runs, TSGA_STEPS)
+    for method in map(method_named, FILTERS):
+        if method.name not in ("default", "counting"):
+            problem = Problem(method, tables, trials, method.tuning_in(tuning))
+            tuning[method.name] = problem.tuning_at(by_tsga(problem))
+    path = catalogue.SHIPPED / f"{cell.name}.json"
+    catalogue.save_cell(cell.model_copy(update={"source": source, "tuning": tuning}), path)
+
+
 def build_cell(name: str) -> None:
     if name == CELL_TYPE:
         fit, source = fit_cell(lab.characterisation(), name, RATED_AH), SIMULATED_SOURCE
     else:
         fit, source = fit_cell(MEASURED[name].logs(), name, MEASURED[name].capacity_ah), MEASURED[name].source
-    catalogue.save_cell(fit.cell.model_copy(update={"source": source}), catalogue.SHIPPED / f"{name}.json")
+    _ship(fit.cell, fit.runs, source)
     if name in STAND_INS:
-        cell = stand_in(fit, *STAND_INS[name])
-        cell = cell.model_copy(update={"source": f"A rough stand-in for its chemistry, made from: {source}"})
-        catalogue.save_cell(cell, catalogue.SHIPPED / f"{cell.name}.json")
+        _ship(*stand_in(fit, *STAND_INS[name]), f"A rough stand-in for its chemistry, made from: {source}")
     print(f"{name}: {1000 * np.mean(list(fit.rmse_v().values())):.1f} mV from its logs", flush=True)
 
 

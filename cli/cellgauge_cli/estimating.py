@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
+from cellgauge.filters.catalogue import FILTERS
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
@@ -28,7 +29,7 @@ def estimate(
     logs: Logs,
     cell: CellName,
     output: Output,
-    filter: Annotated[str, typer.Option(help="default, ekf or counting.")] = "default",
+    filter: Annotated[str, typer.Option(help=f"One of {', '.join(FILTERS)}.")] = "default",
     initial_soc: Annotated[float | None, typer.Option(callback=fraction, help="A guess; it may be wrong.")] = None,
     capacity_ah: CapacityAh = None,
     soh_model: Annotated[str | None, typer.Option(help="A model folder or name: feed capacity back.")] = None,

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli import estimating, modelling, services
+from cellgauge_cli import comparing, estimating, modelling, services
 
 app = typer.Typer(
     help="State of charge, energy and health for every cell of a battery fleet.",
@@ -19,7 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (services.app, estimating.app, modelling.app):
+for commands in (services.app, estimating.app, modelling.app, comparing.app):
     app.add_typer(commands)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,10 +41,11 @@ def subroutine(function: Function) -> Function:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba watches only a function's own file, so it would run stale code after a kernel changed in another."""
 
-    def _index_key(self, *arguments: Any) -> Any:
-        return super()._index_key(*arguments), _fingerprint(self._py_func)
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return signature, codegen.magic_tuple(), _fingerprint(self._py_func)
 
 
+@cache
 def _fingerprint(function: Any) -> str:
     code = function.__code__
     parts = [code.co_code, code.co_names, [value for value in code.co_consts if isinstance(value, int | float)]]

@@ -11,7 +11,7 @@ from cellgauge.arrays import Floats, copy_fields
 from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
-from cellgauge.filters.base import Filter
+from cellgauge.filters.base import OUTPUTS, Filter
 from cellgauge.filters.catalogue import method_named
 from cellgauge.pack import PackState, describe_pack
 from cellgauge.samples import GAP_S, Samples
@@ -47,9 +47,9 @@ class Estimator:
             raise CellgaugeError("The initial SOC must be a fraction from 0 to 1: 0.8 for 80 %.")
         capacity = None if capacity_ah is None else self._capacity(capacity_ah)
         self._cell = load_cell(cell, None if capacity is None else float(capacity.mean()))
-        tables = tabulate(self._cell)
+        method, tables = method_named(filter), tabulate(self._cell)
         self._energy_v = stored_energy_v(tables)
-        self._filter = Filter(method_named(filter), tables, self._cells, self._cell.tuning.get(filter, {}), guess)
+        self._filter = Filter(method, tables, self._cells, method.tuning_in(self._cell.tuning), guess)
         self._screen = Screen(self._cells, self._cell.capacity_ah, gap_s, dead_band_a)
         if capacity is not None:
             self.capacity_ah = capacity
@@ -57,7 +57,7 @@ class Estimator:
         row = (1, self._cells)
         self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row))
         self._steps = Steps.like(self._sample)
-        self._soc, self._soc_std = np.zeros(row), np.zeros(row)
+        self._out = np.zeros((1, OUTPUTS, self._cells))
 
     def step(
         self, time_s: float, current_a: float, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
@@ -74,17 +74,17 @@ class Estimator:
         except (TypeError, ValueError):
             self._take_awkward(time_s, current_a, voltage_v, temperature_c)
         self._screen.fill(sample, self._steps)
-        self._filter.run(self._steps, self._soc, self._soc_std)
+        self._filter.run(self._steps, self._out)
 
     @property
     def soc(self) -> Floats:
         """Each cell's charge over its present capacity."""
-        return self._filter.cells["soc"].copy()
+        return self._filter.cells["soc"]
 
     @property
     def soc_std(self) -> Floats:
         """The standard deviation of each cell's SOC."""
-        return self._filter.cells["soc_std"].copy()
+        return self._filter.cells["soc_std"]
 
     @property
     def soe(self) -> Floats:
@@ -92,9 +92,14 @@ class Estimator:
         return self._soe_at(self.soc)
 
     @property
+    def resistance_ohm(self) -> Floats:
+        """What a load of a few minutes meets in each cell, as far as the filter has learnt it."""
+        return self._filter.cells["resistance_ohm"]
+
+    @property
     def capacity_ah(self) -> Floats:
         """The capacity that each cell's SOC is counted against. Setting it does not move SOC."""
-        return self._filter.cells["capacity_ah"].copy()
+        return self._filter.cells["capacity_ah"]
 
     @capacity_ah.setter
     def capacity_ah(self, capacity_ah: ArrayLike) -> None:
@@ -118,17 +123,18 @@ class Estimator:
         """Go on from a snapshot. From one of another filter, SOC carries over as a guess, with the capacity."""
         if len(snapshot["cells"]) != self._cells:
             raise CellgaugeError(f"The saved state is of {len(snapshot['cells'])} cells, not {self._cells}.")
-        for key, array in self._state().items():
-            copy_fields(snapshot[key], array)
-        if str(snapshot["filter"]) != self._filter.method.name:
-            self._filter.cells["voltages"] = 0
+        state, same_filter = self._state(), str(snapshot["filter"]) == self._filter.method.name
+        for key, array in state.items():
+            if same_filter or key != "pack":
+                copy_fields(snapshot[key], array)
+        self._filter.cells.load(state["cells"] if same_filter else state["cells"][["soc", "soc_std", "capacity_ah"]])
 
     def _state(self) -> dict[str, NDArray[Any]]:
         state, screen = self._filter, self._screen
         return {
             "load": state.load,
             "pack": state.pack,
-            "cells": state.cells,
+            "cells": state.cells.records(),
             "clock": screen.clock,
             "temperature_c": screen.temperature_c,
         }

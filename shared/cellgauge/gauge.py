@@ -13,6 +13,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimator import Estimator
+from cellgauge.filters.base import OUTPUTS
 from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
 from cellgauge.pack import Usable, usable
 from cellgauge.samples import Samples
@@ -30,6 +31,7 @@ class Estimates:
     soe: Floats
     temperature_c: Floats
     capacity_ah: Floats
+    resistance_ohm: Floats
     pack: Usable
 
 
@@ -45,17 +47,18 @@ class Gauge(Estimator):
     def run(self, samples: Samples, on_cycle: Callable[[CycleSummary], None] | None = None) -> Estimates:
         """Take a block of samples. `on_cycle` is called as each cycle ends, before any later sample is filtered."""
         steps = self._screen(samples)
-        soc, soc_std, capacity_ah = np.empty((3, *steps.voltage_v.shape))
+        out, capacity_ah = np.empty((len(steps), OUTPUTS, self._cells)), np.empty(steps.voltage_v.shape)
         first = 0
         while first < len(steps):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
-            self._filter.run(steps[first:end], soc[first:end], soc_std[first:end])
+            self._filter.run(steps[first:end], out[first:end])
             capacity_ah[first:end] = self.capacity_ah
             if on_cycle and summary:
                 on_cycle(summary)
             first = end
+        soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = usable(soc, soc_std, capacity_ah, self._energy_v)
-        return Estimates(soc, soc_std, self._soe_at(soc), steps.temperature_c, capacity_ah, pack)
+        return Estimates(soc, soc_std, self._soe_at(soc), steps.temperature_c, capacity_ah, resistance_ohm, pack)
 
     def apply(self, cells: CapacityCells) -> None:
         """Count against these capacities from now on, or refuse them all if they cannot be this string's."""

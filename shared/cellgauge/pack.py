@@ -9,7 +9,7 @@ from cellgauge.arrays import Floats, Ints, Records
 from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
 from cellgauge.cell.tables import SOC_GRID, Tables
 from cellgauge.compiled import compiled, subroutine
-from cellgauge.filters.base import Filter
+from cellgauge.filters.base import COMMON, Filter
 from cellgauge.samples import REST_C_RATE
 from cellgauge.screening import Screen
 
@@ -82,8 +82,8 @@ def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats) 
 
 
 def describe_pack(state: Filter, energy_v: Floats, screen: Screen, tested_a: tuple[float, float]) -> PackState:
-    cells = state.cells[None]
-    pack = usable(cells["soc"], cells["soc_std"], cells["capacity_ah"], energy_v)
+    cells = state.cells.records(COMMON)
+    pack = usable(cells["soc"][None], cells["soc_std"][None], cells["capacity_ah"][None], energy_v)
     soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])
     mean_a = screen.mean_current_a - float(state.pack["offset_a"][0])
     resting_a = REST_C_RATE * cells["capacity_ah"].mean()
@@ -98,12 +98,14 @@ def describe_pack(state: Filter, energy_v: Floats, screen: Screen, tested_a: tup
         limiting_cell_charging=int(pack.fullest[0]) + 1,
         time_to_empty_s=3600 * soc * window_ah / -mean_a if mean_a < -resting_a else None,
         time_to_full_s=3600 * (1 - soc) * window_ah / mean_a if mean_a > resting_a else None,
-        power_limits=tuple(_power_limit(state, screen, horizon_s, tested_a) for horizon_s in HORIZONS_S),
+        power_limits=tuple(_power_limit(state, cells, screen, horizon_s, tested_a) for horizon_s in HORIZONS_S),
     )
 
 
-def _power_limit(state: Filter, screen: Screen, horizon_s: int, tested_a: tuple[float, float]) -> PowerLimit:
-    arguments = (state.tables, state.load, state.load.copy(), state.cells, screen.temperature_c, float(horizon_s))
+def _power_limit(
+    state: Filter, cells: Records, screen: Screen, horizon_s: int, tested_a: tuple[float, float]
+) -> PowerLimit:
+    arguments = (state.tables, state.load, state.load.copy(), cells, screen.temperature_c, float(horizon_s))
     discharge_a, discharge_w = _limit(*arguments, min(tested_a[0], 0.0))
     charge_a, charge_w = _limit(*arguments, max(tested_a[1], 0.0))
     return PowerLimit(horizon_s, abs(discharge_a), abs(discharge_w), charge_a, charge_w)

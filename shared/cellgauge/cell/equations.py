@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge.arrays import Records
+from cellgauge.arrays import Floats, Records
 from cellgauge.cell.schema import MAX_BRANCHES
 from cellgauge.cell.tables import (
     COLDEST_C,
+    FIELDS,
     HYSTERESIS,
     KELVIN_STEP,
     LEAD,
@@ -25,7 +26,9 @@ from cellgauge.cell.tables import (
     Tables,
 )
 from cellgauge.compiled import kernel
+from cellgauge.simd import Lanes, floor, full_like, gather, log, where
 
+_ROW_SIZE = (SOC_STEPS + 1) * FIELDS
 MAX_RISE_K = 30.0
 SLOW_S = 20.0
 """A branch with a longer time constant is slow."""
@@ -59,20 +62,20 @@ def new_load() -> Records:
     return load
 
 
-class Row(NamedTuple):
-    """A temperature, as a place between two rows of the tables."""
+class Place(NamedTuple):
+    """A place between two rows, or two columns, of the tables."""
 
-    below: int
-    share: float
+    below: Lanes
+    share: Lanes
 
 
 class Unseen(NamedTuple):
     """What the measured current does not show. `KNOWN` is for a cell that started at rest, with a true sensor."""
 
-    recent_a: float
-    history_a: float
+    recent_a: Lanes
+    history_a: Lanes
     """The current before the first sample, as the short lags and the long ones remember it."""
-    offset_a: float
+    offset_a: Lanes
 
 
 KNOWN = Unseen(0.0, 0.0, 0.0)
@@ -81,25 +84,29 @@ KNOWN = Unseen(0.0, 0.0, 0.0)
 class Response(NamedTuple):
     """The parts of a cell's voltage, which is ocv_v + hysteresis_v * hysteresis + fast_v + slow_v."""
 
-    row: Row
-    surface_soc: float
-    ocv_v: float
-    hysteresis_v: float
-    fast_v: float
-    slow_v: float
-    ohmic_ohm: float
-    total_ohm: float
-    recent_ohm: float
-    history_ohm: float
+    row: Place
+    surface_soc: Lanes
+    ocv_v: Lanes
+    hysteresis_v: Lanes
+    fast_v: Lanes
+    slow_v: Lanes
+    total_ohm: Lanes
+    short_v: Lanes
+    short_ohm: Lanes
+    """Of the branches that are not long: what a load of a few minutes meets."""
+    recent_ohm: Lanes
+    history_ohm: Lanes
     """Volts for each ampere that flowed before the first sample."""
-    lead: float
+    lead: Lanes
     """How far the surface's SOC is ahead of the cell's."""
-    lead_per_a: float
+    lead_per_a: Lanes
 
 
 @kernel
-def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """NaN becomes `low`, so that no look-up can leave its table."""
+    value = where(value > low, value, low)
+    return where(value < high, value, high)
 
 
 @kernel
@@ -145,75 +152,80 @@ def follow(constants: Any, load: Any, step: Any) -> None:
 
 
 @kernel
-def hysteresis(load: Any, at_start: float) -> float:
+def hysteresis(load: Any, at_start: Lanes) -> Lanes:
     """Hysteresis now, given where in -1..1 it stood at the first sample."""
     return load.hysteresis_low + (load.hysteresis_high - load.hysteresis_low) * (1 + at_start) / 2
 
 
 @kernel
-def _row(temperature_c: float) -> Row:
-    place = clip((temperature_c - COLDEST_C) / KELVIN_STEP, 0.0, TEMPERATURE_STEPS - 1e-9)
-    below = np.uint64(place)
-    return Row(below, place - below)  # type: ignore[arg-type]
+def resting_hysteresis(soc: Lanes) -> Lanes:
+    """Where hysteresis stands when only SOC is known: a full cell was charged last, an empty one discharged."""
+    return clip((soc - 0.9) / 0.05, 0.0, 1.0) - clip((0.1 - soc) / 0.05, 0.0, 1.0)
 
 
 @kernel
-def _column(soc: float) -> tuple[Any, Any]:
-    place = clip(soc * SOC_STEPS, 0.0, SOC_STEPS - 1e-9) if soc == soc else 0.0
-    column = np.uint64(place)
-    return column, place - column
+def _place(steps: Lanes, most: int) -> Place:
+    steps = clip(steps, 0.0, most - 1e-9)
+    return Place(floor(steps), steps - floor(steps))
 
 
 @kernel
-def _look_up(tables: Tables, row: Row, column: Any, share: float, field: int) -> float:
-    grid, above, right = tables.grid, row.below + np.uint64(1), column + np.uint64(1)
-    cold = (1 - share) * grid[row.below, column, field] + share * grid[row.below, right, field]
-    warm = (1 - share) * grid[above, column, field] + share * grid[above, right, field]
-    return (1 - row.share) * cold + row.share * warm
+def _row(temperature_c: Lanes) -> Place:
+    return _place((temperature_c - COLDEST_C) / KELVIN_STEP, TEMPERATURE_STEPS)
 
 
 @kernel
-def _at_temperature(tables: Tables, row: Row, field: int) -> float:
-    table = tables.by_temperature
-    return (1 - row.share) * table[row.below, field] + row.share * table[row.below + np.uint64(1), field]
+def _between(table: Floats, index: Lanes, first: int, second: int, share: Lanes) -> Lanes:
+    return (1 - share) * gather(table, index, first) + share * gather(table, index, second)
 
 
 @kernel
-def open_circuit_v(tables: Tables, row: Row, soc: float) -> float:
-    column, share = _column(soc)
-    return _look_up(tables, row, column, share, OCV) + SLOPE_BEYOND_V * (soc - clip(soc, 0.0, 1.0))
+def look_up(tables: Tables, row: Place, soc: Lanes, field: int) -> Lanes:
+    column = _place(soc * SOC_STEPS, SOC_STEPS)
+    index, above = row.below * _ROW_SIZE + column.below * FIELDS, field + _ROW_SIZE
+    cold = _between(tables.grid, index, field, field + FIELDS, column.share)
+    warm = _between(tables.grid, index, above, above + FIELDS, column.share)
+    return cold + row.share * (warm - cold)
 
 
 @kernel
-def ocv_slope_v(tables: Tables, row: Row, soc: float, reach: float) -> float:
-    """The slope of the chord from `reach` below `soc` to `reach` above."""
-    return (open_circuit_v(tables, row, soc + reach) - open_circuit_v(tables, row, soc - reach)) / (2 * reach)
+def _at_temperature(tables: Tables, row: Place, field: int) -> Lanes:
+    return _between(tables.by_temperature, 2 * row.below, field, field + 2, row.share)
 
 
 @kernel
-def saturate(linear_v: float, saturation_v: float) -> float:
-    """saturation_v * asinh(linear_v / saturation_v), written out because the library's asinh is slower."""
+def open_circuit_v(tables: Tables, row: Place, soc: Lanes) -> Lanes:
+    return look_up(tables, row, soc, OCV) + SLOPE_BEYOND_V * (soc - clip(soc, 0.0, 1.0))
+
+
+@kernel
+def branch_ohm(tables: Tables, response: Response, branch: int) -> Lanes:
+    return look_up(tables, response.row, response.surface_soc, RESISTANCE + branch)
+
+
+@kernel
+def saturate(linear_v: Lanes, saturation_v: float) -> Lanes:
+    """saturation_v * asinh(linear_v / saturation_v)"""
     ratio = abs(linear_v) / saturation_v
-    return math.copysign(saturation_v * math.log(ratio + math.sqrt(ratio * ratio + 1)), linear_v)
+    return math.copysign(saturation_v * log(ratio + math.sqrt(ratio * ratio + 1)), linear_v)
 
 
 @kernel
-def _true_a(lagged_a: float, memory: float, time_constant_s: float, unseen: Unseen) -> float:
-    before_a = unseen.history_a if time_constant_s > LONG_S else unseen.recent_a
+def _true_a(lagged_a: float, memory: float, time_constant_s: float, unseen: Unseen) -> Lanes:
+    before_a = where(time_constant_s > LONG_S, unseen.history_a, unseen.recent_a)
     return lagged_a + memory * before_a - (1 - memory) * unseen.offset_a
 
 
 @kernel
-def respond(tables: Tables, load: Any, soc: float, temperature_c: float, unseen: Unseen) -> Response:
+def respond(tables: Tables, load: Any, soc: Lanes, temperature_c: Lanes, unseen: Unseen) -> Response:
     constants = tables.constants[0]
     sensor = _row(temperature_c)
     row = _row(temperature_c + min(_at_temperature(tables, sensor, RISE) * load.heating_a2, MAX_RISE_K))
     lead_per_a = _at_temperature(tables, sensor, LEAD)
-    surface_soc = soc + lead_per_a * _true_a(load.diffusion_a, load.diffusion_memory, constants.diffusion_s, unseen)
-    column, share = _column(surface_soc)
-    fast_v = slow_v = total_ohm = recent_ohm = history_ohm = 0.0
+    lead = lead_per_a * _true_a(load.diffusion_a, load.diffusion_memory, constants.diffusion_s, unseen)
+    fast_v = slow_v = total_ohm = short_v = short_ohm = recent_ohm = history_ohm = full_like(lead, 0.0)
     for branch in range(MAX_BRANCHES):
-        ohm = _look_up(tables, row, column, share, RESISTANCE + branch)
+        ohm = look_up(tables, row, soc + lead, RESISTANCE + branch)
         memory, time_constant_s = load.branch_memory[branch], constants.time_constant_s[branch]
         branch_v = ohm * _true_a(load.branch_a[branch], memory, time_constant_s, unseen)
         if constants.saturation_v[branch] > 0:
@@ -222,33 +234,18 @@ def respond(tables: Tables, load: Any, soc: float, temperature_c: float, unseen:
             slow_v += branch_v
         else:
             fast_v += branch_v
-        total_ohm += ohm
         if time_constant_s > LONG_S:
             history_ohm += ohm * memory
         else:
-            recent_ohm += ohm * memory
+            short_v, short_ohm, recent_ohm = short_v + branch_v, short_ohm + ohm, recent_ohm + ohm * memory
+        total_ohm += ohm
+    ocv_v, hysteresis_v = open_circuit_v(tables, row, soc + lead), look_up(tables, row, soc + lead, HYSTERESIS)
     return Response(
-        row,
-        surface_soc,
-        open_circuit_v(tables, row, surface_soc),
-        _look_up(tables, row, column, share, HYSTERESIS),
-        fast_v,
-        slow_v,
-        _look_up(tables, row, column, share, RESISTANCE),
-        total_ohm,
-        recent_ohm,
-        history_ohm,
-        surface_soc - soc,
-        lead_per_a,
-    )
+        row, soc + lead, ocv_v, hysteresis_v, fast_v, slow_v, total_ohm,
+        short_v, short_ohm, recent_ohm, history_ohm, lead, lead_per_a,
+    )  # fmt: skip
 
 
 @kernel
-def terminal_v(response: Response, hysteresis_now: float) -> float:
+def terminal_v(response: Response, hysteresis_now: Lanes) -> Lanes:
     return response.ocv_v + response.hysteresis_v * hysteresis_now + response.fast_v + response.slow_v
-
-
-@kernel
-def resting_hysteresis(soc: float) -> float:
-    """Where hysteresis stands when only SOC is known: a full cell was charged last, an empty one discharged."""
-    return clip((soc - 0.9) / 0.05, 0.0, 1.0) - clip((0.1 - soc) / 0.05, 0.0, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
-MAX_BRANCHES = 6
+MAX_BRANCHES = 5
 
 Grid = Annotated[list[float], Field(min_length=1, max_length=1001)]
 Range = tuple[float, float]

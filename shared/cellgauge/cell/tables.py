@@ -13,7 +13,13 @@ COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65
 SLOPE_BEYOND_V = 2.0
 """How OCV goes on, per unit of SOC, where an electrode's surface runs past full or empty."""
 
-OCV, HYSTERESIS, RESISTANCE = 0, 1, 2
+SLOPE_STEPS = 2
+"""OCV's slope is that of the chord from so many steps below to so many above."""
+
+OCV, SLOPE, HYSTERESIS, RESISTANCE = range(4)
+FIELDS = RESISTANCE + MAX_BRANCHES
+SLOWER, SLOWEST = MAX_BRANCHES - 2, MAX_BRANCHES - 1
+"""Branch 0 is the ohmic resistance. The others end at the last place, and any unused before them have no resistance."""
 LEAD, RISE = 0, 1
 
 SOC_GRID = np.linspace(0, 1, SOC_STEPS + 1)
@@ -23,7 +29,6 @@ CONSTANTS = np.dtype(
     [
         ("time_constant_s", "f8", MAX_BRANCHES),
         ("saturation_v", "f8", MAX_BRANCHES),  # 0 for a linear branch
-        ("slowest", "i8"),
         ("diffusion_s", "f8"),
         ("heating_s", "f8"),
         ("hysteresis_rate", "f8"),
@@ -35,7 +40,7 @@ CONSTANTS = np.dtype(
 
 
 class Tables(NamedTuple):
-    grid: Floats  # (temperatures, SOCs, OCV + HYSTERESIS + a RESISTANCE for each branch)
+    grid: Floats  # (temperatures, SOCs, OCV + SLOPE + HYSTERESIS + a RESISTANCE for each branch)
     by_temperature: Floats  # (temperatures, LEAD in SOC per ampere + RISE in kelvin per square ampere)
     constants: Records  # (1,)
 
@@ -50,12 +55,16 @@ def tabulate(cell: Cell) -> Tables:
         """Interpolating the logarithm keeps a table positive, and is nearly exact for Arrhenius' law."""
         return np.exp(over_temperature @ np.log(table) @ over_soc)
 
-    grid = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID), RESISTANCE + MAX_BRANCHES))
+    grid = np.zeros((len(TEMPERATURE_GRID_C), len(SOC_GRID), FIELDS))
     ocv_v = over_temperature @ np.array([np.interp(SOC_GRID, cell.ocv.soc, row) for row in cell.ocv.voltage_v])
     grid[..., OCV] = np.maximum.accumulate(ocv_v, axis=1)
+    steps = np.arange(SOC_STEPS + 1)
+    below, above = (steps - SLOPE_STEPS).clip(min=0), (steps + SLOPE_STEPS).clip(max=SOC_STEPS)
+    grid[..., SLOPE] = (grid[:, above, OCV] - grid[:, below, OCV]) * SOC_STEPS / (above - below)
     by_temperature = np.zeros((len(TEMPERATURE_GRID_C), 2))
     constants = np.zeros(1, CONSTANTS)
-    for number, branch in enumerate(cell.branches):
+    places = [0, *range(MAX_BRANCHES - len(cell.branches) + 1, MAX_BRANCHES)]
+    for number, branch in zip(places, cell.branches, strict=True):
         grid[..., RESISTANCE + number] = positive(branch.resistance_ohm) * growth[:, None]
         constants["time_constant_s"][0, number] = branch.time_constant_s
         constants["saturation_v"][0, number] = branch.saturation_v or 0
@@ -68,7 +77,6 @@ def tabulate(cell: Cell) -> Tables:
     if cell.core_heating:
         by_temperature[:, RISE] = np.exp(over_temperature @ np.log(cell.core_heating.rise_k_per_a2))
         constants["heating_s"] = cell.core_heating.time_constant_s
-    constants["slowest"] = len(cell.branches) - 1
     for name in ("capacity_ah", "min_voltage_v", "max_voltage_v"):
         constants[name] = getattr(cell, name)
     return Tables(grid, by_temperature, constants)

@@ -1,16 +1,19 @@
 """What every filter has: a record for each cell, the string's load, and one compiled call for a block of steps."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cellgauge.arrays import Floats, Records
-from cellgauge.cell.equations import new_load
+from cellgauge.cell.equations import follow, new_load
 from cellgauge.cell.tables import Tables
+from cellgauge.compiled import compiled, kernel
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.screening import Steps
+from cellgauge.simd import WIDTH, Field, Lanes, Mask, Tiles, read, tile, where, write
 
 UNKNOWN_STD = 0.29
 """The spread of an SOC that may be anywhere from 0 to 1."""
@@ -19,26 +22,31 @@ GUESS_STD = 0.2
 GAP_VARIANCE_PER_S = 0.005**2 / 3600
 """What a gap adds to SOC's variance, though the cell is taken to have rested."""
 
-COMMON = [
-    ("soc", "f8"),
-    ("soc_std", "f8"),
-    ("capacity_ah", "f8"),
-    ("doubt", "f8"),  # a standard deviation that the next step is to add to SOC's
-    ("voltages", "i8"),  # how many the filter has used; until the first, `soc` and `soc_std` are the guess
+SOC, SOC_STD, RESISTANCE_OHM = range(3)
+OUTPUTS = 3
+
+COMMON = (
+    "soc",
+    "soc_std",
+    "resistance_ohm",  # that a load of a few minutes meets
+    "capacity_ah",
+    "doubt",  # a standard deviation that the next step is to add to SOC's
+    "voltages",  # how many the filter has used; until the first, `soc` and `soc_std` are the guess
+    "say",  # the lane's weight in what the string's cells learn together
     # What the filter has learnt about the model, for predicting voltage: V + error_v, with the load's part scaled.
-    ("error_v", "f8"),
-    ("resistance_scale", "f8"),
-    ("hysteresis_at_start", "f8"),
-]
+    "error_v",
+    "resistance_scale",
+    "hysteresis_at_start",
+)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A tunable number: its default and the range that tuning may search."""
+    """A number's default, and the range that tuning may search. With no range, tuning leaves it alone."""
 
     default: float
-    low: float
-    high: float
+    low: float = math.nan
+    high: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -47,37 +55,61 @@ class Method:
 
     name: str
     settings: Mapping[str, Setting]
-    cell_fields: list[Any]
-    """Of each cell's record, besides COMMON."""
-    pack_fields: list[Any]
-    """What the cells of a string share, besides `offset_a`."""
     run: Callable[..., None]
-    """Compiled: (tables, tuning, load, pack, cells, steps, voltage_v, temperature_c, soc, soc_std)."""
+    """From `runner`."""
+    cell_fields: Sequence[Field] = ()
+    """Of each cell's record, besides COMMON."""
+    pack_fields: Sequence[str] = ()
+    """What the cells of a string share, besides `offset_a`."""
+    like: str = ""
+    """The filter whose tuning serves for the settings that the two have in common, until this one has its own."""
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    """Settings of the code that this method does not offer."""
+
+    def tuning_in(self, tunings: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+        """From a cell file's."""
+        borrowed = {name: value for name, value in tunings.get(self.like, {}).items() if name in self.settings}
+        return borrowed | dict(tunings.get(self.name, {}))
+
+
+class Reading(NamedTuple):
+    voltage_v: Lanes
+    """Finite, but meaningless where not `heard`."""
+    temperature_c: Lanes
+    heard: Mask
 
 
 class Filter:
-    """A method's state for one string. `load`, `pack` and `cells` are all of it."""
+    """A method's state for one string. `load`, `pack` and `cells` are all of it.
+
+    Given a value of each setting for each cell, the cells are rivals that share nothing. Tuning uses that to try many
+    settings in one pass over a log of one cell.
+    """
 
     def __init__(
         self,
         method: Method,
         tables: Tables,
         cells: int,
-        tuning: Mapping[str, float],
+        tuning: Mapping[str, Floats | float],
         initial_soc: Floats | float | None,
     ) -> None:
         for name in tuning.keys() - method.settings.keys():
             raise CellgaugeError(f"The filter {method.name} has no setting {name}. {choices(name, method.settings)}")
         self.method, self.tables = method, tables
-        values = tuple(tuning.get(name, setting.default) for name, setting in method.settings.items())
-        self._tuning = np.array([values], [(name, "f8") for name in method.settings])
+        values = {name: tuning.get(name, each.default) for name, each in method.settings.items()} | {**method.fixed}
+        rivals = any(np.ndim(value) for value in values.values())
+        self._tuning = Tiles(cells if rivals else 1, sorted(values))
+        for name, value in values.items():
+            self._tuning[name] = value
         self.load = new_load()
-        self.pack: Records = np.zeros(1, [("offset_a", "f8"), *method.pack_fields])
-        self.cells: Records = np.zeros(cells, COMMON + method.cell_fields)
+        self.pack: Records = np.zeros(1, [(name, "f8") for name in ("offset_a", *method.pack_fields)])
+        self.cells = Tiles(cells, [*COMMON, *method.cell_fields])
         self.cells["soc"] = 0.5 if initial_soc is None else initial_soc
         self.cells["soc_std"] = UNKNOWN_STD if initial_soc is None else GUESS_STD
         self.cells["capacity_ah"] = tables.constants["capacity_ah"]
         self.cells["resistance_scale"] = 1
+        self.cells["say"] = 0 if rivals else np.append(np.ones(cells - 1), 1 / (1 + -cells % WIDTH))
 
     def set_capacity(self, capacity_ah: Floats) -> None:
         """SOC stays where it is, but what was counted against the old capacity is in doubt."""
@@ -85,9 +117,48 @@ class Filter:
         self.cells["doubt"] = np.where(self.cells["voltages"] > 0, np.minimum(change / 2, UNKNOWN_STD), 0)
         self.cells["capacity_ah"] = capacity_ah
 
-    def run(self, steps: Steps, soc: Floats, soc_std: Floats) -> None:
-        """Take the steps, and write the estimate after each into `soc` and `soc_std`, both (steps, cells)."""
+    def run(self, steps: Steps, out: Floats) -> None:
+        """Take the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""
         self.method.run(
-            self.tables, self._tuning, self.load, self.pack, self.cells,
-            steps.pack, steps.voltage_v, steps.temperature_c, soc, soc_std,
+            self.tables, self._tuning.array, self.load, self.pack, self.cells.array,
+            steps.pack, steps.voltage_v, steps.temperature_c, out,
         )  # fmt: skip
+
+
+@kernel
+def _nothing(constants: Any, load: Any, pack: Any, step: Any) -> None:
+    pass
+
+
+def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Callable[..., None]:
+    """Compile a filter's loop over steps and cells.
+
+    `advance(tables, tuning, load, pack, cell, step, reading)` takes WIDTH cells through a step, after the load has
+    taken it. `before` and `after(constants, load, pack, step)` do what is needed once a step for the whole string.
+    """
+
+    def run(
+        tables: Tables, tunings: Records, loads: Records, packs: Records, cells: Records,
+        steps: Records, voltage_v: Floats, temperature_c: Floats, out: Floats,
+    ) -> None:  # fmt: skip
+        constants, load, pack = tables.constants[0], loads[0], packs[0]
+        for row in range(len(steps)):
+            step, estimates = steps[row], out[row]
+            if step.usable:
+                before(constants, load, pack, step)
+                follow(constants, load, step)
+            for number in range(len(cells)):
+                cell = tile(cells, number)
+                if step.usable:
+                    volts = read(voltage_v, row, number)
+                    heard = ~math.isnan(volts)
+                    reading = Reading(where(heard, volts, 0.0), read(temperature_c, row, number), heard)
+                    advance(tables, tile(tunings, min(number, len(tunings) - 1)), load, pack, cell, step, reading)
+                write(estimates, SOC, number, cell.soc)
+                write(estimates, SOC_STD, number, cell.soc_std)
+                write(estimates, RESISTANCE_OHM, number, cell.resistance_ohm)
+            if step.usable:
+                after(constants, load, pack, step)
+
+    run.__qualname__ = f"{advance.__module__}.{advance.__name__}"  # each filter gets its own files in the cache
+    return compiled(run)

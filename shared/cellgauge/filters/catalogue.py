@@ -1,14 +1,32 @@
-"""Finding a filter by name."""
+"""Finding a filter by name. Its module is imported only then."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from cellgauge.errors import CellgaugeError, choices
-from cellgauge.filters.base import Method
 
-FILTERS = ("default", "counting", "ekf")
+if TYPE_CHECKING:
+    from cellgauge.filters.base import Method
+
+FILTERS = {
+    "default": "default",
+    "counting": "counting",
+    "ekf": "ekf",
+    "dekf": "dekf",
+    "ukf": "sigma_points",
+    "ckf": "sigma_points",
+    "srckf": "square_root",
+    "mcc-srckf": "correntropy",
+    "imcc-srckf": "correntropy",
+    "mee-srckf": "entropy",
+    "gmee-srckf": "entropy",
+    "mmee-srckf": "entropy",
+    "gmmee-srckf": "entropy",
+}
+"""Each name, and the module whose METHODS has it."""
 
 
-def method_named(name: str) -> Method:
+def method_named(name: str) -> "Method":
     if name not in FILTERS:
         raise CellgaugeError(f"There is no filter named {name!r}. {choices(str(name), FILTERS)}")
-    return import_module(f"cellgauge.filters.{name}").METHOD
+    return next(each for each in import_module(f"cellgauge.filters.{FILTERS[name]}").METHODS if each.name == name)

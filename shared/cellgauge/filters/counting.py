@@ -1,35 +1,26 @@
 """Charge counting: the baseline. Voltage is used once, for the start, and only if no initial SOC was given."""
 
-import math
+from typing import Any
 
-from cellgauge.arrays import Floats, Records
-from cellgauge.cell.equations import clip, follow, resting_hysteresis
+from cellgauge.cell.equations import KNOWN, clip, respond, resting_hysteresis
 from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import compiled
-from cellgauge.filters.base import UNKNOWN_STD, Method, Setting
-
-SETTINGS = {"offset_c_rate": Setting(0.005, 1e-4, 0.1)}
-
-
-@compiled
-def run(
-    tables: Tables, tunings: Records, loads: Records, packs: Records, cells: Records,
-    steps: Records, voltage_v: Floats, temperature_c: Floats, soc: Floats, soc_std: Floats,
-) -> None:  # fmt: skip
-    for row in range(len(steps)):
-        step = steps[row]
-        if step.usable:
-            follow(tables.constants[0], loads[0], step)
-        for number in range(len(cells)):
-            cell, volts = cells[number], voltage_v[row, number]
-            cell.soc = clip(cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
-            if step.usable and cell.voltages == 0 and cell.soc_std == UNKNOWN_STD and not math.isnan(volts):
-                low, high = guess_soc(tables, loads[0], volts, temperature_c[row, number], 0.01)
-                cell.soc, cell.soc_std, cell.voltages = (low + high) / 2, (high - low) / 2 + 1e-3, 1
-                cell.hysteresis_at_start = resting_hysteresis(cell.soc)
-            cell.soc_std = min(cell.soc_std + tunings[0].offset_c_rate * step.step_s / 3600, UNKNOWN_STD)
-            soc[row, number], soc_std[row, number] = cell.soc, cell.soc_std
+from cellgauge.compiled import kernel
+from cellgauge.filters.base import UNKNOWN_STD, Method, Reading, Setting, runner
+from cellgauge.simd import any_lane, where
 
 
-METHOD = Method("counting", SETTINGS, [], [], run)
+@kernel
+def _count(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
+    cell.soc = clip(cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
+    unknown = reading.heard & (cell.voltages == 0) & (cell.soc_std == UNKNOWN_STD)
+    if any_lane(unknown):
+        middle, reach = guess_soc(tables, load, reading.voltage_v, reading.temperature_c, 0.01)
+        cell.soc, cell.soc_std = where(unknown, middle, cell.soc), where(unknown, reach + 1e-3, cell.soc_std)
+        cell.hysteresis_at_start = where(unknown, resting_hysteresis(middle), cell.hysteresis_at_start)
+    cell.voltages += where(reading.heard, 1.0, 0.0)
+    cell.soc_std = min(cell.soc_std + tuning.offset_c_rate * step.step_s / 3600, UNKNOWN_STD)
+    cell.resistance_ohm = respond(tables, load, cell.soc, reading.temperature_c, KNOWN).short_ohm
+
+
+METHODS = [Method("counting", {"offset_c_rate": Setting(0.005)}, runner(_count))]

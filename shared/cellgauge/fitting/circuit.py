@@ -7,21 +7,19 @@ import numpy as np
 
 from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.schema import Cell, Coverage
-from cellgauge.cell.simulation import simulate
-from cellgauge.cell.tables import Tables, tabulate
+from cellgauge.cell.tables import tabulate
 from cellgauge.errors import CellgaugeError
 from cellgauge.fitting.parameters import OCV_KNOTS, Parameters, Structure, temperature_knots
+from cellgauge.fitting.placing import best_start, full_if_nearly
 from cellgauge.fitting.relaxation import Relaxations, identify
 from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.runs import Run, Survey
-from cellgauge.fitting.trust_region import ROBUST_V, solve
+from cellgauge.fitting.trust_region import solve
 
 SAMPLES = 60_000
 """About so many samples are compared with the model, however long the logs."""
 ROUNDS = (3, 3, 6)
 """Of the solver: on the runs with a full point, then with the others' starts free, then with those settled."""
-NEARLY_FULL = 0.95
-"""A discharge whose start is fitted above this is taken to start full, as tests do."""
 MIN_SOC_SPAN = 0.5
 LIVELY_WEIGHT = 4.0
 """A drive cycle counts this many times as much as another log, so that many slow cycles do not outvote a few."""
@@ -41,9 +39,9 @@ def fit_circuit(survey: Survey, structure: Structure, name: str, on_round: Calla
     runs = [run if placed else run.starting_at(0.5) for run, placed in zip(survey.runs, known, strict=True)]
     if not all(known):
         runs, tables = problem.solve(runs, ROUNDS[0], used=known), tabulate(problem.cell(runs))
-        runs = [run if placed else _best_start(tables, run) for run, placed in zip(runs, known, strict=True)]
+        runs = [run if placed else best_start(tables, run) for run, placed in zip(runs, known, strict=True)]
         runs = problem.solve(runs, ROUNDS[1])
-        runs = [replace(run.starting_at(1.0), full_row=0) if _starts_full(run) else run for run in runs]
+        runs = list(map(full_if_nearly, runs))
     runs = problem.solve(runs, ROUNDS[2])
     return Circuit(problem.cell(runs), runs, problem.relaxations)
 
@@ -120,17 +118,3 @@ def _rough_ocv_v(survey: Survey, rows: list[Ints], resistance_ohm: float) -> Flo
     load_v = resistance_ohm * current_a
     nearest = [np.argsort(20 * np.abs(soc - knot) + np.abs(load_v))[:15] for knot in OCV_KNOTS]
     return np.maximum.accumulate([np.median((voltage_v - load_v)[near]) for near in nearest])
-
-
-def _best_start(tables: Tables, run: Run) -> Run:
-    steps, moved = run.steps(), run.charge_ah / run.capacity_ah
-    lowest, highest = -moved.min() - 0.01, 1.01 - moved.max()
-
-    def misfit(soc: float) -> float:
-        return float(np.nanmean(np.hypot(simulate(tables, steps, soc + moved) - run.voltage_v, ROBUST_V)))
-
-    return run.starting_at(min(np.linspace(lowest, max(highest, lowest), 41), key=misfit))
-
-
-def _starts_full(run: Run) -> bool:
-    return run.full_row is None and run.soc[0] >= NEARLY_FULL and run.soc[-1] < run.soc[0]

@@ -16,7 +16,7 @@ from cellgauge.fitting.parameters import STRUCTURES
 from cellgauge.fitting.relaxation import Relaxations
 from cellgauge.fitting.runs import Run, survey
 from cellgauge.fitting.trials import Trial, make_trials
-from cellgauge.fitting.tuning import tune
+from cellgauge.fitting.tuning import Problem, by_gauss_newton
 from cellgauge.logs.plain import Log
 from cellgauge.samples import GAP_S
 
@@ -80,7 +80,9 @@ def fit_cell(
 
 
 def tune_filters(tables: Tables, trials: list[Trial], on_round: Callable[[], None]) -> dict[str, dict[str, float]]:
-    return {name: tune(method_named(name), tables, trials, on_round) for name in TUNED}
+    """The papers' other filters go by the tuning of `ekf`, until `tune` gives them their own."""
+    problems = {name: Problem(method_named(name), tables, trials, {}) for name in TUNED}
+    return {name: problem.tuning_at(by_gauss_newton(problem, on_round)) for name, problem in problems.items()}
 
 
 def _warnings(fit: Fit, given: set[str]) -> list[str]:

@@ -121,6 +121,21 @@ def survey(logs: Sequence[Log], capacity_ah: float | None = None, gap_s: float =
     return Survey(placed, capacity_ah, _bottom_voltage(placed), round(top_v, 2), notes)
 
 
+def runs_of_cell(logs: Sequence[Log], capacity_ah: float, top_v: float, gap_s: float) -> list[Run]:
+    """For a cell whose capacity and top voltage are known. A run with no full point is left without an SOC."""
+    runs = [run for log in logs for run in _split(log, gap_s)]
+    return [_place(run, _full_points(run, top_v, SLOW_C_RATE * capacity_ah), capacity_ah) for run in runs]
+
+
+def first_full_row(steps: Steps, capacity_ah: float, top_v: float) -> int | None:
+    """Of one cell's steps."""
+    rows = np.flatnonzero(steps.pack["usable"] & np.isfinite(steps.voltage_v[:, 0]))
+    step_s, current_a = steps.pack["step_s"][rows], steps.pack["current_a"][rows]
+    run = Run("", np.cumsum(step_s), step_s, current_a, steps.voltage_v[rows, 0], steps.temperature_c[rows, 0])
+    points = _full_points(run, top_v, SLOW_C_RATE * capacity_ah) if len(rows) else []
+    return int(rows[points[0]]) if points else None
+
+
 def _split(log: Log, gap_s: float) -> list[Run]:
     """A string is fitted by its middle cell's voltage at each sample."""
     steps = Screen(log.samples.cells, np.inf, gap_s)(log.samples)

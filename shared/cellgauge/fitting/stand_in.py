@@ -17,12 +17,12 @@ CURVE_KNOTS = np.linspace(0, 1, 5)
 MAKES = 40
 
 
-def stand_in(fit: Fit, name: str, curve_std_v: float) -> Cell:
-    """`curve_std_v` is how far the OCV of one make is taken to lie from another's."""
+def stand_in(fit: Fit, name: str, curve_std_v: float) -> tuple[Cell, list[Run]]:
+    """The cell, and the runs that it was tuned on. `curve_std_v` is how far one make's OCV lies from another's."""
     tables, rng = tabulate(fit.cell), np.random.default_rng(0)
     runs = [_of_another_make(tables, run, curve_std_v, rng) for run in fit.runs * (MAKES // len(fit.runs) + 1)]
     tuning = tune_filters(tables, make_trials(tables, runs), lambda: None)
-    return fit.cell.model_copy(update={"name": name, "scalable": True, "tuning": tuning})
+    return fit.cell.model_copy(update={"name": name, "scalable": True, "tuning": tuning}), runs
 
 
 def _of_another_make(tables: Tables, run: Run, curve_std_v: float, rng: np.random.Generator) -> Run:

@@ -8,11 +8,11 @@ import numpy as np
 from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.simulation import load_voltage_v, simulate
 from cellgauge.cell.tables import Tables
-from cellgauge.filters.base import Filter, Method
+from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD, Filter, Method
 from cellgauge.fitting.runs import Run
 from cellgauge.screening import Steps
 
-MOST_STEPS = 700_000
+MOST_STEPS = 1_400_000
 """In all the trials together, which bounds the time that tuning takes."""
 SCORED_POINTS = 200
 REST_SAMPLES, REST_STEP_S = 30, 4.0
@@ -28,18 +28,20 @@ class Trial:
     initial_soc: float | None
     capacity_ah: float
 
-    def estimate(self, method: Method, tables: Tables, tuning: Mapping[str, float]) -> tuple[Floats, Floats]:
-        """The error of SOC, and its stated standard deviation, at the scored steps."""
-        state = Filter(method, tables, 1, tuning, self.initial_soc)
+    def estimate(self, method: Method, tables: Tables, tuning: Mapping[str, Floats | float], rivals: int = 1) -> Floats:
+        """SOC's error and its stated standard deviation, as (2, rivals, scored steps). Each rival has its settings."""
+        state, out = (
+            Filter(method, tables, rivals, tuning, self.initial_soc),
+            np.empty((len(self.steps), OUTPUTS, rivals)),
+        )
         state.cells["capacity_ah"] = self.capacity_ah
-        soc, soc_std = np.empty((2, len(self.steps), 1))
-        state.run(self.steps, soc, soc_std)
-        return soc[self.scored, 0] - self.soc[self.scored], soc_std[self.scored, 0]
+        state.run(self.steps, out)
+        return np.stack([out[self.scored, SOC].T - self.soc[self.scored], out[self.scored, SOC_STD].T])
 
 
-def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
-    """Each kind of trial on each run, as far as MOST_STEPS allows. Runs most like service come first."""
-    rng = np.random.default_rng(seed)
+def make_trials(tables: Tables, runs: list[Run], most_steps: int = MOST_STEPS) -> list[Trial]:
+    """Each kind of trial on each run, as far as `most_steps` allows. Runs most like service come first."""
+    rng = np.random.default_rng(0)
     deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
     lively = [run for run in deep if run.lively]
     chosen = lively if len(lively) >= 2 else deep
@@ -47,7 +49,7 @@ def make_trials(tables: Tables, runs: list[Run], seed: int = 0) -> list[Trial]:
     for turn in range(4 * len(KINDS) * len(chosen)):
         lap, number = divmod(turn, len(chosen))
         trials.append(_disturb(tables, chosen[number], KINDS[(lap + number) % len(KINDS)], rng))
-        if turn >= 2 * len(KINDS) and sum(len(trial.steps) for trial in trials) > MOST_STEPS:
+        if turn >= 2 * len(KINDS) and sum(len(trial.steps) for trial in trials) > most_steps:
             break
     return trials
 

@@ -1,7 +1,10 @@
 """Choosing a filter's settings, and calibrating its `soc_std`, on trials made from the training logs."""
 
 import itertools
+import math
+import os
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 
 import numpy as np
@@ -9,68 +12,122 @@ from scipy.optimize import least_squares
 
 from cellgauge.arrays import Floats
 from cellgauge.cell.tables import Tables
+from cellgauge.errors import CellgaugeError
 from cellgauge.filters.base import Method
 from cellgauge.fitting.trials import Trial
+from cellgauge.fitting.tsga import tsga
 
-MOST_TRIES = 10
+POWER = 1.5
+"""The cost is the mean of the trials' RMSEs to this power, so that a bad run counts for more."""
+MOST_TRIES = 12
 NUDGE = 0.35
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
+TREES, ROUNDS, TSGA_STEPS = 16, 10, 200_000
+"""TSGA tries some 500 points, so it gets fewer trials: this many steps in all."""
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
 MARGIN = 1.5
 """The model was fitted to the same logs, so errors on others are larger. Chosen on held-out training logs."""
+BAND_SCALES, BAND_FLOORS = np.geomspace(0.25, 4, 30), np.geomspace(0.001, 0.03, 20)
 
 
-def outcomes(method: Method, tables: Tables, trials: list[Trial], tuning: Mapping[str, float]) -> Floats:
-    """SOC's error and its stated standard deviation, as (2, trials, points spread over each)."""
-    return np.stack([trial.estimate(method, tables, tuning) for trial in trials], axis=1)
+class Problem:
+    """A filter on some trials. A point holds the logarithm of each setting that has a range."""
+
+    def __init__(self, method: Method, tables: Tables, trials: list[Trial], start: Mapping[str, float]) -> None:
+        self._method, self._tables, self._trials, self._given = method, tables, trials, dict(start)
+        free = {name: each for name, each in method.settings.items() if not math.isnan(each.low)}
+        if not free:
+            raise CellgaugeError(f"The filter {method.name} has nothing to tune.")
+        self._names = list(free)
+        rows = [(start.get(name, each.default), each.low, each.high) for name, each in free.items()]
+        given, low, high = np.array(rows).T
+        self.start, self.low, self.high = np.log([given.clip(low, high), low, high])
+
+    def errors(self, points: Floats) -> Floats:
+        """Of SOC, as (points, trials, moments spread over each)."""
+        return self._outcomes(dict(zip(self._names, np.exp(points).T, strict=True)), len(points))[0]
+
+    def costs(self, points: Floats) -> Floats:
+        """A mean RMSE for each point."""
+        return np.mean(np.mean(self.errors(points) ** 2, axis=2) ** (POWER / 2), axis=1) ** (1 / POWER)
+
+    def costs_in_cube(self, shares: Floats) -> Floats:
+        """Of points given as shares of each setting's range."""
+        return self.costs(self.low + shares * (self.high - self.low))
+
+    def tuning_at(self, point: Floats) -> dict[str, float]:
+        """For the cell file, with the band calibrated if the filter has one."""
+        tuning = self._given | dict(zip(self._names, np.exp(point), strict=True))
+        if "band_scale" in self._method.settings:
+            error, std = self._outcomes(tuning | {"band_scale": 1.0, "band_floor": 0.0}, 1)[:, 0]
+            tuning["band_scale"], tuning["band_floor"] = _band(error, std, [trial.kind for trial in self._trials])
+        return {name: float(f"{value:.3g}") for name, value in tuning.items()}
+
+    def _outcomes(self, tuning: Mapping[str, Floats | float], rivals: int) -> Floats:
+        def run(trial: Trial) -> Floats:
+            return trial.estimate(self._method, self._tables, {**self._given, **tuning}, rivals)
+
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            return np.stack(list(pool.map(run, self._trials)), axis=2)
 
 
-def tune(method: Method, tables: Tables, trials: list[Trial], on_round: Callable[[], None]) -> dict[str, float]:
-    """Gauss-Newton on the settings' logarithms, for the least mean of the trials' RMSEs to the power 1.5."""
-    settings = {name: setting for name, setting in method.settings.items() if not name.startswith("band_")}
-    default, low, high = np.array([(each.default, each.low, each.high) for each in settings.values()]).T
+def by_gauss_newton(problem: Problem, on_round: Callable[[], None]) -> Floats:
+    """The best point near the start. It needs far fewer tries than TSGA where there are many settings."""
 
-    def tuning_at(strayed: Floats) -> dict[str, float]:
-        return dict(zip(settings, default * np.exp(strayed), strict=True))
+    def weighted(points: Floats) -> Floats:
+        error = problem.errors(points)
+        return (error * (np.mean(error**2, axis=2, keepdims=True) + 1e-6) ** (POWER / 4 - 0.5)).reshape(len(points), -1)
 
     @lru_cache(2)
-    def errors(*strayed: float) -> Floats:
-        error = outcomes(method, tables, trials, tuning_at(np.array(strayed)))[0]
-        return (error / (np.mean(error**2, axis=1, keepdims=True) + 1e-6) ** 0.125).ravel()
+    def at(*strayed: float) -> Floats:
+        return weighted(problem.start + np.array([strayed]))[0]
 
-    start = np.zeros(len(settings))
-    size = np.linalg.norm(errors(*start)) + 1e-9
+    origin, pull = np.zeros(len(problem.start)), math.sqrt(PULL)
+    size, nudges = np.linalg.norm(at(*origin)) + 1e-9, np.eye(len(origin))
 
     def residuals(strayed: Floats) -> Floats:
-        return np.concatenate([errors(*strayed) / size, np.sqrt(PULL) * strayed])
+        return np.concatenate([at(*strayed) / size, pull * strayed])
 
     def slopes(strayed: Floats) -> Floats:
         on_round()
-        here = residuals(strayed)
-        return np.column_stack([(residuals(strayed + step) - here) / NUDGE for step in NUDGE * np.eye(len(start))])
+        changes = weighted(problem.start + strayed + NUDGE * nudges) - at(*strayed)
+        return np.vstack([changes.T / NUDGE / size, pull * nudges])
 
-    bounds = np.log(low / default), np.log(high / default)
-    best = tuning_at(least_squares(residuals, start, slopes, bounds, ftol=2e-3, max_nfev=MOST_TRIES).x)
-    if "band_scale" in method.settings:
-        best |= _calibrate(method, tables, trials, best)
-    return {name: float(f"{value:.3g}") for name, value in best.items()}
+    bounds = problem.low - problem.start - 1e-9, problem.high - problem.start + 1e-9
+    return problem.start + least_squares(residuals, origin, slopes, bounds, ftol=2e-3, max_nfev=MOST_TRIES).x
 
 
-def _calibrate(method: Method, tables: Tables, trials: list[Trial], tuning: dict[str, float]) -> dict[str, float]:
-    """The narrowest band that holds the truth often enough in every kind of trial."""
-    error, std = outcomes(method, tables, trials, tuning | {"band_scale": 1.0, "band_floor": 0.0})
-    kinds = np.array([trial.kind for trial in trials])
-    scale, floor = method.settings["band_scale"], method.settings["band_floor"]
+def by_tsga(
+    problem: Problem,
+    seed: int = 0,
+    trees: int = TREES,
+    rounds: int = ROUNDS,
+    on_round: Callable[[float], None] = lambda done: None,
+) -> Floats:
+    """The best point found in the whole of the settings' ranges. It is never worse than the start."""
+    span = problem.high - problem.low
+    found = tsga(
+        problem.costs_in_cube,
+        (problem.start - problem.low) / span,
+        trees,
+        rounds,
+        np.random.default_rng(seed),
+        on_round,
+    )
+    return problem.low + found.point * span
+
+
+def _band(error: Floats, std: Floats, kinds: list[str]) -> tuple[float, float]:
+    """The scale and floor of the narrowest band that holds the truth often enough in every kind of trial."""
 
     def shortfall_and_width(band: tuple[float, float]) -> tuple[float, float]:
         stated = np.hypot(band[0] * std, band[1])
         covered = np.abs(error) <= 2 * stated
-        worst = min(covered[kinds == kind].mean() for kind in set(kinds))
+        worst = min(covered[np.array(kinds) == kind].mean() for kind in set(kinds))
         return max(COVERED - covered.mean(), COVERED - 0.03 - worst, 0), stated.mean()
 
-    bands = itertools.product(np.geomspace(scale.low, scale.high, 30), np.geomspace(floor.low, floor.high, 20))
-    best = min(bands, key=shortfall_and_width)
-    return {"band_scale": MARGIN * best[0], "band_floor": MARGIN * best[1]}
+    scale, floor = min(itertools.product(BAND_SCALES, BAND_FLOORS), key=shortfall_and_width)
+    return MARGIN * scale, MARGIN * floor

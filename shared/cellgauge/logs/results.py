@@ -25,9 +25,11 @@ def write_estimates(path: Path, time_s: Floats, estimates: Estimates) -> None:
     pack = estimates.pack
     columns = {"soc": pack.soc, "soc_std": pack.soc_std, "soe": pack.soe}
     columns |= {"temperature_c": estimates.temperature_c.mean(axis=1), "capacity_ah": pack.window_ah}
+    columns["resistance_ohm"] = estimates.resistance_ohm.sum(axis=1)
     if estimates.soc.shape[1] > 1:
         columns |= {"imbalance": np.ptp(estimates.soc, axis=1), "limiting_cell": pack.emptiest + 1}  # type: ignore[dict-item]
-        columns |= _each_cell({name: getattr(estimates, name) for name in ("soc", "soc_std", "soe", "capacity_ah")})
+        names = ("soc", "soc_std", "soe", "capacity_ah", "resistance_ohm")
+        columns |= _each_cell({name: getattr(estimates, name) for name in names})
     write_columns(path, time_s, columns)
 
 

@@ -1,0 +1,106 @@
+"""The subcommands that tune and compare filters."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cellgauge.filters.catalogue import FILTERS
+from cellgauge.samples import GAP_S
+from cellgauge_cli.options import (
+    CapacityAh,
+    CellName,
+    DischargePositive,
+    GapS,
+    Logs,
+    fraction,
+    note,
+    positive,
+    read,
+    refuse_to_overwrite,
+)
+
+app = typer.Typer()
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+
+
+@app.command()
+def tune(
+    logs: Logs,
+    cell: CellName,
+    filter: Annotated[str, typer.Option(help=f"One of {', '.join(FILTERS)}.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The cell file with the tuning. It may be --cell.")],
+    capacity_ah: CapacityAh = None,
+    trees: Annotated[int, typer.Option(min=4, max=100, help="The size of the population.")] = 16,
+    rounds: Annotated[int, typer.Option(min=1, help="Each tries about trees x trees / 6 tunings.")] = 10,
+    seed: Seed = 0,
+    gap_s: GapS = GAP_S,
+    discharge_positive: DischargePositive = False,
+) -> None:
+    """Tune one filter by TSGA, on these logs with wrong starts, sensor offsets and noise."""
+    import numpy as np
+
+    from cellgauge.cell.catalogue import load_cell, save_cell
+    from cellgauge.cell.tables import tabulate
+    from cellgauge.filters.catalogue import method_named
+    from cellgauge.fitting.placing import place
+    from cellgauge.fitting.trials import make_trials
+    from cellgauge.fitting.tuning import TSGA_STEPS, Problem, by_tsga
+    from cellgauge_cli.progress import bar
+
+    refuse_to_overwrite(logs, [output])
+    method, known = method_named(filter), load_cell(cell, capacity_ah)
+    present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
+    tables, runs = tabulate(known), place([read(path, discharge_positive) for path in logs], present, gap_s)
+    problem = Problem(method, tables, make_trials(tables, runs, TSGA_STEPS), method.tuning_in(known.tuning))
+    with bar(f"Tuning {filter}") as on_round:
+        best = by_tsga(problem, seed, trees, rounds, on_round)
+    save_cell(known.model_copy(update={"tuning": known.tuning | {filter: problem.tuning_at(best)}}), output)
+    before, after = 100 * problem.costs(np.array([problem.start, best]))
+    print(f"Wrote {output}. On these logs, disturbed, {filter} went from {before:.2f} to {after:.2f} points RMSE.")
+
+
+@app.command()
+def compare(
+    log: Annotated[Path, typer.Argument(help="CSV or Parquet: time_s, current_a, voltage_v.")],
+    cell: CellName,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The page with the plots.")] = Path("compare.html"),
+    filter: Annotated[list[str] | None, typer.Option(help="Repeatable.  [default: all]")] = None,
+    initial_soc: Annotated[float | None, typer.Option(callback=fraction, help="The filters' guess.")] = None,
+    true_soc: Annotated[
+        float | None, typer.Option(callback=fraction, help="At the first sample, if the log never shows the cell full.")
+    ] = None,
+    noise: Annotated[str, typer.Option(help="The papers' mixtures: uniform, laplace or impulsive.")] = "none",
+    noise_scale: Annotated[float, typer.Option(callback=positive, help="Times the papers' few millivolts.")] = 1.0,
+    seed: Seed = 0,
+    capacity_ah: CapacityAh = None,
+    gap_s: GapS = GAP_S,
+    discharge_positive: DischargePositive = False,
+) -> None:
+    """Run every filter on a log, and show a table and plots of their errors."""
+    import numpy as np
+
+    from cellgauge import comparison
+    from cellgauge.cell.catalogue import load_cell
+    from cellgauge.filters.catalogue import method_named
+    from cellgauge.reports.comparison import caption, write_comparison
+    from cellgauge_cli.progress import stages
+
+    refuse_to_overwrite([log, Path(cell)], [output])
+    names, known = [method_named(name).name for name in filter or FILTERS], load_cell(cell, capacity_ah)
+    clean = read(log, discharge_positive)
+    samples = comparison.with_noise(clean.samples, noise, np.random.default_rng(seed), noise_scale)
+    counted = comparison.reference_soc(clean.samples, known, capacity_ah or known.capacity_ah, true_soc, gap_s)
+    if counted is None:
+        note(f"{log}: has no full point to count the true SOC from. Give --true-soc if you know it.")
+    entries, options = [], {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s}
+    with stages() as progress:
+        for name in names:
+            progress(f"Running {name}")
+            entries.append(comparison.run_filter(name, known, samples, **options))
+    result = comparison.compare(samples.time_s, entries, counted)
+    write_comparison(output, clean.name, result)
+    for name, *values in result.rows():
+        print(f"{name:<12}" + "".join(f"{value:>10}" for value in values))
+    note(f"{caption(result)}\nDrew {output}.")

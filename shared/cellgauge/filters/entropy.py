@@ -1,0 +1,125 @@
+"""GMMEE-SRCKF (Zhao, section 3.1 and appendix). MEE, GMEE and MMEE are the same code with settings held fixed.
+
+The errors are whitened (Eq. 24 to 28): one for each state, and a last one for the measurement.
+"""
+
+import math
+from typing import Any
+
+from cellgauge.cell.tables import Tables
+from cellgauge.compiled import kernel, subroutine
+from cellgauge.filters.algebra import Matrix, Vector, cholesky, dot, solve
+from cellgauge.filters.base import UNKNOWN_STD, Method, Reading, Setting, runner
+from cellgauge.filters.kalman import MAX_BRANCH_V, SETTINGS, STATES, report
+from cellgauge.filters.square_root import FIELDS, correct, predict, weighted_gain
+from cellgauge.simd import Lanes, any_lane, exp, log, where, zeros
+
+ERRORS = STATES + 1
+MOST_ITERATIONS, SETTLED = 5, 1e-3
+FLOOR = 0.01
+"""No difference of errors is taken as less than this share of the kernel's width: a shape under 2 divides by it."""
+_LOG_FLOOR, _LOG_ROOT_2PI = math.log(FLOOR), math.log(2 * math.pi) / 2
+
+
+@kernel
+def _log_gamma(value: Lanes) -> Lanes:
+    """Stirling's series, three steps up. It is good to five digits."""
+    x = value + 3
+    return (
+        (x - 0.5) * log(x)
+        - x
+        + _LOG_ROOT_2PI
+        + (1 - 1 / (30 * x * x)) / (12 * x)
+        - log(value * (value + 1) * (value + 2))
+    )
+
+
+@subroutine
+def _add_kernel(errors: Vector, share: Lanes, shape: Lanes, width: Lanes, difference: Lanes, omega: Matrix) -> None:
+    """Add one kernel's part of Omega: its sum of squares (Eq. 38), or the difference that Eq. 37 really has."""
+    log_width, pairs, sums = log(width), zeros(ERRORS, ERRORS), zeros(ERRORS)
+    height = shape / 2 * exp((shape - 3) * log_width - _log_gamma(1 / shape))  # of Eq. 8, with the width's powers
+    for first in range(ERRORS):
+        for second in range(first + 1):
+            log_apart = log(max(abs(errors[first] - errors[second]) / width, FLOOR))
+            pair = height * exp((shape - 2) * log_apart - min(exp(shape * log_apart), 60.0))
+            pairs[first, second] = pairs[second, first] = pair
+    for first in range(ERRORS):
+        for second in range(ERRORS):
+            sums[first] += pairs[first, second]
+    weight = share * shape * exp(-shape * log_width)
+    for first in range(ERRORS):
+        for second in range(ERRORS):
+            diagonal = where(first == second, sums[first], 0.0)
+            squares = diagonal**2 + dot(pairs[first], pairs[second])
+            omega[first, second] += weight * where(difference > 0, diagonal - pairs[first, second], squares)
+
+
+@kernel
+def _next_gain(tuning: Any, slopes: Vector, std_v: Lanes, innovation_v: Lanes, gain: Vector, solved: Vector) -> None:
+    """One round of Eq. 38, for the gain instead of the state."""
+    errors, omega, system, root = zeros(ERRORS), zeros(ERRORS, ERRORS), zeros(STATES, STATES), zeros(STATES, STATES)
+    for state in range(STATES):
+        errors[state] = -gain[state] * innovation_v
+    errors[STATES] = innovation_v * (1 - dot(slopes, gain)) / std_v
+    _add_kernel(errors, tuning.mixture, tuning.shape, tuning.width, tuning.difference, omega)
+    if any_lane(tuning.mixture < 1):
+        _add_kernel(errors, 1 - tuning.mixture, tuning.second_shape, tuning.second_width, tuning.difference, omega)
+    for row in range(STATES):
+        with_measurement = omega[row, STATES] + slopes[row] / std_v * omega[STATES, STATES]
+        solved[row] = with_measurement / std_v
+        for column in range(row + 1):
+            system[row, column] = (
+                omega[row, column] + (slopes[row] * omega[STATES, column] + with_measurement * slopes[column]) / std_v
+            )
+    cholesky(system, root)
+    solve(root, solved)
+
+
+@kernel
+def _least_entropy(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
+    slopes, gain, solved, plain = zeros(STATES), zeros(STATES), zeros(STATES), zeros(STATES)
+    points, rest_v2 = predict(tables, tuning, load, cell, step, reading, slopes)
+    innovation_v, moving = reading.voltage_v - points.expected_v, reading.heard
+    weighted_gain(slopes, rest_v2, 1.0, plain)
+    for _ in range(MOST_ITERATIONS):
+        _next_gain(tuning, slopes, math.sqrt(rest_v2), innovation_v, gain, solved)
+        # Entropy is blind to a shift of all the errors, so the system can be singular. Kalman's gain then stands in.
+        sound, change2 = dot(solved, solved) * rest_v2 < 4, 0.0
+        for state in range(STATES):
+            better = where(moving, where(sound, solved[state], plain[state]), gain[state])
+            gain[state], change2 = better, change2 + (better - gain[state]) ** 2
+        moving = moving & sound & (change2 > SETTLED**2 * dot(gain, gain))
+        if not any_lane(moving):
+            break
+    correct(cell, reading, slopes, rest_v2, gain, innovation_v)
+    # Any gain but Kalman's may add variance, step after step.
+    for row in range(STATES):
+        shrink = min((MAX_BRANCH_V if row else UNKNOWN_STD) / math.sqrt(dot(cell.root[row], cell.root[row])), 1.0)
+        for column in range(row + 1):
+            cell.root[row, column] *= shrink
+    report(cell, reading, points.model, cell.root[0, 0] ** 2)
+
+
+_KERNELS = {
+    "shape": Setting(2.0, 0.5, 4.0),
+    "width": Setting(0.3, 1e-4, 30.0),
+    "second_shape": Setting(2.0, 0.5, 4.0),
+    "second_width": Setting(1.0, 1e-4, 30.0),
+    "mixture": Setting(0.5, 0.01, 1.0),
+    "difference": Setting(0.0),  # 1 for Eq. 37's difference
+}
+_run = runner(_least_entropy)
+
+
+def _method(name: str, **fixed: float) -> Method:
+    free = {name: setting for name, setting in _KERNELS.items() if name not in fixed}
+    return Method(name, SETTINGS | free, _run, FIELDS, like="ekf", fixed=fixed)
+
+
+METHODS = [
+    _method("mee-srckf", mixture=1, shape=2, second_shape=2, second_width=1),
+    _method("gmee-srckf", mixture=1, second_shape=2, second_width=1),
+    _method("mmee-srckf", shape=2, second_shape=2),
+    _method("gmmee-srckf"),
+]

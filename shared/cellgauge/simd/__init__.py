@@ -1,0 +1,29 @@
+"""Compiled arithmetic on several cells at once.
+
+A filter is written for one cell, but its numbers are `Lanes`: four cells' values in one vector register. Compilers
+do not vectorise code like a filter's by themselves, because of its table look-ups. The one rule for such code is that
+a cell's own values cannot decide an `if`: use `where`.
+"""
+
+from cellgauge.simd.elementary import exp, log
+from cellgauge.simd.lanes import WIDTH, Lanes, Mask, any_lane, floor, full_like, lane_sum, where
+from cellgauge.simd.memory import Field, Tiles, gather, read, tile, write, zeros
+
+__all__ = [
+    "WIDTH",
+    "Field",
+    "Lanes",
+    "Mask",
+    "Tiles",
+    "any_lane",
+    "exp",
+    "floor", "full_like",
+    "gather",
+    "lane_sum",
+    "log",
+    "read",
+    "tile",
+    "where",
+    "write",
+    "zeros",
+]  # fmt: skip

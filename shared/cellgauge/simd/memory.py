@@ -1,0 +1,158 @@
+"""State laid out for the lanes, and moving numbers between lanes and ordinary arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import models, register_model
+from numba.np.arrayobj import populate_array
+from numpy.typing import ArrayLike
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.simd.lanes import LANES, WIDTH, join, operation, split, widest
+
+_ALIGNMENT = 64
+
+Field = str | tuple[str, *tuple[int, ...]]
+"""A name, or a name and a shape. Every value is a float."""
+
+
+class Tiles:
+    """A record for each cell, stored WIDTH cells to a tile with each field's values side by side.
+
+    The spare lanes of the last tile repeat the last cell.
+    """
+
+    def __init__(self, count: int, fields: Sequence[Field]) -> None:
+        self._shapes = {each: () for each in fields if isinstance(each, str)} | {
+            each[0]: each[1:] for each in fields if not isinstance(each, str)
+        }
+        layout = np.dtype([(name, "f8", (*shape, WIDTH)) for name, shape in self._shapes.items()])
+        size = -(-count // WIDTH) * layout.itemsize
+        memory = np.zeros(size + _ALIGNMENT, np.uint8)
+        self.array: Records = memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(layout)
+        self._count = count
+
+    def __reduce__(self) -> Any:
+        """A plain copy of the array would not be aligned."""
+        return Tiles, (self._count, [(name, *shape) for name, shape in self._shapes.items()]), self.records()
+
+    def __setstate__(self, records: Records) -> None:
+        self.load(records)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, name: str) -> Floats:
+        """A copy, with a row for each cell."""
+        values = np.moveaxis(self.array[name], -1, 1) if self._shapes[name] else self.array[name]
+        return values.copy().reshape(-1, *self._shapes[name])[: self._count]
+
+    def __setitem__(self, name: str, values: ArrayLike) -> None:
+        shape, cells = self._shapes[name], np.arange(WIDTH * len(self.array)).clip(max=self._count - 1)
+        padded = np.broadcast_to(values, (self._count, *shape))[cells]
+        self.array[name] = np.moveaxis(padded.reshape(-1, WIDTH, *shape), 1, -1)
+
+    def records(self, names: Sequence[str] | None = None) -> Records:
+        """A copy as an ordinary structured array, which is how state is saved."""
+        records = np.empty(self._count, [(name, "f8", self._shapes[name]) for name in names or self._shapes])
+        for name in names or self._shapes:
+            records[name] = self[name]
+        return records
+
+    def load(self, records: Records) -> None:
+        for name in records.dtype.names or ():
+            self[name] = records[name]
+
+
+class _Tile(types.Record):  # type: ignore[misc]
+    @property
+    def dtype(self) -> Any:
+        """NumPy has no type for the fields, and numba asks only for the size."""
+        return np.dtype(f"V{self.size}")
+
+
+register_model(_Tile)(models.RecordModel)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index], inbounds=True)
+
+
+@operation
+def tile(_: Any, tiles: Any, number: Any) -> Any:
+    """One element of `Tiles.array`, as a record whose values are lanes."""
+    fields = []
+    for name, field in tiles.dtype.fields.items():
+        shape = field.type.shape[:-1]
+        fields.append((name, {"type": types.NestedArray(LANES, shape) if shape else LANES, "offset": field.offset}))
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(
+            _address(context, builder, tiles, *values), context.get_value_type(signature.return_type)
+        )
+
+    return _Tile(fields, tiles.dtype.size, aligned=True)(tiles, types.intp), build
+
+
+@operation
+def gather(_: Any, array: Any, index: Any, offset: Any) -> Any:
+    """`array.flat[index + offset]`, where `index` holds whole numbers. Bounds are not checked."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, short = _address(context, builder, array, values[0], values[2]), ir.IntType(32)
+        if index != LANES:
+            return builder.load(builder.gep(start, [builder.fptosi(values[1], short)]))
+        places = split(builder, builder.fptosi(values[1], ir.VectorType(short, WIDTH)))
+        return join(builder, [builder.load(builder.gep(start, [place])) for place in places])
+
+    return (widest(index)(array, widest(index), types.intp), build) if array.layout == "C" else None
+
+
+def _lane_addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, number: Any) -> list[Any]:
+    """Lanes past the row's end get its last element's."""
+    array, long = context.make_array(kind)(context, builder, array), number.type
+    length = builder.extract_value(array.shape, 1)
+    start, last = builder.gep(array.data, [builder.mul(row, length)]), builder.sub(length, long(1))
+    columns = [builder.add(builder.mul(number, long(WIDTH)), long(lane)) for lane in range(WIDTH)]
+    return [builder.gep(start, [builder.select(builder.icmp_signed("<", at, last), at, last)]) for at in columns]
+
+
+@operation
+def read(_: Any, array: Any, row: Any, number: Any) -> Any:
+    """From an array of (rows, cells), the values of tile `number`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return join(builder, [builder.load(at) for at in _lane_addresses(context, builder, array, *values)])
+
+    return (LANES(array, types.intp, types.intp), build) if array.layout == "C" and array.ndim == 2 else None
+
+
+@operation
+def write(_: Any, array: Any, row: Any, number: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        addresses = _lane_addresses(context, builder, array, *values[:3])
+        for value, address in zip(split(builder, values[3]), addresses, strict=True):
+            builder.store(value, address)
+
+    return (types.void(array, types.intp, types.intp, LANES), build) if array.layout == "C" else None
+
+
+@operation
+def zeros(_: Any, *shape: Any) -> Any:
+    """Lanes on the stack, of a constant shape. Pass them to other functions, but never return them."""
+    if not all(isinstance(length, types.IntegerLiteral) for length in shape):
+        return None
+    kind = types.NestedArray(LANES, tuple(length.literal_value for length in shape))
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        array, lanes = context.make_array(kind)(context, builder), context.get_value_type(LANES)
+        data = builder.bitcast(
+            cgutils.alloca_once(builder, ir.ArrayType(lanes, kind.nitems), zfill=True), lanes.as_pointer()
+        )
+        lengths, strides = ([cgutils.intp_t(n) for n in numbers] for numbers in (kind.shape, kind.strides))
+        return populate_array(array, data, lengths, strides, kind.size, meminfo=None)._getvalue()
+
+    return kind(types.StarArgTuple.from_types(shape)), build
