@@ -37,7 +37,7 @@ def _ship(cell: Cell, runs: list[Run], source: str) -> None:
     for method in map(method_named, FILTERS):
         if method.name not in ("default", "counting"):
             problem = Problem(method, tables, trials, method.tuning_in(tuning))
-            tuning[method.name] = problem.tuning_at(by_tsga(problem))
+            tuning[method.name] = problem.tuning_at(by_tsga(problem, trees=12, rounds=8))
     path = catalogue.SHIPPED / f"{cell.name}.json"
     catalogue.save_cell(cell.model_copy(update={"source": source, "tuning": tuning}), path)
 

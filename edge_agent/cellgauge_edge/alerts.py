@@ -2,7 +2,7 @@
 
 from cellgauge.messages import Alert
 
-RAISE_STD, CLEAR_STD = 0.05, 0.03
+RAISE_STD, CLEAR_STD = 0.04, 0.025
 PATIENCE_S = 3600.0
 """A band that is wide only while the filter settles is no cause for an alert."""
 

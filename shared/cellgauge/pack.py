@@ -141,7 +141,7 @@ def _limit(
 ) -> tuple[float, float]:  # fmt: skip
     """The current between 0 and `most_a` at which the first cell reaches a limit, by bisection, and its power."""
     safe_a, safe_w, unsafe_a, current_a = 0.0, 0.0, most_a, most_a
-    for _ in range(12):
+    for _ in range(14):
         borne, string_v = _after(tables, loads, trial, cells, temperature_c, step_s, current_a)
         if borne:
             safe_a, safe_w = current_a, current_a * string_v

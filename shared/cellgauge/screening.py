@@ -29,6 +29,7 @@ _CLOCK = np.dtype(
         ("past_s", "f8"),
         ("past_samples", "i8"),
         ("bad_samples", "i8"),
+        ("last_a", "f8"),
         ("recent_as", "f8"),
         ("recent_s", "f8"),
     ]
@@ -106,6 +107,15 @@ def _elapsed_s(clock: Records, time_s: float) -> float:
     return elapsed_s
 
 
+@kernel
+def _is_garbled(clock: Records, current_a: float, voltage_v: Floats, leap_a: float) -> bool:
+    """A leap of the current is not believed if every voltage beside it is impossible."""
+    garbled, clock[0].last_a = abs(current_a - clock[0].last_a) > leap_a, current_a
+    for cell in range(len(voltage_v) if garbled else 0):
+        garbled &= voltage_v[cell] <= CELL_VOLTS[0] or voltage_v[cell] >= CELL_VOLTS[1]
+    return garbled
+
+
 @compiled
 def _screen(
     clock: Records, held_c: Floats, limits: tuple[float, float, float],
@@ -116,6 +126,7 @@ def _screen(
     for row in range(len(time_s)):
         step = steps[row]
         plausible = abs(time_s[row]) < 1e15 and abs(current_a[row]) <= max_current_a
+        plausible = plausible and not _is_garbled(clock, current_a[row], voltage_v[row], max_current_a / MAX_C_RATE)
         elapsed_s = _elapsed_s(clock, time_s[row]) if plausible else math.nan
         step.usable = not math.isnan(elapsed_s)
         step.step_s = elapsed_s if elapsed_s <= gap_s else 0.0

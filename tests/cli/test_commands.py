@@ -24,7 +24,7 @@ def cellgauge(folder, line):
 def test_estimate_recovers_from_a_wrong_start_keeps_the_logs_time_and_draws_it(tmp_path, drive):
     cellgauge(tmp_path, "estimate drive.csv --cell samsung-30t --initial-soc 0.4 --plot -o out.csv")
     out = pd.read_csv(tmp_path / "out.csv")
-    assert list(out) == ["time_s", "soc", "soc_std", "soe", "temperature_c", "capacity_ah"]
+    assert list(out) == ["time_s", "soc", "soc_std", "soe", "temperature_c", "capacity_ah", "resistance_ohm"]
     assert out.time_s.tolist() == drive[0].time_s.tolist()
     assert np.abs(out.soc - drive[1])[60:].max() < 0.015
     assert "data:image/png" in (tmp_path / "out.html").read_text()

@@ -47,7 +47,7 @@ def test_a_shipped_cell_is_physical_credited_and_survives_saving(name, tmp_path)
     cell = read_cell(name)
     grid = tabulate(cell).grid
     assert (np.diff(grid[..., OCV]) >= 0).all()
-    assert (grid[..., RESISTANCE : RESISTANCE + len(cell.branches)] > 0).all()
+    assert (grid[..., RESISTANCE:] > 0).all()
     assert "Measured by" in cell.source or "Simulated" in cell.source
     save_cell(cell, tmp_path / "cell.json")
     assert read_cell(tmp_path / "cell.json") == cell

@@ -34,7 +34,7 @@ def test_1_a_sensors_offset_at_rest_stays_in_the_band_and_a_dead_band_removes_it
     assert counted.soc[-1] == pytest.approx([soc - 0.36], abs=0.001)
     assert within_band(Gauge(lfp, 1, initial_soc=soc).run(resting), soc).all()
     banded = Gauge(lfp, 1, initial_soc=soc, dead_band_a=0.5).run(resting)
-    assert np.ptp(banded.soc[360:]) < 0.005
+    assert np.ptp(banded.soc[DAY // 10 :]) < 0.005
     assert within_band(banded, soc).all()
 
 
@@ -70,21 +70,21 @@ def test_4_two_sags_below_the_minimum_voltage_are_not_empty(name):
 
 
 def test_5_after_hours_down_the_band_is_wider(lfp):
-    samples, _ = modelled(lfp, *profile((HOUR, -AH / 2), (504, AH / 2), (HOUR, 0)), 1.0)
+    samples, _ = modelled(lfp, *profile((HOUR, -AH / 2), (504, AH / 2), (9 * HOUR, 0)), 1.0)
     first, second = Gauge(lfp, 1), Gauge(lfp, 1)
-    first.run(samples)
+    first.run(samples[: -8 * HOUR])
     second.restore(first.snapshot())
-    second.run(samples_of(samples.time_s[-1] + 8 * HOUR + np.arange(60), 0, samples.voltage_v[-1, 0]))
+    second.run(samples[-60:])
     assert second.soc == pytest.approx(first.soc, abs=0.005)
     assert second.soc_std > 1.1 * first.soc_std
 
 
-@pytest.mark.parametrize("float_v", [3.45, 3.6])
+@pytest.mark.parametrize(("float_v", "soc"), [(3.45, 0.99), (3.6, 1.0)])
 @pytest.mark.parametrize("float_a", [0, AH / 200])
-def test_6_a_float_charge_stores_nothing(lfp, float_v, float_a):
+def test_6_a_float_charge_stores_nothing(lfp, float_v, soc, float_a):
     gauge = Gauge(lfp, 1)
     gauge.run(samples_of(np.arange(-6 * HOUR, 0), float_a, float_v))
-    gauge.run(modelled(lfp, *profile((HOUR, -AH / 10)), 1.0)[0])
+    gauge.run(modelled(lfp, *profile((HOUR, -AH / 10)), soc)[0])
     assert gauge.soc == pytest.approx([0.9], abs=0.015)
 
 

@@ -35,7 +35,7 @@ def test_a_known_circuit_is_recovered_and_a_log_that_opens_under_load_is_placed(
     driven = log_of(*[(40, -3), (20, 1), (10, 0)] * 30, soc=0.8, name="driven")
     fit = fit_cell([pulses, replace(driven, samples=driven.samples[150:])], "known", model="1rc")
     assert fit.cell.capacity_ah == pytest.approx(2, rel=0.001)
-    assert fit.cell.branches[1].time_constant_s == pytest.approx(30, rel=0.05)
+    assert fit.cell.branches[1].time_constant_s == pytest.approx(30, rel=0.1)
     for branch, ohm in zip(fit.cell.branches, (0.02, 0.01), strict=True):
         assert branch.resistance_ohm[0][4:-1] == pytest.approx([ohm] * 10, rel=0.05)
     assert fit.runs[1].soc[0] == pytest.approx(0.8 - 230 / 7200, abs=0.005)

@@ -18,18 +18,16 @@ def assert_sound(estimator):
     assert (estimator.soc_std > 0).all()
     cells = estimator.snapshot()["cells"]
     assert all(np.isfinite(cells[name]).all() for name in cells.dtype.names)
-    for covariance in _covariances(cells):
+    for covariance in covariances(cells):
         assert (covariance.diagonal() >= 0).all()
         scale = np.sqrt(covariance.diagonal()) + 1e-20
         correlation = covariance / np.outer(scale, scale)
-        np.testing.assert_allclose(correlation, correlation.T, atol=1e-6)
         assert np.linalg.eigvalsh(correlation).min() > -1e-6
 
 
-def _covariances(cells):
-    if "covariance" in cells.dtype.names:
-        return cells["covariance"]
-    if "covariance_v" in cells.dtype.names:
-        rows = [cells["soc_variance"], cells["covariance_v"]], [cells["covariance_v"], cells["branch_variance_v2"]]
-        return np.transpose(rows)
-    return []
+def covariances(cells):
+    for name in cells.dtype.names:
+        if name.endswith("covariance"):
+            yield from (np.tril(half) + np.tril(half, -1).T for half in cells[name])
+        if name == "root":
+            yield from (root @ root.T for root in cells[name])

@@ -24,6 +24,8 @@ LEAD, RISE = 0, 1
 
 SOC_GRID = np.linspace(0, 1, SOC_STEPS + 1)
 TEMPERATURE_GRID_C = COLDEST_C + KELVIN_STEP * np.arange(TEMPERATURE_STEPS + 1)
+ROOM = int(np.searchsorted(TEMPERATURE_GRID_C, 24))
+CURVE_ERROR_V, CURVE_ERROR_OF_HYSTERESIS = 0.012, 0.6
 
 CONSTANTS = np.dtype(
     [
@@ -43,6 +45,7 @@ class Tables(NamedTuple):
     grid: Floats  # (temperatures, SOCs, OCV + SLOPE + HYSTERESIS + a RESISTANCE for each branch)
     by_temperature: Floats  # (temperatures, LEAD in SOC per ampere + RISE in kelvin per square ampere)
     constants: Records  # (1,)
+    ambiguity: Floats  # (SOCs,): the standard deviation of SOC that any amount of voltage readings leaves
 
 
 def tabulate(cell: Cell) -> Tables:
@@ -79,10 +82,16 @@ def tabulate(cell: Cell) -> Tables:
         constants["heating_s"] = cell.core_heating.time_constant_s
     for name in ("capacity_ah", "min_voltage_v", "max_voltage_v"):
         constants[name] = getattr(cell, name)
-    return Tables(grid, by_temperature, constants)
+    return Tables(grid, by_temperature, constants, _ambiguity(grid[ROOM]))
+
+
+def _ambiguity(table: Floats) -> Floats:
+    """Half the distance to the furthest SOC whose OCV the tables' own error could pass off as this one's."""
+    ocv_v, error_v = table[:, OCV], CURVE_ERROR_V + CURVE_ERROR_OF_HYSTERESIS * table[:, HYSTERESIS]
+    return np.abs(np.interp([ocv_v - error_v, ocv_v + error_v], ocv_v, SOC_GRID) - SOC_GRID).max(axis=0) / 2
 
 
 def stored_energy_v(tables: Tables) -> Floats:
-    """The integral of OCV at 25 C from empty up to each point of SOC_GRID. Times capacity, it is watt-hours."""
-    ocv_v = tables.grid[np.searchsorted(TEMPERATURE_GRID_C, 24), :, OCV]
+    """The integral of OCV at room temperature, from empty to each SOC. Times capacity, it is watt-hours."""
+    ocv_v = tables.grid[ROOM, :, OCV]
     return np.concatenate([[0], np.cumsum(ocv_v[1:] + ocv_v[:-1])]) / (2 * SOC_STEPS)

@@ -26,12 +26,26 @@ def multiply(matrix: Matrix, vector: Vector, out: Vector) -> None:
 
 
 @kernel
+def entry(covariance: Matrix, first: int, second: int) -> Lanes:
+    """A covariance is symmetric, so only its lower triangle is kept up."""
+    return covariance[max(first, second), min(first, second)]
+
+
+@kernel
+def project(covariance: Matrix, slopes: Vector, with_state: Vector) -> Lanes:
+    """For a measurement with these slopes by the states: its covariance with each, and its variance."""
+    for row in range(len(slopes)):
+        for column in range(len(slopes)):
+            with_state[row] += entry(covariance, row, column) * slopes[column]
+    return dot(slopes, with_state)
+
+
+@kernel
 def scale_state(covariance: Matrix, state: int, kept: Lanes, added: Lanes) -> None:
     """The covariance once one state has been multiplied by `kept`, and has taken on the variance `added`."""
     for other in range(len(covariance)):
-        covariance[state, other] = covariance[state, other] * kept + _TINY
-        covariance[other, state] = covariance[other, state] * kept + _TINY
-    covariance[state, state] += added
+        covariance[max(state, other), min(state, other)] = entry(covariance, state, other) * kept + _TINY
+    covariance[state, state] = covariance[state, state] * kept + added
 
 
 @kernel
@@ -41,9 +55,7 @@ def absorb(state: Vector, covariance: Matrix, with_state: Vector, precision: Lan
         gain = with_state[first] * precision
         state[first] += gain * innovation
         for second in range(first + 1):
-            covariance[first, second] = covariance[second, first] = (
-                covariance[first, second] - gain * with_state[second]
-            )
+            covariance[first, second] -= gain * with_state[second]
 
 
 @kernel

@@ -13,7 +13,7 @@ from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled, kernel
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.screening import Steps
-from cellgauge.simd import WIDTH, Field, Lanes, Mask, Tiles, read, tile, where, write
+from cellgauge.simd import WIDTH, Field, Lanes, Mask, Tiles, prefetch, read, tile, where, write
 
 UNKNOWN_STD = 0.29
 """The spread of an SOC that may be anywhere from 0 to 1."""
@@ -103,7 +103,7 @@ class Filter:
         for name, value in values.items():
             self._tuning[name] = value
         self.load = new_load()
-        self.pack: Records = np.zeros(1, [(name, "f8") for name in ("offset_a", *method.pack_fields)])
+        self.pack: Records = np.zeros(1, [(name, "f8") for name in (*method.pack_fields, "offset_a")])
         self.cells = Tiles(cells, [*COMMON, *method.cell_fields])
         self.cells["soc"] = 0.5 if initial_soc is None else initial_soc
         self.cells["soc_std"] = UNKNOWN_STD if initial_soc is None else GUESS_STD
@@ -149,6 +149,8 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
                 follow(constants, load, step)
             for number in range(len(cells)):
                 cell = tile(cells, number)
+                if number + 1 < len(cells):
+                    prefetch(cells, number + 1)
                 if step.usable:
                     volts = read(voltage_v, row, number)
                     heard = ~math.isnan(volts)

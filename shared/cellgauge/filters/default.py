@@ -19,11 +19,11 @@ from cellgauge.cell.equations import (
     resting_hysteresis,
 )
 from cellgauge.cell.reading import guess_soc
-from cellgauge.cell.tables import Tables
+from cellgauge.cell.tables import SOC_STEPS, Tables
 from cellgauge.compiled import kernel, subroutine
-from cellgauge.filters.algebra import absorb, dot, multiply, scale_state
+from cellgauge.filters.algebra import absorb, entry, project, scale_state
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Method, Reading, Setting, runner
-from cellgauge.simd import Field, Lanes, Mask, any_lane, exp, full_like, lane_sum, where, zeros
+from cellgauge.simd import Field, Lanes, Mask, any_lane, exp, floor, full_like, gather, lane_sum, where, zeros
 
 SETTINGS = {
     # Error that is new at each second: a floor, and shares of the load's voltage: now, lately, and its last step.
@@ -56,6 +56,8 @@ SETTINGS = {
     # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
     "band_scale": Setting(1.0),
     "band_floor": Setting(0.003),
+    # It is never below this share of how far the count may have strayed unseen.
+    "band_of_stray": Setting(1.0),
 }
 
 SOC, OFFSET, RESISTANCE, DRIFT, CURVE, RECENT, HISTORY, HYSTERESIS = range(8)
@@ -66,6 +68,8 @@ OFFSET_MEMORY_S = 30 * 86400.0
 CAPACITY_DOUBT = 0.02
 """A capacity that was wrong enough to cast this doubt on SOC will have been learnt as an offset."""
 HYSTERESIS_STD = 0.6
+STRAY_PER_CAPACITY, STRAY_PER_S = 0.005, 0.0006 / 3600
+"""How fast a good sensor's count may stray, with the charge moved and with time."""
 ACTIVITY_S = 300.0
 OPENING_S = 3600.0
 """For so long after the first sample, the mean current is evidence of the current before it."""
@@ -85,6 +89,7 @@ _CELL: list[Field] = [
     "offset_a",  # averaged over a sound sensor and a poor one
     "openness",  # 0 for a cell that started full, whose past is known; 1 where it is not
     "opening_a",  # the mean current that the priors were last moved to
+    "stray",
     "lost_s",
     "lost_samples",
     "since_gap",
@@ -124,15 +129,14 @@ def _predict(cell: Any, tuning: Any, step: Any) -> Lanes:
     per_a = step.step_s / 3600 / cell.capacity_ah
     counted, moved = per_a * (step.current_a - state[OFFSET]), abs(per_a * step.current_a)
     state[SOC] += counted
-    for other in range(STATES):
-        covariance[SOC, other] -= per_a * covariance[OFFSET, other]
-    for other in range(STATES):
-        covariance[other, SOC] -= per_a * covariance[other, OFFSET]
+    covariance[SOC, SOC] += per_a * (per_a * covariance[OFFSET, OFFSET] - 2 * covariance[OFFSET, SOC])
+    for other in range(1, STATES):
+        covariance[other, SOC] -= per_a * entry(covariance, other, OFFSET)
     covariance[SOC, SOC] += tuning.count_walk**2 * moved + GAP_VARIANCE_PER_S * step.gap_s + cell.doubt**2
     offset_std_a = tuning.offset_c_rate * cell.capacity_ah
     if any_lane(cell.doubt > CAPACITY_DOUBT):
         _reset(cell, cell.doubt > CAPACITY_DOUBT, OFFSET, full_like(per_a, 0.0), offset_std_a)
-    cell.doubt = 0.0
+    cell.doubt, cell.stray = 0.0, cell.stray + STRAY_PER_CAPACITY * moved + STRAY_PER_S * elapsed_s
     walked = tuning.resistance_walk**2 * moved
     covariance[RESISTANCE, RESISTANCE] += where(
         covariance[RESISTANCE, RESISTANCE] < tuning.resistance_std**2, walked, 0.0
@@ -152,8 +156,11 @@ def _revise_past(cell: Any, tuning: Any, past_a: float) -> None:
     recent, history = shift / tuning.recent_c_rate**2, shift / tuning.history_c_rate**2
     side = 0.7 * (clip(now_a / size_a, -1.0, 1.0) - clip(cell.opening_a / size_a, -1.0, 1.0)) / HYSTERESIS_STD**2
     for state in range(STATES):
-        with_state = cell.covariance[state]
-        cell.state[state] += with_state[RECENT] * recent + with_state[HISTORY] * history + with_state[HYSTERESIS] * side
+        cell.state[state] += (
+            entry(cell.covariance, state, RECENT) * recent
+            + entry(cell.covariance, state, HISTORY) * history
+            + entry(cell.covariance, state, HYSTERESIS) * side
+        )
     cell.opening_a = now_a
 
 
@@ -181,6 +188,7 @@ def _start(tables: Tables, load: Any, cell: Any, tuning: Any, reading: Reading, 
     guessed = (cell.voltages == 0) & (cell.soc_std < UNKNOWN_STD) & (abs(cell.soc - middle) <= reach + 0.02)
     _reset(cell, fresh, SOC, where(guessed, cell.soc, middle), where(guessed, cell.soc_std, UNKNOWN_STD))
     cell.lost_s, cell.lost_samples = where(fresh, 0.0, cell.lost_s), where(fresh, 0.0, cell.lost_samples)
+    cell.stray = where(fresh, UNKNOWN_STD, cell.stray)
     return middle, reach
 
 
@@ -195,9 +203,10 @@ def _chord(tables: Tables, model: Response, reach: Lanes) -> tuple[Lanes, Lanes]
 
 @kernel
 def _correct(
-    tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading, around: Lanes, reach: Lanes
+    tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading,
+    around: Lanes, reach: Lanes,
 ) -> tuple[Mask, Lanes]:  # fmt: skip
-    """Use the voltage, with the model taken at SOC `around`. Returns whether it is far from the model, and the slope."""
+    """Use the voltage, with the model at SOC `around`. Returns whether it is far from the model, and the slope."""
     state, covariance, slopes, with_state = cell.state, cell.covariance, zeros(STATES), zeros(STATES)
     model = respond(tables, load, around, reading.temperature_c, Unseen(state[RECENT], state[HISTORY], state[OFFSET]))
     slope_v, bend_v = _chord(tables, model, reach)
@@ -226,9 +235,9 @@ def _correct(
     unlearnt_v2 = noise_v2
     for each in range(STATES):
         unlearnt_v2 += slopes[each] ** 2 * where(DRIFT <= each <= CURVE, 1.0, covariance[each, each])
-    multiply(covariance, slopes, with_state)
     # Samples less than a second apart are not independent, so together they weigh no more than one.
-    variance_v2 = dot(slopes, with_state) + noise_v2 * where(cell.voltages > 0, 1 / clip(step.step_s, 0.01, 1.0), 1.0)
+    variance_v2 = project(covariance, slopes, with_state)
+    variance_v2 += noise_v2 * where(cell.voltages > 0, 1 / clip(step.step_s, 0.01, 1.0), 1.0)
     innovation_v = off_v - slopes[DRIFT] * state[DRIFT] - slopes[CURVE] * state[CURVE]
     # Past the gate, the further off a voltage is, the less it moves anything.
     precision = variance_v2 / max(variance_v2**2, (innovation_v / OUTLIER_STDS) ** 4)
@@ -264,7 +273,7 @@ def _constrain(cell: Any) -> None:
     beyond = (state[SOC] - clip(state[SOC], 0.0, 1.0)) / cell.covariance[SOC, SOC]
     if any_lane(abs(beyond) > 0):
         for other in range(STATES):
-            state[other] -= beyond * cell.covariance[SOC, other]
+            state[other] -= beyond * cell.covariance[other, SOC]
     state[RESISTANCE] = clip(state[RESISTANCE], -0.7, 4.0)
     state[HYSTERESIS] = clip(state[HYSTERESIS], -1.0, 1.0)
     state[OFFSET] = clip(state[OFFSET], -0.2 * cell.capacity_ah, 0.2 * cell.capacity_ah)
@@ -283,21 +292,23 @@ def _weigh_sensor(cell: Any, tuning: Any) -> tuple[Lanes, Lanes]:
     before_a2 = sound_a2 + (tuning.offset_c_rate * cell.capacity_ah) ** 2
     offset_a, now_a2 = cell.state[OFFSET], sound_a2 + cell.covariance[OFFSET, OFFSET]
     odds = tuning.offset_odds * math.sqrt(now_a2 / before_a2) * exp(min(offset_a**2 / now_a2 / 2, 50.0))
-    sound, gain = 1 / (1 + odds), cell.covariance[SOC, OFFSET] / now_a2
+    sound, gain = 1 / (1 + odds), cell.covariance[OFFSET, SOC] / now_a2
     cell.offset_a = offset_a * (1 - sound * cell.covariance[OFFSET, OFFSET] / now_a2)
     variance = cell.covariance[SOC, SOC] + sound * gain**2 * ((1 - sound) * offset_a**2 - now_a2)
     return clip(cell.state[SOC] - sound * gain * offset_a, 0.0, 1.0), max(variance, 0.0)
 
 
 @kernel
-def _report(cell: Any, tuning: Any, step: Any, slope_v: Lanes) -> None:
+def _report(tables: Tables, cell: Any, tuning: Any, step: Any, slope_v: Lanes) -> None:
     """Show the user an SOC that does not jump."""
     state, started = cell.state, cell.voltages > 0
     soc, variance = _weigh_sensor(cell, tuning)
     most = where(min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES, 1.0, MAX_CORRECTION_PER_S * step.step_s)
     cell.soc = where(started, clip(soc, cell.soc - most, cell.soc + most), cell.soc)
     std = math.sqrt(tuning.band_scale**2 * variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
-    cell.soc_std = where(started, min(std, 0.5), cell.soc_std)
+    # A cell that cycles on a plateau meets the same errors of the curve each time, and they do not average out.
+    cell.stray = min(cell.stray, gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0))
+    cell.soc_std = where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5), cell.soc_std)
     cell.error_v = where(started, cell.error_v + slope_v * (state[SOC] - cell.soc), 0.0)
     cell.resistance_scale, cell.hysteresis_at_start = 1 + state[RESISTANCE], state[HYSTERESIS]
 
@@ -312,7 +323,7 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
         cell.since_gap = 0.0
     slope_v = _measure(tables, tuning, load, pack, cell, step, reading)
     _constrain(cell)
-    _report(cell, tuning, step, slope_v)
+    _report(tables, cell, tuning, step, slope_v)
     say = where(cell.voltages > 0, cell.say, 0.0)
     pack.offsets_a += lane_sum(say * cell.offset_a)
     pack.poor_offsets_a += lane_sum(say * cell.state[OFFSET])

@@ -5,7 +5,7 @@ from typing import Any
 from cellgauge.cell.equations import Response, look_up
 from cellgauge.cell.tables import SLOPE, Tables
 from cellgauge.compiled import kernel
-from cellgauge.filters.algebra import Vector, absorb, dot, multiply
+from cellgauge.filters.algebra import Vector, absorb, project
 from cellgauge.filters.base import Method, Reading, runner
 from cellgauge.filters.kalman import FIELDS, SETTINGS, STATES, measure, noise_v2, predict, report
 from cellgauge.simd import Lanes, where, zeros
@@ -15,8 +15,7 @@ from cellgauge.simd import Lanes, where, zeros
 def linearise(tables: Tables, model: Response, cell: Any, slopes: Vector, with_state: Vector) -> Lanes:
     """Eq. 12: the voltage's slope by each state, its covariance with each, and its variance."""
     slopes[0], slopes[1], slopes[2] = look_up(tables, model.row, model.surface_soc, SLOPE), 1.0, 1.0
-    multiply(cell.covariance, slopes, with_state)
-    return dot(slopes, with_state)
+    return project(cell.covariance, slopes, with_state)
 
 
 @kernel

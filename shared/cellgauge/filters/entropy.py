@@ -4,7 +4,7 @@ The errors are whitened (Eq. 24 to 28): one for each state, and a last one for t
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import kernel, subroutine
@@ -15,7 +15,7 @@ from cellgauge.filters.square_root import FIELDS, correct, predict, weighted_gai
 from cellgauge.simd import Lanes, any_lane, exp, log, where, zeros
 
 ERRORS = STATES + 1
-MOST_ITERATIONS, SETTLED = 5, 1e-3
+MOST_ITERATIONS, SETTLED = 4, 1e-2
 FLOOR = 0.01
 """No difference of errors is taken as less than this share of the kernel's width: a shape under 2 divides by it."""
 _LOG_FLOOR, _LOG_ROOT_2PI = math.log(FLOOR), math.log(2 * math.pi) / 2
@@ -34,39 +34,65 @@ def _log_gamma(value: Lanes) -> Lanes:
     )
 
 
-@subroutine
-def _add_kernel(errors: Vector, share: Lanes, shape: Lanes, width: Lanes, difference: Lanes, omega: Matrix) -> None:
-    """Add one kernel's part of Omega: its sum of squares (Eq. 38), or the difference that Eq. 37 really has."""
-    log_width, pairs, sums = log(width), zeros(ERRORS, ERRORS), zeros(ERRORS)
-    height = shape / 2 * exp((shape - 3) * log_width - _log_gamma(1 / shape))  # of Eq. 8, with the width's powers
-    for first in range(ERRORS):
-        for second in range(first + 1):
-            log_apart = log(max(abs(errors[first] - errors[second]) / width, FLOOR))
-            pair = height * exp((shape - 2) * log_apart - min(exp(shape * log_apart), 60.0))
-            pairs[first, second] = pairs[second, first] = pair
-    for first in range(ERRORS):
-        for second in range(ERRORS):
-            sums[first] += pairs[first, second]
-    weight = share * shape * exp(-shape * log_width)
-    for first in range(ERRORS):
-        for second in range(ERRORS):
-            diagonal = where(first == second, sums[first], 0.0)
-            squares = diagonal**2 + dot(pairs[first], pairs[second])
-            omega[first, second] += weight * where(difference > 0, diagonal - pairs[first, second], squares)
+class _Kernel(NamedTuple):
+    shape: Lanes
+    width: Lanes
+    height: Lanes
+    """Of Eq. 8, times the width's share of the power of the difference in Eq. 37."""
+    weight: Lanes
+    """Eq. 37's l."""
 
 
 @kernel
-def _next_gain(tuning: Any, slopes: Vector, std_v: Lanes, innovation_v: Lanes, gain: Vector, solved: Vector) -> None:
+def _kernel(share: Lanes, shape: Lanes, width: Lanes) -> _Kernel:
+    height = shape / 2 * exp((shape - 3) * log(width) - _log_gamma(1 / shape))
+    return _Kernel(shape, width, height, share * shape * exp(-shape * log(width)))
+
+
+@kernel
+def _pair(each: _Kernel, log_apart: Lanes) -> Lanes:
+    return each.height * exp((each.shape - 2) * log_apart - min(exp(each.shape * log_apart), 60.0))
+
+
+@subroutine
+def _add_kernel(errors: Vector, each: _Kernel, difference: Lanes, omega: Matrix) -> None:
+    """Add one kernel's part of Omega: its sum of squares (Eq. 38), or the difference that Eq. 37 really has."""
+    pairs, sums, alone = zeros(ERRORS, ERRORS), zeros(ERRORS), _pair(each, _LOG_FLOOR)
+    for first in range(ERRORS):
+        pairs[first, first] = alone
+        for second in range(first):
+            apart = max(abs(errors[first] - errors[second]) / each.width, FLOOR)
+            pairs[first, second] = pairs[second, first] = _pair(each, log(apart))
+    for first in range(ERRORS):
+        for second in range(ERRORS):
+            sums[first] += pairs[first, second]
+    for first in range(ERRORS):
+        for second in range(first + 1):
+            diagonal = where(first == second, sums[first], 0.0)
+            squares = diagonal**2 + dot(pairs[first], pairs[second])
+            omega[first, second] += each.weight * where(difference > 0, diagonal - pairs[first, second], squares)
+
+
+@kernel
+def _next_gain(
+    tuning: Any,
+    kernels: tuple[_Kernel, _Kernel],
+    slopes: Vector,
+    std_v: Lanes,
+    innovation_v: Lanes,
+    gain: Vector,
+    solved: Vector,
+) -> None:
     """One round of Eq. 38, for the gain instead of the state."""
     errors, omega, system, root = zeros(ERRORS), zeros(ERRORS, ERRORS), zeros(STATES, STATES), zeros(STATES, STATES)
     for state in range(STATES):
         errors[state] = -gain[state] * innovation_v
     errors[STATES] = innovation_v * (1 - dot(slopes, gain)) / std_v
-    _add_kernel(errors, tuning.mixture, tuning.shape, tuning.width, tuning.difference, omega)
+    _add_kernel(errors, kernels[0], tuning.difference, omega)
     if any_lane(tuning.mixture < 1):
-        _add_kernel(errors, 1 - tuning.mixture, tuning.second_shape, tuning.second_width, tuning.difference, omega)
+        _add_kernel(errors, kernels[1], tuning.difference, omega)
     for row in range(STATES):
-        with_measurement = omega[row, STATES] + slopes[row] / std_v * omega[STATES, STATES]
+        with_measurement = omega[STATES, row] + slopes[row] / std_v * omega[STATES, STATES]
         solved[row] = with_measurement / std_v
         for column in range(row + 1):
             system[row, column] = (
@@ -82,8 +108,12 @@ def _least_entropy(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any,
     points, rest_v2 = predict(tables, tuning, load, cell, step, reading, slopes)
     innovation_v, moving = reading.voltage_v - points.expected_v, reading.heard
     weighted_gain(slopes, rest_v2, 1.0, plain)
+    kernels = (
+        _kernel(tuning.mixture, tuning.shape, tuning.width),
+        _kernel(1 - tuning.mixture, tuning.second_shape, tuning.second_width),
+    )
     for _ in range(MOST_ITERATIONS):
-        _next_gain(tuning, slopes, math.sqrt(rest_v2), innovation_v, gain, solved)
+        _next_gain(tuning, kernels, slopes, math.sqrt(rest_v2), innovation_v, gain, solved)
         # Entropy is blind to a shift of all the errors, so the system can be singular. Kalman's gain then stands in.
         sound, change2 = dot(solved, solved) * rest_v2 < 4, 0.0
         for state in range(STATES):

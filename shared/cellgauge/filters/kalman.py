@@ -40,7 +40,7 @@ def _start(tables: Tables, load: Any, cell: Any, reading: Reading, fresh: Mask) 
 def predict_state(
     tables: Tables, tuning: Any, load: Any, cell: Any, step: Any, reading: Reading, kept: Vector, added: Vector
 ) -> None:
-    """Take the state through the step. The covariance is to be scaled by `kept`, and to gain `added` on its diagonal."""
+    """Take the state through the step. Its covariance is to be scaled by `kept`, and gain `added` on its diagonal."""
     started = cell.voltages > 0
     kept[0] = where(started, 1.0, 0.0)
     kept[1], kept[2] = (kept[0] * load.branch_kept[SLOWER], kept[0] * load.branch_kept[SLOWEST])

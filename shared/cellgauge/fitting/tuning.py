@@ -24,7 +24,7 @@ NUDGE = 0.35
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
-TREES, ROUNDS, TSGA_STEPS = 16, 10, 200_000
+TREES, ROUNDS, TSGA_STEPS = 16, 10, 150_000
 """TSGA tries some 500 points, so it gets fewer trials: this many steps in all."""
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
@@ -62,7 +62,7 @@ class Problem:
         """For the cell file, with the band calibrated if the filter has one."""
         tuning = self._given | dict(zip(self._names, np.exp(point), strict=True))
         if "band_scale" in self._method.settings:
-            error, std = self._outcomes(tuning | {"band_scale": 1.0, "band_floor": 0.0}, 1)[:, 0]
+            error, std = self._outcomes(tuning | {"band_scale": 1.0, "band_floor": 0.0, "band_of_stray": 0.0}, 1)[:, 0]
             tuning["band_scale"], tuning["band_floor"] = _band(error, std, [trial.kind for trial in self._trials])
         return {name: float(f"{value:.3g}") for name, value in tuning.items()}
 

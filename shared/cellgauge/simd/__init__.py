@@ -7,7 +7,7 @@ a cell's own values cannot decide an `if`: use `where`.
 
 from cellgauge.simd.elementary import exp, log
 from cellgauge.simd.lanes import WIDTH, Lanes, Mask, any_lane, floor, full_like, lane_sum, where
-from cellgauge.simd.memory import Field, Tiles, gather, read, tile, write, zeros
+from cellgauge.simd.memory import Field, Tiles, gather, prefetch, read, tile, write, zeros
 
 __all__ = [
     "WIDTH",
@@ -21,7 +21,7 @@ __all__ = [
     "gather",
     "lane_sum",
     "log",
-    "read",
+    "prefetch", "read",
     "tile",
     "where",
     "write",

@@ -73,6 +73,9 @@ class _Tile(types.Record):  # type: ignore[misc]
         """NumPy has no type for the fields, and numba asks only for the size."""
         return np.dtype(f"V{self.size}")
 
+    def can_convert_to(self, context: Any, other: Any) -> None:
+        """numba would pass a record off as any other that it begins with, and warn of it."""
+
 
 register_model(_Tile)(models.RecordModel)
 
@@ -95,6 +98,20 @@ def tile(_: Any, tiles: Any, number: Any) -> Any:
         )
 
     return _Tile(fields, tiles.dtype.size, aligned=True)(tiles, types.intp), build
+
+
+@operation
+def prefetch(_: Any, tiles: Any, number: Any) -> Any:
+    """Ask for a tile before it is needed. A filter jumps about within one, so the processor does not foresee it."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start, flag = builder.bitcast(_address(context, builder, tiles, *values), cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [start.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, tiles.dtype.size, _ALIGNMENT):
+            builder.call(function, [builder.gep(start, [flag(offset)]), flag(0), flag(2), flag(1)])
+
+    return types.void(tiles, types.intp), build
 
 
 @operation
