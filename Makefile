@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint shipped accuracy
+.PHONY: demo test lint shipped accuracy speed
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
@@ -23,6 +23,11 @@ shipped: $(VENV)/installed-dev
 accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.accuracy
 	"$(BIN)/python" -m benchmarks.power
+	"$(BIN)/python" -m benchmarks.papers
+
+speed: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.speed
+	"$(BIN)/python" -m benchmarks.agent
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -18,7 +18,7 @@ def edge_agent(settings: EdgeSettings) -> Agent:
         raise CellgaugeError("Give the agent one source: --log FILE or --simulate.")
     start = {"initial_soc": settings.initial_soc, "capacity_ah": settings.capacity_ah}
     if not settings.log:
-        pack = SimulatedPack(zlib.crc32(settings.pack.encode()), rate_hz=settings.rate_hz)
+        pack = SimulatedPack(zlib.crc32(settings.pack.encode()), settings.cells, settings.rate_hz)
         return _simulated(
             settings.pack, pack, _gauge(settings.cell or CELL_TYPE, pack.cells, settings, **start), settings
         )

@@ -13,7 +13,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import PACK_ID_PATTERN
-from cellgauge.samples import GAP_S
+from cellgauge.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
 _OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}
@@ -99,6 +99,7 @@ class EdgeSettings(AgentSettings):
     cell: str | None = None
     log: Path | None = None
     simulate: bool = False
+    cells: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 16
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
     capacity_ah: Positive | None = None
     discharge_positive: bool = False

@@ -9,7 +9,7 @@ from typing import Any
 from cellgauge.cell.equations import Response, branch_ohm, clip
 from cellgauge.cell.tables import SLOWER, SLOWEST, Tables
 from cellgauge.compiled import kernel
-from cellgauge.filters.algebra import Vector, absorb, project, scale_state
+from cellgauge.filters.algebra import Vector, absorb, dot, project, scale_state
 from cellgauge.filters.base import Method, Reading, Setting, runner
 from cellgauge.filters.ekf import linearise
 from cellgauge.filters.kalman import FIELDS, SETTINGS, STATES, measure, noise_v2, predict_state, report
@@ -52,9 +52,16 @@ def _correct_parameters(
         walked = where(cell.voltages > 0, tuning.parameter_walk**2 * step.step_s, 1.0)
         covariance[each, each] += clip(tuning.parameter_std**2 - covariance[each, each], 0.0, walked)
     precision = where(reading.heard, 1 / (project(covariance, by_parameter, with_parameter) + variance_v2), 0.0)
-    absorb(cell.parameters, covariance, with_parameter, precision, innovation_v)
+    changes = zeros(PARAMETERS)
+    absorb(changes, covariance, with_parameter, precision, innovation_v)
     for each in range(PARAMETERS):
-        cell.parameters[each] = clip(cell.parameters[each], -MAX_LOG_FACTOR, MAX_LOG_FACTOR)
+        changes[each] = (
+            clip(cell.parameters[each] + changes[each], -MAX_LOG_FACTOR, MAX_LOG_FACTOR) - cell.parameters[each]
+        )
+        cell.parameters[each] += changes[each]
+    # The states were built on the old parameters. Left so, their error would be charged to the parameters again.
+    for state in range(STATES):
+        cell.state[state] += dot(cell.by_parameter[state], changes)
 
 
 @kernel
