@@ -3,8 +3,9 @@
 Subcommands import what they need when they run, so that `--help` is quick and no extra is needed but their own.
 """
 
+import atexit
+import gc
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -25,6 +26,8 @@ for commands in (services.app, estimating.app, modelling.app, comparing.app):
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         print(version("cellgauge"))
         raise typer.Exit
 
@@ -37,6 +40,9 @@ def _options(
 
 
 def main() -> None:
+    # Importing makes a great many objects and frees none, so looking for garbage among them only delays the start.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="cellgauge")
     except CellgaugeError as error:

@@ -35,6 +35,7 @@ def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list
             soc_std=listed(gauge.soc_std, 5),
             soe=listed(gauge.soe, 5),
             capacity_ah=listed(gauge.capacity_ah, 6),
+            resistance_ohm=listed(gauge.resistance_ohm, 7),
         ),
         **figures,
     )

@@ -41,6 +41,12 @@ def subroutine(function: Function) -> Function:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba watches only a function's own file, so it would run stale code after a kernel changed in another."""
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Without first importing all that numba could compile, which takes longer than a small log does."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple(), _fingerprint(self._py_func)
 

@@ -67,6 +67,7 @@ class StateCells(_Cells):
     soc_std: PerCell[Fraction] | None = None
     soe: PerCell[Fraction]
     capacity_ah: PerCell[Size]
+    resistance_ohm: PerCell[Amount] | None = None
 
 
 class PowerLimit(Message):

@@ -46,6 +46,7 @@ class CellBody(BaseModel):
     soc_std: float | None = None
     soe: float | None = None
     capacity_ah: float | None = Field(None, description="The cloud's estimate, or else what the edge assumes.")
+    resistance_ohm: float | None = None
     capacity_std_ah: float | None = None
     soh: float | None = None
 

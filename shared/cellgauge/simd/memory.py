@@ -7,7 +7,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, register_model
-from numba.np.arrayobj import populate_array
 from numpy.typing import ArrayLike
 
 from cellgauge.arrays import Floats, Records
@@ -170,6 +169,8 @@ def zeros(_: Any, *shape: Any) -> Any:
             cgutils.alloca_once(builder, ir.ArrayType(lanes, kind.nitems), zfill=True), lanes.as_pointer()
         )
         lengths, strides = ([cgutils.intp_t(n) for n in numbers] for numbers in (kind.shape, kind.strides))
-        return populate_array(array, data, lengths, strides, kind.size, meminfo=None)._getvalue()
+        return context.populate_array(
+            array, data=data, shape=lengths, strides=strides, itemsize=kind.size, meminfo=None
+        )._getvalue()
 
     return kind(types.StarArgTuple.from_types(shape)), build
