@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -86,9 +86,9 @@ def start_up() -> pd.DataFrame:
             f"{folder}/o.csv",
         ]
 
-        def wall_s(command: list[str | Path]) -> float:
+        def wall_s(command: Sequence[object]) -> float:
             started_s = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
+            subprocess.run(list(map(str, command)), check=True, capture_output=True)
             return time.perf_counter() - started_s
 
         wall_s(ours)

@@ -19,6 +19,7 @@ SAVED = {
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n").encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
     "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in CLEAN.split()).encode(),
+    "a row of units": CLEAN.replace("\n", "\n[s],A,V,°C\n", 1).encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -63,6 +64,7 @@ def test_a_reversed_sign_is_refused_until_it_is_declared(tmp_path):
         (CLEAN.replace("voltage_v", "volts"), "no column voltage_v"),
         (CLEAN.replace("temperature_c", "voltage_v"), "two columns named voltage_v"),
         (CLEAN.replace("4.05", "4.05 V"), "line 3: voltage_v is '4.05 V'"),
+        (CLEAN.replace("\n", "\ns,mA,V,C\n", 1), "line 2: time_s is 's'"),
         (CLEAN.replace(".", ","), "line 2: has more values than the header"),
         (CLEAN.replace(",4.", ",4000."), "not one cell's voltage in volts"),
         (CLEAN.replace(",2", ",29"), "not in degrees Celsius"),

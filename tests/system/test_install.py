@@ -1,5 +1,6 @@
 """Installed as a user would, outside the checkout."""
 
+import os
 import shutil
 import sys
 import zipfile
@@ -30,7 +31,16 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     succeed(*pip, wheel)
     samples, soc = modelled("samsung-30t", *profile((600, -3)), 0.9)
     write_log(tmp_path / "log.csv", samples)
-    succeed(scripts / "cellgauge", "estimate", "log.csv", "--cell", "samsung-30t", "-o", "out.csv", cwd=tmp_path)
+    (installed,) = scripts.parent.glob("lib/*/site-packages")
+    # Nowhere can be written to, as in a read-only install. Permissions would not stop root, so files are in the way.
+    blocks = [folder / "__pycache__" for folder in (installed / "cellgauge").glob("**/")]
+    for block in blocks:
+        block.touch()
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
+    flags = ["--cell", "samsung-30t", "-o", "out.csv"]
+    succeed(scripts / "cellgauge", "estimate", "log.csv", *flags, cwd=tmp_path, **nowhere)
+    for block in blocks:
+        block.unlink()
     assert pd.read_csv(tmp_path / "out.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.005)
     for command, extra in (("demo", "demo"), ("fleet", "edge"), ("cloud", "cloud"), ("trainer", "trainer")):
         assert f"needs the {extra} extra" in run(scripts / "cellgauge", command, cwd=tmp_path).stderr
@@ -38,7 +48,6 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     succeed(scripts / "pip", "uninstall", "--yes", "cellgauge")
     succeed(*pip, f"cellgauge[demo] @ git+{clone.as_uri()}")
     # The same files either way, so what works from one source works from the other.
-    (installed,) = scripts.parent.glob("lib/*/site-packages")
     with zipfile.ZipFile(wheel) as archive:
         for name in (name for name in archive.namelist() if not name.endswith("/RECORD")):
             assert (installed / name).read_bytes() == archive.read(name), name

@@ -6,7 +6,8 @@ from typing import Any
 from cellgauge.compiled import kernel
 from cellgauge.simd import Lanes
 
-Vector = Matrix = Any
+Vector = Any
+Matrix = Any
 _TINY = 1e-60
 """Added where a number may shrink step after step, to keep it out of the slow, denormal range."""
 

@@ -152,6 +152,12 @@ def _header(path: Path, lines: list[bytes], required: Sequence[str]) -> tuple[in
     return found[0], found[1], _names(path, found[2])
 
 
+def _is_units(names: Sequence[str], values: Sequence[str | None]) -> bool:
+    """Whether a row only repeats the units that the names end in. One that gives other units is not passed over."""
+    units = [re.sub(r"deg|\W", "", (value or "").lower()) for value in values]
+    return all(name.endswith(f"_{unit}") for name, unit in zip(names, units, strict=False) if unit)
+
+
 def _text(path: Path, content: bytes, required: Sequence[str]) -> Table:
     lines = content[:2_000_000].split(b"\n", HEADER_LINES)[:HEADER_LINES]
     number, separator, names = _header(path, lines, required)
@@ -167,6 +173,8 @@ def _text(path: Path, content: bytes, required: Sequence[str]) -> Table:
     filled = pl.all().str.strip_chars().str.len_bytes().fill_null(0) > 0
     first = pl.col(names[0]).fill_null("").str.strip_chars().str.to_lowercase()
     data = frame.select(pl.any_horizontal(filled) & ~first.str.starts_with("#") & (first != names[0])).to_series()
+    if len(frame) and _is_units(names, frame.row(0)):
+        data[0] = False
     table = Table(path, frame.filter(data), (data.arg_true() + number + 2).alias("line"), separator == ";")
     surplus = (table.frame[" surplus"].str.strip_chars().str.len_bytes() > 0).arg_true()
     if len(surplus):

@@ -20,7 +20,7 @@ Mask = Any
 """A truth value for each. Combine them with &, | and ~."""
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     def __init__(self, name: str, bits: int) -> None:
         self.bitwidth = WIDTH * bits
         super().__init__(name)
@@ -52,11 +52,13 @@ def split(builder: Any, vector: Any) -> list[Any]:
     return [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(WIDTH)]
 
 
-@lower_cast(types.Number, _Vector)
-@lower_cast(types.Boolean, _Vector)
 def _spread(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     element = types.float64 if target == LANES else types.boolean
     return join(builder, [context.cast(builder, value, source, element)] * WIDTH)
+
+
+for _source in (types.Number, types.Boolean):
+    lower_cast(_source, _Vector)(_spread)
 
 
 def _llvm(name: str, suffix: str = "") -> Callable[..., Any]:

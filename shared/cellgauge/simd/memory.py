@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import StarArgTuple
 from numba.extending import models, register_model
 from numpy.typing import ArrayLike
 
@@ -66,7 +67,7 @@ class Tiles:
             self[name] = records[name]
 
 
-class _Tile(types.Record):  # type: ignore[misc]
+class _Tile(types.Record):
     @property
     def dtype(self) -> Any:
         """NumPy has no type for the fields, and numba asks only for the size."""
@@ -86,7 +87,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 @operation
 def tile(_: Any, tiles: Any, number: Any) -> Any:
     """One element of `Tiles.array`, as a record whose values are lanes."""
-    fields = []
+    fields: list[Any] = []
     for name, field in tiles.dtype.fields.items():
         shape = field.type.shape[:-1]
         fields.append((name, {"type": types.NestedArray(LANES, shape) if shape else LANES, "offset": field.offset}))
@@ -173,4 +174,4 @@ def zeros(_: Any, *shape: Any) -> Any:
             array, data=data, shape=lengths, strides=strides, itemsize=kind.size, meminfo=None
         )._getvalue()
 
-    return kind(types.StarArgTuple.from_types(shape)), build
+    return kind(StarArgTuple.from_types(shape)), build
