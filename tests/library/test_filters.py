@@ -70,7 +70,7 @@ def filterpy_steps(name, samples):
         if name == "ekf":
             peer.F, x = np.diag([1, *np.exp(-step_s / LAG_S)]), moved(peer.x, step_s, current_a)
             peer.predict()
-            peer.x, slope = x, np.diff(np.interp(x[0] + np.array([-0.005, 0.005]), KNOTS, OCV_V))[0] / 0.01
+            peer.x, slope = x, np.diff(np.interp(x[0] + np.array([-0.025, 0.025]), KNOTS, OCV_V))[0] / 0.05
             peer.update(voltage_v, lambda _, slope=slope: np.array([[slope, 1, 1]]), terminal, hx_args=current_a)
         elif name == "ukf":
             peer.predict(step_s, current_a=current_a)

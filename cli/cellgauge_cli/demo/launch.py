@@ -1,6 +1,7 @@
 """Starting the demo's services, in order, and saying where to look."""
 
 import os
+import shlex
 import socket
 import sys
 import threading
@@ -76,7 +77,8 @@ def _answers(port: int) -> bool:
 
 def _directions(settings: DemoSettings, api: str) -> str:
     pace = f"{settings.speed:g} times real time" if settings.speed else "full speed"
-    trainer = "" if has_extra("trainer") else "The trainer is not running. To add it: pip install '.[trainer]'\n"
+    adding = f"{shlex.quote(sys.executable)} -m pip install '.[trainer]'"
+    trainer = "" if has_extra("trainer") else f"The trainer is not running. To add it, in the clone: {adding}\n"
     return (
         f"\ncellgauge is ready: {settings.packs} simulated packs of 16 cells, at {pace}.\n\n"
         f"  {api}/docs\n"

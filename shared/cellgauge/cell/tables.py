@@ -13,7 +13,7 @@ COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65
 SLOPE_BEYOND_V = 2.0
 """How OCV goes on, per unit of SOC, where an electrode's surface runs past full or empty."""
 
-SLOPE_STEPS = 2
+SLOPE_STEPS = 10
 """OCV's slope is that of the chord from so many steps below to so many above."""
 
 OCV, SLOPE, HYSTERESIS, RESISTANCE = range(4)

@@ -50,9 +50,9 @@ SETTINGS = {
     # The walk of the count, per square root of a capacity moved.
     "count_walk": Setting(0.02, 0.003, 0.06),
     # The current before the first sample: the share of the mean since that it is taken for, and its spreads.
-    "history_share": Setting(0.9, 0.05, 1.3),
+    "history_share": Setting(0.8, 0.05, 1.3),
     "recent_c_rate": Setting(1.0, 0.03, 3.0),
-    "history_c_rate": Setting(0.1, 0.03, 3.0),
+    "history_c_rate": Setting(0.3, 0.03, 3.0),
     # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
     "band_scale": Setting(1.0),
     "band_floor": Setting(0.003),
@@ -73,8 +73,8 @@ STRAY_PER_CAPACITY, STRAY_PER_S = 0.005, 0.0006 / 3600
 ACTIVITY_S = 300.0
 OPENING_S = 3600.0
 """For so long after the first sample, the mean current is evidence of the current before it."""
-PARKED_S, RESTING_C_RATE = 100.0, 0.02
-"""It is no such evidence if the samples open with so long a rest."""
+RESTING_C_RATE, PARKED_SHARE = 0.05, 0.3
+"""If the first current is smaller, the pack was most likely parked, and the past has this share of its spread."""
 OUTLIER_STDS = 3.0
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
 """A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
@@ -104,7 +104,7 @@ _PACK = [
     "activity_s",
     "opening_as",  # over `opening_s`, the mean current since the first sample
     "opening_s",
-    "rested_s",  # before the first load
+    "opened_loaded",
     "past_a",  # what that says of the current before the first sample
 ]
 
@@ -165,7 +165,9 @@ def _revise_past(cell: Any, tuning: Any, past_a: float) -> None:
 
 
 @subroutine
-def _start(tables: Tables, load: Any, cell: Any, tuning: Any, reading: Reading, fresh: Mask) -> tuple[Lanes, Lanes]:
+def _start(
+    tables: Tables, load: Any, pack: Any, cell: Any, tuning: Any, reading: Reading, fresh: Mask
+) -> tuple[Lanes, Lanes]:
     """Forget SOC, and return the range of it that this voltage allows, as its middle and reach."""
     middle, reach = guess_soc(
         tables, load, reading.voltage_v, reading.temperature_c, 2 * tuning.curve_v + tuning.drift_v
@@ -178,9 +180,10 @@ def _start(tables: Tables, load: Any, cell: Any, tuning: Any, reading: Reading, 
         where(first, 0.0, cell.opening_a),
     )
     unknown = max(cell.openness, 0.02)
+    past_ah = cell.capacity_ah * unknown * where(pack.opened_loaded > 0, 1.0, PARKED_SHARE)
     _reset(cell, first, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
-    _reset(cell, first, RECENT, zero, tuning.recent_c_rate * cell.capacity_ah * unknown)
-    _reset(cell, first, HISTORY, zero, tuning.history_c_rate * cell.capacity_ah * unknown)
+    _reset(cell, first, RECENT, zero, tuning.recent_c_rate * past_ah)
+    _reset(cell, first, HISTORY, zero, tuning.history_c_rate * past_ah)
     _reset(cell, first, HYSTERESIS, at_start, HYSTERESIS_STD * unknown)
     _reset(cell, fresh, RESISTANCE, zero, tuning.resistance_std)
     _reset(cell, fresh, DRIFT, zero, zero + 1)
@@ -256,7 +259,7 @@ def _measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
     fresh = reading.heard & ((cell.voltages == 0) | (waited & (cell.lost_samples >= LOST_SAMPLES)))
     around, reach = clip(cell.state[SOC], 0.0, 1.0), 1.7 * math.sqrt(cell.covariance[SOC, SOC])
     if any_lane(fresh):
-        middle, allowed = _start(tables, load, cell, tuning, reading, fresh)
+        middle, allowed = _start(tables, load, pack, cell, tuning, reading, fresh)
         around, reach = where(fresh, middle, around), where(fresh, allowed, reach)
     lost, slope_v = _correct(tables, tuning, load, pack, cell, step, reading, around, max(reach, 0.002))
     heard, found = where(reading.heard, 1.0, 0.0), reading.heard & ~lost
@@ -337,12 +340,12 @@ def _watch_load(constants: Any, load: Any, pack: Any, step: Any) -> None:
     pack.activity_as = kept * pack.activity_as + abs(step.current_a) * (step.step_s + 1e-3) + 1e-30
     pack.activity_s = kept * pack.activity_s + step.step_s + 1e-3
     if pack.opening_s < OPENING_S:
-        if pack.rested_s == pack.opening_s and abs(step.current_a) < RESTING_C_RATE * constants.capacity_ah:
-            pack.rested_s += elapsed_s
+        if pack.opening_s + elapsed_s == 0:
+            pack.opened_loaded = abs(step.current_a) > RESTING_C_RATE * constants.capacity_ah
         pack.opening_s += elapsed_s
         pack.opening_as += step.current_a * step.step_s
         # Half a minute of rest is added, so that the very first samples do not decide the mean.
-        pack.past_a = pack.opening_as / (pack.opening_s + 30) * clip(2 - 2 * pack.rested_s / PARKED_S, 0.0, 1.0)
+        pack.past_a = pack.opened_loaded * pack.opening_as / (pack.opening_s + 30)
 
 
 @kernel

@@ -21,6 +21,7 @@ SAMPLES = 60_000
 ROUNDS = (3, 3, 6)
 """Of the solver: on the runs with a full point, then with the others' starts free, then with those settled."""
 MIN_SOC_SPAN = 0.5
+SETTLING_S = 600.0
 LIVELY_WEIGHT = 4.0
 """A drive cycle counts this many times as much as another log, so that many slow cycles do not outvote a few."""
 
@@ -55,7 +56,7 @@ class _Problem:
         temperature_c = np.concatenate([r.temperature_c[rows] for r, rows in zip(survey.runs, self._rows, strict=True)])
         self._parameters = Parameters(structure, temperature_knots(temperature_c), len(survey.runs))
         self.relaxations = identify(survey.runs, min(structure.branches, 2), survey.capacity_ah)
-        ocv_v = _rough_ocv_v(survey, self._rows, self.relaxations.resistance_ohm.sum())
+        ocv_v = _rough_ocv_v(survey, self.relaxations.resistance_ohm.sum())
         self._values = self._guess = self._parameters.first_guess(ocv_v, self.relaxations, survey.capacity_ah)
 
     def solve(self, runs: list[Run], rounds: int, used: list[bool] | None = None) -> list[Run]:
@@ -107,14 +108,28 @@ def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
     return rows, np.concatenate(weights)
 
 
-def _rough_ocv_v(survey: Survey, rows: list[Ints], resistance_ohm: float) -> Floats:
-    """At each knot, the median voltage of the nearby samples with least load."""
-    placed = [(run, chosen) for run, chosen in zip(survey.runs, rows, strict=True) if run.full_row is not None]
-    soc, current_a, voltage_v = np.hstack([[r.soc[at], r.current_a[at], r.voltage_v[at]] for r, at in placed])
+def _rough_ocv_v(survey: Survey, resistance_ohm: float) -> Floats:
+    """At each knot, the median voltage of the nearby samples that have had least load, smoothed.
+
+    The fit keeps near this curve's shape, so it must not be ragged.
+    """
+    placed = [run for run in survey.runs if run.full_row is not None]
+    columns = np.hstack([[run.soc, run.current_a, run.voltage_v, _recent_load_a(run)] for run in placed])
+    soc, current_a, voltage_v, load_a = columns[:, np.isfinite(columns[2])]
     if np.ptp(soc.clip(0, 1)) < MIN_SOC_SPAN:
         raise CellgaugeError(
             f"The logs that show the cell full stop at SOC {soc.min():.2f}. Add a discharge from full to empty."
         )
-    load_v = resistance_ohm * current_a
-    nearest = [np.argsort(20 * np.abs(soc - knot) + np.abs(load_v))[:15] for knot in OCV_KNOTS]
-    return np.maximum.accumulate([np.median((voltage_v - load_v)[near]) for near in nearest])
+    # Discharges come first, or the curve would hop between the two sides of the hysteresis.
+    unfit_v = resistance_ohm * load_a + 0.05 * (current_a >= 0) * (soc < 0.998)
+    nearest = [np.argpartition(5 * np.abs(soc - knot) + unfit_v, 9)[:9] for knot in OCV_KNOTS]
+    ocv_v = np.array([np.median(voltage_v[near] - resistance_ohm * current_a[near]) for near in nearest])
+    middle = (OCV_KNOTS > 0.15) & (OCV_KNOTS < 0.94)
+    return np.maximum.accumulate(np.where(middle, np.convolve(ocv_v, [0.25, 0.5, 0.25], "same"), ocv_v))
+
+
+def _recent_load_a(run: Run) -> Floats:
+    """The size of the current, or of its mean over the last SETTLING_S, counted for more away from 25 C."""
+    moved_as = np.cumsum(np.abs(run.current_a) * run.step_s)
+    recent_as = moved_as - np.interp(run.time_s - SETTLING_S, run.time_s, moved_as)
+    return np.maximum(np.abs(run.current_a), recent_as / SETTLING_S) * (1 + np.abs(run.temperature_c - 25) / 10)
