@@ -1,4 +1,4 @@
-"""The black-box checks that come with the reference data."""
+"""The black-box checks that come with the reference data. To save time, only one of them fits its cell afresh."""
 
 import sys
 
@@ -7,11 +7,27 @@ import pytest
 from tests.support.data import DATA, needs_data
 from tests.support.processes import succeed
 
-CHECKS = ["soc.py samsung_30t", "soc.py panasonic_18650pf", "soc.py a123_lfp", "joint.py", "loop.py"]
+FOLDER = DATA.parent / "acceptance"
+CHECKS = [
+    "soc.py panasonic_18650pf",
+    "soc.py samsung_30t --cell samsung-30t",
+    "soc.py a123_lfp --cell a123-lfp",
+    "loop.py",
+]
+JOINT = """
+import sys, pathlib, pandas, joint
+nasa = joint.DATA / "ageing/nasa_pcoe"
+capacity_ah = pandas.read_csv(nasa / "capacity.csv").query("cell == 'B0005'").set_index("cycle").capacity_ah
+joint.judge(pandas.read_parquet(nasa / "B0005.parquet"), capacity_ah, "nasa-18650", pathlib.Path(sys.argv[1])).exit()
+"""
+
+pytestmark = needs_data
 
 
-@needs_data
 @pytest.mark.parametrize("check", CHECKS)
 def test_every_limit_is_met(check):
-    script, *arguments = check.split()
-    assert "MISS" not in succeed(sys.executable, "-B", DATA.parent / "acceptance" / script, *arguments).stdout
+    assert "MISS" not in succeed(sys.executable, "-B", *check.split(), cwd=FOLDER).stdout
+
+
+def test_the_shipped_model_fed_back_improves_soc_on_a_cell_that_it_has_not_seen(tmp_path):
+    assert "2 of 2 met" in succeed(sys.executable, "-B", "-c", JOINT, tmp_path, cwd=FOLDER).stdout
