@@ -106,7 +106,7 @@ def wang(runs: Mapping[str, list[Drive]]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def searches(seeds: int = 3) -> pd.DataFrame:
+def searches(seeds: int = 2) -> pd.DataFrame:
     cell, rows = load_cell(SAMSUNG), []
     tables = tabulate(cell)
     trials = make_trials(tables, place(MEASURED[SAMSUNG].logs(), cell, GAP_S), TSGA_STEPS)

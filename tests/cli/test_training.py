@@ -7,16 +7,16 @@ from cellgauge.health.model import load_model
 from tests.support.data import modelled, profile, thevenin, write_log
 from tests.support.processes import run, succeed
 
-TRAIN = "cellgauge train soh a.csv b.csv --capacities capacity.csv --rated-ah 2 --steps 150 -o model"
+TRAIN = "cellgauge train soh a.csv b.csv --capacities capacity.csv --rated-ah 2 --steps 600 -o model"
 
 
 @pytest.fixture
 def lives(tmp_path):
-    """Three cells that are cycled fully while they fade, and their capacities."""
+    """Logs of two cells that fade and two that do not, and their capacities."""
     labels = []
-    for name, last_ah in (("a", 1.4), ("b", 1.5), ("c", 1.6)):
+    for name, first_ah, last_ah in (("a", 2, 1.4), ("b", 2, 1.5), ("good", 1.9, 1.9), ("worn", 1.54, 1.54)):
         cycles = []
-        for cycle, capacity_ah in enumerate(np.linspace(2, last_ah, 20), 1):
+        for cycle, capacity_ah in enumerate(np.linspace(first_ah, last_ah, 20), 1):
             load = profile((1800 * capacity_ah, -2), (700, 0), (1800 * capacity_ah, 2), step_s=20)
             samples, _ = modelled(thevenin().model_copy(update={"capacity_ah": capacity_ah}), *load, 1.0)
             samples.time_s[:] += 20_000 * cycle
@@ -27,15 +27,16 @@ def lives(tmp_path):
     return tmp_path
 
 
-def test_a_model_trained_on_two_cells_follows_a_third(lives):
+def test_a_model_trained_on_two_cells_tells_two_others_apart(lives):
     save_cell(thevenin(), lives / "cell.json")
     assert "Trained without all of b" in succeed(*TRAIN.split(), "--cell", "cell.json", cwd=lives).stdout
     assert load_model(lives / "model").card.cell_type == "thevenin"
     (lives / "model/cell.json").unlink()  # so that no anchor helps the network
-    succeed("cellgauge", "soh", "c.csv", "--model", "model", "-o", "soh.csv", cwd=lives)
-    out = pd.read_csv(lives / "soh.csv")
-    assert set(out.sources) == {"cnn-gru-am"}
-    assert [out.soh[3], out.soh.iloc[-1]] == pytest.approx([0.99, 0.8], abs=0.04)
+    for name, soh in (("good", 0.95), ("worn", 0.77)):
+        succeed("cellgauge", "soh", f"{name}.csv", "--model", "model", "-o", "soh.csv", cwd=lives)
+        out = pd.read_csv(lives / "soh.csv")
+        assert set(out.sources) == {"cnn-gru-am"}
+        assert out.soh.iloc[-1] == pytest.approx(soh, abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,13 @@ def test_a_shipped_cell_is_physical_credited_and_survives_saving(name, tmp_path)
     assert read_cell(tmp_path / "cell.json") == cell
 
 
+@pytest.mark.parametrize("name", ["samsung-30t", "panasonic-18650pf", "nasa-18650"])
+def test_a_fitted_ocv_is_not_a_staircase(name):
+    cell = read_cell(name)
+    rises_v = np.diff(np.interp(np.arange(8, 34) / 40, cell.ocv.soc, cell.ocv.voltage_v[-1]))
+    assert np.abs(np.diff(np.log(rises_v))).max() < np.log(2)
+
+
 def test_cells_in_parallel_have_the_same_voltage_at_the_same_c_rate():
     one = load_cell("samsung-30t")
     many = load_cell("samsung-30t", 10 * one.capacity_ah)

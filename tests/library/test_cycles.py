@@ -59,3 +59,12 @@ def test_summaries_do_not_depend_on_blocks_or_restarts():
         snapshot = gauge.snapshot()
     assert len(whole) > 4
     assert parts == whole
+
+
+def test_for_a_cell_fitted_under_load_the_cut_off_is_empty_and_the_rebound_after_it_is_no_anchor():
+    cell = thevenin().model_copy(update={"coverage": thevenin().coverage.model_copy(update={"slow_discharge": False})})
+    resistive = thevenin().scaled_to(0.5).model_copy(update={"capacity_ah": 2})
+    samples, _ = modelled(resistive, *profile((60, 0), (2952, -2), (900, 0)), 1.0)
+    (cycle,) = find_cycles(samples, cell, 2)
+    assert cycle.cells.measured_ah == pytest.approx([1.64], abs=0.01)
+    assert find_cycles(samples, thevenin(), 2)[0].cells.measured_ah == pytest.approx([2], abs=0.02)

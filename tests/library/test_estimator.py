@@ -63,6 +63,12 @@ def test_any_input_leaves_a_sound_estimate(name, rows):
         assert_sound(estimator)
 
 
+@pytest.mark.parametrize("cell", ["samsung-30t", "panasonic-18650pf"])
+def test_a_drive_that_follows_one_sample_at_rest_is_not_taken_to_have_begun_before(cell):
+    samples, soc = modelled(cell, *profile(*[(50, -4), (20, 1), (10, 0)] * 15), 0.75, temperature_c=10)
+    assert np.abs(Gauge(cell, 1).run(samples).soc[60:, 0] - soc[60:]).max() < 0.015
+
+
 def test_a_missing_temperature_is_held_at_the_last():
     samples, soc = modelled("samsung-30t", *profile((60, 0), (1200, -3)), 0.9, temperature_c=-10)
     samples.temperature_c[100:] = np.nan

@@ -7,13 +7,14 @@ from cellgauge import CellgaugeError
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
 from cellgauge.cell.tables import tabulate
+from cellgauge.fitting.circuit import fit_circuit
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.fitting.parameters import OCV_KNOTS, STRUCTURES, Parameters
 from cellgauge.fitting.relaxation import identify
 from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.runs import survey
-from cellgauge.logs.plain import Log
-from tests.support.data import modelled, profile, samples_of, thevenin
+from cellgauge.logs.plain import Log, read_log
+from tests.support.data import DATA, modelled, needs_data, profile, samples_of, thevenin
 
 
 def log_of(*stretches, soc=1.0, name="log"):
@@ -40,6 +41,17 @@ def test_a_known_circuit_is_recovered_and_a_log_that_opens_under_load_is_placed(
         assert branch.resistance_ohm[0][4:-1] == pytest.approx([ohm] * 10, rel=0.05)
     assert fit.runs[1].soc[0] == pytest.approx(0.8 - 230 / 7200, abs=0.005)
     assert any("one temperature" in note for note in fit.notes)
+
+
+@needs_data
+def test_plain_cycling_alone_gives_a_model_of_its_first_cycles():
+    circuit = fit_circuit(
+        survey([read_log(DATA / "ageing/nasa_pcoe/B0007.parquet")]), STRUCTURES["extended"], "a", lambda: None
+    )
+    (run,) = circuit.runs
+    assert circuit.cell.capacity_ah == pytest.approx(1.9, abs=0.03)
+    assert not circuit.cell.coverage.slow_discharge
+    assert np.median(np.abs(simulate(tabulate(circuit.cell), run.steps(), run.soc) - run.voltage_v)) < 0.01
 
 
 @pytest.fixture(scope="module")

@@ -57,6 +57,8 @@ class Coverage(_Part):
     soc: Range
     temperature_c: Range
     current_a: Range
+    slow_discharge: bool = True
+    """Without one, SOC 0 is where the logs' load reached the cut-off, and OCV near it is a guess."""
 
 
 class Cell(_Part):

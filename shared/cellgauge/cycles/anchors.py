@@ -7,6 +7,7 @@ was computed from the capacity.
 import numpy as np
 
 from cellgauge.arrays import Floats, Records
+from cellgauge.cell.equations import KNOWN, respond, terminal_v
 from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled
@@ -18,6 +19,7 @@ MIN_SOC_STD = 0.003
 OFFSET_C_RATE, GAIN_ERROR = 0.001, 0.003
 """Standard deviations of the current sensor's errors."""
 MIN_SPAN = 0.2
+NEARLY_EMPTY, UNSURE_BELOW = 0.03, 0.35
 MAX_RELATIVE_STD = 0.06
 """A measurement less certain than this is not reported."""
 
@@ -27,7 +29,8 @@ _ANCHOR = np.dtype([(name, "f8") for name in ("soc", "std", "net_ah", "moved_ah"
 class Anchors:
     """Carries each cell's best anchor from one cycle to the next, so that several short trips make one measurement."""
 
-    def __init__(self, tables: Tables, cells: int) -> None:
+    def __init__(self, tables: Tables, cells: int, slow_discharge: bool) -> None:
+        self._slow_discharge = slow_discharge
         self._tables, self._rated_ah = tables, float(tables.constants["capacity_ah"][0])
         self.carried: Records = np.zeros(cells, _ANCHOR)
         self.carried["count"] = -1
@@ -62,10 +65,15 @@ class Anchors:
 
     def _read(self, scan: Scan, point: int) -> Records:
         at, readings = scan.points[point], scan.cells[point]
-        bounds = np.empty((2, len(self.carried)))
-        _read_bounds(self._tables, scan.loads[point:], readings[VOLTS], readings[CELSIUS], bounds)
+        bounds, empty_v = np.empty((2, len(self.carried))), np.empty(len(self.carried))
+        _read_bounds(self._tables, scan.loads[point:], readings[VOLTS], readings[CELSIUS], bounds, empty_v)
         anchor = np.zeros(len(self.carried), _ANCHOR)
         anchor["soc"], anchor["std"] = bounds.mean(axis=0), np.hypot(np.ptp(bounds, axis=0) / 4, MIN_SOC_STD)
+        if not self._slow_discharge:
+            # Such a cell's capacity is that under load. As it ages, it rests higher after the cut-off, yet is as empty.
+            empty = (readings[VOLTS] <= empty_v) & (at["current_a"] < -5 * ACTIVE_C_RATE * self._rated_ah)
+            anchor["std"][bounds[0] < UNSURE_BELOW] = np.inf
+            anchor["soc"][empty], anchor["std"][empty] = 0, NEARLY_EMPTY / 2
         anchor["net_ah"], anchor["moved_ah"] = (at["in_as"] - at["out_as"]) / 3600, (at["in_as"] + at["out_as"]) / 3600
         anchor["clock_s"], anchor["count"] = at["clock_s"], at["count"]
         # A cycle that opens under load may have begun before the log did, so its load is not known.
@@ -75,8 +83,11 @@ class Anchors:
 
 
 @compiled
-def _read_bounds(tables: Tables, loads: Records, voltage_v: Floats, temperature_c: Floats, bounds: Floats) -> None:
+def _read_bounds(
+    tables: Tables, loads: Records, voltage_v: Floats, temperature_c: Floats, bounds: Floats, empty_v: Floats
+) -> None:
     for cell in range(len(voltage_v)):
         bounds[0, cell], bounds[1, cell] = read_soc(
             tables, loads[0], voltage_v[cell], temperature_c[cell], ERROR_V, ERROR_OF_LOAD
         )
+        empty_v[cell] = terminal_v(respond(tables, loads[0], NEARLY_EMPTY, temperature_c[cell], KNOWN), -1.0)

@@ -42,7 +42,7 @@ class CycleDetector:
     @classmethod
     def of(cls, cell: Cell, cells: int) -> Self:
         tables = tabulate(cell)
-        return cls(cell.name, tables.constants, cells, Anchors(tables, cells))
+        return cls(cell.name, tables.constants, cells, Anchors(tables, cells, cell.coverage.slow_discharge))
 
     @classmethod
     def unmodelled(cls, rated_ah: float, cells: int) -> Self:

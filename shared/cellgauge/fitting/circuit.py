@@ -8,11 +8,11 @@ import numpy as np
 from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.schema import Cell, Coverage
 from cellgauge.cell.tables import tabulate
-from cellgauge.errors import CellgaugeError
-from cellgauge.fitting.parameters import OCV_KNOTS, Parameters, Structure, temperature_knots
+from cellgauge.fitting.parameters import Parameters, Structure, temperature_knots
 from cellgauge.fitting.placing import best_start, full_if_nearly
 from cellgauge.fitting.relaxation import Relaxations, identify
 from cellgauge.fitting.residuals import Residuals
+from cellgauge.fitting.rough_ocv import rough_ocv
 from cellgauge.fitting.runs import Run, Survey
 from cellgauge.fitting.trust_region import solve
 
@@ -20,8 +20,6 @@ SAMPLES = 60_000
 """About so many samples are compared with the model, however long the logs."""
 ROUNDS = (3, 3, 6)
 """Of the solver: on the runs with a full point, then with the others' starts free, then with those settled."""
-MIN_SOC_SPAN = 0.5
-SETTLING_S = 600.0
 LIVELY_WEIGHT = 4.0
 """A drive cycle counts this many times as much as another log, so that many slow cycles do not outvote a few."""
 
@@ -56,7 +54,7 @@ class _Problem:
         temperature_c = np.concatenate([r.temperature_c[rows] for r, rows in zip(survey.runs, self._rows, strict=True)])
         self._parameters = Parameters(structure, temperature_knots(temperature_c), len(survey.runs))
         self.relaxations = identify(survey.runs, min(structure.branches, 2), survey.capacity_ah)
-        ocv_v = _rough_ocv_v(survey, self.relaxations.resistance_ohm.sum())
+        ocv_v, self._ocv_trust = rough_ocv(survey.runs, self.relaxations.resistance_ohm.sum())
         self._values = self._guess = self._parameters.first_guess(ocv_v, self.relaxations, survey.capacity_ah)
 
     def solve(self, runs: list[Run], rounds: int, used: list[bool] | None = None) -> list[Run]:
@@ -65,7 +63,13 @@ class _Problem:
         weight = self._weight * (np.array(used)[residuals.run] if used else 1)
         start_std = np.array([0.2 if run.full_row is None else 1e-5 for run in runs])
         self._values = solve(
-            residuals, weight, self._values, self._guess, at.stiffness(self._guess, start_std), rounds, self._on_round
+            residuals,
+            weight,
+            self._values,
+            self._guess,
+            at.stiffness(self._guess, self._ocv_trust, start_std),
+            rounds,
+            self._on_round,
         )
         runs = [replace(run, soc=run.soc + start) for run, start in zip(runs, self._values[at.start_at], strict=True)]
         self._values[at.start_at] = 0
@@ -79,6 +83,7 @@ class _Problem:
             soc=span([run.soc.clip(0, 1) for run in runs]),
             temperature_c=span([run.temperature_c for run in runs]),
             current_a=span([run.current_a for run in runs]),
+            slow_discharge=self._ocv_trust == 1,
         )
         return Cell(
             name=self._name,
@@ -106,30 +111,3 @@ def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
         rows.append(chosen)
         weights.append((LIVELY_WEIGHT if run.lively else 1) * share * counts / counts.sum())
     return rows, np.concatenate(weights)
-
-
-def _rough_ocv_v(survey: Survey, resistance_ohm: float) -> Floats:
-    """At each knot, the median voltage of the nearby samples that have had least load, smoothed.
-
-    The fit keeps near this curve's shape, so it must not be ragged.
-    """
-    placed = [run for run in survey.runs if run.full_row is not None]
-    columns = np.hstack([[run.soc, run.current_a, run.voltage_v, _recent_load_a(run)] for run in placed])
-    soc, current_a, voltage_v, load_a = columns[:, np.isfinite(columns[2])]
-    if np.ptp(soc.clip(0, 1)) < MIN_SOC_SPAN:
-        raise CellgaugeError(
-            f"The logs that show the cell full stop at SOC {soc.min():.2f}. Add a discharge from full to empty."
-        )
-    # Discharges come first, or the curve would hop between the two sides of the hysteresis.
-    unfit_v = resistance_ohm * load_a + 0.05 * (current_a >= 0) * (soc < 0.998)
-    nearest = [np.argpartition(5 * np.abs(soc - knot) + unfit_v, 9)[:9] for knot in OCV_KNOTS]
-    ocv_v = np.array([np.median(voltage_v[near] - resistance_ohm * current_a[near]) for near in nearest])
-    middle = (OCV_KNOTS > 0.15) & (OCV_KNOTS < 0.94)
-    return np.maximum.accumulate(np.where(middle, np.convolve(ocv_v, [0.25, 0.5, 0.25], "same"), ocv_v))
-
-
-def _recent_load_a(run: Run) -> Floats:
-    """The size of the current, or of its mean over the last SETTLING_S, counted for more away from 25 C."""
-    moved_as = np.cumsum(np.abs(run.current_a) * run.step_s)
-    recent_as = moved_as - np.interp(run.time_s - SETTLING_S, run.time_s, moved_as)
-    return np.maximum(np.abs(run.current_a), recent_as / SETTLING_S) * (1 + np.abs(run.temperature_c - 25) / 10)

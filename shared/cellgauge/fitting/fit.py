@@ -96,6 +96,8 @@ def _warnings(fit: Fit, given: set[str]) -> list[str]:
     ]
     if coverage.soc[0] > 0.1:
         notes.append(f"No log goes below SOC {coverage.soc[0]:.2f}. Add a slow discharge to empty.")
+    if not coverage.slow_discharge:
+        notes.append("No log is a slow discharge, so empty is where the load reached the cut-off. Add one at C/20.")
     if np.ptp([np.median(run.temperature_c) for run in fit.runs]) < 10:
         notes.append(
             "All logs are at about one temperature. Add a drive cycle or pulse test in the cold, if it matters."

@@ -82,7 +82,7 @@ class Parameters:
         values[self.lags_at] = np.log(lags)
         return values
 
-    def stiffness(self, guess: Floats, start_std: Floats) -> Floats:
+    def stiffness(self, guess: Floats, ocv_trust: float, start_std: Floats) -> Floats:
         """The matrix K of the penalty d' K d on straying by d from the first guess.
 
         It keeps the tables smooth, and decides them where no log does.
@@ -95,7 +95,11 @@ class Parameters:
         size = np.eye(rows * columns)
         table = _ROUGH_IN_SOC * along_soc + _ROUGH_IN_TEMPERATURE * (np.kron(bend, np.eye(columns)) + 3 * twist)
         shift = _OCV_SHIFT * (0.1 * size + along_soc + along_temperature)
-        blocks = [_ocv_stiffness(guess[self.ocv_at]), *[table + 2e-5 * size] * (self.structure.branches + 1), shift]
+        blocks = [
+            _ocv_stiffness(guess[self.ocv_at], ocv_trust),
+            *[table + 2e-5 * size] * (self.structure.branches + 1),
+            shift,
+        ]
         if self.structure.extended:
             blocks += [table + _ROUGH_HYSTERESIS * (along_soc / rows + along_temperature / columns) + 2e-5 * size]
             blocks += [0.03 * bend + 3e-4 * np.eye(rows)] * 2
@@ -128,12 +132,12 @@ class Parameters:
         return fields | {"branches": sorted(parts, key=lambda part: part["time_constant_s"])}
 
 
-def _ocv_stiffness(guess_v: Floats) -> Floats:
+def _ocv_stiffness(guess_v: Floats, trust: float) -> Floats:
     """It holds OCV's slope near that of the logs' rests, or hysteresis would take it over. Steep ends are left free."""
     widths = np.diff(OCV_KNOTS)
     steepness = maximum_filter1d(np.diff(guess_v) / widths, 3) / _STEEP_V
     slopes = np.diff(np.eye(len(OCV_KNOTS)), axis=0) / np.sqrt(widths * (1 + steepness**2))[:, None]
-    return _ROUGH_OCV * slopes.T @ slopes + 1e-4 * np.eye(len(OCV_KNOTS))
+    return trust * _ROUGH_OCV * slopes.T @ slopes + 1e-4 * np.eye(len(OCV_KNOTS))
 
 
 def _roughness(knots: int, order: int) -> Floats:

@@ -15,6 +15,8 @@ RESISTANCE = (0.6, 2.5)
 """How resistance times capacity is taken to range among makes, as a multiple of the fitted cell's."""
 CURVE_KNOTS = np.linspace(0, 1, 5)
 MAKES = 40
+CURVE_STD_V = 0.01
+"""About what the band allows for in a cell's own curve."""
 
 
 def stand_in(fit: Fit, name: str, curve_std_v: float) -> tuple[Cell, list[Run]]:
@@ -22,6 +24,7 @@ def stand_in(fit: Fit, name: str, curve_std_v: float) -> tuple[Cell, list[Run]]:
     tables, rng = tabulate(fit.cell), np.random.default_rng(0)
     runs = [_of_another_make(tables, run, curve_std_v, rng) for run in fit.runs * (MAKES // len(fit.runs) + 1)]
     tuning = tune_filters(tables, make_trials(tables, runs), lambda: None)
+    tuning["default"]["band_of_stray"] = round(float(np.hypot(1, curve_std_v / CURVE_STD_V)), 1)
     return fit.cell.model_copy(update={"name": name, "scalable": True, "tuning": tuning}), runs
 
 

@@ -14,6 +14,8 @@ from cellgauge.fitting.residuals import Residuals
 UNIT_V = 0.01
 ROBUST_V = 0.05
 """A larger error counts in proportion, not squared, so that the steep end of a discharge does not rule the fit."""
+_FAR_OFF = 15.0
+"""Above this cost, as after a poor first guess, a round that gains well is not counted against the limit."""
 _FALLING_OCV = 2e3
 _STEPS_PER_ROUND, _TRIES_PER_ROUND = 4, 16
 
@@ -65,11 +67,13 @@ def solve(
     """The unknowns that fit best, searched from `start` and held by `stiffness` towards `guess`."""
     cost = _Cost(residuals, weight, guess, stiffness)
     values, before = start, cost(start)
-    for _ in range(rounds):
+    while rounds:
         values, after = _round(cost, values, radius=0.5 * np.sqrt(before))
         on_round()
         if before - after < 2e-3 * after:
             break
+        if after < _FAR_OFF or after > 0.9 * before:
+            rounds -= 1
         before = after
     return values
 
