@@ -82,10 +82,11 @@ def test_5_after_hours_down_the_band_is_wider(lfp):
 @pytest.mark.parametrize(("float_v", "soc"), [(3.45, 0.99), (3.6, 1.0)])
 @pytest.mark.parametrize("float_a", [0, AH / 200])
 def test_6_a_float_charge_stores_nothing(lfp, float_v, soc, float_a):
+    """The fitted cell is full at 3.6 V, and a point short of it at 3.45 V."""
     gauge = Gauge(lfp, 1)
     gauge.run(samples_of(np.arange(-6 * HOUR, 0), float_a, float_v))
     gauge.run(modelled(lfp, *profile((HOUR, -AH / 10)), soc)[0])
-    assert gauge.soc == pytest.approx([0.9], abs=0.015)
+    assert gauge.soc == pytest.approx([soc - 0.1], abs=0.015)
 
 
 @pytest.mark.parametrize("known_start", [True, False])

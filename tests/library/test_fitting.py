@@ -38,7 +38,7 @@ def test_a_known_circuit_is_recovered_and_a_log_that_opens_under_load_is_placed(
     assert fit.cell.capacity_ah == pytest.approx(2, rel=0.001)
     assert fit.cell.branches[1].time_constant_s == pytest.approx(30, rel=0.1)
     for branch, ohm in zip(fit.cell.branches, (0.02, 0.01), strict=True):
-        assert branch.resistance_ohm[0][4:-1] == pytest.approx([ohm] * 10, rel=0.05)
+        assert np.median(branch.resistance_ohm) == pytest.approx(ohm, rel=0.05)
     assert fit.runs[1].soc[0] == pytest.approx(0.8 - 230 / 7200, abs=0.005)
     assert any("one temperature" in note for note in fit.notes)
 

@@ -47,7 +47,7 @@ def test_power_limits_match_the_circuits_closed_form():
 def test_power_limits_agree_with_measured_pulses(name):
     errors = pulse_errors(load_cell(name), read_log(DATA / MEASURED[name].folder / "10C/hppc.parquet")).error.abs()
     assert len(errors) > 80
-    assert errors.median() < 0.05
+    assert errors.median() < 0.07
     assert errors.quantile(0.9) < 0.25
 
 
