@@ -78,11 +78,11 @@ def test_a_missing_temperature_is_held_at_the_last():
 
 
 def test_the_offset_of_the_current_sensor_and_a_grown_resistance_are_learnt():
-    time_s, current_a = profile(*[(60, -3), (60, 0)] * 45)
-    samples, soc = modelled("samsung-30t", time_s, current_a, 0.95)
+    time_s, current_a = profile(*[*[(60, -3), (60, 0)] * 40, *[(60, 3), (60, 0)] * 40] * 4)
+    samples, soc = modelled("samsung-30t", time_s, current_a, 0.8)
     gauge = Gauge("samsung-30t", 1)
     estimates = gauge.run(samples_of(time_s, current_a + 0.12, samples.voltage_v + 0.004 * current_a[:, None]))
-    assert estimates.soc[-1] == pytest.approx([soc[-1]], abs=0.015)  # counting is 6 points off by now
+    assert estimates.soc[-1] == pytest.approx([soc[-1]], abs=0.015)  # counting is 42 points off by now
     assert gauge.snapshot()["pack"]["offset_a"] == pytest.approx([0.12], abs=0.04)
     assert 1.1 < gauge.snapshot()["cells"]["resistance_scale"][0] < 1.6
 

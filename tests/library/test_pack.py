@@ -61,6 +61,7 @@ def test_the_measured_string_is_empty_with_the_cell_that_reaches_its_cut_off():
     gauge = Gauge(load_cell(cell, 2 * cell.capacity_ah), 6)
     estimates = gauge.run(samples[: end + 1])
     assert gauge.pack.limiting_cell == samples.voltage_v[end].argmin() + 1
-    assert gauge.pack.soc < 0.03
+    assert gauge.pack.soc < 0.01
     error_ah = estimates.pack.soc * estimates.pack.window_ah - (counted_ah[: end + 1] - counted_ah[end])
-    assert np.sqrt(np.mean(error_ah**2)) < 0.05 * 55
+    # The string holds 55 Ah, and the filter is given only that of two of the fitted cell.
+    assert np.sqrt(np.mean(error_ah**2)) < 2 * cell.capacity_ah - 55

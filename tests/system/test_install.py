@@ -46,7 +46,7 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
         assert f"needs the {extra} extra" in run(scripts / "cellgauge", command, cwd=tmp_path).stderr
 
     succeed(scripts / "pip", "uninstall", "--yes", "cellgauge")
-    succeed(*pip, f"cellgauge[demo] @ git+{clone.as_uri()}")
+    succeed(*pip, f"cellgauge[demo] @ git+file://localhost{clone}")
     # The same files either way, so what works from one source works from the other.
     with zipfile.ZipFile(wheel) as archive:
         for name in (name for name in archive.namelist() if not name.endswith("/RECORD")):
