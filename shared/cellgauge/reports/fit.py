@@ -85,7 +85,7 @@ def _parameters(fit: Fit) -> list[str]:
     soc = np.array(cell.soc)
     panels: list[tuple[str, Floats, Floats]] = [("OCV, V", np.array(cell.ocv.soc), np.array(cell.ocv.voltage_v))]
     for branch in cell.branches:
-        name = f"Branch of {branch.time_constant_s:.3g} s" if branch.time_constant_s else "Ohmic resistance"
+        name = f"Branch of {branch.time_constant_s:.4g} s" if branch.time_constant_s else "Ohmic resistance"
         panels.append((f"{name}, mΩ", soc, 1000 * np.array(branch.resistance_ohm)))
     if cell.hysteresis:
         panels.append(("Hysteresis, mV", soc, 1000 * np.array(cell.hysteresis.voltage_v)))
@@ -127,7 +127,7 @@ def _logs(fit: Fit) -> list[str]:
             axes, drawn = figure.add_subplot((len(names) + 2) // 3, 3, number + 1), telling_rows(voltage_v, 400)
             for values, colour, label in ((voltage_v, MEASURED, "Measured"), (model_v, MODEL, "Model")):
                 axes.plot(np.cumsum(step_s)[drawn] / 3600, values[drawn], color=colour, lw=0.6, label=label, alpha=0.8)
-            axes.set_title(f"{name[-40:]}: {1000 * rmse_v[name]:.0f} mV", fontsize="medium", parse_math=False)
+            axes.set_title(f"{name[-26:]}: {1000 * rmse_v[name]:.0f} mV", fontsize="medium", parse_math=False)
     figure.axes[0].legend(fontsize="x-small")
     figure.supxlabel("Time, h")
     figure.supylabel("Voltage, V")
