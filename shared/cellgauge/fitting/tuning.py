@@ -29,7 +29,7 @@ TREES, ROUNDS, TSGA_STEPS = 16, 10, 150_000
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
 MARGIN = 1.3
-"""The model was fitted to the same logs, so errors on others are larger. Chosen on held-out training logs."""
+"""The model was fitted to the same logs, so errors on others are larger."""
 BAND_SCALES, BAND_FLOORS = np.geomspace(0.25, 4, 30), np.geomspace(0.001, 0.03, 20)
 
 
