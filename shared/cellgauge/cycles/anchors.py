@@ -19,6 +19,7 @@ MIN_SOC_STD = 0.003
 OFFSET_C_RATE, GAIN_ERROR = 0.001, 0.003
 """Standard deviations of the current sensor's errors."""
 MIN_SPAN = 0.2
+LOADED_C_RATE = 5 * ACTIVE_C_RATE
 NEARLY_EMPTY, UNSURE_BELOW = 0.03, 0.35
 MAX_RELATIVE_STD = 0.06
 """A measurement less certain than this is not reported."""
@@ -71,13 +72,13 @@ class Anchors:
         anchor["soc"], anchor["std"] = bounds.mean(axis=0), np.hypot(np.ptp(bounds, axis=0) / 4, MIN_SOC_STD)
         if not self._slow_discharge:
             # Such a cell's capacity is that under load. As it ages, it rests higher after the cut-off, yet is as empty.
-            empty = (readings[VOLTS] <= empty_v) & (at["current_a"] < -5 * ACTIVE_C_RATE * self._rated_ah)
+            empty = (readings[VOLTS] <= empty_v) & (at["current_a"] < -LOADED_C_RATE * self._rated_ah)
             anchor["std"][bounds[0] < UNSURE_BELOW] = np.inf
             anchor["soc"][empty], anchor["std"][empty] = 0, NEARLY_EMPTY / 2
         anchor["net_ah"], anchor["moved_ah"] = (at["in_as"] - at["out_as"]) / 3600, (at["in_as"] + at["out_as"]) / 3600
         anchor["clock_s"], anchor["count"] = at["clock_s"], at["count"]
         # A cycle that opens under load may have begun before the log did, so its load is not known.
-        opened_under_load = point == START and abs(at["current_a"]) > 5 * ACTIVE_C_RATE * self._rated_ah
+        opened_under_load = point == START and abs(at["current_a"]) > LOADED_C_RATE * self._rated_ah
         anchor["std"][(readings[VOLTS] == 0) | opened_under_load | (heard_share(scan) < 0.9)] = np.inf
         return anchor
 

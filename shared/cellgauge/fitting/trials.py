@@ -30,10 +30,8 @@ class Trial:
 
     def estimate(self, method: Method, tables: Tables, tuning: Mapping[str, Floats | float], rivals: int = 1) -> Floats:
         """SOC's error and its stated standard deviation, as (2, rivals, scored steps). Each rival has its settings."""
-        state, out = (
-            Filter(method, tables, rivals, tuning, self.initial_soc),
-            np.empty((len(self.steps), OUTPUTS, rivals)),
-        )
+        state = Filter(method, tables, rivals, tuning, self.initial_soc)
+        out = np.empty((len(self.steps), OUTPUTS, rivals))
         state.cells["capacity_ah"] = self.capacity_ah
         state.run(self.steps, out)
         return np.stack([out[self.scored, SOC].T - self.soc[self.scored], out[self.scored, SOC_STD].T])
