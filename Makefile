@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint shipped accuracy speed
+.PHONY: demo test lint shipped accuracy health speed
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
@@ -24,9 +24,16 @@ accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.accuracy
 	"$(BIN)/python" -m benchmarks.power
 	"$(BIN)/python" -m benchmarks.papers
+	"$(BIN)/python" -m benchmarks.temperature
+
+health: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.health
+	"$(BIN)/python" -m benchmarks.ageing
+	"$(BIN)/python" -m benchmarks.health_papers
 
 speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.speed
+	"$(BIN)/python" -m benchmarks.networks
 	"$(BIN)/python" -m benchmarks.agent
 
 $(VENV)/pyvenv.cfg:

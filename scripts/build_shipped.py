@@ -1,4 +1,7 @@
-"""Rebuild the shipped cells and SOH models: `make shipped`, with ARGS of `cells`, `models` or a cell's name."""
+"""Rebuild the shipped cells and networks: `make shipped`, with ARGS to build only some.
+
+They are `cells`, `networks` (those in cell files) or `models`, each alone or as in `networks/samsung-30t`.
+"""
 
 import sys
 from collections.abc import Callable
@@ -8,24 +11,32 @@ import numpy as np
 from cellgauge.cell import catalogue
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
-from cellgauge.filters.catalogue import FILTERS, method_named
+from cellgauge.filters.catalogue import filters_of, method_named
 from cellgauge.fitting.fit import fit_cell
+from cellgauge.fitting.placing import place
 from cellgauge.fitting.runs import Run
 from cellgauge.fitting.stand_in import stand_in
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tuning import TSGA_STEPS, Problem, by_tsga
 from cellgauge.health import model as models
+from cellgauge.health.curves import Curves
 from cellgauge.replay import find_cycles
 from cellgauge.samples import GAP_S
 from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH
-from cellgauge_trainer.examples import Examples
-from cellgauge_trainer.from_logs import examples_from_logs, read_capacities
-from cellgauge_trainer.training import Recipe, train_model
-from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE
+from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
+from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.soc import add_soc_network
+from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
+from cellgauge_trainer.soh.training import train_model
+from cellgauge_trainer.temperature import add_temperature_network
+from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE, THERMAL_CELL, THERMAL_TRAINING
 
 SIMULATED_SOURCE = "Simulated: bench tests of the made-up cell in cellgauge_sim."
+WITH_NETWORKS = ("samsung-30t", "panasonic-18650pf", "a123-lfp")
+"""The NASA logs are all at one current, which is too little to teach SOC-SOE-Net."""
 STAND_INS = {"a123-lfp": ("lfp", 0.006), "samsung-30t": ("nmc", 0.03), "panasonic-18650pf": ("nca", 0.03)}
 """The chemistry that a cell stands for, and how far its OCV is assumed to lie from another make's."""
 
@@ -34,7 +45,7 @@ def _ship(cell: Cell, runs: list[Run], source: str) -> None:
     """Each of the papers' filters is tuned as `cellgauge tune` would."""
     tables, tuning = tabulate(cell), dict(cell.tuning)
     trials = make_trials(tables, runs, TSGA_STEPS)
-    for method in map(method_named, FILTERS):
+    for method in map(method_named, filters_of(cell)):
         if method.name not in ("default", "counting"):
             problem = Problem(method, tables, trials, method.tuning_in(tuning))
             tuning[method.name] = problem.tuning_at(by_tsga(problem, trees=12, rounds=8))
@@ -53,6 +64,16 @@ def build_cell(name: str) -> None:
     print(f"{name}: {1000 * np.mean(list(fit.rmse_v().values())):.1f} mV from its logs", flush=True)
 
 
+def build_networks(name: str) -> None:
+    cell = catalogue.read_cell(name)
+    logs = lab.characterisation() if name == CELL_TYPE else MEASURED[name].logs()
+    cell = add_soc_network(cell, place(logs, cell, GAP_S), Recipe(SOC_STEPS))
+    if name == THERMAL_CELL:
+        cell = add_temperature_network(cell, MEASURED[name].logs(THERMAL_TRAINING), Recipe(TEMPERATURE_STEPS))
+    catalogue.save_cell(cell, catalogue.SHIPPED / f"{name}.json")
+    print(f"{name}: RMSE held out", {role: each.held_out_rmse for role, each in cell.networks.items()}, flush=True)
+
+
 def nasa_examples() -> Examples:
     capacities = read_capacities(DATA / NASA / "capacity.csv")
     return examples_from_logs(MEASURED["nasa-18650"].logs(), capacities, 2.0, GAP_S)[0]
@@ -66,15 +87,17 @@ def simulated_examples() -> Examples:
             seed, cells=4, health=(0.62, 1.02), ambient_c=float(np.random.default_rng(seed).uniform(5, 38))
         )
         before_ah, samples, after_ah = lab.tested_capacity_ah(pack), pack.read(86400), lab.tested_capacity_ah(pack)
-        for summary in find_cycles(samples, None, RATED_AH):
+        summaries = find_cycles(samples, None, RATED_AH)
+        for before, summary in zip([None, *summaries], summaries, strict=False):
             capacity_ah = before_ah + (after_ah - before_ah) * summary.end_s / 86400
-            parts.append(Examples.of(summary, capacity_ah / RATED_AH, f"bench-{seed % 20:02}"))
+            curves, heard_share = Curves.of(summary, before), summary.cells.heard_share
+            parts.append(Examples.of(curves, heard_share, capacity_ah / RATED_AH, f"bench-{seed % 20:02}"))
     return Examples.joined(parts)
 
 
 MODELS: dict[str, tuple[Callable[[], Examples], float, Recipe, str]] = {
-    "nasa-18650": (nasa_examples, 2.0, Recipe(), NASA_SOURCE),
-    CELL_TYPE: (simulated_examples, RATED_AH, Recipe(steps=16_000), SIMULATED_SOURCE),
+    "nasa-18650": (nasa_examples, 2.0, Recipe(SOH_STEPS), NASA_SOURCE),
+    CELL_TYPE: (simulated_examples, RATED_AH, Recipe(2 * SOH_STEPS), SIMULATED_SOURCE),
 }
 
 
@@ -87,12 +110,18 @@ def build_model(name: str) -> None:
 
 
 def main(wanted: list[str]) -> None:
-    for name in [*MEASURED, CELL_TYPE]:
-        if {"cells", name} & set(wanted):
-            build_cell(name)
-    for name in MODELS if "models" in wanted else []:
-        build_model(name)
+    """A rebuilt cell has no networks, so they follow it."""
+    kinds = (
+        ("cells", build_cell, [*MEASURED, CELL_TYPE]),
+        ("networks", build_networks, [*WITH_NETWORKS, CELL_TYPE]),
+        ("models", build_model, list(MODELS)),
+    )
+    for kind, build, names in kinds:
+        for name in names:
+            asked = {kind, f"{kind}/{name}"} | ({"cells", f"cells/{name}"} if kind == "networks" else set())
+            if not wanted or asked & set(wanted):
+                build(name)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["cells", "models"])
+    main(sys.argv[1:])

@@ -21,8 +21,9 @@ class Measured:
     source: str
     capacity_ah: float | None = None
 
-    def logs(self) -> list[Log]:
-        paths = sorted(path for pattern in self.patterns for path in (DATA / self.folder).glob(f"{pattern}.parquet"))
+    def logs(self, patterns: list[str] | None = None) -> list[Log]:
+        names = [f"{pattern}.parquet" for pattern in patterns or self.patterns]
+        paths = sorted(path for name in names for path in (DATA / self.folder).glob(name))
         if not paths:
             sys.exit(f"{DATA / self.folder}: has no logs. Set CELLGAUGE_REFERENCE_DATA to the reference data's folder.")
         return [
@@ -48,3 +49,7 @@ MEASURED = {
     ),
     "nasa-18650": Measured(NASA, ["B0006", "B0007"], NASA_SOURCE, capacity_ah=2.0),
 }
+THERMAL_CELL = "panasonic-18650pf"
+THERMAL_TRAINING = ["*C/cycle[1-4]", "*C/us06", "*C/la92", "*C/hwfet", "*C/nn", "25C/c[ah]*", "*_rising/cycle[13]"]
+THERMAL_SCORED = ["*_rising/cycle[24]", "m20C_rising/us06"]
+"""Its runs, for the temperature network."""

@@ -13,6 +13,7 @@ from cellgauge_cli.options import (
     DischargePositive,
     GapS,
     Logs,
+    Seed,
     fraction,
     note,
     positive,
@@ -21,8 +22,6 @@ from cellgauge_cli.options import (
 )
 
 app = typer.Typer()
-
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 
 @app.command()
@@ -50,7 +49,8 @@ def tune(
     from cellgauge_cli.progress import bar
 
     refuse_to_overwrite(logs, [output])
-    method, known = method_named(filter), load_cell(cell, capacity_ah)
+    known = load_cell(cell, capacity_ah)
+    method = method_named(filter).for_cell(known)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
     tables, runs = tabulate(known), place([read(path, discharge_positive) for path in logs], present, gap_s)
     problem = Problem(method, tables, make_trials(tables, runs, TSGA_STEPS), method.tuning_in(known.tuning))
@@ -83,12 +83,13 @@ def compare(
 
     from cellgauge import comparison
     from cellgauge.cell.catalogue import load_cell
-    from cellgauge.filters.catalogue import method_named
+    from cellgauge.filters.catalogue import filters_of, method_named
     from cellgauge.reports.comparison import caption, write_comparison
     from cellgauge_cli.progress import stages
 
     refuse_to_overwrite([log, Path(cell)], [output])
-    names, known = [method_named(name).name for name in filter or FILTERS], load_cell(cell, capacity_ah)
+    known = load_cell(cell, capacity_ah)
+    names = [method_named(name).for_cell(known).name for name in filter or filters_of(known)]
     clean = read(log, discharge_positive)
     samples = comparison.with_noise(clean.samples, noise, np.random.default_rng(seed), noise_scale)
     counted = comparison.reference_soc(clean.samples, known, capacity_ah or known.capacity_ah, true_soc, gap_s)

@@ -97,6 +97,9 @@ def soh(
     model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
     cell: Annotated[str | None, typer.Option(help="A cell file or name, to measure capacity between anchors.")] = None,
     capacity_ah: Annotated[float | None, typer.Option(min=1e-6, help="The rated capacity of lfp, nmc or nca.")] = None,
+    end_of_life: Annotated[
+        float | None, typer.Option(callback=fraction, help="An SOH: forecast the way to it.")
+    ] = None,
     gap_s: GapS = GAP_S,
     discharge_positive: DischargePositive = False,
 ) -> None:
@@ -116,7 +119,12 @@ def soh(
     cycles = find_cycles(samples, known, rated, gap_s)
     if not cycles:
         note(f"{log}: has no charge or discharge of at least 5 % of {rated:g} Ah, so it tells nothing of SOH.")
-    write_health(output, track_health(cycles, samples.cells, network), samples.cells)
+    rows = track_health(cycles, samples.cells, network)
+    write_health(output, rows, samples.cells)
+    if end_of_life and rows:
+        from cellgauge.health.forecast import forecast
+
+        print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
 
 
 def _targets(logs: list[Path], output: Path) -> list[tuple[Path, Path]]:

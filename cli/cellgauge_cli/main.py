@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli import comparing, estimating, modelling, services
+from cellgauge_cli import comparing, estimating, modelling, services, training
 
 app = typer.Typer(
     help="State of charge, energy and health for every cell of a battery fleet.",
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for commands in (services.app, estimating.app, modelling.app, comparing.app):
     app.add_typer(commands)
+app.add_typer(training.app, name="train")
 
 
 def _print_version(asked: bool) -> None:

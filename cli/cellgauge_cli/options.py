@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 _EXTRAS = {
     "edge": ["paho", "pydantic_settings"],
     "cloud": ["paho", "pydantic_settings", "sqlalchemy", "alembic", "fastapi", "fastapi_offline", "uvicorn", "redis"],
-    "trainer": ["pydantic_settings", "sqlalchemy", "alembic", "torch", "onnx"],
+    "trainer": ["pydantic_settings", "sqlalchemy", "alembic", "torch", "onnx", "pytorch_optimizer"],
 }
 _EXTRAS["demo"] = _EXTRAS["cloud"]
 
@@ -42,6 +43,8 @@ CapacityAh = Annotated[
 ]
 GapS = Annotated[float, typer.Option(callback=positive, help="No charge is counted across a longer step.")]
 DischargePositive = Annotated[bool, typer.Option("--discharge-positive", help="The log counts discharge as positive.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The same seed gives the same result.")]
+Source = Annotated[str, typer.Option(help="Whose data this is, to be kept with the result.")]
 
 
 def note(text: str) -> None:
@@ -55,6 +58,16 @@ def read(path: Path, discharge_positive: bool, needs_voltage: bool = True) -> "L
     for text in log.notes:
         note(text)
     return log
+
+
+def read_all(paths: list[Path], discharge_positive: bool) -> "list[Log]":
+    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
+    logs = [read(path, discharge_positive) for path in paths]
+    names = [log.name for log in logs]
+    return [
+        replace(log, name=str(path)) if names.count(log.name) > 1 else log
+        for path, log in zip(paths, logs, strict=True)
+    ]
 
 
 def refuse_to_overwrite(inputs: list[Path], outputs: list[Path]) -> None:

@@ -34,7 +34,9 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
         live, wake = LiveStates(settings.redis_url), threading.Event()
         ingest = Ingest(store, live, lambda name, message: link.publish(name, message, qos=1), wake.set)
         link = Link(settings.mqtt_url, "cloud", SUBSCRIPTIONS, ingest.receive)
-        app = create_app(Context(store, live, lambda: link.up, wake.set, token, settings.open_reads))
+        app = create_app(
+            Context(store, live, lambda: link.up, wake.set, token, settings.open_reads, settings.end_of_life)
+        )
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=3))
 
         def end_with_the_rest(stop: threading.Event) -> None:

@@ -21,7 +21,9 @@ class LogSource:
         self._due_s = np.cumsum(np.where(step_s > gap_s, _GAP_PLAYS_AS_S, step_s.clip(min=0)))
         self._samples, self._row, self._played_s = samples, 0, 0.0
         opening = samples[:_OPENING_ROWS]
-        self._identity = hashlib.sha256(b"".join(array.tobytes() for array in vars(opening).values())).hexdigest()
+        self._identity = hashlib.sha256(
+            np.column_stack([opening.time_s, opening.current_a, opening.voltage_v]).tobytes()
+        ).hexdigest()
 
     @property
     def cells(self) -> int:

@@ -9,15 +9,13 @@ from cellgauge.arrays import listed
 from cellgauge.gauge import Gauge
 from cellgauge.messages import State, StateCells
 from cellgauge.samples import Samples
-from cellgauge.screening import CELL_CELSIUS, CELL_VOLTS
+from cellgauge.screening import CELL_VOLTS
 
 
 def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str]) -> State:
-    """A reading that was missing or impossible is null."""
-    voltage_v, temperature_c = (
-        np.where((values > low) & (values < high), values, np.nan)
-        for values, (low, high) in ((newest.voltage_v[-1], CELL_VOLTS), (newest.temperature_c[-1], CELL_CELSIUS))
-    )
+    """A voltage that was missing or impossible is null."""
+    read_v = newest.voltage_v[-1]
+    voltage_v = np.where((read_v > CELL_VOLTS[0]) & (read_v < CELL_VOLTS[1]), read_v, np.nan)
     figures = _rounded(asdict(gauge.pack))
     return State(
         time_s=newest.time_s[-1],
@@ -30,7 +28,8 @@ def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list
         alerts=alerts,
         cells=StateCells(
             voltage_v=listed(voltage_v, 4),
-            temperature_c=listed(temperature_c, 2),
+            temperature_c=listed(gauge.temperature_c, 2),
+            temperature_estimated=gauge.temperature_estimated.tolist(),
             soc=listed(gauge.soc, 5),
             soc_std=listed(gauge.soc_std, 5),
             soe=listed(gauge.soe, 5),

@@ -12,8 +12,10 @@ Records = NDArray[Any]
 """A structured array: compiled code reads its fields by name."""
 
 
-def copy_fields(source: NDArray[Any], target: NDArray[Any]) -> None:
-    """Fill `target` from saved state. Fields are matched by name, so a release may add some and drop others."""
+def copy_fields(source: NDArray[Any] | None, target: NDArray[Any]) -> None:
+    """Fill `target` from saved state, if that has it. Fields match by name, so a release may add and drop some."""
+    if source is None or source.shape != target.shape:
+        return
     if target.dtype.names is None:
         target[...] = source
         return

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cellgauge.arrays import Floats, copy_fields
+from cellgauge.arrays import Flags, Floats
 from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
-from cellgauge.filters.base import OUTPUTS, Filter
+from cellgauge.filters.base import OUTPUTS
 from cellgauge.filters.catalogue import method_named
+from cellgauge.intake import Intake
 from cellgauge.pack import PackState, describe_pack
 from cellgauge.samples import GAP_S, Samples
-from cellgauge.screening import Screen, Steps
+from cellgauge.screening import FROM_SENSOR, Steps
 
 
 class Estimator:
@@ -47,26 +48,35 @@ class Estimator:
             raise CellgaugeError("The initial SOC must be a fraction from 0 to 1: 0.8 for 80 %.")
         capacity = None if capacity_ah is None else self._capacity(capacity_ah)
         self._cell = load_cell(cell, None if capacity is None else float(capacity.mean()))
-        method, tables = method_named(filter), tabulate(self._cell)
+        method, tables = method_named(filter).for_cell(self._cell), tabulate(self._cell)
         self._energy_v = stored_energy_v(tables)
-        self._filter = Filter(method, tables, self._cells, method.tuning_in(self._cell.tuning), guess)
-        self._screen = Screen(self._cells, self._cell.capacity_ah, gap_s, dead_band_a)
+        self._filter = method.start(tables, self._cells, method.tuning_in(self._cell.tuning), guess)
+        self._screen = Intake(self._cell, self._cells, gap_s, dead_band_a)
         if capacity is not None:
             self.capacity_ah = capacity
         # One row of each, so that `step` allocates nothing.
-        row = (1, self._cells)
-        self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row))
+        row, self._ambient_c = (1, self._cells), np.full(1, np.nan)
+        self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row), self._ambient_c)
         self._steps = Steps.like(self._sample)
         self._out = np.zeros((1, OUTPUTS, self._cells))
 
     def step(
-        self, time_s: float, current_a: float, voltage_v: ArrayLike, temperature_c: ArrayLike | None = None
+        self,
+        time_s: float,
+        current_a: float,
+        voltage_v: ArrayLike,
+        temperature_c: ArrayLike | None = None,
+        *,
+        ambient_c: float | None = None,
     ) -> None:
         """Take one sample. Voltage and temperature are one number, or one for each cell; NaN or None is missing.
 
-        Current is positive when charging, and is taken to have flowed since the last sample.
+        Current is positive when charging, and is taken to have flowed since the last sample. A cell with no
+        temperature gets one estimated from `ambient_c`, which holds until another is given.
         """
         sample = self._sample
+        if ambient_c is not None:
+            self._ambient_c[0] = self._per_cell("ambient_c", ambient_c).mean()
         try:
             sample.time_s[0], sample.current_a[0] = time_s, current_a
             sample.voltage_v[0] = voltage_v
@@ -97,6 +107,16 @@ class Estimator:
         return self._filter.cells["resistance_ohm"]
 
     @property
+    def temperature_c(self) -> Floats:
+        """The temperature that each cell was last taken to have."""
+        return self._screen.temperature_c.copy()
+
+    @property
+    def temperature_estimated(self) -> Flags:
+        """Whether that was an estimate, for want of a sensor."""
+        return self._screen.temperature_source != FROM_SENSOR
+
+    @property
     def capacity_ah(self) -> Floats:
         """The capacity that each cell's SOC is counted against. Setting it does not move SOC."""
         return self._filter.cells["capacity_ah"]
@@ -123,21 +143,11 @@ class Estimator:
         """Go on from a snapshot. From one of another filter, SOC carries over as a guess, with the capacity."""
         if len(snapshot["cells"]) != self._cells:
             raise CellgaugeError(f"The saved state is of {len(snapshot['cells'])} cells, not {self._cells}.")
-        state, same_filter = self._state(), str(snapshot["filter"]) == self._filter.method.name
-        for key, array in state.items():
-            if same_filter or key != "pack":
-                copy_fields(snapshot[key], array)
-        self._filter.cells.load(state["cells"] if same_filter else state["cells"][["soc", "soc_std", "capacity_ah"]])
+        self._filter.restore(snapshot, str(snapshot["filter"]) == self._filter.method.name)
+        self._screen.restore(snapshot)
 
     def _state(self) -> dict[str, NDArray[Any]]:
-        state, screen = self._filter, self._screen
-        return {
-            "load": state.load,
-            "pack": state.pack,
-            "cells": state.cells.records(),
-            "clock": screen.clock,
-            "temperature_c": screen.temperature_c,
-        }
+        return self._filter.state() | self._screen.snapshot()
 
     def _soe_at(self, soc: Floats) -> Floats:
         return np.interp(soc, SOC_GRID, self._energy_v / self._energy_v[-1])

@@ -1,13 +1,13 @@
 """The estimator with cycle detection beside it, taking samples in blocks: the path of files and of the edge agent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats
+from cellgauge.arrays import Flags, Floats, copy_fields
 from cellgauge.cell.catalogue import CellSource
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
@@ -17,6 +17,7 @@ from cellgauge.filters.base import OUTPUTS
 from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
 from cellgauge.pack import Usable, usable
 from cellgauge.samples import Samples
+from cellgauge.screening import FROM_SENSOR
 
 USEFUL_STD = 0.08
 """A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""
@@ -30,6 +31,7 @@ class Estimates:
     soc_std: Floats
     soe: Floats
     temperature_c: Floats
+    temperature_estimated: Flags
     capacity_ah: Floats
     resistance_ohm: Floats
     pack: Usable
@@ -58,7 +60,8 @@ class Gauge(Estimator):
             first = end
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = usable(soc, soc_std, capacity_ah, self._energy_v)
-        return Estimates(soc, soc_std, self._soe_at(soc), steps.temperature_c, capacity_ah, resistance_ohm, pack)
+        temperature = steps.temperature_c, steps.temperature_source != FROM_SENSOR
+        return Estimates(soc, soc_std, self._soe_at(soc), *temperature, capacity_ah, resistance_ohm, pack)
 
     def apply(self, cells: CapacityCells) -> None:
         """Count against these capacities from now on, or refuse them all if they cannot be this string's."""
@@ -69,6 +72,11 @@ class Gauge(Estimator):
             raise CellgaugeError(f"{odd_ah:g} Ah is not plausible for a cell rated {rated_ah:g} Ah")
         known = np.array(cells.capacity_std_ah) <= USEFUL_STD * rated_ah
         self.capacity_ah = np.where(known, capacity_ah, self.capacity_ah)
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(snapshot)
+        for name, array in self.detector.state().items():
+            copy_fields(snapshot.get(f"cycle_{name}"), array)
 
     def _state(self) -> dict[str, NDArray[Any]]:
         return super()._state() | {f"cycle_{name}": array for name, array in self.detector.state().items()}

@@ -12,6 +12,7 @@ ROOT = "cellgauge/v1/packs"
 MAX_MESSAGE_BYTES = 1_000_000
 TRACE_POINTS = 64
 PLAUSIBLE_SOH = (0.2, 1.5)
+END_OF_LIFE = 0.8
 KEY_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
 PACK_ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$"
 """No wildcard, no path, and no dot, which NATS takes for a separator."""
@@ -63,6 +64,8 @@ class _Cells(Message):
 class StateCells(_Cells):
     voltage_v: PerCell[Number | None]
     temperature_c: PerCell[Number | None]
+    temperature_estimated: PerCell[bool] | None = None
+    """True where no sensor gave it."""
     soc: PerCell[Fraction]
     soc_std: PerCell[Fraction] | None = None
     soe: PerCell[Fraction]
@@ -127,6 +130,8 @@ class CycleCells(_Cells):
     measured_ah: PerCell[Size | None]
     """The capacity between two SOC anchors, where the cycle ended at one."""
     measured_std_ah: PerCell[Size | None]
+    resistance_ratio: PerCell[Size | None] | None = None
+    """Of the voltage's answer to steps of current, over the cell model's."""
 
 
 class CycleFigures(Message):
@@ -191,6 +196,8 @@ class CapacityCells(_Cells):
     capacity_ah: PerCell[Size]
     capacity_std_ah: PerCell[Amount]
     soh: PerCell[Amount]
+    resistance_growth: PerCell[Number | None] | None = None
+    """As a fraction, since the pack's first cycles."""
 
 
 class Capacity(Message):

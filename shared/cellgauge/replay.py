@@ -3,15 +3,15 @@
 import contextlib
 from dataclasses import dataclass
 
-import numpy as np
-
 from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge import Estimates, Gauge
+from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
 from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.intake import Intake
 from cellgauge.messages import CycleSummary
 from cellgauge.samples import GAP_S, Samples
 from cellgauge.screening import Screen
@@ -24,7 +24,9 @@ class CycleHealth:
     time_s: float
     soh: Floats
     soh_std: Floats
+    resistance_growth: Floats
     evidence: Evidence
+    history: History
 
 
 def estimate_with_feedback(gauge: Gauge, samples: Samples, model: SohModel) -> Estimates:
@@ -40,13 +42,15 @@ def estimate_with_feedback(gauge: Gauge, samples: Samples, model: SohModel) -> E
 
 def find_cycles(samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S) -> list[CycleSummary]:
     """Every cycle of a log. Without a cell, none has a measured capacity."""
-    detector = CycleDetector.of(cell, samples.cells) if cell else CycleDetector.unmodelled(rated_ah, samples.cells)
-    return detector.all_cycles(Screen(samples.cells, rated_ah, gap_s)(samples))
+    if cell:
+        return CycleDetector.of(cell, samples.cells).all_cycles(Intake(cell, samples.cells, gap_s)(samples))
+    return CycleDetector.unmodelled(rated_ah, samples.cells).all_cycles(Screen(samples.cells, rated_ah, gap_s)(samples))
 
 
 def track_health(cycles: list[CycleSummary], cells: int, model: SohModel | None) -> list[CycleHealth]:
     tracker, rows = Tracker.new(cells), []
     for summary in cycles:
         evidence = tracker.take_cycle(summary, model)
-        rows.append(CycleHealth(summary.end_s, np.array(tracker.soh), tracker.soh_std, evidence))
+        growth = tracker.resistance.growth(cells)
+        rows.append(CycleHealth(summary.end_s, tracker.soh, tracker.soh_std, growth, evidence, tracker.history))
     return rows

@@ -1,6 +1,6 @@
 """What a BMS measures: the one form in which files, the simulator and live packs reach the estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cellgauge.arrays import Floats
 
@@ -25,12 +25,14 @@ class Samples:
     current_a: Floats  # (samples,)
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
+    ambient_c: Floats | None = None  # (samples,)
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Samples":
-        return Samples(self.time_s[rows], self.current_a[rows], self.voltage_v[rows], self.temperature_c[rows])
+        arrays = (self.time_s[rows], self.current_a[rows], self.voltage_v[rows], self.temperature_c[rows])
+        return Samples(*arrays, None if self.ambient_c is None else self.ambient_c[rows])
 
     @property
     def cells(self) -> int:
@@ -38,4 +40,4 @@ class Samples:
 
     def of_cell(self, number: int) -> "Samples":
         """One cell's readings, counting from 0."""
-        return Samples(self.time_s, self.current_a, self.voltage_v[:, [number]], self.temperature_c[:, [number]])
+        return replace(self, voltage_v=self.voltage_v[:, [number]], temperature_c=self.temperature_c[:, [number]])

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.arrays import Floats, Records
 from cellgauge.compiled import compiled, kernel
@@ -14,6 +16,10 @@ CELL_VOLTS = (0.5, 5.5)
 CELL_CELSIUS = (-60.0, 120.0)
 ASSUMED_C = 25.0
 """The temperature of a cell that has never reported one."""
+LOST_S = 120.0
+"""A temperature sensor that is silent for longer is lost."""
+FROM_SENSOR, FROM_AMBIENT, FROM_LOST_SENSOR = range(3)
+"""Where a temperature is from. A lost sensor's last reading stands only while the ambient is not known."""
 NEW_CLOCK_SAMPLES = 10
 """After this many rising timestamps from the past, the clock is taken to have been set back."""
 
@@ -32,30 +38,33 @@ _CLOCK = np.dtype(
         ("last_a", "f8"),
         ("recent_as", "f8"),
         ("recent_s", "f8"),
+        ("ambient_c", "f8"),
+        ("unsensed", "?"),  # some cell's temperature was missing in the last sample
     ]
 )
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Screened samples. A voltage is plausible or NaN; a temperature is the latest plausible one."""
+    """Screened samples. A voltage is plausible or NaN; a temperature is the latest plausible one, or a stand-in."""
 
     time_s: Floats  # (samples,)
     pack: Records  # (samples,) of STEP
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
+    temperature_source: NDArray[np.int8]  # (samples, cells)
 
     @classmethod
     def like(cls, samples: Samples) -> "Steps":
         """Room for these samples once screened."""
         shape = samples.voltage_v.shape
-        return cls(samples.time_s, np.zeros(shape[0], STEP), np.empty(shape), np.empty(shape))
+        return cls(samples.time_s, np.zeros(shape[0], STEP), np.empty(shape), np.empty(shape), np.zeros(shape, np.int8))
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Steps":
-        return Steps(self.time_s[rows], self.pack[rows], self.voltage_v[rows], self.temperature_c[rows])
+        return Steps(*(array[rows] for array in vars(self).values()))
 
 
 class Screen:
@@ -67,8 +76,10 @@ class Screen:
     def __init__(self, cells: int, capacity_ah: float, gap_s: float = GAP_S, dead_band_a: float = 0.0) -> None:
         self._limits = (float(gap_s), float(dead_band_a), MAX_C_RATE * capacity_ah)
         self.clock = np.zeros(1, _CLOCK)
-        self.clock["time_s"] = self.clock["past_s"] = np.nan
-        self.temperature_c = np.full(cells, ASSUMED_C)
+        self.clock["time_s"] = self.clock["past_s"] = self.clock["ambient_c"] = np.nan
+        self.clock["unsensed"] = True
+        self.temperature_c, self._silent_s = np.full(cells, ASSUMED_C), np.full(cells, np.inf)
+        self.temperature_source = np.full(cells, FROM_AMBIENT, np.int8)
 
     @property
     def bad_samples(self) -> int:
@@ -86,11 +97,29 @@ class Screen:
 
     def fill(self, samples: Samples, steps: Steps) -> None:
         """Screen into arrays that already exist."""
-        _screen(
+        unsensed = _screen(
             self.clock, self.temperature_c, self._limits,
             samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_c,
             steps.pack, steps.voltage_v, steps.temperature_c,
         )  # fmt: skip
+        if unsensed:
+            self._stand_in(samples, steps)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
+        return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
+
+    def _stand_in(self, samples: Samples, steps: Steps) -> None:
+        ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c
+        _stand_in(
+            self.clock, self._silent_s, self.temperature_c, self.temperature_source, samples.temperature_c, ambient_c,
+            steps.pack, steps.temperature_c, steps.temperature_source,
+        )  # fmt: skip
+
+
+@kernel
+def _is_temperature(celsius: float) -> bool:
+    return (celsius > CELL_CELSIUS[0]) & (celsius < CELL_CELSIUS[1])
 
 
 @kernel
@@ -121,8 +150,10 @@ def _screen(
     clock: Records, held_c: Floats, limits: tuple[float, float, float],
     time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats,
     steps: Records, clean_v: Floats, clean_c: Floats,
-) -> None:  # fmt: skip
+) -> bool:  # fmt: skip
+    """Returns whether a temperature was missing, here or just before."""
     gap_s, dead_band_a, max_current_a = limits
+    unsensed = clock[0].unsensed
     for row in range(len(time_s)):
         step = steps[row]
         plausible = abs(time_s[row]) < 1e15 and abs(current_a[row]) <= max_current_a
@@ -141,6 +172,33 @@ def _screen(
             good = (volts > CELL_VOLTS[0]) & (volts < CELL_VOLTS[1])
             missing += not good
             clean_v[row, cell] = volts if good else math.nan
-            held_c[cell] = celsius if (celsius > CELL_CELSIUS[0]) & (celsius < CELL_CELSIUS[1]) else held_c[cell]
+            held_c[cell] = celsius if _is_temperature(celsius) else held_c[cell]
+            unsensed |= not _is_temperature(celsius)
             clean_c[row, cell] = held_c[cell]
         clock[0].bad_samples += missing > 0 or not step.usable
+    return unsensed
+
+
+@compiled
+def _stand_in(
+    clock: Records, silent_s: Floats, held_c: Floats, source: NDArray[np.int8], sensed_c: Floats, ambient_c: Floats,
+    steps: Records, clean_c: Floats, sources: NDArray[np.int8],
+) -> None:  # fmt: skip
+    """Give the ambient to cells that have no sensor, or have lost it."""
+    now = clock[0]
+    for row in range(len(steps)):
+        now.ambient_c, now.unsensed = ambient_c[row] if _is_temperature(ambient_c[row]) else now.ambient_c, False
+        for cell in range(len(held_c)):
+            sensed = _is_temperature(sensed_c[row, cell])
+            silent_s[cell] = 0.0 if sensed else silent_s[cell] + steps[row].step_s + steps[row].gap_s
+            now.unsensed |= not sensed
+            if silent_s[cell] <= LOST_S:
+                source[cell] = FROM_SENSOR
+            elif math.isnan(now.ambient_c) and silent_s[cell] < math.inf:
+                source[cell] = FROM_LOST_SENSOR
+            else:
+                source[cell], clean_c[row, cell] = (
+                    FROM_AMBIENT,
+                    ASSUMED_C if math.isnan(now.ambient_c) else now.ambient_c,
+                )
+            sources[row, cell], held_c[cell] = source[cell], clean_c[row, cell]

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, Validati
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.messages import PACK_ID_PATTERN
+from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
@@ -120,6 +120,7 @@ class CloudSettings(_OnBroker, _OnStore):
     redis_url: Annotated[str, _url("redis", "rediss", "unix", example="redis://host:6379")] | None = None
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
     open_reads: bool = False
+    end_of_life: Annotated[float, Field(gt=0, lt=1)] = END_OF_LIFE
     models: Annotated[
         list[Path],
         NoDecode,

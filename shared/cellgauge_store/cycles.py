@@ -13,6 +13,7 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
 
 REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
+READ_AT_ONCE = 100
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
@@ -62,7 +63,8 @@ def decode(stored: bytes) -> CycleSummary:
 def newest(connection: Connection, pack_id: str, cell_type: str, most: int) -> Iterator[tuple[int, CycleSummary]]:
     """The pack's newest cycles with their ids, oldest first."""
     of_pack = (cycles.c.pack_id == pack_id) & (cycles.c.cell_type == cell_type)
-    rows = connection.execute(
-        select(cycles.c.id, cycles.c.summary).where(of_pack).order_by(cycles.c.id.desc()).limit(most)
-    )
-    return ((row.id, decode(row.summary)) for row in reversed(rows.all()))
+    numbers = connection.execute(select(cycles.c.id).where(of_pack).order_by(cycles.c.id.desc()).limit(most)).scalars()
+    wanted = sorted(numbers)
+    for first in range(0, len(wanted), READ_AT_ONCE):
+        some = select(cycles.c.id, cycles.c.summary).where(cycles.c.id.in_(wanted[first : first + READ_AT_ONCE]))
+        yield from ((row.id, decode(row.summary)) for row in connection.execute(some.order_by(cycles.c.id)).all())

@@ -96,7 +96,11 @@ class Store:
 def lock(connection: Connection, name: str) -> None:
     """Keep other transactions that take this name waiting until this one ends. SQLite has one writer anyway."""
     if connection.dialect.name == "postgresql":
-        connection.execute(select(func.pg_advisory_xact_lock(zlib.crc32(f"cellgauge {name}".encode()))))
+        connection.execute(select(func.pg_advisory_xact_lock(lock_key(name))))
+
+
+def lock_key(name: str) -> int:
+    return zlib.crc32(f"cellgauge {name}".encode())
 
 
 def insert_once(connection: Connection, table: Table, **values: Any) -> bool:

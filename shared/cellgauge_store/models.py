@@ -29,8 +29,13 @@ def register(connection: Connection, model: SohModel, status: Status, reason: st
     return True
 
 
-def activate(connection: Connection, version: str, cell_type: str) -> None:
+def hold(connection: Connection, cell_type: str) -> None:
+    """Keep others from changing its active model until this transaction ends."""
     lock(connection, f"models {cell_type}")
+
+
+def activate(connection: Connection, version: str, cell_type: str) -> None:
+    hold(connection, cell_type)
     active = (models.c.cell_type == cell_type) & (models.c.status == "active")
     connection.execute(update(models).where(active).values(status="inactive"))
     connection.execute(update(models).where(models.c.version == version).values(status="active"))

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, func, select, union_all, update
 
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import Capacity
@@ -32,8 +32,20 @@ def listed(connection: Connection, page: Page | None = None) -> Sequence[AnyRow]
     return connection.execute(page.of(select(*_SHOWN), packs.c.id) if page else select(*_SHOWN)).all()
 
 
-def of_type(connection: Connection, cell_type: str, most: int) -> Sequence[AnyRow]:
-    return connection.execute(select(*_SHOWN).where(packs.c.cell_type == cell_type).order_by("id").limit(most)).all()
+def labelled(connection: Connection, cell_type: str, most: int) -> Sequence[AnyRow]:
+    """The packs of a type whose capacity was last measured or tested, by id."""
+    labels = union_all(
+        select(cycles.c.pack_id, cycles.c.received_at).where(cycles.c.cell_type == cell_type, cycles.c.measured),
+        select(capacity_tests.c.pack_id, capacity_tests.c.received_at).where(capacity_tests.c.cell_type == cell_type),
+    ).subquery()
+    newest = select(labels.c.pack_id).group_by(labels.c.pack_id).order_by(func.max(labels.c.received_at).desc())
+    wanted = packs.c.id.in_(newest.limit(most)) & (packs.c.cell_type == cell_type)
+    return connection.execute(select(*_SHOWN).where(wanted).order_by(packs.c.id)).all()
+
+
+def tracker_of(connection: Connection, pack_id: str) -> Tracker | None:
+    stored = connection.execute(select(packs.c.tracker).where(packs.c.id == pack_id)).scalar()
+    return Tracker.model_validate(stored) if stored else None
 
 
 def take(connection: Connection, pack_id: str) -> AnyRow:
@@ -72,8 +84,11 @@ def add_test(connection: Connection, pack: AnyRow, capacity_ah: Sequence[float |
     return connection.execute(statement.returning(capacity_tests.c.id)).scalar_one()
 
 
-def tests_of(connection: Connection, pack_id: str) -> Sequence[AnyRow]:
-    return connection.execute(select(capacity_tests).where(capacity_tests.c.pack_id == pack_id)).all()
+def newest_tests(connection: Connection, pack_id: str, since_cycle_id: int, most: int) -> Sequence[AnyRow]:
+    """Oldest first."""
+    wanted = (capacity_tests.c.pack_id == pack_id) & (capacity_tests.c.after_cycle_id >= since_cycle_id)
+    statement = select(capacity_tests).where(wanted).order_by(capacity_tests.c.id.desc()).limit(most)
+    return connection.execute(statement).all()[::-1]
 
 
 def unprocessed_tests(connection: Connection) -> Sequence[AnyRow]:

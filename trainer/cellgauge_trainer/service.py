@@ -11,8 +11,9 @@ from cellgauge_service.process import HEARTBEAT_S, Complaints, Heartbeat, first_
 from cellgauge_service.settings import TrainerSettings
 from cellgauge_store import models
 from cellgauge_store.database import Store
-from cellgauge_trainer.from_store import examples_from_store
-from cellgauge_trainer.promotion import judge, reserve
+from cellgauge_store.turns import turn
+from cellgauge_trainer.soh.from_store import examples_from_store
+from cellgauge_trainer.soh.promotion import Verdict, judge, reserve
 
 GROWTH = 0.25
 """Labels must also have grown by this share since the last training, so that a large store is not retrained forever."""
@@ -44,43 +45,64 @@ class Trainer:
                 due_s = time.monotonic() + self._settings.train_period_s
 
     def look(self) -> None:
+        """Retrain each cell type that is due, unless another trainer is at it."""
+        for cell_type in self._due():
+            with turn(self._store, f"training-{cell_type}") as ours:
+                if ours and (labels := self._due().get(cell_type)):
+                    try:
+                        self._retrain(cell_type, labels)
+                    except CellgaugeError as error:
+                        log.warning("%s: no model was trained: %s", cell_type, error)
+                        with self._store.writing() as connection:
+                            models.note_training(connection, cell_type, labels)
+
+    def _due(self) -> dict[str, int]:
         with self._store.reading() as connection:
             counts = models.label_counts(connection)
-        for cell_type, (labels, trained_at) in counts.items():
-            if labels - trained_at >= max(self._settings.train_min_labels, GROWTH * trained_at):
-                try:
-                    self._retrain(cell_type, labels)
-                except CellgaugeError as error:
-                    log.warning("%s: no model was trained: %s", cell_type, error)
-                    with self._store.writing() as connection:
-                        models.note_training(connection, cell_type, labels)
+        return {
+            cell_type: labels
+            for cell_type, (labels, trained_at) in counts.items()
+            if labels - trained_at >= max(self._settings.train_min_labels, GROWTH * trained_at)
+        }
 
     def _retrain(self, cell_type: str, labels: int) -> None:
-        from cellgauge_trainer.training import Recipe, train_model  # torch takes 200 MB, so not before it is needed
-
         with self._store.reading() as connection:
             examples, rated_ah = examples_from_store(connection, cell_type)
         if examples is None:
             raise CellgaugeError("No stored cycle has a measurement near enough to label it.")
-        active = self._active(cell_type)
-        reserved, split = reserve(examples, active)
+        version, active = self._active(cell_type)
+        reserved = reserve(examples, active)
         training = examples[~reserved]
-        log.info("%s: training on %d examples from %d packs.", cell_type, len(training), len(training.groups))
-        candidate = train_model(training, cell_type, rated_ah, Recipe(self._settings.train_steps), self._on_step)
-        candidate.card = candidate.card.model_copy(update={"source": "The cycle store."})
-        verdict = judge(candidate, active, examples[reserved], split, float(training.soh.mean()))
-        with self._store.writing() as connection:
-            models.register(connection, candidate, "active" if verdict.promote else "refused", verdict.reason)
-            models.note_training(connection, cell_type, labels)
-        log.info("%s was %s: %s.", candidate.card.version, "promoted" if verdict.promote else "refused", verdict.reason)
 
-    def _active(self, cell_type: str) -> SohModel | None:
+        from cellgauge_trainer.descent import Recipe  # torch takes 200 MB, so not before it is needed
+        from cellgauge_trainer.soh.training import train_model
+
+        log.info("%s: training on %d examples from %d packs.", cell_type, len(training), len(training.groups))
+        recipe = Recipe(self._settings.train_steps)
+        candidate = train_model(training, cell_type, rated_ah, recipe, progress=self._on_step)
+        candidate.card = candidate.card.model_copy(update={"source": "The cycle store."})
+        self._record(candidate, judge(candidate, active, examples[reserved], training.soh.mean()), version, labels)
+
+    def _record(self, candidate: SohModel, verdict: Verdict, rival: str | None, labels: int) -> None:
+        """The one write of a training, so one that is cut short leaves nothing."""
+        card = candidate.card
+        with self._store.writing() as connection:
+            models.hold(connection, card.cell_type)
+            if models.active_version(connection, card.cell_type) != rival:
+                log.info("%s: its active model changed during the training, which will be repeated.", card.cell_type)
+                return
+            new = models.register(connection, candidate, "active" if verdict.promote else "refused", verdict.reason)
+            models.note_training(connection, card.cell_type, labels)
+        outcome = "trained before" if not new else "promoted" if verdict.promote else "refused"
+        log.info("%s was %s: %s.", card.version, outcome, verdict.reason)
+
+    def _active(self, cell_type: str) -> tuple[str | None, SohModel | None]:
         with self._store.reading() as connection:
             version = models.active_version(connection, cell_type)
             try:
-                return models.load(connection, version) if version else None
+                return version, models.load(connection, version) if version else None
             except ValueError:  # damaged, so anything that works beats it
-                return None
+                return version, None
 
     def _on_step(self, _: float) -> None:
         self._heartbeat.beat()

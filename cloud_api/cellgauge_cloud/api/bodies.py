@@ -5,6 +5,7 @@ from typing import Annotated, Generic, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from cellgauge.health.card import Card
+from cellgauge.health.forecast import Span
 from cellgauge.messages import CapacityCells, CycleFigures, PackFigures, PerCell, Size
 
 Item = TypeVar("Item")
@@ -32,6 +33,7 @@ class PackBody(PackFigures):
     voltage_v: float | None = None
     soh: float | None = Field(None, description="Of the weakest cell, which limits the string.")
     soh_std: float | None = None
+    resistance_growth: float | None = Field(None, description="The largest of its cells', as a fraction.")
     capacity_revision: int | None = Field(None, description="The one that the edge is using.")
     issued_revision: int = Field(0, description="The newest that the cloud has sent.")
     model_version: str | None = None
@@ -42,6 +44,7 @@ class CellBody(BaseModel):
     cell: int = Field(description="Its place in the string, from 1.")
     voltage_v: float | None = None
     temperature_c: float | None = None
+    temperature_estimated: bool = Field(False, description="No sensor gave it.")
     soc: float | None = None
     soc_std: float | None = None
     soe: float | None = None
@@ -49,6 +52,7 @@ class CellBody(BaseModel):
     resistance_ohm: float | None = None
     capacity_std_ah: float | None = None
     soh: float | None = None
+    resistance_growth: float | None = Field(None, description="Since tracking began, as a fraction.")
 
 
 class CycleBody(CycleFigures):
@@ -62,9 +66,21 @@ class HealthBody(BaseModel):
     issued_at: float
     soh: float
     soh_std: float
+    resistance_growth: float | None
     model_version: str | None
     sources: list[str]
     cells: CapacityCells
+
+
+class ForecastBody(BaseModel):
+    end_of_life: float = Field(description="The SOH that the weakest cell is to reach.")
+    soh: float | None = None
+    soh_std: float | None = None
+    time_s: float | None = Field(None, description="Of the last cycle, in the pack's own clock.")
+    cycles_left: Span | None = Field(description="Equivalent full cycles.")
+    time_left_s: Span | None = Field(description="From time_s, if the pack is used as it lately was.")
+    fade_per_cycle: float | None
+    note: str | None = Field(description="Why a figure is missing.")
 
 
 class FleetBody(BaseModel):

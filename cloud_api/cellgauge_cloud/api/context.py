@@ -25,6 +25,7 @@ class Context:
     wake_worker: Callable[[], None]
     token: str
     open_reads: bool
+    end_of_life: float
 
 
 async def _context(request: Request) -> Context:

@@ -2,16 +2,18 @@
 
 import time
 from statistics import fmean
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Query
 
+from cellgauge.health.forecast import History, forecast
 from cellgauge.messages import PLAUSIBLE_SOH, Capacity, CapacityCells
 from cellgauge_cloud.api.bodies import (
     CapacityTest,
     CellBody,
     CycleBody,
     FleetBody,
+    ForecastBody,
     HealthBody,
     Items,
     PackBody,
@@ -67,7 +69,7 @@ def list_cells(service: Service, pack: Pack) -> Items[CellBody]:
     count = len(state.cells.soc) if state else pack.cells or 0
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
     if pack.capacity and len(pack.capacity["cells"]["soh"]) == count:
-        arrays |= pack.capacity["cells"]
+        arrays |= {name: each for name, each in pack.capacity["cells"].items() if each}
     return Items(items=[CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)])
 
 
@@ -91,6 +93,20 @@ def list_health(service: Service, pack: Pack, page: PageByAge) -> Items[HealthBo
         for row in rows
     ]
     return Items(items=items, next=cursor)
+
+
+@router.get("/packs/{pack_id}/forecast")
+def get_forecast(
+    service: Service,
+    pack: Pack,
+    end_of_life: Annotated[float | None, Query(gt=0, lt=1, description="By default, CELLGAUGE_END_OF_LIFE.")] = None,
+) -> ForecastBody:
+    """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band."""
+    with service.store.reading() as connection:
+        tracker = packs.tracker_of(connection, pack.id)
+    history, end_of_life = tracker.history if tracker else History(), end_of_life or service.end_of_life
+    now = dict(zip(("time_s", "soh", "soh_std"), history.points[-1][1:], strict=True)) if history.points else {}
+    return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(history, end_of_life)))
 
 
 @router.post("/packs/{pack_id}/capacity-tests", status_code=201)
@@ -126,4 +142,5 @@ def _describe(pack: AnyRow, live: Live) -> PackBody:
 
 def _weakest(cells: CapacityCells) -> dict[str, Any]:
     soh, capacity_ah, std_ah = min(zip(cells.soh, cells.capacity_ah, cells.capacity_std_ah, strict=True))
-    return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5)}
+    growth = max((each for each in cells.resistance_growth or [] if each is not None), default=None)
+    return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}

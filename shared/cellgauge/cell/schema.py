@@ -1,5 +1,6 @@
 """The cell file. docs/model.md has the equations that its numbers go into."""
 
+import base64
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -61,6 +62,23 @@ class Coverage(_Part):
     """Without one, SOC 0 is where the logs' load reached the cut-off, and OCV near it is a guess."""
 
 
+class CellNetwork(_Part):
+    """A network that reads a trailing window of `slots` means, each over `slot_s`."""
+
+    slots: Annotated[int, Field(ge=6, le=720)]
+    slot_s: Annotated[float, Field(ge=0.1, le=600)]
+    trained_on: list[str]
+    label_range: Range
+    held_out_rmse: NonNegativeFloat | None
+    """Of single answers, on logs that it was not trained on. None where there were too few to hold any out."""
+    onnx: Annotated[str, Field(pattern=r"^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$", repr=False)]
+    """In Base64."""
+
+    @property
+    def content(self) -> bytes:
+        return base64.b64decode(self.onnx)
+
+
 class Cell(_Part):
     """A cell type. Tables have a row for each of `temperature_c` and, but for OCV, a column for each of `soc`."""
 
@@ -83,6 +101,7 @@ class Cell(_Part):
     core_heating: CoreHeating | None = None
     tuning: dict[str, dict[str, NonNegativeFloat]] = {}
     """Settings by filter name. Whatever is left out takes the filter's default."""
+    networks: dict[Literal["soc", "temperature"], CellNetwork] = {}
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -26,6 +26,7 @@ from cellgauge.cycles.scan import (
     new_scan,
     turn_round,
 )
+from cellgauge.cycles.steps import StepResistance
 from cellgauge.messages import TRACE_POINTS, CycleCells, CycleSummary, Trace
 from cellgauge.screening import Steps
 
@@ -35,28 +36,35 @@ _ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
 class CycleDetector:
     """The result does not depend on how the samples are cut into blocks."""
 
-    def __init__(self, cell_type: str, constants: Records, cells: int, anchors: Anchors | None) -> None:
-        self._cell_type, self._constants, self._anchors = cell_type, constants, anchors
-        self._scan = new_scan(cells)
+    def __init__(self, cell_type: str, constants: Records, cells: int) -> None:
+        self._cell_type, self._constants, self._scan = cell_type, constants, new_scan(cells)
+        self._anchors: Anchors | None = None
+        self._resistance: StepResistance | None = None
 
     @classmethod
     def of(cls, cell: Cell, cells: int) -> Self:
         tables = tabulate(cell)
-        return cls(cell.name, tables.constants, cells, Anchors(tables, cells, cell.coverage.slow_discharge))
+        detector = cls(cell.name, tables.constants, cells)
+        detector._anchors = Anchors(tables, cells, cell.coverage.slow_discharge)
+        detector._resistance = StepResistance(tables, cells)
+        return detector
 
     @classmethod
     def unmodelled(cls, rated_ah: float, cells: int) -> Self:
-        """For a cell of which only the size is known: it finds the same cycles, but measures no capacity."""
+        """For a cell of which only the size is known: it finds the same cycles, but measures nothing in them."""
         constants = np.zeros(1, CONSTANTS)
         constants["capacity_ah"] = rated_ah
-        return cls("unknown", constants, cells, None)
+        return cls("unknown", constants, cells)
 
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
         """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""
         while True:
-            first, ending = find_end(
+            end, ending = find_end(
                 self._scan, self._constants, first, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
             )
+            if self._resistance:
+                self._resistance.take(steps[first:end])
+            first = end
             if not ending:
                 return first, None
             if summary := self._close(_ENDINGS[ending]):
@@ -75,7 +83,8 @@ class CycleDetector:
 
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays that hold all of the state."""
-        return self._scan._asdict() | ({"anchors": self._anchors.carried} if self._anchors else {})
+        arrays = self._scan._asdict() | ({"anchors": self._anchors.carried} if self._anchors else {})
+        return arrays | (self._resistance.state() if self._resistance else {})
 
     def _close(self, ended_by: str) -> CycleSummary | None:
         scan = self._scan
@@ -122,6 +131,7 @@ class CycleDetector:
                     heard_share=listed(heard_share(scan), 3),
                     measured_ah=listed(measured_ah, 9),
                     measured_std_ah=listed(std_ah, 9),
+                    resistance_ratio=listed(self._resistance.close(), 4) if self._resistance else None,
                 ),
                 "trace": trace,
             }

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records
+from cellgauge.arrays import Floats, Records, copy_fields
 from cellgauge.cell.equations import follow, new_load
+from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import Tables
 from cellgauge.compiled import compiled, kernel
 from cellgauge.errors import CellgaugeError, choices
@@ -71,6 +73,15 @@ class Method:
         borrowed = {name: value for name, value in tunings.get(self.like, {}).items() if name in self.settings}
         return borrowed | dict(tunings.get(self.name, {}))
 
+    def for_cell(self, cell: Cell) -> Self:
+        """With whatever it needs from a cell file besides the tables and its tuning."""
+        return self
+
+    def start(
+        self, tables: Tables, cells: int, tuning: Mapping[str, Floats | float], initial_soc: Floats | float | None
+    ) -> "Filter":
+        return Filter(self, tables, cells, tuning, initial_soc)
+
 
 class Reading(NamedTuple):
     voltage_v: Lanes
@@ -80,7 +91,7 @@ class Reading(NamedTuple):
 
 
 class Filter:
-    """A method's state for one string. `load`, `pack` and `cells` are all of it.
+    """A method's state for one string.
 
     Given a value of each setting for each cell, the cells are rivals that share nothing. Tuning uses that to try many
     settings in one pass over a log of one cell.
@@ -116,6 +127,16 @@ class Filter:
         change = np.abs(np.log(capacity_ah / self.cells["capacity_ah"]))
         self.cells["doubt"] = np.where(self.cells["voltages"] > 0, np.minimum(change / 2, UNKNOWN_STD), 0)
         self.cells["capacity_ah"] = capacity_ah
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"load": self.load, "pack": self.pack, "cells": self.cells.records()}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]], same_method: bool = True) -> None:
+        """From the state of another method, SOC carries over as a guess, with the capacity."""
+        state = self.state()
+        for name in state if same_method else ("load", "cells"):
+            copy_fields(snapshot.get(name), state[name])
+        self.cells.load(state["cells"] if same_method else state["cells"][["soc", "soc_std", "capacity_ah"]])
 
     def run(self, steps: Steps, out: Floats) -> None:
         """Take the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from cellgauge.errors import CellgaugeError, choices
 
 if TYPE_CHECKING:
+    from cellgauge.cell.schema import Cell
     from cellgauge.filters.base import Method
 
 FILTERS = {
@@ -22,8 +23,14 @@ FILTERS = {
     "gmee-srckf": "entropy",
     "mmee-srckf": "entropy",
     "gmmee-srckf": "entropy",
+    "net": "net",
 }
 """Each name, and the module whose METHODS has it."""
+
+
+def filters_of(cell: "Cell") -> list[str]:
+    """Those that can run on it."""
+    return [name for name in FILTERS if name != "net" or "soc" in cell.networks]
 
 
 def method_named(name: str) -> "Method":

@@ -25,7 +25,7 @@ def stand_in(fit: Fit, name: str, curve_std_v: float) -> tuple[Cell, list[Run]]:
     runs = [_of_another_make(tables, run, curve_std_v, rng) for run in fit.runs * (MAKES // len(fit.runs) + 1)]
     tuning = tune_filters(tables, make_trials(tables, runs), lambda: None)
     tuning["default"]["band_of_stray"] = round(float(np.hypot(1, curve_std_v / CURVE_STD_V)), 1)
-    return fit.cell.model_copy(update={"name": name, "scalable": True, "tuning": tuning}), runs
+    return fit.cell.model_copy(update={"name": name, "scalable": True, "tuning": tuning, "networks": {}}), runs
 
 
 def _of_another_make(tables: Tables, run: Run, curve_std_v: float, rng: np.random.Generator) -> Run:

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.simulation import load_voltage_v, simulate
 from cellgauge.cell.tables import Tables
-from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD, Filter, Method
+from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD, Method
 from cellgauge.fitting.runs import Run
 from cellgauge.screening import Steps
 
@@ -30,7 +30,7 @@ class Trial:
 
     def estimate(self, method: Method, tables: Tables, tuning: Mapping[str, Floats | float], rivals: int = 1) -> Floats:
         """SOC's error and its stated standard deviation, as (2, rivals, scored steps). Each rival has its settings."""
-        state = Filter(method, tables, rivals, tuning, self.initial_soc)
+        state = method.start(tables, rivals, tuning, self.initial_soc)
         out = np.empty((len(self.steps), OUTPUTS, rivals))
         state.cells["capacity_ah"] = self.capacity_ah
         state.run(self.steps, out)

@@ -62,7 +62,8 @@ class Problem:
         """For the cell file, with the band calibrated if the filter has one."""
         tuning = self._given | dict(zip(self._names, np.exp(point), strict=True))
         if "band_scale" in self._method.settings:
-            error, std = self._outcomes(tuning | {"band_scale": 1.0, "band_floor": 0.0, "band_of_stray": 0.0}, 1)[:, 0]
+            bare = {name: float(name == "band_scale") for name in self._method.settings if name.startswith("band_")}
+            error, std = self._outcomes(tuning | bare, 1)[:, 0]
             tuning["band_scale"], tuning["band_floor"] = _band(error, std, [trial.kind for trial in self._trials])
         return {name: float(f"{value:.3g}") for name, value in tuning.items()}
 

@@ -6,30 +6,40 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 
 from cellgauge.cell.schema import NAME_PATTERN
 
-ARCHITECTURES = ("cnn-gru-am",)
+Kind = Literal["charge", "discharge"]
+KINDS: tuple[Kind, Kind] = ("charge", "discharge")
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Network(_Part):
-    """Its file is `<arch>.onnx`."""
+class Member(_Part):
+    """One network. Its file is `<arch>.onnx`."""
 
     arch: Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]{0,31}$")]
-    std_scale: PositiveFloat
-    """Times the network's own standard deviation, it gives the error that is new in each cycle."""
-    bias_std: PositiveFloat
-    """The error that stays with a cell from cycle to cycle."""
+    rmse: NonNegativeFloat
+    """Alone, as in `Validation`."""
 
 
 class Validation(_Part):
-    """Errors of single cycles, as fractions of the rated capacity, on data held out of a first training."""
+    """Errors of single part cycles, as fractions of the rated capacity, on data held out of earlier trainings."""
 
     split: str
     examples: int
     rmse: NonNegativeFloat
     mae: NonNegativeFloat
+
+
+class Trust(_Part):
+    """How far the networks can be believed on one kind of cycle."""
+
+    valid_for: dict[str, tuple[float, float]]
+    """The range of each of `curves.TRAITS` outside which they abstain."""
+    noise_scale: PositiveFloat
+    """Times the networks' own standard deviation, it gives the error that is new in each cycle."""
+    bias_scale: PositiveFloat
+    """Likewise, the error that stays with a cell from cycle to cycle."""
 
 
 class Card(_Part):
@@ -42,8 +52,11 @@ class Card(_Part):
     trained_on: list[str]
     """The logs or packs."""
     examples: int
+    recipe: dict[str, int | bool] = {}
     soh_range: tuple[float, float]
+    median_soh: PositiveFloat
+    """Of the labels. It is the prior for a cell of which nothing is known yet."""
     validation: Validation
-    valid_for: dict[Literal["charge", "discharge"], dict[str, tuple[float, float]]]
-    """The range of each of `curves.TRAITS` outside which the networks abstain."""
-    networks: Annotated[list[Network], Field(min_length=1)]
+    trust: dict[Kind, Trust] = {}
+    """On a kind that is not here, the networks abstain."""
+    networks: Annotated[list[Member], Field(min_length=1, max_length=8)]

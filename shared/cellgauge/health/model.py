@@ -1,10 +1,10 @@
 """An SOH model: ONNX networks with their card, from a folder or from the store."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,55 +13,68 @@ from cellgauge.cell.catalogue import load_cell, save_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.files import read_versioned, write_whole
-from cellgauge.health.card import Card, Network
-from cellgauge.health.curves import CHANNELS, TRAITS, Curves
-from cellgauge.messages import TRACE_POINTS
+from cellgauge.health.card import Card
+from cellgauge.health.curves import CHANNELS, INPUT_POINTS, TRAITS, Curves
+from cellgauge.network import Network
 
 SHIPPED = Path(__file__).parent.parent / "data" / "models"
 CARD, CELL = "card.json", "cell.json"
+BEYOND_TRAINING = 0.12
+"""An answer so far outside the SOH of the training cells is not believed."""
 
 
 @dataclass(frozen=True)
 class Opinion:
-    """One network's SOH for each row, NaN where it abstains."""
+    """The networks' fused answer for each row."""
 
-    network: Network
     soh: Floats
-    std: Floats
+    """NaN where they abstain."""
+    noise_std: Floats
+    bias_std: Floats
+    objections: list[str]
+    """Why they abstain, or an empty string."""
+
+
+def fuse(answers: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """One SOH and standard deviation from each network's.
+
+    They learnt from the same cells and err alike, so two are no surer than one. Where they differ, they are less so.
+    """
+    soh, std = np.moveaxis(np.array(answers)[..., 0], 1, 0)
+    mean = np.average(soh, axis=0, weights=std**-2)
+    return mean, np.sqrt(np.average(std**2 + (soh - mean) ** 2, axis=0, weights=std**-2))
 
 
 class SohModel:
     def __init__(self, card: Card, files: Mapping[str, bytes], cell: Cell | None = None) -> None:
         """`files` holds the ONNX of each architecture. A network that cannot run is refused here."""
         self.card, self.files, self.cell = card, dict(files), cell
-        self._sessions = [open_network(files.get(network.arch, b""), network.arch) for network in card.networks]
+        self.archs = [member.arch for member in card.networks]
+        self._networks = [Network(files.get(a, b""), f"{a}.onnx", len(CHANNELS), INPUT_POINTS) for a in self.archs]
 
-    def predict(self, curves: Curves) -> list[Opinion]:
-        """Every network's answer, whether or not the curves are like its training data."""
-        opinions, inputs = [], curves.inputs()
-        for network, session in zip(self.card.networks, self._sessions, strict=True):
-            soh, std = session.run(None, {"curves": inputs})
-            opinions.append(Opinion(network, soh.astype(float), network.std_scale * std.astype(float)))
-        return opinions
-
-    def objections(self, curves: Curves) -> list[str]:
-        """For each row, why the networks should not be believed, or an empty string."""
-        reasons = []
-        for charging, traits in zip(curves.charging, curves.traits(), strict=True):
-            ranges = self.card.valid_for.get("charge" if charging else "discharge")
-            if ranges is None:
-                reasons.append(f"the network has seen no {'charge' if charging else 'discharge'}")
+    def opinion(self, curves: Curves) -> Opinion:
+        inputs = curves.inputs()
+        soh, std = fuse([network(inputs) for network in self._networks])
+        scales, objections = np.ones((2, len(curves))), []
+        for row, (charging, traits) in enumerate(zip(curves.charging, curves.traits(), strict=True)):
+            if (trust := self.card.trust.get("charge" if charging else "discharge")) is None:
+                objections.append(f"the network has seen no {'charge' if charging else 'discharge'}")
                 continue
+            scales[:, row] = trust.noise_scale, trust.bias_scale
+            ranges = trust.valid_for | {"SOH": np.add(self.card.soh_range, [-BEYOND_TRAINING, BEYOND_TRAINING])}
             outside = (
                 f"{name} is {value:.3g}, outside the network's {ranges[name][0]:.3g} to {ranges[name][1]:.3g}"
-                for name, value in zip(TRAITS, traits, strict=True)
+                for name, value in zip((*TRAITS, "SOH"), (*traits, soh[row]), strict=True)
                 if name in ranges and not ranges[name][0] <= value <= ranges[name][1]
             )
-            reasons.append(next(outside, ""))
-        return reasons
+            objections.append(next(outside, ""))
+        noise_std, bias_std = scales * std
+        return Opinion(np.where(np.array(objections) == "", soh, np.nan), noise_std, bias_std, objections)
 
     def save(self, folder: Path) -> None:
-        """The card goes last, so a folder with a card is whole."""
+        """An old card goes first and the new one last, so a folder with a card is whole."""
+        with contextlib.suppress(OSError):  # writing says what is wrong
+            (folder / CARD).unlink()
         for arch, content in self.files.items():
             write_whole(folder / f"{arch}.onnx", content)
         if self.cell:
@@ -91,20 +104,3 @@ def load_model(source: str | os.PathLike[str]) -> SohModel:
         raise CellgaugeError(f"{error.filename}: cannot be read: {error.strerror}.") from None
     except CellgaugeError as error:
         raise CellgaugeError(f"{folder}: {error}") from None
-
-
-def open_network(content: bytes, arch: str) -> Any:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # read at import
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 4
-    try:
-        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-        soh, std = session.run(None, {"curves": np.zeros((2, len(CHANNELS), TRACE_POINTS), np.float32)})
-    except Exception as error:  # onnxruntime's errors share no other base
-        raise CellgaugeError(f"{arch}.onnx is not a network that can be run: {str(error)[:200]}") from None
-    if not soh.shape == std.shape == (2,) or not np.isfinite([soh, std]).all():
-        raise CellgaugeError(f"{arch}.onnx does not give a finite SOH and standard deviation for each cell.")
-    return session

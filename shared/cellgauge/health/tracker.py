@@ -1,7 +1,8 @@
-"""Each cell's SOH over its life: a Kalman filter that weighs the network against measured capacities.
+"""Each cell's SOH over its life: a Kalman filter that weighs the networks against measured capacities.
 
-A network errs on one cell in much the same way every cycle, so averaging its answers would only look more certain.
-That bias is the filter's second state. Measurements reveal it, and without them it stays in the band.
+Its states are SOH, the rate of fade, and the networks' bias. Networks err on one cell in
+much the same way every cycle, so averaging their answers would only look more certain. Measurements reveal the bias,
+and without them it stays in the band.
 """
 
 from dataclasses import dataclass, field
@@ -11,19 +12,28 @@ import numpy as np
 from pydantic import BaseModel
 
 from cellgauge.arrays import Floats, listed
-from cellgauge.health.curves import Curves
+from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
+from cellgauge.health.pairing import Pairing
+from cellgauge.health.resistance import Resistance
 from cellgauge.messages import CapacityCells, CycleSummary
 
+SOH, RATE, BIAS, STATES = range(4)
+"""The rate is per equivalent full cycle."""
 PRIOR_SOH, PRIOR_STD = 1.0, 0.15
 WALK_PER_CYCLE, WALK_PER_DAY = 0.005, 0.002
 """How far SOH may move, per square root of an equivalent full cycle and of a day."""
-BIAS_MEMORY_CYCLES = 100.0
+RATE_STD, RATE_MEMORY_CYCLES = 0.005, 30.0
+BIAS_MEMORY_CYCLES, BIAS_MEMORY_SOH = 100.0, 0.3
+USUAL_KEPT, WORSE_COUNTS = 0.9, 60.0
+"""The bias is that of the most telling recent cycles. What a less telling one adds to it does not average out, so it
+is taken as noise, counted so many times."""
+LEAN_KEPT, LEAN_GAIN = 0.6, 4.0
+"""Estimates that keep falling on one side show that SOH is moving faster than that, and the filter speeds up."""
 SENSOR_STD = 0.005
 """The current sensor's gain error, which no number of cycles averages out."""
 OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
 """An estimate this far off barely counts, until so many in a row from one source agree that SOH has moved."""
-MIN_HEARD_SHARE = 0.9
 ANCHORS, TEST = "anchors", "capacity-test"
 
 
@@ -40,97 +50,153 @@ class Tracker(BaseModel):
     """The lists have an entry for each cell. The cloud stores this as JSON."""
 
     format_version: Literal[1] = 1
-    soh: list[float]
-    bias: list[float]
+    state: list[list[float]]
     covariance: list[list[list[float]]]
+    usual: list[tuple[float, float]]
+    """The bias to expect, as a standard deviation, and the weight of the answers that say so."""
+    lean: dict[str, list[float]] = {}
+    """By source, the running mean of the innovations, in standard deviations."""
     strays: dict[str, list[int]] = {}
     """By source, the outliers in a row, signed by their side."""
+    resistance: Resistance = Resistance()
+    history: History = History()
+    pairing: Pairing = Pairing()
+    cycles: float = 0.0
+    """Equivalent full ones, since tracking began."""
     model_version: str | None = None
     time_s: float | None = None
 
     @classmethod
     def new(cls, cells: int) -> Self:
-        return cls(soh=[PRIOR_SOH] * cells, bias=[0.0] * cells, covariance=[[[PRIOR_STD**2, 0.0], [0.0, 0.0]]] * cells)
+        covariance = np.diag([PRIOR_STD**2, RATE_STD**2, 0]).tolist()
+        return cls(state=[[PRIOR_SOH, 0, 0]] * cells, usual=[(0, 0)] * cells, covariance=[covariance] * cells)
+
+    @property
+    def soh(self) -> Floats:
+        return np.array(self.state)[:, SOH]
 
     @property
     def soh_std(self) -> Floats:
-        return np.sqrt(np.array(self.covariance)[:, 0, 0] + SENSOR_STD**2)
+        return np.sqrt(np.array(self.covariance)[:, SOH, SOH] + SENSOR_STD**2)
 
     def capacity(self, rated_ah: float) -> CapacityCells:
-        soh = np.array(self.soh)
         return CapacityCells(
-            capacity_ah=listed(soh * rated_ah, 9),
+            capacity_ah=listed(self.soh * rated_ah, 9),
             capacity_std_ah=listed(self.soh_std * rated_ah, 9),
-            soh=listed(soh, 5),
+            soh=listed(self.soh, 5),
+            resistance_growth=listed(self.resistance.growth(len(self.state)), 4),
         )
 
     def take_cycle(self, summary: CycleSummary, model: SohModel | None) -> Evidence:
         evidence = Evidence()
-        self._age(summary, model)
+        if model and not self.lean:  # nothing has been weighed yet
+            self.state = [[model.card.median_soh, 0, 0]] * len(self.state)
+        self._age(summary, model.card.version if model else None)
+        self.resistance = self.resistance.after(summary)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / summary.rated_ah
-        if self._weigh(ANCHORS, measured[0], measured[1], biased=False):
+        if self._weigh(ANCHORS, measured[0], measured[1]):
             evidence.sources.append(ANCHORS)
         else:
             evidence.notes.append("no capacity was measured between two SOC anchors")
         if model is None:
             evidence.notes.append("there is no network for this cell type")
-            return evidence
-        curves = Curves.of(summary)
-        objections = [
-            reason if heard >= MIN_HEARD_SHARE else "the voltage was missing for much of the cycle"
-            for reason, heard in zip(model.objections(curves), summary.cells.heard_share, strict=True)
-        ]
-        believed = np.array(objections) == ""
-        for opinion in model.predict(curves) if believed.any() else []:
-            if self._weigh(opinion.network.arch, np.where(believed, opinion.soh, np.nan), opinion.std, biased=True):
-                evidence.sources.append(opinion.network.arch)
-                evidence.model_version = model.card.version
-        if not believed.all():
-            whom = "" if len(believed) == 1 else f" for {(~believed).sum()} of {len(believed)} cells"
-            evidence.notes.append(f"the network abstained{whom}: {max(objections, key=bool)}")
-        return evidence
+        else:
+            self._ask(model, summary, evidence)
+        return self._remember(evidence)
 
     def take_test(self, soh: Floats, std: Floats) -> Evidence:
         """A capacity test, with NaN for untested cells. It is believed, however far off the estimate was."""
+        self._loosen(np.nan_to_num(soh - self.soh) ** 2)
+        return self._remember(Evidence([TEST] if self._weigh(TEST, soh, std) else []))
+
+    def _loosen(self, variance: Floats) -> None:
         covariance = np.array(self.covariance)
-        covariance[:, 0, 0] += np.nan_to_num(soh - self.soh) ** 2
+        covariance[:, SOH, SOH] += variance
         self.covariance = covariance.tolist()
-        return Evidence([TEST] if self._weigh(TEST, soh, std, biased=False) else [])
 
-    def _age(self, summary: CycleSummary, model: SohModel | None) -> None:
-        covariance, cycles = np.array(self.covariance), summary.moved_cycles
+    def _remember(self, evidence: Evidence) -> Evidence:
+        if evidence.sources and self.time_s is not None:
+            weakest = self.soh.argmin()
+            self.history = self.history.after(self.cycles, self.time_s, self.soh[weakest], self.soh_std[weakest])
+        return evidence
+
+    def _ask(self, model: SohModel, summary: CycleSummary, evidence: Evidence) -> None:
+        opinion, exposed = self.pairing.ask(model, summary)
+        if not self.lean.keys() & {ANCHORS, TEST}:
+            self._loosen(exposed)
+        usual = self._expect(np.where(np.isnan(opinion.soh), np.inf, opinion.bias_std))
+        noise = opinion.noise_std**2 + WORSE_COUNTS * np.maximum(opinion.bias_std - usual, 0) ** 2
+        if self._weigh(summary.kind, opinion.soh, np.sqrt(noise), biased=True):
+            evidence.sources += model.archs
+            evidence.model_version = model.card.version
+        if reasons := [reason for reason in opinion.objections if reason]:
+            whom = "" if summary.cell_count == 1 else f" for {len(reasons)} of {summary.cell_count} cells"
+            evidence.notes.append(f"the network abstained{whom}: {reasons[0]}")
+
+    def _expect(self, bias_std: Floats) -> Floats:
+        """Follow the size of the bias. A far more telling cycle shares only a part of the old one."""
+        old, weight = np.array(self.usual).T
+        weight = USUAL_KEPT * weight + bias_std**-4
+        new = old + np.nan_to_num(bias_std - old, posinf=0) * bias_std**-4 / np.maximum(weight, 1e-30)
+        share = np.minimum(new / np.maximum(old, 1e-9), 1)
+        kept = np.where(share < 0.8, share**2, share)
+        self._fade_bias(kept, np.maximum(new**2 - (kept * old) ** 2, 0))
+        self.usual = list(zip(new.tolist(), weight.tolist(), strict=True))
+        return new
+
+    def _fade_bias(self, kept: Floats, renewed: Floats) -> None:
+        each = np.ones((len(kept), STATES))
+        each[:, BIAS] = kept
+        covariance = np.array(self.covariance) * each[:, :, None] * each[:, None, :]
+        covariance[:, BIAS, BIAS] += renewed
+        self._keep(self.state * each, covariance)
+
+    def _age(self, summary: CycleSummary, version: str | None) -> None:
+        cycles = summary.moved_cycles
         days = 0 if self.time_s is None else max(summary.end_s - self.time_s, 0) / 86400
-        walked = WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
-        covariance[:, 0, 0] += np.clip(PRIOR_STD**2 - covariance[:, 0, 0], 0, walked)
-        version = model.card.version if model else None
-        kept = np.exp(-cycles / BIAS_MEMORY_CYCLES) if version == self.model_version else 0.0
-        bias_std = max(network.bias_std for network in model.card.networks) if model else 0.0
-        covariance *= np.outer([1, kept], [1, kept])
-        covariance[:, 1, 1] += (1 - kept**2) * bias_std**2
-        self.bias, self.covariance = (kept * np.array(self.bias)).tolist(), covariance.tolist()
-        self.model_version, self.time_s = version, summary.end_s
+        rate_kept, bias_kept = np.exp(-cycles / np.array([RATE_MEMORY_CYCLES, BIAS_MEMORY_CYCLES]))
+        moves = np.diag([1, rate_kept, 1])
+        moves[SOH, RATE] = RATE_MEMORY_CYCLES * (1 - rate_kept)
+        state, covariance = np.array(self.state) @ moves.T, moves @ np.array(self.covariance) @ moves.T
+        covariance[:, SOH, SOH] += WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
+        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, SOH, SOH]), 1)[:, None]  # never less is known than that
+        covariance[:, SOH, :] *= narrowed
+        covariance[:, :, SOH] *= narrowed
+        covariance[:, RATE, RATE] += (1 - rate_kept**2) * RATE_STD**2
+        # A bias belongs to one model, and to one stage of a cell's life.
+        kept = bias_kept * np.exp(-np.abs(state[:, SOH] - self.soh) / BIAS_MEMORY_SOH) * (version == self.model_version)
+        self._keep(state, covariance)
+        self._fade_bias(kept, (1 - kept**2) * np.array(self.usual)[:, 0] ** 2)
+        if version != self.model_version:
+            self.usual, self.pairing = [(std, 0.0) for std, _ in self.usual], Pairing()
+        self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
-    def _weigh(self, source: str, soh: Floats, std: Floats, *, biased: bool) -> bool:
+    def _weigh(self, source: str, soh: Floats, std: Floats, *, biased: bool = False) -> bool:
         """Update the cells for which `soh` is a possible SOH, and say whether there were any."""
         given = (soh > 0.05) & (soh < 2) & np.isfinite(std)
-        state, covariance = np.column_stack([self.soh, self.bias]), np.array(self.covariance)
-        seen = np.array([1.0, biased])
+        if not given.any():
+            return False
+        state, covariance, seen = np.array(self.state), np.array(self.covariance), np.array([1.0, 0, biased])
         innovation, noise = np.where(given, soh - state @ seen, 0), np.where(given, std, 1) ** 2 + 1e-8
-        variance = covariance @ seen @ seen + noise
-        side = np.sign(innovation) * (innovation**2 > OUTLIER_STDS**2 * variance)
-        strays = np.array(self.strays.get(source, [0] * len(soh)))
+        surprise = innovation / np.sqrt(covariance @ seen @ seen + noise)
+
+        side = np.sign(surprise) * (np.abs(surprise) > OUTLIER_STDS)
+        strays, lean = (np.array(kept.get(source, [0] * len(soh))) for kept in (self.strays, self.lean))
         strays = np.where(given, np.where(side * strays > 0, strays + side, side), strays)
         moved = np.abs(strays) >= OUTLIERS_BELIEVED
-        covariance[moved, 0, 0] += innovation[moved] ** 2
+        speeding = LEAN_GAIN * np.minimum(np.maximum(lean * np.sign(surprise), 0), np.abs(surprise)) ** 2 * (side == 0)
+        covariance[:, SOH, SOH] += np.where(moved, innovation**2, speeding * np.minimum(covariance[:, SOH, SOH], noise))
+        lean = np.where(given, LEAN_KEPT * lean + (1 - LEAN_KEPT) * surprise.clip(-OUTLIER_STDS, OUTLIER_STDS), lean)
+        self.strays = self.strays | {source: np.where(moved, 0, strays).astype(int).tolist()}
+        self.lean = self.lean | {source: np.where(moved, 0, lean).tolist()}
+
         with_state = covariance @ seen
         variance = with_state @ seen + noise
         precision = given / variance * np.minimum(1, OUTLIER_STDS**2 * variance / (innovation**2 + 1e-30)) ** 3
         state += with_state * (precision * innovation)[:, None]
-        covariance -= with_state[:, :, None] * with_state[:, None, :] * precision[:, None, None]
-        self.soh, self.bias, self.covariance = (
-            state[:, 0].clip(0.05, 2).tolist(),
-            state[:, 1].tolist(),
-            covariance.tolist(),
-        )
-        self.strays = self.strays | {source: np.where(moved, 0, strays).astype(int).tolist()}
-        return bool(given.any())
+        self._keep(state, covariance - with_state[:, :, None] * with_state[:, None, :] * precision[:, None, None])
+        return True
+
+    def _keep(self, state: Floats, covariance: Floats) -> None:
+        state[:, SOH] = state[:, SOH].clip(0.05, 2)
+        self.state, self.covariance = state.tolist(), covariance.tolist()

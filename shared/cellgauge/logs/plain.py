@@ -9,7 +9,7 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.table import Table, read_table
-from cellgauge.samples import Samples
+from cellgauge.samples import GAP_S, Samples
 from cellgauge.screening import ASSUMED_C, CELL_CELSIUS, CELL_VOLTS
 
 
@@ -33,18 +33,21 @@ def read_log(path: Path, *, needs_voltage: bool = True, discharge_positive: bool
     time_s = _column(table, "time_s", notes)
     current_a = _column(table, "current_a", notes) * (-1 if discharge_positive else 1)
     voltage_v = _voltages(table, notes) if needs_voltage else np.full((len(time_s), 1), np.nan)
-    temperature_c = np.repeat(_temperature(table, notes)[:, None], voltage_v.shape[1], axis=1)
+    sensed_c, ambient_c = (_temperature(table, name, notes) for name in ("temperature_c", "ambient_c"))
+    if sensed_c is None and ambient_c is None:
+        notes.append(f"{table.path}: has no temperature_c or ambient_c, so an ambient of {ASSUMED_C:g} C is assumed.")
+    temperature_c = np.full(voltage_v.shape, np.nan if sensed_c is None else sensed_c[:, None])
     if len(backwards := np.flatnonzero(np.diff(time_s) < 0)):
         if len(backwards) > len(time_s) / 2:
             raise CellgaugeError(f"{path}: time_s mostly runs backwards. Sort the rows, oldest first.")
         notes.append(f"{path}: time_s steps back {len(backwards)} time(s), first at {table.place(backwards[0] + 1)}.")
-    if _is_reversed(current_a, voltage_v[:, 0]):
+    if _is_reversed(time_s, current_a, voltage_v[:, 0]):
         cure = "Leave out" if discharge_positive else "Add"
         raise CellgaugeError(
             f"{path}: voltage rises as current falls, so the current's sign is reversed. {cure} --discharge-positive."
         )
     cycle = table.numbers("cycle") if "cycle" in table.frame.columns else None
-    return Log(log_stem(path), Samples(time_s, current_a, voltage_v, temperature_c), cycle, notes)
+    return Log(log_stem(path), Samples(time_s, current_a, voltage_v, temperature_c, ambient_c), cycle, notes)
 
 
 def _column(table: Table, name: str, notes: list[str]) -> Floats:
@@ -79,23 +82,29 @@ def _voltages(table: Table, notes: list[str]) -> Floats:
     return voltage_v
 
 
-def _temperature(table: Table, notes: list[str]) -> Floats:
-    for name in ("temperature_c", "ambient_c"):
-        if name in table.frame.columns and np.isfinite(table.numbers(name)).any():
-            values = _column(table, name, notes)
-            if not CELL_CELSIUS[0] < (usual := np.nanmedian(values)) < CELL_CELSIUS[1]:
-                raise CellgaugeError(f"{table.path}: {name} is about {usual:.4g}, which is not in degrees Celsius.")
-            return values
-    notes.append(f"{table.path}: has no temperature_c or ambient_c, so {ASSUMED_C:g} C is assumed.")
-    return np.full(len(table.frame), np.nan)
+def _temperature(table: Table, name: str, notes: list[str]) -> Floats | None:
+    if name not in table.frame.columns or not np.isfinite(table.numbers(name)).any():
+        return None
+    values = _column(table, name, notes)
+    if not CELL_CELSIUS[0] < (usual := np.nanmedian(values)) < CELL_CELSIUS[1]:
+        raise CellgaugeError(f"{table.path}: {name} is about {usual:.4g}, which is not in degrees Celsius.")
+    return values
 
 
-def _is_reversed(current_a: Floats, voltage_v: Floats) -> bool:
-    """Whether voltage answers most large steps of current the wrong way, as no resistance would."""
+def _is_reversed(time_s: Floats, current_a: Floats, voltage_v: Floats) -> bool:
+    """Whether voltage answers most large steps of current the wrong way, as no resistance would.
+
+    A charger that tapers while the voltage still climbs looks the same. So the steps are not believed where, under a
+    steady current, voltage clearly moves with the charge.
+    """
     step_a, step_v = np.diff(current_a), np.diff(voltage_v)
-    known = np.isfinite(step_a * step_v)
+    known = np.isfinite(step_a * step_v) & (np.abs(np.diff(time_s)) <= GAP_S)
     if not known.any():
         return False
-    large = known & (np.abs(step_a) > 0.2 * np.nanpercentile(np.abs(current_a), 99)) & (np.abs(step_v) > 0.003)
+    large_a = 0.2 * np.nanpercentile(np.abs(current_a), 99)
+    large = known & (np.abs(step_a) > large_a) & (np.abs(step_v) > 0.003)
     wrong = int((step_a[large] * step_v[large] < 0).sum())
-    return wrong >= 4 and wrong > 0.9 * large.sum()
+    steady = known & (np.abs(current_a[1:]) > large_a) & (np.abs(step_a) < 0.1 * large_a)
+    drift_v = step_v[steady] * np.sign(current_a[1:][steady])
+    moves_with_charge = drift_v.sum() > max(0.1, 0.5 * np.abs(drift_v).sum())
+    return wrong >= 4 and wrong > 0.9 * large.sum() and not moves_with_charge

@@ -1,0 +1,80 @@
+"""Resistance, measured where the current steps: how far the voltage moves, over how far the cell's model does.
+
+The ratio leaves out what temperature, SOC and the sample period do to a plain dV/dI. It uses no filter's state.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.arrays import Floats, Records
+from cellgauge.cell.equations import KNOWN, follow, new_load, respond
+from cellgauge.cell.reading import read_soc
+from cellgauge.cell.tables import Tables
+from cellgauge.compiled import compiled, subroutine
+from cellgauge.screening import Steps
+
+STEP_C_RATE, LONGEST_S, APART_S = 0.2, 60.0, 30.0
+"""A step is at least so large and at most so slow. Those that closely follow one that was measured are passed over."""
+LOWEST_SOC = 0.25
+"""Below it, resistance depends too much on an SOC that one voltage cannot tell."""
+PLAUSIBLE = (0.2, 8.0)
+LAST_V, PRODUCTS, SQUARES = range(3)
+
+
+class StepResistance:
+    def __init__(self, tables: Tables, cells: int) -> None:
+        self._tables, self._loads, self._cells = tables, np.repeat(new_load(), 2), np.zeros((3, cells))
+        self._pack = np.zeros(1, [("last_a", "f8"), ("wait_s", "f8")])
+        self._cells[LAST_V] = np.nan
+
+    def take(self, steps: Steps) -> None:
+        _take(self._tables, self._loads, self._pack, self._cells, steps.pack, steps.voltage_v, steps.temperature_c)
+
+    def close(self) -> Floats:
+        """Each cell's ratio since the last call, by least squares. NaN where no step could be measured."""
+        products, squares = self._cells[PRODUCTS:].copy()
+        self._cells[PRODUCTS:] = 0
+        return products / np.where(squares > 0, squares, np.nan)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"step_loads": self._loads, "step_pack": self._pack, "step_cells": self._cells}
+
+
+@subroutine
+def _modelled_v(tables: Tables, loads: Records, before_v: float, temperature_c: float) -> float:
+    low, high = read_soc(tables, loads[0], before_v, temperature_c, 0.01, 0.3)
+    before = respond(tables, loads[0], (low + high) / 2, temperature_c, KNOWN)
+    after = respond(tables, loads[1], (low + high) / 2, temperature_c, KNOWN)
+    return after.fast_v + after.slow_v - before.fast_v - before.slow_v if low + high > 2 * LOWEST_SOC else math.nan
+
+
+@compiled
+def _take(
+    tables: Tables, loads: Records, packs: Records, cells: Floats,
+    steps: Records, voltage_v: Floats, temperature_c: Floats,
+) -> None:  # fmt: skip
+    constants: Any = tables.constants[0]
+    pack = packs[0]
+    for row in range(len(steps)):
+        step = steps[row]
+        if not step.usable:
+            continue
+        pack.wait_s -= step.step_s + step.gap_s
+        large = abs(step.current_a - pack.last_a) >= STEP_C_RATE * constants.capacity_ah
+        measured = large and pack.wait_s <= 0 and step.gap_s == 0 and step.step_s <= LONGEST_S
+        if measured:
+            loads[0], pack.wait_s = loads[1], APART_S
+        follow(constants, loads[1], step)
+        for cell in range(cells.shape[1] if measured else 0):
+            moved_v = voltage_v[row, cell] - cells[LAST_V, cell]
+            if not math.isnan(moved_v):
+                modelled_v = _modelled_v(tables, loads, cells[LAST_V, cell], temperature_c[row, cell])
+                if PLAUSIBLE[0] < moved_v / modelled_v < PLAUSIBLE[1]:
+                    cells[PRODUCTS, cell] += moved_v * modelled_v
+                    cells[SQUARES, cell] += modelled_v**2
+        for cell in range(cells.shape[1]):
+            cells[LAST_V, cell] = voltage_v[row, cell]
+        pack.last_a = step.current_a

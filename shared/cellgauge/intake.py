@@ -1,0 +1,59 @@
+"""Screening for a known cell, which can also estimate the temperatures that no sensor gives."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.arrays import copy_fields
+from cellgauge.cell.schema import Cell
+from cellgauge.samples import GAP_S, Samples
+from cellgauge.screening import FROM_AMBIENT, Screen, Steps
+
+if TYPE_CHECKING:
+    from cellgauge.thermometer import Thermometer
+
+_PREFIX = "thermometer_"
+
+
+class Intake(Screen):
+    """The thermometer exists only while some cell needs it, so a pack with all its sensors pays nothing."""
+
+    def __init__(self, cell: Cell, cells: int, gap_s: float = GAP_S, dead_band_a: float = 0.0) -> None:
+        super().__init__(cells, cell.capacity_ah, gap_s, dead_band_a)
+        self._cell = cell
+        self._thermometer: Thermometer | None = None
+
+    def _stand_in(self, samples: Samples, steps: Steps) -> None:
+        super()._stand_in(samples, steps)
+        if "temperature" not in self._cell.networks or not len(steps):
+            return
+        wanted = steps.temperature_source == FROM_AMBIENT
+        needed = wanted.any(axis=1)
+        edges = [0, *np.flatnonzero(needed[1:] != needed[:-1]) + 1, len(steps)]
+        for first, end in pairwise(edges):
+            self._thermometer = (self._thermometer or self._new_thermometer()) if needed[first] else None
+            if self._thermometer:
+                stretch = steps[first:end]
+                rise_k = self._thermometer.rise_k(stretch)
+                stretch.temperature_c[...] += np.where(wanted[first:end], rise_k, 0)
+        self.temperature_c[wanted[-1]] = steps.temperature_c[-1, wanted[-1]]
+
+    def _new_thermometer(self) -> "Thermometer":
+        from cellgauge.thermometer import Thermometer
+
+        return Thermometer(self._cell, len(self.temperature_c))
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        others = self._thermometer.snapshot() if self._thermometer else {}
+        return self.state() | {_PREFIX + name: array for name, array in others.items()}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        for name, array in self.state().items():
+            copy_fields(snapshot.get(name), array)
+        others = {name.removeprefix(_PREFIX): snapshot[name] for name in snapshot if name.startswith(_PREFIX)}
+        self._thermometer = self._new_thermometer() if others and "temperature" in self._cell.networks else None
+        if self._thermometer:
+            self._thermometer.restore(others)

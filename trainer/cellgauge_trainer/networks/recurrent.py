@@ -1,0 +1,25 @@
+"""CNN-GRU-AM (Wang 2025, section III-B), and the LSTM, GRU and CNN-GRU that the paper compares it with."""
+
+import torch
+from torch import Tensor, nn
+
+from cellgauge_trainer.networks.scaled import head
+
+FILTERS, HIDDEN = 32, 32
+
+
+class Recurrent(nn.Module):
+    def __init__(self, channels: int, *, lstm: bool = False, convolve: bool = False, attend: bool = False) -> None:
+        super().__init__()
+        self.attend, self.convolve = attend, nn.Sequential()
+        for inward in (channels, FILTERS) if convolve else ():  # Eq. 18 and 19
+            self.convolve += nn.Sequential(nn.Conv1d(inward, FILTERS, 3, padding=1), nn.SiLU(), nn.MaxPool1d(2))
+        self.recur = (nn.LSTM if lstm else nn.GRU)(FILTERS if convolve else channels, HIDDEN, batch_first=True)
+        self.conclude = head(HIDDEN)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        hidden, _ = self.recur(self.convolve(inputs).transpose(1, 2))  # Eq. 20 to 23
+        if not self.attend:
+            return self.conclude(hidden[:, -1])
+        attention = torch.softmax((hidden * hidden[:, -1:]).sum(dim=2, keepdim=True), dim=1)  # Eq. 24 and 25
+        return self.conclude((attention * hidden).sum(dim=1))  # Eq. 26

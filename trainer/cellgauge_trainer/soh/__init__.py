@@ -1,0 +1,1 @@
+"""SOH models: their examples, their training, and the rule for promoting one."""

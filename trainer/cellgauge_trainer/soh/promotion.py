@@ -1,0 +1,62 @@
+"""Whether a candidate should replace the active model, judged on packs that neither was trained on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.arrays import Flags, Floats
+from cellgauge.errors import CellgaugeError
+from cellgauge.health.model import SohModel
+from cellgauge_trainer.soh.examples import Examples
+
+MARGIN = 0.95
+"""A candidate's error must be under this share of its rival's, so that models are not swapped by chance."""
+JUDGED_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Verdict:
+    promote: bool
+    reason: str
+
+
+def reserve(examples: Examples, active: SohModel | None) -> Flags:
+    """The rows to judge on: some of the packs that the active model has not seen, spread over their range of SOH."""
+    groups = examples.groups
+    if len(groups) < 2:
+        raise CellgaugeError("Only one pack has labels, and a second is needed to judge a model on.")
+    unseen = [name for name in groups if not (active and name in active.card.trained_on)]
+    if not unseen:
+        raise CellgaugeError("The active model was trained on every pack that has labels, so none can judge another.")
+    unseen.sort(key=lambda name: float(examples.soh[examples.group == name].mean()))
+    count = min(max(round(JUDGED_SHARE * len(groups)), 1), len(unseen))
+    return np.isin(examples.group, [unseen[int((n + 0.5) * len(unseen) / count)] for n in range(count)])
+
+
+def judge(candidate: SohModel, active: SohModel | None, reserved: Examples, usual_soh: float) -> Verdict:
+    """It must be better over all, and on most of the packs, so that one pack's wrong labels cannot decide.
+
+    Where a model abstains, or there is none, it is scored as if it had answered `usual_soh`.
+    """
+    try:
+        stored = SohModel(candidate.card, candidate.files)
+    except CellgaugeError as error:
+        return Verdict(False, str(error))
+    ours, theirs = (_squared_errors(model, reserved, usual_soh) for model in (stored, active))
+    rmse, rival_rmse, wins = np.sqrt(ours.mean()), np.sqrt(theirs.mean()), int((ours < theirs).sum())
+    return Verdict(
+        bool(rmse < MARGIN * rival_rmse) and wins > len(ours) / 2,
+        f"{100 * rmse:.2f} points RMSE against {100 * rival_rmse:.2f} for"
+        f" {active.card.version if active else 'the mean of the labels'}, and better on {wins} of {len(ours)} unseen"
+        f" packs: {', '.join(reserved.groups)}",
+    )
+
+
+def _squared_errors(model: SohModel | None, examples: Examples, usual_soh: float) -> Floats:
+    """The mean for each pack."""
+    errors = []
+    for name in examples.groups:
+        pack = examples[examples.group == name]
+        soh = np.nan_to_num(model.opinion(pack.curves).soh, nan=usual_soh) if model else usual_soh
+        errors.append(np.mean((soh - pack.soh) ** 2))
+    return np.array(errors)

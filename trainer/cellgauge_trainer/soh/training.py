@@ -1,0 +1,126 @@
+"""Training an SOH model: first without some cells, to measure its errors on them, and then on all."""
+
+import hashlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+
+import numpy as np
+from torch import nn
+
+from cellgauge.arrays import Flags, Floats
+from cellgauge.errors import CellgaugeError, choices
+from cellgauge.health.card import Card, Member
+from cellgauge.health.curves import CHANNELS
+from cellgauge.health.model import SohModel, fuse
+from cellgauge.network import Inputs
+from cellgauge_trainer.descent import BATCH, Progress, Recipe, fit, unwatched, within
+from cellgauge_trainer.networks.inception import SohNet
+from cellgauge_trainer.networks.recurrent import Recurrent
+from cellgauge_trainer.networks.scaled import Scaled
+from cellgauge_trainer.soh.calibration import HeldOut, trust
+from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.varying import cut_parts, made_up
+
+ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
+    "cnn-gru-am": partial(Recurrent, convolve=True, attend=True),
+    "soh-net": SohNet,
+    "cnn-gru": partial(Recurrent, convolve=True),
+    "gru": Recurrent,
+    "lstm": partial(Recurrent, lstm=True),
+}
+FUSION = ("cnn-gru-am", "soh-net")
+LEAST_SPREADS = (0.1, 0.05, 10.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
+MIN_EXAMPLES = 12
+FOLDS, FOLD_SHARE = 3, 0.3
+"""So many trainings leave cells out, each with this share of the steps."""
+TIMES_SEEN, MOST_PARTS, PARTS_AT_ONCE = 5, 60_000, 1000
+MOST_HELD = 4000
+
+
+def architectures(arch: str) -> tuple[str, ...]:
+    if arch != "fusion" and arch not in ARCHITECTURES:
+        raise CellgaugeError(f"There is no network named {arch!r}. {choices(arch, ['fusion', *ARCHITECTURES])}")
+    return FUSION if arch == "fusion" else (arch,)
+
+
+def train_model(
+    examples: Examples,
+    cell_type: str,
+    rated_ah: float,
+    recipe: Recipe,
+    archs: Sequence[str] = FUSION,
+    progress: Progress = unwatched,
+) -> SohModel:
+    if len(examples) < MIN_EXAMPLES:
+        raise CellgaugeError(f"Only {len(examples)} cycles have a capacity, and training needs {MIN_EXAMPLES}.")
+    (folds, split), rng = _folds(examples), np.random.default_rng(recipe.seed)
+    share, shorter = (
+        FOLD_SHARE / (1 + FOLD_SHARE * len(folds)),
+        replace(recipe, steps=math.ceil(FOLD_SHARE * recipe.steps)),
+    )
+    parts, answers = [], []
+    for number, held in enumerate(folds):
+        networks = fit_networks(examples[~held], archs, shorter, within(progress, number * share, share))
+        rows = np.flatnonzero(held)
+        unseen = examples[rows[np.linspace(0, len(rows) - 1, min(4 * len(rows), MOST_HELD)).astype(int)]]
+        parts.append(replace(unseen, curves=cut_parts(unseen.curves, rng)))
+        answers.append([network.answer(parts[-1].curves.inputs()) for network in networks])
+    unseen, each = Examples.joined(parts), [(soh, std) for soh, std in np.concatenate(answers, axis=2)]
+    fused = HeldOut(unseen, *fuse(each))
+
+    networks = fit_networks(examples, archs, recipe, within(progress, len(folds) * share, 1 - len(folds) * share))
+    sample = unseen.curves[np.arange(MIN_EXAMPLES)].inputs()
+    files = {arch: network.export(sample) for arch, network in zip(archs, networks, strict=True)}
+    card = Card(
+        version=f"{cell_type}-{hashlib.sha256(b''.join(files.values())).hexdigest()[:10]}",
+        cell_type=cell_type,
+        rated_ah=rated_ah,
+        trained_on=examples.groups,
+        examples=len(examples),
+        recipe=asdict(recipe),
+        soh_range=(round(examples.soh.min(), 3), round(examples.soh.max(), 3)),
+        median_soh=round(float(np.median(examples.soh)), 3),
+        validation=fused.validation(split),
+        trust=trust(examples, fused),
+        networks=[
+            Member(arch=arch, rmse=HeldOut(unseen, *fuse([answer])).validation(split).rmse)
+            for arch, answer in zip(archs, each, strict=True)
+        ],
+    )
+    return SohModel(card, files)
+
+
+def fit_networks(examples: Examples, archs: Sequence[str], recipe: Recipe, progress: Progress) -> list[Scaled]:
+    inputs, soh = training_set(examples, min(BATCH * recipe.steps // TIMES_SEEN + 1, MOST_PARTS), recipe.seed)
+    return [
+        fit_network(arch, inputs, soh, recipe, within(progress, number / len(archs), 1 / len(archs)))
+        for number, arch in enumerate(archs)
+    ]
+
+
+def fit_network(arch: str, inputs: Inputs, soh: Floats, recipe: Recipe, progress: Progress = unwatched) -> Scaled:
+    few, labels = inputs[:2000], soh[:, None]
+    return fit(
+        lambda: Scaled(ARCHITECTURES[arch](len(CHANNELS)), few, labels, LEAST_SPREADS), inputs, labels, recipe, progress
+    )
+
+
+def training_set(examples: Examples, count: int, seed: int) -> tuple[Inputs, Floats]:
+    rng, inputs, soh = np.random.default_rng(seed), [], []
+    for first in range(0, count, PARTS_AT_ONCE):
+        parts = made_up(examples, min(PARTS_AT_ONCE, count - first), rng)
+        inputs.append(parts.curves.inputs())
+        soh.append(parts.soh)
+    return np.concatenate(inputs), np.concatenate(soh)
+
+
+def _folds(examples: Examples) -> tuple[list[Flags], str]:
+    """The rows that each of the first trainings leaves out, and that in words."""
+    groups = examples.groups
+    if len(groups) == 1:
+        return [np.arange(len(examples)) >= 0.7 * len(examples)], f"the last 30 % of {groups[0]}"
+    count = min(FOLDS, len(groups))
+    folds = [np.isin(examples.group, groups[first::count]) for first in range(count)]
+    return folds, f"each of {count} shares of the {len(groups)} logs or packs in turn"

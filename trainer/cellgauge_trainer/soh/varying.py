@@ -1,0 +1,110 @@
+"""From a few whole cycles of a few cells, many part cycles of many made-up ones.
+
+Service is mostly part cycles, and in a whole one time alone tells SOH. Cells of one health differ in resistance, and
+benches in their sensors and logging. A network that is not shown those differences tells cells apart by them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.health.curves import Curves, interpolate, running_share
+from cellgauge.messages import TRACE_POINTS
+from cellgauge_trainer.soh.examples import MIN_DEPTH, Examples
+
+WHOLE_SHARE, ALONE_SHARE, SHALLOW = 0.1, 0.2, (0.2, 0.6)
+WORN_OUT = 0.55
+"""Cells below this SOH are seldom in service, and are seldom drawn."""
+FEW_CELLS = 4
+"""With more cells than this, the data's own variety takes over from the made-up one."""
+RESISTANCE_V_PER_C, CAPACITY_SHARE, TEMPERATURE_K = 0.04, 0.015, 4.0
+"""Standard deviations between made-up cells."""
+NOISE_V, EARLY_S, OPENING_V_PER_C = 0.0005, 6.0, 0.015
+"""Likewise between benches."""
+LOST_PER_V = 0.1
+"""More resistance reaches the cut-off sooner, and costs so much capacity for each volt at 1C."""
+HELD_V = 0.015
+"""A charge this near its top voltage is being held there."""
+
+
+def made_up(examples: Examples, count: int, rng: np.random.Generator) -> Examples:
+    """`count` varied parts, with rare values of SOH drawn more often than they occur."""
+    band = (examples.soh / 0.03).astype(int)
+    weight = np.bincount(band)[band].clip(min=len(examples) / 100) ** -0.7 * np.where(examples.soh < WORN_OUT, 0.15, 1)
+    drawn = examples[rng.choice(len(examples), count, p=weight / weight.sum())]
+    variety = min(1.0, np.sqrt(FEW_CELLS / len(examples.groups)))
+    added = variety * RESISTANCE_V_PER_C * rng.standard_t(6, (count, 1)).clip(-3, 3)
+    parts = _as_measured(cut_parts(_with_resistance(drawn.curves, added, rng), rng), variety, rng)
+    size = np.exp(rng.normal(0, CAPACITY_SHARE, count))
+    return Examples(replace(parts, hours=size * parts.hours), size * drawn.soh - LOST_PER_V * added[:, 0], drawn.group)
+
+
+def cut_parts(curves: Curves, rng: np.random.Generator, whole_share: float = WHOLE_SHARE) -> Curves:
+    """A random part of each cycle, as the edge would have summarised it."""
+    rows, points = curves.c_rate.shape
+    done = np.maximum.accumulate(np.abs(curves.moved), axis=1)
+    depth = done[:, -1]
+    length = np.where(rng.random(rows) < 0.5, rng.uniform(*SHALLOW, rows), MIN_DEPTH + rng.random(rows) * depth)
+    length = np.where(rng.random(rows) < whole_share, 1, np.minimum(length / depth, 1))
+    # More than half keep the cycle's fuller end, for that is where packs spend their time. A tenth keep the other.
+    start = (1 - length) * np.clip(rng.uniform(-1, 2, rows) + np.where(curves.charging, 0.7, -0.7), 0, 1)
+    shares = running_share(np.diff(done, prepend=0) + 1e-9)
+    first, last = interpolate(np.column_stack([start, start + length]), shares, np.linspace(0, 1, points + 1)).T
+    parts = curves.between(first, last, TRACE_POINTS)
+    # The charge before may have been shallower, or lost. It leads only to a part that keeps the start.
+    reach = np.where((start > 0) | (rng.random(rows) < ALONE_SHARE), -1, length * depth * rng.uniform(0.6, 1.6, rows))
+    known = np.abs(parts.moved) <= reach[:, None]
+    return replace(parts, up_c_rate=known * parts.up_c_rate, up_v=known * parts.up_v)
+
+
+def _with_resistance(curves: Curves, added: Floats, rng: np.random.Generator) -> Curves:
+    """`added` volts per C more."""
+    own, known = np.maximum(rng.uniform(0.15, 0.4, added.shape), -2 * added), curves.up_c_rate > 0
+    c_rate, voltage_v = _driven(curves.c_rate, curves.voltage_v, added, own)
+    up_c_rate, up_v = _driven(curves.up_c_rate, known * (curves.voltage_v + curves.up_v), added, own)
+    slower = np.divide(curves.c_rate, c_rate, out=np.ones_like(c_rate), where=c_rate != curves.c_rate)
+    shares, points = running_share(slower), c_rate.shape[1]
+
+    def by_time(values: Floats) -> Floats:
+        totals = np.pad((values * np.diff(shares)).cumsum(axis=1), ((0, 0), (1, 0)))
+        return np.diff(interpolate(np.linspace(0, 1, points + 1), shares, totals)) * points
+
+    traces = c_rate, voltage_v, curves.temperature_c, up_c_rate, known * (up_v - voltage_v)
+    return Curves(curves.hours * slower.mean(axis=1), *map(by_time, traces))
+
+
+def _driven(c_rate: Floats, voltage_v: Floats, added: Floats, own: Floats) -> tuple[Floats, Floats]:
+    """Current and voltage at each SOC, with `added` on top of the cell's `own` resistance.
+
+    A charger that holds a voltage gets there sooner, and tapers for longer.
+    """
+    at_top, most = voltage_v > voltage_v.max(axis=1, keepdims=True) - HELD_V, c_rate.max(axis=1, keepdims=True)
+    held = at_top & (c_rate > 0) & (c_rate < 0.8 * most)
+    limited = ((c_rate.sum(axis=1) > 0) & (held.mean(axis=1) > 0.03))[:, None] & (c_rate > 0.01)
+    usual_v = (voltage_v * held).sum(axis=1, keepdims=True) / np.maximum(held.sum(axis=1, keepdims=True), 1)
+    room_v = np.where(at_top & (c_rate < 0.97 * most), 0, usual_v - voltage_v) - added * c_rate
+    allowed = np.minimum(np.where(at_top, most, c_rate), c_rate + room_v / (own + added))
+    new_rate = np.where(limited, np.maximum(allowed, 0.3 * c_rate), c_rate)
+    return new_rate, voltage_v + added * new_rate + own * (new_rate - c_rate)
+
+
+def _as_measured(curves: Curves, variety: float, rng: np.random.Generator) -> Curves:
+    def each(std: float) -> Floats:
+        return rng.normal(0, variety * std, (len(curves), 1))
+
+    # A bench that logs seldom shows the voltage early, and it may have logged old cells more often than new ones.
+    span_s = 3600 * curves.hours[:, None] / TRACE_POINTS
+    opening = np.exp(-span_s * np.arange(TRACE_POINTS) / rng.uniform(5, 60, span_s.shape))
+    voltage_v = curves.voltage_v + (each(EARLY_S) / span_s).clip(-1, 1) * np.gradient(curves.voltage_v, axis=1)
+    voltage_v += each(0.005) + (each(0.01) + each(OPENING_V_PER_C) * opening) * curves.c_rate
+    noise_v = rng.normal(0, variety * NOISE_V, (2, *voltage_v.shape))
+    mean_c = curves.temperature_c.mean(axis=1, keepdims=True)
+    return Curves(
+        curves.hours,
+        curves.c_rate * (1 + each(0.01)) + each(0.003),
+        voltage_v + noise_v[0],
+        mean_c + each(TEMPERATURE_K) + (curves.temperature_c - mean_c) * (1 + each(0.5)),
+        curves.up_c_rate * (1 + each(0.02)),
+        curves.up_v + (curves.up_c_rate > 0.01) * (curves.voltage_v - voltage_v + each(0.008) + noise_v[1] * 3),
+    )
