@@ -57,6 +57,34 @@ def test_a_capacity_test_corrects_only_the_tested_cells(cloud):
     assert after == [before[0], pytest.approx(40, abs=0.05), before[2]]
 
 
+def test_the_forecast_follows_a_packs_fade_to_the_end_of_life_that_is_asked_for(cloud):
+    assert "needs 8 estimates" in cloud.rest.read("packs/c/forecast")["note"]
+    assert cloud.rest.read("packs/b/forecast")["cycles_left"] == {"low": 0, "expected": 0, "high": 0}
+    cycle, fading = cloud.cycles[0], []
+    for day in range(40):
+        measured = {"measured_ah": [48 - 0.1 * day] * 3, "measured_std_ah": [0.25] * 3}
+        fields = {"key": f"day-{day}", "cell_type": "other", "start_s": 86400 * day, "end_s": 86400 * day + 3600}
+        fields |= {"charge_ah": 50, "discharge_ah": 50, "cells": cycle.cells.model_copy(update=measured)}
+        fading.append(cycle.model_copy(update=fields))
+    cloud.deliver("fading", fading)
+    until(lambda: cloud.rest.read("packs/fading/forecast")["time_s"] == fading[-1].end_s)
+    for query, days in (("", 41), ("?end_of_life=0.6", 141)):
+        body = cloud.rest.read(f"packs/fading/forecast{query}")
+        assert body["soh"] == pytest.approx(0.882, abs=0.003)
+        assert days / 5 < body["cycles_left"]["low"] < days < body["cycles_left"]["high"] < 2 * days
+        assert body["time_left_s"]["expected"] / 86400 == pytest.approx(body["cycles_left"]["expected"], abs=0.1)
+
+
+def test_resistance_growth_is_given_for_cells_and_their_pack(cloud):
+    cycle = cloud.cycles[0]
+    cells = [cycle.cells.model_copy(update={"resistance_ratio": [1.1, 1.1 * grown, None]}) for grown in (1, 1.2)]
+    cloud.deliver("stiff", [cycle.model_copy(update={"key": f"k{n}", "cells": cells[n >= 10]}) for n in range(50)])
+    until(lambda: cloud.rest.read("packs/stiff")["issued_revision"] == 50)
+    growth = [cell["resistance_growth"] for cell in cloud.rest.items("packs/stiff/cells")]
+    assert growth == [0, pytest.approx(0.2, abs=0.01), None]
+    assert cloud.rest.read("packs/stiff")["resistance_growth"] == growth[1]
+
+
 def test_one_request_rolls_a_model_back(cloud):
     assert cloud.mqtt.last("c", "capacity")["model_version"] == "ours"
     shipped = load_model("sim-nmc").card.version
@@ -73,6 +101,7 @@ def test_one_request_rolls_a_model_back(cloud):
         ("packs/a%00b/cells", None, 404, "no pack"),
         ("packs?limit=100000", None, 422, "limit"),
         ("packs/b/cycles?cursor=x", None, 422, "cursor"),
+        ("packs/b/forecast?end_of_life=80", None, 422, "end_of_life"),
         ("models/none/activate", b"", 404, "no model"),
         ("packs/b/capacity-tests", b'{"capacity_ah": [40, 40]}', 422, "each of the 3 cells"),
         ("packs/b/capacity-tests", b'{"capacity_ah": 40000}', 422, "from 10 to 75"),

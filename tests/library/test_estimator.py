@@ -100,6 +100,7 @@ def test_a_chemistry_is_scaled_to_the_users_cell():
         (lambda: Estimator("samsung30t"), "Did you mean samsung-30t"),
         (lambda: Estimator("lfp"), "Give its capacity"),
         (lambda: Estimator("samsung-30t", filter="efk"), "The choices are default"),
+        (lambda: Estimator("nasa-18650", filter="net"), "cellgauge train soc"),
         (lambda: Estimator("samsung-30t", cells=0), "at least 1"),
         (lambda: Estimator("samsung-30t", initial_soc=80), "0.8 for 80 %"),
         (lambda: Estimator("samsung-30t", capacity_ah=np.nan), "positive number"),

@@ -1,14 +1,18 @@
 """Faults that users of BMS software report. The number is the row of the reference list; the agent's tests have 5."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cellgauge.cell.catalogue import load_cell
-from cellgauge.filters.catalogue import FILTERS
+from cellgauge.cell.catalogue import load_cell, read_cell
+from cellgauge.filters.catalogue import FILTERS, filters_of
 from cellgauge.gauge import Gauge
+from cellgauge.replay import find_cycles
 from cellgauge_edge.alerts import UncertainSoc
-from tests.support.data import modelled, profile, samples_of
+from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
+from tests.support.data import measured, modelled, needs_data, profile, samples_of, write_log
 from tests.support.filters import assert_sound
+from tests.support.processes import succeed
 
 AH, HOUR, DAY = 280, 3600, 86400
 
@@ -108,8 +112,9 @@ def test_8_the_pack_is_empty_with_its_lowest_cell_which_is_named(name):
     assert gauge.pack.imbalance == pytest.approx(0.08, abs=0.01)
 
 
-@pytest.mark.parametrize("name", ["lfp", "samsung-30t"])
-@pytest.mark.parametrize("filter_name", FILTERS)
+@pytest.mark.parametrize(
+    ("name", "filter_name"), [(n, f) for n in ("lfp", "samsung-30t") for f in filters_of(read_cell(n))]
+)
 def test_11_a_wild_sample_and_a_minute_of_nan_move_nothing(name, filter_name):
     cell = load_cell(name, AH if name == "lfp" else None)
     samples, _ = modelled(cell, *profile((HOUR, -cell.capacity_ah / 2), (1500, 0)), 1.0)
@@ -122,7 +127,7 @@ def test_11_a_wild_sample_and_a_minute_of_nan_move_nothing(name, filter_name):
 
 @pytest.mark.parametrize("filter_name", FILTERS)
 def test_12_odd_steps_are_counted_once_and_a_clock_set_back_is_followed(filter_name):
-    gauge = Gauge("nmc", 1, filter_name, capacity_ah=1, initial_soc=0.5)
+    gauge = Gauge("samsung-30t", 1, filter_name, capacity_ah=1, initial_soc=0.5)
     gauge.run(samples_of([1000, 1000.1, 1000.1, 1005.1, 2805.1, 900, 2806.1], -3.6, np.nan))
     assert gauge.soc == pytest.approx([0.5 - 0.0061])
     gauge.run(samples_of(np.arange(100), -3.6, np.nan))
@@ -137,3 +142,51 @@ def test_13_a_million_samples_at_rest(name, voltage_v, filter_name):
     gauge = Gauge(name, 1, filter_name)
     assert np.isfinite(gauge.run(samples_of(np.arange(10**6), noise, voltage_v + noise)).soc_std).all()
     assert_sound(gauge)
+
+
+def cycled(capacities_ah):
+    """A 100 Ah cell that holds these capacities in turn, cycled between SOC 0.95 and 0.1 with rests."""
+    cell, parts = load_cell("nmc", 100), []
+    for number, capacity_ah in enumerate(capacities_ah):
+        moving_s = round(0.85 * capacity_ah / 40 * HOUR, -1)
+        load = profile((600, 0), (moving_s, -40), (HOUR, 0), (moving_s, 40), (HOUR, 0), step_s=10)
+        samples, _ = modelled(cell.model_copy(update={"capacity_ah": capacity_ah}), *load, 0.95)
+        parts.append([samples.time_s + 8 * HOUR * number, samples.current_a, samples.voltage_v])
+    return samples_of(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def health_from(log, *options):
+    succeed("cellgauge", "soh", log, *options, "-o", log.with_name("soh.csv"))
+    return pd.read_csv(log.with_name("soh.csv"))
+
+
+def test_14_a_cell_with_no_network_shows_its_real_capacity_after_five_cycles(tmp_path):
+    last = health_from(write_log(tmp_path / "a.csv", cycled([78] * 5)), "--cell", "nmc", "--capacity-ah", 100).iloc[-1]
+    assert (last.soh, last.sources) == (pytest.approx(0.78, abs=0.02), "anchors")
+
+
+@needs_data
+def test_15_later_cycles_do_not_change_the_hundredth(tmp_path):
+    samples, table = measured("ageing/nasa_pcoe/B0005")
+    whole, cut = (
+        health_from(write_log(tmp_path / "a.parquet", each), "--model", "nasa-18650")
+        for each in (samples, samples[: (table.cycle <= 100).sum()])
+    )
+    assert 190 < len(cut) < len(whole) - 100
+    pd.testing.assert_frame_equal(whole[: len(cut)], cut)
+
+
+@pytest.mark.parametrize("options", [("--model", CELL_TYPE), ("--model", "nasa-18650"), ("--cell", CELL_TYPE)])
+def test_16_one_part_charge_gives_an_soh_with_its_band_or_the_reason(tmp_path, options):
+    samples = SimulatedPack(7, cells=1, health=(0.82, 0.82), ambient_c=25).read(30 * HOUR)
+    charge = max(find_cycles(samples, None, 50), key=lambda cycle: cycle.charge_ah)
+    first = np.searchsorted(samples.time_s, charge.start_s)
+    part = samples[first + 300 : first + int(0.5 * charge.trace.duration_s)]
+    pd.read_csv(write_log(tmp_path / "a.csv", part)).drop(columns="temperature_c").to_csv(tmp_path / "a.csv")
+    (row,) = health_from(tmp_path / "a.csv", *options).itertuples()
+    assert abs(row.soh - 0.82) < 2 * row.soh_std
+    if options == ("--model", CELL_TYPE):
+        assert row.soh_std < 0.05
+    else:
+        assert pd.isna(row.sources)
+        assert "no capacity was measured between two SOC anchors" in row.note

@@ -55,6 +55,12 @@ def test_a_reversed_sign_is_refused_until_it_is_declared(tmp_path):
     assert read(tmp_path, content, discharge_positive=True).samples.current_a[1] == -1
 
 
+def test_charges_that_taper_while_the_voltage_still_climbs_are_not_taken_for_that(tmp_path):
+    charge = [*((10, 3.3 + step / 100) for step in range(30)), (5, 3.62), (2, 3.65)]
+    rows = [f"{9000 * cycle + 10 * n},{a},{v}\n" for cycle in range(5) for n, (a, v) in enumerate(charge)]
+    assert read(tmp_path, "time_s,current_a,voltage_v\n" + "".join(rows)).samples.current_a[0] == 10
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

@@ -6,7 +6,7 @@ import pytest
 from cellgauge import CellgaugeError
 from cellgauge.cell.catalogue import load_cell, read_cell, shipped_cells
 from cellgauge.cell.tables import tabulate
-from cellgauge.filters.catalogue import FILTERS, method_named
+from cellgauge.filters.catalogue import filters_of, method_named
 from cellgauge.fitting.placing import place
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tsga import tsga
@@ -59,4 +59,4 @@ def test_counting_has_nothing_to_tune(bench):
 
 @pytest.mark.parametrize("name", shipped_cells())
 def test_a_shipped_cell_has_a_tuning_for_every_filter(name):
-    assert read_cell(name).tuning.keys() == FILTERS.keys() - {"counting"}
+    assert read_cell(name).tuning.keys() == set(filters_of(read_cell(name))) - {"counting"}

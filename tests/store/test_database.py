@@ -1,3 +1,4 @@
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,7 +12,8 @@ from cellgauge.health.model import load_model
 from cellgauge_store import models
 from cellgauge_store.database import Store
 from cellgauge_store.tables import metadata
-from tests.support.processes import succeed
+from cellgauge_store.turns import turn
+from tests.support.processes import Process, succeed, until
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
@@ -63,3 +65,24 @@ def test_a_model_comes_back_whole_and_one_is_active_for_each_cell_type(store):
         assert models.active_version(connection, "nasa-18650") == "second"
         loaded = models.load(connection, first.card.version)
     assert (loaded.card, loaded.files) == (first.card, first.files)
+
+
+def test_a_turn_is_one_processs_until_it_ends_or_is_killed(store, url, tmp_path):
+    def free(name):
+        with turn(store, name) as ours:
+            return ours
+
+    holding = (
+        "import sys, time, cellgauge_store.database as d, cellgauge_store.turns as t\n"
+        "with t.turn(d.Store(sys.argv[1]), 'a') as ours: print(ours, flush=True); time.sleep(100)"
+    )
+    assert free("a")
+    holder = Process(["python", "-c", holding, url], tmp_path / "holder.log")
+    try:
+        holder.until(lambda: "True" in holder.output)
+        assert (free("a"), free("b")) == (False, True)
+        with store.writing() as connection:
+            models.note_training(connection, "others are not kept from writing", 1)
+    finally:
+        holder.stop(signal.SIGKILL)
+    until(lambda: free("a"), 10)

@@ -77,9 +77,9 @@ class System:
         self.rest, self.mqtt = stack.enter_context(Rest(http_port)), Listener(broker.port)
         stack.callback(self.mqtt.close)
 
-    def start(self, service, *flags, **settings):
-        variables = self.variables | {f"CELLGAUGE_{name.upper()}": value for name, value in settings.items()}
-        process = Process([SCRIPTS / "cellgauge", service, *flags], self.folder / f"{service}.log", variables)
+    def start(self, service, *flags, name=None, **settings):
+        variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
+        process = Process([SCRIPTS / "cellgauge", service, *flags], self.folder / f"{name or service}.log", variables)
         self._stack.callback(stop_cleanly, process)
         if service == "cloud":
             process.until(self.rest.ready)

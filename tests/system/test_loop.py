@@ -1,5 +1,6 @@
 """Agent, broker, cloud and trainer as processes, on the embedded servers and on the deployed ones."""
 
+import os
 import signal
 
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 
 from cellgauge.gauge import Gauge
 from cellgauge.health.model import load_model
-from cellgauge.replay import find_cycles, track_health
+from cellgauge.replay import find_cycles
+from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import DATA, measured, needs_data, simulated_cycles, write_log
-from tests.support.processes import until
+from tests.support.processes import succeed, until
 
 
 @needs_data
@@ -39,26 +41,54 @@ def test_the_measured_life_of_b0005_shows_falling_health_and_the_agent_uses_it(s
     assert not pack["online"]
 
 
-def test_the_trainer_makes_a_model_from_stored_cycles_and_the_cloud_uses_it(deployed):
-    system = deployed
+def unlike_the_bench(seed, health):
+    """The cycles of a pack whose cells have far more resistance than the shipped model's had, and their capacities."""
+    pack = SimulatedPack(seed, cells=4, health=(health - 0.03, health + 0.03), ambient_c=25)
+    pack.plant["resistance"] *= 3
+    return find_cycles(pack.read(40 * 3600), None, 50), lab.tested_capacity_ah(pack)
+
+
+def test_an_unlike_fleet_gets_a_better_model_though_one_of_two_trainers_is_killed(deployed):
+    system, shipped = deployed, load_model(CELL_TYPE).card.version
     system.start("cloud")
-    fleet = {}
-    for number, health in enumerate([0.76, 0.7, 0.82, 0.88, 0.94, 1.0]):
-        cycles = simulated_cycles(number, 50, cells=3, health=(health - 0.02, health + 0.02), ambient_c=25)
-        fleet[f"van-{number}"] = [cycle.model_copy(update={"cell_type": "van"}) for cycle in cycles]
-        system.deliver(f"van-{number}", fleet[f"van-{number}"][:-4])
-    assert until(lambda: system.rest.read("packs/van-0")["sources"]) == ["anchors"]
 
-    trainer = system.start("trainer", train_min_labels=20, train_steps=1500)
-    (model,) = trainer.until(lambda: [each for each in system.rest.items("models") if each["cell_type"] == "van"])
-    assert model["status"] == "active", model["reason"]
-    assert "van-0" not in model["card"]["trained_on"]
+    def ours():
+        return {each["status"]: each for each in system.rest.items("models") if each["cell_type"] == CELL_TYPE}
 
-    system.deliver("van-0", fleet["van-0"][-4:])
-    capacity = until(lambda: [each for each in system.mqtt.all("van-0", "capacity") if each["model_version"]])[-1]
-    assert capacity["model_version"] == model["version"]
-    assert "cnn-gru-am" in capacity["sources"]
-    assert np.mean(capacity["cells"]["soh"]) == pytest.approx(0.755, abs=0.03)
+    def serve(name, seed, health):
+        cycles, capacity_ah = unlike_the_bench(seed, health)
+        system.deliver(name, [cycle.model_copy(update={"cell_type": CELL_TYPE}) for cycle in cycles])
+        until(lambda: system.rest.items(f"packs/{name}/cycles")[-1]["note"])
+        return capacity_ah, system.rest.read(f"packs/{name}")
+
+    capacity_ah, before = serve("before", 99, 0.9)
+    for seed, health in enumerate(np.linspace(0.7, 1, 8)):
+        test = {"capacity_ah": serve(f"van-{seed}", seed, health)[0].tolist()}
+        system.rest.post(f"/api/v1/packs/van-{seed}/capacity-tests", json=test).raise_for_status()
+
+    settings = {"train_min_labels": 8, "train_steps": 500, "train_period_s": 0.1}
+    first = system.start("trainer", name="first", **settings)
+    first.until(lambda: "training on" in first.output)
+    os.kill(first.pid, signal.SIGSTOP)
+    try:
+        beat = system.folder / "beat"
+        second = system.start("trainer", name="second", heartbeat_file=beat, **settings)
+        second.until(beat.exists)
+        beat.unlink()
+        second.until(beat.exists)
+        assert "training on" not in second.output
+    finally:
+        first.stop(signal.SIGKILL)
+    assert [each["version"] for each in ours().values()] == [shipped]
+
+    second.until(lambda: len(ours()) == 2)
+    assert "inactive" in ours(), ours()["refused"]["reason"]
+    assert len(ours()["active"]["card"]["trained_on"]) == 6
+    after = serve("after", 99, 0.9)[1]
+    assert (before["model_version"], after["model_version"]) == (shipped, ours()["active"]["version"])
+    errors = [abs(pack["soh"] - capacity_ah.min() / 50) for pack in (before, after)]
+    assert errors[1] < min(errors[0] / 2, 0.04)
+    assert second.output.count("training on") == 1
 
 
 def test_a_killed_agent_estimates_on_without_cloud_or_broker_and_every_cycle_arrives_once(system):
@@ -80,8 +110,10 @@ def test_a_killed_agent_estimates_on_without_cloud_or_broker_and_every_cycle_arr
 
     cycles = find_cycles(samples, Gauge(CELL_TYPE, 4).cell, 50)
     assert [each["key"] for each in system.rest.items("packs/van/cycles")] == [cycle.key for cycle in cycles]
-    from_file = track_health(cycles, 4, load_model(CELL_TYPE))[-1].soh
-    assert [cell["soh"] for cell in system.rest.items("packs/van/cells")] == pytest.approx(from_file, abs=1e-5)
+    succeed("cellgauge", "soh", log, "--cell", CELL_TYPE, "--model", CELL_TYPE, "-o", system.folder / "soh.csv")
+    from_file = pd.read_csv(system.folder / "soh.csv").dropna(subset="sources").filter(regex=r"cell\d+_soh$")
+    from_cloud = [each["cells"]["soh"] for each in system.rest.items("packs/van/soh")]
+    np.testing.assert_allclose(from_cloud, from_file, atol=1e-5)
 
 
 def test_the_cloud_outlasts_its_servers_going_away(deployed):

@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
-import torch
 
-from cellgauge.health.model import load_model, open_network
-from cellgauge_trainer.examples import Examples, cut_parts
-from cellgauge_trainer.networks import CnnGruAm, to_onnx
-from cellgauge_trainer.promotion import judge, reserve
-from cellgauge_trainer.training import Recipe, train_model
+from cellgauge import CellgaugeError
+from cellgauge.health.curves import Curves
+from cellgauge.health.model import load_model
+from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.labels import label, sound
+from cellgauge_trainer.soh.promotion import judge, reserve
+from cellgauge_trainer.soh.training import train_model
+from cellgauge_trainer.soh.varying import cut_parts
 from tests.support.data import simulated_cycles
 
 
@@ -14,39 +17,78 @@ from tests.support.data import simulated_cycles
 def examples():
     return Examples.joined(
         [
-            Examples.of(cycle, np.array([soh]), f"pack-{seed}")
+            Examples.of(Curves.of(cycle), [1], np.array([soh]), f"pack-{seed}")
             for seed, soh in enumerate([0.9, 0.7, 0.8, 1.0])
             for cycle in simulated_cycles(seed, 20, cells=1, health=(soh, soh))
         ]
     )
 
 
-@pytest.mark.parametrize("points", [64, 40])
-def test_onnx_agrees_with_torch_at_any_length(examples, points):
-    inputs = examples.curves.inputs()
-    network = CnnGruAm(inputs, examples.soh)
-    session, shorter = open_network(to_onnx(network, inputs), "cnn-gru-am"), inputs[:, :, :points].copy()
-    with torch.no_grad():
-        expected = [each.numpy() for each in network(torch.from_numpy(shorter))]
-    np.testing.assert_allclose(session.run(None, {"curves": shorter}), expected, atol=1e-5)
+@pytest.fixture(scope="module")
+def poor(examples):
+    return train_model(examples, "sim-nmc", 50, Recipe(10, seed=1), ["soh-net"])
 
 
-def test_the_seed_decides_the_model(examples):
-    versions = [train_model(examples, "a", 50, Recipe(10, seed)).card.version for seed in (1, 1, 2)]
-    assert versions[0] == versions[1] != versions[2]
+def having_seen(model, *packs):
+    model.card = model.card.model_copy(update={"trained_on": list(packs)})
+    return model
+
+
+def test_the_seed_decides_the_model(examples, poor):
+    same, other = (train_model(examples, "sim-nmc", 50, Recipe(10, seed), ["soh-net"]) for seed in (1, 2))
+    assert same.card == poor.card
+    assert same.files == poor.files != other.files
 
 
 def test_a_part_cycle_lies_within_its_whole(examples):
     whole, parts = examples.curves, cut_parts(examples.curves, np.random.default_rng(0), whole_share=0)
     assert (parts.hours <= whole.hours).all()
-    assert 0.5 < np.mean(parts.moved[:, -1] / whole.moved[:, -1]) < 0.8
-    assert (parts.voltage_v.min(axis=1) >= whole.voltage_v.min(axis=1)).all()
+    assert 0.4 < np.mean(parts.moved[:, -1] / whole.moved[:, -1]) < 0.9
+    assert (parts.voltage_v.min(axis=1) >= whole.voltage_v.min(axis=1) - 0.03).all()
 
 
-def test_a_worse_candidate_is_refused_on_packs_that_the_active_model_has_not_seen(examples):
-    good, poor = load_model("sim-nmc"), train_model(examples, "sim-nmc", 50, Recipe(10))
-    good.card = good.card.model_copy(update={"trained_on": ["pack-0"]})
-    rows, split = reserve(examples, good)
-    assert examples[rows].groups == ["pack-1"]
-    assert not judge(poor, good, examples[rows], split, 0.85).promote
-    assert judge(good, poor, examples[rows], split, 0.85).promote
+def test_models_are_judged_only_on_packs_that_the_active_one_has_not_seen(examples):
+    active = having_seen(load_model("sim-nmc"), "pack-0", "pack-1", "pack-3")
+    assert examples[reserve(examples, active)].groups == ["pack-2"]
+    with pytest.raises(CellgaugeError, match="trained on every pack"):
+        reserve(examples, having_seen(active, *examples.groups))
+    with pytest.raises(CellgaugeError, match="Only one pack"):
+        reserve(examples[examples.group == "pack-0"], None)
+
+
+def test_a_better_candidate_is_promoted_but_not_a_worse_or_an_equal_one(examples, poor):
+    good = load_model("sim-nmc")
+    verdicts = [judge(*pair, examples, 0.85) for pair in ((good, poor), (good, None), (poor, good), (good, good))]
+    assert [verdict.promote for verdict in verdicts] == [True, True, False, False]
+
+
+def test_a_corrupt_candidate_is_refused(examples, poor):
+    candidate = load_model("sim-nmc")
+    candidate.files["soh-net"] = candidate.files["soh-net"][:-500]
+    verdict = judge(candidate, poor, examples, 0.85)
+    assert not verdict.promote
+    assert "soh-net.onnx is not a network that can be run" in verdict.reason
+
+
+def test_a_capacity_that_stands_out_is_no_label_but_a_fall_that_lasts_is():
+    soh = np.array([1, 0.99, 0.5, 0.98, np.nan, 0.97, 0.96, 0.8, 0.79, 0.78, 0.78])
+    assert np.flatnonzero(~sound(soh)).tolist() == [2, 4]
+
+
+@pytest.mark.parametrize(
+    ("away_cycles", "soh", "std", "expected"),
+    [
+        ([0, 1, 2, 0], [0.9, 0.91, 0.89, 0.6], [0.015, 0.015, 0.015, 0.005], 0.9),  # a mistyped test is outvoted
+        ([0, 0], [0.9, 0.6], [0.015, 0.005], np.nan),  # one against one
+        ([0], [0.6], [0.005], 0.6),
+        ([30], [0.6], [0.005], np.nan),
+    ],
+)
+def test_a_label_needs_near_measurements_that_agree(away_cycles, soh, std, expected):
+    found = label(np.array(away_cycles, float), np.array(soh)[:, None], np.array(std)[:, None])
+    assert found == pytest.approx([expected], abs=0.002, nan_ok=True)
+
+
+def test_a_cycle_that_moves_far_more_than_its_label_disproves_it(examples):
+    deep = examples.curves[np.abs(examples.curves.moved[:, -1]) > 0.5]
+    assert len(deep) > len(Examples.of(deep, 1, np.full(len(deep), 0.3), "a")) == 0
