@@ -1,0 +1,121 @@
+"""SOH from shallow cycles of unseen cells, network by network. It rewrites tables of docs/health-accuracy.md."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.lives import BATCHES, NASA, Batch
+from benchmarks.manual import publish
+from cellgauge.arrays import Floats
+from cellgauge.health.curves import Curves
+from cellgauge.health.model import Opinion, SohModel, load_model
+from cellgauge.messages import CycleSummary
+from cellgauge.replay import find_cycles, track_health
+from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.varying import WORN_OUT, cut_parts
+
+PAGE = "health-accuracy.md"
+PENALTIES = np.geomspace(1e-4, 10, 6)
+
+
+def points(error: Floats) -> float:
+    return 100 * math.sqrt(np.nanmean(error**2))
+
+
+class Ridge(SohModel):
+    """In a model's place: a regression on the networks' inputs, one for charges and one for discharges.
+
+    Its penalty and its stated errors come from leaving out each training cell in turn.
+    """
+
+    def __init__(self, examples: Examples, like: SohModel) -> None:
+        self.card, self.archs = like.card, ["ridge"]
+        drawn = examples[np.repeat(np.flatnonzero(examples.soh > WORN_OUT), 4)]
+        parts = replace(drawn, curves=cut_parts(drawn.curves, np.random.default_rng(0)))
+        self._fits = {}
+        for charging in set(parts.curves.charging):
+            some = parts[parts.curves.charging == charging]
+            inputs = some.curves.inputs().reshape(len(some), -1).astype(float)
+            errors = np.empty((len(PENALTIES), len(some)))
+            for held in (some.group == name for name in some.groups):
+                weights, offsets = _ridge(inputs[~held], some.soh[~held])
+                errors[:, held] = weights @ inputs[held].T + offsets[:, None] - some.soh[held]
+            best, (weights, offsets) = np.mean(errors**2, axis=1).argmin(), _ridge(inputs, some.soh)
+            noise = np.diff(errors[best]).std() / math.sqrt(2)
+            bias = math.sqrt(max(np.mean(errors[best] ** 2) - noise**2, 1e-6))
+            self._fits[charging] = weights[best], offsets[best], noise, bias
+
+    def opinion(self, curves: Curves) -> Opinion:
+        """For one cycle."""
+        weights, offset, noise, bias = self._fits[curves.charging[0]]
+        soh = curves.inputs().reshape(1, -1) @ weights + offset
+        return Opinion(soh, np.array([noise]), np.array([bias]), [""])
+
+
+def _ridge(inputs: Floats, soh: Floats) -> tuple[Floats, Floats]:
+    """Weights and an offset for each of PENALTIES."""
+    centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
+    scaled = (inputs - centre) / spread
+    gram, moments = scaled.T @ scaled / len(soh), scaled.T @ (soh - soh.mean()) / len(soh)
+    weights = np.array([np.linalg.solve(gram + each * np.eye(len(gram)), moments) for each in PENALTIES]) / spread
+    return weights, soh.mean() - weights @ centre
+
+
+def rivals(batch: Batch, cell: str) -> Mapping[str, SohModel]:
+    fused = batch.model_without(cell)
+    alone = [SohModel(fused.card.model_copy(update={"networks": [each]}), fused.files) for each in fused.card.networks]
+    return {"Ridge": Ridge(batch.without(cell), fused), "CNN-GRU-AM": alone[0], "SOH-Net": alone[1], "Fused": fused}
+
+
+def tracked(cycles: list[CycleSummary], model: SohModel | None) -> tuple[Floats, Floats]:
+    rows = track_health(cycles, 1, model)
+    return np.ravel([row.soh for row in rows]), np.ravel([row.soh_std for row in rows])
+
+
+def unseen(batch: Batch, cell: str) -> dict[str, float]:
+    cycles, truth = batch.in_service(cell)
+    row: dict[str, float] = {}
+    curves = [Curves.of(*pair) for pair in zip(cycles, [None, *cycles], strict=False)]
+    for name, model in rivals(batch, cell).items():
+        single = np.ravel([model.opinion(each).soh for each in curves])
+        soh, std = tracked(cycles, model)
+        row |= {f"{name}, one cycle": points(single - truth), name: points(soh - truth)}
+    scored = np.isfinite(truth)
+    covered = np.mean(np.abs(soh - truth)[scored] <= 2 * std[scored])
+    return row | {"std": 100 * std[scored].mean(), "covered": covered, "abstained": np.isnan(single[scored]).mean()}
+
+
+def by_batch() -> pd.DataFrame:
+    rows = []
+    for name, batch in BATCHES.items():
+        table = pd.DataFrame([unseen(batch, cell) for cell in batch.cells], batch.cells)
+        print(table.round(2).to_string(), flush=True)
+        mean = table.mean()
+        row = {"Cells": f"{name} ({len(table)})"}
+        row |= {
+            n: f"{mean[n]:.2f} ({mean[f'{n}, one cycle']:.2f})" for n in ("Ridge", "CNN-GRU-AM", "SOH-Net", "Fused")
+        }
+        row |= {"Worst cell": f"{table.Fused.max():.2f}", "Mean `soh_std`": f"{mean['std']:.2f}"}
+        rows.append(row | {"Within 2 `soh_std`": f"{mean.covered:.0%}", "Abstained": f"{mean.abstained:.0%}"})
+    return pd.DataFrame(rows)
+
+
+def with_anchors(cell: str = "B0005") -> pd.DataFrame:
+    """The shipped cell and model have not seen it."""
+    model, log, tested = load_model("nasa-18650"), NASA.log(cell), NASA.soh(cell)
+    assert log.cycle is not None
+    row = {}
+    for name, known, network in (("Anchors", model.cell, None), ("Networks", None, model), ("Both", model.cell, model)):
+        cycles = find_cycles(log.samples, known, NASA.rated_ah)
+        middles = np.searchsorted(log.samples.time_s, [each.start_s + each.trace.duration_s / 2 for each in cycles])
+        truth = np.where([each.kind == "discharge" for each in cycles], tested.reindex(log.cycle[middles]), np.nan)
+        row[name] = points(tracked(cycles, network)[0] - truth)
+    return pd.DataFrame([row])
+
+
+if __name__ == "__main__":
+    publish(PAGE, "unseen", by_batch())
+    publish(PAGE, "anchors", with_anchors())
