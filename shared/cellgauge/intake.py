@@ -1,6 +1,7 @@
 """Screening for a known cell, which can also estimate the temperatures that no sensor gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -36,9 +37,10 @@ class Intake(Screen):
         for first, end in pairwise(edges):
             self._thermometer = (self._thermometer or self._new_thermometer()) if needed[first] else None
             if self._thermometer:
-                stretch = steps[first:end]
-                rise_k = self._thermometer.rise_k(stretch)
-                stretch.temperature_c[...] += np.where(wanted[first:end], rise_k, 0)
+                stretch, unsensed = steps[first:end], wanted[first:end]
+                ambient_c = np.take_along_axis(stretch.temperature_c, unsensed.argmax(axis=1)[:, None], axis=1)
+                in_ambient = replace(stretch, temperature_c=ambient_c.repeat(unsensed.shape[1], axis=1))
+                stretch.temperature_c[...] += np.where(unsensed, self._thermometer.rise_k(in_ambient), 0)
         self.temperature_c[wanted[-1]] = steps.temperature_c[-1, wanted[-1]]
 
     def _new_thermometer(self) -> "Thermometer":

@@ -24,7 +24,7 @@ def cellgauge(folder, line):
 def test_estimate_recovers_from_a_wrong_start_keeps_the_logs_time_and_draws_it(tmp_path, drive):
     cellgauge(tmp_path, "estimate drive.csv --cell samsung-30t --initial-soc 0.4 --plot -o out.csv")
     out = pd.read_csv(tmp_path / "out.csv")
-    assert list(out) == ["time_s", "soc", "soc_std", "soe", "temperature_c", "capacity_ah", "resistance_ohm"]
+    assert " ".join(out) == "time_s soc soc_std soe temperature_c capacity_ah resistance_ohm temperature_estimated"
     assert out.time_s.tolist() == drive[0].time_s.tolist()
     assert np.abs(out.soc - drive[1])[60:].max() < 0.015
     assert "data:image/png" in (tmp_path / "out.html").read_text()
@@ -41,7 +41,8 @@ def test_a_string_gets_each_cells_health_and_soc_with_capacity_fed_back(tmp_path
     pack = SimulatedPack(2, cells=3)
     write_log(tmp_path / "pack.parquet", pack.read(12 * 3600))
     cellgauge(tmp_path, "estimate pack.parquet --cell sim-nmc --soh-model sim-nmc -o soc.csv")
-    cellgauge(tmp_path, "soh pack.parquet --model sim-nmc -o soh.csv")
+    said = cellgauge(tmp_path, "soh pack.parquet --model sim-nmc --end-of-life 0.5 -o soh.csv").stdout
+    assert said.startswith("To an SOH of 0.5: ")
     soc, soh, truth = pd.read_csv(tmp_path / "soc.csv"), pd.read_csv(tmp_path / "soh.csv"), pack.truth().cells
     assert soc.cell01_capacity_ah[0] == 50
     assert soc.filter(regex=r"cell\d+_soc$").iloc[-1].tolist() == pytest.approx(truth.soc, abs=0.015)

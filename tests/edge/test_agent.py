@@ -1,6 +1,7 @@
 import signal
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support.data import modelled, profile, write_log
@@ -65,3 +66,14 @@ def test_missing_readings_are_null_in_state_and_counted(embedded):
     state = embedded.mqtt.last("a", "state")
     assert (state["voltage_v"], state["cells"]["voltage_v"], state["bad_samples"]) == (None, [None], 7)
     assert state["soc"] == pytest.approx(soc[-1], abs=0.005)
+
+
+def test_a_cell_with_no_sensor_gets_a_temperature_that_is_marked_as_estimated(embedded):
+    samples, _ = modelled("panasonic-18650pf", *profile((60, 0), (1200, -5)), 0.95, temperature_c=3)
+    table = pd.read_csv(write_log(embedded.folder / "cold.csv", samples))
+    table.drop(columns="temperature_c").assign(ambient_c=0).to_csv(embedded.folder / "cold.csv", index=False)
+    flags = ("--pack", "a", "--cell", "panasonic-18650pf", "--log", embedded.folder / "cold.csv", "--speed", 0)
+    embedded.start("edge", *flags).until(lambda: embedded.mqtt.last("a", "state").get("time_s") == samples.time_s[-1])
+    state = embedded.mqtt.last("a", "state")
+    assert state["cells"]["temperature_estimated"] == [True]
+    assert 3 < state["cells"]["temperature_c"][0] < 20

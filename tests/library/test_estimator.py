@@ -22,7 +22,8 @@ def test_the_public_names():
 def test_an_hour_at_c10_removes_a_tenth(name):
     estimator = Estimator("samsung-30t", filter=name, initial_soc=0.7)
     feed(estimator, modelled("samsung-30t", *profile((3600, -estimator.capacity_ah[0] / 10)), 0.7)[0])
-    assert estimator.soc == pytest.approx([0.6], abs=0.003)
+    off = 0.005 if name == "net" else 0.003  # the others hold the very model that made these voltages
+    assert estimator.soc == pytest.approx([0.6], abs=off)
     assert 0.5 < estimator.soe[0] < estimator.soc[0]  # the charge that is left is at a lower voltage
 
 

@@ -118,10 +118,13 @@ def test_8_the_pack_is_empty_with_its_lowest_cell_which_is_named(name):
 def test_11_a_wild_sample_and_a_minute_of_nan_move_nothing(name, filter_name):
     cell = load_cell(name, AH if name == "lfp" else None)
     samples, _ = modelled(cell, *profile((HOUR, -cell.capacity_ah / 2), (1500, 0)), 1.0)
+    undisturbed = Gauge(cell, 1, filter_name).run(samples).soc
     samples.voltage_v[4800], samples.current_a[4800] = 0, 2000
     samples.voltage_v[4801:4861], samples.current_a[4801:4861], samples.temperature_c[4801:4861] = [np.nan] * 3
     gauge = Gauge(cell, 1, filter_name)
-    assert np.ptp(gauge.run(samples).soc[4799:]) < 0.0005
+    soc = gauge.run(samples).soc
+    assert np.ptp(soc[4799:]) < 0.002
+    assert np.abs(soc - undisturbed).max() < 0.0005
     assert gauge.bad_samples == 61
 
 

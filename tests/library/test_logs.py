@@ -33,7 +33,7 @@ def read(folder, content, **options):
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, way):
     log = read(tmp_path, SAVED[way])
     assert log.notes == []
-    table = np.column_stack(list(vars(log.samples).values()))
+    table = np.column_stack([each for each in vars(log.samples).values() if each is not None])
     np.testing.assert_array_equal(table, [[0, 0, 4.1, 25], [1.5, -2.25, 4.05, 25.5], [3, -1e-3, 4.09, 26]])
 
 

@@ -26,6 +26,9 @@ def assert_sound(estimator):
 
 
 def covariances(cells):
+    if "soe_variance" in cells.dtype.names:
+        yield from (np.array([[a, b], [b, c]]) for a, b, c in cells[["soc_variance", "covariance", "soe_variance"]])
+        return
     for name in cells.dtype.names:
         if name.endswith("covariance"):
             yield from (np.tril(half) + np.tril(half, -1).T for half in cells[name])

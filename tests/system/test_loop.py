@@ -42,10 +42,11 @@ def test_the_measured_life_of_b0005_shows_falling_health_and_the_agent_uses_it(s
 
 
 def unlike_the_bench(seed, health):
-    """The cycles of a pack whose cells have far more resistance than the shipped model's had, and their capacities."""
+    """The cycles of a pack whose cells have a flatter voltage than the shipped model's had, and their capacities."""
     pack = SimulatedPack(seed, cells=4, health=(health - 0.03, health + 0.03), ambient_c=25)
-    pack.plant["resistance"] *= 3
-    return find_cycles(pack.read(40 * 3600), None, 50), lab.tested_capacity_ah(pack)
+    samples = pack.read(40 * 3600)
+    samples.voltage_v[:] = 3.8 + 0.85 * (samples.voltage_v - 3.8)
+    return find_cycles(samples, None, 50), lab.tested_capacity_ah(pack)
 
 
 def test_an_unlike_fleet_gets_a_better_model_though_one_of_two_trainers_is_killed(deployed):

@@ -71,7 +71,7 @@ def test_a_corrupt_candidate_is_refused(examples, poor):
 
 
 def test_a_capacity_that_stands_out_is_no_label_but_a_fall_that_lasts_is():
-    soh = np.array([1, 0.99, 0.5, 0.98, np.nan, 0.97, 0.96, 0.8, 0.79, 0.78, 0.78])
+    soh = np.array([1, 0.99, 0.5, 0.98, np.nan, 0.97, 0.96, 0.96, 0.95, 0.8, 0.79, 0.78, 0.78])
     assert np.flatnonzero(~sound(soh)).tolist() == [2, 4]
 
 
