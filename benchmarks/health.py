@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,6 @@ from cellgauge.health.model import Opinion, SohModel, load_model
 from cellgauge.messages import CycleSummary
 from cellgauge.replay import find_cycles, track_health
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.varying import WORN_OUT, cut_parts
 
 PAGE = "health-accuracy.md"
 PENALTIES = np.geomspace(1e-4, 10, 6)
@@ -28,31 +27,36 @@ def points(error: Floats) -> float:
 class Ridge(SohModel):
     """In a model's place: a regression on the networks' inputs, one for charges and one for discharges.
 
-    Its penalty and its stated errors come from leaving out each training cell in turn.
+    No line fits parts from all over a cycle, so it learns from just the kind that it is scored on. It abstains where
+    the networks do. Its penalty and its stated errors come from leaving out each training cell in turn.
     """
 
     def __init__(self, examples: Examples, like: SohModel) -> None:
-        self.card, self.archs = like.card, ["ridge"]
-        drawn = examples[np.repeat(np.flatnonzero(examples.soh > WORN_OUT), 4)]
-        parts = replace(drawn, curves=cut_parts(drawn.curves, np.random.default_rng(0)))
-        self._fits = {}
-        for charging in set(parts.curves.charging):
-            some = parts[parts.curves.charging == charging]
-            inputs = some.curves.inputs().reshape(len(some), -1).astype(float)
-            errors = np.empty((len(PENALTIES), len(some)))
+        self.card, self.archs, self._like, self._fits = like.card, ["ridge"], like, {}
+        for charging in set(examples.curves.charging):
+            some = examples[examples.curves.charging == charging]
+            inputs, errors = _flat(some.curves), np.empty((len(PENALTIES), len(some)))
+            limits = np.percentile(inputs, [1, 99], axis=0)
+            inputs = inputs.clip(*limits)
             for held in (some.group == name for name in some.groups):
                 weights, offsets = _ridge(inputs[~held], some.soh[~held])
                 errors[:, held] = weights @ inputs[held].T + offsets[:, None] - some.soh[held]
             best, (weights, offsets) = np.mean(errors**2, axis=1).argmin(), _ridge(inputs, some.soh)
             noise = np.diff(errors[best]).std() / math.sqrt(2)
-            bias = math.sqrt(max(np.mean(errors[best] ** 2) - noise**2, 1e-6))
-            self._fits[charging] = weights[best], offsets[best], noise, bias
+            bias = math.sqrt(max(np.mean(errors[best] ** 2) - noise**2, noise**2 / 4))
+            self._fits[charging] = limits, weights[best], offsets[best], noise, bias
 
     def opinion(self, curves: Curves) -> Opinion:
         """For one cycle."""
-        weights, offset, noise, bias = self._fits[curves.charging[0]]
-        soh = curves.inputs().reshape(1, -1) @ weights + offset
-        return Opinion(soh, np.array([noise]), np.array([bias]), [""])
+        theirs = self._like.opinion(curves)
+        if theirs.objections[0]:
+            return theirs
+        limits, weights, offset, noise, bias = self._fits[curves.charging[0]]
+        return Opinion(_flat(curves).clip(*limits) @ weights + offset, np.array([noise]), np.array([bias]), [""])
+
+
+def _flat(curves: Curves) -> Floats:
+    return curves.inputs().reshape(len(curves), -1).astype(float)
 
 
 def _ridge(inputs: Floats, soh: Floats) -> tuple[Floats, Floats]:
@@ -64,10 +68,23 @@ def _ridge(inputs: Floats, soh: Floats) -> tuple[Floats, Floats]:
     return weights, soh.mean() - weights @ centre
 
 
+def curves_of(cycles: list[CycleSummary]) -> list[Curves]:
+    return [Curves.of(*pair) for pair in zip(cycles, [None, *cycles], strict=False)]
+
+
+@cache
+def served(batch: Batch, cell: str) -> Examples:
+    cuts = [batch.in_service(cell, seed) for seed in (1, 2, 3)]
+    soh = np.concatenate([pd.Series(truth).bfill() for _, truth in cuts])
+    curves = Curves.joined([each for cycles, _ in cuts for each in curves_of(cycles)])
+    return Examples(curves, soh, np.full(len(soh), cell))
+
+
 def rivals(batch: Batch, cell: str) -> Mapping[str, SohModel]:
     fused = batch.model_without(cell)
     alone = [SohModel(fused.card.model_copy(update={"networks": [each]}), fused.files) for each in fused.card.networks]
-    return {"Ridge": Ridge(batch.without(cell), fused), "CNN-GRU-AM": alone[0], "SOH-Net": alone[1], "Fused": fused}
+    ridge = Ridge(Examples.joined([served(batch, other) for other in batch.cells if other != cell]), fused)
+    return {"Ridge": ridge, "CNN-GRU-AM": alone[0], "SOH-Net": alone[1], "Fused": fused}
 
 
 def tracked(cycles: list[CycleSummary], model: SohModel | None) -> tuple[Floats, Floats]:
@@ -78,7 +95,7 @@ def tracked(cycles: list[CycleSummary], model: SohModel | None) -> tuple[Floats,
 def unseen(batch: Batch, cell: str) -> dict[str, float]:
     cycles, truth = batch.in_service(cell)
     row: dict[str, float] = {}
-    curves = [Curves.of(*pair) for pair in zip(cycles, [None, *cycles], strict=False)]
+    curves = curves_of(cycles)
     for name, model in rivals(batch, cell).items():
         single = np.ravel([model.opinion(each).soh for each in curves])
         soh, std = tracked(cycles, model)

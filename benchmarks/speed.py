@@ -75,9 +75,8 @@ def times_filterpy(timer: Callable[[], float], repeats: int = REPEATS) -> float:
 def start_up() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log.csv")
-        pd.DataFrame({name: values[:600].ravel() for name, values in vars(DRIVE).items() if values is not None}).to_csv(
-            log, index=False
-        )
+        columns = {name: values[:600].ravel() for name, values in vars(DRIVE).items() if values is not None}
+        pd.DataFrame(columns).to_csv(log, index=False)
         ours = [
             Path(sys.executable).with_name("cellgauge"),
             "estimate",
