@@ -48,7 +48,9 @@ def by_network(arch: str, early: Examples, late: Examples) -> float:
 
 
 def by_line(early: Examples, late: Examples) -> float:
-    return points(np.polyval(np.polyfit(early.curves.hours, early.soh, 1), late.curves.hours) - late.soh)
+    """Through the time under load: a few discharges hold a pause."""
+    early_h, late_h = (each.curves.moved[:, -1] / np.median(each.curves.c_rate, axis=1) for each in (early, late))
+    return points(np.polyval(np.polyfit(early_h, early.soh, 1), late_h) - late.soh)
 
 
 def wang() -> pd.DataFrame:
