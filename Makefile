@@ -34,6 +34,7 @@ health: $(VENV)/installed-dev
 speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.speed
 	"$(BIN)/python" -m benchmarks.networks
+	"$(BIN)/python" -m benchmarks.reading
 	"$(BIN)/python" -m benchmarks.agent
 
 $(VENV)/pyvenv.cfg:

@@ -8,7 +8,7 @@ import pandas as pd
 from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.gauge import Gauge
-from cellgauge.logs.plain import read_log
+from cellgauge.logs.reader import read_log
 from cellgauge.samples import Samples
 from scripts.reference import DATA, MEASURED
 

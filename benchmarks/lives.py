@@ -9,7 +9,8 @@ import pandas as pd
 
 from cellgauge.arrays import Floats
 from cellgauge.health.model import CARD, SohModel, load_model
-from cellgauge.logs.plain import Log, read_log
+from cellgauge.logs.log import Log
+from cellgauge.logs.reader import read_log
 from cellgauge.messages import CycleSummary
 from cellgauge.replay import find_cycles
 from cellgauge.samples import GAP_S

@@ -13,7 +13,7 @@ from cellgauge.estimator import Estimator
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.fitting.runs import stretches
 from cellgauge.gauge import Gauge
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from scripts.reference import MEASURED
 
 SLACK_S = 0.25

@@ -11,7 +11,7 @@ from benchmarks.manual import publish
 from cellgauge.arrays import Floats
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.gauge import Gauge
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.thermometer import AMBIENT, HEAT, Features
 from cellgauge_trainer.temperature import without_sensor
 from scripts.reference import MEASURED, THERMAL_CELL, THERMAL_SCORED, THERMAL_TRAINING

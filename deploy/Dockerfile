@@ -14,7 +14,7 @@ ENTRYPOINT ["cellgauge"]
 
 FROM base AS edge
 COPY . ./
-RUN pip install --constraint constraints.txt ".[edge]"
+RUN pip install --constraint constraints.txt ".[can]"
 USER 10001
 CMD ["edge"]
 

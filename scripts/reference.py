@@ -5,7 +5,8 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cellgauge.logs.plain import Log, read_log
+from cellgauge.logs.log import Log
+from cellgauge.logs.reader import read_log
 
 DATA = Path(os.environ.get("CELLGAUGE_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 NASA = "ageing/nasa_pcoe"

@@ -6,25 +6,26 @@ from typing import Annotated
 import typer
 
 from cellgauge.filters.catalogue import FILTERS
+from cellgauge.logs.hints import Hints
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
-    DischargePositive,
     GapS,
     Logs,
     Seed,
     fraction,
     note,
     positive,
-    read,
     refuse_to_overwrite,
 )
+from cellgauge_cli.reading import read, reads_logs
 
 app = typer.Typer()
 
 
 @app.command()
+@reads_logs
 def tune(
     logs: Logs,
     cell: CellName,
@@ -35,7 +36,8 @@ def tune(
     rounds: Annotated[int, typer.Option(min=1, help="Each tries about trees x trees / 6 tunings.")] = 10,
     seed: Seed = 0,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Tune one filter by TSGA, on these logs with wrong starts, sensor offsets and noise."""
     import numpy as np
@@ -52,7 +54,7 @@ def tune(
     known = load_cell(cell, capacity_ah)
     method = method_named(filter).for_cell(known)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
-    tables, runs = tabulate(known), place([read(path, discharge_positive) for path in logs], present, gap_s)
+    tables, runs = tabulate(known), place([read(path, hints) for path in logs], present, gap_s)
     problem = Problem(method, tables, make_trials(tables, runs, TSGA_STEPS), method.tuning_in(known.tuning))
     with bar(f"Tuning {filter}") as on_round:
         best = by_tsga(problem, seed, trees, rounds, on_round)
@@ -62,8 +64,9 @@ def tune(
 
 
 @app.command()
+@reads_logs
 def compare(
-    log: Annotated[Path, typer.Argument(help="CSV or Parquet: time_s, current_a, voltage_v.")],
+    log: Annotated[Path, typer.Argument(help="Any table or export with time, current and voltage.")],
     cell: CellName,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page with the plots.")] = Path("compare.html"),
     filter: Annotated[list[str] | None, typer.Option(help="Repeatable.  [default: all]")] = None,
@@ -76,7 +79,8 @@ def compare(
     seed: Seed = 0,
     capacity_ah: CapacityAh = None,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Run every filter on a log, and show a table and plots of their errors."""
     import numpy as np
@@ -90,7 +94,7 @@ def compare(
     refuse_to_overwrite([log, Path(cell)], [output])
     known = load_cell(cell, capacity_ah)
     names = [method_named(name).for_cell(known).name for name in filter or filters_of(known)]
-    clean = read(log, discharge_positive)
+    clean = read(log, hints)
     samples = comparison.with_noise(clean.samples, noise, np.random.default_rng(seed), noise_scale)
     counted = comparison.reference_soc(clean.samples, known, capacity_ah or known.capacity_ah, true_soc, gap_s)
     if counted is None:

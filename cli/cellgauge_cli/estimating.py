@@ -7,24 +7,25 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.catalogue import FILTERS
+from cellgauge.logs.hints import Hints
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
-    DischargePositive,
     GapS,
     Logs,
     Output,
     fraction,
     note,
-    read,
     refuse_to_overwrite,
 )
+from cellgauge_cli.reading import read, reads_logs
 
 app = typer.Typer()
 
 
 @app.command()
+@reads_logs
 def estimate(
     logs: Logs,
     cell: CellName,
@@ -36,7 +37,8 @@ def estimate(
     plot: Annotated[bool, typer.Option("--plot", help="Also draw SOC and voltage, in an HTML file.")] = False,
     dead_band_a: Annotated[float, typer.Option(min=0, help="Read a current this small as zero.")] = 0.0,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Estimate SOC and SOE at every sample of a log."""
     from cellgauge.gauge import Gauge
@@ -47,7 +49,7 @@ def estimate(
     options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
     model = load_model(soh_model) if soh_model else None
     for path, target in _targets(logs, output):
-        log = read(path, discharge_positive)
+        log = read(path, hints)
         gauge = Gauge(cell, log.samples.cells, filter, **options)
         estimates = estimate_with_feedback(gauge, log.samples, model) if model else gauge.run(log.samples)
         write_estimates(target, log.samples.time_s, estimates)
@@ -61,6 +63,7 @@ def estimate(
 
 
 @app.command()
+@reads_logs
 def simulate(
     logs: Logs,
     cell: CellName,
@@ -68,7 +71,8 @@ def simulate(
     initial_soc: Annotated[float, typer.Option(callback=fraction, help="The SOC at the first sample, at rest.")],
     capacity_ah: CapacityAh = None,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Predict the voltage from a log's current and temperature alone."""
     from cellgauge.cell import simulation
@@ -80,7 +84,7 @@ def simulate(
     model = load_cell(cell, capacity_ah)
     tables = tabulate(model)
     for path, target in _targets(logs, output):
-        samples = read(path, discharge_positive, needs_voltage=False).samples
+        samples = read(path, hints, "simulate").samples
         steps = Screen(1, model.capacity_ah, gap_s)(samples)
         soc = simulation.counted_soc(steps, initial_soc, capacity_ah or model.capacity_ah)
         if soc.min() < -0.05 or soc.max() > 1.05:
@@ -91,8 +95,9 @@ def simulate(
 
 
 @app.command()
+@reads_logs
 def soh(
-    log: Annotated[Path, typer.Argument(help="CSV or Parquet: time_s, current_a, voltage_v.")],
+    log: Annotated[Path, typer.Argument(help="Any table or export with time, current and voltage.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="A CSV file.")],
     model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
     cell: Annotated[str | None, typer.Option(help="A cell file or name, to measure capacity between anchors.")] = None,
@@ -101,7 +106,8 @@ def soh(
         float | None, typer.Option(callback=fraction, help="An SOH: forecast the way to it.")
     ] = None,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Estimate SOH at the end of every cycle of a log, from nothing later."""
     from cellgauge.cell.catalogue import load_cell
@@ -115,7 +121,7 @@ def soh(
     rated = known.capacity_ah if known else network and network.card.rated_ah
     if not rated:
         raise CellgaugeError("SOH needs a network or a cell model. Give --model, --cell or both.")
-    samples = read(log, discharge_positive).samples
+    samples = read(log, hints).samples
     cycles = find_cycles(samples, known, rated, gap_s)
     if not cycles:
         note(f"{log}: has no charge or discharge of at least 5 % of {rated:g} Ah, so it tells nothing of SOH.")
@@ -128,7 +134,7 @@ def soh(
 
 
 def _targets(logs: list[Path], output: Path) -> list[tuple[Path, Path]]:
-    from cellgauge.logs.plain import log_stem
+    from cellgauge.logs.log import log_stem
 
     if len(logs) == 1 and not output.is_dir():
         targets = [output]

@@ -6,23 +6,24 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
+from cellgauge.logs.hints import Hints
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
-    DischargePositive,
     GapS,
     Logs,
     Source,
     name_for,
     note,
     positive,
-    read_all,
     refuse_to_overwrite,
 )
+from cellgauge_cli.reading import read_all, reads_logs
 
 app = typer.Typer()
 
 
 @app.command()
+@reads_logs
 def fit(
     logs: Logs,
     output: Annotated[Path, typer.Option("--output", "-o", help="The cell file. The report goes beside it.")],
@@ -32,7 +33,8 @@ def fit(
     model: Annotated[str, typer.Option(help="extended, or the plain circuits 2rc and 1rc.")] = "extended",
     source: Source = "",
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Fit a cell model, and tune its filters, to any mix of slow cycles, pulse tests, drive cycles and cycling."""
     from cellgauge.cell.catalogue import save_cell
@@ -44,7 +46,7 @@ def fit(
     if report == output:
         raise CellgaugeError(f"{output}: is the name that the report gets. End the cell file's name in .json.")
     refuse_to_overwrite(logs, [output, report])
-    named = read_all(logs, discharge_positive)
+    named = read_all(logs, hints)
     with stages() as progress:
         result = fit_cell(named, name_for(output), capacity_ah, model=model, gap_s=gap_s, progress=progress)
     save_cell(result.cell.model_copy(update={"source": source}), output)

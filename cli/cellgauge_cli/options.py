@@ -3,17 +3,13 @@
 import math
 import re
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from cellgauge.errors import CellgaugeError
-
-if TYPE_CHECKING:
-    from cellgauge.logs.plain import Log
 
 _EXTRAS = {
     "edge": ["paho", "pydantic_settings"],
@@ -35,39 +31,21 @@ def fraction(value: float | None) -> float | None:
     return value
 
 
-Logs = Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV or Parquet: time_s, current_a, voltage_v.")]
+Logs = Annotated[
+    list[Path], typer.Argument(metavar="LOG...", help="Any table or export with time, current and voltage.")
+]
 CellName = Annotated[str, typer.Option("--cell", help="A cell file, or a name from `cellgauge cells`.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="A CSV file; with several logs, a folder.")]
 CapacityAh = Annotated[
     float | None, typer.Option(callback=positive, help="The cell's present capacity, if not the cell file's.")
 ]
 GapS = Annotated[float, typer.Option(callback=positive, help="No charge is counted across a longer step.")]
-DischargePositive = Annotated[bool, typer.Option("--discharge-positive", help="The log counts discharge as positive.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The same seed gives the same result.")]
 Source = Annotated[str, typer.Option(help="Whose data this is, to be kept with the result.")]
 
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
-
-
-def read(path: Path, discharge_positive: bool, needs_voltage: bool = True) -> "Log":
-    from cellgauge.logs.plain import read_log
-
-    log = read_log(path, needs_voltage=needs_voltage, discharge_positive=discharge_positive)
-    for text in log.notes:
-        note(text)
-    return log
-
-
-def read_all(paths: list[Path], discharge_positive: bool) -> "list[Log]":
-    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
-    logs = [read(path, discharge_positive) for path in paths]
-    names = [log.name for log in logs]
-    return [
-        replace(log, name=str(path)) if names.count(log.name) > 1 else log
-        for path, log in zip(paths, logs, strict=True)
-    ]
 
 
 def refuse_to_overwrite(inputs: list[Path], outputs: list[Path]) -> None:

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
+from cellgauge.logs.hints import Hints
 from cellgauge_cli.options import require
+from cellgauge_cli.reading import reads_logs
 
 app = typer.Typer()
 
@@ -36,44 +38,43 @@ def demo(
 
 
 @app.command()
+@reads_logs
 def edge(
+    config: Annotated[Path | None, typer.Option(help="A TOML file that describes the pack and its source.")] = None,
+    check: Annotated[bool, typer.Option("--check", help="Only listen, and say what is heard and missing.")] = False,
+    listen_s: Annotated[float, typer.Option(min=0.1, max=86400, help="For how long --check listens.")] = 12.0,
     pack: Annotated[str | None, typer.Option(help="The pack's id, in its topics and routes.")] = None,
     cell: Annotated[str | None, typer.Option(help="A cell file, or a name from `cellgauge cells`.")] = None,
-    log: Annotated[Path | None, typer.Option(help="A plain log to replay.")] = None,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Read a simulated pack, not a log.")] = False,
+    log: Annotated[Path | None, typer.Option(help="Replay this log.")] = None,
+    follow: Annotated[Path | None, typer.Option(help="Read this CSV file as it grows.")] = None,
+    stdin: Annotated[bool, typer.Option("--stdin", help="Read JSON lines from standard input.")] = False,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Read a simulated pack.")] = False,
+    standalone: Annotated[bool, typer.Option("--standalone", help="Use no cloud: track capacity here.")] = False,
+    print: Annotated[bool, typer.Option("--print", help="Also write each state as a line of JSON.")] = False,
     speed: Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 1]")] = None,
     rate_hz: Annotated[float | None, typer.Option(help="The simulator's sample rate, 1 to 10.  [default: 1]")] = None,
     cells: Annotated[int | None, typer.Option(help="In the simulated pack.  [default: 16]")] = None,
+    parallel: Annotated[int | None, typer.Option(help="The cells in each parallel group.  [default: 1]")] = None,
     filter: Annotated[str | None, typer.Option(help="As for `estimate`.")] = None,
     initial_soc: Annotated[float | None, typer.Option(help="A guess, used if there is no saved state.")] = None,
-    capacity_ah: Annotated[float | None, typer.Option(help="The cells' capacity until the cloud sends one.")] = None,
-    discharge_positive: Annotated[bool, typer.Option("--discharge-positive", help="The log counts it so.")] = False,
+    capacity_ah: Annotated[float | None, typer.Option(help="One cell's capacity, until it is measured.")] = None,
+    dead_band_a: Annotated[float | None, typer.Option(help="Read a current this small as zero.")] = None,
     mqtt_url: MqttUrl = None,
     data_dir: DataDir = None,
+    *,
+    hints: Hints,
 ) -> None:
     """Run one pack's agent: estimate every cell, publish state and cycles, and apply the capacity sent back."""
+    flags = {k: None if v is False else v for k, v in locals().items() if k not in ("check", "listen_s", "hints")}
     require("edge")
-    from cellgauge_cli.agents import edge_agent
+    from cellgauge_cli.edge import check_edge, run_edge, settle
     from cellgauge_service.process import begin
-    from cellgauge_service.settings import EdgeSettings
 
-    settings = EdgeSettings.load(
-        pack=pack,
-        cell=cell,
-        log=log,
-        simulate=simulate or None,
-        cells=cells,
-        speed=speed,
-        rate_hz=rate_hz,
-        filter=filter,
-        initial_soc=initial_soc,
-        capacity_ah=capacity_ah,
-        discharge_positive=discharge_positive or None,
-        mqtt_url=mqtt_url,
-        data_dir=data_dir,
-    )
-    stop = begin(settings)
-    edge_agent(settings).run(stop)
+    settings, source = settle(flags, hints)
+    if check:
+        check_edge(settings, source, listen_s, begin(settings))
+    else:
+        run_edge(settings, source, begin(settings))
 
 
 @app.command()

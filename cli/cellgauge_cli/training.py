@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
+from cellgauge.logs.hints import Hints
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
-    DischargePositive,
     GapS,
     Logs,
     Seed,
@@ -18,11 +18,10 @@ from cellgauge_cli.options import (
     name_for,
     note,
     positive,
-    read,
-    read_all,
     refuse_to_overwrite,
     require,
 )
+from cellgauge_cli.reading import read, read_all, reads_logs
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
 
 app = typer.Typer(help="Train a network from logs.", no_args_is_help=True)
@@ -33,6 +32,7 @@ CellOutput = Annotated[Path, typer.Option("--output", "-o", help="The cell file 
 
 
 @app.command()
+@reads_logs
 def soh(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="One cell's life each, with a cycle column.")],
     capacities: Annotated[Path, typer.Option(help="CSV: cell, cycle, capacity_ah. The cell is a log's file stem.")],
@@ -45,7 +45,8 @@ def soh(
     rga: Rga = False,
     source: Source = "",
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Train SOH networks on cells whose capacity was measured as they aged."""
     require("trainer")
@@ -60,7 +61,7 @@ def soh(
         raise CellgaugeError(f"{output}: is a file. Give a folder for the model.")
     known = load_cell(cell, rated_ah) if cell else None
     labels = read_capacities(capacities)
-    examples, notes = examples_from_logs((read(path, discharge_positive) for path in logs), labels, rated_ah, gap_s)
+    examples, notes = examples_from_logs((read(path, hints) for path in logs), labels, rated_ah, gap_s)
     for text in notes:
         note(text)
     with bar(f"Training on {len(examples)} cycles") as progress:
@@ -73,6 +74,7 @@ def soh(
 
 
 @app.command()
+@reads_logs
 def soc(
     logs: Logs,
     cell: CellName,
@@ -82,7 +84,8 @@ def soc(
     seed: Seed = 0,
     rga: Rga = False,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Add SOC-SOE-Net to a cell, for --filter net. SOC is counted from where each log is full."""
     require("trainer")
@@ -95,7 +98,7 @@ def soc(
     refuse_to_overwrite(logs, [output])
     known = load_cell(cell, capacity_ah)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
-    runs = place(read_all(logs, discharge_positive), present, gap_s)
+    runs = place(read_all(logs, hints), present, gap_s)
     with bar("Training SOC-SOE-Net") as progress:
         trained = add_soc_network(known, runs, Recipe(steps, seed, rga), progress)
     save_cell(trained, output)
@@ -103,6 +106,7 @@ def soc(
 
 
 @app.command()
+@reads_logs
 def temperature(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Each also has temperature_c and ambient_c.")],
     cell: CellName,
@@ -112,7 +116,8 @@ def temperature(
     seed: Seed = 0,
     rga: Rga = False,
     gap_s: GapS = GAP_S,
-    discharge_positive: DischargePositive = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Add PINE-Bi-GRU to a cell, to estimate its surface temperature where it has no sensor."""
     require("trainer")
@@ -122,7 +127,7 @@ def temperature(
     from cellgauge_trainer.temperature import add_temperature_network
 
     refuse_to_overwrite(logs, [output])
-    known, named = load_cell(cell, capacity_ah), read_all(logs, discharge_positive)
+    known, named = load_cell(cell, capacity_ah), read_all(logs, hints)
     with bar("Training PINE-Bi-GRU") as progress:
         trained = add_temperature_network(known, named, Recipe(steps, seed, rga), gap_s, progress)
     save_cell(trained, output)

@@ -5,23 +5,27 @@ import queue
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge import Gauge
-from cellgauge.messages import Acks, Capacity, CycleSummary, Message, topic
+from cellgauge.messages import Acks, Alert, Capacity, CycleSummary, Message, State, topic
 from cellgauge.samples import MAX_CELLS, Samples
 from cellgauge.source import Source
-from cellgauge_edge.alerts import UncertainSoc
+from cellgauge_edge.alerts import SourceAlerts, UncertainSoc
 from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_edge.outbox import Outbox
 from cellgauge_edge.state import describe
 from cellgauge_service.link import Link, Received
 from cellgauge_service.process import Complaints, Heartbeat, first_line, make_folder
 from cellgauge_service.settings import AgentSettings
+
+if TYPE_CHECKING:
+    from cellgauge_edge.standalone import OwnCapacity
 
 TICK_S = 0.1
 LONGEST_BLOCK_S = 3600.0
@@ -40,13 +44,21 @@ class Agent:
         gauge: Gauge,
         source: Source,
         settings: AgentSettings,
-        beside_state: Callable[[], dict[str, Message]] = dict,
+        beside_state: Callable[[], Mapping[str, Message]] = dict,
+        *,
+        own_capacity: "OwnCapacity | None" = None,
+        on_broker: bool = True,
+        on_state: Callable[[State], None] | None = None,
     ) -> None:
-        """`beside_state` gives messages, by topic, to publish with each state: a simulator's truth."""
+        """`beside_state` gives messages, by topic, to publish with each state: a simulator's truth.
+
+        With `own_capacity` there is no cloud, so no cycle is kept for one.
+        """
         if source.cells > MAX_CELLS:
             raise CellgaugeError(f"{pack_id}: has {source.cells} cells, and an agent takes at most {MAX_CELLS}.")
         self._id, self._gauge, self._source, self._settings = pack_id, gauge, source, settings
         self._beside_state, self._complain = beside_state, Complaints(log)
+        self._own, self._on_broker, self._on_state, self._faults = own_capacity, on_broker, on_state, SourceAlerts()
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
         subscriptions = {topic(pack_id, "acks"): 1, topic(pack_id, "capacity"): 1}
         self._link = Link(
@@ -57,6 +69,7 @@ class Agent:
         self._revision, self._connections = 0, 0
         self._unsaved: list[CycleSummary] = []
         self._newest: Samples | None = None
+        self._resumed: Samples | None = None
         self._state_is_new = self._changed = False
         self._state_due_s = self._save_due_s = self._heard_s = 0.0
         if snapshot := self._disk.load():
@@ -65,34 +78,37 @@ class Agent:
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set, or the source has ended and the cloud has all of its cycles."""
         heartbeat = Heartbeat(self._settings.heartbeat_file)
-        with closing(self._disk), closing(self._link):
-            self._link.start()
-            self._link.wait(1.0)  # for the retained capacity, if the broker is there
+        with closing(self._disk), closing(self._link), closing(self._source):
+            if self._on_broker:
+                self._link.start()
+                self._link.wait(1.0)  # for the retained capacity, if the broker is there
             last_s = self._heard_s = time.monotonic()
             ended = False
             while not stop.is_set():
                 now_s = time.monotonic()
                 owed_s, last_s = (now_s - last_s) * self._settings.speed if self._settings.speed else np.inf, now_s
                 self._guarded(self._take_messages)
-                ended = ended or not self._estimate(min(owed_s, LONGEST_BLOCK_S))
+                taken = None if ended else self._estimate(min(owed_s, LONGEST_BLOCK_S))
+                ended = taken is None
+                self._watch_source()
                 self._guarded(self._save_and_send)
                 self._publish(now_s)
                 heartbeat.beat()
                 if ended and self._finished(now_s):
                     break
-                if ended or 0 < self._settings.speed * TICK_S <= LONGEST_BLOCK_S:
+                if not taken or 0 < self._settings.speed * TICK_S <= LONGEST_BLOCK_S:
                     stop.wait(now_s + TICK_S - time.monotonic())
             self._state_due_s = self._save_due_s = 0
             self._guarded(self._save_and_send)
             self._publish(time.monotonic())
 
-    def _estimate(self, seconds: float) -> bool:
-        """Returns False once the source has ended."""
+    def _estimate(self, seconds: float) -> int | None:
+        """Returns how many samples it took, or None once the source has ended."""
         samples = self._source.read(seconds)
         if samples is None:
             if summary := self._gauge.detector.finish():
                 self._keep(summary)
-            return False
+            return None
         if len(samples):
             estimates = self._gauge.run(samples, self._keep)
             self._changed = True
@@ -100,17 +116,37 @@ class Agent:
             if len(timed):
                 self._newest, self._state_is_new = samples[timed[-1] : timed[-1] + 1], True
                 if alert := self._uncertain.update(self._newest.time_s[0], estimates.pack.soc_std[-1]):
-                    log.warning("%s: %s", self._id, alert.message)
-                    self._link.publish(topic(self._id, "alerts"), alert, qos=1)
-        return True
+                    self._announce(alert)
+        return len(samples)
+
+    def _watch_source(self) -> None:
+        """A silent source brings no new state, so the last is sent again with its flags."""
+        if (condition := self._source.condition()) != self._faults.condition:
+            self._newest, self._state_is_new = self._newest or self._resumed, True
+            for alert in self._faults.update(self._newest.time_s[0] if self._newest else time.time(), condition):
+                self._announce(alert)
+
+    def _announce(self, alert: Alert) -> None:
+        log.warning("%s: %s", self._id, alert.message)
+        self._link.publish(topic(self._id, "alerts"), alert, qos=1)
 
     def _keep(self, summary: CycleSummary) -> None:
-        self._unsaved.append(summary.model_copy(update={"capacity_revision": self._revision}))
+        if self._own:
+            self._own.take(summary)
+            self._changed = self._state_is_new = True
+        else:
+            self._unsaved.append(summary.model_copy(update={"capacity_revision": self._revision}))
 
     def _finished(self, now_s: float) -> bool:
+        if self._own:
+            return True
         if self._unsaved or not self._outbox.empty:
             if now_s - self._heard_s > 5 * LINGER_S:
-                self._complain("%s: the log has ended, and its cycles wait for the cloud. Ctrl-C loses none.", self._id)
+                self._complain(
+                    "%s: its source has ended, and its cycles wait for the cloud. Ctrl-C loses none."
+                    " With no cloud, use --standalone.",
+                    self._id,
+                )
             return False
         return now_s - self._heard_s > LINGER_S
 
@@ -128,7 +164,7 @@ class Agent:
             try:
                 if kind == "acks":
                     self._outbox.take(Acks.decode(message.payload))
-                elif message.payload:  # an empty one only clears the retained message
+                elif message.payload and not self._own:  # an empty one only clears the retained message
                     self._apply(Capacity.decode(message.payload))
             except CellgaugeError as error:
                 log.warning("%s: a message on %s was ignored: %s.", self._id, kind, error)
@@ -151,10 +187,14 @@ class Agent:
         if self._connections != self._link.connections:
             self._connections, self._state_is_new = self._link.connections, True
             self._outbox.reconnected()
-            if self._uncertain.alert:
-                self._link.publish(topic(self._id, "alerts"), self._uncertain.alert, qos=1)
-        if self._newest and self._state_is_new and now_s >= self._state_due_s and self._link.up:
-            state = describe(self._gauge, self._newest, self._revision, self._uncertain.active)
+            for alert in filter(None, [self._uncertain.alert, *self._faults.alerts.values()]):
+                self._link.publish(topic(self._id, "alerts"), alert, qos=1)
+        if self._newest and self._state_is_new and now_s >= self._state_due_s and (self._link.up or self._on_state):
+            condition = self._faults.condition
+            alerts = [*self._uncertain.active, *condition.faults]
+            state = describe(self._gauge, self._newest, self._revision, alerts, condition.stale)
+            if self._on_state:
+                self._on_state(state)
             for kind, message in self._beside_state().items():
                 self._link.publish(topic(self._id, kind), message)
             self._link.publish(topic(self._id, "state"), state, retain=True)
@@ -162,6 +202,9 @@ class Agent:
 
     def _snapshot(self) -> Snapshot:
         cell, parts = self._gauge.cell, {"gauge": self._gauge.snapshot(), "source": self._source.snapshot()}
+        parts["own"] = self._own.snapshot() if self._own else {}
+        if newest := self._newest or self._resumed:
+            parts["newest"] = {"time_s": newest.time_s, "current_a": newest.current_a}
         snapshot = {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
         return snapshot | {"revision": np.array(self._revision), "rated_ah": np.array(cell.capacity_ah)}
 
@@ -178,5 +221,9 @@ class Agent:
             )
         self._gauge.restore(part("gauge."))
         self._source.restore(part("source."))
+        if self._own:
+            self._own.restore(part("own."))
+        if newest := part("newest."):
+            self._resumed = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, cells), np.nan))
         self._revision = int(snapshot["revision"])
         log.info("%s: resumed, with capacity revision %d.", self._id, self._revision)

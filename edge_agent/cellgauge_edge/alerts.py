@@ -1,6 +1,7 @@
 """Conditions that the agent raises and clears."""
 
 from cellgauge.messages import Alert
+from cellgauge.source import Condition
 
 RAISE_STD, CLEAR_STD = 0.04, 0.025
 PATIENCE_S = 3600.0
@@ -31,3 +32,27 @@ class UncertainSoc:
             return None
         self.alert = Alert(name="needs-full-charge", active=not self.active, time_s=time_s, message=message)
         return self.alert
+
+
+class SourceAlerts:
+    """Raises each fault that the source reports, and clears it when it has gone."""
+
+    def __init__(self) -> None:
+        self.condition = Condition()
+        self.alerts: dict[str, Alert] = {}
+        """The latest raising or clearing of each."""
+
+    def update(self, time_s: float, condition: Condition) -> list[Alert]:
+        """The alerts that have just changed."""
+        before, self.condition = self.condition.faults, condition
+        changed = [
+            Alert(
+                name=name,
+                active=name in condition.faults,
+                time_s=time_s,
+                message=condition.faults.get(name, f"{name} is over."),
+            )
+            for name in sorted(before.keys() ^ condition.faults.keys())
+        ]
+        self.alerts |= {alert.name: alert for alert in changed}
+        return changed

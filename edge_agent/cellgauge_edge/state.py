@@ -12,9 +12,10 @@ from cellgauge.samples import Samples
 from cellgauge.screening import CELL_VOLTS
 
 
-def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str]) -> State:
-    """A voltage that was missing or impossible is null."""
-    read_v = newest.voltage_v[-1]
+def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str], stale: list[str]) -> State:
+    """A voltage that was missing, impossible or stale is null."""
+    fresh = [f"cell {n}" not in stale for n in range(1, newest.cells + 1)] if stale else True
+    read_v = np.where(fresh, newest.voltage_v[-1], np.nan)
     voltage_v = np.where((read_v > CELL_VOLTS[0]) & (read_v < CELL_VOLTS[1]), read_v, np.nan)
     figures = _rounded(asdict(gauge.pack))
     return State(
@@ -26,6 +27,7 @@ def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list
         rated_ah=gauge.cell.capacity_ah,
         bad_samples=gauge.bad_samples,
         alerts=alerts,
+        stale=stale,
         cells=StateCells(
             voltage_v=listed(voltage_v, 4),
             temperature_c=listed(gauge.temperature_c, 2),

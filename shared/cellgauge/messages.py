@@ -96,6 +96,8 @@ class PackFigures(Message):
     power_limits: Annotated[list[PowerLimit], Field(max_length=16)] = []
     bad_samples: Revision = 0
     alerts: Annotated[list[Key], Field(max_length=64)] = []
+    stale: Annotated[list[Annotated[str, Field(max_length=32)]], Field(max_length=4 * MAX_CELLS)] = []
+    """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
 
 
 class State(PackFigures):

@@ -1,11 +1,20 @@
 """What the edge agent reads samples from."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
 from cellgauge.samples import Samples
+
+
+@dataclass(frozen=True)
+class Condition:
+    faults: dict[str, str] = field(default_factory=dict)
+    """A message for each, by the name of its alert."""
+    stale: list[str] = field(default_factory=list)
+    """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
 
 
 class Source(Protocol):
@@ -20,3 +29,10 @@ class Source(Protocol):
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         """Go on from that place. A snapshot of some other source is ignored."""
+
+    def condition(self) -> Condition:
+        """What is wrong with it now."""
+        return Condition()
+
+    def close(self) -> None:
+        return None

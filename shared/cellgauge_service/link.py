@@ -63,6 +63,10 @@ class Link:
         """Connected and subscribed."""
         return self._up.is_set()
 
+    @property
+    def place(self) -> str:
+        return f"{self._url.hostname}:{self._port}"
+
     def start(self) -> None:
         self._client.connect_async(self._url.hostname or "", self._port, KEEPALIVE_S)
         self._client.loop_start()
@@ -70,9 +74,10 @@ class Link:
     def wait(self, timeout_s: float) -> bool:
         return self._up.wait(timeout_s)
 
-    def publish(self, topic: str, message: Message, qos: int = 0, retain: bool = False) -> bool:
+    def publish(self, topic: str, message: Message | bytes, qos: int = 0, retain: bool = False) -> bool:
         """Returns False while the link is down: paho would queue the message, without limit, and send it stale."""
-        return self.up and self._client.publish(topic, message.encode(), qos, retain).rc == paho.MQTT_ERR_SUCCESS
+        payload = message if isinstance(message, bytes) else message.encode()
+        return self.up and self._client.publish(topic, payload, qos, retain).rc == paho.MQTT_ERR_SUCCESS
 
     def close(self) -> None:
         self._closing = True
@@ -97,7 +102,7 @@ class Link:
             return
         self.connections += 1
         self._up.set()
-        log.info("%s: connected to the broker at %s:%d.", self._name, self._url.hostname, self._port)
+        log.info("%s: connected to the broker at %s.", self._name, self.place)
 
     def _received(self, client: paho.Client, _: Any, message: paho.MQTTMessage) -> None:
         try:
@@ -108,4 +113,4 @@ class Link:
     def _lost(self, how: str) -> None:
         self._up.clear()
         if not self._closing:
-            self._complain("%s: the broker at %s:%d %s; retrying.", self._name, self._url.hostname, self._port, how)
+            self._complain("%s: the broker at %s %s; retrying.", self._name, self.place, how)

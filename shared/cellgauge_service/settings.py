@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -43,6 +44,7 @@ def _pack_id(name: str) -> str:
 
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
+MqttUrl = Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -54,12 +56,13 @@ class Settings(BaseSettings):
     heartbeat_file: Path | None = None
 
     @classmethod
-    def load(cls, **flags: Any) -> Self:
-        """From the environment and the flags that were given; a flag of None was not."""
+    def load(cls, filed: Mapping[str, Any] | None = None, **flags: Any) -> Self:
+        """From the flags that were given, or else the environment, or else a file's. A flag of None was not given."""
         given = {name: value for name, value in flags.items() if value is not None}
+        filed = {name: value for name, value in (filed or {}).items() if not os.environ.get(PREFIX + name.upper())}
         _warn_of_strays()
         try:
-            return cls(**given)
+            return cls(**filed | given)
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
@@ -67,11 +70,12 @@ class Settings(BaseSettings):
             if fault["type"] == "missing":
                 raise CellgaugeError(f"Give {flag}, or set {variable}.") from None
             reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
-            raise CellgaugeError(f"{flag if name in given else variable}: {reason}.") from None
+            place = flag if name in given else f"{given.get('config')}: {name}" if name in filed else variable
+            raise CellgaugeError(f"{place}: {reason}.") from None
 
 
 class _OnBroker(Settings):
-    mqtt_url: Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")] = "mqtt://127.0.0.1:1883"
+    mqtt_url: MqttUrl = "mqtt://127.0.0.1:1883"
 
 
 class _OnStore(Settings):
@@ -96,13 +100,22 @@ class AgentSettings(_OnBroker):
 
 class EdgeSettings(AgentSettings):
     pack: Annotated[str, AfterValidator(_pack_id)]
+    config: Path | None = None
     cell: str | None = None
     log: Path | None = None
+    follow: Path | None = None
+    stdin: bool = False
     simulate: bool = False
     cells: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 16
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
     capacity_ah: Positive | None = None
-    discharge_positive: bool = False
+    discharge_positive: bool | None = None
+    series: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None
+    parallel: Annotated[int, Field(ge=1, le=10_000)] = 1
+    sensors: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None
+    sensor_of_cell: list[Annotated[int, Field(ge=1, le=MAX_CELLS)]] = []
+    standalone: bool = False
+    print: bool = False
     rate_hz: Annotated[float, Field(ge=1, le=10)] = 1.0
 
 

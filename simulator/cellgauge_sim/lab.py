@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgauge.arrays import Floats, Records
 from cellgauge.compiled import compiled
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.samples import Samples
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_sim.plant import MIN_V, RATED_AH, step_cell

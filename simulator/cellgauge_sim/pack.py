@@ -11,6 +11,7 @@ from cellgauge.arrays import Floats, Records, copy_fields, listed
 from cellgauge.compiled import compiled
 from cellgauge.messages import Truth, TruthCells
 from cellgauge.samples import Samples
+from cellgauge.source import Source
 from cellgauge_sim import duty
 from cellgauge_sim.chance import noise, uniform
 from cellgauge_sim.plant import RATED_AH, new_cells, step_cell
@@ -34,7 +35,7 @@ _PACK = np.dtype(
 )
 
 
-class SimulatedPack:
+class SimulatedPack(Source):
     """The same seed gives the same pack and the same days, however the samples are read."""
 
     def __init__(

@@ -1,4 +1,4 @@
-from cellgauge_edge.log_source import LogSource
+from cellgauge_edge.sources.log import LogSource
 from tests.support.data import samples_of
 
 

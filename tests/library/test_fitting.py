@@ -13,7 +13,8 @@ from cellgauge.fitting.parameters import OCV_KNOTS, STRUCTURES, Parameters
 from cellgauge.fitting.relaxation import identify
 from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.runs import survey
-from cellgauge.logs.plain import Log, read_log
+from cellgauge.logs.log import Log
+from cellgauge.logs.reader import read_log
 from tests.support.data import DATA, modelled, needs_data, profile, samples_of, thevenin
 
 

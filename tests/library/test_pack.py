@@ -6,7 +6,7 @@ from benchmarks.power import pulse_errors
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.gauge import Gauge
-from cellgauge.logs.plain import read_log
+from cellgauge.logs.reader import read_log
 from scripts.reference import MEASURED
 from tests.support.data import DATA, modelled, needs_data, profile, samples_of, thevenin
 

@@ -14,6 +14,7 @@ CHECKS = [
     "soc.py a123_lfp --cell a123-lfp",
     "loop.py",
     "temperature.py",
+    "exports.py",
 ]
 JOINT = """
 import sys, pathlib, pandas, joint

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.network import Inputs
 from cellgauge.samples import GAP_S
 from cellgauge.screening import Screen, Steps

@@ -17,7 +17,7 @@ from cellgauge.fitting.relaxation import Relaxations
 from cellgauge.fitting.runs import Run, survey
 from cellgauge.fitting.trials import Trial, make_trials
 from cellgauge.fitting.tuning import Problem, by_gauss_newton
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.samples import GAP_S
 
 TUNED = ("default", "ekf")

@@ -12,7 +12,7 @@ from cellgauge.cell.tables import Tables, tabulate
 from cellgauge.errors import CellgaugeError
 from cellgauge.fitting.runs import Run, runs_of_cell
 from cellgauge.fitting.trust_region import ROBUST_V
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 
 NEARLY_FULL = 0.95
 """A discharge whose start is fitted above this is taken to start full, as tests do."""

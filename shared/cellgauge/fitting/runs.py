@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from cellgauge.arrays import Flags, Floats, Ints
 from cellgauge.errors import CellgaugeError
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.samples import GAP_S, Samples
 from cellgauge.screening import Screen, Steps
 

@@ -1,185 +1,130 @@
-"""A CSV or Parquet file as named columns, however it was saved."""
+"""A table in two stages: its headings and first rows, and then just the columns that are wanted."""
 
-import codecs
-import csv
-import gzip
-import io
-import re
-import zlib
+from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
+from cellgauge.logs.hints import DECIMALS, Hints
+from cellgauge.logs.layout import HEAD_ROWS
+from cellgauge.logs.limits import check_size
+from cellgauge.logs.numerals import Numerals, is_missing, suffix_of
 
-MAX_BYTES = 4_000_000_000
-MAX_EXPANSION = 200
-"""A gzip file may grow this many times. Logs grow about five times."""
-HEADER_LINES = 100
-"""The header is looked for this far down, below any titles."""
-
-_MISSING = ["", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"]
-_BOMS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+PLACE, PART = "place", "part"
+POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under lower-case names. Empty rows are gone."""
-
-    path: Path
     frame: pl.DataFrame
-    lines: pl.Series
-    """Where each row stands in the file."""
-    decimal_comma: bool = False
+    """Its columns are named by their numbers. PLACE is where each row stands in its PART of the file."""
+    places: Sequence[str] = ("line",)
+    """What that is called, in each part."""
+    dropped: Counter[str] = field(default_factory=Counter)
+    """Rows, by what they were."""
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, column: int) -> pl.Series:
+        return self.frame[str(column)]
+
+    def numbers(self, column: int) -> Floats:
+        """NaN where there is none."""
+        values = np.require(self[column].to_numpy(), float, ["C", "W"])
+        values[np.isinf(values)] = np.nan
+        return values
 
     def place(self, row: int) -> str:
-        return f"{'row' if self.lines.name == 'row' else 'line'} {self.lines[row]}"
+        part = self.frame[PART][int(row)] if PART in self.frame else 0
+        return f"{self.places[part]} {self.frame[PLACE][int(row)]}"
 
-    def texts(self, name: str) -> list[str]:
-        return self.frame[name].cast(pl.String).fill_null("").str.strip_chars().to_list()
+    def reversed(self) -> "Table":
+        return replace(self, frame=self.frame.reverse())
 
-    def numbers(self, name: str) -> Floats:
-        """A column as floats, with NaN where a value is missing. Any other text is an error."""
-        column = self.frame[name]
-        if column.dtype == pl.String:
-            column = self._parse(column)
-        elif not (column.dtype.is_numeric() or column.dtype == pl.Null):
-            raise CellgaugeError(f"{self.path}: {name} holds {column.dtype}, not numbers.")
-        return np.require(column.cast(pl.Float64).to_numpy(), requirements=["C", "W"])
 
-    def _parse(self, column: pl.Series) -> pl.Series:
-        numbers = column.cast(pl.Float64, strict=False)
-        if numbers.null_count() == column.null_count():
-            return numbers
-        text = column.str.strip_chars().str.replace("\N{MINUS SIGN}", "-", literal=True)
-        if self.decimal_comma or not text.str.contains(".", literal=True).any():
-            ambiguous = text.str.contains(r"^-?[1-9]\d{0,2},\d{3}$")
-            if self.decimal_comma or (text.str.contains(",", literal=True) & ~ambiguous).any():
-                text = text.str.replace(",", ".", literal=True)
-        numbers = text.cast(pl.Float64, strict=False)
-        wrong = (numbers.is_null() & ~text.fill_null("").str.to_lowercase().is_in(_MISSING)).arg_true()
-        if len(wrong):
+class Sheet(ABC):
+    def __init__(self, name: str, form: str, headings: list[str], head: pl.DataFrame, hints: Hints) -> None:
+        """`head` holds the first rows, under the columns' numbers."""
+        self.name, self.form, self.headings, self.head, self._hints = name, form, headings, head, hints
+        self._suffixes = [
+            suffix_of(next(iter(column.drop_nulls()), "")) if column.dtype == pl.String else "" for column in head
+        ]
+        self.units = list(self._suffixes)
+        """Where something other than the heading gives one."""
+        self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""))
+        self.row_word = "row"
+
+    @abstractmethod
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+        """`texts` are left as they are. Rows that hold no sample are dropped."""
+
+    def first_numbers(self, column: int) -> Floats:
+        values = self.head[str(column)]
+        if values.dtype == pl.String:
+            self._numerals.learn([values])
+            values = Numerals(self.name, self._numerals.mark(values.name) or ".").parse(values, self._suffixes[column])[
+                0
+            ]
+        return values.cast(pl.Float64, strict=False).to_numpy() if values.dtype.is_numeric() else np.empty(0)
+
+    def _parsed(self, frame: pl.DataFrame, numbers: Sequence[int], dropped: Counter[str]) -> pl.DataFrame:
+        """With numbers in place of their text. A row of nothing but words, such as a header again, is dropped."""
+        self._numerals.learn(frame[str(column)] for column in numbers)
+        parsed, wrong = [], {}
+        for column in numbers:
+            values = frame[str(column)]
+            if values.dtype == pl.String:
+                values, wrong[column] = self._numerals.parse(values, self._suffixes[column])
+            elif not (values.dtype.is_numeric() or values.dtype == pl.Null):
+                raise CellgaugeError(f"{self.name}: {self.headings[column]!r} holds {values.dtype}, not numbers.")
+            parsed.append(values.cast(pl.Float64))
+        result = frame.with_columns(parsed)
+        blank = np.logical_and.reduce([values.is_null().to_numpy() for values in parsed])
+        bad = np.logical_or.reduce([np.zeros(len(frame), bool), *(each.to_numpy() for each in wrong.values())])
+        if (unread := np.flatnonzero(bad & ~blank)).size and not self._hints.skip_bad:
+            row = int(unread[0])
+            column = next(column for column, each in wrong.items() if each[row])
             raise CellgaugeError(
-                f"{self.path}, {self.place(wrong[0])}: {column.name} is {column[wrong[0]][:40]!r}, which is not a"
-                " plain number. Write it without units or thousands separators, or leave it empty."
+                f"{self.name}, {self.row_word} {frame[PLACE][row]}: {self.headings[column]!r} is"
+                f" {frame[str(column)][row][:40]!r}, which is not a number. Mend it, or add --skip-bad."
             )
-        return numbers
+        if not (blank.any() or bad.any()):
+            return result
+        dropped.update({"with a value that is no number": len(unread), "of text": int((bad & blank).sum())})
+        dropped["empty"] += int((blank & ~bad).sum())
+        return result.filter(~(blank | bad))
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
-    """Read a table whose header has the `required` names, in any letter case."""
-    content = _content(path)
-    table = _parquet(path, content) if content[:4] == b"PAR1" else _text(path, _utf8(path, content), required)
-    if missing := [name for name in required if name not in table.frame.columns]:
-        raise CellgaugeError(
-            f"{path}: has no column {' or '.join(missing)}. Its columns are {', '.join(table.frame.columns)[:300]}."
-        )
-    if table.frame.is_empty():
-        raise CellgaugeError(f"{path}: has a header but no rows.")
-    return table
+class FrameSheet(Sheet):
+    """Of columns that already have types."""
 
+    def __init__(self, name: str, form: str, rows: pl.LazyFrame, hints: Hints) -> None:
+        headings = rows.collect_schema().names()
+        self._rows = rows.select(pl.nth(column).alias(str(column)) for column in range(len(headings)))
+        self._rows = self._rows.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        self.length: int = self._rows.select(pl.len()).collect().item() if headings else 0
+        check_size(name, self.length, 1)
+        super().__init__(name, form, headings, self._rows.head(HEAD_ROWS).collect(), hints)
 
-def _content(path: Path) -> bytes:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise CellgaugeError(f"{path}: is larger than {MAX_BYTES // 10**9} GB. Split it.")
-        content = path.read_bytes()
-        if content[:2] == b"\x1f\x8b":
-            limit = min(MAX_BYTES, MAX_EXPANSION * len(content) + 10**7)
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit + 1)
-            if len(content) > limit:
-                raise CellgaugeError(f"{path}: unpacks to more than {limit // 10**6} MB. Unpack it first.")
-    except (OSError, EOFError, zlib.error) as error:
-        raise CellgaugeError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    return content
-
-
-def _names(path: Path, header: Sequence[str]) -> list[str]:
-    names = [re.sub(r"[\s-]+", "_", name.strip()).lower() or f"column_{n + 1}" for n, name in enumerate(header)]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise CellgaugeError(f"{path}: has two columns named {twice}. Remove or rename one.")
-    return names
-
-
-def _parquet(path: Path, content: bytes) -> Table:
-    try:
-        frame = pl.read_parquet(content)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise CellgaugeError(f"{path}: is a damaged Parquet file: {str(error).splitlines()[0]}.") from None
-    frame.columns = _names(path, frame.columns)
-    return Table(path, frame, pl.int_range(1, len(frame) + 1, eager=True).alias("row"))
-
-
-def _utf8(path: Path, content: bytes) -> bytes:
-    encoding = next((name for bom, name in _BOMS if content.startswith(bom)), None)
-    if encoding is None and content[:200].count(0) > len(content[:200]) / 3:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    if encoding:
-        content = content.decode(encoding, errors="replace").encode()
-    elif not content.isascii():
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+        check_size(self.name, self.length, len(numbers) + len(texts))
+        dropped: Counter[str] = Counter()
         try:
-            content.decode()
-        except UnicodeDecodeError:
-            content = content.decode("cp1252", errors="replace").encode()
-    if 0 in content[:4096]:
-        raise CellgaugeError(f"{path}: is neither CSV nor Parquet. Save it as one of those.")
-    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+            frame = self._rows.select(map(str, {*numbers, *texts})).with_row_index(PLACE, 1).collect()
+        except POLARS_FAULTS as error:
+            raise damaged(self.name, error) from None
+        return Table(self._parsed(frame, numbers, dropped) if numbers else frame, ["row"], dropped)
 
 
-def _header(path: Path, lines: list[bytes], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """The line, separator and names of the likeliest header: the first with most of the required names."""
-    best, found = (-1, False), None
-    for number, line in enumerate(lines):
-        for separator in ",;\t|" if line.strip() else "":
-            fields = next(csv.reader([line[:100_000].decode(errors="replace")], delimiter=separator))
-            names = {re.sub(r"[\s-]+", "_", field.strip()).lower() for field in fields}
-            score = (len(names.intersection(required)), len(fields) > 1)
-            if score > best:
-                best, found = score, (number, separator, fields)
-    if found is None:
-        raise CellgaugeError(f"{path}: is empty.")
-    return found[0], found[1], _names(path, found[2])
+def damaged(name: str, error: BaseException) -> CellgaugeError:
+    return CellgaugeError(f"{name}: is a damaged Parquet file: {(str(error) or '?').splitlines()[0][:200]}.")
 
 
-def _is_units(names: Sequence[str], values: Sequence[str | None]) -> bool:
-    """Whether a row only repeats the units that the names end in. One that gives other units is not passed over."""
-    units = [re.sub(r"deg|\W", "", (value or "").lower()) for value in values]
-    return all(name.endswith(f"_{unit}") for name, unit in zip(names, units, strict=False) if unit)
-
-
-def _text(path: Path, content: bytes, required: Sequence[str]) -> Table:
-    lines = content[:2_000_000].split(b"\n", HEADER_LINES)[:HEADER_LINES]
-    number, separator, names = _header(path, lines, required)
-    body = content[sum(len(line) + 1 for line in lines[: number + 1]) :]
-    # One column more than the header has shows up rows that are too long.
-    columns = [*names, " surplus"]
-    header = separator.join(map(str, range(len(columns)))).encode() + b"\n"
-    try:
-        frame = pl.read_csv(header + body, separator=separator, infer_schema=False, truncate_ragged_lines=True)
-    except pl.exceptions.PolarsError as error:
-        raise CellgaugeError(f"{path}: is not valid CSV: {str(error).splitlines()[0][:200]}.") from None
-    frame.columns = columns
-    filled = pl.all().str.strip_chars().str.len_bytes().fill_null(0) > 0
-    first = pl.col(names[0]).fill_null("").str.strip_chars().str.to_lowercase()
-    data = frame.select(pl.any_horizontal(filled) & ~first.str.starts_with("#") & (first != names[0])).to_series()
-    if len(frame) and _is_units(names, frame.row(0)):
-        data[0] = False
-    table = Table(path, frame.filter(data), (data.arg_true() + number + 2).alias("line"), separator == ";")
-    surplus = (table.frame[" surplus"].str.strip_chars().str.len_bytes() > 0).arg_true()
-    if len(surplus):
-        raise CellgaugeError(
-            f"{path}, {table.place(surplus[0])}: has more values than the header has names."
-            " If the numbers have decimal commas, separate them with semicolons."
-        )
-    return Table(path, table.frame.drop(" surplus"), table.lines, table.decimal_comma)
+def is_filled(column: pl.Series) -> bool:
+    return not (is_missing(column) if column.dtype == pl.String else column.is_null()).all()

@@ -8,7 +8,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
 from cellgauge.cell.tables import tabulate
 from cellgauge.gauge import Estimates
-from cellgauge.logs.plain import Log
+from cellgauge.logs.log import Log
 from cellgauge.reports.page import MEASURED, MODEL, new_figure, paragraph, picture, telling_rows, write_page
 from cellgauge.screening import Screen
 

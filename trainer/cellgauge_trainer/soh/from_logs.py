@@ -8,8 +8,10 @@ import numpy as np
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.health.curves import Curves, retraces
-from cellgauge.logs.plain import Log
-from cellgauge.logs.table import read_table
+from cellgauge.logs.hints import Hints
+from cellgauge.logs.log import Log
+from cellgauge.logs.names import squash
+from cellgauge.logs.opening import open_sheet
 from cellgauge.messages import CycleSummary
 from cellgauge.screening import Screen, Steps
 from cellgauge_trainer.soh.examples import Examples
@@ -23,9 +25,16 @@ Capacities = dict[str, dict[float, float]]
 
 
 def read_capacities(path: Path) -> Capacities:
-    table = read_table(path, ["cell", "cycle", "capacity_ah"])
+    wanted = {squash(name): name for name in ("cell", "cycle", "capacity_ah")}
+    with open_sheet(path, Hints(), lambda headings: len(wanted.keys() & map(squash, headings))) as sheet:
+        found = [squash(heading) for heading in sheet.headings]
+        for name in (name for key, name in wanted.items() if found.count(key) != 1):
+            how = "more than one column" if squash(name) in found else "no column"
+            raise CellgaugeError(f"{path}: has {how} {name}. Its columns are {', '.join(sheet.headings)[:300]}.")
+        names, *numbers = map(found.index, wanted)
+        table = sheet.load(numbers, [names])
     capacities: Capacities = {}
-    rows = zip(table.texts("cell"), table.numbers("cycle"), table.numbers("capacity_ah"), strict=True)
+    rows = zip((str(name or "").strip() for name in table[names]), *map(table.numbers, numbers), strict=True)
     for row, (cell, cycle, capacity_ah) in enumerate(rows):
         if (
             np.isfinite(cycle + capacity_ah)

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.samples import Samples
+from cellgauge.source import Source
 
 _OPENING_ROWS = 20
 _GAP_PLAYS_AS_S = 1.0
 
 
-class LogSource:
+class LogSource(Source):
     """Gaps are not waited out. A log is known by its first rows, so one that has since grown is resumed."""
 
     def __init__(self, samples: Samples, gap_s: float) -> None:

@@ -1,0 +1,107 @@
+"""The one TOML file that describes a pack: the agent's settings, and a `[source]` table."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from cellgauge.cell.catalogue import shipped_cells
+from cellgauge.errors import CellgaugeError, choices, explain
+from cellgauge.logs.decoding import encodings
+from cellgauge.logs.hints import ROLES
+from cellgauge.logs.names import unit_named
+from cellgauge_edge.sources.settings import KINDS, MqttSettings, SourceSettings
+from cellgauge_service.settings import EdgeSettings
+
+MAX_BYTES = 1_000_000
+PRESETS: dict[str, dict[str, Any]] = tomllib.loads((Path(__file__).parent / "sources/presets.toml").read_text())
+_PATHS = {"cell", "log", "follow", "data_dir", "heartbeat_file", "path", "dbc"}
+
+
+@dataclass(frozen=True)
+class PackFile:
+    settings: dict[str, Any]
+    source: SourceSettings | None = None
+
+
+def read_pack_file(path: Path) -> PackFile:
+    """Paths in it start from its own folder."""
+    settings = _located(_document(path), path.parent)
+    _refuse_strays(path, "", settings, [*EdgeSettings.model_fields.keys() - {"config"}, "source"])
+    if (table := settings.pop("source", None)) is None:
+        return PackFile(settings)
+    if not isinstance(table, dict):
+        raise CellgaugeError(f'{path}: source must be a table: a line [source], and then kind = "mqtt".')
+    if "preset" in table:
+        if (preset := PRESETS.get(name := str(table["preset"]).lower())) is None:
+            raise CellgaugeError(f"{path}: source.preset is {name!r}. {choices(name, PRESETS)}")
+        own_map = table.get("map", {})
+        table = (
+            {"kind": "mqtt"}
+            | preset
+            | table
+            | {"map": preset["map"] | own_map if isinstance(own_map, dict) else own_map}
+        )
+        if "discharge_positive" in preset and table["discharge_positive"] == preset["discharge_positive"]:
+            settings = {"discharge_positive": table.pop("discharge_positive")} | settings
+    return PackFile(settings, _source(path, _located(table, path.parent)))
+
+
+def _document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise CellgaugeError(f"{path}: is larger than the {MAX_BYTES // 10**6} MB that a pack file may be.")
+        return tomllib.loads(content.decode(encodings(content)[0], "replace").removeprefix("\ufeff"))
+    except OSError as error:
+        raise CellgaugeError(f"{path}: cannot be read: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise CellgaugeError(f"{path}: is not valid TOML: {error}.") from None
+
+
+def _located(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    def is_path(key: str, value: object) -> bool:
+        is_file = key != "cell" or (str(value).lower() not in shipped_cells() and "." in str(value))
+        return key in _PATHS and isinstance(value, str) and is_file
+
+    return {
+        key: str(folder / Path(value).expanduser()) if is_path(key, value) else value for key, value in table.items()
+    }
+
+
+def _source(path: Path, table: dict[str, Any]) -> SourceSettings:
+    if "kind" not in table:
+        _refuse_strays(path, "source.", table, {key for each in KINDS.values() for key in each.model_fields})
+    if (model := KINDS.get(kind := str(table.get("kind", "")).lower())) is None:
+        raise CellgaugeError(f"{path}: source.kind is {repr(kind) if kind else 'missing'}. {choices(kind, KINDS)}")
+    _refuse_strays(path, "source.", table, model.model_fields)
+    try:
+        source = model.model_validate(table | {"kind": kind})
+    except ValidationError as error:
+        raise CellgaugeError(f"{path}: source.{explain(error)}.") from None
+    _refuse_strays(path, "source.map.", source.map, ROLES)
+    _refuse_strays(path, "source.units.", source.units, ROLES)
+    for role, unit in source.units.items():
+        try:
+            unit_named(role, unit)
+        except CellgaugeError as error:
+            raise CellgaugeError(f"{path}: source.units.{role}: {error}") from None
+    if isinstance(source, MqttSettings) and not source.root and (source.preset or not source.map):
+        raise CellgaugeError(f"{path}: source.root is missing. It is the topic that the BMS publishes to, or under.")
+    return source
+
+
+def _refuse_strays(path: Path, prefix: str, table: Iterable[str], known: Iterable[str]) -> None:
+    for key in (key for key in table if key not in known):
+        if prefix == "source." and key in EdgeSettings.model_fields:
+            cure = "It belongs above the line [source]."
+        elif not prefix and any(key in each.model_fields for each in KINDS.values()):
+            cure = "It belongs under a line [source]."
+        else:
+            cure = f"The nearest is {prefix}{get_close_matches(key[:99].lower(), sorted(known), 1, 0)[0]}."
+        raise CellgaugeError(f"{path}: {prefix}{key[:99]} is not a setting. {cure}")

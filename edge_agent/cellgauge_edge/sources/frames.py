@@ -1,0 +1,89 @@
+"""Assembling values that come one by one into frames, and knowing how old each is."""
+
+import math
+from dataclasses import dataclass
+
+from cellgauge_edge.sources.roles import CURRENT, VOLTAGE, Slot
+from cellgauge_edge.sources.settings import LiveSettings
+
+UNKNOWN_PACE_S, LEAST_STALE_S, MISSED = 30.0, 5.0, 3.5
+"""A value is stale once it has missed three of its usual turns."""
+
+
+@dataclass
+class Latest:
+    value: float
+    time_s: float
+    usual_s: float = math.nan
+    count: int = 1
+
+
+@dataclass(frozen=True)
+class Frame:
+    time_s: float
+    values: dict[Slot, float]
+    """Of every slot ever heard. A stale one is NaN."""
+    whole: bool
+    """One message held it all."""
+
+
+class Assembler:
+    """A frame takes what comes within half a period of its first value, so it falls into step with a gateway's bursts.
+
+    Its current is the mean of those that came.
+    """
+
+    def __init__(self, settings: LiveSettings) -> None:
+        self._settings, self.holds = settings, settings.holds_s > 0
+        self.latest: dict[Slot, Latest] = {}
+        self._opened_s: float | None = None
+        self._last_s, self._currents_a = math.nan, list[float]()
+
+    def take(self, time_s: float, readings: dict[Slot, float]) -> list[Frame]:
+        frames = self.due(time_s)
+        if not readings:
+            return frames
+        period_s = self._settings.period_s
+        if self.holds and self._opened_s is None and 1.5 * period_s < time_s - self._last_s <= UNKNOWN_PACE_S:
+            self._last_s = time_s - period_s  # until now, nothing had changed
+            frames.append(self._close(whole=False))
+        for slot, value in readings.items():
+            if (latest := self.latest.get(slot)) is None:
+                self.latest[slot] = Latest(value, time_s)
+                continue
+            if (since_s := time_s - latest.time_s) > self._settings.period_s / 10:
+                known = latest.usual_s > 0  # one long silence must not become the rule
+                latest.usual_s = (
+                    latest.usual_s + 0.3 * (min(since_s, 4 * latest.usual_s) - latest.usual_s) if known else since_s
+                )
+            latest.value, latest.time_s, latest.count = value, time_s, latest.count + 1
+        if not math.isnan(readings.get(CURRENT, math.nan)):
+            self._currents_a.append(readings[CURRENT])
+        self._opened_s, self._last_s = time_s if self._opened_s is None else self._opened_s, time_s
+        cells = [slot for slot in self.latest if slot[0] == "cells"]
+        if CURRENT in readings and all(slot in readings for slot in cells or [VOLTAGE]):
+            frames.append(self._close(whole=True))
+        return frames
+
+    def due(self, now_s: float) -> list[Frame]:
+        """The open frame, if its time is up or the clock has been set back."""
+        if self._opened_s is None or math.isnan(now_s) or -1 < now_s - self._opened_s < self._settings.period_s / 2:
+            return []
+        return [self._close(whole=False)]
+
+    def stale_s(self, slot: Slot) -> float:
+        usual_s = self.latest[slot].usual_s if slot in self.latest else math.nan
+        own_s = max(MISSED * usual_s, LEAST_STALE_S) if usual_s > 0 else UNKNOWN_PACE_S
+        if 0 < self._settings.holds_s < math.inf:  # its pace then tells nothing
+            own_s = self._settings.holds_s + LEAST_STALE_S
+        return self._settings.stale_s or max(own_s, MISSED * self._settings.period_s, self._settings.holds_s)
+
+    def _close(self, whole: bool) -> Frame:
+        values = {
+            slot: latest.value if abs(self._last_s - latest.time_s) <= self.stale_s(slot) else math.nan
+            for slot, latest in self.latest.items()
+        }
+        if self._currents_a:
+            values[CURRENT] = sum(self._currents_a) / len(self._currents_a)
+        self._opened_s, self._currents_a = None, []
+        return Frame(self._last_s, values, whole)

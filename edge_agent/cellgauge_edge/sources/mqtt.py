@@ -1,0 +1,83 @@
+"""A BMS or its gateway on MQTT."""
+
+import math
+import queue
+import re
+import time
+from collections.abc import Callable
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.messages import ROOT
+from cellgauge_edge.sources.feed import MOST_WAITING, Feed, Update, drained
+from cellgauge_edge.sources.payloads import values_in
+from cellgauge_edge.sources.settings import MqttSettings
+from cellgauge_service.link import Link, Received
+
+KEEPALIVE_S, QUIET_S = 30.0, 10.0
+MOST_TOPICS = 5000
+
+
+class MqttFeed(Feed):
+    """Values are named by their topic below the root, and in JSON by `#` and their key."""
+
+    def __init__(self, settings: MqttSettings, url: str, clock: Callable[[], float] = time.time) -> None:
+        super().__init__()
+        self._root, self._clock = settings.root, clock
+        self._waiting: queue.Queue[Update] = queue.Queue(MOST_WAITING)
+        self._names: dict[str, list[str]] = {}
+        topics = [f"{self._root}/#"] if self._root else {_filter(n) for each in settings.map.values() for n in each}
+        self._link = Link(url, "bms", dict.fromkeys(topics, 0), self._take)
+        self.describe = f"{', '.join(sorted(topics))[:200]} at {self._link.place}"
+        self._keepalive = f"R/{(self._root.split('/') * 2)[1]}/keepalive" if settings.keepalive else None
+        self._connections, self._asked_s, self._heard_s = 0, 0.0, 0.0
+        self._link.start()
+
+    def poll(self, seconds: float) -> list[Update]:
+        if self._keepalive and self._link.up:
+            self._keep_alive(self._keepalive)
+        return drained(self._waiting)
+
+    def now_s(self) -> float:
+        return self._clock() if self._waiting.empty() else math.nan
+
+    def trouble(self) -> str | None:
+        return None if self._link.up else f"there is no connection to the broker at {self._link.place}"
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _keep_alive(self, topic: str) -> None:
+        """Victron publishes only changes, and only while asked to. An empty request has it send everything again."""
+        now_s = self._clock()
+        afresh = self._connections != self._link.connections or now_s - max(self._heard_s, self._asked_s) > QUIET_S
+        if afresh or not 0 <= now_s - self._asked_s < KEEPALIVE_S:
+            self._link.publish(topic, b"" if afresh else b'{"keepalive-options":["suppress-republish"]}')
+            self._connections, self._asked_s = self._link.connections, now_s
+
+    def _take(self, message: Received) -> None:
+        if message.topic.startswith(ROOT):
+            return
+        if message.retained:
+            self.ignore("retained, and so of unknown age")
+            return
+        topic, self._heard_s = (
+            message.topic.removeprefix(self._root).removeprefix("/" * bool(self._root)),
+            self._clock(),
+        )
+        try:
+            values = {f"{topic}#{key}" if key else topic: value for key, value in values_in(message.payload).items()}
+        except CellgaugeError as error:
+            self.ignore(str(error))
+            return
+        if not message.payload:
+            values = dict.fromkeys(self._names.get(topic, values), math.nan)
+        elif topic in self._names or len(self._names) < MOST_TOPICS:
+            self._names[topic] = list(values)
+        try:
+            self._waiting.put_nowait(Update(self._heard_s, values))
+        except queue.Full:
+            self.ignore("more than the agent could take")
+
+
+def _filter(name: str) -> str:
+    return "/".join("+" if re.search(r"[*+]|\{n\}", level) else level for level in name.partition("#")[0].split("/"))

@@ -1,0 +1,120 @@
+"""Which of a feed's names is the current, a cell's voltage or a temperature: by the map, or else by its meaning."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from cellgauge.logs.names import Unit, is_decoy, meanings, squash, stated_unit, unit_named, units_of, words
+from cellgauge.logs.timeline import unix_unit
+from cellgauge.samples import MAX_CELLS
+from cellgauge_edge.sources.feed import Feed, Update
+from cellgauge_edge.sources.settings import LiveSettings
+
+MOST_NAMES, MOST_SLOTS = 20_000, 2 * MAX_CELLS
+LIVE_ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient")
+_NUMBERED = ("cells", "temperature")
+_OTHER_CURRENTS = {"balancing", "balance", "balancer", "max", "min", "limit", "charge", "discharge", "heating"}
+
+Slot = tuple[str, int]
+"""A role, and a number from 1."""
+CURRENT, VOLTAGE, AMBIENT, TIME = (("current", 1), ("voltage", 1), ("ambient", 1), ("time", 1))
+
+
+@dataclass(frozen=True)
+class Target:
+    slot: Slot
+    rank: int
+    unit: Unit | None
+
+
+def name_pattern(name: str) -> re.Pattern[str]:
+    """`{n}` stands for a number, and `*` for any part of a word. A list's entries follow as `.1`, `.2`."""
+    pattern = re.escape(name.lstrip("#")).replace(r"\{n\}", r"(\d{1,4})", 1).replace(r"\*", r"[\w-]*")
+    return re.compile(pattern if "{n}" in name else rf"{pattern}(?:[.#](\d{{1,4}}))?", re.IGNORECASE)
+
+
+class Roles:
+    def __init__(self, settings: LiveSettings, feed: Feed) -> None:
+        self._feed, self._units = feed, {role: unit_named(role, name) for role, name in settings.units.items()}
+        self._map = {role: [(name, name_pattern(name)) for name in names] for role, names in settings.map.items()}
+        self._by_meaning = settings.kind != "mqtt" or not settings.map
+        self._first = feed.first_number if settings.first_number is None else settings.first_number
+        self.targets: dict[str, Target | None] = {}
+        self.owners: dict[Slot, str] = {}
+        self.rivals: dict[Slot, str] = {}
+        """A name that fits a slot as well as its owner does."""
+
+    def readings(self, update: Update) -> tuple[float, dict[Slot, float]]:
+        """Its time, and its values in amperes, volts and degrees Celsius."""
+        for name in update.values:
+            if name not in self.targets and len(self.targets) < MOST_NAMES:
+                self._learn(name)
+        time_s, readings = update.time_s, {}
+        for name, value in update.values.items():
+            if (target := self.targets.get(name)) is None or self.owners[target.slot] != name:
+                continue
+            if target.slot == TIME:
+                time_s = _seconds(value, target.unit)
+            else:
+                number = value if isinstance(value, float) and math.isfinite(value) else math.nan
+                readings[target.slot] = target.unit.to_si(number) if target.unit else number
+        return time_s, readings
+
+    def _learn(self, name: str) -> None:
+        target = self.targets[name] = self._mapped(name) or self._meant(name)
+        if target is None:
+            return
+        owner = self.targets.get(self.owners.get(target.slot, "\0"))
+        if owner is None or target.rank < owner.rank:
+            self.owners[target.slot] = name
+            self.rivals.pop(target.slot, None)
+        elif target.rank == owner.rank and target.slot[0] not in _NUMBERED:
+            self.rivals[target.slot] = name
+
+    def _target(self, name: str, role: str, number: int, rank: int, unit: Unit | None) -> Target | None:
+        stated = units_of(role).get(squash(self._feed.units.get(name, "")))
+        unit = self._units.get(role) or (self._units.get("voltage") if role == "cells" else None) or stated or unit
+        return Target((role, number), rank, unit) if 1 <= number <= MOST_SLOTS else None
+
+    def _mapped(self, name: str) -> Target | None:
+        for role in LIVE_ROLES:
+            for place, (given, pattern) in enumerate(self._map.get(role, [])):
+                if not (found := pattern.fullmatch(name.lstrip("#"))):
+                    continue
+                if role == "current" and "*" in given and _OTHER_CURRENTS.intersection(words(name)):
+                    continue
+                number = int(found[1]) + (1 - self._first) * ("{n}" in given) if found[1] else place + 1
+                unit = stated_unit(role, given.rpartition("#")[2].rpartition("/")[2].replace("{n}", "1"))
+                return self._target(name, role, number if role in _NUMBERED else 1, -1, unit)
+        return None
+
+    def _meant(self, name: str) -> Target | None:
+        """Of `pack.cells.3.voltage_mv`, ever shorter endings are tried."""
+        parts = re.split(r"[#./]", name)
+        listed = [part for part in parts if part.isascii() and part.isdigit() and len(part) < 5][-1:]
+        parts = [part for part in parts if part and part not in listed]
+        endings = [" ".join(parts[first:]) for first in range(len(parts))] if self._by_meaning else []
+        for ending in endings[: 1 if any(is_decoy(part) for part in parts) else None]:
+            known = meanings(ending) or (meanings(f"{ending} 1") if listed else {})
+            for role, meaning in known.items():
+                role = "time" if role == "date" else "cells" if role == "voltage" and listed else role
+                if role in LIVE_ROLES and role not in self._map and not (listed and role not in _NUMBERED):
+                    number = (
+                        int(listed[0]) if listed else 1 if meaning.number is None else meaning.number + 1 - self._first
+                    )
+                    unit = None if ending == "ts" else meaning.unit
+                    return self._target(name, role, number, meaning.rank, unit)
+        return None
+
+
+def _seconds(value: float | str, unit: Unit | None) -> float:
+    """A date must be in ISO form. With no zone, it is taken as UTC."""
+    if isinstance(value, str):
+        try:
+            moment = datetime.fromisoformat(value)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        except (ValueError, OverflowError):
+            return math.nan
+    unit = unit or unix_unit(value)
+    return unit.to_si(value) if unit else value

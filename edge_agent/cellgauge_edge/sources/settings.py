@@ -1,0 +1,80 @@
+"""The `[source]` table of a pack file. docs/pack.md describes it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from cellgauge.logs.hints import Hints
+from cellgauge_service.settings import MqttUrl, Positive
+
+Names = Annotated[
+    list[Annotated[str, Field(min_length=1, max_length=200)]],
+    BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+]
+
+
+def _no_wildcard(root: str) -> str:
+    if {"+", "#", "\0"} & set(root):
+        raise ValueError("must not hold a wildcard")
+    return root.rstrip("/")
+
+
+class SourceSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: str
+    map: dict[str, Names] = {}
+    """By role, the names of its topics, keys, signals or columns."""
+    units: dict[str, str] = {}
+
+
+class LogSettings(SourceSettings):
+    path: Path
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    skip_bad: bool = False
+
+    def hints(self, discharge_positive: bool | None, series: int | None) -> Hints:
+        others = self.date_order, self.decimal, self.sheet, self.skip_bad
+        return Hints(self.map, self.units, discharge_positive, series, *others)
+
+
+class LiveSettings(SourceSettings):
+    period_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
+    holds_s: Annotated[float, Field(ge=0)] = 0.0
+    """For so long, the source may keep back a value that has not changed."""
+    stale_s: Positive | None = None
+    first_number: Literal[0, 1] | None = None
+    """That of the first cell, where names or an index count them."""
+
+
+class CsvSettings(LiveSettings, LogSettings):
+    pass
+
+
+class MqttSettings(LiveSettings):
+    url: MqttUrl | None = None
+    preset: str | None = None
+    root: Annotated[str, Field(max_length=500), AfterValidator(_no_wildcard)] = ""
+    keepalive: bool = False
+
+
+class CanSettings(LiveSettings):
+    dbc: Path
+    path: Path | None = None
+    """A recorded log, in place of a bus."""
+    interface: str = "socketcan"
+    channel: str | int = "can0"
+    options: dict[str, Any] = {}
+    """For python-can, such as `bitrate`."""
+
+
+KINDS: dict[str, type[SourceSettings]] = {
+    "mqtt": MqttSettings,
+    "can": CanSettings,
+    "stdin": LiveSettings,
+    "csv": CsvSettings,
+    "log": LogSettings,
+}

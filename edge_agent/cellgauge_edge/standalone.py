@@ -1,0 +1,30 @@
+"""Capacity with no cloud: the agent tracks what it measures between anchors, as the cloud would with no model."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.gauge import Gauge
+from cellgauge.health.tracker import Tracker
+from cellgauge.messages import CycleSummary
+
+
+class OwnCapacity:
+    def __init__(self, gauge: Gauge) -> None:
+        self._gauge, self._tracker = gauge, Tracker.new(len(gauge.soc))
+
+    def take(self, summary: CycleSummary) -> None:
+        if self._tracker.take_cycle(summary, None).sources:
+            with contextlib.suppress(CellgaugeError):  # an implausible one leaves the old capacity
+                self._gauge.apply(self._tracker.capacity(summary.rated_ah))
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        return {"tracker": np.frombuffer(self._tracker.model_dump_json().encode(), np.uint8)}
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        if "tracker" in snapshot:
+            self._tracker = Tracker.model_validate_json(snapshot["tracker"].tobytes())

@@ -1,0 +1,70 @@
+"""What a log covers, and what is wrong in it that does not stop it being read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cellgauge.arrays import Flags, Floats
+from cellgauge.samples import Samples
+from cellgauge.screening import CELL_CELSIUS, CELL_VOLTS
+from cellgauge.slots import ranges
+
+SPIKE_V, STUCK_ROWS, STUCK_S = 0.2, 30, 1800.0
+
+
+def coverage(samples: Samples, gap_s: float) -> dict[str, str]:
+    step_s = np.diff(samples.time_s)
+    counted = (step_s >= 0) & (step_s <= gap_s)
+    moved_ah = np.nan_to_num(samples.current_a[1:] * step_s)[counted] / 3600
+    usual = f", a sample every {np.median(step_s[counted]):.4g} s" if counted.any() else ""
+    found = {"Duration": f"{(np.nanmax(samples.time_s) - np.nanmin(samples.time_s)) / 3600:.4g} h{usual}"}
+    readings = {"Current": (samples.current_a, "A"), "Voltage": (samples.voltage_v, "V")}
+    for name, (values, unit) in (readings | {"Temperature": (samples.temperature_c, "C")}).items():
+        if np.isfinite(values).any():
+            found[name] = f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g} {unit}"
+    return found | {
+        "Charge": f"{moved_ah[moved_ah > 0].sum():.4g} Ah in, {abs(moved_ah[moved_ah < 0].sum()):.4g} Ah out"
+    }
+
+
+def faults(samples: Samples, gap_s: float) -> Iterator[str]:
+    time_s, current_a, voltage_v = samples.time_s, samples.current_a, samples.voltage_v
+    step_s, peak_a = np.diff(time_s, prepend=time_s[0]), np.nanpercentile(np.abs(current_a), 99)
+    loaded = np.abs(current_a) > 0.05 * peak_a
+    is_cell = CELL_VOLTS[0] < np.nanmedian(voltage_v) < CELL_VOLTS[1]
+    if not is_cell:
+        yield "The voltage is not one cell's. To estimate from a string's, give --series N."
+    calm = _spikes(current_a, 0.05 * peak_a) == 0
+    kinds: dict[str, Any] = {
+        f"follow a gap of over {gap_s:g} s, across which no charge is counted": step_s > gap_s,
+        "follow a gap that began under load": (step_s > gap_s) & np.roll(loaded, 1),
+        "repeat the time before them": np.append(False, step_s[1:] == 0),
+        "have a voltage that no cell can have": is_cell
+        & ((voltage_v <= CELL_VOLTS[0]) | (voltage_v >= CELL_VOLTS[1])).any(axis=1),
+        "have a spike of voltage with none of current": is_cell & _spikes(voltage_v, SPIKE_V).any(axis=1) & calm,
+        "have a current over ten times the usual peak": (np.abs(current_a) > 10 * peak_a) & (peak_a > 0),
+        "have a temperature that no cell can have": (
+            (samples.temperature_c <= CELL_CELSIUS[0]) | (samples.temperature_c >= CELL_CELSIUS[1])
+        ).any(axis=1),
+    }
+    for words, rows in kinds.items():
+        if rows.any():
+            yield f"{rows.sum():,} row(s) {words}; the first is at {time_s[rows.argmax()]:.10g} s."
+    stuck = [n for n, each in enumerate(voltage_v.T, 1) if _is_stuck(time_s, current_a, each, 0.2 * peak_a)]
+    if stuck:
+        yield f"The voltage of cell {ranges(stuck)} stands still for over {STUCK_S:g} s while the current swings."
+
+
+def _spikes(values: Floats, height: float) -> Flags:
+    """Rows that stand so far above both their neighbours, or below."""
+    steps, found = np.diff(values, axis=0), np.zeros(values.shape, bool)
+    found[1:-1] = (steps[:-1] * steps[1:] < 0) & (np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > height)
+    return found
+
+
+def _is_stuck(time_s: Floats, current_a: Floats, voltage_v: Floats, swing_a: float) -> bool:
+    edges = np.flatnonzero(np.diff(voltage_v, prepend=np.nan, append=np.nan) != 0)
+    long = (np.diff(edges) > STUCK_ROWS) & (time_s[edges[1:] - 1] - time_s[edges[:-1]] > STUCK_S)
+    runs = zip(edges[:-1][long], edges[1:][long], strict=True)
+    return any((np.abs(np.diff(current_a[first:end])) > swing_a).sum() >= 4 for first, end in runs)

@@ -1,0 +1,31 @@
+"""What a user can say about a log, to settle what the file leaves open."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from cellgauge.errors import CellgaugeError, choices
+
+ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient", "cycle", "state")
+DATE_ORDERS, DECIMALS = ("dmy", "mdy", "ymd"), {"point": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class Hints:
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Headings by role. `{n}` stands for a number, and `none` for no column."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    discharge_positive: bool | None = None
+    series: int | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    skip_bad: bool = False
+
+    def __post_init__(self) -> None:
+        for given, known, what in (
+            *((role, ROLES, "the role of a column") for role in (*self.columns, *self.units)),
+            (self.date_order, DATE_ORDERS, "an order of dates"),
+            (self.decimal, DECIMALS, "a decimal mark"),
+        ):
+            if given is not None and given not in known:
+                raise CellgaugeError(f"{given!r} is not {what}. {choices(given, known)}")

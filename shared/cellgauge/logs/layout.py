@@ -1,0 +1,119 @@
+"""Finding the table in the opening lines of a text: its header, its separator and its units."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import takewhile
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.logs.limits import MAX_COLUMNS
+from cellgauge.logs.names import meanings, squash, units_of
+
+HEADER_LINES, HEAD_ROWS = 2000, 200
+"""The header is looked for this far down. So many rows after it show what the columns hold."""
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+
+Score = Callable[[Sequence[str]], int]
+"""How many of the wanted columns a row of names has."""
+
+_VALUE = re.compile(r"""[\s"'=]*[-+\N{MINUS SIGN}]?[.,]?\d""")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    headings: list[str]
+    units: list[str]
+    """From a row or a column of units."""
+    first_line: int
+    """Of the rows, counting from 0."""
+    rows: list[list[str]]
+    """The first of them."""
+    width: int
+    depth: int = 0
+    """Where summaries of cycles and steps stand between the samples, so many fields are empty before a sample."""
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return re.split(r"\s+(?![\s(\[/])(?<!/ )", line.strip().lstrip("#% "))
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        fields = line.split(separator)
+    return [field.strip() for field in fields]
+
+
+def find_layout(name: str, lines: list[str], score: Score) -> Layout:
+    """Of headers that score alike, the one with the most rows under it is taken: the others head summaries."""
+    found = list(_headers(lines, score))
+    if not found:
+        if not any(line.strip() for line in lines):
+            raise CellgaugeError(f"{name}: is empty.")
+        raise CellgaugeError(f"{name}: has no row of column names in its first {HEADER_LINES:,} lines. Add one.")
+    best = max(points for points, *_ in found)
+    rivals = {tuple(fields): (number, separator) for points, number, separator, fields in found[::-1] if points == best}
+    starts = sorted({number for number, _ in rivals.values()})
+    ends = dict(zip(starts, [*starts[1:], len(lines)], strict=True))
+
+    def merit(fields: tuple[str, ...]) -> tuple[int, bool, int, int]:
+        number, separator = rivals[fields]
+        return ends[number] - number, separator != " ", sum(bool(meanings(each)) for each in fields), len(fields)
+
+    headings = max(rivals, key=merit)
+    if len(headings) > MAX_COLUMNS:
+        raise CellgaugeError(f"{name}: has more than {MAX_COLUMNS:,} columns. Keep the ones that matter.")
+    return _below(name, lines, *rivals[headings], list(headings))
+
+
+def _headers(lines: list[str], score: Score) -> Iterator[tuple[int, int, str, list[str]]]:
+    seen, budget = set(), 4 * MAX_COLUMNS
+    for number, line in enumerate(lines[:HEADER_LINES]):
+        if line in seen or (number > 50 and _VALUE.match(line)) or budget < 0:
+            continue
+        seen.add(line)
+        marks = [mark for mark in SEPARATORS if mark in line]
+        for separator in marks if re.search(r"[^\W\d_]", line) else []:
+            if separator == " " and len(marks) > 1:
+                continue
+            fields = split(line, separator)
+            filled = [field for field in fields if field]
+            if len(filled) > 1 and sum(bool(_VALUE.match(field)) for field in filled) < len(filled) / 2:
+                budget -= len(filled)
+                yield score(fields[:MAX_COLUMNS]), number, separator, fields
+
+
+def _below(name: str, lines: list[str], number: int, separator: str, headings: list[str]) -> Layout:
+    after = range(number + 1, min(number + 1 + HEAD_ROWS, len(lines)))
+    rows = {n: fields for n in after if any(fields := split(lines[n], separator))}
+    layout = Layout(separator, headings, [""] * len(headings), number + 1, [], len(headings))
+    if rows and _are_units(rows[first := min(rows)]):
+        units = (rows.pop(first) + layout.units)[: len(headings)]
+        layout = replace(layout, units=units, first_line=first + 1)
+    depth = _indent(headings)
+    if depth and number and _indent(split(lines[number - 1], separator)) == depth - 1:
+        samples = {n: fields for n, fields in rows.items() if _indent(fields) >= depth}
+        layout, rows = (replace(layout, depth=depth), samples) if samples else (layout, rows)
+    rows = {n: fields for n, fields in rows.items() if any(map(_VALUE.match, fields)) and lines[n][0] != "#"}
+    lengths = sorted(len(fields) - _indent(fields[::-1]) for fields in rows.values())
+    if lengths and lengths[len(lengths) // 2] > len(headings):
+        if separator == " " or (separator == "," and not any("." in lines[n] for n in rows)):
+            raise CellgaugeError(
+                f"{name}, line {min(rows) + 1}: has more values than the header has names."
+                " If values hold commas or spaces, separate them with semicolons."
+            )
+        layout = replace(layout, width=min(lengths[-1], MAX_COLUMNS))
+    for column, heading in enumerate(headings[1:], 1):
+        if squash(heading) in ("unit", "units") and rows:
+            layout.units[column - 1] = "".join(rows[min(rows)][column : column + 1])
+    return replace(layout, rows=list(rows.values()))
+
+
+def _indent(fields: list[str]) -> int:
+    return len(list(takewhile(lambda field: not field, fields)))
+
+
+def _are_units(fields: list[str]) -> bool:
+    known = {spelling for role in ("time", "current", "voltage", "temperature") for spelling in units_of(role)}
+    return any(squash(field) in known for field in fields) and not any(_VALUE.match(f) and f != "1" for f in fields)

@@ -1,0 +1,69 @@
+"""Opening any file as a sheet: the one table in it that has the wanted columns."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from cellgauge.errors import CellgaugeError, choices
+from cellgauge.logs.hints import Hints
+from cellgauge.logs.layout import Score
+from cellgauge.logs.table import PART, POLARS_FAULTS, FrameSheet, Sheet, Table, damaged
+from cellgauge.logs.text import TextSheet
+from cellgauge.logs.unpacking import Part, unpacked
+
+
+class Joined(Sheet):
+    """Sheets with one header, as a cycler writes when the first is full."""
+
+    def __init__(self, sheets: list[Sheet], form: str, hints: Hints) -> None:
+        super().__init__(sheets[0].name, form, sheets[0].headings, sheets[0].head, hints)
+        self._sheets, self.units = sheets, sheets[0].units
+
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+        tables = [sheet.load(numbers, texts) for sheet in self._sheets]
+        frames = [table.frame.with_columns(pl.lit(n).alias(PART)) for n, table in enumerate(tables)]
+        dropped = sum((table.dropped for table in tables), Counter[str]())
+        return Table(pl.concat(frames, how="diagonal_relaxed"), [each.row_word for each in self._sheets], dropped)
+
+
+@contextmanager
+def open_sheet(path: Path, hints: Hints, score: Score) -> Iterator[Sheet]:
+    with unpacked(path) as parts:
+        if hints.sheet and parts[0].sheet:
+            names = [part.sheet for part in parts]
+            if not (parts := [part for part in parts if part.sheet.lower() == hints.sheet.lower()]):
+                raise CellgaugeError(f"{path}: has no sheet {hints.sheet!r}. {choices(hints.sheet, names)}")
+        sheets, faults = {}, []
+        for part in parts:
+            try:
+                sheets[part] = _open(str(path), part, hints, score)
+            except CellgaugeError as error:
+                faults.append(error)
+        if not sheets:
+            raise faults[0]
+        best = max(sheets, key=lambda part: (score(sheets[part].headings), part.file.stat().st_size))
+        alike = [part for part, sheet in sheets.items() if sheet.headings == sheets[best].headings]
+        if best.sheet:
+            which = ", ".join(repr(part.sheet) for part in alike)
+            sheets[best].form = f"{best.origin}, {'sheets' if len(alike) > 1 else 'sheet'} {which}"
+        yield sheets[best] if len(alike) == 1 else Joined([sheets[part] for part in alike], sheets[best].form, hints)
+
+
+def _open(name: str, part: Part, hints: Hints, score: Score) -> Sheet:
+    with part.file.open("rb") as stream:
+        is_parquet = stream.read(4) == b"PAR1"
+    sheet: Sheet
+    if is_parquet:
+        try:
+            sheet = FrameSheet(name, part.origin or "Parquet", pl.scan_parquet(part.file.absolute(), glob=False), hints)
+        except POLARS_FAULTS as error:
+            raise damaged(name, error) from None
+    else:
+        sheet = TextSheet(name, part.file, hints, score)
+        sheet.form += f", in {part.origin}" if part.origin else ""
+    if part.sheet:
+        sheet.row_word = f"sheet {part.sheet!r}, row"
+    return sheet

@@ -1,0 +1,160 @@
+"""Separated text, read a block at a time so that memory goes only to the columns that are wanted."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.logs.decoding import Lines, blocks, encodings
+from cellgauge.logs.hints import DECIMALS, Hints
+from cellgauge.logs.layout import HEAD_ROWS, HEADER_LINES, SEPARATORS, Layout, Score, find_layout, split
+from cellgauge.logs.limits import MAX_LINE_BYTES, check_size
+from cellgauge.logs.names import meanings
+from cellgauge.logs.numerals import Numerals
+from cellgauge.logs.table import PLACE, POLARS_FAULTS, Sheet, Table
+
+OPENING_BYTES = 2 * MAX_LINE_BYTES
+MOST_QUOTED_LINES = 20
+
+
+class TextSheet(Sheet):
+    def __init__(self, name: str, file: Path, hints: Hints, score: Score, whole_lines: bool = False) -> None:
+        """`whole_lines` is for a file whose last line may still be being written."""
+        with file.open("rb") as stream:
+            opening = stream.read(OPENING_BYTES)
+        self._file, (self.encoding, layout) = (
+            file,
+            _likeliest(name, opening, score, whole_lines or len(opening) == OPENING_BYTES),
+        )
+        self._layout, count = layout, len(layout.headings)
+        padded = [[field or None for field in row[:count]] + [None] * (count - len(row)) for row in layout.rows]
+        head = pl.DataFrame(padded, dict.fromkeys(map(str, range(count)), pl.String), orient="row")
+        form = f"{self.encoding.upper()} text, separated by {SEPARATORS[layout.separator]}"
+        super().__init__(name, form, layout.headings, head, hints)
+        self.units = [given or suffix for given, suffix in zip(layout.units, self.units, strict=True)]
+        self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""), "," if layout.separator == ";" else None)
+        self._separator, self.row_word = layout.separator.replace(" ", "\t"), "line"
+        if layout.depth:
+            self.headings = ["Cycle", *self.headings[1:]]  # which the outermost summaries give
+        self.restart()
+
+    def restart(self) -> None:
+        self._line, self._cycle = 0, "1"
+
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+        self.restart()
+        frames, dropped = [self.take(b"", numbers, texts).frame], Counter[str]()
+        with self._file.open("rb") as stream:
+            for block in blocks(self.name, stream, self.encoding):
+                table = self.take(block, numbers, texts)
+                frames.append(table.frame)
+                dropped += table.dropped
+                check_size(self.name, self._line, len(numbers) + len(texts))
+        return Table(pl.concat(frames, rechunk=False), [self.row_word], dropped)
+
+    def take(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
+        """The rows in the file's next lines."""
+        layout, dropped = self._layout, Counter[str]()
+        if self._line < layout.first_line and block:
+            *titles, block = block.split(b"\n", layout.first_line - self._line)
+            self._line += len(titles)
+        if block and not block.endswith(b"\n"):
+            usual = min((len(row) for row in layout.rows[:-1]), default=0)
+            cut = len(split(block.decode(), layout.separator)) < usual
+            dropped["cut short"], block = int(cut), b"" if cut else block + b"\n"
+        if b"#" in block:
+            block = re.sub(rb"(?m)^#(?![A-Z/0]+[!?]?[,;\t]).*", b"", block)
+        if layout.separator == " ":
+            block = re.sub(rb" +", b"\t", re.sub(rb"(?m)^ +| +$", b"", block))
+        self._numerals.learn(self.head[str(column)] for column in numbers)
+        columns = sorted({*numbers, *texts, *range(layout.depth), layout.width})
+        frame, lines = self._fields(block, columns, numbers)
+        self._line += lines
+        if layout.depth:
+            frame = self._samples_alone(frame, dropped)
+        if (surplus := frame[str(layout.width)]).null_count() < len(frame):
+            too_long = surplus.str.strip_chars().fill_null("") != ""
+            if too_long.any() and not self._hints.skip_bad:
+                raise CellgaugeError(
+                    f"{self.name}, {self.row_word} {frame[PLACE].filter(too_long)[0]}: has more values than the header"
+                    " has names. Mend it, or add --skip-bad."
+                )
+            dropped["too long"], frame = int(too_long.sum()), frame.filter(~too_long)
+        frame = frame.select(PLACE, *map(str, sorted({*numbers, *texts})))
+        return Table(self._parsed(frame, numbers, dropped) if numbers else frame, [self.row_word], +dropped)
+
+    def _fields(self, block: bytes, columns: list[int], numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
+        """With the count of lines. Plain numbers are parsed here, which is far quicker than from text."""
+        names = [str(column) for column in range(self._layout.width + 1)]
+        content, marks = (
+            self._separator.join(names).encode() + b"\n" + block,
+            {self._numerals.mark(str(n)) for n in numbers},
+        )
+        plain = not self._layout.depth and (marks <= {".", None} or (marks == {","} and self._separator != ","))
+        quoted = b'"' in block
+        for typed in [numbers, ()] if plain and not (marks == {","} and b"." in block) else [()]:
+            try:
+                frame = pl.read_csv(
+                    content,
+                    separator=self._separator,
+                    columns=columns,
+                    infer_schema=False,
+                    schema_overrides={str(column): pl.Float64 for column in typed},
+                    decimal_comma=bool(typed) and marks == {","},
+                    quote_char='"' if quoted else None,
+                    truncate_ragged_lines=True,
+                )
+            except POLARS_FAULTS:
+                continue
+            if not quoted or len(frame) == block.count(b"\n"):
+                return frame.with_row_index(PLACE, self._line + 1), len(frame)
+        return self._oddly_quoted(block, columns), block.count(b"\n")
+
+    def _oddly_quoted(self, block: bytes, columns: list[int]) -> pl.DataFrame:
+        """Where a field runs over lines, or a quotation mark stands alone."""
+        reader, rows, line = csv.reader(io.StringIO(block.decode()), delimiter=self._separator), [], 0
+        try:
+            for fields in reader:
+                if reader.line_num - line > MOST_QUOTED_LINES or (
+                    reader.line_num - line > 1 and self._has_rows(fields)
+                ):
+                    raise csv.Error
+                rows.append([self._line + line + 1, *(fields[n] or None if n < len(fields) else None for n in columns)])
+                line = reader.line_num
+        except csv.Error:
+            place = f"{self.row_word} {self._line + line + 1}"
+            raise CellgaugeError(f"{self.name}, {place}: opens a quotation that does not close. Mend it.") from None
+        return pl.DataFrame(rows, {PLACE: pl.UInt32, **dict.fromkeys(map(str, columns), pl.String)}, orient="row")
+
+    def _has_rows(self, fields: list[str]) -> bool:
+        lines = (line for field in fields for line in field.split("\n")[1:])
+        return any(line.count(self._separator) >= len(self.headings) - 1 for line in lines)
+
+    def _samples_alone(self, frame: pl.DataFrame, dropped: Counter[str]) -> pl.DataFrame:
+        leading = [pl.col(str(column)).str.strip_chars().replace("", None) for column in range(self._layout.depth)]
+        samples = frame.select(pl.all_horizontal(each.is_null() for each in leading)).to_series()
+        frame = frame.with_columns(leading[0].str.extract(r"^(\d+)$").forward_fill().fill_null(self._cycle))
+        self._cycle, dropped["of summaries"] = frame["0"][-1] if len(frame) else self._cycle, int((~samples).sum())
+        return frame.filter(samples)
+
+
+def _likeliest(name: str, opening: bytes, score: Score, whole_lines: bool) -> tuple[str, Layout]:
+    """The encoding in which the header makes most sense."""
+    found, candidates, first = [], encodings(opening), opening.rstrip(b"\0")[:4096] or opening[:4096]
+    if candidates[0] in ("utf-8", "cp1252") and sum(byte < 9 for byte in first) > 16 + len(first) / 50:
+        raise CellgaugeError(f"{name}: is not text, nor a kind of file that cellgauge reads. Export it as CSV.")
+    for encoding in candidates:
+        decoder = Lines(name, encoding)
+        text = decoder.take(opening) + (b"" if whole_lines else decoder.unfinished)
+        lines = text.decode().split("\n", HEADER_LINES + HEAD_ROWS)[: HEADER_LINES + HEAD_ROWS]
+        try:
+            found.append((encoding, find_layout(name, lines, score)))
+        except CellgaugeError:
+            if not found and encoding == candidates[-1]:
+                raise
+    return max(found, key=lambda each: sum(bool(meanings(heading)) for heading in each[1].headings))

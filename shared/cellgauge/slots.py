@@ -1,0 +1,35 @@
+"""Which of a BMS's slots hold a cell, and which temperature each cell has. Logs and live sources share this."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from cellgauge.arrays import Flags, Floats
+
+FILLED_V = (1.5, 5.5)
+"""A spare slot reads 0, the top of its range, or a volt or so that leaks from its neighbour."""
+
+
+def is_filled(voltage_v: Floats) -> Flags:
+    return (voltage_v > FILLED_V[0]) & (voltage_v < FILLED_V[1])
+
+
+def are_millivolts(readings: Floats) -> bool:
+    return bool(is_filled(readings / 1000).sum() > is_filled(readings).sum())
+
+
+def ranges(numbers: Iterable[int]) -> str:
+    """As in `3, 17 to 24`."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def for_each_cell(sensors_c: Floats, cells: int, sensor_of_cell: Sequence[int] = ()) -> Floats:
+    """From (rows, sensors). Unless each cell has a sensor or is given one, all get the mean of those that read."""
+    if sensor_of_cell:
+        return sensors_c[:, np.subtract(sensor_of_cell, 1)]
+    if sensors_c.shape[1] == cells:
+        return sensors_c
+    count = np.isfinite(sensors_c).sum(axis=1, keepdims=True)
+    return (np.nansum(sensors_c, axis=1, keepdims=True) / np.where(count, count, np.nan)).repeat(cells, axis=1)
