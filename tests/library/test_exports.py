@@ -39,6 +39,7 @@ Time Stamp,Status,Prog Time,Step Time,Voltage,Current,
 1/2/2020 1:00:00 PM,PAU,02:00:00.000,00:00:01.000,3.9,0,
 1/2/2020 1:00:30 PM,DCH,02:00:30.000,00:00:30.000,3.8,-1.5,
 1/2/2020 1:01:00 PM,CHA,02:01:00.000,00:00:30.000,3.95,0.75,""",
+    "digatron, newer": "Step Duration#s,Program Duration#s,Voltage#V,Current#A\n0,0,3.9,0\n9,30,3.8,-1.5\n9,60,3.95,0.75",
     "landt": """test: ,,,
 Index,TestTime/Sec.,Voltage/V,Current/uA,State
 1,0,3.9,0,R,\n2,30,3.8,-1500000,D_CC,\n3,60,3.95,750000,C_CC,""",
@@ -89,6 +90,12 @@ def test_a_workbook_keeps_every_digit(tmp_path):
     assert (
         read(tmp_path, workbook({"a": [["t", "I", "U"], [0, 1.2345678e-9, 3.7]]})).samples.current_a[0] == 1.2345678e-9
     )
+
+
+def test_a_workbooks_times_pass_midnight_and_its_durations_the_sixtieth_day(tmp_path):
+    for times, span_s in (([time(23, 59), time(0, 1)], 120), ([timedelta(days=1), timedelta(days=70)], 69 * 86400)):
+        content = workbook({"a": [["Time", "I", "U"], *([each, 0, 3.7] for each in times)]})
+        assert read(tmp_path, content).samples.time_s.tolist() == [0, span_s]
 
 
 def test_sheets_of_separate_tests_are_not_joined(tmp_path):

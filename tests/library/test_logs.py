@@ -29,6 +29,7 @@ SAVED = {
     "spaces": "# " + CLEAN.replace(",", "   "),
     "a title in a code page": f"Zelle 1 bei 25 °C\n\n{CLEAN}".encode("cp1252"),
     "a footer": f"{CLEAN}\nEnd of test\n",
+    "a row of totals": f"{CLEAN}Total,-2.251,12.24,76.5\n",
     "a header again": CLEAN.replace("1.5,", CLEAN.split()[0] + "\n1.5,"),
     "a comment": CLEAN.replace("1.5,", "#1,2,3,4\n1.5,"),
     "upper case and spaces": CLEAN.upper().replace(",", " , "),
@@ -42,9 +43,7 @@ SAVED = {
     "newest first": "\n".join([CLEAN.split()[0], *CLEAN.split()[:0:-1]]),
     "a row of units": "Time,Current,Voltage,Temp\n[ms],mA,mV,°F\n0,0,4100,77\n1500,-2250,4050,77.9\n3000,-1,4090,78.8",
     "units in the cells": "t,I,U,T\n0 s,0 mA,4.1 V,25 °C\n1.5 s,-2250 mA,4.05 V,25.5 °C\n3 s,-1 mA,4.09 V,26 °C",
-    "grouped digits": 'ms,mA,mV,T\n0,0,"4,100",25\n"1,500","-2,250","4,050",25.5\n"3,000",-1,"4,090",26'.replace(
-        "ms,mA", "t_ms,I_mA"
-    ),
+    "grouped digits": 't_ms,mA,mV,T\n0,0,"4,100",25\n"1,500","-2,250","4,050",25.5\n"3,000",-1,"4,090",26',
     "english": headed("Elapsed time (sec),Battery current [A],Cell Voltage / V,Cell temp"),
     "german": headed("Zeit in s,Strom in A,Spannung in V,Temperatur in °C").encode("cp850"),
     "chinese": headed("测试时间(s),电流(A),电压(V),温度(℃)").encode("gb18030"),
@@ -80,6 +79,7 @@ def test_the_edges_of_blocks_change_nothing(tmp_path, monkeypatch, way):
         ("Time", "11:58:00_PM 11:59:30_PM 12:01:00_AM"),
         ("Time", "25:00:00 25:01:30 25:03:00"),
         ("Time", "0d_23:58:00 0d_23:59:30 1d_00:01:0.0"),
+        ("Time", "0_days_23:58:00 0_days_23:59:30 1_days_00:01:00"),
         ("Time", "0:00:00:500 0:01:30:500 0:03:00:500"),
         ("Time", "58:00.5 59:30.5 01:00.5"),
         ("Time", "2024-12-31T23:58:00Z 2024-12-31T23:59:30.000Z 2025-01-01T00:01:00Z"),

@@ -31,12 +31,22 @@ def workbook(file: Path) -> Tables:
         exact = (
             pl.when(text.cast(pl.Float64, strict=False).is_not_null() & number.is_not_null())
             .then(number.cast(pl.String).str.strip_suffix(".0"))
-            .otherwise(text.str.replace_all(r"[\r\n]+", " "))
+            .otherwise(_as_clock(text).str.replace_all(r"[\r\n]+", " "))
             .alias(text.name)
             for text, number in zip(texts, numbers, strict=True)
         )
         if texts.width:
             yield name, texts.select(exact)
+
+
+def _as_clock(texts: pl.Series) -> pl.Series:
+    """A time of day or a duration comes as a date around 1900, in a calendar that has a 29 February in that year."""
+    days = texts.str.extract(r"^((?:1899|190\d)-\d\d-\d\d) \d\d:").str.to_date("%Y-%m-%d", strict=False).dt.epoch("d")
+    if days.is_null().all():
+        return texts
+    days = days + 25_568 + (days >= -25_508)
+    hours = 24 * days + texts.str.slice(11, 2).cast(pl.Int32, strict=False)
+    return (hours.cast(pl.String) + texts.str.slice(13)).fill_null(texts)
 
 
 def neware(file: Path) -> Tables:

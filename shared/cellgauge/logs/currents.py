@@ -67,7 +67,9 @@ def signed(
         out, into = (len(each) > 0 and each.mean() > 0.98 for each in against)
         if out or into:
             account.sign = f"its sign is from {state}"
-            flipped = np.where(direction == 0, out and into, direction * current_a < 0)
+            flipped = np.where(
+                direction == 0, out and into, (direction * current_a < 0) & np.where(direction < 0, out, into)
+            )
             return np.where(flipped, -current_a, current_a) + 0.0, None
     if hints.discharge_positive:
         current_a = 0.0 - current_a

@@ -13,10 +13,11 @@ from cellgauge.logs.table import POLARS_FAULTS
 DAY_S = 86400.0
 MOST_FORMS = 6
 """In one column. A spreadsheet, for one, leaves the time out at midnight."""
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}"
 _DATE = re.compile(
     r"(?P<weekday>[A-Za-z]{3,9},? )?"
     r"(?:(?P<compact>(?:19|20)\d{6})|"
-    r"(?P<a>\d{1,4}|[A-Za-z]{3,9})(?P<s1>[-/.年 ]+)(?P<b>\d\d?|[A-Za-z]{3,9})(?P<s2>[-/.,月 ]+)(?P<c>\d{4}|\d\d?))"
+    rf"(?P<a>\d{{1,4}}|{_MONTH})(?P<s1>[-/.年 ]+)(?P<b>\d\d?|{_MONTH})(?P<s2>[-/.,月 ]+)(?P<c>\d{{4}}|\d\d?))"
     r"(?P<s3>[-T_,日 ]*)(?P<clock>\d\d?(?P<s4>[-:.]?)\d\d(?P<seconds>(?P=s4)\d\d(?:\.\d+)?)?)?"
     r"(?P<half> ?[AaPp][Mm])?(?P<zone> ?(?:Z|UTC|GMT)?)(?P<offset>[-+]\d\d(?::?\d\d)?)?"
 )
@@ -57,7 +58,9 @@ def read_times(column: pl.Series, order: str | None = None, lead_s: float | None
         texts = texts.str.replace(r"(:\d\d?),(\d)|(:\d\d):(\d{3})$", "$1$3.$2$4").str.replace("\u202f", " ")
     if any(_DATE.fullmatch(text[:80]) for text in texts.drop_nulls().head(20)):
         return _dates(texts, order)
-    return _clock(texts, lead_s)
+    clock = _clock(texts, lead_s)
+    clock.seconds[np.isinf(clock.seconds)] = np.nan
+    return clock
 
 
 def _unix_s(moments: pl.Series) -> Floats:

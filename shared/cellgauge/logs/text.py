@@ -20,6 +20,7 @@ from cellgauge.logs.table import PLACE, POLARS_FAULTS, Sheet, Table
 
 OPENING_BYTES = 2 * MAX_LINE_BYTES
 MOST_QUOTED_LINES = 20
+_TOTALS = re.compile(rb'(?i)\n("?(totals?|sum|summe|mean|average|min|max)\b.*\n+){1,9}\Z')
 
 
 class TextSheet(Sheet):
@@ -67,6 +68,8 @@ class TextSheet(Sheet):
             usual = min((len(row) for row in layout.rows[:-1]), default=0)
             cut = len(split(block.decode(), layout.separator)) < usual
             dropped["cut short"], block = int(cut), b"" if cut else block + b"\n"
+        if totals := _TOTALS.search(block[-4000:]):
+            dropped["of totals"], block = len(totals[0].strip().split(b"\n")), block[: 1 - len(totals[0])]
         if b"#" in block:
             block = re.sub(rb"(?m)^#(?![A-Z/0]+[!?]?[,;\t]).*", b"", block)
         if layout.separator == " ":
