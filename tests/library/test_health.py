@@ -7,7 +7,7 @@ from cellgauge.health.curves import Curves
 from cellgauge.health.model import SHIPPED, fuse, load_model, shipped_models
 from cellgauge.health.tracker import Tracker
 from cellgauge.replay import find_cycles, track_health
-from tests.support.data import modelled, profile, simulated_cycles, thevenin
+from tests.support.data import measured, modelled, needs_data, profile, simulated_cycles, thevenin
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +82,13 @@ def test_resistance_growth_is_measured_whatever_the_temperature():
     growth = [row.resistance_growth[0] for row in track_health(found, 1, None)]
     assert np.isnan(growth[:9]).all()
     assert (growth[19], growth[-1]) == pytest.approx((0, 0.3), abs=0.03)
+
+
+@needs_data
+def test_the_step_at_the_cut_off_is_not_taken_for_grown_resistance():
+    cycles = find_cycles(measured("ageing/nasa_pcoe/B0005")[0], load_cell("nasa-18650"), 2.0)
+    ratios = np.array([each.cells.resistance_ratio[0] for each in cycles if each.kind == "discharge"], float)
+    assert np.nanmax(np.abs(np.diff(ratios))) < 0.1
 
 
 def test_a_load_with_no_steps_tells_no_resistance():

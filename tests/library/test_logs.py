@@ -68,6 +68,12 @@ def test_the_edges_of_blocks_change_nothing(tmp_path, monkeypatch, way):
         assert table_of(read(tmp_path, SAVED[way])).tolist() == ROWS
 
 
+def test_nor_does_a_large_block_that_ends_within_a_lines_end(tmp_path, monkeypatch):
+    content = "t,I,U\r\n" + "1,0,3.7\r\n" * 20_000
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", content.index("\n", 100_000))
+    assert len(read(tmp_path, content).samples) == 20_000
+
+
 @pytest.mark.parametrize(
     ("heading", "times"),
     [

@@ -44,11 +44,12 @@ class StepResistance:
 
 
 @subroutine
-def _modelled_v(tables: Tables, loads: Records, before_v: float, temperature_c: float) -> float:
-    low, high = read_soc(tables, loads[0], before_v, temperature_c, 0.01, 0.3)
+def _modelled_v(tables: Tables, loads: Records, side: int, side_v: float, temperature_c: float) -> float:
+    """SOC is read on the side of the step with less current: under load, an empty cell can pass for a fuller one."""
+    low, high = read_soc(tables, loads[side], side_v, temperature_c, 0.01, 0.3)
     before = respond(tables, loads[0], (low + high) / 2, temperature_c, KNOWN)
     after = respond(tables, loads[1], (low + high) / 2, temperature_c, KNOWN)
-    return after.fast_v + after.slow_v - before.fast_v - before.slow_v if low + high > 2 * LOWEST_SOC else math.nan
+    return after.fast_v + after.slow_v - before.fast_v - before.slow_v if low > LOWEST_SOC else math.nan
 
 
 @compiled
@@ -71,7 +72,10 @@ def _take(
         for cell in range(cells.shape[1] if measured else 0):
             moved_v = voltage_v[row, cell] - cells[LAST_V, cell]
             if not math.isnan(moved_v):
-                modelled_v = _modelled_v(tables, loads, cells[LAST_V, cell], temperature_c[row, cell])
+                side = int(abs(step.current_a) < abs(pack.last_a))
+                modelled_v = _modelled_v(
+                    tables, loads, side, cells[LAST_V, cell] + side * moved_v, temperature_c[row, cell]
+                )
                 if PLAUSIBLE[0] < moved_v / modelled_v < PLAUSIBLE[1]:
                     cells[PRODUCTS, cell] += moved_v * modelled_v
                     cells[SQUARES, cell] += modelled_v**2

@@ -7,7 +7,7 @@ from typing import IO
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.limits import MAX_LINE_BYTES
 
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**23
 CODE_PAGES = ("cp1252", "gb18030", "cp1251", "cp932", "cp1250", "cp850")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -46,10 +46,10 @@ class Lines:
             block = self._decoder.decode(block).replace("\ufeff", "").encode()
         if block:
             block, self._after_return = block.removeprefix(b"\n" * self._after_return), block.endswith(b"\r")
-        if b"\r" in block:
-            block = (
-                block.replace(b"\r", b"") if _all_paired(block) else block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            )
+        if b"\r" in block and _all_paired(block):
+            block = block.replace(b"\r", b"") + b"\n" * self._after_return
+        elif b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if b"\0" in block or b"\x1a" in block:  # as a power cut leaves, and as DOS ends a file
             block = block.translate(None, b"\0\x1a")
         end = block.rfind(b"\n") + 1
@@ -67,7 +67,8 @@ class Lines:
 
 
 def _all_paired(block: bytes) -> bool:
-    return block.count(b"\r") == block.count(b"\r\n")
+    """By its opening. Lines that a later lone return runs together are refused as too long."""
+    return block.count(b"\r", 0, 2**16) == block.count(b"\r\n", 0, 2**16 + 1)
 
 
 def blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[bytes]:

@@ -50,8 +50,9 @@ def _log(name: str, table: Table, columns: Columns, hints: Hints, purpose: Purpo
     clock_words = account.used.get("time")
     table, time_s, zero_s = timeline(table, columns, hints, account)
     account.used |= {"time": clock_words or account.used["time"], "current": ""}
-    voltage_v, string_v = np.full((len(table), 1), np.nan), None
-    if purpose != "simulate":
+    if purpose == "simulate":
+        voltage_v, string_v = np.full((len(table), 1), np.nan), None
+    else:
         voltage_v, string_v = voltages(table, columns, hints, account)
     current_a, wrong_sign = signed(table, columns, time_s, voltage_v[:, 0], hints, account)
     temperature_c, ambient_c = temperatures(table, columns, voltage_v.shape[1], account)

@@ -87,12 +87,13 @@ def temperatures(table: Table, columns: Columns, cells: int, account: Account) -
             unit = best[0][0].unit.name if best[0][0].unit else "C"
             names = " and ".join(map(str, columns[role])) if len(best) < 3 else f"{best[0][0]} to {best[-1][0]}"
             account.used[role] = f"{'the mean of ' if 1 < len(best) != cells else ''}{names} in {unit}"
-            found[role] = np.column_stack([values for _, values in sorted(best, key=lambda pair: pair[0].number or 0)])
+            ordered = [values for _, values in sorted(best, key=lambda pair: pair[0].number or 0)]
+            found[role] = np.column_stack(ordered) if len(ordered) > 1 else ordered[0][:, None]
     if idle:
         account.note(
             f"these read no temperature that a cell can have, and were left out: {', '.join(map(str, idle))[:300]}."
         )
-    sensors_c = found.get("temperature", np.full((len(table), 1), np.nan))
+    sensors_c = found["temperature"] if "temperature" in found else np.full((len(table), 1), np.nan)
     if sensors_c.shape[1] > 1:  # one that has failed must not spoil the mean
         sensors_c[(sensors_c <= CELL_CELSIUS[0]) | (sensors_c >= CELL_CELSIUS[1])] = np.nan
     return for_each_cell(sensors_c, cells), found["ambient"][:, 0] if "ambient" in found else None

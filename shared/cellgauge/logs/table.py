@@ -36,7 +36,7 @@ class Table:
 
     def numbers(self, column: int) -> Floats:
         """NaN where there is none."""
-        values = np.require(self[column].to_numpy(), float, ["C", "W"])
+        values = np.concatenate([np.empty(0), *(chunk.to_numpy() for chunk in self[column].get_chunks())])
         values[np.isinf(values)] = np.nan
         return values
 
