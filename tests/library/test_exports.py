@@ -39,7 +39,7 @@ Time Stamp,Status,Prog Time,Step Time,Voltage,Current,
 1/2/2020 1:00:00 PM,PAU,02:00:00.000,00:00:01.000,3.9,0,
 1/2/2020 1:00:30 PM,DCH,02:00:30.000,00:00:30.000,3.8,-1.5,
 1/2/2020 1:01:00 PM,CHA,02:01:00.000,00:00:30.000,3.95,0.75,""",
-    "digatron, newer": "Step Duration#s,Program Duration#s,Voltage#V,Current#A\n0,0,3.9,0\n9,30,3.8,-1.5\n9,60,3.95,0.75",
+    "digatron 2": "Step Duration#s,Program Duration#s,Voltage#V,Current#A\n0,0,3.9,0\n9,30,3.8,-1.5\n9,60,3.95,0.75",
     "landt": """test: ,,,
 Index,TestTime/Sec.,Voltage/V,Current/uA,State
 1,0,3.9,0,R,\n2,30,3.8,-1500000,D_CC,\n3,60,3.95,750000,C_CC,""",
