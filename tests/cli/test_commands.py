@@ -80,7 +80,7 @@ def test_cells_lists_each_with_its_source_and_range(tmp_path):
         ("estimate drive.csv --cell samsung-30t -o drive.csv", "would be overwritten"),
         ("estimate drive.csv --cell samsung-30t -o drive.csv/out.csv", "cannot be written"),
         ("soh drive.csv -o out.csv", "Give --model, --cell or both"),
-        ("edge --pack a", "--log FILE or --simulate"),
+        ("edge --pack a", "one source: --log FILE"),
         ("fleet --packs 0", "--packs: must be greater than or equal to 1"),
     ],
 )
