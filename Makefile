@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint shipped accuracy health speed
+.PHONY: demo test soak lint shipped accuracy health speed scale
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 --dist worksteal $(ARGS)
+
+soak: $(VENV)/installed-dev
+	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)
 
 lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check
@@ -36,6 +39,9 @@ speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.networks
 	"$(BIN)/python" -m benchmarks.reading
 	"$(BIN)/python" -m benchmarks.agent
+
+scale: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.scale
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

@@ -26,10 +26,14 @@ services:
     <<: *service
     image: eclipse-mosquitto:2.0.22
     user: "1883:1883"
+    command: [sh, /mosquitto/config/broker.sh, /mosquitto/config/mosquitto.conf, /logins/passwords, /mosquitto/data/passwords]
     ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883"]
     volumes:
+      - ./deploy/broker.sh:/mosquitto/config/broker.sh:ro
+      - ./deploy/mosquitto.acl:/mosquitto/config/mosquitto.acl:ro
       - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
       - broker:/mosquitto/data
+      - logins:/logins:ro
     healthcheck:
       <<: *checks
       test: [CMD, mosquitto_sub, -h, 127.0.0.1, -p, "1883", -t, cellgauge/health, -E]
@@ -70,9 +74,13 @@ services:
       CELLGAUGE_HTTP_HOST: 0.0.0.0
       CELLGAUGE_HTTP_PORT: "8000"
       CELLGAUGE_OPEN_READS: "true"
+      # At its first start it makes its own broker login, and one for each simulated pack.
+      CELLGAUGE_PASSWORDS_FILE: /logins/passwords
+      CELLGAUGE_FLEET_DIR: /fleet
+      CELLGAUGE_PACKS: ${PACKS:-6}
     ports: ["127.0.0.1:${HTTP_PORT:-8000}:8000"]
     networks: [default, store]
-    volumes: ["cloud:/data"]
+    volumes: ["cloud:/data", "logins:/logins", "fleet:/fleet"]
     depends_on:
       mosquitto: {condition: service_healthy}
       postgres: {condition: service_healthy}
@@ -109,7 +117,7 @@ services:
       CELLGAUGE_HEARTBEAT_FILE: /data/heartbeat
     volumes: ["fleet:/data"]
     depends_on:
-      mosquitto: {condition: service_healthy}
+      cloud: {condition: service_healthy}
     healthcheck: *heartbeat
 
 networks:
@@ -121,4 +129,5 @@ volumes:
   cloud:
   database:
   fleet:
+  logins:
   trainer:

@@ -14,7 +14,7 @@ import psutil
 from benchmarks.manual import publish
 from cellgauge.messages import State, topic
 from cellgauge_cli.demo.broker import broker_command
-from cellgauge_service.link import Link
+from cellgauge_service.link import Broker, Link
 from cellgauge_service.process import listen
 from cellgauge_service.settings import PREFIX
 
@@ -36,7 +36,9 @@ class Watched:
             stack.callback(self.process.wait)
             stack.callback(self.process.terminate)
         self.time_s = 0.0
-        link = Link(url, "benchmark", {topic("a", "state"): 0}, lambda heard: self._note(State.decode(heard.payload)))
+        link = Link(
+            Broker(url), "benchmark", {topic("a", "state"): 0}, lambda heard: self._note(State.decode(heard.payload))
+        )
         link.start()
         stack.callback(link.close)
 

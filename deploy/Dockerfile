@@ -7,7 +7,7 @@ ENV PIP_NO_CACHE_DIR=1 \
     NUMBA_CACHE_DIR=/data/compiled \
     CELLGAUGE_DATA_DIR=/data
 # A new volume takes its owner from the folder that it is mounted on.
-RUN useradd --uid 10001 --create-home cellgauge && install -d -o cellgauge /data
+RUN useradd --uid 10001 --create-home cellgauge && install -d -o cellgauge /data /logins /fleet
 WORKDIR /source
 COPY constraints.txt ./
 ENTRYPOINT ["cellgauge"]

@@ -3,6 +3,7 @@
 import zlib
 
 from cellgauge.gauge import Gauge
+from cellgauge.messages import simulated_id
 from cellgauge_edge.agent import Agent
 from cellgauge_edge.state import describe
 from cellgauge_service.settings import AgentSettings, EdgeSettings, FleetSettings
@@ -18,7 +19,7 @@ def fleet_agents(settings: FleetSettings) -> list[Agent]:
 
     def agent(number: int) -> Agent:
         pack = SimulatedPack(settings.seed * 100_000 + number, rate_hz=settings.rate_hz)
-        return Agent(f"pack-{number:02}", _gauge(pack, settings), pack, settings, lambda: {"truth": pack.truth()})
+        return Agent(simulated_id(number), _gauge(pack, settings), pack, settings, lambda: {"truth": pack.truth()})
 
     return [agent(number) for number in range(1, settings.packs + 1)]
 

@@ -13,7 +13,17 @@ from cellgauge.errors import CellgaugeError
 
 _EXTRAS = {
     "edge": ["paho", "pydantic_settings"],
-    "cloud": ["paho", "pydantic_settings", "sqlalchemy", "alembic", "fastapi", "fastapi_offline", "uvicorn", "redis"],
+    "cloud": [
+        "paho",
+        "pydantic_settings",
+        "sqlalchemy",
+        "alembic",
+        "fastapi",
+        "fastapi_offline",
+        "uvicorn",
+        "redis",
+        "prometheus_client",
+    ],
     "trainer": ["pydantic_settings", "sqlalchemy", "alembic", "torch", "onnx", "pytorch_optimizer"],
 }
 _EXTRAS["demo"] = _EXTRAS["cloud"]

@@ -86,6 +86,7 @@ def cloud(
     redis_url: Annotated[str | None, typer.Option(help="For live state.  [default: in the process]")] = None,
     open_reads: Annotated[bool, typer.Option("--open-reads", help="Answer GET without the token.")] = False,
     model: Annotated[list[Path] | None, typer.Option(help="A folder from `train soh` to activate; repeatable.")] = None,
+    role: Annotated[list[str] | None, typer.Option(help="Only api, ingest or soh; repeatable.  [default: all]")] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Run the cloud: store cycles, estimate SOH, send capacity back, and serve REST."""
@@ -102,6 +103,7 @@ def cloud(
         redis_url=redis_url,
         open_reads=open_reads or None,
         models=model or None,
+        roles=role or None,
         data_dir=data_dir,
     )
     serve(settings, begin(settings))

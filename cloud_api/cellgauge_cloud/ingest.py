@@ -8,9 +8,8 @@ import re
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 
-import redis
+from sqlalchemy.exc import DataError, IntegrityError
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import (
@@ -25,81 +24,103 @@ from cellgauge.messages import (
     Status,
     topic,
 )
-from cellgauge_cloud.live import LiveStates
+from cellgauge_cloud import metrics
+from cellgauge_cloud.pace import Pace
+from cellgauge_cloud.states import States
 from cellgauge_service.link import Received
 from cellgauge_service.process import Complaints, first_line
-from cellgauge_store import cycles, packs
+from cellgauge_store import cycles
 from cellgauge_store.database import Store
 
-SUBSCRIPTIONS = {topic("+", "state"): 0, topic("+", "status"): 1, topic("+", "cycles"): 1}
-BACKLOG = 2000
-"""Beyond so many waiting for the database, a summary is dropped unacked, and its agent sends it again."""
+BACKLOG, BACKLOG_BYTES, BACKLOG_OF_PACK = 2000, 200_000_000, 100
+"""Beyond so much waiting for the database, a summary is dropped unacked, and its agent sends it again."""
+STATES_PER_S = 50
+"""Of one pack, and so many times ten at once."""
+
+_PACK_ID = re.compile(PACK_ID_PATTERN)
 
 log = logging.getLogger(__name__)
 
 
+def subscriptions(share_group: str | None) -> dict[str, int]:
+    """Every replica hears each status, because a shared subscription gets no retained message."""
+    shared = f"$share/{share_group}/" if share_group else ""
+    return {shared + topic("+", "state"): 0, topic("+", "status"): 1, shared + topic("+", "cycles"): 1}
+
+
 class Ingest:
     def __init__(
-        self, store: Store, live: LiveStates, publish: Callable[[str, Message], object], on_stored: Callable[[], None]
+        self, store: Store, states: States, publish: Callable[[str, Message], object], on_stored: Callable[[], None]
     ) -> None:
-        self._store, self._live, self._publish, self._on_stored = store, live, publish, on_stored
-        self._writes: queue.Queue[Callable[[], None]] = queue.Queue(BACKLOG)
-        self._registered: set[str] = set()
-        self._complain = Complaints(log)
+        self._store, self._states, self._publish, self._on_stored = store, states, publish, on_stored
+        self._summaries: queue.SimpleQueue[tuple[str, bytes, float]] = queue.SimpleQueue()
+        self._waiting: dict[str, int] = {}
+        self._waiting_bytes, self._lock = 0, threading.Lock()
+        self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
+        self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in ("state", "status", "cycles")}
+        metrics.INGEST_BACKLOG.set_function(self._summaries.qsize)
 
     def receive(self, message: Received) -> None:
-        """On the network thread. Whatever needs the database is left to `run`."""
+        """On the network thread. Whatever needs a server is left to other threads."""
         pack_id, kind = message.topic.split("/")[-2:]
         if not message.payload and kind != "cycles":  # it only clears a retained message
             return
         try:
-            if not re.fullmatch(PACK_ID_PATTERN, pack_id):
+            if not _PACK_ID.fullmatch(pack_id):
                 raise CellgaugeError("a pack's id must be 1 to 64 letters, digits, - and _")
             if kind == "cycles":
-                self._writes.put_nowait(partial(self._store_cycle, pack_id, message.payload))
+                taken = self._queue(pack_id, message.payload)
+            elif not (taken := self._pace.allows(pack_id, time.monotonic())):
+                self._complain("%s sends over %d messages a second, and the rest are dropped.", pack_id, STATES_PER_S)
             elif kind == "status":
-                self._live.put_status(pack_id, Status.decode(message.payload).status == "online")
+                self._states.take_status(pack_id, Status.decode(message.payload).status == "online")
             else:
-                state = State.decode(message.payload)
-                if pack_id not in self._registered and self._writes.qsize() < BACKLOG / 2:
-                    self._writes.put_nowait(partial(self._register, pack_id, state))
-                self._live.put_state(pack_id, message.payload, None if message.retained else time.time())
+                self._states.take(pack_id, State.decode(message.payload), message.payload, message.retained)
+            (self._counts[kind] if taken else metrics.REFUSED.labels(kind, "rate")).inc()
         except CellgaugeError as error:
+            metrics.REFUSED.labels(kind, "invalid").inc()
             self._complain(f"A {kind} message on %r was ignored: %s.", message.topic[:150], error)
-        except queue.Full:
-            self._complain("The database is not keeping up. Agents will send their summaries again.")
-        except redis.RedisError as error:
-            self._complain("Redis cannot be reached, so live state is not kept: %s", first_line(error))
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             try:
-                self._writes.get(timeout=0.2)()
+                pack_id, payload, arrived_s = self._summaries.get(timeout=0.2)
             except queue.Empty:
                 continue
+            try:
+                self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload))
+                metrics.INGEST_LAG.observe(time.monotonic() - arrived_s)
             except Exception as error:  # nothing was acked, so the agent still has it
                 self._complain("Cannot store a message, and will take it when it comes again: %s", first_line(error))
+            with self._lock:
+                self._waiting_bytes -= len(payload)
+                if left := self._waiting.pop(pack_id) - 1:
+                    self._waiting[pack_id] = left
 
-    def _register(self, pack_id: str, state: State) -> None:
-        if pack_id not in self._registered:
-            with self._store.writing() as connection:
-                packs.register(connection, pack_id, state.cell_type, state.rated_ah, len(state.cells.soc))
-            self._registered.add(pack_id)
+    def _queue(self, pack_id: str, payload: bytes) -> bool:
+        with self._lock:
+            count, size = self._waiting.get(pack_id, 0), self._waiting_bytes + len(payload)
+            if count >= BACKLOG_OF_PACK or size > BACKLOG_BYTES or self._summaries.qsize() >= BACKLOG:
+                self._complain("Summaries come faster than they are stored. %s will send its own again.", pack_id)
+                return False
+            self._waiting[pack_id], self._waiting_bytes = count + 1, size
+        self._summaries.put((pack_id, payload, time.monotonic()))
+        return True
 
-    def _store_cycle(self, pack_id: str, payload: bytes) -> None:
+    def _store_cycle(self, pack_id: str, payload: bytes) -> Acks:
         try:
             summary = CycleSummary.decode(payload)
-        except CellgaugeError as error:
-            reason = str(error).replace("\0", "")
-            log.warning("%s: a cycle summary was refused: %s.", pack_id, reason)
+            with self._store.writing() as connection:
+                cycles.add(connection, pack_id, summary, payload)
+        except (CellgaugeError, DataError, IntegrityError) as error:
+            reason = first_line(error).replace("\0", "")
+            metrics.REFUSED.labels("cycles", "invalid").inc()
+            self._complain("%s: a cycle summary was refused: %s.", pack_id, reason)
             with self._store.writing() as connection:
                 cycles.refuse(connection, pack_id, reason, payload)
-            self._publish(topic(pack_id, "acks"), Acks(refused=[Refusal(key=_key_of(payload), reason=reason)]))
-            return
-        with self._store.writing() as connection:
-            cycles.add(connection, pack_id, summary, payload)
-        self._publish(topic(pack_id, "acks"), Acks(committed=[summary.key]))
+            return Acks(refused=[Refusal(key=_key_of(payload), reason=reason)])
         self._on_stored()
+        return Acks(committed=[summary.key])
 
 
 def _key_of(payload: bytes) -> str | None:

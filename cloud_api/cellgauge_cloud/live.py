@@ -1,6 +1,7 @@
 """Each pack's newest state and whether it is online: in this process, or in Redis. Losing it loses nothing stored."""
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,9 +9,10 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from cellgauge.errors import CellgaugeError
 from cellgauge.messages import State
 
-_PREFIX = "cellgauge:v1:live:"
+_PREFIX, AT_ONCE = "cellgauge:v1:live:", 1000
 
 
 @dataclass(frozen=True)
@@ -21,25 +23,23 @@ class Live:
     online: bool
 
 
-class Hashes(Protocol):
-    """A few named values for each pack."""
+class Values(Protocol):
+    def put(self, values: Mapping[str, bytes]) -> None: ...
 
-    def put(self, pack_id: str, values: dict[bytes, bytes]) -> None: ...
-
-    def get(self, pack_ids: Sequence[str]) -> list[dict[bytes, bytes]]: ...
+    def get(self, keys: Sequence[str]) -> list[bytes | None]: ...
 
     def ping(self) -> None: ...
 
 
 class _InProcess:
     def __init__(self) -> None:
-        self._packs: dict[str, dict[bytes, bytes]] = {}
+        self._values: dict[str, bytes] = {}
 
-    def put(self, pack_id: str, values: dict[bytes, bytes]) -> None:
-        self._packs[pack_id] = self._packs.get(pack_id, {}) | values
+    def put(self, values: Mapping[str, bytes]) -> None:
+        self._values.update(values)
 
-    def get(self, pack_ids: Sequence[str]) -> list[dict[bytes, bytes]]:
-        return [self._packs.get(pack_id, {}) for pack_id in pack_ids]
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        return list(map(self._values.get, keys))
 
     def ping(self) -> None:
         pass
@@ -47,55 +47,71 @@ class _InProcess:
 
 class _InRedis:
     def __init__(self, url: str) -> None:
-        # One quick retry: the caller is the MQTT thread, and the next state is a second away.
         self._redis = redis.Redis.from_url(url, socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 1))
 
-    def put(self, pack_id: str, values: dict[bytes, bytes]) -> None:
-        self._redis.hset(_PREFIX + pack_id, mapping=values)  # type: ignore[arg-type]
+    def put(self, values: Mapping[str, bytes]) -> None:
+        pairs = [(_PREFIX + key, value) for key, value in values.items()]
+        for first in range(0, len(pairs), AT_ONCE):
+            self._redis.mset(dict(pairs[first : first + AT_ONCE]))
 
-    def get(self, pack_ids: Sequence[str]) -> list[dict[bytes, bytes]]:
-        pipeline = self._redis.pipeline(transaction=False)
-        for pack_id in pack_ids:
-            pipeline.hgetall(_PREFIX + pack_id)
-        return pipeline.execute()
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        return self._redis.mget([_PREFIX + key for key in keys]) if keys else []  # type: ignore[return-value]
 
     def ping(self) -> None:
-        self._redis.ping()
+        self._redis.set(f"{_PREFIX}ping", b"")  # a Redis that is out of memory still answers PING
 
 
 class LiveStates:
-    """While Redis is away, writing raises `redis.RedisError` and reading finds nothing."""
+    """What is put waits for `flush`, which writes each pack's newest. While Redis is away, reading finds nothing."""
 
     def __init__(self, redis_url: str | None) -> None:
-        self._hashes: Hashes = _InRedis(redis_url) if redis_url else _InProcess()
+        self._values: Values = _InRedis(redis_url) if redis_url else _InProcess()
+        self._waiting: dict[str, bytes] = {}
+        self._lock = threading.Lock()
 
     def put_state(self, pack_id: str, payload: bytes, heard_at: float | None) -> None:
-        if heard_at is not None:
-            # A fresh state shows that the pack is online, even if Redis has lost its status.
-            self._hashes.put(pack_id, {b"state": payload, b"heard_at": repr(heard_at).encode(), b"fresh": b"1"})
-        elif self._hashes.get([pack_id])[0].get(b"state") != payload:
-            self._hashes.put(pack_id, {b"state": payload, b"heard_at": b""})
+        with self._lock:
+            self._waiting[f"state:{pack_id}"] = b" " + payload if heard_at is None else b"%.3f %b" % (heard_at, payload)
 
     def put_status(self, pack_id: str, online: bool) -> None:
-        self._hashes.put(pack_id, {b"online": b"1" if online else b""})
+        with self._lock:
+            self._waiting[f"online:{pack_id}"] = b"1" if online else b""
+
+    def flush(self) -> None:
+        """Raises `redis.RedisError`, and then keeps what it could not write."""
+        with self._lock:
+            values, self._waiting = self._waiting, {}
+        try:
+            retained = [key for key, value in values.items() if value.startswith(b" ")]
+            for key, known in zip(retained, self._values.get(retained), strict=True):
+                if known and known.endswith(values[key]):  # its age is known
+                    del values[key]
+            self._values.put(values)
+        except redis.RedisError:
+            with self._lock:
+                self._waiting = values | self._waiting
+            raise
 
     def get(self, pack_ids: Sequence[str]) -> list[Live]:
         try:
-            found = self._hashes.get(pack_ids)
+            found = self._values.get([f"{kind}:{pack_id}" for pack_id in pack_ids for kind in ("state", "online")])
         except redis.RedisError:
-            found = [{}] * len(pack_ids)
-        return [
-            Live(
-                State.decode(values[b"state"]) if b"state" in values else None,
-                float(values[b"heard_at"]) if values.get(b"heard_at") else None,
-                bool(values.get(b"online", values.get(b"fresh"))),
-            )
-            for values in found
-        ]
+            return [_live(None, None)] * len(pack_ids)
+        return list(map(_live, found[::2], found[1::2]))
 
     def reachable(self) -> bool:
         try:
-            self._hashes.ping()
+            self._values.ping()
         except redis.RedisError:
             return False
         return True
+
+
+def _live(stored: bytes | None, online: bytes | None) -> Live:
+    """A fresh state shows that the pack is online, even if Redis has lost its status."""
+    heard_at, _, payload = (stored or b"").partition(b" ")
+    try:
+        state = State.decode(payload) if payload else None
+    except CellgaugeError:  # written by a replica of another release
+        state = None
+    return Live(state, float(heard_at) if heard_at else None, bool(heard_at if online is None else online))

@@ -1,20 +1,25 @@
-"""Starting and stopping the cloud's parts."""
+"""Starting and stopping the cloud's parts: all in one process, or each role in replicas of its own."""
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 
 import uvicorn
 
 from cellgauge.health.model import load_model
-from cellgauge_cloud.access import api_token
+from cellgauge_cloud.access import api_token, enrol_own
 from cellgauge_cloud.api.app import create_app
 from cellgauge_cloud.api.context import Context
-from cellgauge_cloud.ingest import SUBSCRIPTIONS, Ingest
+from cellgauge_cloud.ingest import Ingest, subscriptions
 from cellgauge_cloud.live import LiveStates
+from cellgauge_cloud.probe import Probe
 from cellgauge_cloud.registry import install_models
+from cellgauge_cloud.states import States
 from cellgauge_cloud.worker import SohWorker
-from cellgauge_service.link import Link
+from cellgauge_service.link import Broker, Link, Received
+from cellgauge_service.logins import CLOUD
 from cellgauge_service.process import listen, make_folder, run_together
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store.database import Store
@@ -23,20 +28,36 @@ log = logging.getLogger(__name__)
 
 
 def serve(settings: CloudSettings, stop: threading.Event) -> None:
-    given, token = [load_model(folder) for folder in settings.models], api_token(settings)
+    settings.check_roles()
+    given, token, roles = [load_model(folder) for folder in settings.models], api_token(settings), settings.roles
     if not settings.database_url:
         make_folder(settings.data_dir)
+    enrol_own(settings)
     listener = listen(settings.http_host, settings.http_port, "--http-port")
     with listener, closing(Store(settings.store_url)) as store:
         if not store.open(stop):
             return
         install_models(store, given)
-        live, wake = LiveStates(settings.redis_url), threading.Event()
-        ingest = Ingest(store, live, lambda name, message: link.publish(name, message, qos=1), wake.set)
-        link = Link(settings.mqtt_url, "cloud", SUBSCRIPTIONS, ingest.receive)
-        app = create_app(
-            Context(store, live, lambda: link.up, wake.set, token, settings.open_reads, settings.end_of_life)
-        )
+        live, wake, probe = LiveStates(settings.redis_url), threading.Event(), Probe()
+        states = States(store, live, settings)
+        ingest = Ingest(store, states, lambda name, message: link.publish(name, message, qos=1), wake.set)
+
+        def receive(message: Received) -> None:
+            probe.hear() if message.topic == probe.topic else ingest.receive(message)
+
+        topics = {probe.topic: 0} | (subscriptions(settings.share_group) if "ingest" in roles else {})
+        link = Link(Broker.of(settings, CLOUD), "cloud", topics, receive)
+        checks: dict[str, Callable[[], bool]] = {"database": store.reachable}
+        jobs: list[Callable[[threading.Event], None]] = []
+        if roles != {"soh"}:
+            checks["live_state"] = live.reachable
+        if roles != {"api"}:
+            checks["broker"] = lambda: link.up and probe.echoed
+            jobs.append(partial(probe.run, link))
+            link.start()
+        jobs += [ingest.run, states.keep_live, states.keep_history] if "ingest" in roles else []
+        jobs += [SohWorker(store, link, wake).run] if "soh" in roles else []
+        app = create_app(Context(store, live, checks, wake.set, token, settings))
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=3))
 
         def end_with_the_rest(stop: threading.Event) -> None:
@@ -45,7 +66,6 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             wake.set()
 
         with closing(link):
-            link.start()
-            log.info("Serving http://%s:%d/docs from %s.", settings.http_host, settings.http_port, store.place)
-            worker = SohWorker(store, link, wake)
-            run_together([ingest.run, worker.run, lambda _: server.run([listener]), end_with_the_rest], stop)
+            place = f"http://{settings.http_host}:{settings.http_port}/docs"
+            log.info("Serving %s from %s, as %s.", place, store.place, " and ".join(sorted(roles)))
+            run_together([*jobs, lambda _: server.run([listener]), end_with_the_rest], stop)

@@ -2,7 +2,6 @@
 
 import logging
 import queue
-import sqlite3
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -13,15 +12,16 @@ import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge import Gauge
-from cellgauge.messages import Acks, Alert, Capacity, CycleSummary, Message, State, topic
+from cellgauge.messages import Acks, Alert, Capacity, CycleSummary, Message, Presence, State, Status, topic
 from cellgauge.samples import MAX_CELLS, Samples
-from cellgauge.source import Source
-from cellgauge_edge.alerts import SourceAlerts, UncertainSoc
+from cellgauge.source import Condition, Source
+from cellgauge_edge.alerts import Faults, UncertainSoc
 from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_edge.outbox import Outbox
+from cellgauge_edge.presence import Claim
 from cellgauge_edge.state import describe
-from cellgauge_service.link import Link, Received
-from cellgauge_service.process import Complaints, Heartbeat, first_line, make_folder
+from cellgauge_service.link import Broker, Link, Received
+from cellgauge_service.process import Complaints, Heartbeat, make_folder
 from cellgauge_service.settings import AgentSettings
 
 if TYPE_CHECKING:
@@ -58,18 +58,19 @@ class Agent:
             raise CellgaugeError(f"{pack_id}: has {source.cells} cells, and an agent takes at most {MAX_CELLS}.")
         self._id, self._gauge, self._source, self._settings = pack_id, gauge, source, settings
         self._beside_state, self._complain = beside_state, Complaints(log)
-        self._own, self._on_broker, self._on_state, self._faults = own_capacity, on_broker, on_state, SourceAlerts()
+        self._own, self._on_broker, self._on_state, self._faults = own_capacity, on_broker, on_state, Faults()
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
-        subscriptions = {topic(pack_id, "acks"): 1, topic(pack_id, "capacity"): 1}
-        self._link = Link(
-            settings.mqtt_url, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status")
-        )
+        subscriptions = {topic(pack_id, kind): 1 for kind in ("acks", "capacity", "status", "presence")}
+        broker = Broker.of(settings, pack_id)
+        self._link = Link(broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"))
         self._disk = Disk(make_folder(settings.data_dir / "edge") / f"{pack_id}.sqlite")
-        self._outbox, self._uncertain = Outbox(pack_id, self._disk, self._link), UncertainSoc()
+        self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb)
+        self._claim, self._uncertain = Claim(pack_id, self._link), UncertainSoc()
         self._revision, self._connections = 0, 0
-        self._unsaved: list[CycleSummary] = []
         self._newest: Samples | None = None
         self._resumed: Samples | None = None
+        self._offered: Capacity | None = None
+        self._told_depth = 0
         self._state_is_new = self._changed = False
         self._state_due_s = self._save_due_s = self._heard_s = 0.0
         if snapshot := self._disk.load():
@@ -81,17 +82,18 @@ class Agent:
         with closing(self._disk), closing(self._link), closing(self._source):
             if self._on_broker:
                 self._link.start()
-                self._link.wait(1.0)  # for the retained capacity, if the broker is there
+                self._greet(stop)
             last_s = self._heard_s = time.monotonic()
             ended = False
             while not stop.is_set():
                 now_s = time.monotonic()
                 owed_s, last_s = (now_s - last_s) * self._settings.speed if self._settings.speed else np.inf, now_s
-                self._guarded(self._take_messages)
+                self._take_messages(now_s)
+                self._consider(now_s)
                 taken = None if ended else self._estimate(min(owed_s, LONGEST_BLOCK_S))
                 ended = taken is None
-                self._watch_source()
-                self._guarded(self._save_and_send)
+                self._save_and_send(now_s)
+                self._watch()
                 self._publish(now_s)
                 heartbeat.beat()
                 if ended and self._finished(now_s):
@@ -99,8 +101,17 @@ class Agent:
                 if not taken or 0 < self._settings.speed * TICK_S <= LONGEST_BLOCK_S:
                     stop.wait(now_s + TICK_S - time.monotonic())
             self._state_due_s = self._save_due_s = 0
-            self._guarded(self._save_and_send)
+            self._save_and_send(time.monotonic())
             self._publish(time.monotonic())
+
+    def _greet(self, stop: threading.Event) -> None:
+        """If the broker is there, wait for a rival to answer, and take the retained capacity."""
+        self._link.wait(1.0)
+        while self._link.up and not (
+            self._claim.is_settled(time.monotonic()) or self._claim.gives_way or stop.wait(0.02)
+        ):
+            self._publish(time.monotonic())
+            self._take_messages(time.monotonic())
 
     def _estimate(self, seconds: float) -> int | None:
         """Returns how many samples it took, or None once the source has ended."""
@@ -119,9 +130,12 @@ class Agent:
                     self._announce(alert)
         return len(samples)
 
-    def _watch_source(self) -> None:
+    def _watch(self) -> None:
         """A silent source brings no new state, so the last is sent again with its flags."""
-        if (condition := self._source.condition()) != self._faults.condition:
+        own = self._source.condition()
+        if (
+            condition := Condition(own.faults | self._outbox.faults | self._claim.faults, own.stale)
+        ) != self._faults.condition:
             self._newest, self._state_is_new = self._newest or self._resumed, True
             for alert in self._faults.update(self._newest.time_s[0] if self._newest else time.time(), condition):
                 self._announce(alert)
@@ -135,13 +149,13 @@ class Agent:
             self._own.take(summary)
             self._changed = self._state_is_new = True
         else:
-            self._unsaved.append(summary.model_copy(update={"capacity_revision": self._revision}))
+            self._outbox.add(summary.model_copy(update={"capacity_revision": self._revision}))
 
     def _finished(self, now_s: float) -> bool:
         if self._own:
             return True
-        if self._unsaved or not self._outbox.empty:
-            if now_s - self._heard_s > 5 * LINGER_S:
+        if self._outbox.depth:
+            if now_s - self._heard_s > 2 * LINGER_S:
                 self._complain(
                     "%s: its source has ended, and its cycles wait for the cloud. Ctrl-C loses none."
                     " With no cloud, use --standalone.",
@@ -150,24 +164,34 @@ class Agent:
             return False
         return now_s - self._heard_s > LINGER_S
 
-    def _guarded(self, work: Callable[[], None]) -> None:
-        """A full or failing disk must not stop estimation. Summaries wait in memory until it recovers."""
-        try:
-            work()
-        except sqlite3.Error as error:
-            self._complain("%s: cannot use %s: %s", self._id, self._disk.path, first_line(error))
-
-    def _take_messages(self) -> None:
+    def _take_messages(self, now_s: float) -> None:
         while not self._inbox.empty():
-            message, self._heard_s = self._inbox.get(), time.monotonic()
+            message = self._inbox.get()
             kind = message.topic.rpartition("/")[2]
             try:
-                if kind == "acks":
+                if not message.payload:  # it only clears a retained message
+                    continue
+                if kind == "presence":
+                    self._claim.hear(Presence.decode(message.payload), now_s)
+                elif kind == "status":
+                    self._claim.hear_status(Status.decode(message.payload), now_s)
+                elif kind == "acks":
                     self._outbox.take(Acks.decode(message.payload))
-                elif message.payload and not self._own:  # an empty one only clears the retained message
-                    self._apply(Capacity.decode(message.payload))
+                elif not self._own:
+                    self._offered = Capacity.decode(message.payload)
+                self._heard_s = now_s if kind in ("acks", "capacity") else self._heard_s
+                self._consider(now_s)
             except CellgaugeError as error:
                 log.warning("%s: a message on %s was ignored: %s.", self._id, kind, error)
+
+    def _consider(self, now_s: float) -> None:
+        """A capacity waits while it may be for another pack that has this id."""
+        if self._offered and self._claim.is_settled(now_s):
+            offered, self._offered = self._offered, None
+            try:
+                self._apply(offered)
+            except CellgaugeError as error:
+                log.warning("%s: a message on capacity was ignored: %s.", self._id, error)
 
     def _apply(self, capacity: Capacity) -> None:
         if capacity.revision > self._revision:
@@ -176,28 +200,37 @@ class Agent:
             mean_ah = self._gauge.capacity_ah.mean()
             log.info("%s: capacity revision %d applied: %.4g Ah a cell.", self._id, self._revision, mean_ah)
 
-    def _save_and_send(self) -> None:
-        now_s = time.monotonic()
-        if self._unsaved or (self._changed and now_s >= self._save_due_s):
-            self._disk.save(self._snapshot(), self._unsaved)
-            self._unsaved, self._changed, self._save_due_s = [], False, now_s + SAVE_S
-        self._outbox.send(now_s)
+    def _save_and_send(self, now_s: float) -> None:
+        if self._outbox.unsaved or (self._changed and now_s >= self._save_due_s):
+            self._changed, self._save_due_s = not self._outbox.save(self._snapshot()), now_s + SAVE_S
+        if self._link.up and self._claim.is_settled(now_s):
+            self._outbox.send(now_s)
+        dropped = self._outbox.dropped
+        self._outbox.tidy(now_s)
+        self._changed |= self._outbox.dropped != dropped or "disk-failing" in self._outbox.faults
+        self._state_is_new |= self._told_depth != self._outbox.depth
 
     def _publish(self, now_s: float) -> None:
         if self._connections != self._link.connections:
             self._connections, self._state_is_new = self._link.connections, True
             self._outbox.reconnected()
+            self._claim.reconnected(now_s)
             for alert in filter(None, [self._uncertain.alert, *self._faults.alerts.values()]):
                 self._link.publish(topic(self._id, "alerts"), alert, qos=1)
-        if self._newest and self._state_is_new and now_s >= self._state_due_s and (self._link.up or self._on_state):
+        self._claim.keep_up(now_s)
+        heard = self._link.up and self._claim.is_settled(now_s)
+        if self._newest and self._state_is_new and now_s >= self._state_due_s and (heard or self._on_state):
             condition = self._faults.condition
             alerts = [*self._uncertain.active, *condition.faults]
-            state = describe(self._gauge, self._newest, self._revision, alerts, condition.stale)
+            counts = {"outbox": self._outbox.depth, "dropped_cycles": self._outbox.dropped}
+            state, self._told_depth = (
+                describe(self._gauge, self._newest, self._revision, alerts, condition.stale, **counts),
+                counts["outbox"],
+            )
             if self._on_state:
                 self._on_state(state)
-            for kind, message in self._beside_state().items():
-                self._link.publish(topic(self._id, kind), message)
-            self._link.publish(topic(self._id, "state"), state, retain=True)
+            for kind, message in ({**self._beside_state(), "state": state} if heard else {}).items():
+                self._link.publish(topic(self._id, kind), message, retain=kind == "state")
             self._state_is_new, self._state_due_s = False, now_s + self._settings.state_period_s - TICK_S / 2
 
     def _snapshot(self) -> Snapshot:
@@ -206,6 +239,7 @@ class Agent:
         if newest := self._newest or self._resumed:
             parts["newest"] = {"time_s": newest.time_s, "current_a": newest.current_a}
         snapshot = {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
+        snapshot["dropped"] = np.array(self._outbox.dropped)
         return snapshot | {"revision": np.array(self._revision), "rated_ah": np.array(cell.capacity_ah)}
 
     def _restore(self, snapshot: Snapshot) -> None:
@@ -226,4 +260,5 @@ class Agent:
         if newest := part("newest."):
             self._resumed = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, cells), np.nan))
         self._revision = int(snapshot["revision"])
+        self._outbox.dropped += int(snapshot.get("dropped", 0))
         log.info("%s: resumed, with capacity revision %d.", self._id, self._revision)

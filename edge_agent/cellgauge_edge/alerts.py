@@ -34,8 +34,8 @@ class UncertainSoc:
         return self.alert
 
 
-class SourceAlerts:
-    """Raises each fault that the source reports, and clears it when it has gone."""
+class Faults:
+    """Raises each fault of the source, the outbox or the link, and clears it when it has gone."""
 
     def __init__(self) -> None:
         self.condition = Condition()

@@ -10,6 +10,7 @@ import sqlite3
 import time
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +43,17 @@ class Disk:
             cause = "is in use by another agent" if "locked" in str(error) else f"cannot be opened: {error}"
             raise CellgaugeError(f"{path}: {cause}.") from None
         except sqlite3.DatabaseError as error:
-            aside = path.with_name(f"{path.name}.damaged-{int(time.time())}")
+            aside = path.with_name(f"{path.name}.damaged-{time.time_ns()}")
             for suffix in ("", "-wal"):
                 if (part := Path(f"{path}{suffix}")).exists():
                     part.rename(f"{aside}{suffix}")
-            log.error("%s is damaged (%s). It is kept as %s, and the agent starts afresh.", path, error, aside.name)
-            self._database = self._open()
+            self._database, rows = self._open(), _salvage(aside)
+            with self._database as database:
+                database.executemany("INSERT OR IGNORE INTO outbox (key, summary) VALUES (?, ?)", rows)
+            log.error(
+                "%s is damaged (%s). It is kept as %s, %d cycles were saved from it, and estimation starts afresh.",
+                *(path, error, aside.name, len(rows)),
+            )
 
     def _open(self) -> sqlite3.Connection:
         database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
@@ -60,6 +66,8 @@ class Disk:
                     " Upgrade cellgauge."
                 )
             database.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
+            if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(verdict.splitlines()[-1])
         except BaseException:
             database.close()
             raise
@@ -69,7 +77,15 @@ class Disk:
         try:
             row = self._database.execute("SELECT arrays FROM state").fetchone()
             return dict(np.load(io.BytesIO(row[0]), allow_pickle=False)) if row else None
-        except (sqlite3.DatabaseError, zipfile.BadZipFile, ValueError, EOFError, OSError) as error:
+        except (
+            sqlite3.DatabaseError,
+            zipfile.BadZipFile,
+            ValueError,
+            EOFError,
+            OSError,
+            NotImplementedError,
+            RuntimeError,
+        ) as error:
             log.error("%s: the saved state is damaged (%s), so estimation starts afresh.", self.path, error)
             return None
 
@@ -95,9 +111,36 @@ class Disk:
             database.executemany("DELETE FROM outbox WHERE key = ?", [(key,) for key in committed])
             database.executemany("UPDATE outbox SET refused = ?2 WHERE key = ?1", refused.items())
 
+    def trim(self, most_bytes: float) -> tuple[int, int, int]:
+        """Drop the refused and then the oldest, down to this size. Returns how many went and wait, and the size."""
+        totals = "SELECT count(*) - count(refused), coalesce(sum(length(summary)), 0) FROM outbox"
+        (waiting, size), dropped = self._database.execute(totals).fetchone(), list[tuple[int]]()
+        if size > most_bytes:
+            rows = self._database.execute("SELECT id, length(summary) FROM outbox ORDER BY refused IS NULL, id")
+            for number, length in rows.fetchall():
+                if size <= most_bytes:
+                    break
+                size -= length
+                dropped.append((number,))
+            with self._database as database:
+                database.executemany("DELETE FROM outbox WHERE id = ?", dropped)
+            waiting = self._database.execute(totals).fetchone()[0]
+        return len(dropped), waiting, size
+
     def retry_refused(self) -> None:
         with self._database as database:
             database.execute("UPDATE outbox SET refused = NULL WHERE refused IS NOT NULL")
 
     def close(self) -> None:
         self._database.close()
+
+
+def _salvage(path: Path) -> list[tuple[str, bytes]]:
+    """The outbox, read from each end as far as the damage."""
+    rows: dict[int, tuple[str, bytes]] = {}
+    for order in ("ASC", "DESC"):
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
+            for number, key, summary in database.execute(f"SELECT id, key, summary FROM outbox ORDER BY id {order}"):
+                if key and isinstance(summary, bytes):
+                    rows[number] = key, summary
+    return [rows[number] for number in sorted(rows)]

@@ -1,57 +1,127 @@
-"""Sending summaries until the cloud says that it has committed them. A broker's PUBACK is not taken for that."""
+"""Keeping summaries until the cloud says that it has committed them. A broker's PUBACK is not taken for that."""
 
 import logging
+import sqlite3
+from itertools import islice
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Acks, CycleSummary, topic
-from cellgauge_edge.disk import Disk
+from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_service.link import Link
+from cellgauge_service.process import first_line
 
 WINDOW = 16
 """Summaries sent and not yet answered."""
 FIRST_WAIT_S, LONGEST_WAIT_S = 3.0, 30.0
+MOST_HELD = 200
+"""In memory, while the disk fails."""
+EASED = 0.8
+"""Of its bound. Below this, the outbox is no longer full."""
 
 log = logging.getLogger(__name__)
 
 
 class Outbox:
-    def __init__(self, pack_id: str, disk: Disk, link: Link) -> None:
-        self._pack_id, self._disk, self._link = pack_id, disk, link
+    """A failing disk stops nothing: summaries are then held in memory, and sent from there."""
+
+    def __init__(self, pack_id: str, disk: Disk, link: Link, most_bytes: float) -> None:
+        self._pack_id, self._disk, self._link, self._most_bytes = pack_id, disk, link, most_bytes
+        self._held: dict[str, CycleSummary] = {}
+        self._answered: dict[str, str | None] = {}
+        """With the reason for a refusal, until the disk has been told."""
         self._sent_at: dict[str, float] = {}
-        self._wait_s = FIRST_WAIT_S
-        disk.retry_refused()  # the cloud may have been upgraded since
+        self._wait_s, self._stored, self._is_full, self._failure = FIRST_WAIT_S, 0, False, ""
+        self._due_s, self._retry_refused = 0.0, True  # the cloud may have been upgraded since
+        self.dropped = 0
+        """Ever, for want of room."""
+        self.tidy(0.0)
 
     @property
-    def empty(self) -> bool:
-        return not self._disk.waiting(1)
+    def depth(self) -> int:
+        return len(self._held) + max(self._stored - len(self._answered), 0)
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self._held) and not self._failure
+
+    @property
+    def faults(self) -> dict[str, str]:
+        found = {"disk-failing": f"The agent's file cannot be written: {self._failure}."} if self._failure else {}
+        if self._is_full:
+            found["outbox-full"] = "The outbox is full, so its oldest cycles are being lost. Reach the cloud."
+        return found
+
+    def add(self, summary: CycleSummary) -> None:
+        self._held[summary.key] = summary
+        if self._failure and len(self._held) > MOST_HELD:
+            del self._held[next(iter(self._held))]
+            self.dropped, self._is_full = self.dropped + 1, True
+
+    def save(self, snapshot: Snapshot) -> bool:
+        """In one transaction with the agent's state. Returns whether it could."""
+        try:
+            self._disk.save(snapshot, self._held.values())
+        except sqlite3.Error as error:
+            self._failure = first_line(error)
+            return False
+        self._due_s = 0.0 if self._held or self._failure else self._due_s
+        self._stored, self._held, self._failure = self._stored + len(self._held), {}, ""
+        return True
 
     def send(self, now_s: float) -> None:
         """Send what is new. If the oldest has waited too long, send all again, so that they arrive in order."""
         if self._sent_at and now_s - min(self._sent_at.values()) > self._wait_s:
             self._sent_at.clear()
             self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
-        for key in self._disk.waiting(WINDOW) if self._link.up else []:
-            if key in self._sent_at:
-                continue
-            try:
-                summary = CycleSummary.decode(self._disk.summary(key))
-            except CellgaugeError as error:
-                self._settle([], {key: f"it is damaged on disk: {error}"})
-                continue
-            if self._link.publish(topic(self._pack_id, "cycles"), summary, qos=1):
-                self._sent_at[key] = now_s
+        try:
+            stored = self._disk.waiting(WINDOW + len(self._answered)) if self._stored else []
+            for key in islice((key for key in (*stored, *self._held) if key not in self._answered), WINDOW):
+                if key not in self._sent_at:
+                    self._send(key, now_s)
+        except sqlite3.Error as error:
+            self._failure, self._stored, self._due_s = first_line(error), 0, now_s + FIRST_WAIT_S
+
+    def tidy(self, now_s: float) -> None:
+        """Forget what has been answered, and keep to the bound."""
+        if now_s < self._due_s:
+            return
+        try:
+            if self._retry_refused:
+                self._disk.retry_refused()
+            refused = {key: reason for key, reason in self._answered.items() if reason is not None}
+            self._disk.settle(self._answered.keys() - refused, refused)
+            self._answered, self._retry_refused, self._due_s = {}, False, float("inf")
+            dropped, self._stored, size = self._disk.trim(self._most_bytes)
+        except sqlite3.Error as error:
+            self._failure, self._due_s = first_line(error), now_s + FIRST_WAIT_S
+            return
+        self.dropped += dropped
+        self._is_full = dropped > 0 or (self._is_full and size >= EASED * self._most_bytes)
 
     def reconnected(self) -> None:
         self._sent_at.clear()
         self._wait_s = FIRST_WAIT_S
 
     def take(self, acks: Acks) -> None:
-        self._settle(acks.committed, {each.key: each.reason for each in acks.refused if each.key})
+        for key in acks.committed:
+            self._settle(key, None)
+        for refusal in (each for each in acks.refused if each.key):
+            self._settle(str(refusal.key), refusal.reason)
         self._wait_s = FIRST_WAIT_S
 
-    def _settle(self, committed: list[str], refused: dict[str, str]) -> None:
-        self._disk.settle(committed, refused)
-        for key, reason in refused.items():
-            log.warning("%s: cycle %s was refused, and stays in %s: %s", self._pack_id, key, self._disk.path, reason)
-        for key in [*committed, *refused]:
-            self._sent_at.pop(key, None)
+    def _send(self, key: str, now_s: float) -> None:
+        try:
+            summary = self._held.get(key) or CycleSummary.decode(self._disk.summary(key))
+        except CellgaugeError as error:
+            self._settle(key, f"it is damaged on disk: {error}")
+            return
+        if self._link.publish(topic(self._pack_id, "cycles"), summary, qos=1):
+            self._sent_at[key] = now_s
+
+    def _settle(self, key: str, refusal: str | None) -> None:
+        if refusal is not None:
+            log.warning("%s: cycle %s was refused, and stays in %s: %s", self._pack_id, key, self._disk.path, refusal)
+        self._sent_at.pop(key, None)
+        if refusal is not None or not self._held.pop(key, None):
+            self._answered[key] = refusal
+            self._due_s = self._due_s if self._failure else 0.0

@@ -19,7 +19,18 @@ from cellgauge_service.settings import EdgeSettings
 
 MAX_BYTES = 1_000_000
 PRESETS: dict[str, dict[str, Any]] = tomllib.loads((Path(__file__).parent / "sources/presets.toml").read_text())
-_PATHS = {"cell", "log", "follow", "data_dir", "heartbeat_file", "path", "dbc"}
+_PATHS = {
+    "cell",
+    "log",
+    "follow",
+    "data_dir",
+    "heartbeat_file",
+    "path",
+    "dbc",
+    "ca_file",
+    "mqtt_ca_file",
+    "mqtt_password_file",
+}
 
 
 @dataclass(frozen=True)

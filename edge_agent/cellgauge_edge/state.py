@@ -12,7 +12,9 @@ from cellgauge.samples import Samples
 from cellgauge.screening import CELL_VOLTS
 
 
-def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str], stale: list[str]) -> State:
+def describe(
+    gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str], stale: list[str], **counts: int
+) -> State:
     """A voltage that was missing, impossible or stale is null."""
     fresh = [f"cell {n}" not in stale for n in range(1, newest.cells + 1)] if stale else True
     read_v = np.where(fresh, newest.voltage_v[-1], np.nan)
@@ -38,7 +40,7 @@ def describe(gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list
             capacity_ah=listed(gauge.capacity_ah, 6),
             resistance_ohm=listed(gauge.resistance_ohm, 7),
         ),
-        **figures,
+        **figures | counts,
     )
 
 

@@ -33,6 +33,10 @@ def topic(pack_id: str, kind: str) -> str:
     return f"{ROOT}/{pack_id}/{kind}"
 
 
+def simulated_id(number: int) -> str:
+    return f"pack-{number:02}"
+
+
 class Message(BaseModel):
     """Fields that a later release adds are ignored."""
 
@@ -95,6 +99,10 @@ class PackFigures(Message):
     time_to_full_s: Amount | None = None
     power_limits: Annotated[list[PowerLimit], Field(max_length=16)] = []
     bad_samples: Revision = 0
+    outbox: Revision = 0
+    """Cycles that wait for the cloud."""
+    dropped_cycles: Revision = 0
+    """Ever, because the outbox was full."""
     alerts: Annotated[list[Key], Field(max_length=64)] = []
     stale: Annotated[list[Annotated[str, Field(max_length=32)]], Field(max_length=4 * MAX_CELLS)] = []
     """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
@@ -113,6 +121,11 @@ class State(PackFigures):
 
 class Status(Message):
     status: Literal["online", "offline"]
+
+
+class Presence(Message):
+    agent: Key
+    """One run of an agent. That of an earlier start sorts first."""
 
 
 class Trace(Message):

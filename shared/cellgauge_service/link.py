@@ -2,28 +2,67 @@
 
 import logging
 import secrets
+import socket
+import ssl
+import sys
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
+from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Message, Status
+from cellgauge_service.logins import password_file
 from cellgauge_service.process import Complaints, first_line
+from cellgauge_service.settings import OnBroker
 
 KEEPALIVE_S = 15
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Received:
     topic: str
     payload: bytes
     retained: bool
+
+
+@dataclass(frozen=True)
+class Broker:
+    url: str = field(repr=False)
+    user: str = ""
+    password_file: Path | None = None
+    ca_file: Path | None = None
+
+    @classmethod
+    def of(cls, settings: OnBroker, user: str) -> Self:
+        """A login in the URL goes first, then the setting's file, then the one in the data folder."""
+        kept = password_file(settings.data_dir, user)
+        return cls(
+            settings.mqtt_url,
+            user,
+            settings.mqtt_password_file or (kept if kept.exists() else None),
+            settings.mqtt_ca_file,
+        )
+
+    def secure(self, client: paho.Client) -> None:
+        url = urlsplit(self.url)
+        try:
+            if url.password or (url.username and not self.password_file):
+                client.username_pw_set(unquote(url.username or ""), unquote(url.password or ""))
+            elif self.password_file:  # it may hold the whole line that `enrol` printed
+                password = self.password_file.read_text("utf-8-sig", "replace").strip().removeprefix(f"{self.user}:")
+                client.username_pw_set(unquote(url.username or self.user), password)
+            if url.scheme == "mqtts":
+                client.tls_set_context(ssl.create_default_context(cafile=self.ca_file))
+        except OSError as error:
+            raise CellgaugeError(f"{error.filename or self.ca_file}: cannot be used: {error.strerror}.") from None
 
 
 class Link:
@@ -31,31 +70,28 @@ class Link:
 
     def __init__(
         self,
-        url: str,
+        broker: Broker,
         name: str,
         subscriptions: Mapping[str, int],
         on_message: Callable[[Received], None],
         status_topic: str | None = None,
     ) -> None:
         """`subscriptions` gives each topic's QoS. `on_message` runs on the network thread, and must not block."""
-        self._url, self._name, self._status_topic = urlsplit(url), name, status_topic
+        self._url, self._name, self._status_topic = urlsplit(broker.url), name, status_topic
         self._subscriptions, self._on_message = subscriptions, on_message
         self._port = self._url.port or (8883 if self._url.scheme == "mqtts" else 1883)
         self._up, self._closing, self._complain = threading.Event(), False, Complaints(log)
         self.connections = 0
         """Rises with each connection, so that its owner can tell when to publish retained messages again."""
-        # With a status, the id is fixed: a new connection then ends the old one before its will can come too late.
-        client_id = f"cellgauge-{name}" + ("" if status_topic else f"-{secrets.token_hex(4)}")
+        client_id = f"cellgauge-{name}-{secrets.token_hex(8)}"  # whoever knows it can end the connection
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv311)
-        if self._url.username:
-            client.username_pw_set(unquote(self._url.username), unquote(self._url.password or ""))
-        if self._url.scheme == "mqtts":
-            client.tls_set()
+        broker.secure(client)
         if status_topic:
             client.will_set(status_topic, Status(status="offline").encode(), qos=1, retain=True)
         client.reconnect_delay_set(1, 4)
+        client.on_socket_open = lambda _, __, opened: opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
         client.on_connect, client.on_subscribe, client.on_message = self._connected, self._subscribed, self._received
-        client.on_connect_fail = lambda *_: self._lost("cannot be reached")
+        client.on_connect_fail = self._failed
         client.on_disconnect = lambda *_: self._lost("was lost")
 
     @property
@@ -78,6 +114,14 @@ class Link:
         """Returns False while the link is down: paho would queue the message, without limit, and send it stale."""
         payload = message if isinstance(message, bytes) else message.encode()
         return self.up and self._client.publish(topic, payload, qos, retain).rc == paho.MQTT_ERR_SUCCESS
+
+    def retain(self, messages: Mapping[str, Message]) -> bool:
+        """Publish each on its topic, and return whether the broker has them all."""
+        sent = [self._client.publish(name, each.encode(), 1, True) for name, each in messages.items() if self.up]
+        if len(sent) < len(messages) or any(each.rc != paho.MQTT_ERR_SUCCESS for each in sent):
+            return False
+        sent[-1].wait_for_publish(3)
+        return all(each.is_published() for each in sent)
 
     def close(self) -> None:
         self._closing = True
@@ -109,6 +153,11 @@ class Link:
             self._on_message(Received(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception as error:  # it would end paho's thread, and leave the client looking connected
             self._complain("%s: a message could not be handled: %s", self._name, first_line(error))
+
+    def _failed(self, *_: Any) -> None:
+        error = sys.exception()  # paho calls this while it handles the error, and does not pass it
+        distrusted = isinstance(error, ssl.SSLCertVerificationError)
+        self._lost(f"is not trusted: {getattr(error, 'verify_message', '')}" if distrusted else "cannot be reached")
 
     def _lost(self, how: str) -> None:
         self._up.clear()

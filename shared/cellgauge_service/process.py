@@ -1,6 +1,7 @@
 """Running as a service: logging, stopping on a signal, and showing that it is alive."""
 
 import contextlib
+import json
 import logging
 import signal
 import socket
@@ -8,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +20,20 @@ HEARTBEAT_S = 5.0
 REPEAT_S = 30.0
 
 
+class _AsJson(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        at = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        return json.dumps(
+            {"time": at, "level": record.levelname.lower(), "from": record.name, "message": super().format(record)}
+        )
+
+
 def begin(settings: Settings) -> threading.Event:
     """Set up logging. Returns the event that Ctrl-C and SIGTERM set."""
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
+    if settings.log_format == "json":
+        logging.getLogger().handlers[0].setFormatter(_AsJson())
+    logging.captureWarnings(True)
     for package in ("service", "store", "edge", "cloud", "trainer", "cli"):
         logging.getLogger(f"cellgauge_{package}").setLevel(settings.log_level.upper())
     stop = threading.Event()

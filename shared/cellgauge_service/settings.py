@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
@@ -45,6 +45,8 @@ def _pack_id(name: str) -> str:
 
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 MqttUrl = Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")]
+SimulatedPacks = Annotated[int, Field(ge=1, le=200)]
+Role = Literal["api", "ingest", "soh"]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -53,6 +55,7 @@ class Settings(BaseSettings):
 
     data_dir: Path = Path("cellgauge-data")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)] = "info"
+    log_format: Annotated[Literal["text", "json"], BeforeValidator(str.lower)] = "text"
     heartbeat_file: Path | None = None
 
     @classmethod
@@ -66,7 +69,7 @@ class Settings(BaseSettings):
         except ValidationError as error:
             fault = error.errors()[0]
             name = str(fault["loc"][0])
-            flag, variable = f"--{name.replace('_', '-')}", PREFIX + name.upper()
+            flag, variable = f"--{name.replace('_', '-')}".replace("--roles", "--role"), PREFIX + name.upper()
             if fault["type"] == "missing":
                 raise CellgaugeError(f"Give {flag}, or set {variable}.") from None
             reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -74,8 +77,10 @@ class Settings(BaseSettings):
             raise CellgaugeError(f"{place}: {reason}.") from None
 
 
-class _OnBroker(Settings):
+class OnBroker(Settings):
     mqtt_url: MqttUrl = "mqtt://127.0.0.1:1883"
+    mqtt_password_file: Path | None = None
+    mqtt_ca_file: Path | None = None
 
 
 class _OnStore(Settings):
@@ -88,7 +93,7 @@ class _OnStore(Settings):
         return self.database_url or f"sqlite:///{self.data_dir.absolute() / 'cloud.sqlite'}"
 
 
-class AgentSettings(_OnBroker):
+class AgentSettings(OnBroker):
     """What an agent needs, whatever its source."""
 
     filter: str = "default"
@@ -96,6 +101,7 @@ class AgentSettings(_OnBroker):
     state_period_s: Positive = 1.0
     gap_s: Positive = GAP_S
     dead_band_a: Annotated[float, Field(ge=0)] = 0.0
+    outbox_mb: Annotated[float, Field(ge=0, le=1e6)] = 500.0
 
 
 class EdgeSettings(AgentSettings):
@@ -120,25 +126,39 @@ class EdgeSettings(AgentSettings):
 
 
 class FleetSettings(AgentSettings):
-    packs: Annotated[int, Field(ge=1, le=200)] = 6
+    packs: SimulatedPacks = 6
     speed: Annotated[float, Field(ge=0, le=1e9)] = 600.0
     state_period_s: Positive = 0.5
     rate_hz: Annotated[float, Field(ge=1, le=10)] = 1.0
     seed: Annotated[int, Field(ge=0)] = 0
 
 
-class CloudSettings(_OnBroker, _OnStore):
+class CloudSettings(OnBroker, _OnStore):
     http_host: str = "127.0.0.1"
     http_port: Port = 8000
     redis_url: Annotated[str, _url("redis", "rediss", "unix", example="redis://host:6379")] | None = None
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
     open_reads: bool = False
+    requests_per_s: Positive = 500.0
+    roles: Annotated[
+        frozenset[Role], NoDecode, BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
+    ] = frozenset(get_args(Role))
+    share_group: Annotated[str, Field(pattern=PACK_ID_PATTERN)] | None = None
+    history_step_s: Annotated[int, Field(ge=1, le=3600)] = 60
+    history_days: Annotated[float, Field(gt=0, le=36500)] = 90.0
+    passwords_file: Path | None = None
+    fleet_dir: Path | None = None
+    packs: SimulatedPacks = 6
     end_of_life: Annotated[float, Field(gt=0, lt=1)] = END_OF_LIFE
     models: Annotated[
         list[Path],
         NoDecode,
         BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given),
     ] = []
+
+    def check_roles(self) -> None:
+        if len(self.roles & {"api", "ingest"}) == 1 and not self.redis_url:
+            raise CellgaugeError("The roles api and ingest share live state through Redis. Give --redis-url.")
 
 
 class TrainerSettings(_OnStore):

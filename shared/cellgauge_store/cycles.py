@@ -4,7 +4,7 @@ import time
 import zlib
 from collections.abc import Iterator, Sequence
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, delete, select
 
 from cellgauge.messages import CycleFigures, CycleSummary
 from cellgauge_store import packs
@@ -44,16 +44,9 @@ def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]
     return connection.execute(page.of(statement.where(cycles.c.pack_id == pack_id), cycles.c.id)).all()
 
 
-def unprocessed(connection: Connection, most: int) -> Sequence[AnyRow]:
-    """Oldest first."""
-    statement = select(cycles.c.id, cycles.c.pack_id, cycles.c.summary).where(cycles.c.processed == False)  # noqa: E712
-    return connection.execute(statement.order_by(cycles.c.id).limit(most)).all()
-
-
-def claim(connection: Connection, cycle_id: int, note: str) -> bool:
-    """Mark it processed. False if another worker already has."""
-    waiting = (cycles.c.id == cycle_id) & ~cycles.c.processed
-    return connection.execute(update(cycles).where(waiting).values(processed=True, note=note or None)).rowcount == 1
+def refused(connection: Connection, page: Page) -> Sequence[AnyRow]:
+    statement = select(*(column for column in refusals.c if column.name != "payload"))
+    return connection.execute(page.of(statement, refusals.c.id)).all()
 
 
 def decode(stored: bytes) -> CycleSummary:

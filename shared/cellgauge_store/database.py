@@ -11,16 +11,16 @@ from typing import Any
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Row, Table, create_engine, event, func, make_url, select
+from sqlalchemy import Connection, Row, Table, create_engine, delete, event, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import ArgumentError, DatabaseError, InterfaceError, OperationalError, TimeoutError
+from sqlalchemy.exc import ArgumentError, DatabaseError, InterfaceError, InternalError, OperationalError, TimeoutError
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_store.tables import packs
+from cellgauge_store.tables import packs, trainings
 
 AnyRow = Row[*tuple[Any, ...]]
 
-Unavailable = (OperationalError, InterfaceError, TimeoutError)
+Unavailable = (OperationalError, InterfaceError, InternalError, TimeoutError)
 """Errors of the server or the disk, not of the data: the same work may succeed later."""
 
 log = logging.getLogger(__name__)
@@ -32,11 +32,16 @@ class Store:
             parsed = make_url(url)
             on_sqlite = parsed.get_backend_name() == "sqlite"
             parsed = parsed.set(drivername="sqlite" if on_sqlite else "postgresql+psycopg")
-            arguments = {"timeout": 20} if on_sqlite else {"connect_timeout": 5}
+            arguments = (
+                {"timeout": 20}
+                if on_sqlite
+                else {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
+            )
             self.engine = create_engine(parsed, pool_pre_ping=True, connect_args=arguments, hide_parameters=True)
         except (ArgumentError, ValueError) as error:
             raise CellgaugeError(f"CELLGAUGE_DATABASE_URL cannot be used: {str(error).splitlines()[0]}") from None
-        self.place = parsed.render_as_string(hide_password=True)
+        self.place = parsed.set(query={}).render_as_string(hide_password=True)  # the query may hold a password too
+        self._write_failed = False
         if on_sqlite:
             event.listen(self.engine, "connect", _prepare_sqlite)
             event.listen(self.engine, "begin", _begin_sqlite)
@@ -49,11 +54,28 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[Connection]:
         """A transaction, committed if the block ends without an error."""
-        with self.engine.connect().execution_options(writes=True) as connection, connection.begin():
+        try:
+            with self.engine.connect().execution_options(writes=True) as connection, connection.begin():
+                yield connection
+        except Unavailable:
+            self._write_failed = True
+            raise
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """For reading many tables as they all were at one moment."""
+        level = {"isolation_level": "REPEATABLE READ"} if self.engine.dialect.name == "postgresql" else {}
+        with self.engine.connect().execution_options(**level) as connection:
             yield connection
 
     def reachable(self) -> bool:
+        """A database that has refused a write, as on a full disk, is not until it takes one."""
         try:
+            if self._write_failed:
+                with self.writing() as connection:
+                    insert_once(connection, trainings, cell_type="", labels=0)
+                    connection.execute(delete(trainings).where(trainings.c.cell_type == ""))
+                self._write_failed = False
             with self.reading() as connection:
                 connection.execute(select(packs.c.id).limit(1))
         except (*Unavailable, DatabaseError):
@@ -103,11 +125,16 @@ def lock_key(name: str) -> int:
     return zlib.crc32(f"cellgauge {name}".encode())
 
 
+def inserting(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    """A statement that passes over rows whose unique key exists."""
+    if connection.dialect.name == "postgresql":
+        return postgresql.insert(table).on_conflict_do_nothing()
+    return sqlite.insert(table).on_conflict_do_nothing()
+
+
 def insert_once(connection: Connection, table: Table, **values: Any) -> bool:
     """Insert a row unless one with its unique key exists. Returns whether it did."""
-    insert = postgresql.insert if connection.dialect.name == "postgresql" else sqlite.insert
-    statement = insert(table).values(values).on_conflict_do_nothing().returning(*table.primary_key)
-    return connection.execute(statement).first() is not None
+    return connection.execute(inserting(connection, table).returning(*table.primary_key), values).first() is not None
 
 
 def _prepare_sqlite(connection: Any, _: Any) -> None:

@@ -48,11 +48,6 @@ def tracker_of(connection: Connection, pack_id: str) -> Tracker | None:
     return Tracker.model_validate(stored) if stored else None
 
 
-def take(connection: Connection, pack_id: str) -> AnyRow:
-    """The pack with its tracker, locked until the transaction ends."""
-    return connection.execute(select(packs).where(packs.c.id == pack_id).with_for_update(key_share=True)).one()
-
-
 def save_tracker(connection: Connection, pack_id: str, tracker: Tracker, cell_type: str, rated_ah: float) -> None:
     values = {"tracker": tracker.model_dump(), "cell_type": cell_type, "rated_ah": rated_ah, "cells": len(tracker.soh)}
     connection.execute(update(packs).where(packs.c.id == pack_id).values(values))
@@ -60,7 +55,7 @@ def save_tracker(connection: Connection, pack_id: str, tracker: Tracker, cell_ty
 
 def issue(connection: Connection, pack_id: str, capacity: Capacity) -> None:
     message = capacity.model_dump()
-    connection.execute(update(packs).where(packs.c.id == pack_id).values(capacity=message))
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(capacity=message, owed=True))
     connection.execute(
         health.insert().values(pack_id=pack_id, revision=capacity.revision, issued_at=time.time(), capacity=message)
     )
@@ -89,13 +84,3 @@ def newest_tests(connection: Connection, pack_id: str, since_cycle_id: int, most
     wanted = (capacity_tests.c.pack_id == pack_id) & (capacity_tests.c.after_cycle_id >= since_cycle_id)
     statement = select(capacity_tests).where(wanted).order_by(capacity_tests.c.id.desc()).limit(most)
     return connection.execute(statement).all()[::-1]
-
-
-def unprocessed_tests(connection: Connection) -> Sequence[AnyRow]:
-    return connection.execute(select(capacity_tests).where(~capacity_tests.c.processed).order_by("id")).all()
-
-
-def claim_test(connection: Connection, test_id: int) -> bool:
-    """Mark it processed. False if another worker already has."""
-    waiting = (capacity_tests.c.id == test_id) & ~capacity_tests.c.processed
-    return connection.execute(update(capacity_tests).where(waiting).values(processed=True)).rowcount == 1

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from sqlalchemy import Column
+from sqlalchemy import ColumnElement
 
 Statement = TypeVar("Statement", bound=Any)
 
@@ -14,7 +14,7 @@ class Page:
     after: int | str | None = None
     newest_first: bool = False
 
-    def of(self, statement: Statement, key: Column[Any]) -> Statement:
+    def of(self, statement: Statement, key: ColumnElement[Any]) -> Statement:
         """It asks for one row more than the limit, which tells whether a next page exists."""
         if self.after is not None:
             statement = statement.where(key < self.after if self.newest_first else key > self.after)

@@ -18,6 +18,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 metadata = MetaData()
@@ -33,6 +34,8 @@ packs = Table(
     Column("cells", Integer),
     Column("tracker", JSON(none_as_null=True)),
     Column("capacity", JSON(none_as_null=True)),  # the newest capacity message
+    Column("owed", Boolean, nullable=False, server_default=false()),  # that has not yet reached the broker
+    Index("packs_owed", "owed"),
 )
 
 cycles = Table(
@@ -51,6 +54,7 @@ cycles = Table(
     UniqueConstraint("pack_id", "key", name="cycles_once"),
     Index("cycles_of_pack", "pack_id", "id"),
     Index("cycles_to_process", "processed", "id"),
+    Index("cycles_of_pack_to_process", "pack_id", "processed", "id"),
     Index("cycles_with_labels", "cell_type", "measured", "id"),
 )
 
@@ -66,6 +70,17 @@ capacity_tests = Table(
     Column("std_ah", Double, nullable=False),
     Column("processed", Boolean, nullable=False),
     Index("capacity_tests_of_pack", "pack_id", "id"),
+    Index("capacity_tests_to_process", "processed", "id"),
+)
+
+history = Table(
+    "history",
+    metadata,
+    Column("pack_id", String(64), primary_key=True),
+    Column("at", BigInteger, primary_key=True, autoincrement=False),
+    Column("hourly", Boolean, nullable=False),  # the first of its hour, which outlasts the others
+    *(Column(name, Double) for name in ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "temperature_c")),
+    Index("history_by_age", "hourly", "at"),
 )
 
 health = Table(

@@ -5,8 +5,8 @@ import pytest
 from cellgauge.health.model import load_model
 from tests.support import servers
 from tests.support.data import simulated_cycles
-from tests.support.processes import run, until
-from tests.support.system import Rest, System
+from tests.support.processes import HOST, run, succeed, until
+from tests.support.system import TOKEN, Rest, System
 
 
 @pytest.fixture(scope="module")
@@ -108,6 +108,7 @@ def test_one_request_rolls_a_model_back(cloud):
         ("packs/b/capacity-tests", b'{"capacity_ah": NaN}', 422, "finite"),
         ("packs/b/capacity-tests", b'{"capacity": 40}', 422, "capacity_ah"),
         ("packs/b/capacity-tests", b"{", 422, "JSON"),
+        pytest.param("packs/b/capacity-tests", b"[" * 100_000, 400, "parsing the body", id="nested"),
     ],
 )
 def test_a_bad_request_is_told_why(cloud, path, body, status, cause):
@@ -134,3 +135,14 @@ def test_a_port_in_use_is_named(cloud):
     done = run("cellgauge", "cloud", **cloud.variables)
     assert done.returncode == 1
     assert f"Cannot listen on port {cloud.rest.base_url.port}" in done.stderr
+
+
+def test_schemathesis_finds_no_server_error(cloud, tmp_path):
+    cloud.deliver("fuzzed", cloud.cycles[:2])
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.pack_id" = "fuzzed"\n')
+    options = ["-c", "not_a_server_error", "-H", f"Authorization: Bearer {TOKEN}", "--seed", 0, "--max-examples", 25]
+    for folder in (tmp_path, cloud.folder):  # with a pack that exists, and with any id
+        url = cloud.rest.base_url.join("/openapi.json")
+        succeed(
+            "schemathesis", "run", url, *options, "--phases", "examples,coverage,fuzzing", cwd=folder, no_proxy=HOST
+        )

@@ -1,7 +1,13 @@
 import json
 import signal
+import time
+from contextlib import closing
 
-from tests.support.data import simulated_cycles
+import pytest
+
+from cellgauge_store import cycles as stored
+from cellgauge_store.database import Store
+from tests.support.data import simulated_cycles, state_of
 from tests.support.processes import until
 
 
@@ -53,3 +59,44 @@ def test_a_cloud_that_lost_its_store_issues_a_revision_above_the_edges(embedded)
     embedded.start("cloud")
     embedded.deliver("van", [simulated_cycles(1, 6, cells=2)[0].model_copy(update={"capacity_revision": 41})])
     assert until(lambda: embedded.mqtt.last("van", "capacity"))["revision"] == 42
+
+
+def test_a_cycle_that_cannot_be_weighed_is_set_aside_with_its_reason_and_blocks_nothing(system):
+    cycles, cloud = simulated_cycles(1, 12, cells=2), system.start("cloud")
+    url = system.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{system.folder}/data/cloud.sqlite"
+    with closing(Store(url)) as store, store.writing() as connection:
+        stored.add(connection, "van", cycles[0], b"rotted on disk")
+    system.deliver("van", cycles[1:])
+    cloud.until(lambda: system.mqtt.last("van", "capacity").get("time_s") == cycles[-1].end_s)
+    (refusal,) = system.rest.items("refusals")
+    assert refusal["reason"] == system.rest.items("packs/van/cycles")[0]["note"]
+    assert refusal["reason"].startswith("set aside: Invalid JSON")
+
+
+def test_what_is_past_a_limit_is_refused_and_counted_and_others_are_still_served(embedded):
+    embedded.start("cloud", requests_per_s=5)
+    for _ in range(1500):
+        embedded.mqtt.publish("chatty", "state", state_of(0.5))
+    embedded.mqtt.publish("huge", "state", state_of(0.5, cells=513))
+    embedded.mqtt.publish("van", "state", state_of(0.25, outbox=7))
+    time.sleep(1)
+    assert [(each["id"], each["soc"]) for each in embedded.rest.items("packs")] == [("chatty", 0.5), ("van", 0.25)]
+    said = embedded.rest.get("/metrics").text
+    assert 'cellgauge_refused_messages_total{kind="state",reason="invalid"} 1.0' in said
+    assert 'cellgauge_refused_messages_total{kind="state",reason="rate"}' in said
+    assert 'cellgauge_outbox_depth{of="deepest"} 7.0' in said
+    assert {embedded.rest.get("/api/v1/fleet").status_code for _ in range(100)} == {200, 429}
+    assert embedded.rest.ready()
+
+
+def test_history_has_a_point_for_each_step_and_can_be_coarser(system):
+    system.start("cloud", history_step_s=1)
+    for soc in (0.2, 0.4, 0.9):
+        time.sleep(1.05 - time.time() % 1)
+        system.mqtt.publish("van", "state", state_of(soc))
+        system.mqtt.publish("van", "state", state_of(0))
+    points = until(lambda: len(items := system.rest.items("packs/van/history")) >= 3 and items)
+    assert [each["soc"] for each in points if each["soc"]] == [0.2, 0.4, 0.9]
+    assert system.rest.read(f"packs/van/history?since={points[1]['at']}&limit=1")["items"] == points[1:2]
+    (mean,) = system.rest.read("packs/van/history?step_s=100000000")["items"]
+    assert mean["soc"] == pytest.approx(1.5 / len(points))

@@ -62,3 +62,10 @@ def test_any_history_gives_an_ordered_band(rows):
         if span:
             values = [np.inf if each is None else each for each in vars(span).values()]
             assert 0 <= values[0] <= values[1] <= values[2]
+
+
+@pytest.mark.parametrize("leap_s", [-4e9, 4e9])
+def test_a_clock_that_is_set_does_not_change_the_time_left(leap_s):
+    steady = life(np.linspace(1, 0.9, 100))
+    leapt = History(points=[(at, time_s + leap_s * (at > 80), *rest) for at, time_s, *rest in steady.points])
+    assert forecast(leapt).time_left_s == forecast(steady).time_left_s

@@ -9,10 +9,13 @@ from alembic.migration import MigrationContext
 
 from cellgauge import CellgaugeError
 from cellgauge.health.model import load_model
-from cellgauge_store import models
+from cellgauge.messages import State
+from cellgauge_store import history, models
 from cellgauge_store.database import Store
+from cellgauge_store.paging import Page
 from cellgauge_store.tables import metadata
 from cellgauge_store.turns import turn
+from tests.support.data import state_of
 from tests.support.processes import Process, succeed, until
 
 
@@ -86,3 +89,16 @@ def test_a_turn_is_one_processs_until_it_ends_or_is_killed(store, url, tmp_path)
     finally:
         holder.stop(signal.SIGKILL)
     until(lambda: free("a"), 10)
+
+
+def test_history_is_thinned_to_hours_and_then_deleted(store):
+    now_at, state = 10 * 86400, State.model_validate(state_of(0.5))
+    with store.writing() as connection:
+        history.add(connection, [history.point("van", at, at - 600, state) for at in range(0, now_at, 600)])
+        assert history.prune(connection, now_at, days=7)
+        kept = [row.at for row in history.listed(connection, "van", Page(9999), (0, now_at), 1)]
+    assert kept == [*range(3 * 86400, 8 * 86400, 3600), *range(8 * 86400, now_at, 600)]
+
+
+def test_a_password_is_never_part_of_the_stores_name():
+    assert "secret" not in Store("postgresql://user:secret@127.0.0.1/db?password=secret").place

@@ -76,3 +76,17 @@ def thevenin():
             {"time_constant_s": 30, "resistance_ohm": [[0.01, 0.01]] * 2},
         ],
     )
+
+
+def state_of(soc, cells=1, **fields):
+    arrays = {"voltage_v": 3.7, "temperature_c": 20, "soc": soc, "soe": soc, "capacity_ah": 50}
+    figures = {
+        "time_s": 0,
+        "soc": soc,
+        "soc_std": 0,
+        "soe": soc,
+        "current_a": 0,
+        "voltage_v": 3.7,
+        "capacity_revision": 0,
+    }
+    return figures | fields | {"cells": {name: [value] * cells for name, value in arrays.items()}}

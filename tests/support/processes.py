@@ -1,5 +1,6 @@
 """Running the command, keeping servers and services as processes, and waiting for them."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -7,6 +8,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+
+import psutil
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = Path(sys.executable).parent
@@ -87,6 +90,15 @@ class Process:
 
     def wait(self, timeout_s=180.0):
         return self._process.wait(timeout_s)
+
+    def kill(self):
+        """With its children, as a power cut would."""
+        family = [psutil.Process(self.pid), *psutil.Process(self.pid).children(recursive=True)] if self.alive else []
+        for each in family:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                each.kill()
+        self.wait()
+        psutil.wait_procs(family[1:], 10)
 
     def stop(self, how=signal.SIGINT):
         self._process.send_signal(how)

@@ -42,14 +42,29 @@ def nats(folder):
     return Server(broker_command(folder, port), folder, port, f"mqtt://{HOST}:{port}")
 
 
-def mosquitto(folder):
-    """With the settings in deploy/, but for the address and the folder."""
-    port = free_port()
+def _mosquitto_settings(folder, port):
+    """Those in deploy/, but for the address and the folders."""
     settings = (ROOT / "deploy/mosquitto.conf").read_text().replace("/mosquitto/data/", f"{folder}/")
     settings, listeners = re.subn(r"(?m)^listener 1883$", f"listener {port} {HOST}", settings)
     assert listeners == settings.count("\nlistener ") == 1
-    (folder / "mosquitto.conf").write_text(settings + "user root\n" * AS_ROOT)
+    return settings.replace("/mosquitto/config/", f"{ROOT}/deploy/") + "user root\n" * AS_ROOT
+
+
+def mosquitto(folder, more=""):
+    """With no logins, so that a test can play any part."""
+    port = free_port()
+    (folder / "mosquitto.conf").write_text(
+        re.sub(r"(?m)^(password|acl)_file .*", "", _mosquitto_settings(folder, port)) + more
+    )
     return Server([program("mosquitto"), "-c", folder / "mosquitto.conf"], folder, port, f"mqtt://{HOST}:{port}")
+
+
+def secured_mosquitto(folder, passwords):
+    """As compose runs it."""
+    port, path = free_port(), f"{Path(program('mosquitto')).parent}{os.pathsep}{os.environ['PATH']}"
+    (folder / "mosquitto.conf").write_text(_mosquitto_settings(folder, port))
+    command = ["sh", ROOT / "deploy/broker.sh", folder / "mosquitto.conf", passwords, folder / "passwords"]
+    return Server(command, folder, port, f"mqtt://{HOST}:{port}", variables={"PATH": path})
 
 
 def redis(folder, arguments=("--save", "")):

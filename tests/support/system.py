@@ -6,7 +6,12 @@ import threading
 import httpx
 import paho.mqtt.client as paho
 
+from cellgauge.cell.catalogue import load_cell
+from cellgauge.logs.reader import read_log
 from cellgauge.messages import ROOT, topic
+from cellgauge.replay import find_cycles
+from cellgauge_sim.pack import CELL_TYPE
+from tests.support.data import write_log
 from tests.support.processes import HOST, SCRIPTS, Process, free_port, until
 
 TOKEN = "a-token-for-tests-only"
@@ -20,17 +25,22 @@ class Listener:
         client = self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.on_connect = lambda *_: client.subscribe(f"{ROOT}/#", qos=1)
         client.on_subscribe = lambda *_: subscribed.set()
-        client.on_message = lambda _, __, message: self._heard.setdefault(message.topic, []).append(message.payload)
+        client.on_message = lambda _, __, message: self._heard.setdefault(message.topic, []).append(message)
         client.reconnect_delay_set(1, 1)
         client.connect(HOST, port)
         client.loop_start()
         assert subscribed.wait(30)
 
     def all(self, pack, kind):
-        return [json.loads(payload) for payload in self._heard.get(topic(pack, kind), [])]
+        return [json.loads(message.payload) for message in self._heard.get(topic(pack, kind), [])]
+
+    def fresh(self, pack, kind):
+        """Without those that the broker had retained."""
+        return [json.loads(message.payload) for message in self._heard.get(topic(pack, kind), []) if not message.retain]
 
     def last(self, pack, kind):
-        return json.loads(self._heard.get(topic(pack, kind), [b"{}"])[-1])
+        heard = self._heard.get(topic(pack, kind))
+        return json.loads(heard[-1].payload) if heard else {}
 
     def publish(self, pack, kind, payload, retain=False):
         payload = json.dumps(payload) if isinstance(payload, dict) else payload
@@ -77,20 +87,35 @@ class System:
         self.rest, self.mqtt = stack.enter_context(Rest(http_port)), Listener(broker.port)
         stack.callback(self.mqtt.close)
 
-    def start(self, service, *flags, name=None, **settings):
+    def start(self, service, *flags, name=None, waited_for=True, **settings):
         variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
         process = Process([SCRIPTS / "cellgauge", service, *flags], self.folder / f"{name or service}.log", variables)
         self._stack.callback(stop_cleanly, process)
-        if service == "cloud":
-            process.until(self.rest.ready)
+        if service == "cloud" and waited_for:
+            process.rest = self._stack.enter_context(Rest(variables["CELLGAUGE_HTTP_PORT"]))
+            process.until(process.rest.ready)
         return process
 
     def deliver(self, pack, summaries):
         """Play the agent's part: publish summaries, and wait until the cloud has committed them."""
         for summary in summaries:
             self.mqtt.publish(pack, "cycles", summary.encode())
-        keys = {summary.key for summary in summaries}
-        until(lambda: keys <= {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]})
+        until(lambda: {summary.key for summary in summaries} <= self.committed(pack))
+
+    def committed(self, pack):
+        return {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]}
+
+    def stored(self, pack):
+        """The keys of its cycles, by their time."""
+        return [
+            each["key"] for each in sorted(self.rest.items(f"packs/{pack}/cycles"), key=lambda each: each["start_s"])
+        ]
+
+    def replay(self, pack, samples, **settings):
+        """An agent, and the keys of the cycles that it is to close."""
+        log = write_log(self.folder / f"{settings.get('name', pack)}.parquet", samples)
+        keys = [cycle.key for cycle in find_cycles(read_log(log).samples, load_cell(CELL_TYPE), 50)]
+        return self.start("edge", "--pack", pack, "--cell", CELL_TYPE, "--log", log, **{"name": pack} | settings), keys
 
 
 def stop_cleanly(process):

@@ -45,7 +45,10 @@ def test_every_service_is_pinned_checked_unprivileged_and_on_loopback(services):
 def test_our_services_close_the_loop_with_the_commands_and_settings_of_the_compose_file(
     services, serve, postgres, stack, tmp_path
 ):
-    broker, redis = serve(servers.mosquitto), serve(servers.redis, services["redis"]["command"][1:])
+    broker, redis = (
+        serve(servers.secured_mosquitto, tmp_path / "logins/passwords"),
+        serve(servers.redis, services["redis"]["command"][1:]),
+    )
     http_port = free_port()
     here = {
         "mosquitto:1883": f"{HOST}:{broker.port}",
@@ -53,6 +56,8 @@ def test_our_services_close_the_loop_with_the_commands_and_settings_of_the_compo
         "redis:6379": f"{HOST}:{redis.port}",
         "0.0.0.0": HOST,
         "8000": str(http_port),
+        "/logins": str(tmp_path / "logins"),
+        "/fleet": str(tmp_path / "fleet"),
     }
 
     def localised(text, name):
@@ -72,12 +77,11 @@ def test_our_services_close_the_loop_with_the_commands_and_settings_of_the_compo
     assert not any(map(healthy, OURS))
     running = {}
     for name in OURS:
-        (tmp_path / name).mkdir()
+        (tmp_path / name).mkdir(exist_ok=True)
         command = [SCRIPTS / "cellgauge", *services[name]["command"]]
         running[name] = Process(command, tmp_path / f"{name}.log", variables(name))
         stack.callback(stop_cleanly, running[name])
-    for name, process in running.items():
-        process.until(lambda name=name: healthy(name))
+        running[name].until(lambda name=name: healthy(name))
     succeed(*(word.replace("1883", str(broker.port)) for word in services["mosquitto"]["healthcheck"]["test"][1:]))
     assert_the_loop_closes(http_port)
     assert not any("is not a setting" in process.output for process in running.values())

@@ -66,7 +66,7 @@ def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
     """The demo keeps to its own folder and to loopback, whatever servers the user's variables name."""
     ours = {name: getattr(settings, name) for name in FleetSettings.model_fields}
     ours |= {"mqtt_url": mqtt_url, "http_host": HOST, "http_port": settings.http_port, "open_reads": True}
-    ours |= {"database_url": None, "redis_url": None}
+    ours |= dict.fromkeys(["database_url", "redis_url", "roles", "share_group", "passwords_file", "mqtt_password_file"])
     return os.environ | {PREFIX + name.upper(): "" if value is None else str(value) for name, value in ours.items()}
 
 

@@ -16,7 +16,7 @@ from rich.live import Live
 from rich.table import Table
 
 from cellgauge.messages import State, Truth, topic
-from cellgauge_service.link import Link, Received
+from cellgauge_service.link import Broker, Link, Received
 
 REFRESH_S, PLAIN_REFRESH_S = 0.5, 10.0
 BAR = 10
@@ -35,7 +35,7 @@ def get(url: str) -> Any:
 class FleetView:
     def __init__(self, api: str, mqtt_url: str) -> None:
         self._api = api
-        self._link = Link(mqtt_url, "view", {topic("+", "truth"): 0, topic("+", "state"): 0}, self._receive)
+        self._link = Link(Broker(mqtt_url), "view", {topic("+", "truth"): 0, topic("+", "state"): 0}, self._receive)
         self._truths: dict[str, Truth] = {}
         self._soc_errors: dict[str, float] = {}
 

@@ -72,6 +72,17 @@ class HealthBody(BaseModel):
     cells: CapacityCells
 
 
+class PointBody(BaseModel):
+    at: int = Field(description="The start of its step, in the server's Unix time.")
+    time_s: float
+    soc: float
+    soc_std: float
+    soe: float
+    current_a: float
+    voltage_v: float | None
+    temperature_c: float | None = Field(description="Of the warmest cell.")
+
+
 class ForecastBody(BaseModel):
     end_of_life: float = Field(description="The SOH that the weakest cell is to reach.")
     soh: float | None = None
@@ -116,6 +127,15 @@ class Recorded(BaseModel):
 
 
 class Readiness(BaseModel):
+    """Null is for a server that this replica does not need."""
+
     database: bool
-    broker: bool
-    live_state: bool
+    broker: bool | None = None
+    live_state: bool | None = None
+
+
+class RefusalBody(BaseModel):
+    id: int
+    pack_id: str
+    received_at: float
+    reason: str

@@ -1,8 +1,8 @@
 """What routes depend on: the running service, the token check, the pack in the path, and paging."""
 
 import secrets
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from fastapi import Depends, HTTPException, Path, Query, Request
@@ -10,6 +10,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge_cloud.live import LiveStates
+from cellgauge_service.settings import CloudSettings
 from cellgauge_store import packs
 from cellgauge_store.database import AnyRow, Store
 from cellgauge_store.paging import Page
@@ -21,11 +22,10 @@ MAX_PAGE = 1000
 class Context:
     store: Store
     live: LiveStates
-    broker_is_up: Callable[[], bool]
+    checks: Mapping[str, Callable[[], bool]]
     wake_worker: Callable[[], None]
-    token: str
-    open_reads: bool
-    end_of_life: float
+    token: str = field(repr=False)
+    settings: CloudSettings = field(repr=False)
 
 
 async def _context(request: Request) -> Context:
@@ -40,7 +40,7 @@ async def authorise(
     service: Service,
     given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
 ) -> None:
-    if service.open_reads and request.method == "GET":
+    if service.settings.open_reads and request.method == "GET":
         return
     if not (given and secrets.compare_digest(given.credentials.encode(), service.token.encode())):
         detail = "Send 'Authorization: Bearer <token>'. The token is in the file api-token in the cloud's data folder."

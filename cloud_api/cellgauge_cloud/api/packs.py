@@ -17,14 +17,17 @@ from cellgauge_cloud.api.bodies import (
     HealthBody,
     Items,
     PackBody,
+    PointBody,
     Recorded,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
 from cellgauge_cloud.live import Live
-from cellgauge_store import cycles, packs
+from cellgauge_store import cycles, history, packs
 from cellgauge_store.database import AnyRow
 
 TEST_STD = 0.005
+LAST_AT = 2**40
+Moment = Annotated[int, Query(ge=0, le=LAST_AT, description="In the server's Unix time.")]
 
 router = APIRouter(tags=["packs"])
 
@@ -95,6 +98,21 @@ def list_health(service: Service, pack: Pack, page: PageByAge) -> Items[HealthBo
     return Items(items=items, next=cursor)
 
 
+@router.get("/packs/{pack_id}/history")
+def list_history(
+    service: Service,
+    pack: Pack,
+    page: PageByAge,
+    since: Moment = 0,
+    until: Moment = LAST_AT,
+    step_s: Annotated[int, Query(ge=1, le=10**8, description="Give the mean over each such step.")] = 1,
+) -> Items[PointBody]:
+    """Its state over time: one a minute by default, and after two days one an hour."""
+    with service.store.reading() as connection:
+        rows, cursor = cut(history.listed(connection, pack.id, page, (since, until), step_s), page, "at")
+    return Items(items=[PointBody(**row._asdict()) for row in rows], next=cursor)
+
+
 @router.get("/packs/{pack_id}/forecast")
 def get_forecast(
     service: Service,
@@ -104,9 +122,9 @@ def get_forecast(
     """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band."""
     with service.store.reading() as connection:
         tracker = packs.tracker_of(connection, pack.id)
-    history, end_of_life = tracker.history if tracker else History(), end_of_life or service.end_of_life
-    now = dict(zip(("time_s", "soh", "soh_std"), history.points[-1][1:], strict=True)) if history.points else {}
-    return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(history, end_of_life)))
+    past, end_of_life = tracker.history if tracker else History(), end_of_life or service.settings.end_of_life
+    now = dict(zip(("time_s", "soh", "soh_std"), past.points[-1][1:], strict=True)) if past.points else {}
+    return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(past, end_of_life)))
 
 
 @router.post("/packs/{pack_id}/capacity-tests", status_code=201)

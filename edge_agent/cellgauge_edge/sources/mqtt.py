@@ -11,7 +11,7 @@ from cellgauge.messages import ROOT
 from cellgauge_edge.sources.feed import MOST_WAITING, Feed, Update, drained
 from cellgauge_edge.sources.payloads import values_in
 from cellgauge_edge.sources.settings import MqttSettings
-from cellgauge_service.link import Link, Received
+from cellgauge_service.link import Broker, Link, Received
 
 KEEPALIVE_S, QUIET_S = 30.0, 10.0
 MOST_TOPICS = 5000
@@ -26,7 +26,7 @@ class MqttFeed(Feed):
         self._waiting: queue.Queue[Update] = queue.Queue(MOST_WAITING)
         self._names: dict[str, list[str]] = {}
         topics = [f"{self._root}/#"] if self._root else {_filter(n) for each in settings.map.values() for n in each}
-        self._link = Link(url, "bms", dict.fromkeys(topics, 0), self._take)
+        self._link = Link(Broker(url, ca_file=settings.ca_file), "bms", dict.fromkeys(topics, 0), self._take)
         self.describe = f"{', '.join(sorted(topics))[:200]} at {self._link.place}"
         self._keepalive = f"R/{(self._root.split('/') * 2)[1]}/keepalive" if settings.keepalive else None
         self._connections, self._asked_s, self._heard_s = 0, 0.0, 0.0

@@ -56,6 +56,7 @@ class CsvSettings(LiveSettings, LogSettings):
 
 class MqttSettings(LiveSettings):
     url: MqttUrl | None = None
+    ca_file: Path | None = None
     preset: str | None = None
     root: Annotated[str, Field(max_length=500), AfterValidator(_no_wildcard)] = ""
     keepalive: bool = False

@@ -25,6 +25,8 @@ BAND = (0.05, 0.95)
 HORIZON = 50.0
 """No figure is given beyond so many times the cycles that have been seen."""
 DRAWS = 1000
+LEAP_S = 365 * 86400.0
+"""A longer step between two points, or one back, is a clock being set."""
 
 
 class History(BaseModel):
@@ -87,7 +89,9 @@ def forecast(history: History, end_of_life: float = END_OF_LIFE) -> Forecast:
     cycles = ahead / np.maximum((rate + rate_std * pace) * speeding, 1e-12)
     left = [float(n) if n <= HORIZON * np.ptp(at) else None for n in np.quantile(cycles, [BAND[0], 0.5, BAND[1]])]
     later = min(np.searchsorted(at, (at[0] + at[-1]) / 2), np.searchsorted(at, at[-1]) - 1)
-    cycle_s = np.diff(time_s[later:]).clip(min=0).sum() / (at[-1] - at[later])
+    step_s, moved = np.diff(time_s[later:]), np.diff(at[later:])
+    timed = (step_s >= 0) & (step_s < LEAP_S)
+    cycle_s = step_s[timed].sum() / max(moved[timed].sum(), 1e-9)
     return Forecast(
         Span(*(n and round(n, 1) for n in left)),
         Span(*(n and round(n * cycle_s, 0) for n in left)),

@@ -1,0 +1,62 @@
+"""For the scale benchmark: many packs' messages over one connection, and the bare subscriber that is its peer."""
+
+import json
+import time
+from multiprocessing.sharedctypes import Synchronized
+
+import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+
+from cellgauge.gauge import Gauge
+from cellgauge.messages import CycleSummary, topic
+from cellgauge_edge.state import describe
+from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
+
+HOST, PACKS, TICK_S = "127.0.0.1", 1000, 0.02
+
+
+def pack_id(number: int) -> str:
+    return f"pack-{number % PACKS:04}"
+
+
+def real_messages() -> tuple[bytes, list[CycleSummary]]:
+    """A state and some cycles of a simulated pack of 16 cells. Every pack sends these."""
+    gauge, samples, cycles = Gauge(CELL_TYPE, 16), SimulatedPack(1).read(86400), list[CycleSummary]()
+    gauge.run(samples, cycles.append)
+    return describe(gauge, samples, 0, [], []).encode(), cycles
+
+
+def send(port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0) -> None:
+    (state, cycles), client = real_messages(), paho.Client(CallbackAPIVersion.VERSION2)
+    client.connect(HOST, port)
+    client.loop_start()
+    began_s, states, summaries, last = time.monotonic(), 0, 0, None
+    while states < states_per_s * seconds or summaries < cycles_per_s * seconds:
+        time.sleep(TICK_S)
+        passed_s = min(time.monotonic() - began_s, seconds)
+        while states < states_per_s * passed_s:
+            last, states = client.publish(topic(pack_id(states), "state"), state, retain=True), states + 1
+        while summaries < cycles_per_s * passed_s:
+            number, summaries = first_cycle + summaries, summaries + 1
+            summary = cycles[number // PACKS % len(cycles)].model_copy(update={"key": f"k{number}"})
+            last = client.publish(topic(pack_id(number), "cycles"), summary.encode(), qos=1)
+    if last:
+        last.wait_for_publish()
+    client.disconnect()
+    client.loop_stop()
+
+
+def bare_subscriber(port: int, count: "Synchronized[int]") -> None:
+    heard = 0
+
+    def take(_: object, __: object, message: paho.MQTTMessage) -> None:
+        nonlocal heard
+        json.loads(message.payload)
+        if (heard := heard + 1) % 100 == 0:
+            count.value = heard
+
+    client = paho.Client(CallbackAPIVersion.VERSION2)
+    client.on_message = take
+    client.connect(HOST, port)
+    client.subscribe(topic("+", "state"))
+    client.loop_forever()

@@ -1,0 +1,69 @@
+"""The subcommands for whoever runs a fleet: logins, and backups."""
+
+import secrets
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
+
+from cellgauge.errors import CellgaugeError
+from cellgauge_cli.options import note, require
+from cellgauge_cli.services import DatabaseUrl, DataDir
+
+app = typer.Typer()
+
+
+@app.command()
+def enrol(
+    pack: Annotated[str | None, typer.Argument(help="The pack's id.")] = None,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Take its login away, and end its connection.")] = False,
+    dashboard: Annotated[bool, typer.Option("--dashboard", help="Not a pack, but the login that only reads.")] = False,
+    cloud: Annotated[bool, typer.Option("--cloud", help="Not a pack, but the cloud's own login.")] = False,
+    passwords_file: Annotated[Path | None, typer.Option(help="The broker's, or CELLGAUGE_PASSWORDS_FILE.")] = None,
+) -> None:
+    """Give a pack a broker login of its own, and print it as user:password. An earlier one stops working."""
+    require("edge")
+    from cellgauge_service import logins
+    from cellgauge_service.settings import CloudSettings, EdgeSettings
+
+    if bool(pack) + dashboard + cloud != 1:
+        raise CellgaugeError("Give a pack's id, or --dashboard, or --cloud.")
+    user = EdgeSettings.load(pack=pack).pack if pack else logins.CLOUD if cloud else logins.DASHBOARD
+    if not (path := CloudSettings.load(passwords_file=passwords_file).passwords_file):
+        raise CellgaugeError("Give --passwords-file, or set CELLGAUGE_PASSWORDS_FILE.")
+    if revoke:
+        logins.revoke(path, user)
+        note(f"{user} is revoked.")
+    else:
+        logins.enrol(path, [(user, password := secrets.token_hex(24))])
+        print(f"{quote(user, '+')}:{password}")
+
+
+@app.command()
+def backup(file: Path, database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
+    """Copy the whole store into one new file, while the services run."""
+    print(f"Wrote {_copied(False, file, database_url, data_dir):,} rows to {file}.")
+
+
+@app.command()
+def restore(file: Path, database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
+    """Fill an empty store from a file that `backup` wrote."""
+    print(f"Restored {_copied(True, file, database_url, data_dir):,} rows.")
+
+
+def _copied(restoring: bool, file: Path, database_url: str | None, data_dir: Path | None) -> int:
+    require("cloud")
+    from cellgauge_service.process import make_folder
+    from cellgauge_service.settings import CloudSettings
+    from cellgauge_store import backup
+    from cellgauge_store.database import Store
+
+    settings = CloudSettings.load(database_url=database_url, data_dir=data_dir)
+    if not settings.database_url and not (settings.data_dir / "cloud.sqlite").exists():
+        if not restoring:
+            raise CellgaugeError(f"{settings.data_dir}: holds no store. Give --data-dir or --database-url.")
+        make_folder(settings.data_dir)
+    with closing(Store(settings.store_url)) as store:
+        return (backup.restore if restoring else backup.back_up)(store, file)

@@ -1,0 +1,30 @@
+"""Refusing a request that is too large, or one of too many, before any of it is read."""
+
+import time
+
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from cellgauge.messages import MAX_MESSAGE_BYTES
+from cellgauge_cloud.pace import Pace
+
+
+class Limits:
+    def __init__(self, app: ASGIApp, per_s: float) -> None:
+        self._app, self._per_s, self._pace = app, per_s, Pace(per_s, 10 * per_s)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = self._refusal(scope) if scope["type"] == "http" else None
+        await (refusal or self._app)(scope, receive, send)
+
+    def _refusal(self, scope: Scope) -> JSONResponse | None:
+        headers, sender = dict(scope["headers"]), (scope.get("client") or [""])[0]
+        if b"transfer-encoding" in headers:
+            return JSONResponse({"detail": "Send the body with a Content-Length."}, 411)
+        if int(headers.get(b"content-length", 0)) > MAX_MESSAGE_BYTES:
+            return JSONResponse({"detail": f"A body may have at most {MAX_MESSAGE_BYTES} bytes."}, 413)
+        if scope["path"] not in ("/healthz", "/readyz") and not self._pace.allows(sender, time.monotonic()):
+            return JSONResponse(
+                {"detail": f"Send at most {self._per_s:g} requests a second."}, 429, {"Retry-After": "1"}
+            )
+        return None

@@ -1,0 +1,18 @@
+"""A limit on how often each of many senders may ask."""
+
+MOST_SENDERS = 200_000
+
+
+class Pace:
+    def __init__(self, per_s: float, burst: float) -> None:
+        self._each_s, self._slack_s = 1 / per_s, burst / per_s
+        self._due_s: dict[str, float] = {}
+
+    def allows(self, sender: str, now_s: float) -> bool:
+        due_s = max(self._due_s.get(sender, now_s), now_s)
+        if due_s - now_s >= self._slack_s:
+            return False
+        if len(self._due_s) >= MOST_SENDERS:
+            self._due_s.clear()
+        self._due_s[sender] = due_s + self._each_s
+        return True

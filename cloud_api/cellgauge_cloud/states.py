@@ -1,0 +1,95 @@
+"""What becomes of packs' states: each is live at once, and one now and then is stored as history."""
+
+import logging
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import redis
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.messages import State
+from cellgauge_cloud import metrics
+from cellgauge_cloud.live import LiveStates
+from cellgauge_service.process import Complaints, first_line
+from cellgauge_service.settings import CloudSettings
+from cellgauge_store import history, packs
+from cellgauge_store.database import Store
+
+MOST_PACKS, MOST_POINTS, AT_ONCE = 200_000, 200_000, 200
+"""Packs that one replica follows; and points of history, as kept while the database is away and as written."""
+FLUSH_S, PRUNE_S = 0.05, 600.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class _Pack:
+    pointed_at: int = -1
+    outbox: int = 0
+
+
+class States:
+    def __init__(self, store: Store, live: LiveStates, settings: CloudSettings) -> None:
+        self._store, self._live, self._settings = store, live, settings
+        self._packs: dict[str, _Pack] = {}
+        self._new: deque[tuple[str, str | None, float | None, int]] = deque()
+        self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
+        self._complain = Complaints(log)
+        metrics.OUTBOX.labels("all").set_function(lambda: sum(each.outbox for each in list(self._packs.values())))
+        metrics.OUTBOX.labels("deepest").set_function(
+            lambda: max((each.outbox for each in list(self._packs.values())), default=0)
+        )
+
+    def take(self, pack_id: str, state: State, payload: bytes, retained: bool) -> None:
+        now_at, step_s = time.time(), self._settings.history_step_s
+        if (pack := self._packs.get(pack_id)) is None:
+            if len(self._packs) >= MOST_PACKS:
+                raise CellgaugeError(f"this replica already follows {MOST_PACKS:,} packs")
+            pack = self._packs[pack_id] = _Pack()
+            self._new.append((pack_id, state.cell_type, state.rated_ah, len(state.cells.soc)))
+        pack.outbox = state.outbox
+        self._live.put_state(pack_id, payload, None if retained else now_at)
+        if not retained and (at := int(now_at // step_s * step_s)) != pack.pointed_at and "current" not in state.stale:
+            self._points.append(history.point(pack_id, at, pack.pointed_at, state))
+            pack.pointed_at = at
+
+    def take_status(self, pack_id: str, online: bool) -> None:
+        if pack_id in self._packs or len(self._packs) < MOST_PACKS:
+            self._live.put_status(pack_id, online)
+
+    def keep_live(self, stop: threading.Event) -> None:
+        while not stop.wait(FLUSH_S):
+            try:
+                self._live.flush()
+            except redis.RedisError as error:
+                self._complain("Redis cannot be reached, so live state is not kept: %s", first_line(error))
+                stop.wait(0.5)
+
+    def keep_history(self, stop: threading.Event) -> None:
+        prune_s = 0.0
+        while not stop.wait(FLUSH_S):
+            try:
+                self._write()
+                if time.monotonic() >= prune_s:
+                    with self._store.writing() as connection:
+                        done = history.prune(connection, time.time(), self._settings.history_days)
+                    prune_s = time.monotonic() + PRUNE_S * done
+            except Exception as error:
+                self._complain("Cannot store packs' history; retrying: %s", first_line(error))
+                stop.wait(1)
+
+    def _write(self) -> None:
+        """They leave their queues only after the commit."""
+        new = [self._new[n] for n in range(min(len(self._new), AT_ONCE))]
+        points = [self._points[n] for n in range(min(len(self._points), AT_ONCE))]
+        if new or points:
+            with self._store.writing() as connection:
+                for pack in sorted(new):  # in one order, or two replicas could wait for each other
+                    packs.register(connection, *pack)
+                history.add(connection, points)
+            for waiting, written in ((self._new, new), (self._points, points)):
+                for _ in written:
+                    waiting.popleft()

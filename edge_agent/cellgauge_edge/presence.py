@@ -1,0 +1,54 @@
+"""Noticing a second agent with this pack's id. The one that started later gives way, so that two packs do not mix."""
+
+import math
+import secrets
+import time
+
+from cellgauge.messages import Presence, Status, topic
+from cellgauge_service.link import Link
+
+ANSWER_S, REPEAT_S, FORGET_S = 0.6, 2.0, 7.0
+"""How long a rival has to answer; how often rivals say that they are there; and when a silent one is taken as gone."""
+
+
+class Claim:
+    def __init__(self, pack_id: str, link: Link) -> None:
+        self._pack_id, self._link = pack_id, link
+        self._own = Presence(agent=f"{time.time_ns():020}-{secrets.token_hex(4)}")
+        self._rivals: dict[str, float] = {}
+        self._connected_s, self._due_s, self._status_due_s = math.inf, math.inf, math.inf
+
+    @property
+    def gives_way(self) -> bool:
+        return any(rival < self._own.agent for rival in self._rivals)
+
+    def is_settled(self, now_s: float) -> bool:
+        return not self.gives_way and now_s - self._connected_s > ANSWER_S
+
+    @property
+    def faults(self) -> dict[str, str]:
+        if not self._rivals:
+            return {}
+        what = "This one keeps its cycles to itself" if self.gives_way else "This one goes on"
+        return {"duplicate-agent": f"Another agent has the id {self._pack_id}. {what}. Give each pack its own id."}
+
+    def reconnected(self, now_s: float) -> None:
+        self._connected_s, self._due_s = now_s, now_s
+
+    def hear(self, presence: Presence, now_s: float) -> None:
+        if presence.agent != self._own.agent and len(self._rivals) < 100:
+            self._due_s = self._due_s if presence.agent in self._rivals else now_s
+            self._rivals[presence.agent] = now_s
+
+    def hear_status(self, status: Status, now_s: float) -> None:
+        """A rival's will, or that of an earlier run, must not leave the pack looking offline."""
+        if status.status == "offline":
+            self._status_due_s = now_s
+
+    def keep_up(self, now_s: float) -> None:
+        self._rivals = {rival: heard_s for rival, heard_s in self._rivals.items() if now_s - heard_s < FORGET_S}
+        if now_s >= self._due_s and self._link.publish(topic(self._pack_id, "presence"), self._own):
+            self._due_s = now_s + (REPEAT_S if self._rivals else 30 * REPEAT_S)
+        if now_s >= self._status_due_s:
+            self._link.publish(topic(self._pack_id, "status"), Status(status="online"), qos=1, retain=True)
+            self._status_due_s = math.inf

@@ -1,0 +1,75 @@
+"""Broker logins: Mosquitto's password file, and the file in which each service keeps its own password."""
+
+import base64
+import hashlib
+import hmac
+import os
+import secrets
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.files import write_whole
+
+CLOUD, DASHBOARD = "cellgauge+cloud", "cellgauge+dashboard"
+"""No pack can have these names, and Mosquitto applies no pattern of its ACL to a name with a plus."""
+ROUNDS = 101
+"""Mosquitto's own. The passwords are random and long, so more would only slow a fleet's reconnection."""
+
+
+def password_file(data_dir: Path, user: str) -> Path:
+    return data_dir / "logins" / user
+
+
+def secret_in(path: Path) -> str:
+    """The one that the file holds, which is made on first use and readable by its owner alone."""
+    try:
+        if not (path.exists() and path.read_text().strip()):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+                file.write(secrets.token_urlsafe(32) + "\n")
+        return path.read_text().strip()
+    except OSError as error:
+        raise CellgaugeError(f"{path}: cannot be used: {error.strerror}.") from None
+
+
+def enrol(passwords: Path, users: Iterable[tuple[str, str]]) -> None:
+    """Each name with its password. An earlier one is replaced."""
+    with _edited(passwords) as hashes:
+        for user, password in users:
+            if not _matches(password, hashes.get(user, "")):
+                hashes[user] = _hashed(password, secrets.token_bytes(12))
+
+
+def revoke(passwords: Path, user: str) -> None:
+    with _edited(passwords) as hashes:
+        if hashes.pop(user, None) is None:
+            raise CellgaugeError(f"{passwords}: has no login for {user}.")
+
+
+def _hashed(password: str, salt: bytes) -> str:
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, ROUNDS)
+    return f"$7${ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+
+
+def _matches(password: str, hashed: str) -> bool:
+    try:
+        return hmac.compare_digest(_hashed(password, base64.b64decode(hashed.split("$")[3])), hashed)
+    except (IndexError, ValueError, TypeError):
+        return False
+
+
+@contextmanager
+def _edited(passwords: Path) -> Iterator[dict[str, str]]:
+    """By one process at a time. SQLite's lock works on every system, and ends with its holder."""
+    try:
+        passwords.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(f"{passwords}.lock", timeout=30)) as lock:
+            lock.execute("BEGIN IMMEDIATE")
+            lines = passwords.read_text().splitlines() if passwords.exists() else []
+            yield (hashes := {user: hashed for user, _, hashed in (line.partition(":") for line in lines) if hashed})
+            write_whole(passwords, "".join(f"{user}:{hashed}\n" for user, hashed in hashes.items()).encode())
+    except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
+        raise CellgaugeError(f"{passwords}: cannot be used: {getattr(error, 'strerror', None) or error}.") from None

@@ -1,0 +1,47 @@
+"""Packs' states over time: a point for each step, thinned to one an hour as it ages, and then deleted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, delete, false, func, select, true, tuple_
+
+from cellgauge.messages import State
+from cellgauge_store.database import AnyRow, inserting
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import history
+
+FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
+FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
+
+
+def point(pack_id: str, at: int, last_at: int, state: State) -> dict[str, Any]:
+    warmest_c = max((each for each in state.cells.temperature_c if each is not None), default=None)
+    figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": warmest_c}
+    return {"pack_id": pack_id, "at": at, "hourly": at // HOUR_S != last_at // HOUR_S} | figures
+
+
+def add(connection: Connection, points: Sequence[dict[str, Any]]) -> None:
+    """The first for a step stands, whichever replica heard it."""
+    if points:
+        ordered = sorted(points, key=lambda each: (each["pack_id"], each["at"]))
+        connection.execute(inserting(connection, history), ordered)
+
+
+def prune(connection: Connection, now_at: float, days: float) -> bool:
+    """Returns whether nothing more is due."""
+    key, kept_s, done = tuple_(history.c.pack_id, history.c.at), days * 86400, True
+    for hourly, age_s in ((false(), min(FINE_S, kept_s)), (true(), kept_s)):
+        old = select(history.c.pack_id, history.c.at).where(
+            history.c.hourly == hourly, history.c.at < int(now_at - age_s)
+        )
+        old = old.limit(PRUNED_AT_ONCE).with_for_update(skip_locked=True)
+        done &= connection.execute(delete(history).where(key.in_(old))).rowcount < PRUNED_AT_ONCE
+    return done
+
+
+def listed(connection: Connection, pack_id: str, page: Page, span: tuple[int, int], step_s: int) -> Sequence[AnyRow]:
+    """Each row is the mean of the points in one step."""
+    at = (history.c.at - history.c.at % step_s).label("at") if step_s > 1 else history.c.at
+    means = [func.avg(history.c[name]).label(name) for name in (*FIGURES, "temperature_c")]
+    steps = select(at, *means).where(history.c.pack_id == pack_id, history.c.at.between(*span)).group_by(at).subquery()
+    return connection.execute(page.of(select(steps), steps.c.at)).all()
