@@ -63,7 +63,10 @@ class Rig:
         rows = {}
         for name, part in self.parts.items():
             family = [process := psutil.Process(part.pid), *process.children()]
-            rows[name] = [sum(sum(each.cpu_times()[:4]) for each in family), process.memory_info().rss / 1e6]
+            memory = (
+                [each.memory_full_info().pss for each in family] if len(family) > 1 else [process.memory_info().rss]
+            )
+            rows[name] = [sum(sum(each.cpu_times()[:4]) for each in family), sum(memory) / 1e6]
         return pd.DataFrame(rows, ["cpu_s", "mb"]).T
 
     def sending(self, *load: float) -> Any:
@@ -86,8 +89,8 @@ def under_load(rig: Rig, load_s: int) -> None:
     while time.monotonic() - began_s < load_s - 3:
         loaded_s += rig.latencies_s(2)
         lags.append([rig.metric("ingest", "cellgauge_ingest_backlog"), rig.metric("soh", "cellgauge_soh_lag_seconds")])
-        costs.append(rig.costs())
-    spent_s = time.monotonic() - began_s
+        costs += [rig.costs()] if len(lags) % 10 == 0 else []
+    spent_s, costs = time.monotonic() - began_s, [*costs, rig.costs()]
     sender.join()
     rig.settle()
     (idle_ms, loaded_ms), (backlog, lag_s) = (1000 * np.percentile(x, 99) for x in (idle_s, loaded_s)), np.max(lags, 0)
@@ -102,7 +105,7 @@ def under_load(rig: Rig, load_s: int) -> None:
         "`GET /packs/{id}`, 99th percentile": f"{loaded_ms:.1f} ms, {loaded_ms / idle_ms:.1f} times its idle figure",
         "Stored": f"{stored_kb / (weighed + PACKS):.0f} kB a cycle, and {point_bytes:.0f} bytes a point of history",
     }
-    publish(PAGE, "load", pd.DataFrame(found.items(), columns=["", "Result"]))
+    publish(PAGE, "load", pd.DataFrame(found.items(), columns=["Figure", "Result"]))
     table = pd.DataFrame({"Share of a core, %": 100 * (costs[-1].cpu_s - costs[0].cpu_s) / spent_s})
     table["MB, after a fifth"], table["MB, at the end"] = costs[len(costs) // 5].mb, costs[-1].mb
     publish(PAGE, "costs", table.rename_axis("Process").reset_index(), digits=0)

@@ -66,10 +66,13 @@ def make_folder(path: Path) -> Path:
 
 def listen(host: str, port: int, flag: str) -> socket.socket:
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        server = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         reason = (error.strerror or str(error)).partition(" (while")[0].lower()
         raise CellgaugeError(f"Cannot listen on port {port} of {host}: {reason}. Choose another with {flag}.") from None
+    # Connections inherit this. Without it, each reply on a kept connection waits 40 ms for an acknowledgement.
+    server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return server
 
 
 class Heartbeat:

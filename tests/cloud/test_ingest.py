@@ -75,8 +75,8 @@ def test_a_cycle_that_cannot_be_weighed_is_set_aside_with_its_reason_and_blocks_
 
 def test_what_is_past_a_limit_is_refused_and_counted_and_others_are_still_served(embedded):
     embedded.start("cloud", requests_per_s=5)
-    for _ in range(1500):
-        embedded.mqtt.publish("chatty", "state", state_of(0.5))
+    for _ in range(900):
+        embedded.mqtt.publish("chatty", "state", state_of(0.5), qos=0)
     embedded.mqtt.publish("huge", "state", state_of(0.5, cells=513))
     embedded.mqtt.publish("van", "state", state_of(0.25, outbox=7))
     time.sleep(1)

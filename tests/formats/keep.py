@@ -34,7 +34,8 @@ def keep(folder):
         agent.until(lambda: system.mqtt.last("van", "state")["outbox"] >= 2)
         agent.stop()
         cloud.start()
-        cloud.until(lambda: system.rest.ready() and "soh_lag_seconds 0.0\n" in system.rest.get("/metrics").text)
+        cloud.until(system.rest.ready)
+        system.weighed()
         expected = {route: system.rest.items(route) for route in ROUTES}
         expected["state"] = system.mqtt.last("van", "state")
     shutil.copy(SHIPPED / "panasonic-18650pf.json", kept / "cell.json")

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 
 import httpx
 import paho.mqtt.client as paho
@@ -42,10 +43,10 @@ class Listener:
         heard = self._heard.get(topic(pack, kind))
         return json.loads(heard[-1].payload) if heard else {}
 
-    def publish(self, pack, kind, payload, retain=False):
+    def publish(self, pack, kind, payload, retain=False, qos=1):
         payload = json.dumps(payload) if isinstance(payload, dict) else payload
         payload = payload if isinstance(payload, bytes) else payload.encode()
-        self._client.publish(topic(pack, kind), payload, qos=1, retain=retain).wait_for_publish(30)
+        self._client.publish(topic(pack, kind), payload, qos=qos, retain=retain).wait_for_publish(30)
 
     def close(self):
         self._client.disconnect()
@@ -104,6 +105,11 @@ class System:
 
     def committed(self, pack):
         return {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]}
+
+    def weighed(self):
+        """Wait until the SOH worker has nothing left."""
+        time.sleep(0.5)
+        until(lambda: "cellgauge_soh_lag_seconds 0.0\n" in self.rest.get("/metrics").text)
 
     def stored(self, pack):
         """The keys of its cycles, by their time."""

@@ -46,7 +46,7 @@ def shaken(stack, system, faults, only=None, **settings):
 def assert_nothing_is_lost(system, keys):
     for pack, closed in keys.items():
         assert system.stored(pack) == closed, "a cycle is missing, or is there twice"
-        until(lambda: "cellgauge_soh_lag_seconds 0.0\n" in system.rest.get("/metrics").text)
+        system.weighed()
         newest = system.rest.items(f"packs/{pack}/soh")
         assert [each["revision"] for each in newest] == list(range(1, len(newest) + 1))
         assert len({each["time_s"] for each in newest}) == len(newest), "a cycle was weighed twice"

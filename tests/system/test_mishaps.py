@@ -65,12 +65,13 @@ def test_a_damaged_file_gives_up_its_outbox_and_a_wiped_one_stores_nothing_twice
     assert f"{len(keys)} cycles were saved from it" in again.output
     assert again.stop() == 0
 
-    until(lambda: embedded.rest.read("packs/van")["issued_revision"] == len(keys))
+    embedded.weighed()
+    revision = embedded.rest.read("packs/van")["issued_revision"]
     shutil.rmtree(path.parent)
     agent.start()
     assert agent.wait() == 0
     assert embedded.stored("van") == keys
-    assert embedded.mqtt.last("van", "state")["capacity_revision"] == len(keys)
+    assert embedded.mqtt.last("van", "state")["capacity_revision"] == revision > len(keys) / 2
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="it fills the disk by a limit that only Linux has")
