@@ -23,7 +23,7 @@ def real_messages() -> tuple[bytes, list[CycleSummary]]:
     """A state and some cycles of a simulated pack of 16 cells. Every pack sends these."""
     gauge, samples, cycles = Gauge(CELL_TYPE, 16), SimulatedPack(1).read(86400), list[CycleSummary]()
     gauge.run(samples, cycles.append)
-    return describe(gauge, samples, 0, [], []).encode(), cycles
+    return describe(gauge, samples).encode(), cycles
 
 
 def send(port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0) -> None:

@@ -12,7 +12,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_links_lead_somewhere_and_tables_are_filled_in(page):
     assert "-->\n<!-- end -->" not in page.read_text()
     for name, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / (name or page.name)).read_text())
+        assert (target := page.parent / (name or page.name)).exists()
+        headings = re.findall(r"(?m)^#+ (.*)", target.read_text()) if heading else []
         assert not heading or heading in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 

@@ -15,7 +15,7 @@ from cellgauge.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
 from cellgauge.source import Source
-from cellgauge_cli.agents import simulated_pack
+from cellgauge_cli.agents import simulated_options, simulated_pack
 from cellgauge_cli.reading import read
 from cellgauge_edge.agent import Agent
 from cellgauge_edge.pack_file import PackFile, read_pack_file
@@ -43,6 +43,8 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
         raise CellgaugeError("Give the agent one source: --log FILE, --follow FILE, --stdin, --simulate or a --config.")
     if kinds == [""]:
         return settings, None
+    if settings.faults:
+        raise CellgaugeError("A fault can be injected only into a simulated pack. Add --simulate, or leave it out.")
     table: dict[str, Any] = (
         filed.source.model_dump() if filed.source and kinds in ([], [filed.source.kind]) else {"kind": kinds[0]}
     )
@@ -86,10 +88,10 @@ def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: thr
                 stop.set()
 
         on_broker = not settings.standalone or "mqtt_url" in settings.model_fields_set
-        beside = (lambda: {"truth": source.truth()}) if isinstance(source, SimulatedPack) else dict
+        more = simulated_options(source) if isinstance(source, SimulatedPack) else {}
         on_state = show if settings.print or not on_broker else None
         Agent(
-            settings.pack, gauge, source, settings, beside, own_capacity=own, on_broker=on_broker, on_state=on_state
+            settings.pack, gauge, source, settings, own_capacity=own, on_broker=on_broker, on_state=on_state, **more
         ).run(stop)
 
 

@@ -23,6 +23,7 @@ _EXTRAS = {
         "uvicorn",
         "redis",
         "prometheus_client",
+        "uplot",
     ],
     "trainer": ["pydantic_settings", "sqlalchemy", "alembic", "torch", "onnx", "pytorch_optimizer"],
 }

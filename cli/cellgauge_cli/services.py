@@ -14,9 +14,17 @@ app = typer.Typer()
 DataDir = Annotated[Path | None, typer.Option(help="Where state is kept.  [default: cellgauge-data]")]
 MqttUrl = Annotated[str | None, typer.Option(help="The broker.  [default: mqtt://127.0.0.1:1883]")]
 DatabaseUrl = Annotated[str | None, typer.Option(help="postgresql://...  [default: SQLite in the data folder]")]
-HttpPort = Annotated[int | None, typer.Option(help="For REST.  [default: 8000]")]
+HttpPort = Annotated[int | None, typer.Option(help="For the dashboard and REST.  [default: 8000]")]
 Packs = Annotated[int | None, typer.Option(help="Simulated packs, of 16 cells each.  [default: 6]")]
 FleetSpeed = Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 600]")]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="[PACK:]NAME[@HOUR[-HOUR]]",
+        help="Give a simulated pack the fault that raises this alert, as in 2:imbalance@5; repeatable.",
+    ),
+]
 
 
 @app.command()
@@ -26,6 +34,8 @@ def demo(
     data_dir: DataDir = None,
     http_port: HttpPort = None,
     mqtt_port: Annotated[int | None, typer.Option(help="For the embedded broker.  [default: 1883]")] = None,
+    ws_port: Annotated[int | None, typer.Option(help="For MQTT over WebSocket.  [default: 9001, if free]")] = None,
+    faults: Faults = None,
 ) -> None:
     """Run the whole system with a simulated fleet, on this machine alone."""
     require("demo")
@@ -33,7 +43,8 @@ def demo(
     from cellgauge_service.process import begin
     from cellgauge_service.settings import DemoSettings
 
-    settings = DemoSettings.load(packs=packs, speed=speed, data_dir=data_dir, http_port=http_port, mqtt_port=mqtt_port)
+    ports = {"http_port": http_port, "mqtt_port": mqtt_port, "ws_port": ws_port}
+    settings = DemoSettings.load(None, packs=packs, speed=speed, data_dir=data_dir, faults=faults, **ports)
     run_demo(settings, begin(settings))
 
 
@@ -54,6 +65,7 @@ def edge(
     speed: Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 1]")] = None,
     rate_hz: Annotated[float | None, typer.Option(help="The simulator's sample rate, 1 to 10.  [default: 1]")] = None,
     cells: Annotated[int | None, typer.Option(help="In the simulated pack.  [default: 16]")] = None,
+    faults: Faults = None,
     parallel: Annotated[int | None, typer.Option(help="The cells in each parallel group.  [default: 1]")] = None,
     filter: Annotated[str | None, typer.Option(help="As for `estimate`.")] = None,
     initial_soc: Annotated[float | None, typer.Option(help="A guess, used if there is no saved state.")] = None,
@@ -89,7 +101,7 @@ def cloud(
     role: Annotated[list[str] | None, typer.Option(help="Only api, ingest or soh; repeatable.  [default: all]")] = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Run the cloud: store cycles, estimate SOH, send capacity back, and serve REST."""
+    """Run the cloud: store cycles, estimate SOH, send capacity back, and serve REST and the dashboard."""
     require("cloud")
     from cellgauge_cloud.service import serve
     from cellgauge_service.process import begin
@@ -122,13 +134,19 @@ def trainer(database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
 
 
 @app.command()
-def fleet(packs: Packs = None, speed: FleetSpeed = None, mqtt_url: MqttUrl = None, data_dir: DataDir = None) -> None:
+def fleet(
+    packs: Packs = None,
+    speed: FleetSpeed = None,
+    mqtt_url: MqttUrl = None,
+    data_dir: DataDir = None,
+    faults: Faults = None,
+) -> None:
     """Run simulated packs, each behind a real edge agent."""
     require("edge")
     from cellgauge_cli.agents import fleet_agents
     from cellgauge_service.process import begin, run_together
     from cellgauge_service.settings import FleetSettings
 
-    settings = FleetSettings.load(packs=packs, speed=speed, mqtt_url=mqtt_url, data_dir=data_dir)
+    settings = FleetSettings.load(packs=packs, speed=speed, mqtt_url=mqtt_url, data_dir=data_dir, faults=faults)
     stop = begin(settings)
     run_together([agent.run for agent in fleet_agents(settings)], stop)

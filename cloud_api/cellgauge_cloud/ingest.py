@@ -16,15 +16,19 @@ from cellgauge.messages import (
     KEY_PATTERN,
     MAX_MESSAGE_BYTES,
     PACK_ID_PATTERN,
+    TOPICS,
     Acks,
+    Alert,
     CycleSummary,
     Message,
     Refusal,
     State,
     Status,
+    Truth,
     topic,
 )
 from cellgauge_cloud import metrics
+from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.pace import Pace
 from cellgauge_cloud.states import States
 from cellgauge_service.link import Received
@@ -37,27 +41,35 @@ BACKLOG, BACKLOG_BYTES, BACKLOG_OF_PACK = 2000, 200_000_000, 100
 STATES_PER_S = 50
 """Of one pack, and so many times ten at once."""
 
+SHARED, UNSHARED = ("state", "presence", "cycles", "alerts"), ("status", "truth")
+"""Every replica hears a status, as a shared subscription gets no retained message; and a truth, to meet its state."""
+
 _PACK_ID = re.compile(PACK_ID_PATTERN)
 
 log = logging.getLogger(__name__)
 
 
 def subscriptions(share_group: str | None) -> dict[str, int]:
-    """Every replica hears each status, because a shared subscription gets no retained message."""
     shared = f"$share/{share_group}/" if share_group else ""
-    return {shared + topic("+", "state"): 0, topic("+", "status"): 1, shared + topic("+", "cycles"): 1}
+    return {shared * (kind in SHARED) + topic("+", kind): TOPICS[kind].qos for kind in SHARED + UNSHARED}
 
 
 class Ingest:
     def __init__(
-        self, store: Store, states: States, publish: Callable[[str, Message], object], on_stored: Callable[[], None]
+        self,
+        store: Store,
+        states: States,
+        alerts: AlertKeeper,
+        publish: Callable[[str, Message], object],
+        on_stored: Callable[[], None],
     ) -> None:
         self._store, self._states, self._publish, self._on_stored = store, states, publish, on_stored
+        self._alerts = alerts
         self._summaries: queue.SimpleQueue[tuple[str, bytes, float]] = queue.SimpleQueue()
         self._waiting: dict[str, int] = {}
         self._waiting_bytes, self._lock = 0, threading.Lock()
         self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
-        self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in ("state", "status", "cycles")}
+        self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in SHARED + UNSHARED}
         metrics.INGEST_BACKLOG.set_function(self._summaries.qsize)
 
     def receive(self, message: Received) -> None:
@@ -70,12 +82,10 @@ class Ingest:
                 raise CellgaugeError("a pack's id must be 1 to 64 letters, digits, - and _")
             if kind == "cycles":
                 taken = self._queue(pack_id, message.payload)
-            elif not (taken := self._pace.allows(pack_id, time.monotonic())):
+            elif not (taken := self._pace.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())):
                 self._complain("%s sends over %d messages a second, and the rest are dropped.", pack_id, STATES_PER_S)
-            elif kind == "status":
-                self._states.take_status(pack_id, Status.decode(message.payload).status == "online")
             else:
-                self._states.take(pack_id, State.decode(message.payload), message.payload, message.retained)
+                taken = self._take(pack_id, kind, message)
             (self._counts[kind] if taken else metrics.REFUSED.labels(kind, "rate")).inc()
         except CellgaugeError as error:
             metrics.REFUSED.labels(kind, "invalid").inc()
@@ -96,6 +106,20 @@ class Ingest:
                 self._waiting_bytes -= len(payload)
                 if left := self._waiting.pop(pack_id) - 1:
                     self._waiting[pack_id] = left
+
+    def _take(self, pack_id: str, kind: str, message: Received) -> bool:
+        if kind == "alerts":
+            return self._alerts.take(pack_id, Alert.decode(message.payload))
+        if kind == "state":
+            self._states.take(pack_id, state := State.decode(message.payload), message.payload, message.retained)
+            self._alerts.take_state(pack_id, state)
+        elif kind == "status":
+            self._states.take_status(pack_id, Status.decode(message.payload).status == "online")
+        elif kind == "truth":
+            self._states.take_truth(pack_id, Truth.decode(message.payload))
+        else:
+            self._states.take_presence(pack_id)
+        return True
 
     def _queue(self, pack_id: str, payload: bytes) -> bool:
         with self._lock:

@@ -1,26 +1,34 @@
 """Each pack's newest state and whether it is online: in this process, or in Redis. Losing it loses nothing stored."""
 
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.messages import State
+from cellgauge.messages import Headline, Message
+from cellgauge_cloud.truth import TrueFigures
 
 _PREFIX, AT_ONCE = "cellgauge:v1:live:", 1000
+SILENT_S = 200.0
+"""An agent says that it is there each minute. One so long silent is gone, though a killed broker sent no will."""
+
+Kind = TypeVar("Kind", bound=Headline)
+Parsed = TypeVar("Parsed", bound=Message)
 
 
 @dataclass(frozen=True)
-class Live:
-    state: State | None
+class Live(Generic[Kind]):
+    state: Kind | None
     heard_at: float | None
     """None for a state that the broker had retained, whose age is not known."""
     online: bool
+    truth: TrueFigures | None
 
 
 class Values(Protocol):
@@ -69,11 +77,21 @@ class LiveStates:
         self._waiting: dict[str, bytes] = {}
         self._lock = threading.Lock()
 
-    def put_state(self, pack_id: str, payload: bytes, heard_at: float | None) -> None:
+    def put_state(self, pack_id: str, payload: bytes, heard_at: float | None, truth: TrueFigures | None) -> None:
         with self._lock:
             self._waiting[f"state:{pack_id}"] = b" " + payload if heard_at is None else b"%.3f %b" % (heard_at, payload)
+            if heard_at:
+                self._waiting[f"seen:{pack_id}"] = b"%d" % heard_at
+            if truth:
+                self._waiting[f"truth:{pack_id}"] = truth.encode()
+
+    def put_presence(self, pack_id: str) -> None:
+        with self._lock:
+            self._waiting[f"seen:{pack_id}"] = b"%d" % time.time()
 
     def put_status(self, pack_id: str, online: bool) -> None:
+        if online:
+            self.put_presence(pack_id)
         with self._lock:
             self._waiting[f"online:{pack_id}"] = b"1" if online else b""
 
@@ -92,12 +110,16 @@ class LiveStates:
                 self._waiting = values | self._waiting
             raise
 
-    def get(self, pack_ids: Sequence[str]) -> list[Live]:
+    def get(self, pack_ids: Sequence[str], kind: type[Kind]) -> list[Live[Kind]]:
         try:
-            found = self._values.get([f"{kind}:{pack_id}" for pack_id in pack_ids for kind in ("state", "online")])
+            found = self._read(pack_ids, ("state", "truth", "online", "seen"))
         except redis.RedisError:
-            return [_live(None, None)] * len(pack_ids)
-        return list(map(_live, found[::2], found[1::2]))
+            return [Live(None, None, False, None)] * len(pack_ids)
+        return [_live(kind, state, truth, bool(_is_online(*signs))) for state, truth, *signs in found]
+
+    def online(self, pack_ids: Sequence[str]) -> list[bool | None]:
+        """None where nothing is known. Raises `redis.RedisError`."""
+        return [_is_online(*signs) for signs in self._read(pack_ids, ("online", "seen"))]
 
     def reachable(self) -> bool:
         try:
@@ -106,12 +128,27 @@ class LiveStates:
             return False
         return True
 
+    def _read(self, pack_ids: Sequence[str], kinds: Sequence[str]) -> list[list[bytes | None]]:
+        found = self._values.get([f"{kind}:{pack_id}" for pack_id in pack_ids for kind in kinds])
+        return [found[first : first + len(kinds)] for first in range(0, len(found), len(kinds))]
 
-def _live(stored: bytes | None, online: bytes | None) -> Live:
-    """A fresh state shows that the pack is online, even if Redis has lost its status."""
+
+def _is_online(status: bytes | None, seen_at: bytes | None) -> bool | None:
+    """A fresh message shows that the pack is online, even if Redis has lost its status."""
+    if status == b"":
+        return False
+    return time.time() - int(seen_at) < SILENT_S if seen_at else None
+
+
+def _live(kind: type[Kind], stored: bytes | None, true: bytes | None, online: bool) -> Live[Kind]:
     heard_at, _, payload = (stored or b"").partition(b" ")
+    state, truth = _parsed(kind, payload), _parsed(TrueFigures, true)
+    paired = state and truth and truth.time_s == state.time_s
+    return Live(state, float(heard_at) if heard_at else None, online, truth if paired else None)
+
+
+def _parsed(kind: type[Parsed], payload: bytes | None) -> Parsed | None:
     try:
-        state = State.decode(payload) if payload else None
+        return kind.decode(payload) if payload else None
     except CellgaugeError:  # written by a replica of another release
-        state = None
-    return Live(state, float(heard_at) if heard_at else None, bool(heard_at if online is None else online))
+        return None

@@ -9,7 +9,9 @@ from functools import partial
 import uvicorn
 
 from cellgauge.health.model import load_model
+from cellgauge_cloud.absence import Absences
 from cellgauge_cloud.access import api_token, enrol_own
+from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.api.app import create_app
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.ingest import Ingest, subscriptions
@@ -39,8 +41,8 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             return
         install_models(store, given)
         live, wake, probe = LiveStates(settings.redis_url), threading.Event(), Probe()
-        states = States(store, live, settings)
-        ingest = Ingest(store, states, lambda name, message: link.publish(name, message, qos=1), wake.set)
+        states, alerts = States(store, live, settings), AlertKeeper(store)
+        ingest = Ingest(store, states, alerts, lambda name, message: link.publish(name, message, qos=1), wake.set)
 
         def receive(message: Received) -> None:
             probe.hear() if message.topic == probe.topic else ingest.receive(message)
@@ -55,9 +57,11 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             checks["broker"] = lambda: link.up and probe.echoed
             jobs.append(partial(probe.run, link))
             link.start()
-        jobs += [ingest.run, states.keep_live, states.keep_history] if "ingest" in roles else []
+        if "ingest" in roles:
+            absences = Absences(store, live, link, checks["broker"], settings.offline_s)
+            jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
         jobs += [SohWorker(store, link, wake).run] if "soh" in roles else []
-        app = create_app(Context(store, live, checks, wake.set, token, settings))
+        app = create_app(Context(store, live, checks, wake.set, stop, token, settings))
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=3))
 
         def end_with_the_rest(stop: threading.Event) -> None:
@@ -66,6 +70,6 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             wake.set()
 
         with closing(link):
-            place = f"http://{settings.http_host}:{settings.http_port}/docs"
+            place = f"http://{settings.http_host}:{settings.http_port}/"
             log.info("Serving %s from %s, as %s.", place, store.place, " and ".join(sorted(roles)))
             run_together([*jobs, lambda _: server.run([listener]), end_with_the_rest], stop)

@@ -10,9 +10,10 @@ from typing import Any
 import redis
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.messages import State
+from cellgauge.messages import State, Truth
 from cellgauge_cloud import metrics
 from cellgauge_cloud.live import LiveStates
+from cellgauge_cloud.truth import true_figures
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store import history, packs
@@ -20,6 +21,7 @@ from cellgauge_store.database import Store
 
 MOST_PACKS, MOST_POINTS, AT_ONCE = 200_000, 200_000, 200
 """Packs that one replica follows; and points of history, as kept while the database is away and as written."""
+MOST_SIMULATED = 10_000
 FLUSH_S, PRUNE_S = 0.05, 600.0
 
 log = logging.getLogger(__name__)
@@ -35,6 +37,7 @@ class States:
     def __init__(self, store: Store, live: LiveStates, settings: CloudSettings) -> None:
         self._store, self._live, self._settings = store, live, settings
         self._packs: dict[str, _Pack] = {}
+        self._truths: dict[str, Truth] = {}
         self._new: deque[tuple[str, str | None, float | None, int]] = deque()
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._complain = Complaints(log)
@@ -51,14 +54,26 @@ class States:
             pack = self._packs[pack_id] = _Pack()
             self._new.append((pack_id, state.cell_type, state.rated_ah, len(state.cells.soc)))
         pack.outbox = state.outbox
-        self._live.put_state(pack_id, payload, None if retained else now_at)
+        truth = true_figures(self._truths.get(pack_id), state)
+        self._live.put_state(pack_id, payload, None if retained else now_at, truth)
         if not retained and (at := int(now_at // step_s * step_s)) != pack.pointed_at and "current" not in state.stale:
-            self._points.append(history.point(pack_id, at, pack.pointed_at, state))
+            self._points.append(
+                history.point(pack_id, at, pack.pointed_at, state, *((truth.soc, truth.soh) if truth else ()))
+            )
             pack.pointed_at = at
 
     def take_status(self, pack_id: str, online: bool) -> None:
-        if pack_id in self._packs or len(self._packs) < MOST_PACKS:
+        if self._has_room(pack_id):
             self._live.put_status(pack_id, online)
+
+    def take_presence(self, pack_id: str) -> None:
+        if self._has_room(pack_id):
+            self._live.put_presence(pack_id)
+
+    def take_truth(self, pack_id: str, truth: Truth) -> None:
+        """It comes just before its state."""
+        if pack_id in self._truths or len(self._truths) < MOST_SIMULATED:
+            self._truths[pack_id] = truth
 
     def keep_live(self, stop: threading.Event) -> None:
         while not stop.wait(FLUSH_S):
@@ -80,6 +95,9 @@ class States:
             except Exception as error:
                 self._complain("Cannot store packs' history; retrying: %s", first_line(error))
                 stop.wait(1)
+
+    def _has_room(self, pack_id: str) -> bool:
+        return pack_id in self._packs or len(self._packs) < MOST_PACKS
 
     def _write(self) -> None:
         """They leave their queues only after the commit."""

@@ -6,17 +6,21 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import fields
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cellgauge.alerts.limits import Limits
+from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge import Gauge
-from cellgauge.messages import Acks, Alert, Capacity, CycleSummary, Message, Presence, State, Status, topic
+from cellgauge.messages import Acks, Capacity, CycleSummary, Message, Presence, State, Status, topic
 from cellgauge.samples import MAX_CELLS, Samples
 from cellgauge.source import Condition, Source
-from cellgauge_edge.alerts import Faults, UncertainSoc
+from cellgauge_edge.alerts import Faults
 from cellgauge_edge.disk import Disk, Snapshot
+from cellgauge_edge.home_assistant import discovery
 from cellgauge_edge.outbox import Outbox
 from cellgauge_edge.presence import Claim
 from cellgauge_edge.state import describe
@@ -44,20 +48,24 @@ class Agent:
         gauge: Gauge,
         source: Source,
         settings: AgentSettings,
-        beside_state: Callable[[], Mapping[str, Message]] = dict,
         *,
+        beside_state: Callable[[], Mapping[str, Message]] = dict,
+        in_reach: Callable[[], bool] = lambda: True,
         own_capacity: "OwnCapacity | None" = None,
         on_broker: bool = True,
         on_state: Callable[[State], None] | None = None,
     ) -> None:
-        """`beside_state` gives messages, by topic, to publish with each state: a simulator's truth.
+        """`beside_state` gives messages, by topic, to publish with each state: a simulator's truth. Once `in_reach`
+        is false, the agent leaves the broker for good: a simulator's lost link.
 
         With `own_capacity` there is no cloud, so no cycle is kept for one.
         """
         if source.cells > MAX_CELLS:
             raise CellgaugeError(f"{pack_id}: has {source.cells} cells, and an agent takes at most {MAX_CELLS}.")
         self._id, self._gauge, self._source, self._settings = pack_id, gauge, source, settings
-        self._beside_state, self._complain = beside_state, Complaints(log)
+        limits = Limits(**{limit.name: getattr(settings, limit.name) for limit in fields(Limits)})
+        self._watch = Watch(gauge.cell, source.cells, limits)
+        self._beside_state, self._in_reach, self._complain = beside_state, in_reach, Complaints(log)
         self._own, self._on_broker, self._on_state, self._faults = own_capacity, on_broker, on_state, Faults()
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
         subscriptions = {topic(pack_id, kind): 1 for kind in ("acks", "capacity", "status", "presence")}
@@ -65,12 +73,12 @@ class Agent:
         self._link = Link(broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"))
         self._disk = Disk(make_folder(settings.data_dir / "edge") / f"{pack_id}.sqlite")
         self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb)
-        self._claim, self._uncertain = Claim(pack_id, self._link), UncertainSoc()
+        self._claim = Claim(pack_id, self._link)
         self._revision, self._connections = 0, 0
         self._newest: Samples | None = None
         self._resumed: Samples | None = None
         self._offered: Capacity | None = None
-        self._told_depth = 0
+        self._told_counts = 0, 0
         self._state_is_new = self._changed = False
         self._state_due_s = self._save_due_s = self._heard_s = 0.0
         if snapshot := self._disk.load():
@@ -93,8 +101,10 @@ class Agent:
                 taken = None if ended else self._estimate(min(owed_s, LONGEST_BLOCK_S))
                 ended = taken is None
                 self._save_and_send(now_s)
-                self._watch()
+                self._raise_and_clear(now_s)
                 self._publish(now_s)
+                if self._link.up and not self._in_reach():
+                    self._link.close()
                 heartbeat.beat()
                 if ended and self._finished(now_s):
                     break
@@ -121,32 +131,31 @@ class Agent:
                 self._keep(summary)
             return None
         if len(samples):
-            estimates = self._gauge.run(samples, self._keep)
+            self._watch.take(self._gauge.run(samples, self._keep))
             self._changed = True
             timed = np.flatnonzero((np.abs(samples.time_s) < 1e15) & (np.abs(samples.current_a) < 1e15))
             if len(timed):
                 self._newest, self._state_is_new = samples[timed[-1] : timed[-1] + 1], True
-                if alert := self._uncertain.update(self._newest.time_s[0], estimates.pack.soc_std[-1]):
-                    self._announce(alert)
         return len(samples)
 
-    def _watch(self) -> None:
+    def _raise_and_clear(self, now_s: float) -> None:
         """A silent source brings no new state, so the last is sent again with its flags."""
-        own = self._source.condition()
-        if (
-            condition := Condition(own.faults | self._outbox.faults | self._claim.faults, own.stale)
-        ) != self._faults.condition:
+        own, time_s = self._source.condition(), self._newest.time_s[0] if self._newest else time.time()
+        condition = Condition(own.faults | self._outbox.faults | self._claim.faults, own.stale)
+        staled, watched = self._faults.update(now_s, time_s, condition), self._watch.episodes.changes()
+        if watched:  # saved first, so that a restart does not raise it under another id
+            self._changed, self._save_due_s = True, 0
+            self._save_and_send(now_s)
+        for alert in (changes := watched + self._faults.episodes.changes()):
+            log.warning("%s: %s", self._id, alert.message if alert.active else f"{alert.name} is over.")
+            self._link.publish(topic(self._id, "alerts"), alert, qos=1)
+        if staled or changes:
             self._newest, self._state_is_new = self._newest or self._resumed, True
-            for alert in self._faults.update(self._newest.time_s[0] if self._newest else time.time(), condition):
-                self._announce(alert)
-
-    def _announce(self, alert: Alert) -> None:
-        log.warning("%s: %s", self._id, alert.message)
-        self._link.publish(topic(self._id, "alerts"), alert, qos=1)
 
     def _keep(self, summary: CycleSummary) -> None:
         if self._own:
-            self._own.take(summary)
+            if capacity := self._own.take(summary):
+                self._watch.take_capacity(capacity)
             self._changed = self._state_is_new = True
         else:
             self._outbox.add(summary.model_copy(update={"capacity_revision": self._revision}))
@@ -196,6 +205,7 @@ class Agent:
     def _apply(self, capacity: Capacity) -> None:
         if capacity.revision > self._revision:
             self._gauge.apply(capacity.cells)
+            self._watch.take_capacity(capacity.cells)
             self._revision, self._state_is_new, self._changed, self._save_due_s = capacity.revision, True, True, 0
             mean_ah = self._gauge.capacity_ah.mean()
             log.info("%s: capacity revision %d applied: %.4g Ah a cell.", self._id, self._revision, mean_ah)
@@ -208,33 +218,49 @@ class Agent:
         dropped = self._outbox.dropped
         self._outbox.tidy(now_s)
         self._changed |= self._outbox.dropped != dropped or "disk-failing" in self._outbox.faults
-        self._state_is_new |= self._told_depth != self._outbox.depth
+        self._state_is_new |= self._told_counts != (self._outbox.depth, self._outbox.dropped)
 
     def _publish(self, now_s: float) -> None:
         if self._connections != self._link.connections:
             self._connections, self._state_is_new = self._link.connections, True
-            self._outbox.reconnected()
-            self._claim.reconnected(now_s)
-            for alert in filter(None, [self._uncertain.alert, *self._faults.alerts.values()]):
-                self._link.publish(topic(self._id, "alerts"), alert, qos=1)
+            self._reconnected(now_s)
         self._claim.keep_up(now_s)
         heard = self._link.up and self._claim.is_settled(now_s)
         if self._newest and self._state_is_new and now_s >= self._state_due_s and (heard or self._on_state):
-            condition = self._faults.condition
-            alerts = [*self._uncertain.active, *condition.faults]
-            counts = {"outbox": self._outbox.depth, "dropped_cycles": self._outbox.dropped}
-            state, self._told_depth = (
-                describe(self._gauge, self._newest, self._revision, alerts, condition.stale, **counts),
-                counts["outbox"],
-            )
+            state = self._state(self._newest)
             if self._on_state:
                 self._on_state(state)
             for kind, message in ({**self._beside_state(), "state": state} if heard else {}).items():
                 self._link.publish(topic(self._id, kind), message, retain=kind == "state")
-            self._state_is_new, self._state_due_s = False, now_s + self._settings.state_period_s - TICK_S / 2
+            self._told_counts, self._state_is_new = (state.outbox, state.dropped_cycles), False
+            self._state_due_s = now_s + self._settings.state_period_s - TICK_S / 2
+
+    def _reconnected(self, now_s: float) -> None:
+        self._outbox.reconnected()
+        self._claim.reconnected(now_s)
+        for alert in (self._watch.episodes.latest | self._faults.episodes.latest).values():
+            self._link.publish(topic(self._id, "alerts"), alert, qos=1)
+        if self._settings.home_assistant:
+            device = self._settings.discovery_prefix, self._id, self._gauge.cell.name, self._source.cells
+            self._link.publish(*discovery(*device), qos=1, retain=True)
+
+    def _state(self, newest: Samples) -> State:
+        measured = self._own.measured if self._own else self._revision > 0
+        return describe(
+            self._gauge,
+            newest,
+            self._watch.episodes.active + self._faults.episodes.active,
+            self._faults.stale,
+            capacity_revision=self._revision,
+            soh=round(self._gauge.capacity_ah.min() / self._gauge.cell.capacity_ah, 5) if measured else None,
+            self_discharge_per_day=self._watch.self_discharge_per_day,
+            outbox=self._outbox.depth,
+            dropped_cycles=self._outbox.dropped,
+        )
 
     def _snapshot(self) -> Snapshot:
         cell, parts = self._gauge.cell, {"gauge": self._gauge.snapshot(), "source": self._source.snapshot()}
+        parts["watch"] = self._watch.snapshot()
         parts["own"] = self._own.snapshot() if self._own else {}
         if newest := self._newest or self._resumed:
             parts["newest"] = {"time_s": newest.time_s, "current_a": newest.current_a}
@@ -255,6 +281,7 @@ class Agent:
             )
         self._gauge.restore(part("gauge."))
         self._source.restore(part("source."))
+        self._watch.restore(part("watch."))
         if self._own:
             self._own.restore(part("own."))
         if newest := part("newest."):

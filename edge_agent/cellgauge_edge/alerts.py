@@ -1,58 +1,31 @@
-"""Conditions that the agent raises and clears."""
+"""The agent's own faults, of its source, outbox and link, as alerts."""
 
-from cellgauge.messages import Alert
+import math
+
+from cellgauge.alerts.episodes import Episodes
 from cellgauge.source import Condition
 
-RAISE_STD, CLEAR_STD = 0.04, 0.025
-PATIENCE_S = 3600.0
-"""A band that is wide only while the filter settles is no cause for an alert."""
-
-
-class UncertainSoc:
-    """Asks for a full charge when SOC has been uncertain for a while, as on LFP's plateau it will be."""
-
-    def __init__(self) -> None:
-        self.alert: Alert | None = None
-        """The latest raising or clearing."""
-        self._since_s: float | None = None
-
-    @property
-    def active(self) -> list[str]:
-        return [self.alert.name] if self.alert and self.alert.active else []
-
-    def update(self, time_s: float, soc_std: float) -> Alert | None:
-        """The alert, if it has just changed."""
-        if soc_std <= RAISE_STD or self._since_s is None or time_s < self._since_s:
-            self._since_s = time_s
-        if self.active and soc_std < CLEAR_STD:
-            message = "SOC is certain again."
-        elif not self.active and time_s - self._since_s >= PATIENCE_S:
-            message = f"SOC is known only to {200 * soc_std:.0f} points either way. Charge the pack fully to settle it."
-        else:
-            return None
-        self.alert = Alert(name="needs-full-charge", active=not self.active, time_s=time_s, message=message)
-        return self.alert
+RELAPSE_S = 600.0
+"""A fault that comes back within this time is then cleared only once it has been gone as long."""
 
 
 class Faults:
-    """Raises each fault of the source, the outbox or the link, and clears it when it has gone."""
-
     def __init__(self) -> None:
-        self.condition = Condition()
-        self.alerts: dict[str, Alert] = {}
-        """The latest raising or clearing of each."""
+        self.episodes = Episodes()
+        self.stale: list[str] = []
+        self._seen_s: dict[str, float] = {}
+        self._relapsed: set[str] = set()
 
-    def update(self, time_s: float, condition: Condition) -> list[Alert]:
-        """The alerts that have just changed."""
-        before, self.condition = self.condition.faults, condition
-        changed = [
-            Alert(
-                name=name,
-                active=name in condition.faults,
-                time_s=time_s,
-                message=condition.faults.get(name, f"{name} is over."),
-            )
-            for name in sorted(before.keys() ^ condition.faults.keys())
-        ]
-        self.alerts |= {alert.name: alert for alert in changed}
+    def update(self, now_s: float, time_s: float, condition: Condition) -> bool:
+        """`now_s` is the agent's clock, and `time_s` the pack's. Returns whether what is stale has changed."""
+        for name, message in condition.faults.items():
+            if not self.episodes.is_active(name) and now_s - self._seen_s.get(name, -math.inf) < RELAPSE_S:
+                self._relapsed.add(name)
+            self.episodes.raise_(name, time_s, message)
+            self._seen_s[name] = now_s
+        for name in {alert.name for alert in self.episodes.active} - condition.faults.keys():
+            if name not in self._relapsed or now_s - self._seen_s[name] >= RELAPSE_S:
+                self.episodes.clear(name, time_s)
+                self._relapsed.discard(name)
+        changed, self.stale = self.stale != condition.stale, condition.stale
         return changed

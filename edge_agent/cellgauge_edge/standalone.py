@@ -10,17 +10,24 @@ from numpy.typing import NDArray
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge import Gauge
 from cellgauge.health.tracker import Tracker
-from cellgauge.messages import CycleSummary
+from cellgauge.messages import CapacityCells, CycleSummary
 
 
 class OwnCapacity:
     def __init__(self, gauge: Gauge) -> None:
         self._gauge, self._tracker = gauge, Tracker.new(len(gauge.soc))
 
-    def take(self, summary: CycleSummary) -> None:
+    @property
+    def measured(self) -> bool:
+        return bool(self._tracker.history.points)
+
+    def take(self, summary: CycleSummary) -> CapacityCells | None:
+        """Returns the capacity, if it has just been applied."""
         if self._tracker.take_cycle(summary, None).sources:
             with contextlib.suppress(CellgaugeError):  # an implausible one leaves the old capacity
-                self._gauge.apply(self._tracker.capacity(summary.rated_ah))
+                self._gauge.apply(capacity := self._tracker.capacity(summary.rated_ah))
+                return capacity
+        return None
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         return {"tracker": np.frombuffer(self._tracker.model_dump_json().encode(), np.uint8)}

@@ -1,5 +1,6 @@
 """The `state` message, from the gauge and the newest sample."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -7,15 +8,15 @@ import numpy as np
 
 from cellgauge.arrays import listed
 from cellgauge.gauge import Gauge
-from cellgauge.messages import State, StateCells
+from cellgauge.messages import Alert, State, StateCells
 from cellgauge.samples import Samples
 from cellgauge.screening import CELL_VOLTS
 
 
 def describe(
-    gauge: Gauge, newest: Samples, capacity_revision: int, alerts: list[str], stale: list[str], **counts: int
+    gauge: Gauge, newest: Samples, alerts: Sequence[Alert] = (), stale: Sequence[str] = (), **known: float | None
 ) -> State:
-    """A voltage that was missing, impossible or stale is null."""
+    """`known` has the fields that only the agent knows. A voltage that was missing, impossible or stale is null."""
     fresh = [f"cell {n}" not in stale for n in range(1, newest.cells + 1)] if stale else True
     read_v = np.where(fresh, newest.voltage_v[-1], np.nan)
     voltage_v = np.where((read_v > CELL_VOLTS[0]) & (read_v < CELL_VOLTS[1]), read_v, np.nan)
@@ -24,12 +25,12 @@ def describe(
         time_s=newest.time_s[-1],
         current_a=round(newest.current_a[-1], 4),
         voltage_v=listed(voltage_v.sum(keepdims=True), 4)[0],
-        capacity_revision=capacity_revision,
         cell_type=gauge.cell.name,
         rated_ah=gauge.cell.capacity_ah,
         bad_samples=gauge.bad_samples,
-        alerts=alerts,
-        stale=stale,
+        alerts=[alert.name for alert in alerts],
+        alert_details=list(alerts),
+        stale=list(stale),
         cells=StateCells(
             voltage_v=listed(voltage_v, 4),
             temperature_c=listed(gauge.temperature_c, 2),
@@ -40,7 +41,7 @@ def describe(
             capacity_ah=listed(gauge.capacity_ah, 6),
             resistance_ohm=listed(gauge.resistance_ohm, 7),
         ),
-        **figures | counts,
+        **figures | {"capacity_revision": 0} | known,
     )
 
 

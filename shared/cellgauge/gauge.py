@@ -17,7 +17,7 @@ from cellgauge.filters.base import OUTPUTS
 from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
 from cellgauge.pack import Usable, usable
 from cellgauge.samples import Samples
-from cellgauge.screening import FROM_SENSOR
+from cellgauge.screening import FROM_SENSOR, Steps
 
 USEFUL_STD = 0.08
 """A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""
@@ -35,6 +35,7 @@ class Estimates:
     capacity_ah: Floats
     resistance_ohm: Floats
     pack: Usable
+    steps: Steps
 
 
 class Gauge(Estimator):
@@ -61,7 +62,7 @@ class Gauge(Estimator):
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = usable(soc, soc_std, capacity_ah, self._energy_v)
         temperature = steps.temperature_c, steps.temperature_source != FROM_SENSOR
-        return Estimates(soc, soc_std, self._soe_at(soc), *temperature, capacity_ah, resistance_ohm, pack)
+        return Estimates(soc, soc_std, self._soe_at(soc), *temperature, capacity_ah, resistance_ohm, pack, steps)
 
     def apply(self, cells: CapacityCells) -> None:
         """Count against these capacities from now on, or refuse them all if they cannot be this string's."""

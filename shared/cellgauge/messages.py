@@ -1,6 +1,6 @@
 """Every MQTT topic and payload, defined once. docs/mqtt.md describes them."""
 
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -25,6 +25,7 @@ Size = Annotated[float, Field(ge=1e-9, le=1e7)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Revision = Annotated[int, Field(ge=0, lt=2**53)]
 Points = Annotated[list[Number], Field(min_length=TRACE_POINTS, max_length=TRACE_POINTS)]
+CellNumber = Annotated[int, Field(ge=1, le=MAX_CELLS)]
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Key = Annotated[str, Field(pattern=KEY_PATTERN)]
 
@@ -68,8 +69,7 @@ class _Cells(Message):
 class StateCells(_Cells):
     voltage_v: PerCell[Number | None]
     temperature_c: PerCell[Number | None]
-    temperature_estimated: PerCell[bool] | None = None
-    """True where no sensor gave it."""
+    temperature_estimated: PerCell[bool] | None = Field(None, description="True where no sensor gave it.")
     soc: PerCell[Fraction]
     soc_std: PerCell[Fraction] | None = None
     soe: PerCell[Fraction]
@@ -85,6 +85,19 @@ class PowerLimit(Message):
     charge_w: Amount
 
 
+class Alert(Message):
+    """The raising of a condition, its spreading to another cell, or its clearing."""
+
+    id: Key = Field(description="The same from its raising to its clearing.")
+    name: Key
+    severity: Literal["warning", "critical"] = "warning"
+    active: bool
+    time_s: Number = Field(description="Of this change.")
+    since_s: Number = Field(description="When it was raised.")
+    cells: Annotated[list[CellNumber], Field(max_length=MAX_CELLS)] = []
+    message: Annotated[str, Field(max_length=500)]
+
+
 class PackFigures(Message):
     """What `state` and the REST routes both say of a pack, besides its SOC and SOE."""
 
@@ -93,39 +106,51 @@ class PackFigures(Message):
     usable_ah: Amount | None = None
     usable_wh: Amount | None = None
     imbalance: Fraction | None = None
-    limiting_cell: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None
-    limiting_cell_charging: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None
+    limiting_cell: CellNumber | None = None
+    limiting_cell_charging: CellNumber | None = None
     time_to_empty_s: Amount | None = None
     time_to_full_s: Amount | None = None
     power_limits: Annotated[list[PowerLimit], Field(max_length=16)] = []
     bad_samples: Revision = 0
-    outbox: Revision = 0
-    """Cycles that wait for the cloud."""
-    dropped_cycles: Revision = 0
-    """Ever, because the outbox was full."""
+    outbox: Revision = Field(0, description="Cycles that wait for the cloud.")
+    dropped_cycles: Revision = Field(0, description="Ever, because the outbox was full.")
+    self_discharge_per_day: Amount | None = Field(None, description="The worst cell's loss of SOC beyond the median's.")
     alerts: Annotated[list[Key], Field(max_length=64)] = []
-    stale: Annotated[list[Annotated[str, Field(max_length=32)]], Field(max_length=4 * MAX_CELLS)] = []
-    """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
+    stale: list[Annotated[str, Field(max_length=32)]] = Field(
+        [], max_length=4 * MAX_CELLS, description="What has no fresh reading: `current`, `cell 3`, `sensor 2`."
+    )
 
 
-class State(PackFigures):
+class Headline(PackFigures):
+    """A state without its cells, which is quicker to read."""
+
     time_s: Number
     soc: Fraction
     soc_std: Fraction
     soe: Fraction
+    soh: Amount | None = Field(None, description="Of the weakest cell, once a capacity has been applied.")
     current_a: Number
     voltage_v: Number | None
-    capacity_revision: Revision
+    capacity_revision: Revision = Field(description="0 until one is applied.")
+
+
+class State(Headline):
+    """The newest estimate of a pack and each of its cells."""
+
+    alert_details: list[Alert] = Field([], max_length=64, description="Each of `alerts`, in full.")
     cells: StateCells
 
 
 class Status(Message):
+    """Whether the agent is connected. The broker sends `offline` for one that is lost."""
+
     status: Literal["online", "offline"]
 
 
 class Presence(Message):
-    agent: Key
-    """One run of an agent. That of an earlier start sorts first."""
+    """A sign of life each minute, by which two agents with one pack id also notice each other."""
+
+    agent: Key = Field(description="One run of an agent. That of an earlier start sorts first.")
 
 
 class Trace(Message):
@@ -140,20 +165,18 @@ class Trace(Message):
 class CycleCells(_Cells):
     start_voltage_v: PerCell[Number]
     end_voltage_v: PerCell[Number]
-    heard_share: PerCell[Fraction]
-    """Of the cycle's time, for how much the cell's voltage was known."""
-    measured_ah: PerCell[Size | None]
-    """The capacity between two SOC anchors, where the cycle ended at one."""
+    heard_share: PerCell[Fraction] = Field(description="Of the cycle's time, for how much the voltage was known.")
+    measured_ah: PerCell[Size | None] = Field(description="The capacity between two SOC anchors, if it ended at one.")
     measured_std_ah: PerCell[Size | None]
-    resistance_ratio: PerCell[Size | None] | None = None
-    """Of the voltage's answer to steps of current, over the cell model's."""
+    resistance_ratio: PerCell[Size | None] | None = Field(
+        None, description="Of the voltage's answer to steps of current, over the cell model's."
+    )
 
 
 class CycleFigures(Message):
     """A cycle summary without its arrays."""
 
-    key: Key
-    """A digest of the samples, so the same cycle has the same key whatever the edge has forgotten."""
+    key: Key = Field(description="A digest of the samples, so it is the same whatever the edge has forgotten.")
     cell_type: Name
     rated_ah: Size
     kind: Literal["charge", "discharge"]
@@ -180,8 +203,9 @@ class CycleFigures(Message):
 
 
 class CycleSummary(CycleFigures):
-    capacity_revision: Revision = 0
-    """The edge's, so that a cloud which has lost its store can still issue a newer one."""
+    """A charge or discharge that has ended. It is sent until it is acked."""
+
+    capacity_revision: Revision = Field(0, description="The edge's, so that a new cloud can issue a newer one.")
     cells: CycleCells
     trace: Trace
 
@@ -197,12 +221,13 @@ class CycleSummary(CycleFigures):
 
 
 class Refusal(Message):
-    key: Key | None
-    """None where the message was too broken to have one."""
+    key: Key | None = Field(description="Null where the message was too broken to have one.")
     reason: str
 
 
 class Acks(Message):
+    """Which summaries are committed, or refused and why."""
+
     committed: list[Key] = []
     refused: list[Refusal] = []
 
@@ -211,24 +236,17 @@ class CapacityCells(_Cells):
     capacity_ah: PerCell[Size]
     capacity_std_ah: PerCell[Amount]
     soh: PerCell[Amount]
-    resistance_growth: PerCell[Number | None] | None = None
-    """As a fraction, since the pack's first cycles."""
+    resistance_growth: PerCell[Number | None] | None = Field(None, description="As a fraction, since its first cycles.")
 
 
 class Capacity(Message):
+    """Each cell's capacity, for the agent to count against."""
+
     revision: Annotated[Revision, Field(ge=1)]
-    time_s: Number | None = None
-    """Of the newest sample that it rests on."""
+    time_s: Number | None = Field(None, description="Of the newest sample that it rests on.")
     model_version: str | None = None
     sources: list[str] = []
     cells: CapacityCells
-
-
-class Alert(Message):
-    name: Key
-    active: bool
-    time_s: Number
-    message: Annotated[str, Field(max_length=500)]
 
 
 class TruthCells(_Cells):
@@ -237,5 +255,26 @@ class TruthCells(_Cells):
 
 
 class Truth(Message):
+    """What a simulated pack really holds, sent with each state. It is for drawing: no estimator reads it."""
+
     time_s: Number
     cells: TruthCells
+
+
+class Topic(NamedTuple):
+    payload: type[Message]
+    sender: str
+    qos: int = 0
+    retained: bool = False
+
+
+TOPICS = {
+    "state": Topic(State, "the agent", retained=True),
+    "status": Topic(Status, "the agent, or its last will", 1, retained=True),
+    "presence": Topic(Presence, "the agent"),
+    "cycles": Topic(CycleSummary, "the agent", 1),
+    "acks": Topic(Acks, "the cloud", 1),
+    "capacity": Topic(Capacity, "the cloud", 1, retained=True),
+    "alerts": Topic(Alert, "the agent, or for `offline` the cloud", 1),
+    "truth": Topic(Truth, "the simulator"),
+}

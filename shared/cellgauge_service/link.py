@@ -129,6 +129,7 @@ class Link:
             sent = self._client.publish(self._status_topic, Status(status="offline").encode(), qos=1, retain=True)
             if sent.rc == paho.MQTT_ERR_SUCCESS:
                 sent.wait_for_publish(2)
+        self._up.clear()
         self._client.disconnect()
         self._client.loop_stop()
 

@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from cellgauge.alerts.limits import Limits
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.samples import GAP_S, MAX_CELLS
@@ -48,6 +49,9 @@ MqttUrl = Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")]
 SimulatedPacks = Annotated[int, Field(ge=1, le=200)]
 Role = Literal["api", "ingest", "soh"]
 Port = Annotated[int, Field(ge=1, le=65535)]
+Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
+Celsius = Annotated[float, Field(gt=-60, lt=120)]
+_COMMAS = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
 
 
 class Settings(BaseSettings):
@@ -102,6 +106,16 @@ class AgentSettings(OnBroker):
     gap_s: Positive = GAP_S
     dead_band_a: Annotated[float, Field(ge=0)] = 0.0
     outbox_mb: Annotated[float, Field(ge=0, le=1e6)] = 500.0
+    max_voltage_v: Volts | None = None
+    min_voltage_v: Volts | None = None
+    max_temperature_c: Celsius = Limits.max_temperature_c
+    min_temperature_c: Celsius = Limits.min_temperature_c
+    max_imbalance: Annotated[float, Field(gt=0, le=1)] = Limits.max_imbalance
+    home_assistant: bool = True
+    discovery_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$", max_length=200)] = (
+        "homeassistant"
+    )
+    faults: Annotated[list[str], NoDecode, _COMMAS] = []
 
 
 class EdgeSettings(AgentSettings):
@@ -140,9 +154,9 @@ class CloudSettings(OnBroker, _OnStore):
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
     open_reads: bool = False
     requests_per_s: Positive = 500.0
-    roles: Annotated[
-        frozenset[Role], NoDecode, BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
-    ] = frozenset(get_args(Role))
+    roles: Annotated[frozenset[Role], NoDecode, _COMMAS] = frozenset(get_args(Role))
+    stale_s: Positive = 30.0
+    offline_s: Positive = 30.0
     share_group: Annotated[str, Field(pattern=PACK_ID_PATTERN)] | None = None
     history_step_s: Annotated[int, Field(ge=1, le=3600)] = 60
     history_days: Annotated[float, Field(gt=0, le=36500)] = 90.0
@@ -170,6 +184,10 @@ class TrainerSettings(_OnStore):
 class DemoSettings(FleetSettings):
     http_port: Port = 8000
     mqtt_port: Port = 1883
+    ws_port: Port | None = None
+    ws_origins: Annotated[
+        list[Annotated[str, _url("http", "https", example="http://localhost:5173")]], NoDecode, _COMMAS
+    ] = []
 
 
 def variables() -> set[str]:

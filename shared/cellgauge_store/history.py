@@ -14,9 +14,12 @@ FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
 
 
-def point(pack_id: str, at: int, last_at: int, state: State) -> dict[str, Any]:
+def point(
+    pack_id: str, at: int, last_at: int, state: State, true_soc: float | None = None, true_soh: float | None = None
+) -> dict[str, Any]:
     warmest_c = max((each for each in state.cells.temperature_c if each is not None), default=None)
     figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": warmest_c}
+    figures |= {"capacity_revision": state.capacity_revision, "true_soc": true_soc, "true_soh": true_soh}
     return {"pack_id": pack_id, "at": at, "hourly": at // HOUR_S != last_at // HOUR_S} | figures
 
 
@@ -42,6 +45,7 @@ def prune(connection: Connection, now_at: float, days: float) -> bool:
 def listed(connection: Connection, pack_id: str, page: Page, span: tuple[int, int], step_s: int) -> Sequence[AnyRow]:
     """Each row is the mean of the points in one step."""
     at = (history.c.at - history.c.at % step_s).label("at") if step_s > 1 else history.c.at
-    means = [func.avg(history.c[name]).label(name) for name in (*FIGURES, "temperature_c")]
+    means = [func.avg(history.c[name]).label(name) for name in (*FIGURES, "temperature_c", "true_soc", "true_soh")]
+    means.append(func.max(history.c.capacity_revision).label("capacity_revision"))
     steps = select(at, *means).where(history.c.pack_id == pack_id, history.c.at.between(*span)).group_by(at).subquery()
     return connection.execute(page.of(select(steps), steps.c.at)).all()

@@ -32,6 +32,10 @@ def listed(connection: Connection, page: Page | None = None) -> Sequence[AnyRow]
     return connection.execute(page.of(select(*_SHOWN), packs.c.id) if page else select(*_SHOWN)).all()
 
 
+def ids(connection: Connection) -> Sequence[str]:
+    return connection.execute(select(packs.c.id)).scalars().all()
+
+
 def labelled(connection: Connection, cell_type: str, most: int) -> Sequence[AnyRow]:
     """The packs of a type whose capacity was last measured or tested, by id."""
     labels = union_all(
@@ -61,8 +65,9 @@ def issue(connection: Connection, pack_id: str, capacity: Capacity) -> None:
     )
 
 
-def health_history(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
-    return connection.execute(page.of(select(health).where(health.c.pack_id == pack_id), health.c.revision)).all()
+def health_history(connection: Connection, pack_id: str, page: Page, every: int = 1) -> Sequence[AnyRow]:
+    statement = select(health).where(health.c.pack_id == pack_id, (health.c.revision - 1) % every == 0)
+    return connection.execute(page.of(statement, health.c.revision)).all()
 
 
 def add_test(connection: Connection, pack: AnyRow, capacity_ah: Sequence[float | None], std_ah: float) -> int:

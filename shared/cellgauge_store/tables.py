@@ -80,7 +80,28 @@ history = Table(
     Column("at", BigInteger, primary_key=True, autoincrement=False),
     Column("hourly", Boolean, nullable=False),  # the first of its hour, which outlasts the others
     *(Column(name, Double) for name in ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "temperature_c")),
+    Column("capacity_revision", BigInteger),
+    Column("true_soc", Double),  # a simulator's, for drawing
+    Column("true_soh", Double),
     Index("history_by_age", "hourly", "at"),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("pack_id", ForeignKey("packs.id"), nullable=False),
+    Column("key", String(64), nullable=False),  # the message's id
+    Column("name", String(64), nullable=False),
+    Column("severity", String(16), nullable=False),
+    Column("message", Text, nullable=False),
+    Column("cells", JSON, nullable=False),
+    Column("since_s", Double, nullable=False),
+    Column("raised_at", Double, nullable=False),
+    Column("cleared_at", Double),
+    UniqueConstraint("pack_id", "key", name="alerts_once"),
+    Index("alerts_of_pack", "pack_id", "id"),
+    Index("alerts_active", "cleared_at", "pack_id"),
 )
 
 health = Table(

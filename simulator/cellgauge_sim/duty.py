@@ -17,6 +17,9 @@ FIELDS = [
     ("vigour_a", "f8"),
     ("wanted_a", "f8"),
     ("current_a", "f8"),
+    # Faults: how far past the cells' limits the charger and the vehicle go.
+    ("overcharge_v", "f8"),
+    ("overdischarge_v", "f8"),
 ]
 
 
@@ -57,14 +60,14 @@ def next_current_a(pack: Any, cells: Records, step_s: float) -> float:
     for cell in cells:
         lowest_soc, highest_soc = min(lowest_soc, cell.soc), max(highest_soc, cell.soc)
         stiff_ohm = 3 * ohmic_ohm(cell)
-        most_a = min(most_a, pack.current_a + (MAX_V - cell.voltage_v) / stiff_ohm)
-        least_a = max(least_a, pack.current_a + (MIN_V - cell.voltage_v) / stiff_ohm)
+        most_a = min(most_a, pack.current_a + (MAX_V + pack.overcharge_v - cell.voltage_v) / stiff_ohm)
+        least_a = max(least_a, pack.current_a + (MIN_V - pack.overdischarge_v - cell.voltage_v) / stiff_ohm)
     pack.left_s -= step_s
     if pack.mode == RESTING:
         if pack.left_s <= 0:
             _set_off(pack, lowest_soc)
     elif pack.mode == DRIVING:
-        if lowest_soc <= pack.until_soc:
+        if lowest_soc <= (0.0 if pack.overdischarge_v else pack.until_soc):
             _rest(pack)
         elif pack.left_s <= 0:
             _next_stretch(pack)

@@ -1,7 +1,7 @@
 """A simulated pack as a source of samples, and the truth about it, which only a dashboard may see."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from cellgauge.samples import Samples
 from cellgauge.source import Source
 from cellgauge_sim import duty
 from cellgauge_sim.chance import noise, uniform
+from cellgauge_sim.faults import Fault, impair, misread
 from cellgauge_sim.plant import RATED_AH, new_cells, step_cell
 
 CELL_TYPE = "sim-nmc"
@@ -26,6 +27,7 @@ _PACK = np.dtype(
         ("time_s", "f8"),
         ("due_s", "f8"),
         ("ambient_c", "f8"),
+        ("chill_k", "f8"),
         ("current_gain", "f8"),
         ("current_offset_a", "f8"),
         ("dropout_cell", "i8"),
@@ -46,9 +48,11 @@ class SimulatedPack(Source):
         health: tuple[float, float] = (0.8, 0.95),
         ambient_c: float | None = None,
         soc: float | None = None,
+        faults: Sequence[Fault] = (),
     ) -> None:
         rng = np.random.default_rng(seed)
-        self._step_s = 1 / rate_hz
+        self._step_s, self._faults = 1 / rate_hz, faults
+        self._impaired: set[str] | None = None
         self._pack: Records = np.zeros(1, _PACK)
         self._pack["counter"] = rng.integers(2**63)
         self._pack["ambient_c"] = ambient_c = rng.uniform(12, 32) if ambient_c is None else ambient_c
@@ -66,8 +70,22 @@ class SimulatedPack(Source):
         count = int(self._pack["due_s"][0] / self._step_s + 1e-6)
         self._pack["due_s"] -= count * self._step_s
         (time_s, current_a), (voltage_v, temperature_c) = np.empty((2, count)), np.empty((2, count, self.cells))
-        _run(self._pack, self.plant, self._step_s, time_s, current_a, voltage_v, temperature_c)
+        samples, first = Samples(time_s, current_a, voltage_v, temperature_c), 0
+        while first < count:  # up to each start or end of a fault
+            now_s = self._pack["time_s"][0] + self._step_s / 2
+            names = {fault.name for fault in self._faults if fault.start_s <= now_s < fault.end_s}
+            edges_s = [edge_s for fault in self._faults for edge_s in (fault.start_s, fault.end_s) if edge_s > now_s]
+            part = samples[first : first + math.ceil(min([count, *((s - now_s) / self._step_s for s in edges_s)]))]
+            if names != self._impaired:
+                impair(self._pack, self.plant, names)
+                self._impaired = names
+            _run(self._pack, self.plant, self._step_s, part.time_s, part.current_a, part.voltage_v, part.temperature_c)
+            misread(part, names)
+            first += len(part)
         return Samples(time_s.round(6), current_a, voltage_v, temperature_c)
+
+    def is_offline(self) -> bool:
+        return any(fault.name == "offline" and fault.start_s <= self._pack["time_s"][0] for fault in self._faults)
 
     def truth(self) -> Truth:
         """At the last sample read."""
@@ -81,6 +99,7 @@ class SimulatedPack(Source):
         if "plant" in snapshot:
             copy_fields(snapshot["vehicle"], self._pack)
             copy_fields(snapshot["plant"], self.plant)
+            self._impaired = None
 
 
 @compiled
@@ -92,7 +111,7 @@ def _run(
     for row in range(len(time_s)):
         true_a = duty.next_current_a(pack, cells, step_s) if pack.time_s else 0.0
         pack.time_s += step_s
-        ambient_c = pack.ambient_c + 4 * math.sin(2 * math.pi * pack.time_s / 86400)
+        ambient_c = pack.ambient_c - pack.chill_k + 4 * math.sin(2 * math.pi * pack.time_s / 86400)
         time_s[row] = pack.time_s
         current_a[row] = true_a * pack.current_gain + pack.current_offset_a + noise(pack, RATED_AH / 500)
         for number in range(len(cells)):

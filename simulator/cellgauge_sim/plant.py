@@ -38,6 +38,10 @@ CELL = np.dtype(
         ("cooling_w_per_k", "f8"),
         ("voltage_offset_v", "f8"),
         ("temperature_offset_k", "f8"),
+        # Its faults.
+        ("leak_a", "f8"),
+        ("heater_w", "f8"),
+        ("extra_fade", "f8"),
     ]
 )
 
@@ -81,7 +85,7 @@ def _lag(value: float, target: float, step_s: float, time_constant_s: float) -> 
 def step_cell(cell: Any, current_a: float, step_s: float, ambient_c: float) -> None:
     kelvin, capacity_as = cell.temperature_c + 273.15, 3600 * RATED_AH * cell.health
     slowness = math.exp(3000 * (1 / kelvin - 1 / 298.15))
-    cell.soc += current_a * step_s / capacity_as
+    cell.soc += (current_a - cell.leak_a * (cell.soc > 0)) * step_s / capacity_as
     surface_soc = cell.soc
     for mode in range(len(SPHERE_MODES)):
         time_constant_s = DIFFUSION_S * slowness / SPHERE_MODES[mode]
@@ -99,7 +103,7 @@ def step_cell(cell: Any, current_a: float, step_s: float, ambient_c: float) -> N
     cell.hysteresis = _lag(cell.hysteresis, math.copysign(1.0, current_a), moved, 0.04)
     loss_v = current_a * ohmic_ohm(cell) + cell.transfer_v + cell.electrolyte_v
     cell.voltage_v = _open_circuit_v(surface_soc, cell.health) + 0.003 * cell.hysteresis + loss_v
-    heat_w = current_a * loss_v - cell.cooling_w_per_k * (cell.temperature_c - ambient_c)
+    heat_w = current_a * loss_v + cell.heater_w - cell.cooling_w_per_k * (cell.temperature_c - ambient_c)
     cell.temperature_c += heat_w * step_s / HEAT_CAPACITY_J_PER_K
     left = (cell.health - LAST_HEALTH) / (1 - LAST_HEALTH)
-    cell.health -= FADE_PER_CYCLE * cell.fade / slowness * left * moved / 2
+    cell.health -= FADE_PER_CYCLE * (cell.fade + cell.extra_fade) / slowness * left * moved / 2

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell, read_cell
 from cellgauge.filters.catalogue import FILTERS, filters_of
 from cellgauge.gauge import Gauge
 from cellgauge.replay import find_cycles
-from cellgauge_edge.alerts import UncertainSoc
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import measured, modelled, needs_data, profile, samples_of, write_log
 from tests.support.filters import assert_sound
@@ -48,9 +48,8 @@ def test_2_months_on_the_plateau_widen_the_band_and_ask_for_a_full_charge(lfp):
     estimates = Gauge(lfp, 1).run(as_measured(samples, samples.current_a * np.where(samples.current_a > 0, 1.02, 1)))
     assert estimates.soc_std[-8640:].mean() > 1.5 * estimates.soc_std[:1080].mean()
     assert within_band(estimates, soc).all()
-    watch = UncertainSoc()
-    alerts = [watch.update(*row) for row in zip(samples.time_s[::30], estimates.soc_std[::30, 0], strict=True)]
-    (alert,) = filter(None, alerts)
+    (watch := Watch(lfp, 1)).take(estimates)
+    (alert,) = watch.episodes.changes()
     assert alert.active
     assert "Charge the pack fully" in alert.message
 

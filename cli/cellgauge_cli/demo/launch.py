@@ -7,10 +7,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli.agents import compile_ahead
+from cellgauge_cli.agents import compile_ahead, fleet_faults
 from cellgauge_cli.demo.broker import broker_command
 from cellgauge_cli.demo.children import Children
 from cellgauge_cli.demo.view import FleetView, get
@@ -19,14 +19,15 @@ from cellgauge_service.process import listen, make_folder
 from cellgauge_service.settings import PREFIX, DemoSettings, FleetSettings
 
 HOST = "127.0.0.1"
-START_S = 90.0
+START_S, WS_PORT = 90.0, 9001
 
 
 def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
+    fleet_faults(settings)
     with listen(HOST, settings.http_port, "--http-port"), listen(HOST, settings.mqtt_port, "--mqtt-port"):
-        pass
+        ws_port = _websocket_port(settings.ws_port)
     api, mqtt_url = f"http://{HOST}:{settings.http_port}", f"mqtt://{HOST}:{settings.mqtt_port}"
-    broker = broker_command(make_folder(settings.data_dir / "broker"), settings.mqtt_port)
+    broker = broker_command(make_folder(settings.data_dir / "broker"), settings.mqtt_port, ws_port, settings.ws_origins)
     environment = _environment(settings, mqtt_url)
     print("Starting. The first time, compiling the filters takes a little while.", flush=True)
     compiling = threading.Thread(target=compile_ahead, args=[settings], daemon=True)
@@ -57,7 +58,7 @@ def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
             return
         if has_extra("trainer"):
             start("trainer", gently=True)
-        print(_directions(settings, api), flush=True)
+        print(_directions(settings, api, ws_port), flush=True)
         FleetView(api, mqtt_url).show(stop, children.check)
     print(f"Stopped. Start it again to go on from {settings.data_dir}.")
 
@@ -66,8 +67,18 @@ def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
     """The demo keeps to its own folder and to loopback, whatever servers the user's variables name."""
     ours = {name: getattr(settings, name) for name in FleetSettings.model_fields}
     ours |= {"mqtt_url": mqtt_url, "http_host": HOST, "http_port": settings.http_port, "open_reads": True}
+    ours |= {"faults": ",".join(settings.faults), "history_step_s": 1}  # a second is ten minutes to its packs
     ours |= dict.fromkeys(["database_url", "redis_url", "roles", "share_group", "passwords_file", "mqtt_password_file"])
     return os.environ | {PREFIX + name.upper(): "" if value is None else str(value) for name, value in ours.items()}
+
+
+def _websocket_port(asked: int | None) -> int:
+    """Few need it, so the usual one being taken does not stop the demo."""
+    if not asked:
+        with suppress(CellgaugeError), listen(HOST, WS_PORT, "--ws-port"):
+            return WS_PORT
+    with listen(HOST, asked or 0, "--ws-port") as probe:
+        return probe.getsockname()[1]
 
 
 def _answers(port: int) -> bool:
@@ -75,15 +86,16 @@ def _answers(port: int) -> bool:
         return probe.connect_ex((HOST, port)) == 0
 
 
-def _directions(settings: DemoSettings, api: str) -> str:
+def _directions(settings: DemoSettings, api: str, ws_port: int) -> str:
     pace = f"{settings.speed:g} times real time" if settings.speed else "full speed"
     adding = f"{shlex.quote(sys.executable)} -m pip install '.[trainer]'"
     trainer = "" if has_extra("trainer") else f"The trainer is not running. To add it, in the clone: {adding}\n"
     return (
         f"\ncellgauge is ready: {settings.packs} simulated packs of 16 cells, at {pace}.\n\n"
-        f"  {api}/docs\n"
+        f"  {api}/\n"
         f"  curl {api}/api/v1/packs/pack-01\n"
         f"  mosquitto_sub -h {HOST} -p {settings.mqtt_port} -v -t 'cellgauge/v1/packs/+/capacity'\n\n"
-        f"Agents start by assuming 100 % health. Watch the error fall when the cloud sends capacity down.\n"
+        f"The first is the dashboard. Agents start by assuming 100 % health: watch the error fall when the cloud\n"
+        f"sends capacity down. REST is described at {api}/docs, and MQTT is also at ws://{HOST}:{ws_port}/mqtt.\n"
         f"{trainer}Data and logs are in {settings.data_dir}. Ctrl-C stops everything.\n"
     )

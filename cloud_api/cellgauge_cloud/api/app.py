@@ -1,33 +1,39 @@
 """The application: its routes, and how errors are answered."""
 
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 
 from cellgauge.errors import explain
-from cellgauge_cloud.api import models, operation, packs
+from cellgauge_cloud.api import alerts, documents, download, models, operation, packs, pages, passport, stream
 from cellgauge_cloud.api.bodies import Problem
-from cellgauge_cloud.api.context import Context, authorise
+from cellgauge_cloud.api.context import NO_DATABASE, Context, authorise
 from cellgauge_cloud.api.limits import Limits
 from cellgauge_store.database import Unavailable
 
 
 def create_app(context: Context) -> FastAPI:
     """A replica that is not for the API has only its checks and metrics."""
-    app: FastAPI = FastAPIOffline(title="cellgauge", version=version("cellgauge"), redoc_url=None)
-    app.state.context = context
-    for router in (packs.router, models.router, operation.router) if "api" in context.settings.roles else ():
-        responses = {status: {"model": Problem} for status in (401, 404, 422, 429, 503)}
-        app.include_router(router, prefix="/api/v1", dependencies=[Depends(authorise)], responses=responses)  # type: ignore[arg-type]
+    app: FastAPI = FastAPIOffline(
+        title="cellgauge", version=version("cellgauge"), description=documents.CONVENTIONS, redoc_url=None
+    )
+    app.state.context, app.state.streams = context, stream.Streams()
+    if "api" in context.settings.roles:
+        problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 404, 422, 429, 503)}
+        for part in (packs, download, passport, stream, alerts, models, operation):
+            app.include_router(part.router, prefix="/api/v1", dependencies=[Depends(authorise)], responses=problems)
+        app.include_router(pages.router)
+        app.include_router(documents.router)
     app.include_router(operation.checks)
-    app.get("/", include_in_schema=False)(lambda: RedirectResponse("docs"))
+    documents.add_examples(app)
     app.add_middleware(Limits, per_s=context.settings.requests_per_s)
     app.exception_handler(RequestValidationError)(lambda _, error: _problem(422, f"{explain(error)}."))
     for kind in Unavailable:
-        app.exception_handler(kind)(lambda _, error: _problem(503, "The database cannot be reached. Try again."))
+        app.exception_handler(kind)(lambda _, error: _problem(503, NO_DATABASE))
     return app
 
 

@@ -1,14 +1,16 @@
 """The bodies of requests and replies. Null means not known yet."""
 
-from typing import Annotated, Generic, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from cellgauge.health.card import Card
 from cellgauge.health.forecast import Span
 from cellgauge.messages import CapacityCells, CycleFigures, PackFigures, PerCell, Size
+from cellgauge_cloud.truth import TrueFigures
 
 Item = TypeVar("Item")
+Status = Literal["live", "stale", "offline"]
 
 
 class Items(BaseModel, Generic[Item]):
@@ -23,6 +25,7 @@ class Problem(BaseModel):
 class PackBody(PackFigures):
     id: str
     online: bool
+    status: Status = Field(description="Stale is online with no fresh estimate.")
     age_s: float | None = Field(description="Since the newest state arrived.")
     cells: int | None
     time_s: float | None = None
@@ -40,6 +43,26 @@ class PackBody(PackFigures):
     sources: list[str] = Field(default_factory=list)
 
 
+class PackBrief(BaseModel):
+    """A pack in the stream of the fleet."""
+
+    id: str
+    status: Status
+    heard_at: float | None
+    cell_type: str | None
+    cells: int | None
+    soc: float | None = None
+    soc_std: float | None = None
+    current_a: float | None = None
+    soh: float | None = None
+    soh_std: float | None = None
+    capacity_revision: int | None = None
+    alerts: list[str]
+    severity: str | None
+    true_soc: float | None = None
+    true_soh: float | None = None
+
+
 class CellBody(BaseModel):
     cell: int = Field(description="Its place in the string, from 1.")
     voltage_v: float | None = None
@@ -53,6 +76,28 @@ class CellBody(BaseModel):
     capacity_std_ah: float | None = None
     soh: float | None = None
     resistance_growth: float | None = Field(None, description="Since tracking began, as a fraction.")
+
+
+class AlertBody(BaseModel):
+    id: int
+    pack_id: str
+    name: str
+    severity: str
+    active: bool
+    message: str
+    cells: list[int]
+    since_s: float = Field(description="When it was raised, in the pack's clock; for `offline`, in the server's.")
+    raised_at: float = Field(description="When the cloud learnt of it.")
+    cleared_at: float | None
+
+
+class PackNow(BaseModel):
+    """A pack in a stream of its own."""
+
+    pack: PackBody
+    cells: list[CellBody]
+    alerts: list[AlertBody]
+    truth: TrueFigures | None
 
 
 class CycleBody(CycleFigures):
@@ -81,6 +126,9 @@ class PointBody(BaseModel):
     current_a: float
     voltage_v: float | None
     temperature_c: float | None = Field(description="Of the warmest cell.")
+    capacity_revision: int | None
+    true_soc: float | None = Field(description="A simulator's.")
+    true_soh: float | None
 
 
 class ForecastBody(BaseModel):
@@ -102,6 +150,7 @@ class FleetBody(BaseModel):
     mean_soh: float | None
     lowest_soh: float | None
     weakest_pack: str | None
+    alerts: int = Field(description="Active ones.")
 
 
 class ModelBody(BaseModel):

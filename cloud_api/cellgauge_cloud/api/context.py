@@ -1,6 +1,7 @@
 """What routes depend on: the running service, the token check, the pack in the path, and paging."""
 
 import secrets
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
@@ -16,6 +17,7 @@ from cellgauge_store.database import AnyRow, Store
 from cellgauge_store.paging import Page
 
 MAX_PAGE = 1000
+NO_DATABASE = "The database cannot be reached. Try again."
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Context:
     live: LiveStates
     checks: Mapping[str, Callable[[], bool]]
     wake_worker: Callable[[], None]
+    stop: threading.Event
     token: str = field(repr=False)
     settings: CloudSettings = field(repr=False)
 

@@ -1,13 +1,12 @@
 """The routes of the fleet, its packs and their cells."""
 
-import time
 from statistics import fmean
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
 
 from cellgauge.health.forecast import History, forecast
-from cellgauge.messages import PLAUSIBLE_SOH, Capacity, CapacityCells
+from cellgauge.messages import PLAUSIBLE_SOH, State
 from cellgauge_cloud.api.bodies import (
     CapacityTest,
     CellBody,
@@ -21,9 +20,8 @@ from cellgauge_cloud.api.bodies import (
     Recorded,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
-from cellgauge_cloud.live import Live
+from cellgauge_cloud.api.describing import briefs, cells_of, describe, weakest
 from cellgauge_store import cycles, history, packs
-from cellgauge_store.database import AnyRow
 
 TEST_STD = 0.005
 LAST_AT = 2**40
@@ -35,19 +33,18 @@ router = APIRouter(tags=["packs"])
 @router.get("/fleet")
 def get_fleet(service: Service) -> FleetBody:
     """The fleet in a few numbers."""
-    with service.store.reading() as connection:
-        rows = packs.listed(connection)
-    bodies = list(map(_describe, rows, service.live.get([row.id for row in rows])))
+    bodies, active = briefs(service)
     soc = [body.soc for body in bodies if body.soc is not None]
     soh = {body.id: body.soh for body in bodies if body.soh is not None}
     return FleetBody(
         packs=len(bodies),
-        online=sum(body.online for body in bodies),
+        online=sum(body.status != "offline" for body in bodies),
         cells=sum(body.cells or 0 for body in bodies),
         mean_soc=round(fmean(soc), 5) if soc else None,
         mean_soh=round(fmean(soh.values()), 5) if soh else None,
         lowest_soh=min(soh.values(), default=None),
         weakest_pack=min(soh, key=soh.__getitem__, default=None),
+        alerts=len(active),
     )
 
 
@@ -56,24 +53,19 @@ def list_packs(service: Service, page: PageByName) -> Items[PackBody]:
     """Every pack that has been heard, by id."""
     with service.store.reading() as connection:
         rows, cursor = cut(packs.listed(connection, page), page, "id")
-    return Items(items=list(map(_describe, rows, service.live.get([row.id for row in rows]))), next=cursor)
+    return Items(items=describe(service, rows), next=cursor)
 
 
 @router.get("/packs/{pack_id}")
 def get_pack(service: Service, pack: Pack) -> PackBody:
     """A pack's newest state and its health."""
-    return _describe(pack, service.live.get([pack.id])[0])
+    return describe(service, [pack])[0]
 
 
 @router.get("/packs/{pack_id}/cells")
 def list_cells(service: Service, pack: Pack) -> Items[CellBody]:
     """The same for each of its cells."""
-    state = service.live.get([pack.id])[0].state
-    count = len(state.cells.soc) if state else pack.cells or 0
-    arrays = state.cells.model_dump(exclude_none=True) if state else {}
-    if pack.capacity and len(pack.capacity["cells"]["soh"]) == count:
-        arrays |= {name: each for name, each in pack.capacity["cells"].items() if each}
-    return Items(items=[CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)])
+    return Items(items=cells_of(pack, service.live.get([pack.id], State)[0].state))
 
 
 @router.get("/packs/{pack_id}/cycles")
@@ -87,14 +79,16 @@ def list_cycles(service: Service, pack: Pack, page: PageByAge) -> Items[CycleBod
 
 
 @router.get("/packs/{pack_id}/soh")
-def list_health(service: Service, pack: Pack, page: PageByAge) -> Items[HealthBody]:
+def list_health(
+    service: Service,
+    pack: Pack,
+    page: PageByAge,
+    every: Annotated[int, Query(ge=1, le=10**9, description="Give only one in so many.")] = 1,
+) -> Items[HealthBody]:
     """Its health at each capacity revision."""
     with service.store.reading() as connection:
-        rows, cursor = cut(packs.health_history(connection, pack.id, page), page, "revision")
-    items = [
-        HealthBody(**row.capacity, **_weakest(CapacityCells(**row.capacity["cells"])), issued_at=row.issued_at)
-        for row in rows
-    ]
+        rows, cursor = cut(packs.health_history(connection, pack.id, page, every), page, "revision")
+    items = [HealthBody(**row.capacity, **weakest(row.capacity["cells"]), issued_at=row.issued_at) for row in rows]
     return Items(items=items, next=cursor)
 
 
@@ -144,21 +138,3 @@ def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Re
         number = packs.add_test(connection, pack, each_ah, test.std_ah or TEST_STD * pack.rated_ah)
     service.wake_worker()
     return Recorded(id=number)
-
-
-def _describe(pack: AnyRow, live: Live) -> PackBody:
-    fields: dict[str, Any] = {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah, "cells": pack.cells}
-    if live.state:
-        fields |= live.state.model_dump(exclude={"cells"}, exclude_none=True) | {"cells": len(live.state.cells.soc)}
-    if pack.capacity:
-        capacity = Capacity.model_validate(pack.capacity)
-        fields |= _weakest(capacity.cells) | capacity.model_dump(include={"model_version", "sources"})
-        fields["issued_revision"] = capacity.revision
-    age_s = None if live.heard_at is None else round(max(time.time() - live.heard_at, 0), 3)
-    return PackBody(id=pack.id, online=live.online, age_s=age_s, **fields)
-
-
-def _weakest(cells: CapacityCells) -> dict[str, Any]:
-    soh, capacity_ah, std_ah = min(zip(cells.soh, cells.capacity_ah, cells.capacity_std_ah, strict=True))
-    growth = max((each for each in cells.resistance_growth or [] if each is not None), default=None)
-    return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}

@@ -16,6 +16,7 @@ from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
+from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
 
 SOH, RATE, BIAS, STATES = range(4)
@@ -61,6 +62,7 @@ class Tracker(BaseModel):
     resistance: Resistance = Resistance()
     history: History = History()
     pairing: Pairing = Pairing()
+    usage: Usage = Usage()
     cycles: float = 0.0
     """Equivalent full ones, since tracking began."""
     model_version: str | None = None
@@ -102,6 +104,7 @@ class Tracker(BaseModel):
             evidence.notes.append("there is no network for this cell type")
         else:
             self._ask(model, summary, evidence)
+        self.usage = self.usage.after(summary, self.soh.min())
         return self._remember(evidence)
 
     def take_test(self, soh: Floats, std: Floats) -> Evidence:

@@ -1,0 +1,62 @@
+"""Keeping agents' alerts in the store. `alerts` tells of each change, and `state` makes good any that was missed."""
+
+import logging
+import threading
+import time
+from collections import deque
+
+from cellgauge.messages import Alert, State
+from cellgauge_cloud.pace import Pace
+from cellgauge_service.process import Complaints, first_line
+from cellgauge_store import alerts, packs
+from cellgauge_store.database import Store
+
+CHANGES_PER_S, MOST_WAITING, AT_ONCE, FLUSH_S = 1, 250_000, 100, 0.05
+"""Of one pack, after a burst of a hundred times that; and of all, while the database is away."""
+
+log = logging.getLogger(__name__)
+
+
+class AlertKeeper:
+    def __init__(self, store: Store) -> None:
+        self._store, self._pace, self._complain = store, Pace(CHANGES_PER_S, 100 * CHANGES_PER_S), Complaints(log)
+        self._known: dict[str, list[Alert]] = {}
+        self._waiting: deque[tuple[str, Alert | list[Alert], float]] = deque()
+
+    def take(self, pack_id: str, alert: Alert) -> bool:
+        """Returns False if it is over a limit."""
+        return alert.name == alerts.OFFLINE or self._queue(pack_id, alert)
+
+    def take_state(self, pack_id: str, state: State) -> None:
+        if state.alert_details != self._known.get(pack_id):
+            active = [alert for alert in state.alert_details if alert.active and alert.name != alerts.OFFLINE]
+            if self._queue(pack_id, active):
+                self._known[pack_id] = state.alert_details
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.wait(FLUSH_S):
+            try:
+                self._write()
+            except Exception as error:
+                self._complain("Cannot store alerts; retrying: %s", first_line(error))
+                stop.wait(1)
+
+    def _queue(self, pack_id: str, told: Alert | list[Alert]) -> bool:
+        if taken := len(self._waiting) < MOST_WAITING and self._pace.allows(pack_id, time.monotonic()):
+            self._waiting.append((pack_id, told, time.time()))
+        return taken
+
+    def _write(self) -> None:
+        """They leave the queue only after the commit."""
+        if not (batch := [self._waiting[n] for n in range(min(len(self._waiting), AT_ONCE))]):
+            return
+        with self._store.writing() as connection:
+            for pack_id, told, at in sorted(batch, key=lambda each: each[0]):  # or two replicas could deadlock
+                if told:
+                    packs.register(connection, pack_id, None, None, None)
+                if isinstance(told, list):
+                    alerts.settle(connection, pack_id, told, at)
+                else:
+                    alerts.note(connection, pack_id, told, at)
+        for _ in batch:
+            self._waiting.popleft()

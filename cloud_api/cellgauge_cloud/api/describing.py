@@ -1,0 +1,102 @@
+"""Putting a pack's stored row, its live state and its alerts together."""
+
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from cellgauge.alerts.episodes import CRITICAL
+from cellgauge.messages import Headline, State
+from cellgauge_cloud.api.bodies import AlertBody, CellBody, PackBody, PackBrief, PackNow, Status
+from cellgauge_cloud.api.context import Context
+from cellgauge_cloud.live import Live
+from cellgauge_store import alerts, packs
+from cellgauge_store.database import AnyRow
+
+
+def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
+    ids = [row.id for row in rows]
+    with service.store.reading() as connection:
+        raised = _by_pack(alerts.active(connection, ids))
+    return [
+        _body(service, row, live, raised[row.id]) for row, live in zip(rows, service.live.get(ids, State), strict=True)
+    ]
+
+
+def describe_now(service: Context, pack_id: str) -> PackNow | None:
+    with service.store.reading() as connection:
+        row, raised = packs.find(connection, pack_id), alerts.active(connection, [pack_id])
+    if row is None:
+        return None
+    (live,) = service.live.get([pack_id], State)
+    body = _body(service, row, live, raised)
+    return PackNow(pack=body, cells=cells_of(row, live.state), alerts=list(map(alert_body, raised)), truth=live.truth)
+
+
+def briefs(service: Context) -> tuple[list[PackBrief], Sequence[AnyRow]]:
+    """Every pack, and the active alerts."""
+    with service.store.reading() as connection:
+        rows, active = packs.listed(connection), alerts.active(connection)
+    raised, lives = _by_pack(active), service.live.get([row.id for row in rows], Headline)
+    return [_brief(service, row, live, raised[row.id]) for row, live in zip(rows, lives, strict=True)], active
+
+
+def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
+    count = len(state.cells.soc) if state else pack.cells or 0
+    arrays = state.cells.model_dump(exclude_none=True) if state else {}
+    if pack.capacity and len(pack.capacity["cells"]["soh"]) == count:
+        arrays |= {name: each for name, each in pack.capacity["cells"].items() if each}
+    elif state and state.soh is not None and state.rated_ah:  # an agent that tracks its own
+        arrays["soh"] = [round(each_ah / state.rated_ah, 5) for each_ah in state.cells.capacity_ah]
+    return [CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)]
+
+
+def alert_body(row: AnyRow) -> AlertBody:
+    return AlertBody(**row._asdict(), active=row.cleared_at is None)
+
+
+def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
+    """From the `cells` of a stored capacity message."""
+    soh, capacity_ah, std_ah = min(zip(cells["soh"], cells["capacity_ah"], cells["capacity_std_ah"], strict=True))
+    growth = max((each for each in cells.get("resistance_growth") or [] if each is not None), default=None)
+    return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}
+
+
+def _by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
+    found = defaultdict(list)
+    for row in rows:
+        found[row.pack_id].append(row)
+    return found
+
+
+def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[AnyRow]) -> PackBody:
+    fields = _common(service, pack, live, raised) | ({"cells": len(live.state.cells.soc)} if live.state else {})
+    if pack.capacity:
+        fields |= {name: pack.capacity[name] for name in ("model_version", "sources")}
+        fields["issued_revision"] = pack.capacity["revision"]
+    age_s = None if live.heard_at is None else round(max(time.time() - live.heard_at, 0), 3)
+    return PackBody(online=live.online, age_s=age_s, **fields)
+
+
+def _brief(service: Context, pack: AnyRow, live: Live[Headline], raised: Sequence[AnyRow]) -> PackBrief:
+    fields = _common(service, pack, live, raised)
+    fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
+    severity = "critical" if CRITICAL.intersection(fields["alerts"]) else "warning" if fields["alerts"] else None
+    return PackBrief(heard_at=live.heard_at, severity=severity, **fields)
+
+
+def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
+    """The agent's own list of alerts is the newer, where there is one."""
+    fields: dict[str, Any] = {"id": pack.id, "cell_type": pack.cell_type, "rated_ah": pack.rated_ah}
+    fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
+    stored = [row.name for row in raised if row.name == alerts.OFFLINE or not live.state]
+    fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
+    fields["status"] = _status(live, service.settings.stale_s)
+    return fields | (weakest(pack.capacity["cells"]) if pack.capacity else {})
+
+
+def _status(live: Live[Any], stale_s: float) -> Status:
+    fresh = (
+        live.state and live.heard_at and time.time() - live.heard_at <= stale_s and "current" not in live.state.stale
+    )
+    return "offline" if not live.online else "live" if fresh else "stale"

@@ -1,0 +1,126 @@
+// One kind of chart, on uPlot: lines and bands over time, with marks, in the theme's colours.
+import { fill, h } from "./dom.js";
+import { clock, isUnix, number } from "./words.js";
+
+const FONT = "11.5px Inter, system-ui, sans-serif";
+const STEPS_S = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 7200, 14400, 21600, 43200].concat(
+  [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 1e5, 1e8].map((days) => 86400 * days),
+);
+const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+/** A point whose time is not later than the one before it shows that the clock was set back, and starts afresh. */
+export function rising(points) {
+  const kept = [];
+  for (const point of points) {
+    if (point.time_s < kept.at(-1)?.time_s) kept.length = 0;
+    if (point.time_s !== kept.at(-1)?.time_s) kept.push(point);
+  }
+  return kept;
+}
+
+export const keys = (...entries) =>
+  entries.filter(Boolean).map(([label, name, shape = ""]) => h("li", h(`i.${shape}`, { "--key": `var(--${name})` }), label));
+
+/**
+ * `lines` are {key, colour, label, dashed, joined}, and `bands` {low, high, colour}; each key names a field of the
+ * points, which also have `time_s`. `range` gives the axis from the lowest and highest value.
+ */
+export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, when = clock }) {
+  const plot = h("div.plot", { role: "img", "aria-label": label });
+  const [legend, notice, readout] = [h("ul.legend"), h("div.empty"), h("div.readout", { hidden: "" })];
+  const element = h("figure.chart", legend, plot, notice, readout);
+  const series = [...bands.flatMap((each) => [{ ...each, key: each.high, edge: true }, { ...each, key: each.low, edge: true }]), ...lines];
+  let u, unix, shown = { points: [] };
+  plot.style.height = `${height}px`;
+
+  function create() {
+    const axis = { font: FONT, stroke: colour("soft"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
+    const options = {
+      width: plot.clientWidth,
+      height,
+      padding: [10, 18, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
+      scales: { x: { time: unix }, y: { range: (_, low, high) => range(low ?? 0, high ?? 0) } },
+      axes: [
+        { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && { incrs: STEPS_S, values: elapsed }) },
+        { ...axis, size: 48, space: 24, values: (_, ticks) => ticks.map((tick) => number(tick, tick % 1 ? 1 : 0, unit)) },
+      ],
+      series: [{}, ...series.map((each) => ({
+        stroke: each.edge ? "transparent" : colour(each.colour),
+        width: each.dashed ? 1.3 : (each.width ?? 2),
+        dash: each.dashed ? [4 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
+        spanGaps: each.joined,
+        points: { show: false },
+      }))],
+      bands: bands.map((each, n) => ({ series: [2 * n + 1, 2 * n + 2], fill: colour(each.colour) })),
+      hooks: { draw: [decorate], setCursor: [read] },
+    };
+    return new uPlot(options, columns(), plot);
+  }
+
+  const columns = () => [shown.points.map((point) => point.time_s), ...series.map(({ key }) => shown.points.map((point) => point[key] ?? null))];
+
+  /** `rule` is a level; `marks` are {time_s, value}, on the top edge if they have no value. */
+  function decorate({ ctx, bbox }) {
+    const size = devicePixelRatio * ((shown.marks?.length ?? 0) > 60 ? 2 : 3.5);
+    ctx.save();
+    if (shown.rule != null) {
+      const y = u.valToPos(shown.rule, "y", true);
+      ctx.fillStyle = colour(shown.rule ? "bad" : "soft")();
+      ctx.fillRect(bbox.left, Math.round(y), bbox.width, devicePixelRatio);
+    }
+    ctx.fillStyle = colour("mark")();
+    for (const mark of shown.marks ?? []) {
+      const x = u.valToPos(mark.time_s, "x", true);
+      const y = mark.value == null ? bbox.top : u.valToPos(mark.value, "y", true) - devicePixelRatio;
+      if (x < bbox.left - 1 || x > bbox.left + bbox.width + 1) continue;
+      ctx.beginPath();
+      [[x, y], [x - size, y - 2 * size], [x + size, y - 2 * size]].forEach((corner) => ctx.lineTo(...corner));
+      ctx.fill();
+    }
+    ctx.restore();
+  }
+
+  function read({ cursor }) {
+    const point = cursor.left >= 0 && shown.points[cursor.idx];
+    const known = point ? lines.filter((line) => line.label && point[line.key] != null) : [];
+    readout.hidden = !known.length;
+    if (!known.length) return;
+    fill(readout, [when(point.time_s), ...known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`)].join("\n"));
+    readout.style.left = `${cursor.left + (cursor.left > plot.clientWidth / 2 ? 36 - readout.offsetWidth : 60)}px`;
+  }
+
+  function draw() {
+    const enough = shown.points.length > 1;
+    notice.hidden = enough;
+    fill(notice, shown.waiting);
+    fill(legend, enough && shown.legend);
+    if (u && (!enough || unix !== isUnix(shown.points[0].time_s))) u = void u.destroy();
+    if (!enough || !plot.clientWidth) return;
+    unix = isUnix(shown.points[0].time_s);
+    if (u) u.setData(columns());
+    else u = create();
+  }
+
+  const resizing = new ResizeObserver(() => (u && plot.clientWidth ? u.setSize({ width: plot.clientWidth, height }) : draw()));
+  resizing.observe(plot);
+  addEventListener("theme", () => u?.redraw(), { signal });
+  signal.addEventListener("abort", () => (resizing.disconnect(), u?.destroy()));
+  return {
+    element,
+    /** {points, legend, marks, rule, waiting}: the last is shown while there is too little to draw. */
+    show(content) {
+      shown = content;
+      if (!signal.aborted) draw();
+    },
+  };
+}
+
+function elapsed(_, ticks, __, ___, step) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => step >= each) ?? [1, "s"];
+  return ticks.map((tick) => number(tick / size, 0, unit));
+}
+
+/** An axis centred on zero, and never so narrow that noise looks like news. */
+export const aroundZero = (least) => (low, high) => [-1, 1].map((side) => side * Math.ceil(Math.max(-low, high, least)));

@@ -1,0 +1,1 @@
+"""Conditions of a pack that someone should know of. docs/alerts.md lists them."""

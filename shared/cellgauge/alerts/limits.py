@@ -1,0 +1,22 @@
+"""The limits of alerts that a user may set."""
+
+from dataclasses import dataclass
+
+from cellgauge.cell.schema import Cell
+
+ABOVE_FULL_V, BELOW_EMPTY_V = 0.06, 0.25
+
+
+@dataclass(frozen=True)
+class Limits:
+    """A voltage that is not given lies a little beyond the cell file's."""
+
+    max_voltage_v: float | None = None
+    min_voltage_v: float | None = None
+    max_temperature_c: float = 55.0
+    min_temperature_c: float = -20.0
+    max_imbalance: float = 0.06
+
+    def volts_of(self, cell: Cell) -> tuple[float, float]:
+        low_v, high_v = round(cell.min_voltage_v - BELOW_EMPTY_V, 3), round(cell.max_voltage_v + ABOVE_FULL_V, 3)
+        return self.min_voltage_v or low_v, self.max_voltage_v or high_v

@@ -1,0 +1,74 @@
+"""Faults to inject into a simulated pack. Each is named for the alert that it should raise."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cellgauge.arrays import Records
+from cellgauge.errors import CellgaugeError, choices
+from cellgauge.samples import Samples
+from cellgauge_sim.plant import RATED_AH
+
+VEHICLE = {
+    "over-voltage": {"overcharge_v": 0.12},
+    "under-voltage": {"overdischarge_v": 0.5},
+    "under-temperature": {"chill_k": 65.0},
+    "cold-charging": {"chill_k": 42.0},
+}
+ONE_CELL = {
+    "over-temperature": {"heater_w": 35.0},
+    "imbalance": {"leak_a": 0.03 * RATED_AH},
+    "self-discharge": {"leak_a": 0.01 * RATED_AH / 24},
+    "cell-fading": {"extra_fade": 3.0},
+}
+STUCK_V = 3.7
+NAMES = (*VEHICLE, *ONE_CELL, "sensor-fault", "needs-full-charge", "offline")
+LASTS_H = {"imbalance": 4.0}
+"""A balancer that sticks on bleeds a cell for so long, unless an end is given."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    name: str
+    start_s: float = 0.0
+    end_s: float = math.inf
+    pack: int = 1
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        hours = r"(\d{1,9}(?:\.\d+)?)"
+        found = re.fullmatch(rf"(?:(?:pack-)?(\d{{1,9}}):)?([a-z-]+)(?:@{hours}(?:-{hours})?)?", text.strip().lower())
+        if not found:
+            raise CellgaugeError(f"--fault {text[:80]!r}: must be [PACK:]NAME[@HOUR[-HOUR]], such as 2:imbalance@5.")
+        pack, name, start, end = found.groups()
+        if name not in NAMES:
+            raise CellgaugeError(f"--fault: there is no fault {name[:80]!r}. {choices(name, NAMES)}")
+        start_h = float(start or 0)
+        end_h = float(end) if end else start_h + LASTS_H.get(name, math.inf)
+        if end_h <= start_h or (end and name == "offline"):
+            cure = "It lasts until the next start without it." if name == "offline" else "It must end after it starts."
+            raise CellgaugeError(f"--fault {text!r}: cannot have that end. {cure}")
+        return cls(name, 3600 * start_h, 3600 * end_h, int(pack or 1))
+
+
+def victim(cells: int) -> int:
+    """The cell that a fault of one cell strikes, from 0."""
+    return cells // 3
+
+
+def impair(vehicle: Records, plant: Records, names: Collection[str]) -> None:
+    """Leave the vehicle and its cells with these faults, and no others."""
+    for faults, records, which in ((VEHICLE, vehicle, 0), (ONE_CELL, plant, victim(len(plant)))):
+        for field in {field for fields in faults.values() for field in fields}:
+            records[field][which] = sum(faults[name].get(field, 0) for name in names if name in faults)
+
+
+def misread(samples: Samples, names: Collection[str]) -> None:
+    if "sensor-fault" in names:
+        samples.voltage_v[:, victim(samples.cells)] = STUCK_V
+    if "needs-full-charge" in names:  # with no voltage, the estimate can only count
+        samples.voltage_v[:] = np.nan
