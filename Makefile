@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test soak lint shipped accuracy health speed scale
+.PHONY: demo test soak lint shipped accuracy health alerts speed scale
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
@@ -28,11 +28,15 @@ accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.power
 	"$(BIN)/python" -m benchmarks.papers
 	"$(BIN)/python" -m benchmarks.temperature
+	"$(BIN)/python" -m benchmarks.exported
 
 health: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.health
 	"$(BIN)/python" -m benchmarks.ageing
 	"$(BIN)/python" -m benchmarks.health_papers
+
+alerts: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.alerts
 
 speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.speed

@@ -27,7 +27,7 @@ services:
     image: eclipse-mosquitto:2.0.22
     user: "1883:1883"
     command: [sh, /mosquitto/config/broker.sh, /mosquitto/config/mosquitto.conf, /logins/passwords, /mosquitto/data/passwords]
-    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883"]
+    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883", "127.0.0.1:${WS_PORT:-9001}:9001"]
     volumes:
       - ./deploy/broker.sh:/mosquitto/config/broker.sh:ro
       - ./deploy/mosquitto.acl:/mosquitto/config/mosquitto.acl:ro
@@ -44,7 +44,7 @@ services:
     user: postgres
     environment:
       POSTGRES_USER: cellgauge
-      # It has no published port, and only the cloud and the trainer are on its network.
+      # It has no published port, and only the cloud, the trainer and Grafana are on its network.
       POSTGRES_HOST_AUTH_METHOD: trust
     networks: [store]
     volumes: ["database:/var/lib/postgresql/data"]
@@ -74,6 +74,8 @@ services:
       CELLGAUGE_HTTP_HOST: 0.0.0.0
       CELLGAUGE_HTTP_PORT: "8000"
       CELLGAUGE_OPEN_READS: "true"
+      # A second is ten minutes to the simulated packs. For real ones, 60 is enough.
+      CELLGAUGE_HISTORY_STEP_S: ${HISTORY_STEP_S:-1}
       # At its first start it makes its own broker login, and one for each simulated pack.
       CELLGAUGE_PASSWORDS_FILE: /logins/passwords
       CELLGAUGE_FLEET_DIR: /fleet
@@ -113,12 +115,51 @@ services:
     environment:
       CELLGAUGE_MQTT_URL: mqtt://mosquitto:1883
       CELLGAUGE_PACKS: ${PACKS:-6}
+      CELLGAUGE_FAULTS: ${FAULTS:-}
       CELLGAUGE_SPEED: ${SPEED:-600}
       CELLGAUGE_HEARTBEAT_FILE: /data/heartbeat
     volumes: ["fleet:/data"]
     depends_on:
       cloud: {condition: service_healthy}
     healthcheck: *heartbeat
+
+  # With `docker compose --profile grafana up`. A viewer of Grafana can send any SQL, so it gets a role that only reads.
+  grafana-role:
+    <<: *service
+    profiles: [grafana]
+    image: postgres:15.14-alpine
+    user: postgres
+    restart: "no"
+    command: [psql, -h, postgres, -U, cellgauge, -v, ON_ERROR_STOP=1, -f, /reader.sql]
+    networks: [store]
+    volumes: ["./deploy/grafana/reader.sql:/reader.sql:ro"]
+    depends_on:
+      cloud: {condition: service_healthy}
+
+  grafana:
+    <<: *service
+    profiles: [grafana]
+    image: grafana/grafana:12.1.1
+    user: "472"
+    environment:
+      # Anyone who reaches it may look, and nobody can log in, so there is no default password.
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_BASIC_ENABLED: "false"
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/fleet.json
+    ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
+    networks: [default, store]
+    volumes:
+      - ./deploy/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/datasources:/etc/grafana/provisioning/datasources:ro
+      - grafana:/var/lib/grafana
+    depends_on:
+      grafana-role: {condition: service_completed_successfully}
+    healthcheck:
+      <<: *checks
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
 
 networks:
   store:
@@ -129,5 +170,6 @@ volumes:
   cloud:
   database:
   fleet:
+  grafana:
   logins:
   trainer:

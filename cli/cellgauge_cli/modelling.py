@@ -1,7 +1,8 @@
 """The subcommands that make and list cell models."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,6 +10,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge.samples import GAP_S
 from cellgauge_cli.options import (
+    CapacityAh,
     GapS,
     Logs,
     Source,
@@ -58,6 +60,35 @@ def fit(
         f"Wrote {output}: {result.cell.capacity_ah:.4g} Ah, within {1000 * sum(errors_v) / len(errors_v):.1f} mV RMSE"
         f" of these logs. The report is {report}."
     )
+
+
+@app.command()
+def export(
+    cell: Annotated[str, typer.Argument(help="A cell file, or a name from `cellgauge cells`.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A Python file, such as my_cell.py.")],
+    capacity_ah: CapacityAh = None,
+    temperature_c: Annotated[
+        float, typer.Option(min=-40, max=68, help="Where its OCV and its heating are to hold.")
+    ] = 25.0,
+    ocv: Annotated[
+        Literal["mean", "charge", "discharge"], typer.Option(help="The side of hysteresis that OCV is on.")
+    ] = "mean",
+) -> None:
+    """Write a cell as parameters for PyBaMM's Thevenin model, in a module that needs only PyBaMM."""
+    from cellgauge.cell.catalogue import load_cell
+    from cellgauge.cell.thevenin import as_pybamm
+    from cellgauge.files import write_whole
+
+    if output.suffix != ".py":
+        raise CellgaugeError(f"{output}: is to be a Python module, so end its name in .py.")
+    if math.isnan(temperature_c):
+        raise CellgaugeError("--temperature-c: must be a number.")
+    refuse_to_overwrite([Path(cell)], [output])
+    loaded = load_cell(cell, capacity_ah)
+    aged = loaded.model_copy(update={"capacity_ah": capacity_ah or loaded.capacity_ah})
+    write_whole(output, as_pybamm(aged, temperature_c, ocv).encode())
+    without = f" PyBaMM's model has no hysteresis, so OCV is the {ocv} curve." if loaded.hysteresis else ""
+    print(f"Wrote {output}, with get_model() and get_parameter_values().{without}")
 
 
 @app.command()

@@ -37,34 +37,40 @@ class Server(Process):
         return answers(self.port)
 
 
+class Broker(Server):
+    def __init__(self, command, folder, port, ws_port, **options):
+        self.ws_port = ws_port
+        super().__init__(command, folder, port, f"mqtt://{HOST}:{port}", **options)
+
+
 def nats(folder):
-    port = free_port()
-    return Server(broker_command(folder, port), folder, port, f"mqtt://{HOST}:{port}")
+    port, ws_port = free_port(), free_port()
+    return Broker(broker_command(folder, port, ws_port), folder, port, ws_port)
 
 
-def _mosquitto_settings(folder, port):
-    """Those in deploy/, but for the address and the folders."""
+def _mosquitto_settings(folder, port, ws_port):
+    """Those in deploy/, but for the addresses and the folders."""
     settings = (ROOT / "deploy/mosquitto.conf").read_text().replace("/mosquitto/data/", f"{folder}/")
-    settings, listeners = re.subn(r"(?m)^listener 1883$", f"listener {port} {HOST}", settings)
-    assert listeners == settings.count("\nlistener ") == 1
+    ports = {"1883": port, "9001": ws_port}
+    settings, listeners = re.subn(r"(?m)^listener (\d+)$", lambda at: f"listener {ports[at[1]]} {HOST}", settings)
+    assert listeners == settings.count("\nlistener ") == 2
     return settings.replace("/mosquitto/config/", f"{ROOT}/deploy/") + "user root\n" * AS_ROOT
 
 
 def mosquitto(folder, more=""):
     """With no logins, so that a test can play any part."""
-    port = free_port()
-    (folder / "mosquitto.conf").write_text(
-        re.sub(r"(?m)^(password|acl)_file .*", "", _mosquitto_settings(folder, port)) + more
-    )
-    return Server([program("mosquitto"), "-c", folder / "mosquitto.conf"], folder, port, f"mqtt://{HOST}:{port}")
+    ports = free_port(), free_port()
+    settings = re.sub(r"(?m)^(password|acl)_file .*", "", _mosquitto_settings(folder, *ports))
+    (folder / "mosquitto.conf").write_text(settings + more)
+    return Broker([program("mosquitto"), "-c", folder / "mosquitto.conf"], folder, *ports)
 
 
 def secured_mosquitto(folder, passwords):
     """As compose runs it."""
-    port, path = free_port(), f"{Path(program('mosquitto')).parent}{os.pathsep}{os.environ['PATH']}"
-    (folder / "mosquitto.conf").write_text(_mosquitto_settings(folder, port))
+    ports, path = (free_port(), free_port()), f"{Path(program('mosquitto')).parent}{os.pathsep}{os.environ['PATH']}"
+    (folder / "mosquitto.conf").write_text(_mosquitto_settings(folder, *ports))
     command = ["sh", ROOT / "deploy/broker.sh", folder / "mosquitto.conf", passwords, folder / "passwords"]
-    return Server(command, folder, port, f"mqtt://{HOST}:{port}", variables={"PATH": path})
+    return Broker(command, folder, *ports, variables={"PATH": path})
 
 
 def redis(folder, arguments=("--save", "")):

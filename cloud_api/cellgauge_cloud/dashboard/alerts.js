@@ -10,7 +10,7 @@ const COLUMNS = [
   ["Severity", "wide", (alert) => capital(alert.severity)],
   ["What happened", "words", (alert) => alert.message],
   ["Raised", "whole.soft", (alert) => date(alert.raised_at)],
-  ["Lasted", "number.soft", (alert) => (alert.active ? "Active" : duration(alert.cleared_at - alert.raised_at))],
+  ["Lasted", "number.soft.wide", (alert) => (alert.active ? "Still active" : duration(alert.cleared_at - alert.raised_at))],
 ];
 
 export function showAlerts(signal) {

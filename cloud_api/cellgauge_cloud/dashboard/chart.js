@@ -121,6 +121,3 @@ function elapsed(_, ticks, __, ___, step) {
   const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => step >= each) ?? [1, "s"];
   return ticks.map((tick) => number(tick / size, 0, unit));
 }
-
-/** An axis centred on zero, and never so narrow that noise looks like news. */
-export const aroundZero = (least) => (low, high) => [-1, 1].map((side) => side * Math.ceil(Math.max(-low, high, least)));

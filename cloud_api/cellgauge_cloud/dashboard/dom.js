@@ -35,7 +35,7 @@ export const panel = (title, actions, ...body) =>
   h("section.panel", h("div.heading", h("h2", title), actions && h("div.actions", actions)), ...body);
 
 export const tile = (label, figure, small, note) =>
-  h("div.tile", h("dt", label), h("dd.figure.fresh", figure, small && h("small", ` ${small}`)), h("dd.note", note));
+  h("div.tile", h("dt", label), h("dd.figure.fresh", figure, small && [" ", h("small", small)]), h("dd.note", note));
 
 export const packLink = (id) => h("a", { href: `#/packs/${encodeURIComponent(id)}`, title: id, "data-key": id }, id);
 

@@ -1,6 +1,6 @@
 // The heat map: each cell's colour is its distance from the median cell.
 import { choice, fill, h, panel } from "./dom.js";
-import { number, scaled } from "./words.js";
+import { number, scaled, signed } from "./words.js";
 
 /** `least` is the smallest distance that gets the full colour, so that an even pack looks even. */
 const MEASURES = {
@@ -35,7 +35,7 @@ export function cellsPanel() {
         h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")));
     }));
     fill(scale, known.length
-      ? [number(middle - reach, digits, unit), h("i", { "--low": low, "--high": high }), number(middle + reach, digits, unit),
+      ? [h("span", `Median ${number(middle, digits, unit)}`), h("span", signed(-reach, digits)), h("i", { "--low": low, "--high": high }), signed(reach, digits),
         shown.cells.some(guessed) && h("span", "≈ has no sensor")]
       : "Not known yet.");
   }

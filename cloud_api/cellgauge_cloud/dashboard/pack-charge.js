@@ -1,20 +1,20 @@
 // SOC over time: stored history, then each live state. A simulated pack also has its truth, and the difference.
 import { get, reason } from "./api.js";
-import { aroundZero, chart, keys, rising } from "./chart.js";
+import { chart, keys, rising } from "./chart.js";
 import { choice, h, panel } from "./dom.js";
 import { scaled } from "./words.js";
 
-const SPANS_S = { "1 min": 60, "1 h": 3600, "1 day": 86400, "30 days": 30 * 86400 };
+const SPANS_S = { "3 min": 180, "1 h": 3600, "1 day": 86400, "30 days": 30 * 86400 };
 const POINTS = 900;
 
 export function chargePanel(id, signal, health) {
   const soc = chart(signal, {
-    label: "State of charge over time", height: 230, unit: "%", range: () => [0, 100],
+    label: "State of charge over time", height: 220, unit: "%", range: () => [0, 100],
     bands: [{ low: "low", high: "high", colour: "band" }],
     lines: [{ key: "soc", colour: "accent", label: "Estimate" }, { key: "truth", colour: "truth", label: "Truth", dashed: true }],
   });
   const error = chart(signal, {
-    label: "The estimate less the truth", height: 120, unit: "", range: aroundZero(2),
+    label: "The estimate less the truth", height: 120, unit: "", range: aroundZero,
     bands: [{ low: "below", high: "above", colour: "band" }],
     lines: [{ key: "before", colour: "before", label: "Error" }, { key: "after", colour: "accent", label: "Error" }],
   });
@@ -73,7 +73,7 @@ export function chargePanel(id, signal, health) {
     update(now) {
       simulated ||= now.truth !== null;
       if (!span) {
-        span = simulated ? "1 min" : "1 day";
+        span = simulated ? "3 min" : "1 day";
         spans.append(choice("Span of time", Object.keys(SPANS_S), span, (chosen) => ((span = chosen), load())));
       }
       if (!loaded) load();
@@ -82,6 +82,9 @@ export function chargePanel(id, signal, health) {
     },
   };
 }
+
+/** Never so narrow that noise looks like news. */
+const aroundZero = (low, high) => [-1, 1].map((side) => side * Math.ceil(Math.max(-low, high, 2)));
 
 /** No line is drawn across a time from which nothing was heard. */
 function withGaps(points) {

@@ -48,8 +48,8 @@ export function healthPanel(id, signal) {
     const legend = keys(["Weakest cell", "accent"], ["Update", "mark", "mark"], real.length > 0 && ["Truth", "truth", "dashed"],
       future.length > 0 && ["Forecast", "forecast"], ["End of life", "bad"]);
     soh.show({
-      points: past.length > 1 ? [...past, ...real, ...future].sort((a, b) => a.time_s - b.time_s) : [],
-      marks: past.map((point) => ({ time_s: point.time_s, value: point.soh })),
+      points: past.length > 1 ? [...past.slice(0, -1), { ...future[0], ...past.at(-1) }, ...real, ...future.slice(1)].sort((a, b) => a.time_s - b.time_s) : [],
+      marks: past.map((point) => ({ time_s: point.time_s })),
       rule: 100 * forecast.end_of_life, legend, waiting: "The line starts after two cycles.",
     });
     fill(outlook, inWords(forecast));
@@ -77,7 +77,7 @@ function ahead({ time_left_s: left, end_of_life }, now, lived) {
   if (!left?.expected) return [];
   const [end, reach] = [100 * end_of_life, Math.min(left.high ?? Infinity, AHEAD * lived)];
   const line = (time, after) => (time == null ? now.soh : Math.max(now.soh + ((end - now.soh) * after) / Math.max(time, 1), Math.min(end, now.soh)));
-  return Array.from({ length: STEPS + 1 }, (_, n) => Math.max((n * reach) / STEPS, 1e-3)).map((after) => ({
+  return Array.from({ length: STEPS + 1 }, (_, n) => (n * reach) / STEPS).map((after) => ({
     time_s: now.time_s + after, soon: line(left.low, after), late: line(left.high, after),
     expected: after <= left.expected ? line(left.expected, after) : null,
   }));
@@ -85,7 +85,7 @@ function ahead({ time_left_s: left, end_of_life }, now, lived) {
 
 function inWords({ cycles_left: cycles, time_left_s: time, end_of_life, note }) {
   if (note || !cycles) return h("span.soft", `No forecast: ${note}.`);
-  const span = `${duration(time.low)} to ${time.high == null ? "far more" : duration(time.high)}`;
+  const span = time.high == null ? `${duration(time.low)} or more` : `${duration(time.low)} to ${duration(time.high)}`;
   return [`Reaches ${percent(end_of_life, 0)} in `, h("strong", duration(time.expected)), `, or ${number(cycles.expected)} full cycles. `,
     h("span.soft", `90 % band: ${span}.`)];
 }

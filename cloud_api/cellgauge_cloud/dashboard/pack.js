@@ -20,7 +20,7 @@ export function showPack(id, signal) {
   const health = healthPanel(id, signal);
   const charge = chargePanel(id, signal, health);
   const [cells, cycles] = [cellsPanel(), cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv")))];
-  const actions = h("div.actions", { hidden: "" }, trouble, button("Download passport", save("passport", "passport.json")));
+  const actions = h("div.actions", { hidden: "" }, button("Download passport", save("passport", "passport.json")), trouble);
   const content = h("div.stack", { hidden: "" }, alerts, tiles,
     h("div.split.lead", charge.element, panel("Power limits", null, limits)),
     h("div.split", cells.element, health.element), cycles.element);
@@ -59,9 +59,9 @@ function figures(pack, truth) {
     : pack.time_to_full_s != null ? `Full in ${duration(pack.time_to_full_s)}` : pack.soc != null && "At rest";
   const source = pack.soh == null ? "Known after a first cycle" : "Of the weakest cell";
   return [
-    tile("State of charge", percent(pack.soc), band(pack.soc_std), truth ? `Truth: ${percent(truth.soc)}` : `${amount(pack.usable_ah, "Ah")} usable`),
+    tile("State of charge", percent(pack.soc), band(pack.soc_std), truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty"),
     tile("State of health", percent(pack.soh), band(pack.soh_std), truth ? `Truth: ${percent(truth.soh)}` : source),
-    tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && percent(pack.soe, 0), until),
+    tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && `SOE ${percent(pack.soe, 0)}`, until),
     tile("Current", signed(pack.current_a, 1, "A"), "", `${amount(pack.voltage_v, "V")}, ${amount(power, "W")}`),
   ];
 }
@@ -75,8 +75,10 @@ function power(pack) {
     ["First to be empty", cell(pack.limiting_cell)],
     ["First to be full", cell(pack.limiting_cell_charging)],
     ["Spread of SOC", number(scaled(pack.imbalance, 100), 1, "points")],
+    ["Usable charge", amount(pack.usable_ah, "Ah")],
     ["Resistance growth", signed(scaled(pack.resistance_growth, 100), 1, "%")],
     ["Capacity revision", number(pack.capacity_revision)],
+    ["Cycles to be sent", number(pack.soc == null ? null : pack.outbox)],
   ];
   const head = h("thead", h("tr", h("th", "For"), h("th.number", "Discharge"), h("th.number", "Charge")));
   return [

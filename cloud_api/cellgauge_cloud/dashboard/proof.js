@@ -1,6 +1,6 @@
 // For a simulated fleet: each pack's error from its first state on, before and after the cloud sent its capacity.
 import { get, pause } from "./api.js";
-import { aroundZero, chart, keys } from "./chart.js";
+import { chart, keys } from "./chart.js";
 import { fill, h } from "./dom.js";
 import { count, number } from "./words.js";
 
@@ -12,7 +12,7 @@ export function proof(signal) {
     { key: `after${n}`, colour: "accent", width: 1.5 },
   ]).flat();
   const label = "Each simulated pack's SOC less its true SOC, since it started";
-  const errors = chart(signal, { label, height: 170, lines, range: aroundZero(2), unit: "" });
+  const errors = chart(signal, { label, height: 180, lines, range: (low, high) => [Math.floor(Math.min(low, -1)), Math.ceil(Math.max(high, 3))], unit: "" });
   const [figures, method] = [h("dl"), h("p.note")];
   const text = h("div", h("h2", "SOC against the simulator's truth"),
     h("p.soft", "Agents start by assuming new cells. After a first cycle the cloud sends each cell's capacity down."), figures, method);
@@ -46,10 +46,10 @@ export function proof(signal) {
       });
     });
     const figure = (title, stage, values = sizes[stage]) => h("div", h("dt", title),
-      h(`dd.figure.${stage}`, number(values.length ? values.reduce((a, b) => a + b) / values.length : null, 1), h("small", " points")));
+      h(`dd.figure.${stage}`, number(values.length ? values.reduce((a, b) => a + b) / values.length : null, 1), " ", h("small", "points")));
     fill(figures, figure("Before", "before"), figure("After", "after"));
     fill(method, `Simulated. The mean error of ${count(each.length, "pack")}, as drawn.`);
-    const legend = keys(["Capacity assumed", "before"], ["Capacity from the cloud", "accent"], ["First update", "mark", "mark"]);
+    const legend = keys(["Error in points, capacity assumed", "before"], ["Capacity from the cloud", "accent"], ["First update", "mark", "mark"]);
     const rows = [...points.values()].filter((row, n, all) => all.slice(0, n).every((earlier) => earlier.time_s < row.time_s));
     errors.show({ points: rows, marks, legend, rule: 0, waiting: "Waiting for the first states." });
   }

@@ -7,7 +7,7 @@ const formats = [0, 1, 2, 3].map(
 );
 
 export const number = (value, digits = 0, unit = "") =>
-  value == null ? UNKNOWN : formats[digits].format(value).replace("-", "−") + (unit && ` ${unit}`);
+  value == null ? UNKNOWN : formats[digits].format(value).replace("-", "−") + (unit && `\u00a0${unit}`);
 export const signed = (value, digits, unit) => (value >= 0.5 / 10 ** digits ? "+" : "") + number(value, digits, unit);
 export const scaled = (value, by) => (value == null ? null : value * by);
 export const percent = (share, digits = 1) => number(scaled(share, 100), digits, "%");
