@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test soak lint shipped accuracy health alerts speed scale
+.PHONY: demo test soak lint shipped examples accuracy health alerts speed scale
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
@@ -22,6 +22,9 @@ lint: $(VENV)/installed-dev
 
 shipped: $(VENV)/installed-dev
 	"$(BIN)/python" -m scripts.build_shipped $(ARGS)
+
+examples: $(VENV)/installed-dev
+	"$(BIN)/python" -m scripts.record_examples
 
 accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.accuracy
@@ -46,6 +49,7 @@ speed: $(VENV)/installed-dev
 
 scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.scale
+	"$(BIN)/python" -m benchmarks.dashboard
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'

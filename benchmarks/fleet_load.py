@@ -26,7 +26,9 @@ def real_messages() -> tuple[bytes, list[CycleSummary]]:
     return describe(gauge, samples).encode(), cycles
 
 
-def send(port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0) -> None:
+def send(
+    port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0, packs: int = PACKS
+) -> None:
     (state, cycles), client = real_messages(), paho.Client(CallbackAPIVersion.VERSION2)
     client.connect(HOST, port)
     client.loop_start()
@@ -35,7 +37,7 @@ def send(port: int, seconds: float, states_per_s: float, cycles_per_s: float, fi
         time.sleep(TICK_S)
         passed_s = min(time.monotonic() - began_s, seconds)
         while states < states_per_s * passed_s:
-            last, states = client.publish(topic(pack_id(states), "state"), state, retain=True), states + 1
+            last, states = client.publish(topic(pack_id(states % packs), "state"), state, retain=True), states + 1
         while summaries < cycles_per_s * passed_s:
             number, summaries = first_cycle + summaries, summaries + 1
             summary = cycles[number // PACKS % len(cycles)].model_copy(update={"key": f"k{number}"})

@@ -29,14 +29,14 @@ class Watched:
         """When a reading was first beyond each limit."""
 
     def run(self, seconds: float, until: str = "") -> None:
-        """For so long, or until that alert is active."""
+        """For so long, or until that alert has been raised."""
         for _ in range(math.ceil(seconds / BLOCK_S)):
             samples = self._pack.read(BLOCK_S)
             self.watch.take(self._gauge.run(samples, self._weigh))
             self.alerts += self.watch.episodes.changes()
             self.time_s = samples.time_s[-1]
             self._note_crossings(samples)
-            if self.watch.episodes.is_active(until):
+            if any(alert.name == until for alert in self.alerts):
                 return
 
     def _weigh(self, summary: CycleSummary) -> None:

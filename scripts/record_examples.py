@@ -17,14 +17,16 @@ QUERIES = {"limit": 1, "order": "newest", "once": True, "pack": PACK}
 
 def record(system: Any) -> dict[str, Any]:
     system.start("cloud", history_step_s=1)
-    agent = system.start("edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100")
+    agent = system.start(
+        "edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100"
+    )
     system.mqtt.publish(PACK, "cycles", {"key": "k1"})
     agent.until(lambda: system.rest.items("alerts"))
     system.weighed()
     version, rest = system.rest.read(f"packs/{PACK}")["model_version"], {}
     for path, operations in system.rest.get("/openapi.json").json()["paths"].items():
         for method in operations:
-            body = {"capacity_ah": 44.2} if "capacity-tests" in path else None
+            body = {"capacity_ah": 40.5} if "capacity-tests" in path else None
             reply = system.rest.request(method, path.format(pack_id=PACK, version=version), params=QUERIES, json=body)
             kind = reply.raise_for_status().headers["content-type"].partition(";")[0]
             lines = [line for line in reply.text.splitlines(True) if path != "/metrics" or "cellgauge_messages" in line]

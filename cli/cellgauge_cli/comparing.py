@@ -39,7 +39,10 @@ def tune(
     *,
     hints: Hints,
 ) -> None:
-    """Tune one filter by TSGA, on these logs with wrong starts, sensor offsets and noise."""
+    """Tune one filter to your logs.
+
+    A tree-seed and genetic search (TSGA) tries it with wrong starts, sensor offsets and noise.
+    """
     import numpy as np
 
     from cellgauge.cell.catalogue import load_cell, save_cell
@@ -69,20 +72,30 @@ def compare(
     log: Annotated[Path, typer.Argument(help="Any table or export with time, current and voltage.")],
     cell: CellName,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page with the plots.")] = Path("compare.html"),
-    filter: Annotated[list[str] | None, typer.Option(help="Repeatable.  [default: all]")] = None,
-    initial_soc: Annotated[float | None, typer.Option(callback=fraction, help="The filters' guess.")] = None,
+    filter: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this filter; repeatable.  [default: all]")
+    ] = None,
+    initial_soc: Annotated[
+        float | None, typer.Option(callback=fraction, help="The filters' first guess, from 0 to 1.")
+    ] = None,
     true_soc: Annotated[
-        float | None, typer.Option(callback=fraction, help="At the first sample, if the log never shows the cell full.")
+        float | None,
+        typer.Option(callback=fraction, help="SOC at the first sample, if the log never shows the cell full."),
     ] = None,
     noise: Annotated[str, typer.Option(help="The papers' mixtures: uniform, laplace or impulsive.")] = "none",
-    noise_scale: Annotated[float, typer.Option(callback=positive, help="Times the papers' few millivolts.")] = 1.0,
+    noise_scale: Annotated[
+        float, typer.Option(callback=positive, help="The size of --noise, times the papers' few millivolts.")
+    ] = 1.0,
     seed: Seed = 0,
     capacity_ah: CapacityAh = None,
     gap_s: GapS = GAP_S,
     *,
     hints: Hints,
 ) -> None:
-    """Run every filter on a log, and show a table and plots of their errors."""
+    """Compare the filters on one log.
+
+    It prints a table of their errors, and writes a page of plots.
+    """
     import numpy as np
 
     from cellgauge import comparison

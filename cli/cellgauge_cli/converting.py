@@ -21,7 +21,9 @@ def convert(
     file: File,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .csv.gz or .parquet file.")],
     hints: Hints,
-    bdf: Annotated[bool, typer.Option("--bdf", help="Write Battery Data Format, as a name with .bdf. does.")] = False,
+    bdf: Annotated[
+        bool, typer.Option("--bdf", help="Write Battery Data Format, whatever the output is called.")
+    ] = False,
 ) -> None:
     """Write any export as a plain log, or in Battery Data Format."""
     from cellgauge.logs.writing import write_log
@@ -33,7 +35,7 @@ def convert(
 @app.command()
 @reads_logs
 def inspect(file: File, hints: Hints, gap_s: GapS = GAP_S) -> None:
-    """Show what is understood of a file, and the faults of its log."""
+    """Show what is understood of a file, and its log's faults."""
     from cellgauge.logs.faults import coverage, faults
     from cellgauge.logs.reader import read_log
 

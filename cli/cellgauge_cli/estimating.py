@@ -31,7 +31,9 @@ def estimate(
     cell: CellName,
     output: Output,
     filter: Annotated[str, typer.Option(help=f"One of {', '.join(FILTERS)}.")] = "default",
-    initial_soc: Annotated[float | None, typer.Option(callback=fraction, help="A guess; it may be wrong.")] = None,
+    initial_soc: Annotated[
+        float | None, typer.Option(callback=fraction, help="A guess from 0 to 1; it may be wrong.")
+    ] = None,
     capacity_ah: CapacityAh = None,
     soh_model: Annotated[str | None, typer.Option(help="A model folder or name: feed capacity back.")] = None,
     plot: Annotated[bool, typer.Option("--plot", help="Also draw SOC and voltage, in an HTML file.")] = False,
@@ -74,7 +76,7 @@ def simulate(
     *,
     hints: Hints,
 ) -> None:
-    """Predict the voltage from a log's current and temperature alone."""
+    """Predict voltage from a log's current and temperature alone."""
     from cellgauge.cell import simulation
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.cell.tables import tabulate
@@ -109,7 +111,10 @@ def soh(
     *,
     hints: Hints,
 ) -> None:
-    """Estimate SOH at the end of every cycle of a log, from nothing later."""
+    """Estimate SOH after every cycle of a log.
+
+    No estimate uses a later sample. Give --model, --cell or both.
+    """
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.health.model import load_model
     from cellgauge.logs.results import write_health

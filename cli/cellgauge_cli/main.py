@@ -15,6 +15,7 @@ from cellgauge_cli import comparing, converting, estimating, modelling, operatin
 
 app = typer.Typer(
     help="State of charge, energy and health for every cell of a battery fleet.",
+    epilog="Start with `cellgauge demo`, or with `cellgauge inspect FILE` on a log of your own.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -35,7 +36,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show it.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     pass
 

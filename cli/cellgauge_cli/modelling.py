@@ -30,7 +30,8 @@ def fit(
     logs: Logs,
     output: Annotated[Path, typer.Option("--output", "-o", help="The cell file. The report goes beside it.")],
     capacity_ah: Annotated[
-        float | None, typer.Option(callback=positive, help="By default, that of the deepest discharge.")
+        float | None,
+        typer.Option(callback=positive, help="The cell's capacity; by default, that of the deepest discharge."),
     ] = None,
     model: Annotated[str, typer.Option(help="extended, or the plain circuits 2rc and 1rc.")] = "extended",
     source: Source = "",
@@ -38,7 +39,10 @@ def fit(
     *,
     hints: Hints,
 ) -> None:
-    """Fit a cell model, and tune its filters, to any mix of slow cycles, pulse tests, drive cycles and cycling."""
+    """Fit a cell file to your logs.
+
+    They may be any mix of slow cycles, pulse tests, drive cycles and cycling. The default filter is tuned too.
+    """
     from cellgauge.cell.catalogue import save_cell
     from cellgauge.fitting.fit import fit_cell
     from cellgauge.reports.fit import write_report
@@ -74,7 +78,10 @@ def export(
         Literal["mean", "charge", "discharge"], typer.Option(help="The side of hysteresis that OCV is on.")
     ] = "mean",
 ) -> None:
-    """Write a cell as parameters for PyBaMM's Thevenin model, in a module that needs only PyBaMM."""
+    """Export a cell to PyBaMM's Thevenin model.
+
+    It writes a Python module, with get_model() and get_parameter_values(), that needs only PyBaMM.
+    """
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.cell.thevenin import as_pybamm
     from cellgauge.files import write_whole
@@ -93,7 +100,10 @@ def export(
 
 @app.command()
 def cells() -> None:
-    """List the shipped cells, with their source and the range that their data covered."""
+    """List the shipped cells.
+
+    Each has its source, and the range that its data covered.
+    """
     from cellgauge.cell.catalogue import read_cell, shipped_cells
 
     for cell in map(read_cell, shipped_cells()):

@@ -21,9 +21,14 @@ def enrol(
     revoke: Annotated[bool, typer.Option("--revoke", help="Take its login away, and end its connection.")] = False,
     dashboard: Annotated[bool, typer.Option("--dashboard", help="Not a pack, but the login that only reads.")] = False,
     cloud: Annotated[bool, typer.Option("--cloud", help="Not a pack, but the cloud's own login.")] = False,
-    passwords_file: Annotated[Path | None, typer.Option(help="The broker's, or CELLGAUGE_PASSWORDS_FILE.")] = None,
+    passwords_file: Annotated[
+        Path | None, typer.Option(help="Mosquitto's password file, or set CELLGAUGE_PASSWORDS_FILE.")
+    ] = None,
 ) -> None:
-    """Give a pack a broker login of its own, and print it as user:password. An earlier one stops working."""
+    """Give a pack a broker login, or revoke it.
+
+    It writes Mosquitto's password file, and prints user:password. An earlier login of that pack stops working.
+    """
     require("edge")
     from cellgauge_service import logins
     from cellgauge_service.settings import CloudSettings, EdgeSettings
@@ -42,14 +47,20 @@ def enrol(
 
 
 @app.command()
-def backup(file: Path, database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
-    """Copy the whole store into one new file, while the services run."""
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write. It must not exist.")],
+    database_url: DatabaseUrl = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Copy the database into one file, while the services run."""
     print(f"Wrote {_copied(False, file, database_url, data_dir):,} rows to {file}.")
 
 
 @app.command()
-def restore(file: Path, database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
-    """Fill an empty store from a file that `backup` wrote."""
+def restore(
+    file: Annotated[Path, typer.Argument(help="A backup.")], database_url: DatabaseUrl = None, data_dir: DataDir = None
+) -> None:
+    """Fill an empty database from a file that `backup` wrote."""
     print(f"Restored {_copied(True, file, database_url, data_dir):,} rows.")
 
 

@@ -42,9 +42,7 @@ def fraction(value: float | None) -> float | None:
     return value
 
 
-Logs = Annotated[
-    list[Path], typer.Argument(metavar="LOG...", help="Any table or export with time, current and voltage.")
-]
+Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Any table or export with time, current and voltage.")]
 CellName = Annotated[str, typer.Option("--cell", help="A cell file, or a name from `cellgauge cells`.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="A CSV file; with several logs, a folder.")]
 CapacityAh = Annotated[

@@ -23,14 +23,16 @@ def _hints(
     column: Annotated[
         list[str] | None, typer.Option(metavar="ROLE=NAME", help=f"A log's column for: {', '.join(ROLES)}.")
     ] = None,
-    unit: Annotated[list[str] | None, typer.Option(metavar="ROLE=UNIT", help="Its unit, as in current=mA.")] = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE=UNIT", help="A column's unit, as in current=mA.")
+    ] = None,
     discharge_positive: Annotated[
         bool | None, typer.Option("--discharge-positive/--charge-positive", help="Which way current is counted.")
     ] = None,
     series: Annotated[int | None, typer.Option(min=1, max=MAX_CELLS, help="The cells in series.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy, mdy or ymd, where a log's dates do not show it.")] = None,
     decimal: Annotated[str | None, typer.Option(help="point or comma, where its numbers do not show it.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The one to read, of a workbook.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet to read, of a workbook.")] = None,
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Drop rows that cannot be read.")] = False,
 ) -> Hints:
     columns: dict[str, list[str]] = {}

@@ -12,7 +12,7 @@ from cellgauge_cli.reading import reads_logs
 app = typer.Typer()
 
 DataDir = Annotated[Path | None, typer.Option(help="Where state is kept.  [default: cellgauge-data]")]
-MqttUrl = Annotated[str | None, typer.Option(help="The broker.  [default: mqtt://127.0.0.1:1883]")]
+MqttUrl = Annotated[str | None, typer.Option(help="The MQTT broker.  [default: mqtt://127.0.0.1:1883]")]
 DatabaseUrl = Annotated[str | None, typer.Option(help="postgresql://...  [default: SQLite in the data folder]")]
 HttpPort = Annotated[int | None, typer.Option(help="For the dashboard and REST.  [default: 8000]")]
 Packs = Annotated[int | None, typer.Option(help="Simulated packs, of 16 cells each.  [default: 6]")]
@@ -22,7 +22,9 @@ Faults = Annotated[
     typer.Option(
         "--fault",
         metavar="[PACK:]NAME[@HOUR[-HOUR]]",
-        help="Give a simulated pack the fault that raises this alert, as in 2:imbalance@5; repeatable.",
+        help="Give a simulated pack the fault that raises this alert, as in 2:imbalance@5; repeatable. NAME is"
+        " over- or under-voltage, over- or under-temperature, cold-charging, imbalance, self-discharge, cell-fading,"
+        " sensor-fault, needs-full-charge or offline.",
     ),
 ]
 
@@ -37,7 +39,10 @@ def demo(
     ws_port: Annotated[int | None, typer.Option(help="For MQTT over WebSocket.  [default: 9001, if free]")] = None,
     faults: Faults = None,
 ) -> None:
-    """Run the whole system with a simulated fleet, on this machine alone."""
+    """Run the whole system here, with a simulated fleet.
+
+    It starts a broker, the cloud and the agents on 127.0.0.1, and prints the dashboard's address. Ctrl-C stops it.
+    """
     require("demo")
     from cellgauge_cli.demo.launch import run_demo
     from cellgauge_service.process import begin
@@ -64,10 +69,10 @@ def edge(
     print: Annotated[bool, typer.Option("--print", help="Also write each state as a line of JSON.")] = False,
     speed: Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 1]")] = None,
     rate_hz: Annotated[float | None, typer.Option(help="The simulator's sample rate, 1 to 10.  [default: 1]")] = None,
-    cells: Annotated[int | None, typer.Option(help="In the simulated pack.  [default: 16]")] = None,
+    cells: Annotated[int | None, typer.Option(help="Cells in the simulated pack.  [default: 16]")] = None,
     faults: Faults = None,
     parallel: Annotated[int | None, typer.Option(help="The cells in each parallel group.  [default: 1]")] = None,
-    filter: Annotated[str | None, typer.Option(help="As for `estimate`.")] = None,
+    filter: Annotated[str | None, typer.Option(help="One of docs/filters.md.  [default: default]")] = None,
     initial_soc: Annotated[float | None, typer.Option(help="A guess, used if there is no saved state.")] = None,
     capacity_ah: Annotated[float | None, typer.Option(help="One cell's capacity, until it is measured.")] = None,
     dead_band_a: Annotated[float | None, typer.Option(help="Read a current this small as zero.")] = None,
@@ -76,7 +81,13 @@ def edge(
     *,
     hints: Hints,
 ) -> None:
-    """Run one pack's agent: estimate every cell, publish state and cycles, and apply the capacity sent back."""
+    """Run one pack's agent.
+
+    It estimates every cell, raises alerts, publishes state and cycles, and applies the capacity sent back. Give it
+    --config, or --pack, --cell and one of --log, --follow, --stdin and --simulate.
+
+    Each option can also be set as CELLGAUGE_<OPTION>, and docs/settings.md has more.
+    """
     flags = {k: None if v is False else v for k, v in locals().items() if k not in ("check", "listen_s", "hints")}
     require("edge")
     from cellgauge_cli.edge import check_edge, run_edge, settle
@@ -95,13 +106,24 @@ def cloud(
     http_port: HttpPort = None,
     mqtt_url: MqttUrl = None,
     database_url: DatabaseUrl = None,
-    redis_url: Annotated[str | None, typer.Option(help="For live state.  [default: in the process]")] = None,
+    redis_url: Annotated[
+        str | None, typer.Option(help="redis://..., for live state.  [default: in the process]")
+    ] = None,
     open_reads: Annotated[bool, typer.Option("--open-reads", help="Answer GET without the token.")] = False,
-    model: Annotated[list[Path] | None, typer.Option(help="A folder from `train soh` to activate; repeatable.")] = None,
-    role: Annotated[list[str] | None, typer.Option(help="Only api, ingest or soh; repeatable.  [default: all]")] = None,
+    model: Annotated[
+        list[Path] | None, typer.Option(metavar="DIR", help="A folder from `train soh` to activate; repeatable.")
+    ] = None,
+    role: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE", help="Only api, ingest or soh; repeatable.  [default: all]")
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Run the cloud: store cycles, estimate SOH, send capacity back, and serve REST and the dashboard."""
+    """Run the cloud, with its dashboard and REST.
+
+    It stores cycles and alerts, estimates SOH, and sends capacity back. It needs an MQTT broker.
+
+    Each option can also be set as CELLGAUGE_<OPTION>, and docs/settings.md has more.
+    """
     require("cloud")
     from cellgauge_cloud.service import serve
     from cellgauge_service.process import begin
@@ -123,7 +145,10 @@ def cloud(
 
 @app.command()
 def trainer(database_url: DatabaseUrl = None, data_dir: DataDir = None) -> None:
-    """Run the trainer: retrain from the cycle store, and promote a model that beats the active one."""
+    """Run the trainer of SOH models.
+
+    It retrains from the cloud's database, and promotes a model only if that beats the active one.
+    """
     require("trainer")
     from cellgauge_service.process import begin
     from cellgauge_service.settings import TrainerSettings

@@ -26,7 +26,7 @@ from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
 
 app = typer.Typer(help="Train a network from logs.", no_args_is_help=True)
 
-Steps = Annotated[int, typer.Option(min=10, help="Of gradient descent, for each network.")]
+Steps = Annotated[int, typer.Option(min=10, help="Steps of gradient descent, for each network.")]
 Rga = Annotated[bool, typer.Option("--rga", help="Choose the initial weights by r-GA, out of the same steps.")]
 CellOutput = Annotated[Path, typer.Option("--output", "-o", help="The cell file with the network. It may be --cell.")]
 
@@ -34,7 +34,7 @@ CellOutput = Annotated[Path, typer.Option("--output", "-o", help="The cell file 
 @app.command()
 @reads_logs
 def soh(
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="One cell's life each, with a cycle column.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="One cell's life each, with a cycle column.")],
     capacities: Annotated[Path, typer.Option(help="CSV: cell, cycle, capacity_ah. The cell is a log's file stem.")],
     rated_ah: Annotated[float, typer.Option(callback=positive, help="The capacity at which SOH is 1.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The model folder.")],
@@ -48,7 +48,10 @@ def soh(
     *,
     hints: Hints,
 ) -> None:
-    """Train SOH networks on cells whose capacity was measured as they aged."""
+    """Train an SOH model.
+
+    It needs logs of cells whose capacity was measured as they aged.
+    """
     require("trainer")
     from cellgauge.cell.catalogue import load_cell
     from cellgauge_cli.progress import bar
@@ -108,7 +111,7 @@ def soc(
 @app.command()
 @reads_logs
 def temperature(
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="Each also has temperature_c and ambient_c.")],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="Each also has temperature_c and ambient_c.")],
     cell: CellName,
     output: CellOutput,
     capacity_ah: CapacityAh = None,
@@ -119,7 +122,10 @@ def temperature(
     *,
     hints: Hints,
 ) -> None:
-    """Add PINE-Bi-GRU to a cell, to estimate its surface temperature where it has no sensor."""
+    """Add a thermometer network to a cell.
+
+    PINE-Bi-GRU then estimates its surface temperature where it has no sensor.
+    """
     require("trainer")
     from cellgauge.cell.catalogue import load_cell, save_cell
     from cellgauge_cli.progress import bar

@@ -67,7 +67,7 @@ def next_current_a(pack: Any, cells: Records, step_s: float) -> float:
         if pack.left_s <= 0:
             _set_off(pack, lowest_soc)
     elif pack.mode == DRIVING:
-        if lowest_soc <= (0.0 if pack.overdischarge_v else pack.until_soc):
+        if lowest_soc <= (-0.01 if pack.overdischarge_v else pack.until_soc):
             _rest(pack)
         elif pack.left_s <= 0:
             _next_stretch(pack)

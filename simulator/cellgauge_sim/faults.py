@@ -11,7 +11,7 @@ import numpy as np
 from cellgauge.arrays import Records
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.samples import Samples
-from cellgauge_sim.plant import RATED_AH
+from cellgauge_sim.plant import MIN_V, RATED_AH
 
 VEHICLE = {
     "over-voltage": {"overcharge_v": 0.12},
@@ -25,7 +25,6 @@ ONE_CELL = {
     "self-discharge": {"leak_a": 0.01 * RATED_AH / 24},
     "cell-fading": {"extra_fade": 3.0},
 }
-STUCK_V = 3.7
 NAMES = (*VEHICLE, *ONE_CELL, "sensor-fault", "needs-full-charge", "offline")
 LASTS_H = {"imbalance": 4.0}
 """A balancer that sticks on bleeds a cell for so long, unless an end is given."""
@@ -65,10 +64,12 @@ def impair(vehicle: Records, plant: Records, names: Collection[str]) -> None:
     for faults, records, which in ((VEHICLE, vehicle, 0), (ONE_CELL, plant, victim(len(plant)))):
         for field in {field for fields in faults.values() for field in fields}:
             records[field][which] = sum(faults[name].get(field, 0) for name in names if name in faults)
+    stuck_v = vehicle["stuck_v"][0] or max(plant["voltage_v"][victim(len(plant))].round(4), MIN_V)
+    vehicle["stuck_v"] = stuck_v * ("sensor-fault" in names)
 
 
-def misread(samples: Samples, names: Collection[str]) -> None:
+def misread(samples: Samples, vehicle: Records, names: Collection[str]) -> None:
     if "sensor-fault" in names:
-        samples.voltage_v[:, victim(samples.cells)] = STUCK_V
+        samples.voltage_v[:, victim(samples.cells)] = vehicle["stuck_v"][0]
     if "needs-full-charge" in names:  # with no voltage, the estimate can only count
         samples.voltage_v[:] = np.nan

@@ -28,6 +28,7 @@ _PACK = np.dtype(
         ("due_s", "f8"),
         ("ambient_c", "f8"),
         ("chill_k", "f8"),
+        ("stuck_v", "f8"),
         ("current_gain", "f8"),
         ("current_offset_a", "f8"),
         ("dropout_cell", "i8"),
@@ -80,7 +81,7 @@ class SimulatedPack(Source):
                 impair(self._pack, self.plant, names)
                 self._impaired = names
             _run(self._pack, self.plant, self._step_s, part.time_s, part.current_a, part.voltage_v, part.temperature_c)
-            misread(part, names)
+            misread(part, self._pack, names)
             first += len(part)
         return Samples(time_s.round(6), current_a, voltage_v, temperature_c)
 

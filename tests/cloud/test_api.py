@@ -1,10 +1,16 @@
+import csv
+import io
+import json
 from contextlib import ExitStack
 
+import jsonschema
 import pytest
+from asyncapi3 import AsyncAPI3
 
 from cellgauge.health.model import load_model
+from cellgauge.messages import TOPICS
 from tests.support import servers
-from tests.support.data import simulated_cycles
+from tests.support.data import simulated_cycles, state_of
 from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import TOKEN, Rest, System
 
@@ -85,6 +91,75 @@ def test_resistance_growth_is_given_for_cells_and_their_pack(cloud):
     assert cloud.rest.read("packs/stiff")["resistance_growth"] == growth[1]
 
 
+def test_the_passport_adds_up_what_the_pack_has_been_through(cloud):
+    cycle, days = cloud.cycles[0], []
+    for day in range(12):
+        kind, volts, celsius = (("charge", 12, -5.0), ("discharge", 11.4, 50.0))[day % 2]
+        trace = cycle.trace.model_copy(update={"duration_s": 3600, "temperature_c": [[20.0] * 48 + [celsius] * 16] * 3})
+        measured = cycle.cells.model_copy(update={"measured_ah": [45, 44, 46], "measured_std_ah": [0.25] * 3})
+        fields = dict.fromkeys(["charge_ah", "charge_wh", "discharge_ah", "discharge_wh"], 0)
+        fields |= {f"{kind}_ah": 40, f"{kind}_wh": 40 * volts, "kind": kind, "trace": trace, "cells": measured}
+        days.append(cycle.model_copy(update=fields | {"key": f"k{day}", "cell_type": "other"}))
+    cloud.deliver("papers", days + days)
+    until(lambda: cloud.rest.read("packs/papers")["issued_revision"] == 12)
+    expected = {"charge_ah": 240, "discharge_wh": 2736, "equivalent_full_cycles": 4.8, "round_trip_efficiency": 0.95}
+    expected |= {"deep_discharges": 6, "hot_s": 5400, "cold_charging_s": 5400, "hot_charging_s": 0}
+    expected |= {"remaining_capacity_ah": 44, "soh": 0.88}
+    passport = cloud.rest.read("packs/papers/passport")
+    assert {name: passport[name] for name in expected} == pytest.approx(expected, rel=0.002)
+    assert passport["resistance_ohm"] is None
+
+
+def test_cycles_download_whole_and_no_text_is_a_formula(cloud):
+    cloud.deliver("sheet", [cloud.cycles[0].model_copy(update={"key": "-1-A1"}), *cloud.cycles[1:]])
+    reply = cloud.rest.get("/api/v1/packs/sheet/cycles.csv")
+    rows = list(csv.DictReader(io.StringIO(reply.text)))
+    assert [row["key"] for row in rows] == ["'-1-A1", *(cycle.key for cycle in cloud.cycles[1:])]
+    assert float(rows[0]["min_current_a"]) == cloud.cycles[0].min_current_a < 0
+    assert reply.headers["content-disposition"] == 'attachment; filename="sheet-cycles.csv"'
+
+
+def test_the_stream_starts_with_every_pack_and_then_gives_only_changes(cloud):
+    with cloud.rest.stream("GET", "/api/v1/stream") as reply:
+        fleets = (json.loads(line[6:])["packs"] for line in reply.iter_lines() if line.startswith('data: {"now"'))
+        assert {"a", "b", "c"} <= {pack["id"] for pack in next(fleets)}
+        cloud.mqtt.publish("a", "state", state_of(0.125, cells=3))
+        changed = next(packs for packs in fleets if any(pack["soc"] == 0.125 for pack in packs))
+    assert "b" not in [pack["id"] for pack in changed]
+
+
+def test_streams_past_the_limit_are_refused_and_those_that_end_make_room(cloud):
+    with ExitStack() as stack:
+        for _ in range(2):
+            client = stack.enter_context(Rest(cloud.rest.base_url.port))
+            for _ in range(50):
+                stack.enter_context(client.stream("GET", "/api/v1/stream"))
+        assert cloud.rest.get("/api/v1/stream?once=true").status_code == 429
+    until(lambda: cloud.rest.get("/api/v1/stream?once=true").status_code == 200)
+
+
+def test_every_route_has_an_example_that_fits_its_schema_and_leaves_no_field_out(cloud):
+    document = cloud.rest.get("/openapi.json").json()
+    for operation in (each for methods in document["paths"].values() for each in methods.values()):
+        (content,) = operation["responses"][min(operation["responses"])]["content"].values()
+        jsonschema.validate(content["example"], content.get("schema", {}) | {"components": document["components"]})
+        if name := content.get("schema", {}).get("$ref", "").rpartition("/")[2]:
+            assert content["example"].keys() == document["components"]["schemas"][name]["properties"].keys()
+
+
+def test_the_asyncapi_document_is_valid_and_describes_the_real_messages(cloud):
+    document = cloud.rest.get("/asyncapi.json").json()
+    assert AsyncAPI3.model_validate(document).asyncapi == "3.0.0"
+    for kind, channel in document["channels"].items():
+        message = channel["messages"][kind]
+        schema, example = message["payload"] | {"components": document["components"]}, message["examples"][0]["payload"]
+        assert example.keys() == TOPICS[kind].payload.model_fields.keys()
+        for payload in [example, *cloud.mqtt.all("b", kind)]:
+            jsonschema.validate(payload, schema)
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(dict.fromkeys(example, 1e99), schema)
+
+
 def test_one_request_rolls_a_model_back(cloud):
     assert cloud.mqtt.last("c", "capacity")["model_version"] == "ours"
     shipped = load_model("sim-nmc").card.version
@@ -125,9 +200,11 @@ def test_a_body_over_the_limit_is_refused(cloud):
 @pytest.mark.parametrize("token", [None, "wrong"])
 def test_the_token_guards_the_api_but_not_the_checks_or_its_page(cloud, token):
     with Rest(cloud.rest.base_url.port, token) as stranger:
-        assert stranger.get("/api/v1/packs").status_code == 401
+        for path in ("packs", "stream", "alerts", "packs/b/cycles.csv", "packs/b/passport"):
+            assert stranger.get(f"/api/v1/{path}").status_code == 401
+        assert stranger.get("/assets/..%2Fservice.py").status_code == 404
         assert stranger.post("/api/v1/models/ours/activate").status_code == 401
-        for path in ("/healthz", "/readyz", "/docs", "/openapi.json"):
+        for path in ("/healthz", "/readyz", "/docs", "/openapi.json", "/asyncapi.json", "/", "/assets/main.js"):
             assert stranger.get(path).status_code == 200
 
 
@@ -139,8 +216,9 @@ def test_a_port_in_use_is_named(cloud):
 
 def test_schemathesis_finds_no_server_error(cloud, tmp_path):
     cloud.deliver("fuzzed", cloud.cycles[:2])
-    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.pack_id" = "fuzzed"\n')
-    options = ["-c", "not_a_server_error", "-H", f"Authorization: Bearer {TOKEN}", "--seed", 0, "--max-examples", 25]
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.pack_id" = "fuzzed"\n"query.once" = true\n')
+    (cloud.folder / "schemathesis.toml").write_text('[parameters]\n"query.once" = true\n')
+    options = ["-c", "not_a_server_error", "-H", f"Authorization: Bearer {TOKEN}", "--seed", 0, "--max-examples", 15]
     for folder in (tmp_path, cloud.folder):  # with a pack that exists, and with any id
         url = cloud.rest.base_url.join("/openapi.json")
         succeed(

@@ -90,3 +90,8 @@ def state_of(soc, cells=1, **fields):
         "capacity_revision": 0,
     }
     return figures | fields | {"cells": {name: [value] * cells for name, value in arrays.items()}}
+
+
+def alerting(*alerts):
+    """The fields of a state with these alerts."""
+    return {"alerts": [alert.name for alert in alerts], "alert_details": [alert.model_dump() for alert in alerts]}

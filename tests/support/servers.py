@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -43,9 +44,9 @@ class Broker(Server):
         super().__init__(command, folder, port, f"mqtt://{HOST}:{port}", **options)
 
 
-def nats(folder):
+def nats(folder, origins=()):
     port, ws_port = free_port(), free_port()
-    return Broker(broker_command(folder, port, ws_port), folder, port, ws_port)
+    return Broker(broker_command(folder, port, ws_port, origins), folder, port, ws_port)
 
 
 def _mosquitto_settings(folder, port, ws_port):
@@ -71,6 +72,19 @@ def secured_mosquitto(folder, passwords):
     (folder / "mosquitto.conf").write_text(_mosquitto_settings(folder, *ports))
     command = ["sh", ROOT / "deploy/broker.sh", folder / "mosquitto.conf", passwords, folder / "passwords"]
     return Broker(command, folder, *ports, variables={"PATH": path})
+
+
+def chromium(playwright):
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    return playwright.chromium.launch(executable_path=program("chromium"), args=quiet)
+
+
+def pages(folder):
+    """A web site of its own."""
+    port = free_port()
+    return Server(
+        [sys.executable, "-m", "http.server", "-b", HOST, port], folder, port, f"http://{HOST}:{port}", cwd=folder
+    )
 
 
 def redis(folder, arguments=("--save", "")):

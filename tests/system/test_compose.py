@@ -3,17 +3,14 @@
 import json
 import re
 import secrets
-import sysconfig
-from pathlib import Path
 
 import docker
 import pytest
 
 from tests.support import servers
-from tests.support.processes import HOST, ROOT, SCRIPTS, Process, free_port, run, succeed, until
+from tests.support.processes import COMPOSE, HOST, ROOT, SCRIPTS, Process, free_port, run, succeed, until
 from tests.support.system import Rest, stop_cleanly
 
-COMPOSE = Path(sysconfig.get_path("purelib")) / "compose/docker-compose"
 OURS = ("cloud", "trainer", "fleet")
 
 
@@ -94,7 +91,10 @@ def test_docker_compose_up_closes_the_loop(stack):
         engine.ping()
     except (docker.errors.DockerException, OSError):
         pytest.skip("no Docker engine is running")
-    project, ports = f"cellgauge-test-{secrets.token_hex(4)}", {"HTTP_PORT": free_port(), "MQTT_PORT": free_port()}
+    project, ports = (
+        f"cellgauge-test-{secrets.token_hex(4)}",
+        {"HTTP_PORT": free_port(), "MQTT_PORT": free_port(), "WS_PORT": free_port()},
+    )
     stack.callback(succeed, COMPOSE, "-p", project, "down", "--volumes", "--rmi", "local", cwd=ROOT)
     succeed(COMPOSE, "-p", project, "up", "--build", "--wait", cwd=ROOT, PACKS=2, **ports)
     containers = engine.containers.list(filters={"label": f"com.docker.compose.project={project}"})

@@ -7,14 +7,18 @@ import subprocess
 
 import pytest
 
+from tests.support.manual import blocks
 from tests.support.processes import HOST, SCRIPTS, Process, answers, free_port, run, succeed, until
 from tests.support.servers import program
 from tests.support.system import Rest
 
 
-def test_the_demo_corrects_every_pack_says_where_to_look_stops_and_resumes(stack, tmp_path):
+def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_commands_stops_and_resumes(
+    stack, tmp_path
+):
     subscriber, http_port, mqtt_port = program("mosquitto_sub"), free_port(), free_port()
-    flags = ["--data-dir", tmp_path / "a folder", "--http-port", http_port, "--mqtt-port", mqtt_port]
+    flags = shlex.split(*blocks("alerts.md"))[2:]
+    flags += ["--data-dir", tmp_path / "a folder", "--http-port", http_port, "--mqtt-port", mqtt_port]
     demo = Process([SCRIPTS / "cellgauge", "demo", *flags], tmp_path / "demo.log")
     stack.callback(demo.stop)
     rest = stack.enter_context(Rest(http_port, token=None))
@@ -31,6 +35,15 @@ def test_the_demo_corrects_every_pack_says_where_to_look_stops_and_resumes(stack
     assert json.loads(heard.partition(" ")[2])["revision"] >= 1
     assert rest.post("/api/v1/packs/pack-01/capacity-tests", json={"capacity_ah": 45}).status_code == 401
     demo.until(lambda: re.search(r"pack-06 .* ± ", demo.output))
+
+    (tmp_path / "cellgauge-data").symlink_to("a folder")
+    backup, restore = blocks("operation.md")[0].splitlines()
+    script = "".join([*blocks("quick-start.md"), *blocks("rest.md"), f"{backup}\nCELLGAUGE_DATA_DIR=new {restore}"])
+    script = script.replace(":8000", f":{http_port}").replace(" 1883", f" {mqtt_port}")
+    printed = succeed("sh", "-ec", script, cwd=tmp_path, no_proxy=HOST).stdout
+    assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\}Wrote .*Restored', printed)
+    demo.until(lambda: rest.read("packs/pack-02/passport")["events"].get("over-temperature"))
+    demo.until(lambda: not rest.read("packs/pack-03")["online"])
 
     before, cycles = rest.read("packs/pack-01"), rest.items("packs/pack-01/cycles")
     assert demo.stop(signal.SIGINT) == 0
@@ -59,3 +72,8 @@ def test_a_port_in_use_is_named_with_its_flag(tmp_path, taken, other):
     assert (
         done.stderr == f"Cannot listen on port {port} of {HOST}: address already in use. Choose another with {taken}.\n"
     )
+
+
+def test_a_fault_for_a_pack_that_is_not_there_is_refused_before_anything_starts(tmp_path):
+    done = run("cellgauge", "demo", "--packs", 2, "--fault", "3:offline", cwd=tmp_path)
+    assert (done.stderr, list(tmp_path.iterdir())) == ("--fault: there is no pack 3. They count from 1 to 2.\n", [])

@@ -1,23 +1,23 @@
-"""The commands and pack files of the two guides, run as printed."""
+"""The commands and pack files of the manual, run as printed."""
 
 import json
 import re
 import shlex
+import sys
 import threading
 
+import numpy as np
 import paho.mqtt.publish
 import pandas as pd
 import pytest
 
+from cellgauge.cell.catalogue import load_cell
 from tests.support import gateways, servers
-from tests.support.data import modelled, profile, samples_of
+from tests.support.data import modelled, profile, samples_of, write_log
 from tests.support.files import text_of
 from tests.support.live import PACK, described
-from tests.support.processes import HOST, ROOT, SCRIPTS, Process, succeed
-
-
-def blocks(page, language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", (ROOT / "docs" / page).read_text())
+from tests.support.manual import blocks
+from tests.support.processes import HOST, SCRIPTS, Process, succeed
 
 
 def test_use_your_own_log(tmp_path):
@@ -65,3 +65,35 @@ def test_its_frame_on_standard_input(tmp_path):
 
 def test_its_other_sources_are_valid(tmp_path):
     assert [described(tmp_path, PACK + text)[1].kind for text in blocks("pack.md", "toml")[1:]] == ["mqtt", "can"]
+
+
+def test_fitting_comparing_tuning_and_training_from_the_readme_on(tmp_path):
+    drive = [(60, 0), *[(40, -4), (20, 1), (30, -1), (10, 0)] * 30]
+    logs = {"slow": ([(600, 0), (70_000, -0.15)], 60, 25), "pulses": ([(60, 0), *[(360, -3), (600, 0)] * 6], 5, 25)}
+    logs |= {"drive": (drive, 2, 25), "cold": (drive, 2, 10), "warm": (drive, 2, 35)}
+    for name, (stretches, step_s, ambient_c) in logs.items():
+        time_s, current_a = profile(*stretches, step_s=step_s)
+        samples, soc = modelled("samsung-30t", time_s, current_a, 1.0, ambient_c + 3 * np.tanh(time_s / 900))
+        write_log(tmp_path / f"{name}.csv", samples, ambient_c=ambient_c)
+    script = "".join([blocks("README.md")[1], *blocks("filters.md"), *blocks("temperature.md")])
+    for command, briefly in (("train", "--steps 10"), ("tune", "--rounds 1 --trees 4")):  # or it takes ten minutes
+        script = re.sub(rf"(?m)^cellgauge {command} .*", rf"\g<0> {briefly}", script)
+    succeed("sh", "-ec", script, cwd=tmp_path)
+    assert pd.read_csv(tmp_path / "soc.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.03)
+    assert load_cell(tmp_path / "mine.json").networks.keys() == {"soc", "temperature"}
+    assert {"soc.html", "compare.html", "tuned.json"} <= {path.name for path in tmp_path.iterdir()}
+
+
+def test_exporting_to_pybamm(tmp_path):
+    succeed("sh", "-ec", *blocks("integrations.md"), cwd=tmp_path)
+    script = blocks("integrations.md", "python")[0] + "print(voltage[-1])"
+    printed = succeed(sys.executable, "-c", script, cwd=tmp_path, PYBAMM_DISABLE_TELEMETRY="true").stdout
+    own_v = modelled("samsung-30t", *profile((1800, -load_cell("samsung-30t").capacity_ah)), 0.99)[0].voltage_v[-1, 0]
+    assert float(printed) == pytest.approx(own_v, abs=0.015)
+
+
+def test_enrolling(tmp_path):
+    script = blocks("security.md")[0].replace("docker compose exec cloud ", "")
+    succeed("sh", "-ec", script, cwd=tmp_path, CELLGAUGE_PASSWORDS_FILE="passwords")
+    assert (tmp_path / "van-7.password").read_text().startswith("van-7:")
+    assert re.findall(r"(?m)^[^:]+", (tmp_path / "passwords").read_text()) == ["cellgauge+dashboard"]

@@ -13,6 +13,7 @@ from tests.support.processes import HOST, free_port, run, succeed, until
 from tests.support.system import Rest, System
 
 KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "acks", "capacity")
+DISCOVERY = [f"homeassistant/device/{pack}/config" for pack in ("van", "bus")]
 
 
 class Client:
@@ -53,12 +54,13 @@ def test_each_login_writes_and_reads_only_what_is_its_own(stack, broker):
     }
     clients = {name: Client(stack, broker.port, login).admitted() for name, login in (logins | {"nobody": ""}).items()}
     for name, client in clients.items():
-        for each in (*(topic(pack, kind) for pack in ("van", "bus") for kind in KINDS), "elsewhere"):
+        for each in (*(topic(pack, kind) for pack in ("van", "bus") for kind in KINDS), "elsewhere", *DISCOVERY):
             client.paho.publish(each, name, qos=1).wait_for_publish()
     clients["cloud"].paho.publish(topic("van", "acks"), "last", qos=1)
     until(lambda: all(("last", topic("van", "acks")) in client.heard for client in clients.values()))
 
     written = {("van", topic("van", kind)) for kind in KINDS[:6]} | {("last", topic("van", "acks"))}
+    written |= {("van", DISCOVERY[0])}
     written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in ("acks", "capacity", "alerts")}
     assert clients["board"].heard == clients["nobody"].heard == clients["cloud"].heard == written
     assert {each for _, each in clients["van"].heard} == {
