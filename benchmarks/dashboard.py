@@ -16,6 +16,9 @@ from tests.support.servers import chromium
 from tests.support.system import TOKEN
 
 FEW, WATCH_S, TRIES = 50, 15, 7
+FIRST_ROWS = """() => new Promise(function look(resolve) {
+  document.querySelector("tbody tr") ? resolve(performance.now()) : setTimeout(look, 5, resolve);
+})"""
 SORT = """() => new Promise((resolve) => {
   const began = performance.now();
   document.querySelector("th button").click();
@@ -30,7 +33,7 @@ def measure(rig: Rig, page: Page, packs: int) -> dict[str, float]:
     for _ in range(TRIES):
         page.goto("about:blank")
         page.goto(str(api.base_url), wait_until="commit")
-        opened_ms.append(page.wait_for_function("document.querySelector('tbody tr') && performance.now()").json_value())
+        opened_ms.append(page.evaluate(FIRST_ROWS))
     tools = page.context.new_cdp_session(page)
     tools.send("Performance.enable")
 

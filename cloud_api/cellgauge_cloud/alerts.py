@@ -25,7 +25,10 @@ class AlertKeeper:
 
     def take(self, pack_id: str, alert: Alert) -> bool:
         """Returns False if it is over a limit."""
-        return alert.name == alerts.OFFLINE or self._queue(pack_id, alert)
+        if alert.name == alerts.OFFLINE:
+            return True
+        self._known.pop(pack_id, None)  # its agent may restart, and never clear it
+        return self._queue(pack_id, alert)
 
     def take_state(self, pack_id: str, state: State) -> None:
         if state.alert_details != self._known.get(pack_id):

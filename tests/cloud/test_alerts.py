@@ -37,6 +37,10 @@ def test_a_state_makes_good_what_was_missed_and_order_does_not_matter(system):
     until(lambda: listed(system, "active=true") == [("van", "over-temperature", True)])
     system.mqtt.publish("van", "state", state_of(0.5))
     until(lambda: listed(system) == [("van", "under-voltage", False), ("van", "over-temperature", False)])
+    system.mqtt.publish("van", "alerts", raising("source-silent", 12, "Then its agent restarts.").encode())
+    until(lambda: listed(system, "active=true"))
+    system.mqtt.publish("van", "state", state_of(0.5))
+    until(lambda: not listed(system, "active=true"))
 
 
 def test_two_replicas_raise_offline_once_and_not_for_a_brief_drop(deployed):

@@ -26,7 +26,9 @@ def keep(folder):
         system = System(stack, folder, broker)
         system.variables["CELLGAUGE_DATA_DIR"] = kept
         cloud = system.start("cloud", history_step_s=1, history_days=36500)
-        agent = system.start("edge", "--pack", "van", "--simulate", "--cells", 2, "--speed", 10_000)
+        agent = system.start(
+            "edge", "--pack", "van", "--simulate", "--cells", 2, "--speed", 10_000, faults="over-temperature@0.1-1"
+        )
         agent.until(lambda: len(system.stored("van")) >= 4)
         system.rest.post("/api/v1/packs/van/capacity-tests", json={"capacity_ah": 44}).raise_for_status()
         until(lambda: ["capacity-test"] in [each["sources"] for each in system.rest.items("packs/van/soh")])

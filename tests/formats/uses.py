@@ -6,7 +6,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import load_model
 
-ROUTES = [*(f"packs/van/{each}" for each in ("cycles", "soh", "history")), "refusals"]
+ROUTES = [*(f"packs/van/{each}" for each in ("cycles", "soh", "history")), "refusals", "alerts"]
 
 
 def cell_figures(path):

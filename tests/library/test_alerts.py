@@ -4,6 +4,7 @@ import pytest
 from benchmarks.watched import Watched
 from cellgauge import CellgaugeError
 from cellgauge.alerts.limits import Limits
+from cellgauge.alerts.trend import Trend
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.gauge import Gauge
@@ -64,6 +65,13 @@ def test_a_leak_is_found_on_lfp_from_its_rests_near_full():
     sound, leaky = (modelled(cell, time_s, current_a - leak_a, 1.0)[0].voltage_v for leak_a in (0, 1 / 24))
     (alert,) = watched(samples_of(time_s, current_a, np.hstack([sound, leaky, sound + 0.002])), cell).episodes.active
     assert (alert.name, alert.cells) == ("self-discharge", [2])
+
+
+def test_a_slope_is_as_exact_after_years_at_one_soc():
+    trend = Trend(1, 1)
+    for day in range(4000):
+        trend.add(1, [1.0], np.array([-0.01 * max(day - 3800, 0)]), 0.9)
+    assert trend.slope()[0] == pytest.approx([-0.01], rel=1e-4)
 
 
 def test_a_reading_that_hovers_at_its_limit_is_raised_once_and_cleared_once():

@@ -57,3 +57,4 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     stack.callback(demo.stop)
     demo.until(lambda: "The trainer is not running" in demo.output)
     assert demo.until(lambda: rest.read("packs/pack-01").get("capacity_revision")) >= 1
+    assert {rest.get(path).status_code for path in ("/", "/assets/uPlot.iife.js", "/asyncapi.json")} == {200}

@@ -19,7 +19,7 @@ from cellgauge.messages import State, Truth, topic
 from cellgauge_service.link import Broker, Link, Received
 
 REFRESH_S, PLAIN_REFRESH_S = 0.5, 10.0
-BAR = 10
+BAR = 8
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # loopback is never behind the user's proxy
 
 

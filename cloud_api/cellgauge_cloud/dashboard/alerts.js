@@ -10,16 +10,27 @@ const COLUMNS = [
   ["Severity", "wide", (alert) => capital(alert.severity)],
   ["What happened", "words", (alert) => alert.message],
   ["Raised", "whole.soft", (alert) => date(alert.raised_at)],
-  ["Lasted", "number.soft.wide", (alert) => (alert.active ? "Still active" : duration(alert.cleared_at - alert.raised_at))],
+  [
+    "Lasted",
+    "number.soft.wide",
+    (alert) => (alert.active ? "Still active" : duration(alert.cleared_at - alert.raised_at)),
+  ],
 ];
 
 export function showAlerts(signal) {
   let active = true;
   const nothing = () =>
-    active ? empty("Nothing needs attention", "Every pack is within its limits.") : empty("No alert has been cleared yet");
+    active
+      ? empty("Nothing needs attention", "Every pack is within its limits.")
+      : empty("No alert has been cleared yet");
   const path = () => `alerts?active=${active}&`;
   const list = listing(signal, { label: "Alerts", path, rows: 50, columns: COLUMNS, nothing, kind: "cards" });
-  const which = choice("Which alerts", ["Active", "Cleared"], "Active", (name) => ((active = name === "Active"), list.restart()));
+  const which = choice(
+    "Which alerts",
+    ["Active", "Cleared"],
+    "Active",
+    (name) => ((active = name === "Active"), list.restart()),
+  );
   follow("stream", signal, { alerts: list.load });
   return h("div.stack", h("h1", "Alerts"), panel("Newest first", which, list.parts));
 }

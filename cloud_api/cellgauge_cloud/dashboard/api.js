@@ -16,7 +16,10 @@ export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 async function request(path, options, onAsking = () => {}) {
   for (;;) {
     const sent = token;
-    const reply = await fetch(`api/v1/${path}`, { ...options, headers: sent ? { Authorization: `Bearer ${sent}` } : {} });
+    const reply = await fetch(`api/v1/${path}`, {
+      ...options,
+      headers: sent ? { Authorization: `Bearer ${sent}` } : {},
+    });
     if (reply.ok) return reply;
     if (reply.status !== 401) {
       const body = await reply.json().catch(() => null);
@@ -99,12 +102,14 @@ export const follow = (path, signal, handlers) =>
 async function* events(body) {
   const reader = body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
-  for (let part; !(part = await reader.read()).done; ) {
+  for (let part; !(part = await reader.read()).done;) {
     const blocks = (rest + part.value).split("\n\n");
     rest = blocks.pop();
     for (const block of blocks) {
       const lines = block.split("\n");
-      const [name, data] = ["event: ", "data: "].map((key) => lines.find((line) => line.startsWith(key))?.slice(key.length));
+      const [name, data] = ["event: ", "data: "].map((key) =>
+        lines.find((line) => line.startsWith(key))?.slice(key.length),
+      );
       if (name && data) yield [name, JSON.parse(data)];
     }
   }

@@ -19,7 +19,9 @@ export function rising(points) {
 }
 
 export const keys = (...entries) =>
-  entries.filter(Boolean).map(([label, name, shape = ""]) => h("li", h(`i.${shape}`, { "--key": `var(--${name})` }), label));
+  entries
+    .filter(Boolean)
+    .map(([label, name, shape = ""]) => h("li", h(`i.${shape}`, { "--key": `var(--${name})` }), label));
 
 /**
  * `lines` are {key, colour, label, dashed, joined}, and `bands` {low, high, colour}; each key names a field of the
@@ -29,12 +31,25 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
   const plot = h("div.plot", { role: "img", "aria-label": label });
   const [legend, notice, readout] = [h("ul.legend"), h("div.empty"), h("div.readout", { hidden: "" })];
   const element = h("figure.chart", legend, plot, notice, readout);
-  const series = [...bands.flatMap((each) => [{ ...each, key: each.high, edge: true }, { ...each, key: each.low, edge: true }]), ...lines];
-  let u, unix, shown = { points: [] };
+  const series = [
+    ...bands.flatMap((each) => [
+      { ...each, key: each.high, edge: true },
+      { ...each, key: each.low, edge: true },
+    ]),
+    ...lines,
+  ];
+  let u,
+    unix,
+    shown = { points: [] };
   plot.style.height = `${height}px`;
 
   function create() {
-    const axis = { font: FONT, stroke: colour("soft"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
+    const axis = {
+      font: FONT,
+      stroke: colour("soft"),
+      grid: { stroke: colour("grid"), width: 1 },
+      ticks: { show: false },
+    };
     const options = {
       width: plot.clientWidth,
       height,
@@ -44,22 +59,33 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       scales: { x: { time: unix }, y: { range: (_, low, high) => range(low ?? 0, high ?? 0) } },
       axes: [
         { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && { incrs: STEPS_S, values: elapsed }) },
-        { ...axis, size: 48, space: 24, values: (_, ticks) => ticks.map((tick) => number(tick, tick % 1 ? 1 : 0, unit)) },
+        {
+          ...axis,
+          size: 48,
+          space: 24,
+          values: (_, ticks) => ticks.map((tick) => number(tick, tick % 1 ? 1 : 0, unit)),
+        },
       ],
-      series: [{}, ...series.map((each) => ({
-        stroke: each.edge ? "transparent" : colour(each.colour),
-        width: each.dashed ? 1.3 : (each.width ?? 2),
-        dash: each.dashed ? [4 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
-        spanGaps: each.joined,
-        points: { show: false },
-      }))],
+      series: [
+        {},
+        ...series.map((each) => ({
+          stroke: each.edge ? "transparent" : colour(each.colour),
+          width: each.dashed ? 1.3 : (each.width ?? 2),
+          dash: each.dashed ? [4 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
+          spanGaps: each.joined,
+          points: { show: false },
+        })),
+      ],
       bands: bands.map((each, n) => ({ series: [2 * n + 1, 2 * n + 2], fill: colour(each.colour) })),
       hooks: { draw: [decorate], setCursor: [read] },
     };
     return new uPlot(options, columns(), plot);
   }
 
-  const columns = () => [shown.points.map((point) => point.time_s), ...series.map(({ key }) => shown.points.map((point) => point[key] ?? null))];
+  const columns = () => [
+    shown.points.map((point) => point.time_s),
+    ...series.map(({ key }) => shown.points.map((point) => point[key] ?? null)),
+  ];
 
   /** `rule` is a level; `marks` are {time_s, value}, on the top edge if they have no value. */
   function decorate({ ctx, bbox }) {
@@ -76,7 +102,11 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       const y = mark.value == null ? bbox.top : u.valToPos(mark.value, "y", true) - devicePixelRatio;
       if (x < bbox.left - 1 || x > bbox.left + bbox.width + 1) continue;
       ctx.beginPath();
-      [[x, y], [x - size, y - 2 * size], [x + size, y - 2 * size]].forEach((corner) => ctx.lineTo(...corner));
+      [
+        [x, y],
+        [x - size, y - 2 * size],
+        [x + size, y - 2 * size],
+      ].forEach((corner) => ctx.lineTo(...corner));
       ctx.fill();
     }
     ctx.restore();
@@ -87,7 +117,12 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     const known = point ? lines.filter((line) => line.label && point[line.key] != null) : [];
     readout.hidden = !known.length;
     if (!known.length) return;
-    fill(readout, [when(point.time_s), ...known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`)].join("\n"));
+    fill(
+      readout,
+      [when(point.time_s), ...known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`)].join(
+        "\n",
+      ),
+    );
     readout.style.left = `${cursor.left + (cursor.left > plot.clientWidth / 2 ? 36 - readout.offsetWidth : 60)}px`;
   }
 
@@ -103,7 +138,9 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     else u = create();
   }
 
-  const resizing = new ResizeObserver(() => (u && plot.clientWidth ? u.setSize({ width: plot.clientWidth, height }) : draw()));
+  const resizing = new ResizeObserver(() =>
+    u && plot.clientWidth ? u.setSize({ width: plot.clientWidth, height }) : draw(),
+  );
   resizing.observe(plot);
   addEventListener("theme", () => u?.redraw(), { signal });
   signal.addEventListener("abort", () => (resizing.disconnect(), u?.destroy()));
@@ -118,6 +155,10 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
 }
 
 function elapsed(_, ticks, __, ___, step) {
-  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => step >= each) ?? [1, "s"];
+  const [size, unit] = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ].find(([each]) => step >= each) ?? [1, "s"];
   return ticks.map((tick) => number(tick / size, 0, unit));
 }

@@ -22,7 +22,8 @@ export function lost(reason) {
   show("offline", "Reconnecting", reason, freshAt === null ? "" : ` These figures are not being updated${age}.`);
 }
 
-export const locked = (retry) => show("stale", "Locked", "This cloud needs its token.", button("Enter the token", retry));
+export const locked = (retry) =>
+  show("stale", "Locked", "This cloud needs its token.", button("Enter the token", retry));
 
 function show(kind, label, ...message) {
   document.body.dataset.connection = message.length ? "lost" : kind;

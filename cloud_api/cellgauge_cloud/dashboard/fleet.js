@@ -17,9 +17,25 @@ export function showFleet(signal) {
     for (const pack of changed) packs.set(pack.id, pack);
     const all = [...packs.values()];
     content.hidden = !(notice.hidden = all.length > 0);
-    fill(notice, empty("No pack has been heard yet", "Start an agent with ", h("code", "cellgauge edge --config pack.toml"),
-      ", or simulated packs with ", h("code", "cellgauge fleet"), ". They appear here at once."));
-    fill(summary, all.length > 0 && `${count(all.length, "pack")}, ${count(all.reduce((sum, pack) => sum + pack.cells, 0), "cell")}`);
+    fill(
+      notice,
+      empty(
+        "No pack has been heard yet",
+        "Start an agent with ",
+        h("code", "cellgauge edge --config pack.toml"),
+        ", or simulated packs with ",
+        h("code", "cellgauge fleet"),
+        ". They appear here at once.",
+      ),
+    );
+    fill(
+      summary,
+      all.length > 0 &&
+        `${count(all.length, "pack")}, ${count(
+          all.reduce((sum, pack) => sum + pack.cells, 0),
+          "cell",
+        )}`,
+    );
     fill(tiles, totals(all));
     table.update(all, now);
     simulated.update(all);
@@ -33,15 +49,26 @@ function totals(packs) {
   const having = (key, value) => packs.filter((pack) => pack[key] === value);
   const known = packs.filter((pack) => pack.soh != null);
   const weakest = known.reduce((least, pack) => (pack.soh < least.soh ? pack : least), known[0]);
-  const [live, critical, warned] = [having("status", "live"), having("severity", "critical"), having("severity", "warning")];
+  const [live, critical, warned] = [
+    having("status", "live"),
+    having("severity", "critical"),
+    having("severity", "warning"),
+  ];
   const away = ["stale", "offline"].map((name) => [having("status", name).length, name]).filter(([n]) => n);
-  const alerts = [[critical.length, "critical"], [warned.length, "with a warning"]].filter(([n]) => n);
+  const alerts = [
+    [critical.length, "critical"],
+    [warned.length, "with a warning"],
+  ].filter(([n]) => n);
   const listed = (pairs) => pairs.map(([n, what]) => `${number(n)} ${what}`).join(", ");
   return [
     tile("Live", number(live.length), `of ${number(packs.length)}`, listed(away) || "All are reporting"),
     tile("Packs with alerts", number(critical.length + warned.length), "", listed(alerts) || "Nothing needs attention"),
     tile("Mean SOC", percent(mean(live.map((pack) => pack.soc))), "", "Of the live packs"),
-    tile("Mean SOH", percent(mean(known.map((pack) => pack.soh))), "",
-      weakest ? `Lowest: ${weakest.id}, ${percent(weakest.soh)}` : "Known after a first cycle"),
+    tile(
+      "Mean SOH",
+      percent(mean(known.map((pack) => pack.soh))),
+      "",
+      weakest ? `Lowest: ${weakest.id}, ${percent(weakest.soh)}` : "Known after a first cycle",
+    ),
   ];
 }

@@ -27,7 +27,9 @@ function route() {
   const page = part === "alerts" || part === "models" ? part : "fleet";
   const isPack = part === "packs" && id;
   connecting();
-  main.replaceChildren(isPack ? showPack(id, signal) : { fleet: showFleet, alerts: showAlerts, models: showModels }[page](signal));
+  main.replaceChildren(
+    isPack ? showPack(id, signal) : { fleet: showFleet, alerts: showAlerts, models: showModels }[page](signal),
+  );
   document.title = `${main.querySelector("h1").textContent} · cellgauge`;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.dataset.page === page ? "page" : null;
 }

@@ -20,9 +20,12 @@ export function showModels(signal) {
     models.sort((a, b) => (b.status === "active") - (a.status === "active") || b.registered_at - a.registered_at);
     const types = [...new Set(models.map((model) => model.cell_type))].sort();
     const cards = (type) => models.filter((model) => model.cell_type === type).map((model) => card(model, activate));
-    fill(list, types.length
-      ? types.map((type) => panel([h("span.soft", "Cell type "), type], null, cards(type)))
-      : h("div.panel", empty("There is no model", "SOH then comes from measured capacities alone.")));
+    fill(
+      list,
+      types.length
+        ? types.map((type) => panel([h("span.soft", "Cell type "), type], null, cards(type)))
+        : h("div.panel", empty("There is no model", "SOH then comes from measured capacities alone.")),
+    );
   }
 
   async function activate({ version, cell_type, status }) {
@@ -38,7 +41,10 @@ export function showModels(signal) {
   }
 
   poll(signal, REFRESH_MS, load);
-  const about = h("span.soft", "The trainer promotes one only if it beats the active one on packs that neither has seen.");
+  const about = h(
+    "span.soft",
+    "The trainer promotes one only if it beats the active one on packs that neither has seen.",
+  );
   return h("div.stack", h("div.heading", h("h1", "Models"), about, outcome), list);
 }
 
@@ -52,12 +58,29 @@ function card(model, activate) {
     ["Examples", number(examples)],
   ];
   const why = `${capital(model.reason)}${model.reason.endsWith(".") ? "" : "."}`;
-  return h("article.model",
-    h("div.heading", h("h3", model.version), h(`span.tag.${TAGS[model.status] ?? ""}`, capital(model.status)), h("span.note", date(model.registered_at))),
-    model.status !== "active" && button("Activate", () => activate(model), { "aria-label": `Activate ${model.version}` }),
-    model.status === "refused" ? h("p.callout.critical", h("strong", "Why it was refused"), h("span", why)) : h("p", why),
-    h("dl", facts.map(([name, value]) => h("div", h("dt", name), h("dd", value)))),
-    h("details", h("summary", "Data and split"), source && h("p", source),
+  return h(
+    "article.model",
+    h(
+      "div.heading",
+      h("h3", model.version),
+      h(`span.tag.${TAGS[model.status] ?? ""}`, capital(model.status)),
+      h("span.note", date(model.registered_at)),
+    ),
+    model.status !== "active" &&
+      button("Activate", () => activate(model), { "aria-label": `Activate ${model.version}` }),
+    model.status === "refused"
+      ? h("p.callout.critical", h("strong", "Why it was refused"), h("span", why))
+      : h("p", why),
+    h(
+      "dl",
+      facts.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+    ),
+    h(
+      "details",
+      h("summary", "Data and split"),
+      source && h("p", source),
       h("p", `Trained on ${trained.join(", ")}.`),
-      h("p", `Errors are of single part cycles, ${number(validation.examples)} in all. The split: ${validation.split}`)));
+      h("p", `Errors are of single part cycles, ${number(validation.examples)} in all. The split: ${validation.split}`),
+    ),
+  );
 }

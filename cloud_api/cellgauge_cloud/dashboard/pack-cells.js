@@ -18,7 +18,10 @@ export function cellsPanel() {
 
   function draw() {
     const { of, unit, digits, least, highIsWarm } = MEASURES[chosen];
-    const known = shown.cells.map(of).filter((value) => value != null).sort((a, b) => a - b);
+    const known = shown.cells
+      .map(of)
+      .filter((value) => value != null)
+      .sort((a, b) => a - b);
     const middle = known[known.length >> 1];
     const reach = Math.max(least, middle - known[0], known.at(-1) - middle);
     const [low, high] = highIsWarm ? ["var(--cool)", "var(--warm)"] : ["var(--warm)", "var(--cool)"];
@@ -27,21 +30,43 @@ export function cellsPanel() {
     grid.classList.toggle("many", !few);
     grid.ariaLabel = `${chosen} of each cell`;
     grid.style.setProperty("--across", Math.min(shown.cells.length, shown.cells.length > 20 ? 6 : 4) || 1);
-    fill(grid, shown.cells.map((cell) => {
-      const value = of(cell);
-      const shade = value == null ? {} : { "--side": value < middle ? low : high, "--far": (Math.abs(value - middle) / reach).toFixed(2) };
-      return h(`li${value == null ? ".unknown" : ""}${flagged.has(cell.cell) ? ".flagged" : ""}`, shade,
-        h("small", few && "Cell ", cell.cell, flagged.has(cell.cell) && (few ? ": alert" : " !")),
-        h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")));
-    }));
-    fill(scale, known.length
-      ? [h("span", `Median ${number(middle, digits, unit)}`), h("span", signed(-reach, digits)), h("i", { "--low": low, "--high": high }), signed(reach, digits),
-        shown.cells.some(guessed) && h("span", "≈ has no sensor")]
-      : "Not known yet.");
+    fill(
+      grid,
+      shown.cells.map((cell) => {
+        const value = of(cell);
+        const shade =
+          value == null
+            ? {}
+            : { "--side": value < middle ? low : high, "--far": (Math.abs(value - middle) / reach).toFixed(2) };
+        return h(
+          `li${value == null ? ".unknown" : ""}${flagged.has(cell.cell) ? ".flagged" : ""}`,
+          shade,
+          h("small", few && "Cell ", cell.cell, flagged.has(cell.cell) && (few ? ": alert" : " !")),
+          h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")),
+        );
+      }),
+    );
+    fill(
+      scale,
+      known.length
+        ? [
+            h("span", `Median ${number(middle, digits, unit)}`),
+            h("span", signed(-reach, digits)),
+            h("i", { "--low": low, "--high": high }),
+            signed(reach, digits),
+            shown.cells.some(guessed) && h("span", "≈ has no sensor"),
+          ]
+        : "Not known yet.",
+    );
   }
 
   return {
-    element: panel("Cells", choice("Colour the cells by", Object.keys(MEASURES), chosen, (name) => ((chosen = name), draw())), grid, scale),
+    element: panel(
+      "Cells",
+      choice("Colour the cells by", Object.keys(MEASURES), chosen, (name) => ((chosen = name), draw())),
+      grid,
+      scale,
+    ),
     update(now) {
       shown = now;
       draw();

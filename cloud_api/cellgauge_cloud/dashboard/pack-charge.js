@@ -9,17 +9,36 @@ const POINTS = 900;
 
 export function chargePanel(id, signal, health) {
   const soc = chart(signal, {
-    label: "State of charge over time", height: 220, unit: "%", range: () => [0, 100],
+    label: "State of charge over time",
+    height: 220,
+    unit: "%",
+    range: () => [0, 100],
     bands: [{ low: "low", high: "high", colour: "band" }],
-    lines: [{ key: "soc", colour: "accent", label: "Estimate" }, { key: "truth", colour: "truth", label: "Truth", dashed: true }],
+    lines: [
+      { key: "soc", colour: "accent", label: "Estimate" },
+      { key: "truth", colour: "truth", label: "Truth", dashed: true },
+    ],
   });
   const error = chart(signal, {
-    label: "The estimate less the truth", height: 120, unit: "", range: aroundZero,
+    label: "The estimate less the truth",
+    height: 120,
+    unit: "",
+    range: aroundZero,
     bands: [{ low: "below", high: "above", colour: "band" }],
-    lines: [{ key: "before", colour: "before", label: "Error" }, { key: "after", colour: "accent", label: "Error" }],
+    lines: [
+      { key: "before", colour: "before", label: "Error" },
+      { key: "after", colour: "accent", label: "Error" },
+    ],
   });
-  const [spans, note] = [h("span"), h("p.note", { hidden: "" }, "The buttons are in real time, and the axis in the simulated pack's own.")];
-  let span, points = [], loaded = null, failure = null, simulated = false;
+  const [spans, note] = [
+    h("span"),
+    h("p.note", { hidden: "" }, "The buttons are in real time, and the axis in the simulated pack's own."),
+  ];
+  let span,
+    points = [],
+    loaded = null,
+    failure = null,
+    simulated = false;
 
   /** The span ends at the newest point, so that a pack which has gone quiet still shows its last hours. */
   async function load() {
@@ -53,18 +72,33 @@ export function chargePanel(id, signal, health) {
       const [value, width] = [100 * point.soc, 200 * point.soc_std];
       const off = point.true_soc == null ? null : value - 100 * point.true_soc;
       return {
-        time_s: point.time_s, soc: value, low: Math.max(value - width, 0), high: Math.min(value + width, 100),
-        truth: scaled(point.true_soc, 100), below: -Math.min(width, 10), above: Math.min(width, 10),
-        before: point.capacity_revision ? null : off, after: point.capacity_revision || all[n + 1]?.capacity_revision ? off : null,
+        time_s: point.time_s,
+        soc: value,
+        low: Math.max(value - width, 0),
+        high: Math.min(value + width, 100),
+        truth: scaled(point.true_soc, 100),
+        below: -Math.min(width, 10),
+        above: Math.min(width, 10),
+        before: point.capacity_revision ? null : off,
+        after: point.capacity_revision || all[n + 1]?.capacity_revision ? off : null,
       };
     });
-    const legend = keys(["Estimate", "accent"], ["95 % band", "band", "area"], simulated && ["Truth", "truth", "dashed"], ["Capacity update", "mark", "mark"]);
+    const legend = keys(
+      ["Estimate", "accent"],
+      ["95 % band", "band", "area"],
+      simulated && ["Truth", "truth", "dashed"],
+      ["Capacity update", "mark", "mark"],
+    );
     const marks = health.updates().map(({ time_s }) => ({ time_s }));
     soc.show({ points: shown, marks, legend, waiting: failure ?? "The line starts with its next states." });
     error.element.hidden = !simulated || shown.length < 2;
     note.hidden = error.element.hidden;
     const assumed = shown.some((point) => point.before != null);
-    error.show({ points: shown, rule: 0, legend: keys(["Estimate − truth, in points", "accent"], assumed && ["While capacity was assumed", "before"]) });
+    error.show({
+      points: shown,
+      rule: 0,
+      legend: keys(["Estimate − truth, in points", "accent"], assumed && ["While capacity was assumed", "before"]),
+    });
   }
 
   return {
@@ -89,6 +123,9 @@ const aroundZero = (low, high) => [-1, 1].map((side) => side * Math.ceil(Math.ma
 /** No line is drawn across a time from which nothing was heard. */
 function withGaps(points) {
   const steps = points.slice(1).map((point, n) => point.at - points[n].at);
-  const longer = (n) => steps[n] > 200 && steps[n] > 2.5 * Math.max(steps[n - 1] ?? 0, steps[n + 1] ?? 0) && steps.length > 1;
-  return points.flatMap((point, n) => (longer(n) ? [point, { time_s: (point.time_s + points[n + 1].time_s) / 2 }] : [point]));
+  const longer = (n) =>
+    steps[n] > 200 && steps[n] > 2.5 * Math.max(steps[n - 1] ?? 0, steps[n + 1] ?? 0) && steps.length > 1;
+  return points.flatMap((point, n) =>
+    longer(n) ? [point, { time_s: (point.time_s + points[n + 1].time_s) / 2 }] : [point],
+  );
 }

@@ -12,15 +12,26 @@ const COLUMNS = [
   ["Lasted", "number.wide", (cycle) => duration(cycle.end_s - cycle.start_s)],
   ["Charge", "number", (cycle) => amount(net(cycle, "ah"), "Ah")],
   ["Energy", "number.wide", (cycle) => amount(net(cycle, "wh"), "Wh")],
-  ["Cell voltage", "number.wide", (cycle) => `${number(cycle.min_voltage_v, 2)} to ${number(cycle.max_voltage_v, 2, "V")}`],
+  [
+    "Cell voltage",
+    "number.wide",
+    (cycle) => `${number(cycle.min_voltage_v, 2)} to ${number(cycle.max_voltage_v, 2, "V")}`,
+  ],
   ["Warmest", "number.wide", (cycle) => number(cycle.max_temperature_c, 1, "°C")],
   ["Note", "words.note.roomy", (cycle) => capital(cycle.note ?? "")],
 ];
 
 export function cyclesPanel(id, signal, download) {
   const nothing = () => empty("No cycle yet", "One is listed when a charge or discharge of at least 5 % has ended.");
-  const list = listing(signal, { label: "Cycles", path: () => `packs/${id}/cycles?`, rows: 8, columns: COLUMNS, nothing });
-  let revision, due = 0;
+  const list = listing(signal, {
+    label: "Cycles",
+    path: () => `packs/${id}/cycles?`,
+    rows: 8,
+    columns: COLUMNS,
+    nothing,
+  });
+  let revision,
+    due = 0;
   return {
     element: panel("Cycles", download, list.parts),
     /** Most cycles bring a revision. The others are found by looking now and then. */

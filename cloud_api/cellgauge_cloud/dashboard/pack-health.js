@@ -4,13 +4,25 @@ import { chart, keys, rising } from "./chart.js";
 import { fill, h, panel } from "./dom.js";
 import { duration, number, percent, scaled } from "./words.js";
 
-const POINTS = 1000, NEWEST = 100, AHEAD = 2, STEPS = 40, REST_MS = 2000;
+const POINTS = 1000,
+  NEWEST = 100,
+  AHEAD = 2,
+  STEPS = 40,
+  REST_MS = 2000;
 
 export function healthPanel(id, signal) {
   const soh = chart(signal, {
-    label: "State of health over time, and its forecast", height: 230, unit: "%",
-    range: (low, high) => [Math.floor(Math.min(low, scaled(forecast?.end_of_life, 100) ?? low) - 1), Math.ceil(high + 1)],
-    bands: [{ low: "low", high: "high", colour: "band", joined: true }, { low: "soon", high: "late", colour: "forecast-band" }],
+    label: "State of health over time, and its forecast",
+    height: 230,
+    unit: "%",
+    range: (low, high) => [
+      Math.floor(Math.min(low, scaled(forecast?.end_of_life, 100) ?? low) - 1),
+      Math.ceil(high + 1),
+    ],
+    bands: [
+      { low: "low", high: "high", colour: "band", joined: true },
+      { low: "soon", high: "late", colour: "forecast-band" },
+    ],
     lines: [
       { key: "soh", colour: "accent", label: "Estimate", joined: true },
       { key: "truth", colour: "truth", label: "Truth", dashed: true, joined: true },
@@ -18,39 +30,69 @@ export function healthPanel(id, signal) {
     ],
   });
   const [outlook, note] = [h("p"), h("p.note")];
-  let updates = [], forecast, revision = null, busy = false;
+  let updates = [],
+    forecast,
+    revision = null,
+    busy = false;
 
   async function load(pack, truth) {
     const every = Math.ceil(Math.max(pack.issued_revision, 1) / POINTS);
     const items = async (path) => (await get(`packs/${id}/${path}`, signal)).items;
     // A whole life is read once, thinned if it is long. After that, only what is new.
     const since = updates.length ? `cursor=${updates.at(-1).revision}` : `every=${every}`;
-    const fetched = [...(await items(`soh?limit=${POINTS}&${since}`)), ...(updates.length ? [] : await items(`soh?order=newest&limit=${NEWEST}`))];
-    const byRevision = new Map([...updates, ...fetched.map(({ cells, ...rest }) => rest)].map((each) => [each.revision, each]));
+    const fetched = [
+      ...(await items(`soh?limit=${POINTS}&${since}`)),
+      ...(updates.length ? [] : await items(`soh?order=newest&limit=${NEWEST}`)),
+    ];
+    const byRevision = new Map(
+      [...updates, ...fetched.map(({ cells, ...rest }) => rest)].map((each) => [each.revision, each]),
+    );
     updates = [...byRevision.values()].sort((a, b) => a.revision - b.revision);
     forecast = await get(`packs/${id}/forecast`, signal);
     const lived = updates.length ? updates.at(-1).issued_at - updates[0].issued_at : 0;
-    const truths = truth && lived ? await items(`history?limit=1000&since=${Math.floor(updates[0].issued_at)}&step_s=${Math.ceil(lived / 100)}`) : [];
+    const truths =
+      truth && lived
+        ? await items(`history?limit=1000&since=${Math.floor(updates[0].issued_at)}&step_s=${Math.ceil(lived / 100)}`)
+        : [];
     draw(truths);
-    const thinned = updates.length < updates.at(-1)?.revision - updates[0]?.revision ? " Older updates are thinned out." : "";
+    const thinned =
+      updates.length < updates.at(-1)?.revision - updates[0]?.revision ? " Older updates are thinned out." : "";
     fill(note, pack.sources.length > 0 && `Last from ${pack.sources.join(", ")}.${thinned}`);
   }
 
   function draw(truths) {
     const timed = updates.filter((each) => each.time_s != null);
     // A capacity test has the time of the cycle before it, and is the later word.
-    const past = rising(timed.filter((each, n) => each.time_s !== timed[n + 1]?.time_s)).map(({ time_s, soh, soh_std }) => ({
-      time_s, soh: 100 * soh, low: 100 * soh - 200 * soh_std, high: 100 * soh + 200 * soh_std,
-    }));
-    const within = (point) => point.true_soh != null && point.time_s > past[0]?.time_s && point.time_s < past.at(-1).time_s;
+    const past = rising(timed.filter((each, n) => each.time_s !== timed[n + 1]?.time_s)).map(
+      ({ time_s, soh, soh_std }) => ({
+        time_s,
+        soh: 100 * soh,
+        low: 100 * soh - 200 * soh_std,
+        high: 100 * soh + 200 * soh_std,
+      }),
+    );
+    const within = (point) =>
+      point.true_soh != null && point.time_s > past[0]?.time_s && point.time_s < past.at(-1).time_s;
     const real = truths.filter(within).map(({ time_s, true_soh }) => ({ time_s, truth: 100 * true_soh }));
     const future = past.length > 1 ? ahead(forecast, past.at(-1), past.at(-1).time_s - past[0].time_s) : [];
-    const legend = keys(["Weakest cell", "accent"], ["Update", "mark", "mark"], real.length > 0 && ["Truth", "truth", "dashed"],
-      future.length > 0 && ["Forecast", "forecast"], ["End of life", "bad"]);
+    const legend = keys(
+      ["Weakest cell", "accent"],
+      ["Update", "mark", "mark"],
+      real.length > 0 && ["Truth", "truth", "dashed"],
+      future.length > 0 && ["Forecast", "forecast"],
+      ["End of life", "bad"],
+    );
     soh.show({
-      points: past.length > 1 ? [...past.slice(0, -1), { ...future[0], ...past.at(-1) }, ...real, ...future.slice(1)].sort((a, b) => a.time_s - b.time_s) : [],
+      points:
+        past.length > 1
+          ? [...past.slice(0, -1), { ...future[0], ...past.at(-1) }, ...real, ...future.slice(1)].sort(
+              (a, b) => a.time_s - b.time_s,
+            )
+          : [],
       marks: past.map((point) => ({ time_s: point.time_s })),
-      rule: 100 * forecast.end_of_life, legend, waiting: "The line starts after two cycles.",
+      rule: 100 * forecast.end_of_life,
+      legend,
+      waiting: "The line starts after two cycles.",
     });
     fill(outlook, inWords(forecast));
   }
@@ -76,9 +118,12 @@ export function healthPanel(id, signal) {
 function ahead({ time_left_s: left, end_of_life }, now, lived) {
   if (!left?.expected) return [];
   const [end, reach] = [100 * end_of_life, Math.min(left.high ?? Infinity, AHEAD * lived)];
-  const line = (time, after) => (time == null ? now.soh : Math.max(now.soh + ((end - now.soh) * after) / Math.max(time, 1), Math.min(end, now.soh)));
+  const line = (time, after) =>
+    time == null ? now.soh : Math.max(now.soh + ((end - now.soh) * after) / Math.max(time, 1), Math.min(end, now.soh));
   return Array.from({ length: STEPS + 1 }, (_, n) => (n * reach) / STEPS).map((after) => ({
-    time_s: now.time_s + after, soon: line(left.low, after), late: line(left.high, after),
+    time_s: now.time_s + after,
+    soon: line(left.low, after),
+    late: line(left.high, after),
     expected: after <= left.expected ? line(left.expected, after) : null,
   }));
 }
@@ -86,6 +131,10 @@ function ahead({ time_left_s: left, end_of_life }, now, lived) {
 function inWords({ cycles_left: cycles, time_left_s: time, end_of_life, note }) {
   if (note || !cycles) return h("span.soft", `No forecast: ${note}.`);
   const span = time.high == null ? `${duration(time.low)} or more` : `${duration(time.low)} to ${duration(time.high)}`;
-  return [`Reaches ${percent(end_of_life, 0)} in `, h("strong", duration(time.expected)), `, or ${number(cycles.expected)} full cycles. `,
-    h("span.soft", `90 % band: ${span}.`)];
+  return [
+    `Reaches ${percent(end_of_life, 0)} in `,
+    h("strong", duration(time.expected)),
+    `, or ${number(cycles.expected)} full cycles. `,
+    h("span.soft", `90 % band: ${span}.`),
+  ];
 }

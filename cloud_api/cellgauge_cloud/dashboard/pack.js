@@ -5,25 +5,59 @@ import { cellsPanel } from "./pack-cells.js";
 import { chargePanel } from "./pack-charge.js";
 import { cyclesPanel } from "./pack-cycles.js";
 import { healthPanel } from "./pack-health.js";
-import { alertTitle, amount, band, count, duration, number, percent, signed, scaled, status, UNKNOWN } from "./words.js";
+import {
+  alertTitle,
+  amount,
+  band,
+  count,
+  duration,
+  number,
+  percent,
+  signed,
+  scaled,
+  status,
+  UNKNOWN,
+} from "./words.js";
 
 const PACK_ID = /^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$/;
 
 export function showPack(id, signal) {
-  const missing = () => empty("There is no such pack", "The cloud has not heard of it. ", h("a", { href: "#/" }, "See the fleet."));
+  const missing = () =>
+    empty("There is no such pack", "The cloud has not heard of it. ", h("a", { href: "#/" }, "See the fleet."));
   if (!PACK_ID.test(id)) return h("div.stack", h("h1", "Pack"), h("div.panel", missing()));
 
   const [state, build, trouble] = [h("span"), h("span.soft"), h("span.bad", { role: "status" })];
-  const [alerts, tiles, limits, notice] = [h("ul.stack"), h("dl.tiles"), h("div.stack.fresh"), h("div.panel", empty("Loading"))];
+  const [alerts, tiles, limits, notice] = [
+    h("ul.stack"),
+    h("dl.tiles"),
+    h("div.stack.fresh"),
+    h("div.panel", empty("Loading")),
+  ];
   const save = (path, name) => () =>
-    download(`packs/${id}/${path}`, `${id}-${name}`).then(() => "", reason).then((text) => fill(trouble, text));
+    download(`packs/${id}/${path}`, `${id}-${name}`)
+      .then(() => "", reason)
+      .then((text) => fill(trouble, text));
   const health = healthPanel(id, signal);
   const charge = chargePanel(id, signal, health);
-  const [cells, cycles] = [cellsPanel(), cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv")))];
-  const actions = h("div.actions", { hidden: "" }, button("Download passport", save("passport", "passport.json")), trouble);
-  const content = h("div.stack", { hidden: "" }, alerts, tiles,
+  const [cells, cycles] = [
+    cellsPanel(),
+    cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv"))),
+  ];
+  const actions = h(
+    "div.actions",
+    { hidden: "" },
+    button("Download passport", save("passport", "passport.json")),
+    trouble,
+  );
+  const content = h(
+    "div.stack",
+    { hidden: "" },
+    alerts,
+    tiles,
     h("div.split.lead", charge.element, panel("Power limits", null, limits)),
-    h("div.split", cells.element, health.element), cycles.element);
+    h("div.split", cells.element, health.element),
+    cycles.element,
+  );
 
   function update(now) {
     actions.hidden = content.hidden = !(notice.hidden = now !== null);
@@ -31,8 +65,11 @@ export function showPack(id, signal) {
     const { pack, truth } = now;
     content.classList.toggle("old", pack.status !== "live");
     fill(state, status(pack.status, pack.age_s));
-    fill(build, pack.cell_type && `${count(pack.cells, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
-      truth && h("span.tag", "Simulated"));
+    fill(
+      build,
+      pack.cell_type && `${count(pack.cells, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
+      truth && h("span.tag", "Simulated"),
+    );
     fill(alerts, now.alerts.map(callout), staleness(pack));
     fill(tiles, figures(pack, truth));
     fill(limits, power(pack));
@@ -48,18 +85,33 @@ const callout = (alert) =>
 
 function staleness(pack) {
   if (pack.status === "live" || pack.alerts.includes("offline")) return null;
-  const age = pack.age_s == null ? "The age of these figures is not known." : `The last state came ${duration(pack.age_s)} ago.`;
-  const why = pack.soc == null ? "It has sent no state." : pack.stale.includes("current") ? "Its current has no fresh reading." : age;
+  const age =
+    pack.age_s == null ? "The age of these figures is not known." : `The last state came ${duration(pack.age_s)} ago.`;
+  const why =
+    pack.soc == null
+      ? "It has sent no state."
+      : pack.stale.includes("current")
+        ? "Its current has no fresh reading."
+        : age;
   return h("li.callout.warning", h("strong", "Not live"), h("span", why));
 }
 
 function figures(pack, truth) {
   const power = pack.voltage_v == null ? null : pack.current_a * pack.voltage_v;
-  const until = pack.time_to_empty_s != null ? `Empty in ${duration(pack.time_to_empty_s)}`
-    : pack.time_to_full_s != null ? `Full in ${duration(pack.time_to_full_s)}` : pack.soc != null && "At rest";
+  const until =
+    pack.time_to_empty_s != null
+      ? `Empty in ${duration(pack.time_to_empty_s)}`
+      : pack.time_to_full_s != null
+        ? `Full in ${duration(pack.time_to_full_s)}`
+        : pack.soc != null && "At rest";
   const source = pack.soh == null ? "Known after a first cycle" : "Of the weakest cell";
   return [
-    tile("State of charge", percent(pack.soc), band(pack.soc_std), truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty"),
+    tile(
+      "State of charge",
+      percent(pack.soc),
+      band(pack.soc_std),
+      truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty",
+    ),
     tile("State of health", percent(pack.soh), band(pack.soh_std), truth ? `Truth: ${percent(truth.soh)}` : source),
     tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && `SOE ${percent(pack.soe, 0)}`, until),
     tile("Current", signed(pack.current_a, 1, "A"), "", `${amount(pack.voltage_v, "V")}, ${amount(power, "W")}`),
@@ -69,7 +121,13 @@ function figures(pack, truth) {
 function power(pack) {
   const pair = (watts, amperes) => h("td.number", amount(watts, "W"), h("div.note", amount(amperes, "A")));
   const rows = pack.power_limits.map((each) =>
-    h("tr", h("th", { scope: "row" }, number(each.horizon_s, 0, "s")), pair(each.discharge_w, each.discharge_a), pair(each.charge_w, each.charge_a)));
+    h(
+      "tr",
+      h("th", { scope: "row" }, number(each.horizon_s, 0, "s")),
+      pair(each.discharge_w, each.discharge_a),
+      pair(each.charge_w, each.charge_a),
+    ),
+  );
   const cell = (n) => (n == null ? UNKNOWN : `Cell ${n}`);
   const facts = [
     ["First to be empty", cell(pack.limiting_cell)],
@@ -83,6 +141,9 @@ function power(pack) {
   const head = h("thead", h("tr", h("th", "For"), h("th.number", "Discharge"), h("th.number", "Charge")));
   return [
     rows.length ? h("div.scroll", h("table", head, h("tbody", rows))) : h("p.empty", "They come with its first state."),
-    h("dl.facts", facts.map(([name, value]) => [h("dt", name), h("dd", value)])),
+    h(
+      "dl.facts",
+      facts.map(([name, value]) => [h("dt", name), h("dd", value)]),
+    ),
   ];
 }

@@ -4,7 +4,9 @@ import { chart, keys } from "./chart.js";
 import { fill, h } from "./dom.js";
 import { count, number } from "./words.js";
 
-const PACKS = 8, POINTS = 60, REFRESH_MS = 1000;
+const PACKS = 8,
+  POINTS = 60,
+  REFRESH_MS = 1000;
 
 export function proof(signal) {
   const lines = Array.from({ length: PACKS }, (_, n) => [
@@ -12,18 +14,33 @@ export function proof(signal) {
     { key: `after${n}`, colour: "accent", width: 1.5 },
   ]).flat();
   const label = "Each simulated pack's SOC less its true SOC, since it started";
-  const errors = chart(signal, { label, height: 180, lines, range: (low, high) => [Math.floor(Math.min(low, -1)), Math.ceil(Math.max(high, 3))], unit: "" });
+  const errors = chart(signal, {
+    label,
+    height: 180,
+    lines,
+    range: (low, high) => [Math.floor(Math.min(low, -1)), Math.ceil(Math.max(high, 3))],
+    unit: "",
+  });
   const [figures, method] = [h("dl"), h("p.note")];
-  const text = h("div", h("h2", "SOC against the simulator's truth"),
-    h("p.soft", "Agents start by assuming new cells. After a first cycle the cloud sends each cell's capacity down."), figures, method);
+  const text = h(
+    "div",
+    h("h2", "SOC against the simulator's truth"),
+    h("p.soft", "Agents start by assuming new cells. After a first cycle the cloud sends each cell's capacity down."),
+    figures,
+    method,
+  );
   const element = h("section.panel.proof", { hidden: "" }, text, errors.element);
   const histories = new Map();
   let loading = false;
 
   async function load(packs) {
-    const wanted = packs.filter(({ id, status }) => !histories.has(id) || (histories.get(id).length < POINTS && status === "live"));
+    const wanted = packs.filter(
+      ({ id, status }) => !histories.has(id) || (histories.get(id).length < POINTS && status === "live"),
+    );
     if (!wanted.length) return;
-    await Promise.all(wanted.map(async ({ id }) => histories.set(id, (await get(`packs/${id}/history?limit=${POINTS}`, signal)).items)));
+    await Promise.all(
+      wanted.map(async ({ id }) => histories.set(id, (await get(`packs/${id}/history?limit=${POINTS}`, signal)).items)),
+    );
     draw(packs.map(({ id }) => histories.get(id)));
   }
 
@@ -45,12 +62,27 @@ export function proof(signal) {
         }
       });
     });
-    const figure = (title, stage, values = sizes[stage]) => h("div", h("dt", title),
-      h(`dd.figure.${stage}`, number(values.length ? values.reduce((a, b) => a + b) / values.length : null, 1), " ", h("small", "points")));
+    const figure = (title, stage, values = sizes[stage]) =>
+      h(
+        "div",
+        h("dt", title),
+        h(
+          `dd.figure.${stage}`,
+          number(values.length ? values.reduce((a, b) => a + b) / values.length : null, 1),
+          " ",
+          h("small", "points"),
+        ),
+      );
     fill(figures, figure("Before", "before"), figure("After", "after"));
     fill(method, `Simulated. The mean error of ${count(each.length, "pack")}, as drawn.`);
-    const legend = keys(["Error in points, capacity assumed", "before"], ["Capacity from the cloud", "accent"], ["First update", "mark", "mark"]);
-    const rows = [...points.values()].filter((row, n, all) => all.slice(0, n).every((earlier) => earlier.time_s < row.time_s));
+    const legend = keys(
+      ["Error in points, capacity assumed", "before"],
+      ["Capacity from the cloud", "accent"],
+      ["First update", "mark", "mark"],
+    );
+    const rows = [...points.values()].filter((row, n, all) =>
+      all.slice(0, n).every((earlier) => earlier.time_s < row.time_s),
+    );
     errors.show({ points: rows, marks, legend, rule: 0, waiting: "Waiting for the first states." });
   }
 

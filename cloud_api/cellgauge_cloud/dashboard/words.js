@@ -3,7 +3,12 @@ import { h } from "./dom.js";
 
 export const UNKNOWN = "–";
 const formats = [0, 1, 2, 3].map(
-  (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" }),
+  (digits) =>
+    new Intl.NumberFormat("en", {
+      minimumFractionDigits: digits,
+      maximumFractionDigits: digits,
+      signDisplay: "negative",
+    }),
 );
 
 export const number = (value, digits = 0, unit = "") =>
@@ -22,7 +27,12 @@ export function amount(value, unit) {
   return number(size, Math.abs(size) >= 100 ? 0 : Math.abs(size) >= 10 ? 1 : 2, prefix + unit);
 }
 
-const SPANS = [[31557600, "years", 1], [86400, "days", 0], [3600, "h", 1], [60, "min", 0]];
+const SPANS = [
+  [31557600, "years", 1],
+  [86400, "days", 0],
+  [3600, "h", 1],
+  [60, "min", 0],
+];
 export function duration(seconds) {
   const [size, unit, digits] = SPANS.find(([each]) => seconds >= 2 * each) ?? [1, "s", 0];
   return number(seconds == null ? null : Math.max(seconds, 0) / size, digits, unit);

@@ -18,7 +18,8 @@ QUIET_C_RATE, QUIET_S, APART_S = 0.05, 600.0, 3600.0
 """Voltages are read after so long at so little current, and no oftener than this."""
 STEEP_V, LOWEST_SOC = 0.4, 0.2
 """And only where OCV rises by so much for a unit of SOC, above the knee that ageing moves."""
-LEAK_MEMORY_DAYS, LONGEST_AGEING_DAYS, LEAST_READINGS = 5.0, 0.5, 7.0
+LEAK_MEMORY_DAYS, LONGEST_AGEING_DAYS, FORGOTTEN_DAYS, LEAST_READINGS = 5.0, 0.5, 90.0, 7.0
+"""Rare readings are remembered for longer, but a very long wait may be a clock being set."""
 LEAK_PER_DAY, LEAKED, LEAK_STDS, BELOW = 0.002, 0.015, 4.0, 0.01
 
 FADE_MEMORY, LEAST_ESTIMATES, SETTLED_STD = 150.0, 15.0, 0.02
@@ -30,7 +31,7 @@ class SelfDischarge:
 
     def __init__(self, tables: Tables, cells: int) -> None:
         self._curve, self._quiet_a = tables.grid[ROOM], QUIET_C_RATE * float(tables.constants["capacity_ah"][0])
-        self._trend = Trend(4, cells)
+        self._trend = Trend(1, cells)
         self._clock = np.zeros(1, [("now_s", "f8"), ("quiet_since_s", "f8"), ("read_s", "f8")])
         self.on, self.per_day = np.zeros(cells, bool), np.full(cells, np.nan)
 
@@ -51,19 +52,19 @@ class SelfDischarge:
         rows, soc = rows[telling], soc[telling]
         while (due := np.searchsorted(now_s[rows], clock["read_s"] + APART_S)) < len(rows):
             last = int(rows[due])
-            self._read(now_s[last] / DAY_S, (now_s[last] - clock["read_s"]) / DAY_S, soc[due], doubted)
+            self._read((now_s[last] - clock["read_s"]) / DAY_S, soc[due], doubted)
             clock["read_s"] = now_s[last]
         return last
 
     def state(self) -> dict[str, NDArray[Any]]:
         return self._trend.state() | {"clock": self._clock, "on": self.on, "per_day": self.per_day}
 
-    def _read(self, day: float, waited_days: float, soc: Floats, doubted: Flags) -> None:
+    def _read(self, waited_days: float, soc: Floats, doubted: Flags) -> None:
         middle, trend = float(np.median(soc)), self._trend
-        kept = np.exp(-min(waited_days, LONGEST_AGEING_DAYS) / LEAK_MEMORY_DAYS)
-        trend.add([1, day, middle, day * middle], soc - middle, kept)
+        kept = np.exp(-min(waited_days, LONGEST_AGEING_DAYS) / LEAK_MEMORY_DAYS) * (waited_days < FORGOTTEN_DAYS)
+        trend.add(waited_days, [middle], soc - middle, kept)
         if trend.count >= LEAST_READINGS:
-            gain, std = trend.read([0, 1, 0, trend.mean(2)])
+            gain, std = trend.slope()
             sure = (-gain > np.maximum(LEAK_STDS * std, LEAK_PER_DAY)) & (-gain * trend.span > LEAKED)
             self.on[:] = np.where(self.on, -gain > LEAK_PER_DAY / 2, sure & (soc < middle - BELOW) & ~doubted)
             self.per_day[:] = -gain
@@ -73,21 +74,20 @@ class Fading:
     """Follows each cell's SOH from one estimate to the next, beside the median's."""
 
     def __init__(self, cells: int) -> None:
-        self._trend, self._estimates = Trend(2, cells), np.zeros(1)
+        self._trend = Trend(0, cells)
         self.on, self.lost = np.zeros(cells, bool), np.zeros(cells)
         """`lost` is over the time remembered, and beyond what the median cell lost."""
 
     def take(self, soh: Floats, soh_std: Floats, doubted: Flags) -> None:
         if len(soh) < LEAST_CELLS or np.median(soh_std) > SETTLED_STD:
             return
-        self._estimates += 1
-        self._trend.add([1, self._estimates[0]], soh, 1 - 1 / FADE_MEMORY)
+        self._trend.add(1, [], soh, 1 - 1 / FADE_MEMORY)
         if self._trend.count >= LEAST_ESTIMATES:
-            lost = -self._trend.read([0, 1])[0] * self._trend.span
+            lost = -self._trend.slope()[0] * self._trend.span
             usual = np.median(lost)
             self.lost[:] = lost - usual
             bar = max(FADED, (FADE_TIMES - 1) * usual)
             self.on[:] = np.where(self.on, self.lost > bar / 2, (self.lost > bar) & (soh < np.median(soh)) & ~doubted)
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return self._trend.state() | {"estimates": self._estimates, "on": self.on, "lost": self.lost}
+        return self._trend.state() | {"on": self.on, "lost": self.lost}

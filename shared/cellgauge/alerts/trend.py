@@ -9,9 +9,13 @@ from cellgauge.arrays import Floats
 
 
 class Trend:
-    """Fits each cell's values to a constant, time, and other terms. Its arrays hold all of its state."""
+    """Fits each cell's values to a constant and other inputs, each of whose effects may change steadily with time.
 
-    def __init__(self, terms: int, cells: int) -> None:
+    Time is counted back from the newest point, so that the sums stay small for years.
+    """
+
+    def __init__(self, others: int, cells: int) -> None:
+        terms = 2 * (1 + others)  # each input, and that times time
         self._xx, self._xy, self._yy = np.zeros((terms, terms)), np.zeros((terms, cells)), np.zeros(cells)
 
     @property
@@ -22,19 +26,18 @@ class Trend:
     @property
     def span(self) -> float:
         """The time that evenly spread points would cover."""
-        return float(np.sqrt(12 * max(self._xx[1, 1] / self.count - self.mean(1) ** 2, 0)))
+        return float(np.sqrt(12 * max(self._xx[1, 1] / self.count - (self._xx[0, 1] / self.count) ** 2, 0)))
 
-    def mean(self, term: int) -> float:
-        return float(self._xx[0, term] / self.count)
-
-    def add(self, terms: list[float], values: Floats, kept: float) -> None:
-        """`terms` opens with 1 and the time."""
-        self._xx[...] = kept * self._xx + np.outer(terms, terms)
-        self._xy[...] = kept * self._xy + np.outer(terms, values)
+    def add(self, step: float, others: list[float], values: Floats, kept: float) -> None:
+        """A point that comes `step` after the last."""
+        terms, shift = np.kron([1, *others], [1, 0]), np.kron(np.eye(1 + len(others)), [[1, 0], [-step, 1]])
+        self._xx[...] = kept * shift @ self._xx @ shift.T + np.outer(terms, terms)
+        self._xy[...] = kept * shift @ self._xy + np.outer(terms, values)
         self._yy[...] = kept * self._yy + values**2
 
-    def read(self, weights: list[float]) -> tuple[Floats, Floats]:
-        """That sum of each cell's coefficients, and its standard deviation."""
+    def slope(self) -> tuple[Floats, Floats]:
+        """Each cell's change with time, at the mean of the other inputs; and its standard deviation."""
+        weights = np.kron(self._xx[0, ::2] / self.count, [0, 1])
         inverse = np.linalg.inv(self._xx + 1e-6 * np.eye(len(weights)))
         fitted = inverse @ self._xy
         scatter = np.maximum(self._yy - (fitted * self._xy).sum(axis=0), 0) / max(self.count - len(weights), 1e-9)
