@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 from contextlib import ExitStack, closing
 
 import pandas as pd
@@ -115,6 +116,14 @@ def test_a_pack_shows_the_apis_figures_its_truth_and_its_forecast(cloud, visit):
     assert json.loads(saved.value.path().read_text())["soh"] == pack["soh"]
     page.get_by_role("button", name="Older").click()
     expect(page.get_by_text("Page 2")).to_be_visible()
+
+
+def test_a_real_pack_that_is_only_seconds_old_has_its_line(cloud, visit):
+    for step in range(3):
+        cloud.mqtt.publish("bus-10", "state", state_of(0.2, soh=0.75, time_s=1.8e9 + step))
+        time.sleep(1)
+    chart = visit(cloud, "packs/bus-10", device_scale_factor=2).get_by_role("img", name="State of charge over time")
+    until(lambda: "0b7a6b" in colours(chart))
 
 
 @pytest.mark.parametrize("place", ["packs/hot", "alerts", "models"])

@@ -88,7 +88,7 @@ def _answers(port: int) -> bool:
 
 def _directions(settings: DemoSettings, api: str, ws_port: int) -> str:
     pace = f"{settings.speed:g} times real time" if settings.speed else "full speed"
-    adding = f"{shlex.quote(sys.executable)} -m pip install '.[trainer]'"
+    adding = f"{shlex.quote(sys.executable)} -m pip install -c constraints.txt -e '.[trainer]'"
     trainer = "" if has_extra("trainer") else f"The trainer is not running. To add it, in the clone: {adding}\n"
     return (
         f"\ncellgauge is ready: {settings.packs} simulated packs of 16 cells, at {pace}.\n\n"

@@ -63,15 +63,15 @@ class FleetView:
     def _table(self) -> Table:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, caption="Simulated. SOH is the weakest cell's.")
         table.add_column("Pack", no_wrap=True)
-        for name in ("Hours", "Amps", "SOC, %", "Error", "SOH, %", "True", "Updates"):
+        for name in ("Hours", "Amps", "SOC, %", "Error", "SOH, %", "True", "Rev."):
             table.add_column(name, justify="right", no_wrap=True)
         for pack in (get(f"{self._api}/api/v1/packs?limit=1000") or {"items": []})["items"]:
-            if pack["soc"] is not None:
+            if pack["soc"] is not None and pack["id"] in self._truths:
                 table.add_row(*self._row(pack), style=None if pack["online"] else "dim")
         return table
 
     def _row(self, pack: dict[str, Any]) -> list[str]:
-        truth, error = self._truths.get(pack["id"]), self._soc_errors.get(pack["id"])
+        truth, error = self._truths[pack["id"]], self._soc_errors.get(pack["id"])
         filled = round(BAR * pack["soc"])
         return [
             pack["id"],
@@ -80,6 +80,6 @@ class FleetView:
             f"[green]{'█' * filled}[/][dim]{'·' * (BAR - filled)}[/] {100 * pack['soc']:5.1f}",
             "" if error is None else f"[{'green' if error < 0.01 else 'yellow'}]{100 * error:.1f}",
             "[yellow]100 assumed" if pack["soh"] is None else f"{100 * pack['soh']:.1f} ± {200 * pack['soh_std']:.1f}",
-            f"{100 * min(truth.cells.capacity_ah) / pack['rated_ah']:.1f}" if truth else "",
+            f"{100 * min(truth.cells.capacity_ah) / pack['rated_ah']:.1f}",
             str(pack["capacity_revision"]),
         ]

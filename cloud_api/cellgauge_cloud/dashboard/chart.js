@@ -2,7 +2,7 @@
 import { fill, h } from "./dom.js";
 import { clock, isUnix, number } from "./words.js";
 
-const FONT = "11.5px Inter, system-ui, sans-serif";
+const FONT = "12px Inter, system-ui, sans-serif";
 const STEPS_S = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 7200, 14400, 21600, 43200].concat(
   [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 1e5, 1e8].map((days) => 86400 * days),
 );
@@ -25,7 +25,7 @@ export const keys = (...entries) =>
 
 /**
  * `lines` are {key, colour, label, dashed, joined}, and `bands` {low, high, colour}; each key names a field of the
- * points, which also have `time_s`. `range` gives the axis from the lowest and highest value.
+ * points, which also have `time_s`. `height` is the least, and `range` gives the axis from the lowest and highest value.
  */
 export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, when = clock }) {
   const plot = h("div.plot", { role: "img", "aria-label": label });
@@ -41,7 +41,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
   let u,
     unix,
     shown = { points: [] };
-  plot.style.height = `${height}px`;
+  plot.style.minHeight = `${height}px`;
 
   function create() {
     const axis = {
@@ -52,7 +52,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     };
     const options = {
       width: plot.clientWidth,
-      height,
+      height: plot.clientHeight,
       padding: [10, 18, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
@@ -61,7 +61,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
         { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && { incrs: STEPS_S, values: elapsed }) },
         {
           ...axis,
-          size: 48,
+          size: 50,
           space: 24,
           values: (_, ticks) => ticks.map((tick) => number(tick, tick % 1 ? 1 : 0, unit)),
         },
@@ -139,7 +139,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
   }
 
   const resizing = new ResizeObserver(() =>
-    u && plot.clientWidth ? u.setSize({ width: plot.clientWidth, height }) : draw(),
+    u && plot.clientWidth ? u.setSize({ width: plot.clientWidth, height: plot.clientHeight }) : draw(),
   );
   resizing.observe(plot);
   addEventListener("theme", () => u?.redraw(), { signal });

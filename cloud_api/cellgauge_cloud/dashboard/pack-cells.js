@@ -29,7 +29,7 @@ export function cellsPanel() {
     const guessed = (cell) => chosen === "Temperature" && cell.temperature_estimated;
     grid.classList.toggle("many", !few);
     grid.ariaLabel = `${chosen} of each cell`;
-    grid.style.setProperty("--across", Math.min(shown.cells.length, shown.cells.length > 20 ? 6 : 4) || 1);
+    grid.style.setProperty("--across", shown.cells.length > 20 ? 6 : 4);
     fill(
       grid,
       shown.cells.map((cell) => {

@@ -44,10 +44,11 @@ export function chargePanel(id, signal, health) {
   async function load() {
     const mine = (loaded = {});
     try {
-      const [newest] = (await get(`packs/${id}/history?order=newest&limit=1`, signal)).items;
-      const query = `since=${Math.max((newest?.at ?? 0) - SPANS_S[span], 0)}&step_s=${Math.ceil(SPANS_S[span] / POINTS)}&limit=1000`;
-      const { items } = await get(`packs/${id}/history?${query}`, signal);
-      if (mine === loaded) [points, failure, mine.done] = [items, null, true];
+      const read = async (query) => (await get(`packs/${id}/history?${query}`, signal)).items;
+      const until = (await read("order=newest&limit=1"))[0]?.at ?? 0;
+      const since = (await read(`since=${Math.max(until - SPANS_S[span], 0)}&limit=1`))[0]?.at ?? 0;
+      const items = await read(`since=${since}&step_s=${Math.max(Math.ceil((until - since) / POINTS), 1)}&limit=1000`);
+      if (mine === loaded) [points, failure, mine.done] = [items, null, performance.now()];
     } catch (fault) {
       [points, failure] = [[], reason(fault)];
       setTimeout(() => mine === loaded && (loaded = null), 3000);
@@ -58,10 +59,12 @@ export function chargePanel(id, signal, health) {
   function append({ pack, truth }) {
     const last = points.at(-1);
     if (pack.status !== "live" || !loaded.done || pack.time_s === last?.time_s) return;
+    // History that was just read may be ahead of the stream, and that is no clock being set back.
+    if (pack.time_s < last?.time_s && performance.now() - loaded.done < 3000) return;
     // The browser's clock may differ from the server's, so only its steps are used.
     loaded.offset ??= (last?.at ?? 0) - performance.now() / 1000;
     const at = loaded.offset + performance.now() / 1000;
-    if (points.length > 2 && at - points.at(-2).at < SPANS_S[span] / POINTS) points.pop();
+    if (points.length > 2 && at - points.at(-2).at < (at - points[0].at) / POINTS) points.pop();
     points.push({ ...pack, at, true_soc: truth?.soc });
     while (points[0].at < at - SPANS_S[span]) points.shift();
   }
@@ -102,7 +105,7 @@ export function chargePanel(id, signal, health) {
   }
 
   return {
-    element: panel("State of charge", spans, h("div.stack.fresh", soc.element, error.element), note),
+    element: panel("State of charge", spans, h("div.charts.fresh", soc.element, error.element), note),
     reload: () => (loaded = null),
     update(now) {
       simulated ||= now.truth !== null;
