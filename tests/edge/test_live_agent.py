@@ -11,7 +11,7 @@ from tests.library.test_field_faults import cycled
 from tests.support import servers
 from tests.support.data import modelled, profile
 from tests.support.live import PACK
-from tests.support.processes import HOST, SCRIPTS, environment
+from tests.support.processes import HOST, SCRIPTS, environment, succeed
 
 
 def piped(folder, frames, *flags):
@@ -78,3 +78,8 @@ def test_a_bms_on_another_broker_that_falls_silent_is_flagged_as_far_as_rest(emb
     agent = embedded.start("edge", "--config", embedded.folder / "pack.toml", "--series", 2, name="again")
     agent.until(lambda: "Nothing fresh" in agent.output)
     agent.until(lambda: mqtt.last("van", "state")["alerts"] == ["source-silent"])
+
+
+def test_an_agent_that_reads_no_file_does_not_load_the_file_reader():
+    script = "import sys, cellgauge_cli.edge; print('polars' in sys.modules)"
+    assert succeed("python", "-c", script).stdout == "False\n"

@@ -4,7 +4,6 @@ from importlib.util import find_spec
 
 from cellgauge.errors import CellgaugeError
 from cellgauge_edge.sources.feed import Feed
-from cellgauge_edge.sources.growing import GrowingFeed
 from cellgauge_edge.sources.lines import LinesFeed
 from cellgauge_edge.sources.mqtt import MqttFeed
 from cellgauge_edge.sources.settings import CanSettings, CsvSettings, LiveSettings, MqttSettings
@@ -19,4 +18,8 @@ def open_feed(settings: LiveSettings, usual_mqtt_url: str) -> Feed:
         from cellgauge_edge.sources.can import CanFeed
 
         return CanFeed(settings)
-    return GrowingFeed(settings) if isinstance(settings, CsvSettings) else LinesFeed()
+    if isinstance(settings, CsvSettings):
+        from cellgauge_edge.sources.growing import GrowingFeed  # it brings polars, and 30 MB
+
+        return GrowingFeed(settings)
+    return LinesFeed()

@@ -11,9 +11,10 @@ from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Columns, candidates, choose
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.limits import MAX_COLUMNS, check_size
+from cellgauge.logs.names import UNIX_S
 from cellgauge.logs.numerals import Numerals, are_numbers
 from cellgauge.logs.table import FrameSheet, Sheet
-from cellgauge.logs.timeline import UNIX_S, clock_of
+from cellgauge.logs.timeline import clock_of
 from cellgauge.samples import GAP_S
 
 TOGETHER_S = 0.5

@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError, choices
 
+UNIX_S = (6e8, 4e9)
+"""From 1989 to 2096."""
 VOCABULARY: dict[str, Any] = tomllib.loads((Path(__file__).parents[1] / "data/columns.toml").read_text("utf-8"))
 LOOSE = 9
 """The rank of a name that no pattern fits, but that has a telling word in it."""
@@ -136,3 +138,9 @@ def _loose(name: str) -> dict[str, Meaning]:
             return {}
         return {role: Meaning(LOOSE, unit, numbers[-1] if numbers and role in ("cells", "temperature") else None)}
     return {}
+
+
+def unix_unit(usual: float) -> Unit | None:
+    """The unit in which a number is a moment of Unix time."""
+    units = (unit_named("time", name) for name in ("s", "ms", "us", "ns"))
+    return next((unit for unit in units if UNIX_S[0] < usual * unit.size < UNIX_S[1]), None)

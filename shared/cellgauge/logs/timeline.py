@@ -11,12 +11,10 @@ from cellgauge.logs.account import Account
 from cellgauge.logs.columns import GIVEN, Column, Columns
 from cellgauge.logs.dates import DAY_S, Ambiguous, Times, read_times
 from cellgauge.logs.hints import Hints
-from cellgauge.logs.names import Unit, unit_named, units_of
+from cellgauge.logs.names import UNIX_S, unit_named, units_of, unix_unit
 from cellgauge.logs.numerals import is_missing
 from cellgauge.logs.table import PART, Table
 
-UNIX_S = (6e8, 4e9)
-"""From 1989 to 2096."""
 SERIAL_DAYS = {25569: (32_000, 70_000), 719_529: (726_000, 765_000)}
 """Dates as spreadsheets and MATLAB count them: the number of 1970's first day, and the range."""
 CHECKED_ROWS = 13
@@ -31,12 +29,6 @@ class Clock:
     column: Column
     times: Times
     words: str
-
-
-def unix_unit(usual: float) -> Unit | None:
-    """The unit in which a number is a moment of Unix time."""
-    units = (unit_named("time", name) for name in ("s", "ms", "us", "ns"))
-    return next((unit for unit in units if UNIX_S[0] < usual * unit.size < UNIX_S[1]), None)
 
 
 def clock_of(name: str, table: Table, columns: Columns, hints: Hints) -> Clock:
