@@ -60,9 +60,9 @@ def test_each_login_writes_and_reads_only_what_is_its_own(stack, broker):
     until(lambda: all(("last", topic("van", "acks")) in client.heard for client in clients.values()))
 
     written = {("van", topic("van", kind)) for kind in KINDS[:6]} | {("last", topic("van", "acks"))}
-    written |= {("van", DISCOVERY[0])}
     written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in ("acks", "capacity", "alerts")}
-    assert clients["board"].heard == clients["nobody"].heard == clients["cloud"].heard == written
+    assert clients["cloud"].heard == written
+    assert clients["board"].heard == clients["nobody"].heard == written | {("van", DISCOVERY[0])}
     assert {each for _, each in clients["van"].heard} == {
         topic("van", k) for k in ("status", "presence", "acks", "capacity")
     }
