@@ -8,9 +8,9 @@ BIN := $(abspath $(VENV))/bin
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
-# Three workers suit two cores, because many tests wait for servers.
+# Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
 test: lint
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal $(ARGS)
 
 soak: $(VENV)/installed-dev
 	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)
@@ -58,5 +58,5 @@ $(VENV)/pyvenv.cfg:
 
 $(VENV)/installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
 	@echo "Installing cellgauge[$*] into $(VENV). This takes a minute or two, once."
-	@"$(BIN)/python" -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
+	@"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
 	@touch "$@"
