@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import sysconfig
 import time
 from pathlib import Path
 
@@ -14,7 +13,6 @@ import psutil
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = Path(sys.executable).parent
-COMPOSE = Path(sysconfig.get_path("purelib")) / "compose/docker-compose"
 HOST = "127.0.0.1"
 
 

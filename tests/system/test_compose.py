@@ -8,7 +8,7 @@ import docker
 import pytest
 
 from tests.support import servers
-from tests.support.processes import COMPOSE, HOST, ROOT, SCRIPTS, Process, free_port, run, succeed, until
+from tests.support.processes import HOST, ROOT, SCRIPTS, Process, free_port, run, succeed, until
 from tests.support.system import Rest, stop_cleanly
 
 OURS = ("cloud", "trainer", "fleet")
@@ -16,7 +16,7 @@ OURS = ("cloud", "trainer", "fleet")
 
 @pytest.fixture(scope="module")
 def services():
-    return json.loads(succeed(COMPOSE, "config", "--format", "json", cwd=ROOT, PACKS=2).stdout)["services"]
+    return json.loads(succeed(*servers.compose(), "config", "--format", "json", cwd=ROOT, PACKS=2).stdout)["services"]
 
 
 def test_the_dockerfile_passes_hadolint():
@@ -95,8 +95,8 @@ def test_docker_compose_up_closes_the_loop(stack):
         f"cellgauge-test-{secrets.token_hex(4)}",
         {"HTTP_PORT": free_port(), "MQTT_PORT": free_port(), "WS_PORT": free_port()},
     )
-    stack.callback(succeed, COMPOSE, "-p", project, "down", "--volumes", "--rmi", "local", cwd=ROOT)
-    succeed(COMPOSE, "-p", project, "up", "--build", "--wait", cwd=ROOT, PACKS=2, **ports)
+    stack.callback(succeed, *servers.compose(), "-p", project, "down", "--volumes", "--rmi", "local", cwd=ROOT)
+    succeed(*servers.compose(), "-p", project, "up", "--build", "--wait", cwd=ROOT, PACKS=2, **ports)
     containers = engine.containers.list(filters={"label": f"com.docker.compose.project={project}"})
     assert [container.health for container in containers] == ["healthy"] * 6
     assert all(container.exec_run(["id", "-u"]).output.strip() != b"0" for container in containers)

@@ -10,7 +10,8 @@ import yaml
 
 from cellgauge.alerts.episodes import raising
 from tests.support.data import alerting, simulated_cycles, state_of
-from tests.support.processes import COMPOSE, HOST, ROOT, succeed, until
+from tests.support.processes import HOST, ROOT, succeed, until
+from tests.support.servers import compose
 
 FOLDER = ROOT / "deploy/grafana"
 DASHBOARD = json.loads((FOLDER / "dashboards/fleet.json").read_text())
@@ -53,7 +54,7 @@ def test_every_query_answers_from_the_real_store_as_a_role_that_cannot_write(dep
 
 
 def test_the_profile_mounts_what_it_names_and_is_on_loopback():
-    services = json.loads(succeed(COMPOSE, "--profile", "grafana", "config", "--format", "json", cwd=ROOT).stdout)[
+    services = json.loads(succeed(*compose(), "--profile", "grafana", "config", "--format", "json", cwd=ROOT).stdout)[
         "services"
     ]
     grafana = services["grafana"]
