@@ -3,13 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test soak lint shipped examples accuracy health alerts speed scale
+.PHONY: demo test pytest soak lint shipped examples accuracy health alerts speed scale
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
+test: lint pytest
+
 # Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
-test: lint
+pytest: $(VENV)/installed-dev
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal $(ARGS)
 
 soak: $(VENV)/installed-dev
