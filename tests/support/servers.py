@@ -18,10 +18,14 @@ AS_ROOT = os.geteuid() == 0
 OFF_PATH = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin", *Path("/usr/lib/postgresql").glob("*/bin"))
 
 
+def _missing(name):
+    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+
+
 def program(name):
     if path := shutil.which(name) or shutil.which(name, path=os.pathsep.join(map(str, OFF_PATH))):
         return path
-    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return _missing(name)
 
 
 def compose():
@@ -29,7 +33,7 @@ def compose():
     for command in (["docker", "compose"], ["docker-compose"]):
         if shutil.which(command[0]) and "--format" in run(*command, "config", "--help").stdout:
             return command
-    return pytest.skip("Docker Compose 2 or newer is not installed")
+    return _missing("Docker Compose 2 or newer")
 
 
 class Server(Process):
