@@ -1,11 +1,9 @@
 import re
-import runpy
-import sys
-import types
 
 import pytest
 import typer
 
+from cellgauge import filters
 from cellgauge.filters.catalogue import FILTERS
 from cellgauge.gauge import Gauge
 from cellgauge_cli.main import app
@@ -45,8 +43,8 @@ def test_every_page_is_in_the_readme_and_every_page_of_commands_is_run_by_a_test
 
 def test_the_example_of_a_filter_runs(tmp_path, monkeypatch):
     (tmp_path / "leaning.py").write_text(blocks("extending.md", "python")[0])
-    module = types.SimpleNamespace(**runpy.run_path(str(tmp_path / "leaning.py")))
-    monkeypatch.setitem(sys.modules, "cellgauge.filters.leaning", module)
+    # As a module of the package: numba can load what it has cached only for a module that can be imported.
+    monkeypatch.setattr(filters, "__path__", [*filters.__path__, str(tmp_path)])
     monkeypatch.setitem(FILTERS, "leaning", "leaning")
     resting = samples_of(range(3000), 0, 3.7)
     expected = Gauge("samsung-30t", 1).run(resting).soc[-1]
