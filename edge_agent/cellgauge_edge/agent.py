@@ -68,7 +68,8 @@ class Agent:
         self._beside_state, self._in_reach, self._complain = beside_state, in_reach, Complaints(log)
         self._own, self._on_broker, self._on_state, self._faults = own_capacity, on_broker, on_state, Faults()
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
-        subscriptions = {topic(pack_id, kind): 1 for kind in ("acks", "capacity", "status", "presence")}
+        # At QoS 1, NATS would now and then lose this agent's will: see docs/mqtt.md.
+        subscriptions = {topic(pack_id, kind): 0 for kind in ("acks", "capacity", "status", "presence")}
         broker = Broker.of(settings, pack_id)
         self._link = Link(broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"))
         self._disk = Disk(make_folder(settings.data_dir / "edge") / f"{pack_id}.sqlite")

@@ -9,6 +9,8 @@ from cellgauge_service.link import Link
 
 ANSWER_S, REPEAT_S, FORGET_S = 0.6, 2.0, 7.0
 """How long a rival has to answer; how often rivals say that they are there; and when a silent one is taken as gone."""
+ALONE_S = 60.0
+"""How often an agent with no rival says that it is there. It repeats its status as often, in case one was lost."""
 
 
 class Claim:
@@ -33,7 +35,7 @@ class Claim:
         return {"duplicate-agent": f"Another agent has the id {self._pack_id}. {what}. Give each pack its own id."}
 
     def reconnected(self, now_s: float) -> None:
-        self._connected_s, self._due_s = now_s, now_s
+        self._connected_s, self._due_s, self._status_due_s = now_s, now_s, min(self._status_due_s, now_s + ALONE_S)
 
     def hear(self, presence: Presence, now_s: float) -> None:
         if presence.agent != self._own.agent and len(self._rivals) < 100:
@@ -48,7 +50,7 @@ class Claim:
     def keep_up(self, now_s: float) -> None:
         self._rivals = {rival: heard_s for rival, heard_s in self._rivals.items() if now_s - heard_s < FORGET_S}
         if now_s >= self._due_s and self._link.publish(topic(self._pack_id, "presence"), self._own):
-            self._due_s = now_s + (REPEAT_S if self._rivals else 30 * REPEAT_S)
+            self._due_s = now_s + (REPEAT_S if self._rivals else ALONE_S)
         if now_s >= self._status_due_s:
             self._link.publish(topic(self._pack_id, "status"), Status(status="online"), qos=1, retain=True)
-            self._status_due_s = math.inf
+            self._status_due_s = now_s + ALONE_S

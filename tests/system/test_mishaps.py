@@ -133,7 +133,8 @@ def test_of_two_agents_with_one_id_the_later_gives_way_and_both_say_so(system):
     assert system.stored("van") == []
 
     second.stop(signal.SIGKILL)
-    until(lambda: [each["status"] for each in system.mqtt.all("van", "status")][-2:] == ["offline", "online"])
+    until(lambda: {"status": "offline"} in system.mqtt.all("van", "status"))
+    until(lambda: system.mqtt.last("van", "status") == {"status": "online"}, timeout_s=30)
     second.start()
     assert first.stop() == 0
     assert second.wait() == 0
