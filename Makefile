@@ -17,10 +17,11 @@ pytest: $(VENV)/installed-dev
 soak: $(VENV)/installed-dev
 	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)
 
+# Beside the tests, mypy takes only the time that they spend waiting.
 lint: $(VENV)/installed-dev
 	"$(BIN)/ruff" check
 	"$(BIN)/ruff" format --check
-	"$(BIN)/mypy"
+	nice -n 19 "$(BIN)/mypy"
 	"$(BIN)/lint-imports"
 
 shipped: $(VENV)/installed-dev

@@ -4,7 +4,9 @@ import pytest
 
 from benchmarks.power import pulse_errors
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.fitting.fit import fit_cell
+from cellgauge.fitting.circuit import fit_circuit
+from cellgauge.fitting.parameters import STRUCTURES
+from cellgauge.fitting.runs import survey
 from cellgauge.gauge import Gauge
 from cellgauge.logs.reader import read_log
 from scripts.reference import MEASURED
@@ -54,7 +56,8 @@ def test_power_limits_agree_with_measured_pulses(name):
 @needs_data
 def test_the_measured_string_is_empty_with_the_cell_that_reaches_its_cut_off():
     folder = DATA / "drive/leaf_string"
-    cell = fit_cell([read_log(path) for path in sorted(folder.glob("*C/cell_hppc.parquet"))], "leaf").cell
+    pulse_tests = survey([read_log(path) for path in sorted(folder.glob("*C/cell_hppc.parquet"))])
+    cell = fit_circuit(pulse_tests, STRUCTURES["extended"], "leaf", lambda: None).cell
     path = folder / "room/pack6s_dis_0p3c.parquet"
     samples, counted_ah = read_log(path).samples, pd.read_parquet(path).ah.to_numpy()
     end = int(counted_ah.argmin())
