@@ -17,7 +17,8 @@ import psycopg
 from benchmarks.fleet_load import PACKS, bare_subscriber, pack_id, send
 from benchmarks.manual import publish
 from tests.support import servers
-from tests.support.processes import free_port, until
+from tests.support.ports import free_port
+from tests.support.processes import until
 from tests.support.system import System
 
 PAGE, LOAD_S, CYCLES_PER_S = "scale.md", 300, 10

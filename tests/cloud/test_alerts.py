@@ -2,7 +2,8 @@ import time
 
 from cellgauge.alerts.episodes import raising
 from tests.support.data import alerting, state_of
-from tests.support.processes import free_port, until
+from tests.support.ports import free_port
+from tests.support.processes import until
 
 
 def listed(system, query=""):

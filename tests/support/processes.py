@@ -16,11 +16,6 @@ SCRIPTS = Path(sys.executable).parent
 HOST = "127.0.0.1"
 
 
-def free_port():
-    with socket.create_server((HOST, 0)) as probe:
-        return probe.getsockname()[1]
-
-
 def answers(port):
     with socket.socket() as probe:
         return probe.connect_ex((HOST, port)) == 0

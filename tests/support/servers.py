@@ -12,7 +12,8 @@ import psycopg
 import pytest
 
 from cellgauge_cli.demo.broker import broker_command
-from tests.support.processes import HOST, ROOT, Process, answers, free_port, run
+from tests.support.ports import free_port
+from tests.support.processes import HOST, ROOT, Process, answers, run
 
 AS_ROOT = os.geteuid() == 0
 OFF_PATH = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin", *Path("/usr/lib/postgresql").glob("*/bin"))

@@ -13,7 +13,8 @@ from cellgauge.messages import ROOT, topic
 from cellgauge.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE
 from tests.support.data import write_log
-from tests.support.processes import HOST, SCRIPTS, Process, free_port, until
+from tests.support.ports import free_port
+from tests.support.processes import HOST, SCRIPTS, Process, until
 
 TOKEN = "a-token-for-tests-only"
 

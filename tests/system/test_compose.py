@@ -8,7 +8,8 @@ import docker
 import pytest
 
 from tests.support import servers
-from tests.support.processes import HOST, ROOT, SCRIPTS, Process, free_port, run, succeed, until
+from tests.support.ports import free_port
+from tests.support.processes import HOST, ROOT, SCRIPTS, Process, run, succeed, until
 from tests.support.system import Rest, stop_cleanly
 
 OURS = ("cloud", "trainer", "fleet")

@@ -8,7 +8,8 @@ import subprocess
 import pytest
 
 from tests.support.manual import blocks
-from tests.support.processes import HOST, SCRIPTS, Process, answers, free_port, run, succeed, until
+from tests.support.ports import free_port
+from tests.support.processes import HOST, SCRIPTS, Process, answers, run, succeed, until
 from tests.support.servers import program
 from tests.support.system import Rest
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from tests.support.data import modelled, profile, write_log
-from tests.support.processes import ROOT, Process, free_port, run, succeed
+from tests.support.ports import free_port
+from tests.support.processes import ROOT, Process, run, succeed
 from tests.support.system import Rest
 
 

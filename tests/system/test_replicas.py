@@ -6,7 +6,8 @@ import yaml
 
 from cellgauge_service.settings import variables
 from cellgauge_sim.pack import SimulatedPack
-from tests.support.processes import ROOT, SCRIPTS, free_port, run, until
+from tests.support.ports import free_port
+from tests.support.processes import ROOT, SCRIPTS, run, until
 from tests.support.servers import program
 
 DOCUMENTS = [

@@ -9,7 +9,8 @@ import trustme
 
 from cellgauge.messages import topic
 from tests.support import servers
-from tests.support.processes import HOST, free_port, run, succeed, until
+from tests.support.ports import free_port
+from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import Rest, System
 
 KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "acks", "capacity")
