@@ -11,7 +11,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import counted_soc, simulate
 from cellgauge.cell.tables import tabulate
-from cellgauge.screening import ASSUMED_C, Screen
+from cellgauge.signals.screening import ASSUMED_C, Screen
 
 PAGE = "accuracy.md"
 BLIND = "`ekf` at 25 °C"

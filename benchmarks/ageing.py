@@ -8,7 +8,7 @@ from benchmarks.lives import CALCE, NASA, Batch
 from benchmarks.manual import publish
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.forecast import Span, forecast
-from cellgauge.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles, track_health
 
 ORIGINS = (0.3, 0.5, 0.7, 0.9)
 """Shares of the life at which a forecast is made."""

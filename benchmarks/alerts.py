@@ -11,7 +11,7 @@ from benchmarks.drives import HELD_OUT, drives
 from benchmarks.manual import publish
 from benchmarks.watched import Watched
 from cellgauge.alerts.watch import Watch
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge_sim.faults import NAMES, Fault
 
 PAGE, DAY_S = "alerts.md", 86400

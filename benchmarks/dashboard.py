@@ -10,7 +10,7 @@ from playwright.sync_api import Page, sync_playwright
 from benchmarks.fleet_load import PACKS
 from benchmarks.manual import publish
 from benchmarks.scale import Rig
-from cellgauge.arrays import Floats
+from cellgauge.numerics.arrays import Floats
 from tests.support.processes import until
 from tests.support.servers import chromium
 from tests.support.system import TOKEN

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.reader import read_log
-from cellgauge.samples import Samples
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
 from scripts.reference import DATA, MEASURED
 
 SCENARIOS = ("wrong start", "mid-run start", "current offset", "noise")

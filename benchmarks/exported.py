@@ -12,13 +12,13 @@ import pandas as pd
 
 from benchmarks.drives import drives
 from benchmarks.manual import publish
-from cellgauge.arrays import Floats
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.simulation import counted_soc, simulate
 from cellgauge.cell.tables import tabulate
 from cellgauge.cell.thevenin import as_pybamm
-from cellgauge.samples import Samples
-from cellgauge.screening import Screen
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import Screen
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 

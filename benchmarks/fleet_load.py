@@ -7,7 +7,7 @@ from multiprocessing.sharedctypes import Synchronized
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import CycleSummary, topic
 from cellgauge_edge.state import describe
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack

@@ -9,11 +9,11 @@ import pandas as pd
 
 from benchmarks.lives import BATCHES, NASA, Batch
 from benchmarks.manual import publish
-from cellgauge.arrays import Floats
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import Opinion, SohModel, load_model
 from cellgauge.messages import CycleSummary
-from cellgauge.replay import find_cycles, track_health
+from cellgauge.numerics.arrays import Floats
+from cellgauge.offline.replay import find_cycles, track_health
 from cellgauge_trainer.soh.examples import Examples
 
 PAGE = "health-accuracy.md"

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from benchmarks.manual import publish
-from cellgauge.arrays import Floats, Records
-from cellgauge.compiled import compiled
 from cellgauge.filters.identification import FIELDS, SETTINGS, identify
-from cellgauge.simd import Tiles, read, tile
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled
+from cellgauge.numerics.simd import Tiles, read, tile
 
 CIRCUIT = np.array([0.02, 0.015, 12.0])
 """The ohmic resistance, the branch's, and its time constant."""

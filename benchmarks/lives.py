@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellgauge.arrays import Floats
 from cellgauge.health.model import CARD, SohModel, load_model
 from cellgauge.logs.log import Log
 from cellgauge.logs.reader import read_log
 from cellgauge.messages import CycleSummary
-from cellgauge.replay import find_cycles
-from cellgauge.samples import GAP_S
+from cellgauge.numerics.arrays import Floats
+from cellgauge.offline.replay import find_cycles
+from cellgauge.signals.samples import GAP_S
 from cellgauge_trainer import SOH_STEPS
 from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.soh.examples import Examples

@@ -10,12 +10,12 @@ import torch
 
 from benchmarks.manual import publish
 from benchmarks.speed import CELL, PAGE, cpu_s
-from cellgauge.estimator import Estimator
+from cellgauge.estimation.estimator import Estimator
 from cellgauge.filters import net
 from cellgauge.health.curves import CHANNELS, Curves
 from cellgauge.health.model import load_model
-from cellgauge.network import Inputs, Network
-from cellgauge.replay import find_cycles
+from cellgauge.numerics.onnx import Inputs, Network
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet

@@ -12,13 +12,13 @@ from benchmarks.manual import publish
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
-from cellgauge.comparison import with_noise
 from cellgauge.filters.catalogue import FILTERS, method_named
 from cellgauge.fitting.placing import place
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tsga import tsga
 from cellgauge.fitting.tuning import ROUNDS, TREES, TSGA_STEPS, Problem
-from cellgauge.samples import GAP_S
+from cellgauge.offline.comparison import with_noise
+from cellgauge.signals.samples import GAP_S
 from scripts.reference import MEASURED
 
 PAGE = "comparison.md"

@@ -9,10 +9,10 @@ import pandas as pd
 
 from benchmarks.manual import publish
 from cellgauge.cell.schema import Cell
-from cellgauge.estimator import Estimator
+from cellgauge.estimation.estimator import Estimator
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.fitting.runs import stretches
-from cellgauge.gauge import Gauge
 from cellgauge.logs.log import Log
 from scripts.reference import MEASURED
 

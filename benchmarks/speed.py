@@ -13,10 +13,10 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.manual import publish
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.estimator import Estimator
+from cellgauge.estimation.estimator import Estimator
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS
-from cellgauge.gauge import Gauge
-from cellgauge.samples import Samples
+from cellgauge.signals.samples import Samples
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 
 PAGE, REPEATS = "speed.md", 5

@@ -8,11 +8,11 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
 
 from benchmarks.manual import publish
-from cellgauge.arrays import Floats
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
+from cellgauge.estimation.thermometer import AMBIENT, HEAT, Features
 from cellgauge.logs.log import Log
-from cellgauge.thermometer import AMBIENT, HEAT, Features
+from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.temperature import without_sensor
 from scripts.reference import MEASURED, THERMAL_CELL, THERMAL_SCORED, THERMAL_TRAINING
 

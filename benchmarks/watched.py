@@ -7,11 +7,11 @@ import numpy as np
 
 from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.watch import Watch
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.model import load_model
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import Alert, CycleSummary
-from cellgauge.samples import Samples
+from cellgauge.signals.samples import Samples
 from cellgauge_sim.faults import Fault
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH

@@ -20,8 +20,8 @@ from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tuning import TSGA_STEPS, Problem, by_tsga
 from cellgauge.health import model as models
 from cellgauge.health.curves import Curves
-from cellgauge.replay import find_cycles
-from cellgauge.samples import GAP_S
+from cellgauge.offline.replay import find_cycles
+from cellgauge.signals.samples import GAP_S
 from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH

@@ -2,9 +2,9 @@
 
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import filters_of
-from cellgauge.gauge import Gauge
-from cellgauge.replay import find_cycles
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 
 

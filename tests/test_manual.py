@@ -4,8 +4,8 @@ import pytest
 import typer
 
 from cellgauge import filters
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS
-from cellgauge.gauge import Gauge
 from cellgauge_cli.main import app
 from cellgauge_edge.sources.live import Listener
 from cellgauge_edge.sources.settings import LiveSettings

@@ -6,7 +6,7 @@ from typing import Any
 
 from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import simulated_id
 from cellgauge_edge.agent import Agent
 from cellgauge_edge.state import describe

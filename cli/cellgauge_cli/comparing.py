@@ -7,7 +7,7 @@ import typer
 
 from cellgauge.filters.catalogue import FILTERS
 from cellgauge.logs.hints import Hints
-from cellgauge.samples import GAP_S
+from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
@@ -98,10 +98,10 @@ def compare(
     """
     import numpy as np
 
-    from cellgauge import comparison
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.filters.catalogue import filters_of, method_named
-    from cellgauge.reports.comparison import caption, write_comparison
+    from cellgauge.offline import comparison
+    from cellgauge.offline.reports.comparison import caption, write_comparison
     from cellgauge_cli.progress import stages
 
     refuse_to_overwrite([log, Path(cell)], [output])

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.logs.hints import Hints
-from cellgauge.samples import GAP_S
+from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import GapS, refuse_to_overwrite
 from cellgauge_cli.reading import read, reads_logs
 

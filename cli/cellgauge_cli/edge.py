@@ -11,10 +11,10 @@ from typing import Any
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
-from cellgauge.source import Source
+from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
 from cellgauge_cli.reading import read
 from cellgauge_edge.agent import Agent

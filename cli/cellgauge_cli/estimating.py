@@ -8,7 +8,7 @@ import typer
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.catalogue import FILTERS
 from cellgauge.logs.hints import Hints
-from cellgauge.samples import GAP_S
+from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
@@ -43,10 +43,10 @@ def estimate(
     hints: Hints,
 ) -> None:
     """Estimate SOC and SOE at every sample of a log."""
-    from cellgauge.gauge import Gauge
+    from cellgauge.estimation.gauge import Gauge
     from cellgauge.health.model import load_model
-    from cellgauge.logs.results import write_estimates
-    from cellgauge.replay import estimate_with_feedback
+    from cellgauge.offline.replay import estimate_with_feedback
+    from cellgauge.offline.results import write_estimates
 
     options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
     model = load_model(soh_model) if soh_model else None
@@ -58,7 +58,7 @@ def estimate(
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
         if plot:
-            from cellgauge.reports.estimate import write_plot
+            from cellgauge.offline.reports.estimate import write_plot
 
             write_plot(target.with_suffix(".html"), log, gauge.cell, estimates, gap_s)
             note(f"Drew {target.with_suffix('.html')}.")
@@ -80,8 +80,8 @@ def simulate(
     from cellgauge.cell import simulation
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.cell.tables import tabulate
-    from cellgauge.logs.results import write_columns
-    from cellgauge.screening import Screen
+    from cellgauge.offline.results import write_columns
+    from cellgauge.signals.screening import Screen
 
     model = load_cell(cell, capacity_ah)
     tables = tabulate(model)
@@ -117,8 +117,8 @@ def soh(
     """
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.health.model import load_model
-    from cellgauge.logs.results import write_health
-    from cellgauge.replay import find_cycles, track_health
+    from cellgauge.offline.replay import find_cycles, track_health
+    from cellgauge.offline.results import write_health
 
     refuse_to_overwrite([log], [output])
     network = load_model(model) if model else None

@@ -8,7 +8,7 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
-from cellgauge.samples import GAP_S
+from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     GapS,
@@ -45,7 +45,7 @@ def fit(
     """
     from cellgauge.cell.catalogue import save_cell
     from cellgauge.fitting.fit import fit_cell
-    from cellgauge.reports.fit import write_report
+    from cellgauge.offline.reports.fit import write_report
     from cellgauge_cli.progress import stages
 
     report = output.with_suffix(".html")

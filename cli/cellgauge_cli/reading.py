@@ -11,7 +11,7 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
-from cellgauge.samples import MAX_CELLS
+from cellgauge.signals.samples import MAX_CELLS
 from cellgauge_cli.options import note
 
 if TYPE_CHECKING:

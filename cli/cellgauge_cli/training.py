@@ -7,7 +7,7 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
-from cellgauge.samples import GAP_S
+from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,

@@ -14,10 +14,10 @@ import numpy as np
 from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Acks, Capacity, CycleSummary, Message, Presence, State, Status, topic
-from cellgauge.samples import MAX_CELLS, Samples
-from cellgauge.source import Condition, Source
+from cellgauge.signals.samples import MAX_CELLS, Samples
+from cellgauge.signals.source import Condition, Source
 from cellgauge_edge.alerts import Faults
 from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_edge.home_assistant import discovery

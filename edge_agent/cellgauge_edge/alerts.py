@@ -3,7 +3,7 @@
 import math
 
 from cellgauge.alerts.episodes import Episodes
-from cellgauge.source import Condition
+from cellgauge.signals.source import Condition
 
 RELAPSE_S = 600.0
 """A fault that comes back within this time is then cleared only once it has been gone as long."""

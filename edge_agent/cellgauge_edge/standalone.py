@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import CapacityCells, CycleSummary
 

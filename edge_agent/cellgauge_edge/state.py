@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import listed
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Alert, State, StateCells
-from cellgauge.samples import Samples
-from cellgauge.screening import CELL_VOLTS
+from cellgauge.numerics.arrays import listed
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import CELL_VOLTS
 
 
 def describe(

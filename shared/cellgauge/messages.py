@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge.errors import CellgaugeError, explain
-from cellgauge.samples import MAX_CELLS
+from cellgauge.signals.samples import MAX_CELLS
 
 ROOT = "cellgauge/v1/packs"
 MAX_MESSAGE_BYTES = 1_000_000

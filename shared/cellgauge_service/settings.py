@@ -15,7 +15,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from cellgauge.alerts.limits import Limits
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
-from cellgauge.samples import GAP_S, MAX_CELLS
+from cellgauge.signals.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
 _OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.compiled import kernel
+from cellgauge.numerics.compiled import kernel
 
 
 @kernel

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from cellgauge.arrays import Records
-from cellgauge.compiled import kernel
+from cellgauge.numerics.arrays import Records
+from cellgauge.numerics.compiled import kernel
 from cellgauge_sim.chance import uniform
 from cellgauge_sim.plant import MAX_V, MIN_V, RATED_AH, ohmic_ohm
 

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from cellgauge.arrays import Records
 from cellgauge.errors import CellgaugeError, choices
-from cellgauge.samples import Samples
+from cellgauge.numerics.arrays import Records
+from cellgauge.signals.samples import Samples
 from cellgauge_sim.plant import MIN_V, RATED_AH
 
 VEHICLE = {

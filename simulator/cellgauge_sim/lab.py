@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
-from cellgauge.compiled import compiled
 from cellgauge.logs.log import Log
-from cellgauge.samples import Samples
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled
+from cellgauge.signals.samples import Samples
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_sim.plant import MIN_V, RATED_AH, step_cell
 

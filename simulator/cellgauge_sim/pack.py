@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records, copy_fields, listed
-from cellgauge.compiled import compiled
 from cellgauge.messages import Truth, TruthCells
-from cellgauge.samples import Samples
-from cellgauge.source import Source
+from cellgauge.numerics.arrays import Floats, Records, copy_fields, listed
+from cellgauge.numerics.compiled import compiled
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.source import Source
 from cellgauge_sim import duty
 from cellgauge_sim.chance import noise, uniform
 from cellgauge_sim.faults import Fault, impair, misread

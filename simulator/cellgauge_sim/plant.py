@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import Records
-from cellgauge.compiled import kernel
+from cellgauge.numerics.arrays import Records
+from cellgauge.numerics.compiled import kernel
 
 RATED_AH = 50.0
 MIN_V, MAX_V = 3.0, 4.2

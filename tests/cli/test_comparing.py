@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cellgauge.cell.catalogue import load_cell, save_cell
-from cellgauge.comparison import with_noise
 from cellgauge.filters.catalogue import FILTERS
+from cellgauge.offline.comparison import with_noise
 from tests.support.data import modelled, profile, samples_of, thevenin, write_log
 from tests.support.processes import succeed
 

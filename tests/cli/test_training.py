@@ -4,7 +4,7 @@ import pytest
 from scipy.signal import lfilter
 
 from cellgauge.cell.catalogue import load_cell, save_cell
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.model import load_model
 from tests.support.data import modelled, profile, thevenin, write_log
 from tests.support.processes import run, succeed

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cellgauge import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge_edge.sources.can import CanFeed
 from cellgauge_edge.sources.live import Listener, LiveSource
 from tests.support.data import modelled, profile

@@ -5,7 +5,7 @@ import numpy as np
 import paho.mqtt.client as paho
 import pytest
 
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.mqtt import MqttFeed
 from tests.support import gateways, servers

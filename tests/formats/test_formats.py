@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from tests.formats.uses import ROUTES, cell_figures, model_figures
 from tests.support.data import samples_of
 from tests.support.processes import run, succeed, until

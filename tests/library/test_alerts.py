@@ -7,9 +7,9 @@ from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.trend import Trend
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.gauge import Gauge
-from cellgauge.samples import Samples
-from cellgauge.source import Condition
+from cellgauge.estimation.gauge import Gauge
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.source import Condition
 from cellgauge_edge.alerts import Faults
 from cellgauge_sim.faults import Fault, victim
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.gauge import Gauge
-from cellgauge.replay import find_cycles
+from cellgauge.estimation.gauge import Gauge
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import modelled, profile, samples_of, thevenin
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import cellgauge
 from cellgauge import CellgaugeError, Estimator
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS
-from cellgauge.gauge import Gauge
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import modelled, profile, samples_of
 from tests.support.filters import assert_sound, feed

@@ -6,9 +6,9 @@ import pytest
 
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell, read_cell
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS, filters_of
-from cellgauge.gauge import Gauge
-from cellgauge.replay import find_cycles
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import measured, modelled, needs_data, profile, samples_of, write_log
 from tests.support.filters import assert_sound

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellgauge import CellgaugeError
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from tests.support.data import modelled, profile
 from tests.support.files import read, table_of, text_of
 

@@ -16,8 +16,8 @@ from benchmarks.identification import CIRCUIT, identified
 from cellgauge import Estimator
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS
-from cellgauge.gauge import Gauge
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import modelled, needs_data, profile, samples_of, thevenin
 from tests.support.filters import covariances

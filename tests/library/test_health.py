@@ -6,7 +6,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import SHIPPED, fuse, load_model, shipped_models
 from cellgauge.health.tracker import Tracker
-from cellgauge.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles, track_health
 from tests.support.data import measured, modelled, needs_data, profile, simulated_cycles, thevenin
 
 

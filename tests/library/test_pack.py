@@ -4,10 +4,10 @@ import pytest
 
 from benchmarks.power import pulse_errors
 from cellgauge.cell.catalogue import load_cell
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.fitting.circuit import fit_circuit
 from cellgauge.fitting.parameters import STRUCTURES
 from cellgauge.fitting.runs import survey
-from cellgauge.gauge import Gauge
 from cellgauge.logs.reader import read_log
 from scripts.reference import MEASURED
 from tests.support.data import DATA, modelled, needs_data, profile, samples_of, thevenin

@@ -4,8 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from cellgauge.compiled import compiled
-from cellgauge.simd import Tiles, any_lane, exp, floor, gather, lane_sum, log, read, tile, where, write
+from cellgauge.numerics.compiled import compiled
+from cellgauge.numerics.simd import Tiles, any_lane, exp, floor, gather, lane_sum, log, read, tile, where, write
 
 
 @compiled

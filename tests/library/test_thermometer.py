@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cellgauge import Estimator
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from tests.support.data import modelled, profile
 
 CELL = "panasonic-18650pf"

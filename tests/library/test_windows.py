@@ -1,7 +1,7 @@
 import numpy as np
 
-from cellgauge.screening import Screen
-from cellgauge.windows import Windows
+from cellgauge.numerics.windows import Windows
+from cellgauge.signals.screening import Screen
 from tests.support.data import samples_of
 
 

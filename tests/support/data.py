@@ -8,9 +8,9 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import counted_soc, simulate
 from cellgauge.cell.tables import tabulate
-from cellgauge.replay import find_cycles
-from cellgauge.samples import Samples
-from cellgauge.screening import Screen
+from cellgauge.offline.replay import find_cycles
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import Screen
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH
 from scripts.reference import DATA

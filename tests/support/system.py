@@ -10,7 +10,7 @@ import paho.mqtt.client as paho
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.logs.reader import read_log
 from cellgauge.messages import ROOT, topic
-from cellgauge.replay import find_cycles
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import CELL_TYPE
 from tests.support.data import write_log
 from tests.support.ports import free_port

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge.gauge import Gauge
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.model import load_model
-from cellgauge.replay import find_cycles
+from cellgauge.offline.replay import find_cycles
 from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import DATA, measured, needs_data, simulated_cycles, write_log

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from cellgauge.network import Network
+from cellgauge.numerics.onnx import Network
 from cellgauge_trainer.descent import Recipe, fit
 from cellgauge_trainer.networks.pine import PineBiGru, partial_correlations
 from cellgauge_trainer.networks.scaled import Scaled

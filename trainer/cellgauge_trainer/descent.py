@@ -8,8 +8,8 @@ import torch
 from pytorch_optimizer import SOAP
 from torch import Tensor
 
-from cellgauge.arrays import Floats
-from cellgauge.network import Inputs
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.rga import evolve
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import load_voltage_v
 from cellgauge.cell.tables import SOC_GRID, Tables, stored_energy_v, tabulate
@@ -13,8 +12,9 @@ from cellgauge.filters.net import CHANNELS, SLOT_S, SLOTS, channels
 from cellgauge.fitting.runs import Run
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tuning import Problem, by_gauss_newton
-from cellgauge.network import Inputs
-from cellgauge.windows import Windows
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.onnx import Inputs
+from cellgauge.numerics.windows import Windows
 from cellgauge_trainer.descent import Progress, Recipe, fit, unwatched, within
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet

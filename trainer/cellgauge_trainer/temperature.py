@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
+from cellgauge.estimation.thermometer import AMBIENT, DRIFT, SLOT_S, Features
 from cellgauge.logs.log import Log
-from cellgauge.network import Inputs
-from cellgauge.samples import GAP_S
-from cellgauge.screening import Screen, Steps
-from cellgauge.thermometer import AMBIENT, DRIFT, SLOT_S, Features
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.onnx import Inputs
+from cellgauge.signals.samples import GAP_S
+from cellgauge.signals.screening import Screen, Steps
 from cellgauge_trainer.descent import Progress, Recipe, fit, unwatched
 from cellgauge_trainer.networks.pine import PineBiGru, partial_correlations
 from cellgauge_trainer.networks.scaled import Scaled

@@ -6,9 +6,9 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats, Ints
 from cellgauge.cell.schema import Cell, CellNetwork
-from cellgauge.network import Inputs
+from cellgauge.numerics.arrays import Flags, Floats, Ints
+from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.networks.scaled import Scaled
 
 MOST_WINDOWS = 100_000

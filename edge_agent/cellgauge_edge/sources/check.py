@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from cellgauge.sign import sign_of
-from cellgauge.slots import is_filled, ranges
+from cellgauge.signals.sign import sign_of
+from cellgauge.signals.slots import is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.live import Listener
 from cellgauge_edge.sources.roles import CURRENT, VOLTAGE

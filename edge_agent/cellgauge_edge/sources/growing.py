@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.columns import Columns, choose, score
 from cellgauge.logs.currents import as_logged, directions
@@ -15,6 +14,7 @@ from cellgauge.logs.decoding import Lines
 from cellgauge.logs.table import Table
 from cellgauge.logs.text import TextSheet
 from cellgauge.logs.timeline import SET_BACK_S, clock_of
+from cellgauge.numerics.arrays import Floats
 from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.settings import CsvSettings
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.samples import MAX_CELLS, Samples
-from cellgauge.sign import Sign, sign_of
-from cellgauge.slots import ranges
-from cellgauge.source import Condition
+from cellgauge.signals.samples import MAX_CELLS, Samples
+from cellgauge.signals.sign import Sign, sign_of
+from cellgauge.signals.slots import ranges
+from cellgauge.signals.source import Condition
 from cellgauge_edge.sources.feed import Feed
 from cellgauge_edge.sources.frames import UNKNOWN_PACE_S, Assembler, Frame
 from cellgauge_edge.sources.roles import CURRENT, Roles

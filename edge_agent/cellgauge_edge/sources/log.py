@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.samples import Samples
-from cellgauge.source import Source
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.source import Source
 
 _OPENING_ROWS = 20
 _GAP_PLAYS_AS_S = 1.0

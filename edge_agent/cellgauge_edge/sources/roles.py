@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from cellgauge.logs.names import Unit, is_decoy, meanings, squash, stated_unit, unit_named, units_of, unix_unit, words
-from cellgauge.samples import MAX_CELLS
+from cellgauge.signals.samples import MAX_CELLS
 from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.settings import LiveSettings
 

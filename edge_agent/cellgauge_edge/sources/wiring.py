@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.arrays import Floats
-from cellgauge.screening import CELL_CELSIUS, CELL_VOLTS
-from cellgauge.slots import are_millivolts, for_each_cell, is_filled, ranges
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
+from cellgauge.signals.slots import are_millivolts, for_each_cell, is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.roles import AMBIENT, CURRENT, VOLTAGE
 from cellgauge_service.settings import EdgeSettings

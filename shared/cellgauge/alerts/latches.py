@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats, Records
-from cellgauge.compiled import compiled, kernel
+from cellgauge.numerics.arrays import Flags, Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel
 
 HIGH_V, LOW_V, HOT, COLD, COLD_CHARGING, NO_VOLTAGE, STUCK, NO_TEMPERATURE, NO_CURRENT, IMBALANCE, UNCERTAIN = range(11)
 """The last three are of the whole string, and use the first cell's latch."""

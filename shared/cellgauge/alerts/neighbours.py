@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.alerts.trend import Trend
-from cellgauge.arrays import Flags, Floats
 from cellgauge.cell.tables import OCV, ROOM, SLOPE, SOC_GRID, Tables
-from cellgauge.screening import Steps
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.signals.screening import Steps
 
 LEAST_CELLS = 3
 """With fewer, there is no telling which is the odd one."""

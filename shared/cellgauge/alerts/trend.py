@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats
+from cellgauge.numerics.arrays import Floats
 
 
 class Trend:

@@ -11,13 +11,13 @@ from cellgauge.alerts import latches as kinds
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
-from cellgauge.arrays import Flags, copy_fields
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Estimates
+from cellgauge.estimation.gauge import Estimates
 from cellgauge.messages import Alert, CapacityCells
-from cellgauge.slots import ranges
+from cellgauge.numerics.arrays import Flags, copy_fields
+from cellgauge.signals.slots import ranges
 
 BALANCE_SOC = 0.5
 """Below it, unequal capacities alone part the cells of a balanced string."""

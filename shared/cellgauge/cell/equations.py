@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.schema import MAX_BRANCHES
 from cellgauge.cell.tables import (
     COLDEST_C,
@@ -25,8 +24,9 @@ from cellgauge.cell.tables import (
     TEMPERATURE_STEPS,
     Tables,
 )
-from cellgauge.compiled import kernel
-from cellgauge.simd import Lanes, floor, full_like, gather, log, where
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, floor, full_like, gather, log, where
 
 _ROW_SIZE = (SOC_STEPS + 1) * FIELDS
 MAX_RISE_K = 30.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Ints
+from cellgauge.numerics.arrays import Floats, Ints
 
 COLD_GROWTH_PER_K = 0.03
 WARM_GROWTH_PER_K = 0.012

@@ -15,8 +15,8 @@ from cellgauge.cell.equations import (
     terminal_v,
 )
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import subroutine
-from cellgauge.simd import Lanes, full_like, where
+from cellgauge.numerics.compiled import subroutine
+from cellgauge.numerics.simd import Lanes, full_like, where
 
 HEAVY_V = 0.15
 """Under a load that may move the voltage so far, more than one SOC can explain it: resistance is high near empty."""

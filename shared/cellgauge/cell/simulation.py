@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import KNOWN, follow, hysteresis, new_load, respond, resting_hysteresis, terminal_v
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import compiled
-from cellgauge.screening import Steps
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled
+from cellgauge.signals.screening import Steps
 
 BELOW_CUT_OFF_V = 0.05
 """No log goes far below the cut-off, and the tables run wild there. So what lies beyond this is compressed."""

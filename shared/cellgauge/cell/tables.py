@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.interpolation import as_matrix, lagrange, linear, log_growth_beyond
 from cellgauge.cell.schema import MAX_BRANCHES, Cell
+from cellgauge.numerics.arrays import Floats, Records
 
 SOC_STEPS = 400
 COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65

@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import MAX_BRANCHES, Cell
 from cellgauge.cell.tables import (
     HYSTERESIS,
@@ -20,6 +19,7 @@ from cellgauge.cell.tables import (
     TEMPERATURE_GRID_C,
     tabulate,
 )
+from cellgauge.numerics.arrays import Floats
 
 Side = Literal["mean", "charge", "discharge"]
 SIDES: dict[Side, int] = {"mean": 0, "charge": 1, "discharge": -1}

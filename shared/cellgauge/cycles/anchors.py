@@ -6,12 +6,12 @@ was computed from the capacity.
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import KNOWN, respond, terminal_v
 from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import compiled
 from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, VOLTS, Scan, heard_share
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled
 
 ERROR_V, ERROR_OF_LOAD = 0.01, 0.5
 """How wrong the model may be, as two standard deviations. The share is large because resistance grows with age."""

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Records, listed
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import CONSTANTS, tabulate
 from cellgauge.cycles.anchors import Anchors
@@ -28,7 +27,8 @@ from cellgauge.cycles.scan import (
 )
 from cellgauge.cycles.steps import StepResistance
 from cellgauge.messages import TRACE_POINTS, CycleCells, CycleSummary, Trace
-from cellgauge.screening import Steps
+from cellgauge.numerics.arrays import Records, listed
+from cellgauge.signals.screening import Steps
 
 _ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import decay, follow, new_load, relax
-from cellgauge.compiled import compiled, kernel
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel
 
 ACTIVE_C_RATE = 0.02
 """A larger current belongs to a cycle. It is above what a sensor's offset usually reads."""

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import KNOWN, follow, new_load, respond
 from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import compiled, subroutine
-from cellgauge.screening import Steps
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, subroutine
+from cellgauge.signals.screening import Steps
 
 STEP_C_RATE, LONGEST_S, APART_S = 0.2, 60.0, 30.0
 """A step is at least so large and at most so slow. Those that closely follow one that was measured are passed over."""

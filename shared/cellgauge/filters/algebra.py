@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from cellgauge.compiled import kernel
-from cellgauge.simd import Lanes
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes
 
 Vector = Any
 Matrix = Any

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records, copy_fields
 from cellgauge.cell.equations import follow, new_load
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import compiled, kernel
 from cellgauge.errors import CellgaugeError, choices
-from cellgauge.screening import Steps
-from cellgauge.simd import WIDTH, Field, Lanes, Mask, Tiles, prefetch, read, tile, where, write
+from cellgauge.numerics.arrays import Floats, Records, copy_fields
+from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.simd import WIDTH, Field, Lanes, Mask, Tiles, prefetch, read, tile, where, write
+from cellgauge.signals.screening import Steps
 
 UNKNOWN_STD = 0.29
 """The spread of an SOC that may be anywhere from 0 to 1."""

@@ -5,14 +5,14 @@ from typing import Any
 
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters import identification
 from cellgauge.filters.algebra import Vector, dot
 from cellgauge.filters.base import Method, Reading, Setting, runner
 from cellgauge.filters.identification import adapted_width, identify
 from cellgauge.filters.kalman import SETTINGS, STATES, report
 from cellgauge.filters.square_root import FIELDS, correct, predict, weighted_gain
-from cellgauge.simd import Lanes, exp, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, exp, where, zeros
 
 UNEVEN = 0.25
 """A step that differs from the usual one by this share is not regressed on."""

@@ -5,9 +5,9 @@ from typing import Any
 from cellgauge.cell.equations import KNOWN, clip, respond, resting_hysteresis
 from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.base import UNKNOWN_STD, Method, Reading, Setting, runner
-from cellgauge.simd import any_lane, where
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import any_lane, where
 
 
 @kernel

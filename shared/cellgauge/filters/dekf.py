@@ -8,12 +8,12 @@ from typing import Any
 
 from cellgauge.cell.equations import Response, branch_ohm, clip
 from cellgauge.cell.tables import SLOWER, SLOWEST, Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.algebra import Vector, absorb, dot, project, scale_state
 from cellgauge.filters.base import Method, Reading, Setting, runner
 from cellgauge.filters.ekf import linearise
 from cellgauge.filters.kalman import FIELDS, SETTINGS, STATES, measure, noise_v2, predict_state, report
-from cellgauge.simd import Lanes, exp, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, exp, where, zeros
 
 PARAMETERS = 5
 """The ohmic resistance, then the resistance and the time constant of each of the two branches."""

@@ -4,11 +4,11 @@ from typing import Any
 
 from cellgauge.cell.equations import Response, look_up
 from cellgauge.cell.tables import SLOPE, Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.algebra import Vector, absorb, project
 from cellgauge.filters.base import Method, Reading, runner
 from cellgauge.filters.kalman import FIELDS, SETTINGS, STATES, measure, noise_v2, predict, report
-from cellgauge.simd import Lanes, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, where, zeros
 
 
 @kernel

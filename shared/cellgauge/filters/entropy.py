@@ -7,12 +7,12 @@ import math
 from typing import Any, NamedTuple
 
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel, subroutine
 from cellgauge.filters.algebra import Matrix, Vector, cholesky, dot, solve
 from cellgauge.filters.base import UNKNOWN_STD, Method, Reading, Setting, runner
 from cellgauge.filters.kalman import MAX_BRANCH_V, SETTINGS, STATES, report
 from cellgauge.filters.square_root import FIELDS, correct, predict, weighted_gain
-from cellgauge.simd import Lanes, any_lane, exp, log, where, zeros
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.simd import Lanes, any_lane, exp, log, where, zeros
 
 ERRORS = STATES + 1
 MOST_ITERATIONS, SETTLED = 4, 1e-2

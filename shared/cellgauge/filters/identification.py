@@ -8,10 +8,10 @@ import math
 from typing import Any
 
 from cellgauge.cell.equations import clip
-from cellgauge.compiled import kernel
 from cellgauge.filters.algebra import cholesky, dot, solve
 from cellgauge.filters.base import Setting
-from cellgauge.simd import Field, Lanes, Mask, exp, log, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Field, Lanes, Mask, exp, log, where, zeros
 
 SETTINGS = {
     "memory_s": Setting(333.0, 50.0, 5000.0),  # the paper's forgetting factor, 0.997, at a sample a second

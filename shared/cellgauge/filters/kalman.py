@@ -10,10 +10,10 @@ from typing import Any
 from cellgauge.cell.equations import KNOWN, Response, clip, hysteresis, respond, resting_hysteresis, terminal_v
 from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import SLOWER, SLOWEST, Tables
-from cellgauge.compiled import kernel, subroutine
 from cellgauge.filters.algebra import Vector, scale_state
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading, Setting
-from cellgauge.simd import Field, Lanes, Mask, any_lane, where, zeros
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.simd import Field, Lanes, Mask, any_lane, where, zeros
 
 SETTINGS = {
     "voltage_std_v": Setting(0.05, 0.002, 2.0),

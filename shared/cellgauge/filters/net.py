@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records
 from cellgauge.cell.equations import KNOWN, clip, follow, respond
 from cellgauge.cell.schema import Cell, CellNetwork
 from cellgauge.cell.tables import SOC_STEPS, Tables, stored_energy_v
-from cellgauge.compiled import compiled, kernel
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.base import (
     GAP_VARIANCE_PER_S,
@@ -28,10 +26,12 @@ from cellgauge.filters.base import (
     Method,
     Setting,
 )
-from cellgauge.network import Network
-from cellgauge.screening import Steps
-from cellgauge.simd import Lanes, Mask, floor, gather, read, tile, where, write
-from cellgauge.windows import Windows
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.onnx import Network
+from cellgauge.numerics.simd import Lanes, Mask, floor, gather, read, tile, where, write
+from cellgauge.numerics.windows import Windows
+from cellgauge.signals.screening import Steps
 
 CHANNELS = ("current, C", "voltage, V", "temperature, Celsius")
 OUTPUTS = ("soc", "soe", "soh")

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from cellgauge.cell.equations import Response
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel, subroutine
 from cellgauge.filters.algebra import Matrix, Vector, absorb, cholesky, dot, multiply
 from cellgauge.filters.base import Method, Reading, Setting, runner
 from cellgauge.filters.kalman import FIELDS, SETTINGS, STATES, measure, noise_v2, predict, report
-from cellgauge.simd import Lanes, full_like, where, zeros
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.simd import Lanes, full_like, where, zeros
 
 
 class Transform(NamedTuple):

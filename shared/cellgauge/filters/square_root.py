@@ -7,12 +7,12 @@ import math
 from typing import Any
 
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.algebra import Vector, dot, multiply, triangulate
 from cellgauge.filters.base import Method, Reading, runner
 from cellgauge.filters.kalman import SETTINGS, STATES, noise_v2, predict_state, report
 from cellgauge.filters.sigma_points import Transform, transform
-from cellgauge.simd import Field, Lanes, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Field, Lanes, where, zeros
 
 FIELDS: list[Field] = [("state", STATES), ("root", STATES, STATES)]
 _WITH_WALKS, _WITH_NOISE = 2 * STATES, STATES + 1

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.schema import Cell, Coverage
 from cellgauge.cell.tables import tabulate
 from cellgauge.fitting.parameters import Parameters, Structure, temperature_knots
@@ -15,6 +14,7 @@ from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.rough_ocv import rough_ocv
 from cellgauge.fitting.runs import Run, Survey
 from cellgauge.fitting.trust_region import solve
+from cellgauge.numerics.arrays import Floats, Ints
 
 SAMPLES = 60_000
 """About so many samples are compared with the model, however long the logs."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
 from cellgauge.cell.tables import Tables, tabulate
@@ -18,7 +17,8 @@ from cellgauge.fitting.runs import Run, survey
 from cellgauge.fitting.trials import Trial, make_trials
 from cellgauge.fitting.tuning import Problem, by_gauss_newton
 from cellgauge.logs.log import Log
-from cellgauge.samples import GAP_S
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import GAP_S
 
 TUNED = ("default", "ekf")
 POOR_FIT_V = 0.1

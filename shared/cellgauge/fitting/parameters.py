@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.ndimage import maximum_filter1d
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.interpolation import as_matrix, linear
 from cellgauge.fitting.relaxation import GROWTH_PER_K, Relaxations
+from cellgauge.numerics.arrays import Floats, Ints
 
 SOC_KNOTS = np.array([0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
 """Steps of 0.1, as in Wang 2026, and finer at the ends, where resistance changes fast."""

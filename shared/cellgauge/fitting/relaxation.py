@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from cellgauge.arrays import Floats
 from cellgauge.fitting.runs import Run, stretches
-from cellgauge.samples import REST_C_RATE
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import REST_C_RATE
 
 MOST_RELAXATIONS = 150
 TYPICAL_TIME_CONSTANTS_S = {1: [30.0], 2: [10.0, 200.0]}

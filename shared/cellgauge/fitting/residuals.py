@@ -8,13 +8,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.equations import MAX_RISE_K, clip, decay, relax, resting_hysteresis
 from cellgauge.cell.interpolation import lagrange, linear, log_growth_beyond
 from cellgauge.cell.tables import SLOPE_BEYOND_V
-from cellgauge.compiled import compiled
 from cellgauge.fitting.parameters import OCV_KNOTS, SHIFT_UNIT_V, SOC_KNOTS, Parameters
 from cellgauge.fitting.runs import Run
+from cellgauge.numerics.arrays import Floats, Ints
+from cellgauge.numerics.compiled import compiled
 
 _NUDGE = 1e-3
 

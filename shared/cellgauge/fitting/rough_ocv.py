@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.fitting.parameters import OCV_KNOTS
 from cellgauge.fitting.runs import Run
+from cellgauge.numerics.arrays import Floats
 
 MIN_SOC_SPAN = 0.5
 SETTLING_S = 600.0

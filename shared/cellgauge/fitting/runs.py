@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from cellgauge.arrays import Flags, Floats, Ints
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.log import Log
-from cellgauge.samples import GAP_S, Samples
-from cellgauge.screening import Screen, Steps
+from cellgauge.numerics.arrays import Flags, Floats, Ints
+from cellgauge.signals.samples import GAP_S, Samples
+from cellgauge.signals.screening import Screen, Steps
 
 MIN_SAMPLES = 20
 SLOW_C_RATE = 0.11

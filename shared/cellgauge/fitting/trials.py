@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.cell.simulation import load_voltage_v, simulate
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD, Method
 from cellgauge.fitting.runs import Run
-from cellgauge.screening import Steps
+from cellgauge.numerics.arrays import Floats, Ints
+from cellgauge.signals.screening import Steps
 
 MOST_STEPS = 1_400_000
 """In all the trials together, which bounds the time that tuning takes."""

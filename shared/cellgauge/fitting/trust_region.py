@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import OptimizeResult, minimize
 
-from cellgauge.arrays import Floats, Ints
-from cellgauge.compiled import compiled
 from cellgauge.fitting.parameters import MIN_OCV_SLOPE_V, OCV_KNOTS
 from cellgauge.fitting.residuals import Residuals
+from cellgauge.numerics.arrays import Floats, Ints
+from cellgauge.numerics.compiled import compiled
 
 UNIT_V = 0.01
 ROBUST_V = 0.05

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.arrays import Floats
+from cellgauge.numerics.arrays import Floats
 
 SEARCH_TENDENCY = 0.6
 """The paper's ST: how often a seed's coordinate follows the best tree, and not the genetic operators."""

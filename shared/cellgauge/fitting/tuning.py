@@ -10,12 +10,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import least_squares
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.tables import Tables
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.base import Method
 from cellgauge.fitting.trials import Trial
 from cellgauge.fitting.tsga import tsga
+from cellgauge.numerics.arrays import Floats
 
 POWER = 1.5
 """The cost is the mean of the trials' RMSEs to this power, so that a bad run counts for more."""

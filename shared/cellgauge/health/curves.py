@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats, Ints
 from cellgauge.messages import CycleSummary
-from cellgauge.network import Inputs
+from cellgauge.numerics.arrays import Flags, Floats, Ints
+from cellgauge.numerics.onnx import Inputs
 
 CHANNELS = (
     *("current, C", "voltage, V", "temperature, Celsius", "time, h", "charge moved", "charge to come", "dV/dQ"),

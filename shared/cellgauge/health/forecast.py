@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 from scipy.special import ndtri
 
-from cellgauge.arrays import Floats
 from cellgauge.messages import END_OF_LIFE
+from cellgauge.numerics.arrays import Floats
 
 MOST_POINTS, LEAST_POINTS, LEAST_CYCLES = 200, 8, 5.0
 RECENT_SHARES = (0.15, 0.3, 0.6, 1.0)

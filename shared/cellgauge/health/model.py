@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.catalogue import load_cell, save_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.files import read_versioned, write_whole
 from cellgauge.health.card import Card
 from cellgauge.health.curves import CHANNELS, INPUT_POINTS, TRAITS, Curves
-from cellgauge.network import Network
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.onnx import Network
 
 SHIPPED = Path(__file__).parent.parent / "data" / "models"
 CARD, CELL = "card.json", "cell.json"

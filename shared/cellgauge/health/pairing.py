@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 from pydantic import BaseModel
 
-from cellgauge.arrays import Floats, listed
 from cellgauge.health.curves import MIN_HEARD_SHARE, Curves
 from cellgauge.health.model import Opinion, SohModel
 from cellgauge.messages import CycleSummary
+from cellgauge.numerics.arrays import Floats, listed
 
 MEMORY = 10
 """In pairs."""

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from cellgauge.arrays import Floats, listed
 from cellgauge.messages import CycleSummary
+from cellgauge.numerics.arrays import Floats, listed
 
 FIRST, MEMORY = 10, 10
 """The first measurements are the baseline. The newest are followed with a memory of so many."""

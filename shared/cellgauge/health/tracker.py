@@ -11,13 +11,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import BaseModel
 
-from cellgauge.arrays import Floats, listed
 from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
+from cellgauge.numerics.arrays import Floats, listed
 
 SOH, RATE, BIAS, STATES = range(4)
 """The rate is per equivalent full cycle."""

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import LOOSE, Unit, meanings, pattern_for, squash, stated_unit, unit_named, units_of
 from cellgauge.logs.numerals import are_numbers
 from cellgauge.logs.table import Sheet, Table, is_filled
+from cellgauge.numerics.arrays import Floats
 
 GIVEN = -1
 """The rank of a column that the user named."""

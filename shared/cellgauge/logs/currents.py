@@ -5,14 +5,14 @@ import re
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Columns
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import VOCABULARY, squash
 from cellgauge.logs.table import Table
-from cellgauge.sign import sign_of
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.sign import sign_of
 
 LARGEST_BARE = 1000.0
 """A larger current with no unit is as likely to be in milliamperes."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats
 from cellgauge.logs.hints import DATE_ORDERS
 from cellgauge.logs.table import POLARS_FAULTS
+from cellgauge.numerics.arrays import Floats
 
 DAY_S = 86400.0
 MOST_FORMS = 6

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats
-from cellgauge.samples import Samples
-from cellgauge.screening import CELL_CELSIUS, CELL_VOLTS
-from cellgauge.slots import ranges
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
+from cellgauge.signals.slots import ranges
 
 SPIKE_V, STUCK_ROWS, STUCK_S = 0.2, 30, 1800.0
 

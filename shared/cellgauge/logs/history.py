@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Columns, candidates, choose
@@ -15,7 +14,8 @@ from cellgauge.logs.names import UNIX_S
 from cellgauge.logs.numerals import Numerals, are_numbers
 from cellgauge.logs.table import FrameSheet, Sheet
 from cellgauge.logs.timeline import clock_of
-from cellgauge.samples import GAP_S
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import GAP_S
 
 TOGETHER_S = 0.5
 """Readings of one report are stamped a little apart."""

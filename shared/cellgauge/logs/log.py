@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cellgauge.arrays import Floats
 from cellgauge.logs.account import Account
-from cellgauge.samples import Samples
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError, choices
+from cellgauge.numerics.arrays import Floats
 
 UNIX_S = (6e8, 4e9)
 """From 1989 to 2096."""

@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Columns, choose, score
@@ -19,8 +18,9 @@ from cellgauge.logs.opening import open_sheet
 from cellgauge.logs.sensors import temperatures, usual, voltages
 from cellgauge.logs.table import Table
 from cellgauge.logs.timeline import timeline
-from cellgauge.samples import Samples
-from cellgauge.screening import ASSUMED_C, CELL_VOLTS
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import ASSUMED_C, CELL_VOLTS
 
 Purpose = Literal["estimate", "simulate", "convert", "inspect"]
 """To estimate takes cells' voltages, and to simulate takes none. To inspect, a wrong sign is only noted."""

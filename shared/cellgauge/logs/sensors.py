@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Column, Columns
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.table import Table
-from cellgauge.screening import CELL_CELSIUS
-from cellgauge.slots import are_millivolts, for_each_cell, is_filled
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.screening import CELL_CELSIUS
+from cellgauge.signals.slots import are_millivolts, for_each_cell, is_filled
 
 LARGEST_PACK_V = 1500.0
 KELVIN = (230.0, 350.0)

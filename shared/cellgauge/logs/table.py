@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import DECIMALS, Hints
 from cellgauge.logs.layout import HEAD_ROWS
 from cellgauge.logs.limits import check_size
 from cellgauge.logs.numerals import Numerals, is_missing, suffix_of
+from cellgauge.numerics.arrays import Floats
 
 PLACE, PART = "place", "part"
 POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import GIVEN, Column, Columns
@@ -14,6 +13,7 @@ from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import UNIX_S, unit_named, units_of, unix_unit
 from cellgauge.logs.numerals import is_missing
 from cellgauge.logs.table import PART, Table
+from cellgauge.numerics.arrays import Floats, Ints
 
 SERIAL_DAYS = {25569: (32_000, 70_000), 719_529: (726_000, 765_000)}
 """Dates as spreadsheets and MATLAB count them: the number of 1970's first day, and the range."""

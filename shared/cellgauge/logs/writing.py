@@ -9,7 +9,7 @@ import polars as pl
 
 from cellgauge.files import write_whole
 from cellgauge.logs.log import Log
-from cellgauge.slots import for_each_cell
+from cellgauge.signals.slots import for_each_cell
 
 BDF = {
     "time_s": "Test Time / s",

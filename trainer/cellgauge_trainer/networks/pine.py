@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cellgauge.arrays import Floats
+from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.networks.scaled import head
 
 NODES_PER_INPUT, HIDDEN = 4, 24

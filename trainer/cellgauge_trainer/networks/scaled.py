@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
-from cellgauge.network import Inputs, Network
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.onnx import Inputs, Network
 
 LEAST_SPREAD, LEAST_STD = 0.02, 0.01
 """Of the labels, in their own unit; and of an answer, in spreads of the labels."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.health.card import KINDS, Kind, Trust, Validation
 from cellgauge.health.curves import TRAITS, Curves
+from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.varying import WORN_OUT, cut_parts
 

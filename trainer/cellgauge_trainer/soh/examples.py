@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cellgauge.arrays import Flags, Floats, Ints
 from cellgauge.health.curves import MIN_HEARD_SHARE, Curves
+from cellgauge.numerics.arrays import Flags, Floats, Ints
 
 MIN_DEPTH = 0.15
 """A cycle or part that moves less of the rated capacity tells too little to train on."""

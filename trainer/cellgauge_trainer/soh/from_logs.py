@@ -13,7 +13,7 @@ from cellgauge.logs.log import Log
 from cellgauge.logs.names import squash
 from cellgauge.logs.opening import open_sheet
 from cellgauge.messages import CycleSummary
-from cellgauge.screening import Screen, Steps
+from cellgauge.signals.screening import Screen, Steps
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import sound
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from cellgauge.arrays import Flags, Floats
+from cellgauge.numerics.arrays import Flags, Floats
 
 ODD_LABEL = 0.06
 """A capacity this share away from the median of its neighbours is a fault of the test, not of the cell."""

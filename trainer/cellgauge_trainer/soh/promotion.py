@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats
 from cellgauge.errors import CellgaugeError
 from cellgauge.health.model import SohModel
+from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge_trainer.soh.examples import Examples
 
 MARGIN = 0.95

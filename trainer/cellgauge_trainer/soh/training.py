@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 from torch import nn
 
-from cellgauge.arrays import Flags, Floats
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.health.card import Card, Member
 from cellgauge.health.curves import CHANNELS
 from cellgauge.health.model import SohModel, fuse
-from cellgauge.network import Inputs
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.descent import BATCH, Progress, Recipe, fit, unwatched, within
 from cellgauge_trainer.networks.inception import SohNet
 from cellgauge_trainer.networks.recurrent import Recurrent

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.health.curves import Curves, interpolate, running_share
 from cellgauge.messages import TRACE_POINTS
+from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.soh.examples import MIN_DEPTH, Examples
 
 WHOLE_SHARE, ALONE_SHARE, SHALLOW = 0.1, 0.2, (0.2, 0.6)

@@ -8,13 +8,13 @@ from typing import Any
 
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.base import Method, Reading, runner
 from cellgauge.filters.default.output import report
 from cellgauge.filters.default.start import OPENING_S, RESTING_C_RATE, revise_past
 from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS
 from cellgauge.filters.default.update import constrain, measure, predict
-from cellgauge.simd import lane_sum, where
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import lane_sum, where
 
 ACTIVITY_S = 300.0
 

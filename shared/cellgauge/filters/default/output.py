@@ -7,7 +7,6 @@ from cellgauge.cell.equations import (
     clip,
 )
 from cellgauge.cell.tables import SOC_STEPS, Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.default.states import (
     HYSTERESIS,
     OFFSET,
@@ -15,7 +14,8 @@ from cellgauge.filters.default.states import (
     SETTLING_SAMPLES,
     SOC,
 )
-from cellgauge.simd import Lanes, exp, floor, gather, where
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, exp, floor, gather, where
 
 MAX_CORRECTION_PER_S = 0.002
 """After the first samples, the reported SOC follows a correction no faster than this."""

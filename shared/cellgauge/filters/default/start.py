@@ -8,7 +8,6 @@ from cellgauge.cell.equations import (
 )
 from cellgauge.cell.reading import guess_soc
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel, subroutine
 from cellgauge.filters.algebra import entry
 from cellgauge.filters.base import UNKNOWN_STD, Reading
 from cellgauge.filters.default.states import (
@@ -24,7 +23,8 @@ from cellgauge.filters.default.states import (
     STATES,
     reset,
 )
-from cellgauge.simd import Lanes, Mask, full_like, where
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.simd import Lanes, Mask, full_like, where
 
 HYSTERESIS_STD = 0.6
 OPENING_S = 3600.0

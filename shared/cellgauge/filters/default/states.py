@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from cellgauge.compiled import kernel, subroutine
 from cellgauge.filters.algebra import scale_state
 from cellgauge.filters.base import Setting
-from cellgauge.simd import Field, Lanes, Mask, where
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.simd import Field, Lanes, Mask, where
 
 SETTINGS = {
     # Error that is new at each second: a floor, and shares of the load's voltage: now, lately, and its last step.

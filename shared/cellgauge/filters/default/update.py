@@ -14,7 +14,6 @@ from cellgauge.cell.equations import (
     respond,
 )
 from cellgauge.cell.tables import Tables
-from cellgauge.compiled import kernel
 from cellgauge.filters.algebra import absorb, entry, project
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading
 from cellgauge.filters.default.start import start
@@ -32,7 +31,8 @@ from cellgauge.filters.default.states import (
     fade,
     reset,
 )
-from cellgauge.simd import Lanes, Mask, any_lane, exp, full_like, where, zeros
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd import Lanes, Mask, any_lane, exp, full_like, where, zeros
 
 OFFSET_MEMORY_S = 30 * 86400.0
 CAPACITY_DOUBT = 0.02

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Flags, Floats, copy_fields
 from cellgauge.cell.catalogue import CellSource
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
-from cellgauge.estimator import Estimator
+from cellgauge.estimation.estimator import Estimator
+from cellgauge.estimation.pack import Usable, usable
 from cellgauge.filters.base import OUTPUTS
 from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
-from cellgauge.pack import Usable, usable
-from cellgauge.samples import Samples
-from cellgauge.screening import FROM_SENSOR, Steps
+from cellgauge.numerics.arrays import Flags, Floats, copy_fields
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import FROM_SENSOR, Steps
 
 USEFUL_STD = 0.08
 """A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""

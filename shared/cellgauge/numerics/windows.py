@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Flags, Floats, Ints, Records
-from cellgauge.compiled import compiled, kernel
-from cellgauge.network import Inputs
+from cellgauge.numerics.arrays import Flags, Floats, Ints, Records
+from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.onnx import Inputs
 
 AT_ONCE = 2048
 """Of cells times windows. It bounds the memory."""

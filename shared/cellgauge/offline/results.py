@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cellgauge.arrays import Floats
+from cellgauge.estimation.gauge import Estimates
 from cellgauge.files import write_whole
-from cellgauge.gauge import Estimates
-from cellgauge.replay import CycleHealth
+from cellgauge.numerics.arrays import Floats
+from cellgauge.offline.replay import CycleHealth
 
 
 def write_columns(path: Path, time_s: Floats, columns: Mapping[str, Any]) -> None:

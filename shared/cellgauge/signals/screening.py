@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Records
-from cellgauge.compiled import compiled, kernel
-from cellgauge.samples import GAP_S, Samples
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.signals.samples import GAP_S, Samples
 
 MAX_C_RATE = 100.0
 CELL_VOLTS = (0.5, 5.5)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats
 from cellgauge.errors import CellgaugeError
+from cellgauge.numerics.arrays import Floats
 
 Inputs = NDArray[np.float32]
 

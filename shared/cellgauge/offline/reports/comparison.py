@@ -4,8 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.comparison import Comparison
-from cellgauge.reports.page import MEASURED, MODEL, new_figure, paragraph, picture, table, telling_rows, write_page
+from cellgauge.offline.comparison import Comparison
+from cellgauge.offline.reports.page import (
+    MEASURED,
+    MODEL,
+    new_figure,
+    paragraph,
+    picture,
+    table,
+    telling_rows,
+    write_page,
+)
 
 COLUMNS = 4
 

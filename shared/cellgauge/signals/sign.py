@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from cellgauge.arrays import Floats
-from cellgauge.samples import GAP_S
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import GAP_S
 
 Sign = Literal["right", "reversed", "lost", "unknown"]
 STRETCHES, STRETCH_ROWS = 20, 5000

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import Floats, Ints, Records
 from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
 from cellgauge.cell.tables import SOC_GRID, Tables
-from cellgauge.compiled import compiled, subroutine
 from cellgauge.filters.base import COMMON, Filter
-from cellgauge.samples import REST_C_RATE
-from cellgauge.screening import Screen
+from cellgauge.numerics.arrays import Floats, Ints, Records
+from cellgauge.numerics.compiled import compiled, subroutine
+from cellgauge.signals.samples import REST_C_RATE
+from cellgauge.signals.screening import Screen
 
 HORIZONS_S = (2, 10, 30)
 

@@ -10,8 +10,8 @@ from numba.core.types.containers import StarArgTuple
 from numba.extending import models, register_model
 from numpy.typing import ArrayLike
 
-from cellgauge.arrays import Floats, Records
-from cellgauge.simd.lanes import LANES, WIDTH, join, operation, split, widest
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.simd.lanes import LANES, WIDTH, join, operation, split, widest
 
 _ALIGNMENT = 64
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from cellgauge.compiled import kernel
-from cellgauge.simd.lanes import LANES, WIDTH, Lanes, floor, operation, widest
+from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.simd.lanes import LANES, WIDTH, Lanes, floor, operation, widest
 
 _LN2, _ROOT2 = math.log(2), math.sqrt(2)
 _BIAS, _MANTISSA_BITS = 1023, 52

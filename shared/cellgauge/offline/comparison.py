@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import counted_soc
 from cellgauge.errors import CellgaugeError, choices
+from cellgauge.estimation.gauge import Gauge
 from cellgauge.fitting.runs import first_full_row
-from cellgauge.gauge import Gauge
-from cellgauge.samples import Samples
-from cellgauge.screening import Screen
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import Screen
 
 NOISES = ("none", "uniform", "laplace", "impulsive")
 SETTLE_S = 300.0

@@ -3,18 +3,18 @@
 import contextlib
 from dataclasses import dataclass
 
-from cellgauge.arrays import Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge import Estimates, Gauge
+from cellgauge.estimation.gauge import Estimates, Gauge
+from cellgauge.estimation.intake import Intake
 from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
 from cellgauge.health.tracker import Evidence, Tracker
-from cellgauge.intake import Intake
 from cellgauge.messages import CycleSummary
-from cellgauge.samples import GAP_S, Samples
-from cellgauge.screening import Screen
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import GAP_S, Samples
+from cellgauge.signals.screening import Screen
 
 
 @dataclass(frozen=True)

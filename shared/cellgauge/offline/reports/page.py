@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from cellgauge.arrays import Floats, Ints
 from cellgauge.files import write_whole
+from cellgauge.numerics.arrays import Floats, Ints
 
 MEASURED, MODEL = "#1f2933", "#d9480f"
 _STYLE = """

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import Floats, Ints, copy_fields
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, ROOM, SOC_GRID, tabulate
 from cellgauge.filters.base import OUTPUTS, RESISTANCE_OHM, SOC
 from cellgauge.filters.catalogue import method_named
-from cellgauge.network import Inputs, Network
-from cellgauge.screening import Steps
-from cellgauge.windows import Windows
+from cellgauge.numerics.arrays import Floats, Ints, copy_fields
+from cellgauge.numerics.onnx import Inputs, Network
+from cellgauge.numerics.windows import Windows
+from cellgauge.signals.screening import Steps
 
 CHANNELS = (
     "current, C",

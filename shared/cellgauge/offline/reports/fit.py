@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 
-from cellgauge.arrays import Flags, Floats
 from cellgauge.cell.schema import Cell
 from cellgauge.fitting.fit import Fit
 from cellgauge.fitting.runs import stretches
-from cellgauge.reports.page import (
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.offline.reports.page import (
     MEASURED,
     MODEL,
     heading,

@@ -5,9 +5,9 @@ do not vectorise code like a filter's by themselves, because of its table look-u
 a cell's own values cannot decide an `if`: use `where`.
 """
 
-from cellgauge.simd.elementary import exp, log
-from cellgauge.simd.lanes import WIDTH, Lanes, Mask, any_lane, floor, full_like, lane_sum, where
-from cellgauge.simd.memory import Field, Tiles, gather, prefetch, read, tile, write, zeros
+from cellgauge.numerics.simd.elementary import exp, log
+from cellgauge.numerics.simd.lanes import WIDTH, Lanes, Mask, any_lane, floor, full_like, lane_sum, where
+from cellgauge.numerics.simd.memory import Field, Tiles, gather, prefetch, read, tile, write, zeros
 
 __all__ = [
     "WIDTH",

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.arrays import copy_fields
 from cellgauge.cell.schema import Cell
-from cellgauge.samples import GAP_S, Samples
-from cellgauge.screening import FROM_AMBIENT, Screen, Steps
+from cellgauge.numerics.arrays import copy_fields
+from cellgauge.signals.samples import GAP_S, Samples
+from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
 
 if TYPE_CHECKING:
-    from cellgauge.thermometer import Thermometer
+    from cellgauge.estimation.thermometer import Thermometer
 
 _PREFIX = "thermometer_"
 
@@ -44,7 +44,7 @@ class Intake(Screen):
         self.temperature_c[wanted[-1]] = steps.temperature_c[-1, wanted[-1]]
 
     def _new_thermometer(self) -> "Thermometer":
-        from cellgauge.thermometer import Thermometer
+        from cellgauge.estimation.thermometer import Thermometer
 
         return Thermometer(self._cell, len(self.temperature_c))
 

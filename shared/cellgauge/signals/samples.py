@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from cellgauge.arrays import Floats
+from cellgauge.numerics.arrays import Floats
 
 GAP_S = 1200.0
 """A longer step is a gap by default. Testers log a constant-voltage phase up to 1,000 s apart."""

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from cellgauge.arrays import Flags, Floats
+from cellgauge.numerics.arrays import Flags, Floats
 
 FILLED_V = (1.5, 5.5)
 """A spare slot reads 0, the top of its range, or a volt or so that leaks from its neighbour."""

@@ -7,10 +7,10 @@ import numpy as np
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
 from cellgauge.cell.tables import tabulate
-from cellgauge.gauge import Estimates
+from cellgauge.estimation.gauge import Estimates
 from cellgauge.logs.log import Log
-from cellgauge.reports.page import MEASURED, MODEL, new_figure, paragraph, picture, telling_rows, write_page
-from cellgauge.screening import Screen
+from cellgauge.offline.reports.page import MEASURED, MODEL, new_figure, paragraph, picture, telling_rows, write_page
+from cellgauge.signals.screening import Screen
 
 
 def write_plot(path: Path, log: Log, cell: Cell, estimates: Estimates, gap_s: float) -> None:

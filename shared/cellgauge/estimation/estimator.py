@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cellgauge.arrays import Flags, Floats
 from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
+from cellgauge.estimation.intake import Intake
+from cellgauge.estimation.pack import PackState, describe_pack
 from cellgauge.filters.base import OUTPUTS
 from cellgauge.filters.catalogue import method_named
-from cellgauge.intake import Intake
-from cellgauge.pack import PackState, describe_pack
-from cellgauge.samples import GAP_S, Samples
-from cellgauge.screening import FROM_SENSOR, Steps
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.signals.samples import GAP_S, Samples
+from cellgauge.signals.screening import FROM_SENSOR, Steps
 
 
 class Estimator:

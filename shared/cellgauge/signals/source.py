@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from cellgauge.samples import Samples
+from cellgauge.signals.samples import Samples
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""SOC and SOE of a string of cells, sample by sample."""

@@ -1,0 +1,1 @@
+"""Arrays, compiled code and networks: what knows nothing of batteries."""

@@ -1,0 +1,1 @@
+"""Whole logs: replaying them, comparing filters on them, and writing what was found."""

@@ -1,0 +1,1 @@
+"""What a BMS measures, and making it safe to use."""
