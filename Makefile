@@ -8,11 +8,13 @@ BIN := $(abspath $(VENV))/bin
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
+# Chromium drops its requests whenever a container starts or stops, so the containers' tests come last.
 test: lint pytest
+	"$(BIN)/pytest" -m containers
 
 # Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
 pytest: $(VENV)/installed-dev
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal -m "not containers" $(ARGS)
 
 soak: $(VENV)/installed-dev
 	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)

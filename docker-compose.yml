@@ -97,7 +97,7 @@ services:
 
   trainer:
     <<: *service
-    build: {context: ., dockerfile: deploy/Dockerfile, target: trainer}
+    build: {context: ., dockerfile: deploy/Dockerfile, target: trainer, args: [TORCH_INDEX]}
     command: [trainer]
     environment:
       CELLGAUGE_DATABASE_URL: postgresql://cellgauge@postgres:5432/cellgauge

@@ -27,8 +27,9 @@ CMD ["cloud"]
 
 FROM base AS trainer
 # The CPU build: the default one brings gigabytes of GPU libraries. Its dependencies come with the extra.
+# An empty TORCH_INDEX leaves pip its usual index.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
-RUN pip install --no-deps --index-url "$TORCH_INDEX" "$(grep '^torch==' constraints.txt)"
+RUN PIP_INDEX_URL="$TORCH_INDEX" pip install --no-deps "$(grep '^torch==' constraints.txt)"
 COPY . ./
 RUN pip install --constraint constraints.txt ".[trainer]"
 USER 10001

@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import sqlite3
+import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -15,7 +18,15 @@ from tests.support.processes import run, succeed, until
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.tar.xz")), ids=lambda path: path.name)
 def expected(request, tmp_path):
     shutil.unpack_archive(request.param, tmp_path / "data", filter="data")
-    return json.loads((tmp_path / "data/expected.json").read_text())
+    expected = json.loads((tmp_path / "data/expected.json").read_text())
+    # History is thinned as it ages, so the unpacked copy's is moved to the last hours, whatever today's date.
+    points = expected["packs/van/history"]
+    age_s = int(time.time() - points[-1]["at"]) // 3600 * 3600
+    with closing(sqlite3.connect(tmp_path / "data/cloud.sqlite")) as database, database:
+        assert database.execute("UPDATE history SET at = at + ?", [age_s]).rowcount >= len(points)
+    for point in points:
+        point["at"] += age_s
+    return expected
 
 
 def holds(items, kept):

@@ -85,6 +85,7 @@ def test_our_services_close_the_loop_with_the_commands_and_settings_of_the_compo
     assert not any("is not a setting" in process.output for process in running.values())
 
 
+@pytest.mark.containers
 @pytest.mark.timeout(1800)
 def test_docker_compose_up_closes_the_loop(stack):
     try:
