@@ -22,7 +22,7 @@ BLOCK_S = 1800
 class Watched:
     def __init__(self, seed: int, faults: Sequence[Fault] = (), cells: int = 16) -> None:
         self._pack, self._gauge = SimulatedPack(seed, cells, faults=faults), Gauge(CELL_TYPE, cells)
-        self._tracker, self._model = Tracker.new(cells), load_model(CELL_TYPE)
+        self._tracker, self._model = Tracker.new(cells, RATED_AH), load_model(CELL_TYPE)
         self.watch, self.time_s = Watch(self._gauge.cell, cells), 0.0
         self.alerts: list[Alert] = []
         self.crossed_s: dict[str, float] = {}
@@ -41,7 +41,7 @@ class Watched:
 
     def _weigh(self, summary: CycleSummary) -> None:
         if self._tracker.take_cycle(summary, self._model).sources:
-            self._gauge.apply(capacity := self._tracker.capacity(RATED_AH))
+            self._gauge.apply(capacity := self._tracker.capacity())
             self.watch.take_capacity(capacity)
 
     def _note_crossings(self, samples: Samples) -> None:

@@ -44,8 +44,8 @@ def estimate(
 ) -> None:
     """Estimate SOC and SOE at every sample of a log."""
     from cellgauge.estimation.gauge import Gauge
+    from cellgauge.estimation.own_health import OwnHealth
     from cellgauge.health.model import load_model
-    from cellgauge.offline.replay import estimate_with_feedback
     from cellgauge.offline.results import write_estimates
 
     options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
@@ -53,7 +53,7 @@ def estimate(
     for path, target in _targets(logs, output):
         log = read(path, hints)
         gauge = Gauge(cell, log.samples.cells, filter, **options)
-        estimates = estimate_with_feedback(gauge, log.samples, model) if model else gauge.run(log.samples)
+        estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model else None)
         write_estimates(target, log.samples.time_s, estimates)
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")

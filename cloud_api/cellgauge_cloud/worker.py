@@ -86,7 +86,11 @@ class SohWorker:
         summary = cycles.decode(cycle.summary)
         model, cells = self._models.serving(connection, summary.cell_type), summary.cell_count
         same_cells = pack.cells == cells and abs(pack.rated_ah / summary.rated_ah - 1) < 0.1
-        tracker = Tracker.model_validate(pack.tracker) if pack.tracker and same_cells else Tracker.new(cells)
+        tracker = (
+            Tracker.from_stored(pack.tracker, pack.rated_ah)
+            if pack.tracker and same_cells
+            else Tracker.new(cells, summary.rated_ah)
+        )
         with metrics.INFERENCE.time():
             evidence = tracker.take_cycle(summary, model)
         packs.save_tracker(connection, pack.id, tracker, summary.cell_type, summary.rated_ah)
@@ -96,9 +100,10 @@ class SohWorker:
 
 def _take_test(connection: Connection, pack: AnyRow, test: AnyRow | None) -> str:
     if test and len(test.capacity_ah) == pack.cells:
-        tracker = Tracker.model_validate(pack.tracker) if pack.tracker else Tracker.new(pack.cells)
-        soh = np.array(test.capacity_ah, float) / pack.rated_ah
-        evidence = tracker.take_test(soh, np.full(pack.cells, test.std_ah / pack.rated_ah))
+        tracker = (
+            Tracker.from_stored(pack.tracker, pack.rated_ah) if pack.tracker else Tracker.new(pack.cells, pack.rated_ah)
+        )
+        evidence = tracker.take_test(np.array(test.capacity_ah, float), test.std_ah)
         packs.save_tracker(connection, pack.id, tracker, pack.cell_type, pack.rated_ah)
         _issue(connection, pack, tracker, pack.rated_ah, evidence, 0)
     return ""
@@ -113,6 +118,6 @@ def _issue(
             time_s=tracker.time_s,
             model_version=evidence.model_version,
             sources=evidence.sources,
-            cells=tracker.capacity(rated_ah),
+            cells=tracker.capacity(),
         )
         packs.issue(connection, pack.id, capacity)

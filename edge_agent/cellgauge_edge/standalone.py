@@ -1,6 +1,7 @@
 """Capacity with no cloud: the agent tracks what it measures between anchors, as the cloud would with no model."""
 
 import contextlib
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ from cellgauge.messages import CapacityCells, CycleSummary
 
 class OwnCapacity:
     def __init__(self, gauge: Gauge) -> None:
-        self._gauge, self._tracker = gauge, Tracker.new(len(gauge.soc))
+        self._gauge, self._tracker = gauge, Tracker.new(len(gauge.soc), gauge.spec.rated_ah)
 
     @property
     def measured(self) -> bool:
@@ -25,7 +26,7 @@ class OwnCapacity:
         """Returns the capacity, if it has just been applied."""
         if self._tracker.take_cycle(summary, None).sources:
             with contextlib.suppress(CellgaugeError):  # an implausible one leaves the old capacity
-                self._gauge.apply(capacity := self._tracker.capacity(summary.rated_ah))
+                self._gauge.apply(capacity := self._tracker.capacity())
                 return capacity
         return None
 
@@ -34,4 +35,4 @@ class OwnCapacity:
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         if "tracker" in snapshot:
-            self._tracker = Tracker.model_validate_json(snapshot["tracker"].tobytes())
+            self._tracker = Tracker.from_stored(json.loads(snapshot["tracker"].tobytes()), self._gauge.spec.rated_ah)

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from cellgauge.cell.schema import NAME_PATTERN
+from cellgauge.cell.schema import Cell, family_named
 from cellgauge.errors import CellgaugeError, explain
+from cellgauge.pack_spec import Name, PackSpec
 from cellgauge.signals.samples import MAX_CELLS
 
 ROOT = "cellgauge/v1/packs"
@@ -26,7 +27,6 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Revision = Annotated[int, Field(ge=0, lt=2**53)]
 Points = Annotated[list[Number], Field(min_length=TRACE_POINTS, max_length=TRACE_POINTS)]
 CellNumber = Annotated[int, Field(ge=1, le=MAX_CELLS)]
-Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Key = Annotated[str, Field(pattern=KEY_PATTERN)]
 
 
@@ -132,6 +132,7 @@ class Headline(PackFigures):
     current_a: Number
     voltage_v: Number | None
     capacity_revision: Revision = Field(description="0 until one is applied.")
+    cell_revision: Revision = Field(0, description="Of the learnt cell in use. 0 is the cell that was given.")
 
 
 class State(Headline):
@@ -206,8 +207,18 @@ class CycleSummary(CycleFigures):
     """A charge or discharge that has ended. It is sent until it is acked."""
 
     capacity_revision: Revision = Field(0, description="The edge's, so that a new cloud can issue a newer one.")
+    cell_revision: Revision = Field(0, description="The newest that the edge has been offered, likewise.")
+    spec: PackSpec | None = Field(None, description="Null from an agent of release 0.1.")
     cells: CycleCells
     trace: Trace
+
+    @property
+    def pack_spec(self) -> PackSpec:
+        """`spec`, or as much of one as an older agent's summary shows. Such an agent takes no learnt cell."""
+        family = family_named(self.cell_type)
+        return self.spec or PackSpec(
+            cell_type=self.cell_type, family=family, rated_ah=self.rated_ah, series=self.cell_count
+        )
 
     @property
     def cell_count(self) -> int:
@@ -217,6 +228,8 @@ class CycleSummary(CycleFigures):
     def _has_a_trace_for_each_cell(self) -> Self:
         if not len(self.cells.heard_share) == len(self.trace.voltage_v) == len(self.trace.temperature_c):
             raise ValueError("trace.voltage_v and trace.temperature_c must have a row for each cell")
+        if self.spec and self.spec.cells != self.cell_count:
+            raise ValueError(f"spec is of {self.spec.cells} sensed cells, and the trace of {self.cell_count}")
         return self
 
 
@@ -249,6 +262,31 @@ class Capacity(Message):
     cells: CapacityCells
 
 
+class HealthBasis(Message):
+    """What a pack's SOH rests on, or what it still lacks."""
+
+    known: bool = Field(
+        description="Whether the capacity is a result. Until then it is only a prior, and is not shown."
+    )
+    note: str = Field(description="For the owner: what it rests on, or why it is not known and what would settle it.")
+    family: str | None = Field(None, description="The chemistry that the learnt curve is most like.")
+    cycles: Amount = Field(0, description="The equivalent full cycles in the newest fit.")
+    soc_seen: tuple[Fraction, Fraction] | None = Field(None, description="The part of the curve that they covered.")
+    full_v: Number | None = Field(None, description="A cell's voltage at rest at the pack's own full point.")
+    voltage_rmse_v: Amount | None = Field(None, description="Of the fit.")
+    curve_from: Literal["prior", "memory", "make", "cell-file"] | None = Field(
+        None, description="What stands in for the rest of the curve. Memory is this pack's own past."
+    )
+
+
+class LearntCell(Message):
+    """The cell model that has been learnt from the pack's cycles, for the agent to use."""
+
+    revision: Annotated[Revision, Field(ge=1)]
+    time_s: Number | None = Field(None, description="Of the newest sample that it rests on.")
+    cell: Cell
+
+
 class TruthCells(_Cells):
     soc: PerCell[Number]
     capacity_ah: PerCell[Size]
@@ -275,6 +313,7 @@ TOPICS = {
     "cycles": Topic(CycleSummary, "the agent", 1),
     "acks": Topic(Acks, "the cloud", 1),
     "capacity": Topic(Capacity, "the cloud", 1, retained=True),
+    "cell": Topic(LearntCell, "the cloud", 1, retained=True),
     "alerts": Topic(Alert, "the agent, or for `offline` the cloud", 1),
     "truth": Topic(Truth, "the simulator"),
 }

@@ -48,8 +48,8 @@ def labelled(connection: Connection, cell_type: str, most: int) -> Sequence[AnyR
 
 
 def tracker_of(connection: Connection, pack_id: str) -> Tracker | None:
-    stored = connection.execute(select(packs.c.tracker).where(packs.c.id == pack_id)).scalar()
-    return Tracker.model_validate(stored) if stored else None
+    row = connection.execute(select(packs.c.tracker, packs.c.rated_ah).where(packs.c.id == pack_id)).first()
+    return Tracker.from_stored(row.tracker, row.rated_ah) if row and row.tracker else None
 
 
 def save_tracker(connection: Connection, pack_id: str, tracker: Tracker, cell_type: str, rated_ah: float) -> None:

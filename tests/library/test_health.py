@@ -45,7 +45,7 @@ def test_networks_that_disagree_are_less_sure_and_those_that_agree_no_surer():
 
 
 def test_a_network_abstains_on_a_cell_unlike_its_training_and_says_why(cycles):
-    tracker, model = Tracker.new(1), load_model("nasa-18650")
+    tracker, model = Tracker.new(1, 50), load_model("nasa-18650")
     for cycle in [each for each in cycles if each.kind == "discharge"] * 50:
         evidence = tracker.take_cycle(measuring(cycle, None), model)
         assert evidence.sources == []

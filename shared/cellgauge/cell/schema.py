@@ -1,16 +1,22 @@
 """The cell file. docs/model.md has the equations that its numbers go into."""
 
 import base64
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 MAX_BRANCHES = 5
+Family = Literal["lfp", "nmc", "nca", "lco", "lmo", "auto"]
+"""The chemistries that have a prior. `auto` stands for all of them."""
 
 Grid = Annotated[list[float], Field(min_length=1, max_length=1001)]
 Range = tuple[float, float]
+
+
+def family_named(name: str) -> Family | None:
+    return cast(Family, name) if name in get_args(Family) else None
 
 
 class _Part(BaseModel):
@@ -62,6 +68,19 @@ class Coverage(_Part):
     """Without one, SOC 0 is where the logs' load reached the cut-off, and OCV near it is a guess."""
 
 
+class Uncertainty(_Part):
+    """What is not known of a cell that no laboratory has tested, as standard deviations."""
+
+    ocv_std_v: list[NonNegativeFloat]
+    """At each of `ocv.soc`."""
+    soc_std: list[Annotated[float, Field(ge=0, le=0.5)]]
+    """At each of `ocv.soc`: the error of SOC that no amount of voltage readings or counting removes."""
+    capacity_std: Annotated[float, Field(ge=0, le=1)]
+    """As a share of the capacity."""
+    learnt_cycles: NonNegativeFloat = 0
+    """The equivalent full cycles that the tables were learnt from. A prior has none."""
+
+
 class CellNetwork(_Part):
     """A network that reads a trailing window of `slots` means, each over `slot_s`."""
 
@@ -83,11 +102,11 @@ class Cell(_Part):
     """A cell type. Tables have a row for each of `temperature_c` and, but for OCV, a column for each of `soc`."""
 
     format: Literal["cellgauge-cell"] = "cellgauge-cell"
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: str = Field(pattern=NAME_PATTERN)
     source: str = ""
     scalable: bool = False
-    """True for a stand-in for a whole chemistry, whose size the user gives."""
+    """True for the prior of a whole chemistry, whose size the user gives."""
     capacity_ah: PositiveFloat
     min_voltage_v: PositiveFloat
     max_voltage_v: PositiveFloat
@@ -99,6 +118,7 @@ class Cell(_Part):
     hysteresis: Hysteresis | None = None
     diffusion: Diffusion | None = None
     core_heating: CoreHeating | None = None
+    uncertainty: Uncertainty | None = None
     tuning: dict[str, dict[str, NonNegativeFloat]] = {}
     """Settings by filter name. Whatever is left out takes the filter's default."""
     networks: dict[Literal["soc", "temperature"], CellNetwork] = {}
@@ -124,11 +144,20 @@ class Cell(_Part):
             raise ValueError(f"diffusion.lead_s must have {rows} values")
         if self.core_heating and len(self.core_heating.rise_k_per_a2) != rows:
             raise ValueError(f"core_heating.rise_k_per_a2 must have {rows} values")
+        if (doubt := self.uncertainty) and not len(doubt.ocv_std_v) == len(doubt.soc_std) == len(self.ocv.soc):
+            raise ValueError(f"uncertainty.ocv_std_v and uncertainty.soc_std must have {len(self.ocv.soc)} values")
         if self.branches[0].time_constant_s or (np.diff([b.time_constant_s for b in self.branches]) < 0).any():
             raise ValueError("branches must be in order of time_constant_s, the first with 0")
         if (np.diff(self.ocv.voltage_v) < 0).any():
             raise ValueError("ocv.voltage_v must not fall as SOC rises")
         return self
+
+    @property
+    def is_prior(self) -> bool:
+        """Whether it stands for a whole chemistry, and nothing has been learnt."""
+        return (
+            family_named(self.name) is not None and self.uncertainty is not None and not self.uncertainty.learnt_cycles
+        )
 
     def scaled_to(self, capacity_ah: float) -> "Cell":
         """The same chemistry in another size, as if cells were put in parallel."""

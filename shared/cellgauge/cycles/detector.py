@@ -28,6 +28,7 @@ from cellgauge.cycles.scan import (
 from cellgauge.cycles.steps import StepResistance
 from cellgauge.messages import TRACE_POINTS, CycleCells, CycleSummary, Trace
 from cellgauge.numerics.arrays import Records, listed
+from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.screening import Steps
 
 _ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
@@ -36,15 +37,15 @@ _ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
 class CycleDetector:
     """The result does not depend on how the samples are cut into blocks."""
 
-    def __init__(self, cell_type: str, constants: Records, cells: int) -> None:
-        self._cell_type, self._constants, self._scan = cell_type, constants, new_scan(cells)
+    def __init__(self, spec: PackSpec, constants: Records, cells: int) -> None:
+        self._spec, self._constants, self._scan = spec, constants.copy(), new_scan(cells)
         self._anchors: Anchors | None = None
         self._resistance: StepResistance | None = None
 
     @classmethod
-    def of(cls, cell: Cell, cells: int) -> Self:
+    def of(cls, cell: Cell, cells: int, spec: PackSpec | None = None) -> Self:
         tables = tabulate(cell)
-        detector = cls(cell.name, tables.constants, cells)
+        detector = cls(spec or PackSpec.of(cell, series=cells), tables.constants, cells)
         detector._anchors = Anchors(tables, cells, cell.coverage.slow_discharge)
         detector._resistance = StepResistance(tables, cells)
         return detector
@@ -54,7 +55,7 @@ class CycleDetector:
         """For a cell of which only the size is known: it finds the same cycles, but measures nothing in them."""
         constants = np.zeros(1, CONSTANTS)
         constants["capacity_ah"] = rated_ah
-        return cls("unknown", constants, cells)
+        return cls(PackSpec(cell_type="unknown", rated_ah=rated_ah, series=cells), constants, cells)
 
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
         """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""
@@ -107,8 +108,9 @@ class CycleDetector:
         return CycleSummary.model_validate(
             {
                 "key": digest.hexdigest()[:24],
-                "cell_type": self._cell_type,
-                "rated_ah": self._constants["capacity_ah"][0],
+                "cell_type": self._spec.cell_type,
+                "rated_ah": self._spec.rated_ah,
+                "spec": self._spec,
                 "kind": "charge" if scan.progress["direction"][0] > 0 else "discharge",
                 "ended_by": ended_by,
                 "start_s": start["time_s"],

@@ -63,6 +63,10 @@ class Usable:
     emptiest: Ints
     fullest: Ints
 
+    @classmethod
+    def joined(cls, parts: "list[Usable]") -> "Usable":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
 
 def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats) -> Usable:
     """From arrays of (samples, cells). For one cell it gives that cell's own figures."""

@@ -105,14 +105,9 @@ class Filter:
         tuning: Mapping[str, Floats | float],
         initial_soc: Floats | float | None,
     ) -> None:
-        for name in tuning.keys() - method.settings.keys():
-            raise CellgaugeError(f"The filter {method.name} has no setting {name}. {choices(name, method.settings)}")
         self.method, self.tables = method, tables
-        values = {name: tuning.get(name, each.default) for name, each in method.settings.items()} | {**method.fixed}
-        rivals = any(np.ndim(value) for value in values.values())
-        self._tuning = Tiles(cells if rivals else 1, sorted(values))
-        for name, value in values.items():
-            self._tuning[name] = value
+        rivals = any(np.ndim(value) for value in tuning.values())
+        self._tuning = self._tiled(tuning, cells if rivals else 1)
         self.load = new_load()
         self.pack: Records = np.zeros(1, [(name, "f8") for name in (*method.pack_fields, "offset_a")])
         self.cells = Tiles(cells, [*COMMON, *method.cell_fields])
@@ -121,6 +116,21 @@ class Filter:
         self.cells["capacity_ah"] = tables.constants["capacity_ah"]
         self.cells["resistance_scale"] = 1
         self.cells["say"] = 0 if rivals else np.append(np.ones(cells - 1), 1 / (1 + -cells % WIDTH))
+
+    def _tiled(self, tuning: Mapping[str, Floats | float], lanes: int) -> Tiles:
+        method = self.method
+        for name in tuning.keys() - method.settings.keys():
+            raise CellgaugeError(f"The filter {method.name} has no setting {name}. {choices(name, method.settings)}")
+        values = {name: tuning.get(name, each.default) for name, each in method.settings.items()} | {**method.fixed}
+        tiles = Tiles(lanes, sorted(values))
+        for name, value in values.items():
+            tiles[name] = value
+        return tiles
+
+    def swap_tables(self, tables: Tables, tuning: Mapping[str, float]) -> None:
+        """Go on with another model of the cell. If the tuning is refused, nothing changes."""
+        self._tuning, self.tables = self._tiled(tuning, 1), tables
+        self.load["step_s"] = -1  # the decays that it kept are the old model's
 
     def set_capacity(self, capacity_ah: Floats) -> None:
         """SOC stays where it is, but what was counted against the old capacity is in doubt."""

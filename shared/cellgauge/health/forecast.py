@@ -44,6 +44,10 @@ class History(BaseModel):
             del points[1 + int(np.argmin(at[2:] - at[:-2]))]
         return History(points=points)
 
+    def rerated(self, size: float) -> "History":
+        """`size` is the old rating over the new."""
+        return History(points=[(at * size, time_s, soh * size, std * size) for at, time_s, soh, std in self.points])
+
 
 @dataclass(frozen=True)
 class Span:

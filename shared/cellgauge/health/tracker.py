@@ -1,12 +1,13 @@
-"""Each cell's SOH over its life: a Kalman filter that weighs the networks against measured capacities.
+"""Each cell's capacity over its life: a Kalman filter that weighs the networks against measured capacities.
 
-Its states are SOH, the rate of fade, and the networks' bias. Networks err on one cell in
+Its states are capacity, the rate of fade, and the networks' bias. Networks err on one cell in
 much the same way every cycle, so averaging their answers would only look more certain. Measurements reveal the bias,
 and without them it stays in the band.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -19,8 +20,8 @@ from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Floats, listed
 
-SOH, RATE, BIAS, STATES = range(4)
-"""The rate is per equivalent full cycle."""
+CAPACITY, RATE, BIAS, STATES = range(4)
+"""Each is in ampere-hours, and the rate per equivalent full cycle. The constants below are shares of the rating."""
 PRIOR_SOH, PRIOR_STD = 1.0, 0.15
 WALK_PER_CYCLE, WALK_PER_DAY = 0.005, 0.002
 """How far SOH may move, per square root of an equivalent full cycle and of a day."""
@@ -45,12 +46,15 @@ class Evidence:
     sources: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     model_version: str | None = None
+    new_cell: bool = False
+    """Whether the learnt cell has changed by enough to be sent to the agent."""
 
 
 class Tracker(BaseModel):
     """The lists have an entry for each cell. The cloud stores this as JSON."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
+    rated_ah: float
     state: list[list[float]]
     covariance: list[list[list[float]]]
     usual: list[tuple[float, float]]
@@ -69,22 +73,46 @@ class Tracker(BaseModel):
     time_s: float | None = None
 
     @classmethod
-    def new(cls, cells: int) -> Self:
-        covariance = np.diag([PRIOR_STD**2, RATE_STD**2, 0]).tolist()
-        return cls(state=[[PRIOR_SOH, 0, 0]] * cells, usual=[(0, 0)] * cells, covariance=[covariance] * cells)
+    def new(cls, cells: int, rated_ah: float) -> Self:
+        covariance = np.diag(np.square(np.multiply([PRIOR_STD, RATE_STD, 0], rated_ah))).tolist()
+        state = [[PRIOR_SOH * rated_ah, 0, 0]] * cells
+        return cls(rated_ah=rated_ah, state=state, usual=[(0, 0)] * cells, covariance=[covariance] * cells)
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any], rated_ah: float) -> Self:
+        """From `model_dump()` of any version. Version 1 counted in shares of the rating that it had, `rated_ah`."""
+        if stored.get("format_version", 1) == 1:
+            in_ah = {"state": np.multiply(stored["state"], rated_ah).tolist(), "rated_ah": rated_ah}
+            in_ah["covariance"] = np.multiply(stored["covariance"], rated_ah**2).tolist()
+            stored = {**stored, **in_ah, "format_version": 2}
+        return cls.model_validate(stored)
+
+    def fitted_to(self, cells: int, rated_ah: float) -> "Tracker":
+        """After the spec was corrected. Measured ampere-hours stay. With other cells, each starts from the weakest."""
+        size, fresh = self.rated_ah / rated_ah, Tracker.new(cells, rated_ah)
+        kept = {"usage": self.usage, "time_s": self.time_s, "cycles": self.cycles * size}
+        kept["history"] = self.history.rerated(size)
+        if cells != len(self.state):
+            if self.lean:
+                weakest = int(self.soh.argmin())
+                fresh.state, fresh.covariance = [self.state[weakest]] * cells, [self.covariance[weakest]] * cells
+                fresh.lean = {source: [0.0] * cells for source in self.lean}
+            return fresh.model_copy(update=kept)
+        prior = {} if self.lean or size == 1 else {"state": fresh.state, "covariance": fresh.covariance}
+        return self.model_copy(update=kept | prior | {"rated_ah": rated_ah})
 
     @property
     def soh(self) -> Floats:
-        return np.array(self.state)[:, SOH]
+        return np.array(self.state)[:, CAPACITY] / self.rated_ah
 
     @property
     def soh_std(self) -> Floats:
-        return np.sqrt(np.array(self.covariance)[:, SOH, SOH] + SENSOR_STD**2)
+        return np.sqrt(np.array(self.covariance)[:, CAPACITY, CAPACITY] / self.rated_ah**2 + SENSOR_STD**2)
 
-    def capacity(self, rated_ah: float) -> CapacityCells:
+    def capacity(self) -> CapacityCells:
         return CapacityCells(
-            capacity_ah=listed(self.soh * rated_ah, 9),
-            capacity_std_ah=listed(self.soh_std * rated_ah, 9),
+            capacity_ah=listed(self.soh * self.rated_ah, 9),
+            capacity_std_ah=listed(self.soh_std * self.rated_ah, 9),
             soh=listed(self.soh, 5),
             resistance_growth=listed(self.resistance.growth(len(self.state)), 4),
         )
@@ -92,10 +120,10 @@ class Tracker(BaseModel):
     def take_cycle(self, summary: CycleSummary, model: SohModel | None) -> Evidence:
         evidence = Evidence()
         if model and not self.lean:  # nothing has been weighed yet
-            self.state = [[model.card.median_soh, 0, 0]] * len(self.state)
+            self.state = [[model.card.median_soh * self.rated_ah, 0, 0]] * len(self.state)
         self._age(summary, model.card.version if model else None)
         self.resistance = self.resistance.after(summary)
-        measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / summary.rated_ah
+        measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
         if self._weigh(ANCHORS, measured[0], measured[1]):
             evidence.sources.append(ANCHORS)
         else:
@@ -107,15 +135,16 @@ class Tracker(BaseModel):
         self.usage = self.usage.after(summary, self.soh.min())
         return self._remember(evidence)
 
-    def take_test(self, soh: Floats, std: Floats) -> Evidence:
+    def take_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
         """A capacity test, with NaN for untested cells. It is believed, however far off the estimate was."""
+        soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         self._loosen(np.nan_to_num(soh - self.soh) ** 2)
         return self._remember(Evidence([TEST] if self._weigh(TEST, soh, std) else []))
 
     def _loosen(self, variance: Floats) -> None:
-        covariance = np.array(self.covariance)
-        covariance[:, SOH, SOH] += variance
-        self.covariance = covariance.tolist()
+        state, covariance = self._in_ratings()
+        covariance[:, CAPACITY, CAPACITY] += variance
+        self._keep(state, covariance)
 
     def _remember(self, evidence: Evidence) -> Evidence:
         if evidence.sources and self.time_s is not None:
@@ -150,24 +179,32 @@ class Tracker(BaseModel):
     def _fade_bias(self, kept: Floats, renewed: Floats) -> None:
         each = np.ones((len(kept), STATES))
         each[:, BIAS] = kept
-        covariance = np.array(self.covariance) * each[:, :, None] * each[:, None, :]
+        state, covariance = self._in_ratings()
+        covariance *= each[:, :, None] * each[:, None, :]
         covariance[:, BIAS, BIAS] += renewed
-        self._keep(self.state * each, covariance)
+        self._keep(state * each, covariance)
 
     def _age(self, summary: CycleSummary, version: str | None) -> None:
         cycles = summary.moved_cycles
         days = 0 if self.time_s is None else max(summary.end_s - self.time_s, 0) / 86400
         rate_kept, bias_kept = np.exp(-cycles / np.array([RATE_MEMORY_CYCLES, BIAS_MEMORY_CYCLES]))
         moves = np.diag([1, rate_kept, 1])
-        moves[SOH, RATE] = RATE_MEMORY_CYCLES * (1 - rate_kept)
-        state, covariance = np.array(self.state) @ moves.T, moves @ np.array(self.covariance) @ moves.T
-        covariance[:, SOH, SOH] += WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
-        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, SOH, SOH]), 1)[:, None]  # never less is known than that
-        covariance[:, SOH, :] *= narrowed
-        covariance[:, :, SOH] *= narrowed
+        moves[CAPACITY, RATE] = RATE_MEMORY_CYCLES * (1 - rate_kept)
+        state, covariance = self._in_ratings()
+        state, covariance = state @ moves.T, moves @ covariance @ moves.T
+        covariance[:, CAPACITY, CAPACITY] += WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
+        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, CAPACITY, CAPACITY]), 1)[
+            :, None
+        ]  # never less is known than that
+        covariance[:, CAPACITY, :] *= narrowed
+        covariance[:, :, CAPACITY] *= narrowed
         covariance[:, RATE, RATE] += (1 - rate_kept**2) * RATE_STD**2
         # A bias belongs to one model, and to one stage of a cell's life.
-        kept = bias_kept * np.exp(-np.abs(state[:, SOH] - self.soh) / BIAS_MEMORY_SOH) * (version == self.model_version)
+        kept = (
+            bias_kept
+            * np.exp(-np.abs(state[:, CAPACITY] - self.soh) / BIAS_MEMORY_SOH)
+            * (version == self.model_version)
+        )
         self._keep(state, covariance)
         self._fade_bias(kept, (1 - kept**2) * np.array(self.usual)[:, 0] ** 2)
         if version != self.model_version:
@@ -179,7 +216,7 @@ class Tracker(BaseModel):
         given = (soh > 0.05) & (soh < 2) & np.isfinite(std)
         if not given.any():
             return False
-        state, covariance, seen = np.array(self.state), np.array(self.covariance), np.array([1.0, 0, biased])
+        (state, covariance), seen = self._in_ratings(), np.array([1.0, 0, biased])
         innovation, noise = np.where(given, soh - state @ seen, 0), np.where(given, std, 1) ** 2 + 1e-8
         surprise = innovation / np.sqrt(covariance @ seen @ seen + noise)
 
@@ -188,7 +225,9 @@ class Tracker(BaseModel):
         strays = np.where(given, np.where(side * strays > 0, strays + side, side), strays)
         moved = np.abs(strays) >= OUTLIERS_BELIEVED
         speeding = LEAN_GAIN * np.minimum(np.maximum(lean * np.sign(surprise), 0), np.abs(surprise)) ** 2 * (side == 0)
-        covariance[:, SOH, SOH] += np.where(moved, innovation**2, speeding * np.minimum(covariance[:, SOH, SOH], noise))
+        covariance[:, CAPACITY, CAPACITY] += np.where(
+            moved, innovation**2, speeding * np.minimum(covariance[:, CAPACITY, CAPACITY], noise)
+        )
         lean = np.where(given, LEAN_KEPT * lean + (1 - LEAN_KEPT) * surprise.clip(-OUTLIER_STDS, OUTLIER_STDS), lean)
         self.strays = self.strays | {source: np.where(moved, 0, strays).astype(int).tolist()}
         self.lean = self.lean | {source: np.where(moved, 0, lean).tolist()}
@@ -200,6 +239,10 @@ class Tracker(BaseModel):
         self._keep(state, covariance - with_state[:, :, None] * with_state[:, None, :] * precision[:, None, None])
         return True
 
+    def _in_ratings(self) -> tuple[Floats, Floats]:
+        """The state and its covariance in shares of the rating, as the constants and the networks have them."""
+        return np.array(self.state) / self.rated_ah, np.array(self.covariance) / self.rated_ah**2
+
     def _keep(self, state: Floats, covariance: Floats) -> None:
-        state[:, SOH] = state[:, SOH].clip(0.05, 2)
-        self.state, self.covariance = state.tolist(), covariance.tolist()
+        state[:, CAPACITY] = state[:, CAPACITY].clip(0.05, 2)
+        self.state, self.covariance = (state * self.rated_ah).tolist(), (covariance * self.rated_ah**2).tolist()

@@ -1,12 +1,9 @@
 """A whole log through the gauge, with the cloud's part played in the same process."""
 
-import contextlib
 from dataclasses import dataclass
 
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
-from cellgauge.errors import CellgaugeError
-from cellgauge.estimation.gauge import Estimates, Gauge
 from cellgauge.estimation.intake import Intake
 from cellgauge.health.forecast import History
 from cellgauge.health.model import SohModel
@@ -29,17 +26,6 @@ class CycleHealth:
     history: History
 
 
-def estimate_with_feedback(gauge: Gauge, samples: Samples, model: SohModel) -> Estimates:
-    tracker = Tracker.new(samples.cells)
-
-    def feed_back(summary: CycleSummary) -> None:
-        if tracker.take_cycle(summary, model).sources:
-            with contextlib.suppress(CellgaugeError):  # as the edge does, keep the old capacity
-                gauge.apply(tracker.capacity(summary.rated_ah))
-
-    return gauge.run(samples, feed_back)
-
-
 def find_cycles(samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S) -> list[CycleSummary]:
     """Every cycle of a log. Without a cell, none has a measured capacity."""
     if cell:
@@ -48,7 +34,7 @@ def find_cycles(samples: Samples, cell: Cell | None, rated_ah: float, gap_s: flo
 
 
 def track_health(cycles: list[CycleSummary], cells: int, model: SohModel | None) -> list[CycleHealth]:
-    tracker, rows = Tracker.new(cells), []
+    tracker, rows = Tracker.new(cells, cycles[0].rated_ah if cycles else 1), []
     for summary in cycles:
         evidence = tracker.take_cycle(summary, model)
         growth = tracker.resistance.growth(cells)

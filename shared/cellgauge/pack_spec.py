@@ -1,0 +1,92 @@
+"""What the owner knows of a pack. It is apart from the model of its cell, and from the battery that is in it."""
+
+import hashlib
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from cellgauge.cell.schema import NAME_PATTERN, Cell, Family, family_named
+from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, tabulate
+from cellgauge.errors import CellgaugeError, explain
+from cellgauge.signals.samples import MAX_CELLS
+
+CURVE_SOC = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
+"""Where a `KnownCurve` gives OCV: closest at the two ends, where it bends most."""
+LAB_STD, LOADED_LAB_STD = 0.01, 0.025
+"""How well a laboratory fit places empty, as a share of the capacity: with a slow discharge, and without one."""
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
+Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class KnownCurve(_Part):
+    """The OCV of one make, from a cell file or from a pack that has been learnt."""
+
+    ocv_v: Annotated[list[Volts], Field(min_length=len(CURVE_SOC), max_length=len(CURVE_SOC))]
+    capacity_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="Of the cell that had this curve.")]
+    relative_std: Annotated[float, Field(gt=0, le=1, description="Of that capacity. The lower, the better known.")]
+    resistance_ohm: Annotated[float, Field(gt=0, le=1e9, description="To a lasting load, half full, at 25 Celsius.")]
+
+    @classmethod
+    def of(cls, cell: Cell) -> Self:
+        room = tabulate(cell).grid[ROOM]
+        in_lab = LAB_STD if cell.coverage.slow_discharge else LOADED_LAB_STD
+        return cls(
+            ocv_v=np.interp(CURVE_SOC, SOC_GRID, room[:, OCV]).clip(0.51, 5.49).round(4).tolist(),
+            capacity_ah=cell.capacity_ah,
+            relative_std=max(cell.uncertainty.capacity_std, LAB_STD) if cell.uncertainty else in_lab,
+            resistance_ohm=float(f"{room[len(room) // 2, RESISTANCE:].sum():.4g}"),
+        )
+
+
+class PackSpec(_Part):
+    """A group of cells in parallel counts as one cell."""
+
+    cell_type: Name = Field(description="A family such as `lfp`, or the name in a cell file.")
+    family: Family | None = Field(None, description="Given where a chemistry is all that is known of the cell.")
+    rated_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="Of one group, and so of the pack.")]
+    series: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 1
+    parallel: Annotated[int, Field(ge=1, le=10_000)] = 1
+    sensed: Literal["cells", "string"] = Field("cells", description="Whose voltage is measured.")
+    make: Name | None = Field(None, description="Packs of one make and cell type share what is learnt.")
+    full_v: Volts | None = Field(None, description="A cell's voltage at rest when it is full.")
+    empty_v: Volts | None = Field(None, description="A cell's voltage at rest when it is empty.")
+    learn: bool = Field(False, description="Whether a learnt cell is to replace the one that was given.")
+    cell_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{0,32}$", description="Of the cell that was given.")] = ""
+    curve: KnownCurve | None = Field(None, description="That of the cell file, where the learner has a use for it.")
+
+    @model_validator(mode="after")
+    def _has_a_window(self) -> Self:
+        if self.full_v and self.empty_v and self.full_v < self.empty_v + 0.1:
+            raise ValueError("full_v must be at least 0.1 V above empty_v")
+        return self
+
+    @classmethod
+    def of(cls, cell: Cell, rated_ah: float | None = None, learn: bool | None = None, **known: Any) -> Self:
+        """For a pack of this cell, once sized. By default a family's prior is learnt, and a cell file is kept."""
+        learn = cell.is_prior if learn is None else learn
+        # Anchors need a curve that was measured down to empty.
+        needs_curve = not cell.is_prior and (learn or bool(cell.uncertainty) or not cell.coverage.slow_discharge)
+        tables = cell.model_dump_json(include={"capacity_ah", "ocv", "branches"})
+        try:
+            return cls(
+                cell_type=cell.name,
+                family=family_named(cell.name) if cell.is_prior else None,
+                rated_ah=rated_ah or cell.capacity_ah,
+                learn=learn,
+                cell_digest=hashlib.sha256(tables.encode()).hexdigest()[:16],
+                curve=KnownCurve.of(cell) if needs_curve else None,
+                **known,
+            )
+        except ValidationError as error:
+            raise CellgaugeError(f"{explain(error)}.") from None
+
+    @property
+    def cells(self) -> int:
+        """How many are estimated. With only the string's voltage, one mean cell stands for them all."""
+        return self.series if self.sensed == "cells" else 1
