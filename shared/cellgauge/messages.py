@@ -12,6 +12,9 @@ from cellgauge.signals.samples import MAX_CELLS
 ROOT = "cellgauge/v1/packs"
 MAX_MESSAGE_BYTES = 1_000_000
 TRACE_POINTS = 64
+MAX_BINS = 400
+LAGS_S = (10.0, 60.0, 400.0, 2500.0)
+"""The time constants of the lagged currents in a `Record`."""
 PLAUSIBLE_SOH = (0.2, 1.5)
 END_OF_LIFE = 0.8
 KEY_PATTERN = r"^[A-Za-z0-9_-]{1,64}$"
@@ -26,6 +29,7 @@ Size = Annotated[float, Field(ge=1e-9, le=1e7)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Revision = Annotated[int, Field(ge=0, lt=2**53)]
 Points = Annotated[list[Number], Field(min_length=TRACE_POINTS, max_length=TRACE_POINTS)]
+PerBin = Annotated[list[Item], Field(min_length=1, max_length=MAX_BINS)]
 CellNumber = Annotated[int, Field(ge=1, le=MAX_CELLS)]
 Key = Annotated[str, Field(pattern=KEY_PATTERN)]
 
@@ -163,6 +167,36 @@ class Trace(Message):
     temperature_c: PerCell[Points]
 
 
+class Record(Message):
+    """All the samples since the last summary, rests and short trips included, as means over bins.
+
+    Voltage and temperature are the mean cell's. It is what the cell is learnt from.
+    """
+
+    end_s: Number = Field(description="Of the last bin.")
+    gap_s: PerBin[Amount] = Field(description="The time before the bin in which nothing was logged.")
+    span_s: PerBin[Amount]
+    samples: PerBin[Annotated[int, Field(ge=1, lt=2**53)]]
+    charge_ah: PerBin[Number] = Field(description="Net, and positive when charging.")
+    charge_std_ah: PerBin[Amount] = Field(description="For what the current may have done between samples.")
+    mean_charge_ah: PerBin[Number] = Field(description="The mean of the count, from the bin's start.")
+    voltage_v: PerBin[Number | None]
+    temperature_c: PerBin[Number]
+    current_a: PerBin[Number]
+    lagged_a: list[PerBin[Number]] = Field(
+        min_length=len(LAGS_S), max_length=len(LAGS_S), description="The current after lags of 10, 60, 400 and 2,500 s."
+    )
+    step_a: PerBin[Amount] = Field(description="The root of the summed squares of its changes between samples.")
+    step_ohm: PerBin[Number] = Field(description="The voltage's changes over those, by least squares.")
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        columns = [values for name, values in self.__dict__.items() if name not in ("end_s", "lagged_a")]
+        if len({len(values) for values in (*columns, *self.lagged_a)}) > 1:
+            raise ValueError("the arrays must have one entry for each bin")
+        return self
+
+
 class CycleCells(_Cells):
     start_voltage_v: PerCell[Number]
     end_voltage_v: PerCell[Number]
@@ -211,6 +245,7 @@ class CycleSummary(CycleFigures):
     spec: PackSpec | None = Field(None, description="Null from an agent of release 0.1.")
     cells: CycleCells
     trace: Trace
+    record: Record | None = Field(None, description="Null from an agent of release 0.1, and where no cell is learnt.")
 
     @property
     def pack_spec(self) -> PackSpec:

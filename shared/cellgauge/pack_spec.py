@@ -87,6 +87,11 @@ class PackSpec(_Part):
             raise CellgaugeError(f"{explain(error)}.") from None
 
     @property
+    def is_learnable(self) -> bool:
+        """Whether the learner has anything to add: it has not to a laboratory fit with a slow discharge."""
+        return self.family is not None or self.curve is not None
+
+    @property
     def cells(self) -> int:
         """How many are estimated. With only the string's voltage, one mean cell stands for them all."""
         return self.series if self.sensed == "cells" else 1

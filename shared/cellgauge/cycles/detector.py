@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import CONSTANTS, tabulate
 from cellgauge.cycles.anchors import Anchors
+from cellgauge.cycles.recorder import Recorder
 from cellgauge.cycles.scan import (
     CELSIUS_SECONDS,
     DEEPEST,
@@ -20,6 +21,7 @@ from cellgauge.cycles.scan import (
     START,
     VOLT_SECONDS,
     VOLTS,
+    WOKE,
     find_end,
     heard_share,
     new_scan,
@@ -31,7 +33,7 @@ from cellgauge.numerics.arrays import Records, listed
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.screening import Steps
 
-_ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length"}
+_ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length", WOKE: "rest"}
 
 
 class CycleDetector:
@@ -41,12 +43,14 @@ class CycleDetector:
         self._spec, self._constants, self._scan = spec, constants.copy(), new_scan(cells)
         self._anchors: Anchors | None = None
         self._resistance: StepResistance | None = None
+        self._recorder = Recorder(spec.rated_ah) if spec.is_learnable else None
 
     @classmethod
     def of(cls, cell: Cell, cells: int, spec: PackSpec | None = None) -> Self:
         tables = tabulate(cell)
         detector = cls(spec or PackSpec.of(cell, series=cells), tables.constants, cells)
-        detector._anchors = Anchors(tables, cells, cell.coverage.slow_discharge)
+        if not cell.uncertainty:  # else the curve's error would come back in every anchor, and pass for capacity
+            detector._anchors = Anchors(tables, cells, cell.coverage.slow_discharge)
         detector._resistance = StepResistance(tables, cells)
         return detector
 
@@ -65,6 +69,8 @@ class CycleDetector:
             )
             if self._resistance:
                 self._resistance.take(steps[first:end])
+            if self._recorder:
+                self._recorder.take(steps[first:end])
             first = end
             if not ending:
                 return first, None
@@ -85,7 +91,9 @@ class CycleDetector:
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays that hold all of the state."""
         arrays = self._scan._asdict() | ({"anchors": self._anchors.carried} if self._anchors else {})
-        return arrays | (self._resistance.state() if self._resistance else {})
+        for part in (self._resistance, self._recorder):
+            arrays |= part.state() if part else {}
+        return arrays
 
     def _close(self, ended_by: str) -> CycleSummary | None:
         scan = self._scan
@@ -104,6 +112,7 @@ class CycleDetector:
         measured_ah, std_ah = self._anchors.measure(scan, last == NOW) if self._anchors else (unknown, unknown)
         lowest = np.nan_to_num(end["lowest"], posinf=0).round(4)
         moved = {name: round((end[name] - start[name]) / 3600, 6) for name in ("in_as", "out_as", "in_ws", "out_ws")}
+        record = self._recorder and self._recorder.close(None if last == NOW else end["time_s"])
         digest = hashlib.sha256(f"{start['time_s']:.3f} {end['time_s']:.3f} {trace.current_a}".encode())
         return CycleSummary.model_validate(
             {
@@ -136,6 +145,7 @@ class CycleDetector:
                     resistance_ratio=listed(self._resistance.close(), 4) if self._resistance else None,
                 ),
                 "trace": trace,
+                "record": record,
             }
         )
 

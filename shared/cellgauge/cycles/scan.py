@@ -15,6 +15,8 @@ from cellgauge.numerics.compiled import compiled, kernel
 
 ACTIVE_C_RATE = 0.02
 """A larger current belongs to a cycle. It is above what a sensor's offset usually reads."""
+SLOW_C_RATE, SLOW_SMOOTHING_S = 0.005, 120.0
+"""Between the two, a lasting current is a slow cycle, such as a house's load by night. A larger one ends it."""
 SMOOTHING_S = 10.0
 """The smoothed current must be that large too, so that noise does not end a rest."""
 REST_S = 600.0
@@ -26,7 +28,7 @@ MARKS, FIRST_SPACING_S = 384, 2.0
 
 START, DEEPEST, NOW = range(3)
 VOLTS, CELSIUS, VOLT_SECONDS, CELSIUS_SECONDS, HEARD_SECONDS = range(5)
-GOES_ON, REST, REVERSAL, GAP, LENGTH = range(5)
+GOES_ON, REST, REVERSAL, GAP, LENGTH, WOKE = range(6)
 
 _POINT = [
     ("time_s", "f8"),
@@ -45,6 +47,9 @@ _PROGRESS = [
     ("begun", "?"),
     ("direction", "f8"),  # 0 until MIN_DEPTH has moved
     ("smooth_a", "f8"),
+    ("slow", "?"),  # the open cycle is a slow one
+    ("slow_a", "f8"),  # smoothed over longer, since the last active sample
+    ("idle_s", "f8"),  # since the last sample that was active or slow
     ("marks", "i8"),
     ("spacing_s", "f8"),
     ("lowest", "f8", 6),  # since DEEPEST, for the cycle that a reversal would start there
@@ -157,8 +162,9 @@ def _clear(lowest: Floats) -> None:
 
 
 @kernel
-def _open(scan: Scan) -> None:
+def _open(scan: Scan, slow: bool) -> None:
     progress = scan.progress[0]
+    progress.slow = slow
     _clear(scan.points[NOW].lowest)
     _copy_point(scan, NOW, START)
     progress.open, progress.direction, progress.marks, progress.spacing_s = True, 0.0, 0, FIRST_SPACING_S
@@ -178,7 +184,7 @@ def _judge(scan: Scan, active: bool, capacity_as: float) -> int:
     turned = -progress.direction * depth_as >= MIN_DEPTH * capacity_as
     if turned and now.clock_s - scan.points[DEEPEST].clock_s >= REVERSAL_S:
         return REVERSAL
-    if now.still_s >= REST_S:
+    if (progress.idle_s if progress.slow else now.still_s) >= REST_S:
         return REST
     return LENGTH if now.clock_s - scan.points[START].clock_s >= MAX_LENGTH_S else GOES_ON
 
@@ -196,18 +202,22 @@ def find_end(
         if step.gap_s > 0 and progress.open:
             return row, GAP
         unbroken = progress.begun and step.gap_s == 0
-        kept = decay(step.step_s, SMOOTHING_S) if unbroken else 0.0
-        progress.smooth_a = relax(progress.smooth_a, step.current_a, kept)
-        active = min(abs(step.current_a), abs(progress.smooth_a)) > ACTIVE_C_RATE * capacity_ah
-        if active and unbroken and not progress.open:
-            _open(scan)
+        smooth_a = relax(progress.smooth_a, step.current_a, decay(step.step_s, SMOOTHING_S) if unbroken else 0.0)
+        active = min(abs(step.current_a), abs(smooth_a)) > ACTIVE_C_RATE * capacity_ah
+        if active and progress.open and progress.slow:
+            return row, WOKE
+        slow_a = relax(progress.slow_a, step.current_a, decay(step.step_s, SLOW_SMOOTHING_S))
+        progress.smooth_a, progress.slow_a = smooth_a, slow_a if unbroken and not active else 0.0
+        slow = min(abs(step.current_a), abs(progress.slow_a)) > SLOW_C_RATE * capacity_ah
+        if (active or slow) and unbroken and not progress.open:
+            _open(scan, not active)
         _take(scan, constants[0], time_s[row], step, voltage_v[row], temperature_c[row])
         if active and not progress.open:
-            _open(scan)
-        progress.begun = True
+            _open(scan, False)
+        progress.begun, progress.idle_s = True, 0.0 if active or slow else progress.idle_s + step.step_s
         if active:
             scan.points[NOW].still_s = 0
-        ending = _judge(scan, active, 3600 * capacity_ah) if progress.open else GOES_ON
+        ending = _judge(scan, slow if progress.slow else active, 3600 * capacity_ah) if progress.open else GOES_ON
         if ending != GOES_ON:
             return row + 1, ending
     return len(steps), GOES_ON
