@@ -1,6 +1,7 @@
 """Rebuild the shipped cells and networks: `make shipped`, with ARGS to build only some.
 
-They are `cells`, `networks` (those in cell files) or `models`, each alone or as in `networks/samsung-30t`.
+They are `cells`, `networks` (those in cell files) or `models`, each alone or as in `networks/samsung-30t`, and
+`makes`, the curves behind the priors.
 """
 
 import sys
@@ -15,7 +16,6 @@ from cellgauge.filters.catalogue import filters_of, method_named
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.fitting.placing import place
 from cellgauge.fitting.runs import Run
-from cellgauge.fitting.stand_in import stand_in
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tuning import TSGA_STEPS, Problem, by_tsga
 from cellgauge.health import model as models
@@ -32,13 +32,12 @@ from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
 from cellgauge_trainer.soh.training import train_model
 from cellgauge_trainer.temperature import add_temperature_network
+from scripts.build_makes import build_makes
 from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE, THERMAL_CELL, THERMAL_TRAINING
 
 SIMULATED_SOURCE = "Simulated: bench tests of the made-up cell in cellgauge_sim."
 WITH_NETWORKS = ("samsung-30t", "panasonic-18650pf", "a123-lfp")
 """The NASA logs are all at one current, which is too little to teach SOC-SOE-Net."""
-STAND_INS = {"a123-lfp": ("lfp", 0.006), "samsung-30t": ("nmc", 0.03), "panasonic-18650pf": ("nca", 0.03)}
-"""The chemistry that a cell stands for, and how far its OCV is assumed to lie from another make's."""
 
 
 def _ship(cell: Cell, runs: list[Run], source: str) -> None:
@@ -59,8 +58,6 @@ def build_cell(name: str) -> None:
     else:
         fit, source = fit_cell(MEASURED[name].logs(), name, MEASURED[name].capacity_ah), MEASURED[name].source
     _ship(fit.cell, fit.runs, source)
-    if name in STAND_INS:
-        _ship(*stand_in(fit, *STAND_INS[name]), f"A rough stand-in for its chemistry, made from: {source}")
     print(f"{name}: {1000 * np.mean(list(fit.rmse_v().values())):.1f} mV from its logs", flush=True)
 
 
@@ -121,6 +118,8 @@ def main(wanted: list[str]) -> None:
             asked = {kind, f"{kind}/{name}"} | ({"cells", f"cells/{name}"} if kind == "networks" else set())
             if not wanted or asked & set(wanted):
                 build(name)
+    if not wanted or "makes" in wanted:
+        build_makes()
 
 
 if __name__ == "__main__":

@@ -4,8 +4,11 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import get_args
 
-from cellgauge.cell.schema import Cell
+from cellgauge.cell.makes import shipped_library
+from cellgauge.cell.priors import prior_cell
+from cellgauge.cell.schema import Cell, Family, family_named
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.files import read_versioned, write_whole
 
@@ -17,7 +20,7 @@ CellSource = Cell | str | os.PathLike[str]
 
 
 def shipped_cells() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("*.json"))
+    return sorted([*get_args(Family), *(path.stem for path in SHIPPED.glob("*.json"))])
 
 
 def load_cell(source: CellSource, capacity_ah: float | None = None) -> Cell:
@@ -35,6 +38,8 @@ def load_cell(source: CellSource, capacity_ah: float | None = None) -> Cell:
 
 def read_cell(source: str | os.PathLike[str]) -> Cell:
     """A cell as its file has it, not sized."""
+    if family := family_named(os.fspath(source).lower()):
+        return prior_cell(family, shipped_library())
     return read_versioned(_locate(source), Cell, "cell file")
 
 

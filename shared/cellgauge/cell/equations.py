@@ -189,6 +189,11 @@ def look_up(tables: Tables, row: Place, soc: Lanes, field: int) -> Lanes:
 
 
 @kernel
+def uncertainty(tables: Tables, soc: Lanes, field: int) -> Lanes:
+    return gather(tables.uncertainty, 2 * floor(SOC_STEPS * clip(soc, 0.0, 1.0) + 0.5), field)
+
+
+@kernel
 def _at_temperature(tables: Tables, row: Place, field: int) -> Lanes:
     return _between(tables.by_temperature, 2 * row.below, field, field + 2, row.share)
 

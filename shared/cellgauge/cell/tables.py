@@ -21,6 +21,7 @@ FIELDS = RESISTANCE + MAX_BRANCHES
 SLOWER, SLOWEST = MAX_BRANCHES - 2, MAX_BRANCHES - 1
 """Branch 0 is the ohmic resistance. The others end at the last place, and any unused before them have no resistance."""
 LEAD, RISE = 0, 1
+OCV_STD, SOC_FLOOR = 0, 1
 
 SOC_GRID = np.linspace(0, 1, SOC_STEPS + 1)
 TEMPERATURE_GRID_C = COLDEST_C + KELVIN_STEP * np.arange(TEMPERATURE_STEPS + 1)
@@ -46,6 +47,7 @@ class Tables(NamedTuple):
     by_temperature: Floats  # (temperatures, LEAD in SOC per ampere + RISE in kelvin per square ampere)
     constants: Records  # (1,)
     ambiguity: Floats  # (SOCs,): the standard deviation of SOC that any amount of voltage readings leaves
+    uncertainty: Floats  # (SOCs, OCV_STD + SOC_FLOOR): the cell's `Uncertainty`, or zeros
 
 
 def tabulate(cell: Cell) -> Tables:
@@ -82,7 +84,11 @@ def tabulate(cell: Cell) -> Tables:
         constants["heating_s"] = cell.core_heating.time_constant_s
     for name in ("capacity_ah", "min_voltage_v", "max_voltage_v"):
         constants[name] = getattr(cell, name)
-    return Tables(grid, by_temperature, constants, _ambiguity(grid[ROOM]))
+    uncertainty = np.zeros((len(SOC_GRID), 2))
+    if doubt := cell.uncertainty:
+        for field, values in ((OCV_STD, doubt.ocv_std_v), (SOC_FLOOR, doubt.soc_std)):
+            uncertainty[:, field] = np.interp(SOC_GRID, cell.ocv.soc, values)
+    return Tables(grid, by_temperature, constants, _ambiguity(grid[ROOM]), uncertainty)
 
 
 def _ambiguity(table: Floats) -> Floats:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import follow, new_load
+from cellgauge.cell.equations import follow, new_load, uncertainty
 from cellgauge.cell.schema import Cell
-from cellgauge.cell.tables import Tables
+from cellgauge.cell.tables import SOC_FLOOR, Tables
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats, Records, copy_fields
 from cellgauge.numerics.compiled import compiled, kernel
@@ -187,6 +187,7 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
                     heard = ~math.isnan(volts)
                     reading = Reading(where(heard, volts, 0.0), read(temperature_c, row, number), heard)
                     advance(tables, tile(tunings, min(number, len(tunings) - 1)), load, pack, cell, step, reading)
+                    cell.soc_std = max(cell.soc_std, uncertainty(tables, cell.soc, SOC_FLOOR))
                 write(estimates, SOC, number, cell.soc)
                 write(estimates, SOC_STD, number, cell.soc_std)
                 write(estimates, RESISTANCE_OHM, number, cell.resistance_ohm)

@@ -12,8 +12,9 @@ from cellgauge.cell.equations import (
     hysteresis,
     open_circuit_v,
     respond,
+    uncertainty,
 )
-from cellgauge.cell.tables import Tables
+from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.algebra import absorb, entry, project
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading
 from cellgauge.filters.default.start import start
@@ -95,6 +96,7 @@ def _correct(
     slopes[SOC], slopes[RESISTANCE] = slope_v, load_v
     slopes[DRIFT] = tuning.drift_v + tuning.drift_of_load * slow_v
     slopes[CURVE] = tuning.curve_v + tuning.curve_soc * slope_v + tuning.curve_of_hysteresis * model.hysteresis_v
+    slopes[CURVE] += uncertainty(tables, around, OCV_STD)
     slopes[RECENT] = scale * model.recent_ohm + where(long_lead, 0.0, by_lead)
     slopes[HISTORY] = scale * model.history_ohm + where(long_lead, by_lead, 0.0)
     slopes[OFFSET] = slopes[RECENT] + slopes[HISTORY] - scale * model.total_ohm - slope_v * model.lead_per_a

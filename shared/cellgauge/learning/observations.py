@@ -1,0 +1,146 @@
+"""A window of bins as the fit reads it: without size, and cut into pieces within which the count of charge holds.
+
+Current is a C-rate, and charge is a share of the rating.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.cell.circuit import HYSTERESIS_RATE, TIME_CONSTANTS_S, coldness_k
+from cellgauge.numerics.arrays import Flags, Floats, Ints, Records
+
+COUNT_STD, LONGEST_PIECE, MOST_PIECES = 0.007, 200, 90
+"""A piece ends at a gap, where its count may have strayed by so much, and after so many bins."""
+HOLE_S = 90.0
+RESTING_C_RATE = 0.03
+MEMORY_CYCLES = 4.0
+"""A bin's weight fades over so many equivalent full cycles, so that the fit follows ageing."""
+JUMP_COST = {"loaded gap": 1.0, "gap": 3.0, "hole": 6.0, "count": 20.0}
+"""Minus the logarithm of the odds that the pack was used unseen between two pieces, by what parts them."""
+
+
+@dataclass(frozen=True)
+class Pieces:
+    first: Ints
+    """Its first bin."""
+    moved: Floats
+    """The net charge from its start to that of the next."""
+    link_std: Floats
+    """Of its start against the end of the one before, unless the pack was used unseen."""
+    jump_cost: Floats
+    past_c_rate: Floats
+    past_std: Floats
+    """The current before a gap's end, which the slow branches still remember."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Each array has a row for each bin that has a voltage."""
+
+    pieces: Pieces
+    piece: Ints
+    resumed: Ints
+    """The piece that followed the last gap."""
+    count: Floats
+    hours: Floats
+    """Both since the piece's start."""
+    voltage_v: Floats
+    coldness_k: Floats
+    lagged: Floats
+    memory: Floats
+    """For each branch: the current through its resistor, and how much of the unseen past is still in that."""
+    hysteresis: Floats
+    hysteresis_doubt: Floats
+    """In -1..1, and half the range of it that the time since the last gap leaves open."""
+    step_c_rate: Floats
+    step_v: Floats
+    """The size of the current's steps between samples, and the voltage's answer to a step of 1C."""
+    samples: Floats
+    interval_s: Floats
+    weight: Floats
+    cycles: float
+
+    def __len__(self) -> int:
+        return len(self.voltage_v)
+
+
+def observe(window: Records, rated_ah: float) -> Observations:
+    firsts = _firsts(window, rated_ah)
+    if len(firsts) > MOST_PIECES:
+        return observe(window[firsts[-MOST_PIECES] :], rated_ah)
+    gap_s, span_s, samples = (window[name].astype(float) for name in ("gap_s", "span_s", "samples"))
+    charge, c_rate = window["charge_ah"].astype(float) / rated_ah, window["current_a"].astype(float) / rated_ah
+    piece = np.searchsorted(firsts, np.arange(len(window)), "right") - 1
+    resumed = np.maximum.accumulate(np.where(gap_s[firsts] > 0, np.arange(len(firsts)), 0))[piece]
+    counted, clock_s = np.cumsum(charge) - charge, np.cumsum(span_s) - span_s
+    since_gap_s = clock_s - clock_s[firsts[resumed]] + span_s / 2
+    memory = np.exp(-since_gap_s[:, None] / np.maximum(TIME_CONSTANTS_S, 1e-9)) * (gap_s[firsts[resumed]] > 0)[:, None]
+    low, high = _hysteresis(charge, gap_s > 0)
+    age = (np.abs(charge).sum() - np.cumsum(np.abs(charge))) / 2
+    columns = {
+        "piece": piece,
+        "resumed": resumed,
+        "count": counted - counted[firsts[piece]] + window["mean_charge_ah"] / rated_ah,
+        "hours": (clock_s - clock_s[firsts[piece]] + span_s / 2) / 3600,
+        "voltage_v": window["voltage_v"].astype(float),
+        "coldness_k": coldness_k(window["temperature_c"].astype(float).clip(-40, 70)),
+        "lagged": np.column_stack([c_rate, window["lagged_a"] / rated_ah]),
+        "memory": memory,
+        "hysteresis": (low + high) / 2,
+        "hysteresis_doubt": (high - low) / 2,
+        "step_c_rate": window["step_a"].astype(float) / rated_ah,
+        "step_v": window["step_ohm"].astype(float) * rated_ah,
+        "samples": samples,
+        "interval_s": span_s / samples,
+        "weight": np.exp(-age / MEMORY_CYCLES),
+    }
+    heard = np.isfinite(window["voltage_v"])
+    return Observations(
+        pieces=_pieces(window, rated_ah, firsts),
+        cycles=float(np.abs(charge).sum() / 2),
+        **{name: column[heard] for name, column in columns.items()},
+    )
+
+
+def _firsts(window: Records, rated_ah: float) -> Ints:
+    firsts, strayed = [0], 0.0
+    variances = ((window["charge_std_ah"] / rated_ah) ** 2).tolist()
+    for row, (gap_s, variance) in enumerate(zip(window["gap_s"].tolist(), variances, strict=True)):
+        strayed += variance
+        if row and (gap_s > 0 or strayed > COUNT_STD**2 or row - firsts[-1] >= LONGEST_PIECE):
+            firsts.append(row)
+            strayed = 0.0
+    return np.array(firsts)
+
+
+def _pieces(window: Records, rated_ah: float, firsts: Ints) -> Pieces:
+    def summed(values: Floats) -> Floats:
+        return np.add.reduceat(values.astype(float), firsts)
+
+    opening, variance = window[firsts], (window["charge_std_ah"] / rated_ah) ** 2
+    after, before = opening["current_a"] / rated_ah, window["current_a"][firsts - 1] / rated_ah
+    gap, loaded = opening["gap_s"] > 0, np.abs(after) > RESTING_C_RATE
+    throughout = gap & (np.minimum(np.abs(before), np.abs(after)) > RESTING_C_RATE) & (before * after > 0)
+    hole = (opening["span_s"] > HOLE_S * opening["samples"]) | (variance[firsts] > COUNT_STD**2)
+    kinds = [throughout, gap, hole]
+    strayed = np.roll(summed(variance) - variance[firsts], 1) + variance[firsts]
+    mean_c_rate = summed(window["charge_ah"]) * 3600 / rated_ah / np.maximum(summed(window["span_s"]), 60)
+    return Pieces(
+        first=firsts,
+        moved=summed(window["charge_ah"]) / rated_ah,
+        link_std=np.sqrt(strayed + np.where(gap, 0.006, 0.002) ** 2),
+        jump_cost=np.select(kinds, [JUMP_COST[kind] for kind in ("loaded gap", "gap", "hole")], JUMP_COST["count"]),
+        past_c_rate=0.5 * loaded * np.where(mean_c_rate * after > 0, mean_c_rate, 0),
+        past_std=0.1 + 0.5 * loaded * np.maximum(np.abs(mean_c_rate), np.abs(after)),
+    )
+
+
+def _hysteresis(charge: Floats, after_gap: Flags) -> tuple[Floats, Floats]:
+    """Its mean in each bin, had it stood at either end after the last gap."""
+    sides, low, high = [], -1.0, 1.0
+    for moved, forgotten in zip((HYSTERESIS_RATE * charge).tolist(), after_gap.tolist(), strict=True):
+        was = (-1.0, 1.0) if forgotten else (low, high)
+        low, high = (min(max(side + moved, -1.0), 1.0) for side in was)
+        sides.append(((was[0] + low) / 2, (was[1] + high) / 2))
+    return np.array(sides)[:, 0], np.array(sides)[:, 1]
