@@ -95,3 +95,8 @@ class PackSpec(_Part):
     def cells(self) -> int:
         """How many are estimated. With only the string's voltage, one mean cell stands for them all."""
         return self.series if self.sensed == "cells" else 1
+
+    @property
+    def stands_for(self) -> int:
+        """How many cells in series each estimated one stands for, in the pack's voltage, energy and power."""
+        return self.series // self.cells

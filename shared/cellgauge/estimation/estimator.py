@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cellgauge.cell.catalogue import CellSource, load_cell
-from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.intake import Intake
@@ -146,12 +145,6 @@ class Estimator:
             raise CellgaugeError(f"The saved state is of {len(snapshot['cells'])} cells, not {self._cells}.")
         self._filter.restore(snapshot, str(snapshot["filter"]) == self._filter.method.name)
         self._screen.restore(snapshot)
-
-    def _swap_cell(self, cell: Cell) -> None:
-        """Use another model of the cell from now on. SOC does not jump."""
-        method, tables = self._filter.method, tabulate(cell)
-        self._filter.swap_tables(tables, method.tuning_in(cell.tuning))
-        self._cell, self._energy_v = cell, stored_energy_v(tables)
 
     def _state(self) -> dict[str, NDArray[Any]]:
         return self._filter.state() | self._screen.snapshot()

@@ -1,7 +1,7 @@
 """The estimator with cycle detection beside it, taking samples in blocks: the path of files and of the edge agent."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +9,24 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.catalogue import CellSource
 from cellgauge.cell.schema import Cell
+from cellgauge.cell.tables import stored_energy_v
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
+from cellgauge.estimation.adoption import Adoption, changes_to_cell
 from cellgauge.estimation.estimator import Estimator
-from cellgauge.estimation.pack import Usable, usable
+from cellgauge.estimation.pack import PackState, Usable, usable
+from cellgauge.estimation.plausibility import check_capacity, is_plausible_ah
 from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD
-from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary, LearntCell
-from cellgauge.numerics.arrays import Flags, Floats, copy_fields
+from cellgauge.messages import CapacityCells, CycleSummary, LearntCell
+from cellgauge.numerics.arrays import Flags, Floats, copy_fields, part_of, prefixed
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import FROM_SENSOR, Steps
 
 USEFUL_STD = 0.08
 """A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""
+_OF_THE_MODEL = ("cycle_anchors", "cycle_step_cells")
+"""What the detector has read through the cell that was given, and another cell cannot go on from."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Estimates:
     resistance_ohm: Floats
     pack: Usable
     steps: Steps
+    samples: Samples
 
 
 class Gauge(Estimator):
@@ -47,11 +53,39 @@ class Gauge(Estimator):
         self.spec = spec or PackSpec.of(self._cell, series=cells)
         # It keeps the cell that was given, so that no summary depends on what has been learnt from the earlier ones.
         self.detector = CycleDetector.of(self._cell, cells, self.spec)
-        self.cell_revision = self.offered_revision = 0
+        self._adoption = Adoption(self._cell, self._filter.tables, self.spec, self._filter.method)
+        self.notes = self._adoption.notes
+        """Why what was learnt was refused or given up. Whoever tells the user empties this."""
+        self._model, self._measured = self._adoption.in_use, np.zeros(self._cells, bool)
+        self._spec_json = np.frombuffer(self.spec.model_dump_json().encode(), np.uint8)
 
     @property
     def cell(self) -> Cell:
+        """The one in use."""
         return self._cell
+
+    @property
+    def given_cell(self) -> Cell:
+        return self._adoption.given.cell
+
+    @property
+    def cell_revision(self) -> int:
+        """Of the learnt cell in use, or 0 for the one that was given."""
+        return self._adoption.in_use.revision
+
+    @property
+    def offered_revision(self) -> int:
+        """Of the newest learnt cell that was adopted, even if it has been given up since."""
+        return self._adoption.offered_revision
+
+    @property
+    def soh(self) -> float | None:
+        """Of the weakest cell whose capacity has been measured, over the spec's rating."""
+        return float(self.capacity_ah[self._measured].min()) / self.spec.rated_ah if self._measured.any() else None
+
+    @property
+    def pack(self) -> PackState:
+        return super().pack.in_series(self.spec.stands_for)
 
     def run(self, samples: Samples, on_cycle: Callable[[CycleSummary], object] | None = None) -> Estimates:
         """Take a block of samples. `on_cycle` is called as each cycle ends, before any later sample is filtered."""
@@ -60,38 +94,64 @@ class Gauge(Estimator):
         first, soe, packs = 0, np.empty_like(capacity_ah), []
         while first < len(steps):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
-            self._filter.run(steps[first:end], out[first:end])
-            capacity_ah[first:end], soe[first:end] = self.capacity_ah, self._soe_at(out[first:end, SOC])
-            packs.append(usable(out[first:end, SOC], out[first:end, SOC_STD], capacity_ah[first:end], self._energy_v))
+            while first < end:
+                rows = slice(first, first + self._adoption.take(steps[first:end]))
+                self._filter.run(steps[rows], out[rows])
+                capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
+                packs.append(usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v))
+                self._follow_adoption()
+                first = rows.stop
             if on_cycle and summary:
                 on_cycle(summary)
-            first = end
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = Usable.joined(packs) if packs else usable(soc, soc_std, capacity_ah, self._energy_v)
+        pack = replace(pack, held_wh=pack.held_wh * self.spec.stands_for)
         temperature = steps.temperature_c, steps.temperature_source != FROM_SENSOR
-        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, steps)
+        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, steps, samples)
 
     def adopt(self, learnt: LearntCell) -> None:
-        """Use a learnt cell from now on, unless a newer one has been offered."""
-        if learnt.revision > self.offered_revision:
-            self.offered_revision = learnt.revision
-            self._swap_cell(learnt.cell)
-            self.cell_revision = learnt.revision
+        """Use a learnt cell from now on, unless a newer one has been offered. An implausible one raises the reason.
+
+        SOC does not jump. If the cell predicts the later voltages worse than the one before it, that one comes back.
+        """
+        self._adoption.offer(learnt, self._filter.load, float(self.capacity_ah.mean()))
+        self._follow_adoption()
 
     def apply(self, cells: CapacityCells) -> None:
         """Count against these capacities from now on, or refuse them all if they cannot be this string's."""
         if len(cells.capacity_ah) != self._cells:
             raise CellgaugeError(f"it is for {len(cells.capacity_ah)} cells, and this pack has {self._cells}")
-        capacity_ah, rated_ah = np.array(cells.capacity_ah), self.spec.rated_ah
-        for odd_ah in capacity_ah[capacity_ah != capacity_ah.clip(*np.multiply(PLAUSIBLE_SOH, rated_ah))]:
-            raise CellgaugeError(f"{odd_ah:g} Ah is not plausible for a cell rated {rated_ah:g} Ah")
-        known = np.array(cells.capacity_std_ah) <= USEFUL_STD * rated_ah
-        self.capacity_ah = np.where(known, capacity_ah, self.capacity_ah)
+        for capacity_ah in cells.capacity_ah:
+            check_capacity(capacity_ah, self.spec.rated_ah)
+        known = np.array(cells.capacity_std_ah) <= USEFUL_STD * self.spec.rated_ah
+        self.capacity_ah = np.where(known, cells.capacity_ah, self.capacity_ah)
+        self._measured |= known
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        super().restore(snapshot)
-        for name, array in self.detector.state().items():
-            copy_fields(snapshot.get(f"cycle_{name}"), array)
+        """Go on from a snapshot, whose spec may since have been corrected. What was measured in Ah stays."""
+        saved = PackSpec.model_validate_json(snapshot["spec"].tobytes())
+        belongs, assumed_ah = self._adoption.restore(part_of(snapshot, "cell_"), saved), self.capacity_ah.copy()
+        self._follow_adoption()
+        measured_ah = np.where(snapshot["measured"], snapshot["cells"]["capacity_ah"], np.nan)
+        if saved.cells == self._cells:
+            same_cell = saved.cell_digest == self.spec.cell_digest and not changes_to_cell(saved, self.spec)
+            same_tables = belongs and (same_cell or self.cell_revision > 0)
+            # With other tables, the filter's states mean nothing. SOC carries over as a guess, as from another filter.
+            super().restore(snapshot if same_tables else {**snapshot, "filter": np.array("")})
+            for name, array in prefixed("cycle_", self.detector.state()).items():
+                copy_fields(snapshot.get(name) if same_cell or name not in _OF_THE_MODEL else None, array)
+        else:
+            measured_ah = np.full(self._cells, np.fmin.reduce(measured_ah))
+        self._measured = np.array([is_plausible_ah(each, self.spec.rated_ah) for each in measured_ah])
+        if ((capacity_ah := np.where(self._measured, measured_ah, assumed_ah)) != self.capacity_ah).any():
+            self.capacity_ah = capacity_ah
+
+    def _follow_adoption(self) -> None:
+        """The one place where the filter's cell is swapped."""
+        if (model := self._adoption.in_use) is not self._model:
+            self._filter.swap_tables(model.tables, self._filter.method.tuning_in(model.cell.tuning))
+            self._model, self._cell, self._energy_v = model, model.cell, stored_energy_v(model.tables)
 
     def _state(self) -> dict[str, NDArray[Any]]:
-        return super()._state() | {f"cycle_{name}": array for name, array in self.detector.state().items()}
+        parts = prefixed("cycle_", self.detector.state()) | prefixed("cell_", self._adoption.state())
+        return super()._state() | parts | {"spec": self._spec_json, "measured": self._measured}

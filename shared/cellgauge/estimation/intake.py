@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.cell.schema import Cell
-from cellgauge.numerics.arrays import copy_fields
+from cellgauge.numerics.arrays import copy_fields, part_of, prefixed
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
 
@@ -50,12 +50,12 @@ class Intake(Screen):
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         others = self._thermometer.snapshot() if self._thermometer else {}
-        return self.state() | {_PREFIX + name: array for name, array in others.items()}
+        return self.state() | prefixed(_PREFIX, others)
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         for name, array in self.state().items():
             copy_fields(snapshot.get(name), array)
-        others = {name.removeprefix(_PREFIX): snapshot[name] for name in snapshot if name.startswith(_PREFIX)}
+        others = part_of(snapshot, _PREFIX)
         self._thermometer = self._new_thermometer() if others and "temperature" in self._cell.networks else None
         if self._thermometer:
             self._thermometer.restore(others)

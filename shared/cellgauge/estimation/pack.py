@@ -1,6 +1,6 @@
 """What a series string can do, as its weakest cell limits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,14 @@ class PackState:
     time_to_full_s: float | None
     """At the mean current of the last minutes; None where that flows the other way, or not at all."""
     power_limits: tuple[PowerLimit, ...]
+
+    def in_series(self, times: int) -> "PackState":
+        """Of so many such strings, end to end."""
+        limits = (
+            replace(limit, discharge_w=times * limit.discharge_w, charge_w=times * limit.charge_w)
+            for limit in self.power_limits
+        )
+        return replace(self, usable_wh=times * self.usable_wh, power_limits=tuple(limits))
 
 
 @dataclass(frozen=True)
@@ -131,6 +139,7 @@ def _after(
         model = respond(tables, trial[0], soc, temperature_c[number], KNOWN)
         voltage_v = model.ocv_v + cell.resistance_scale * (model.fast_v + model.slow_v) + cell.error_v
         voltage_v += model.hysteresis_v * hysteresis(trial[0], cell.hysteresis_at_start)
+        borne &= voltage_v > 0  # a model that does not fit the pack may predict any voltage
         if current_a < 0:
             borne &= voltage_v >= constants.min_voltage_v and soc >= 0
         else:

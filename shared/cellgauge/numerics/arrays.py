@@ -1,5 +1,6 @@
 """Names for the array types used throughout."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,16 @@ def copy_fields(source: NDArray[Any] | None, target: NDArray[Any]) -> None:
     for name in target.dtype.names:
         if name in (source.dtype.names or ()) and source[name].shape == target[name].shape:
             target[name] = source[name]
+
+
+def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """One part's state, named for its place in a larger one."""
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def part_of(arrays: Mapping[str, NDArray[Any]], prefix: str) -> dict[str, NDArray[Any]]:
+    """The reverse of `prefixed`."""
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def listed(values: Floats, decimals: int) -> list[Any]:
