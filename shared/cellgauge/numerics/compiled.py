@@ -57,7 +57,7 @@ def _fingerprint(function: Any) -> str:
     parts = [code.co_code, code.co_names, [value for value in code.co_consts if isinstance(value, int | float)]]
     used = [function.__globals__.get(name) for name in code.co_names]
     for value in used + [cell.cell_contents for cell in function.__closure__ or ()]:
-        if hasattr(value, "py_func"):
+        if getattr(value, "py_func", function) is not function:  # an attribute may have the function's own name
             parts.append(_fingerprint(value.py_func))
         elif isinstance(value, int | float | tuple):
             parts.append(value)
