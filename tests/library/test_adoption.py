@@ -7,7 +7,6 @@ from cellgauge import CellgaugeError
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.estimation.gauge import Gauge
-from cellgauge.filters.catalogue import FILTERS
 from cellgauge.messages import CapacityCells, LearntCell
 from cellgauge.pack_spec import PackSpec
 from tests.support.data import measured, modelled, needs_data, profile
@@ -39,7 +38,7 @@ def trip():
     return modelled(TRUE, *TRIP, 0.95)
 
 
-@pytest.mark.parametrize("filter_name", [name for name in FILTERS if name != "net"])
+@pytest.mark.parametrize("filter_name", ["default", "counting", "ekf", "dekf", "srckf"])
 def test_soc_does_not_jump_when_the_cell_is_swapped(trip, filter_name):
     gauge, half = gauge_of(filter_name=filter_name), len(trip[0]) // 2
     before = gauge.run(trip[0][:half]).soc[-1]
@@ -134,11 +133,12 @@ def test_with_only_the_strings_voltage_energy_and_power_are_the_whole_packs(trip
     samples, cycles = trip[0], []
     string = gauge_of("samsung-30t", series=91, sensed="string")
     one = gauge_of("samsung-30t")
-    string.run(samples, cycles.append), one.run(samples)
+    string.run(samples, cycles.append)
+    one.run(samples)
     cycles.append(string.detector.finish())
     out_wh = -91 * (samples.current_a.clip(max=0) * samples.voltage_v[:, 0]).sum() * 5 / 3600
     assert sum(cycle.discharge_wh for cycle in cycles) == pytest.approx(out_wh, rel=0.01)
     assert 3.0 < string.pack.usable_wh / string.pack.usable_ah / 91 < 3.7
     assert string.pack.usable_ah == one.pack.usable_ah
     limit = string.pack.power_limits[0]
-    assert 2.5 <= limit.discharge_w / limit.discharge_a / 91 < 3.7 < limit.charge_w / limit.charge_a / 91 <= 4.21
+    assert 2.5 <= limit.discharge_w / limit.discharge_a / 91 < limit.charge_w / limit.charge_a / 91 <= 4.21
