@@ -56,7 +56,7 @@ class AlertKeeper:
         with self._store.writing() as connection:
             for pack_id, told, at in sorted(batch, key=lambda each: each[0]):  # or two replicas could deadlock
                 if told:
-                    packs.register(connection, pack_id, None, None, None)
+                    packs.register(connection, pack_id)
                 if isinstance(told, list):
                     alerts.settle(connection, pack_id, told, at)
                 else:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from sqlalchemy import Connection
 
 from cellgauge.health.model import SohModel, load_model, shipped_models
-from cellgauge_store import models
+from cellgauge.pack_spec import PackSpec
+from cellgauge_store import models, specs
 from cellgauge_store.database import Store, lock
 
 log = logging.getLogger(__name__)
@@ -28,7 +29,12 @@ class ActiveModels:
     def __init__(self) -> None:
         self._loaded: dict[str, tuple[str, SohModel | None]] = {}
 
-    def serving(self, connection: Connection, cell_type: str) -> SohModel | None:
+    def serving(self, connection: Connection, spec: PackSpec) -> SohModel | None:
+        """That of the pack's make; or else that of its cell type, which for a chemistry only the user can give."""
+        names = dict.fromkeys(filter(None, (specs.model_type(spec), spec.cell_type)))
+        return next(filter(None, (self._active(connection, name) for name in names)), None)
+
+    def _active(self, connection: Connection, cell_type: str) -> SohModel | None:
         version = models.active_version(connection, cell_type)
         if version is None:
             return None

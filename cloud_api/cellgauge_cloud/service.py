@@ -60,7 +60,7 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
         if "ingest" in roles:
             absences = Absences(store, live, link, checks["broker"], settings.offline_s)
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
-        jobs += [SohWorker(store, link, wake).run] if "soh" in roles else []
+        jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []
         app = create_app(Context(store, live, checks, wake.set, stop, token, settings))
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=3))
 

@@ -16,8 +16,9 @@ from cellgauge_cloud.live import LiveStates
 from cellgauge_cloud.truth import true_figures
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_service.settings import CloudSettings
-from cellgauge_store import history, packs
+from cellgauge_store import history, packs, specs
 from cellgauge_store.database import Store
+from cellgauge_store.specs import Build
 
 MOST_PACKS, MOST_POINTS, AT_ONCE = 200_000, 200_000, 200
 """Packs that one replica follows; and points of history, as kept while the database is away and as written."""
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 class _Pack:
     pointed_at: int = -1
     outbox: int = 0
+    told: tuple[float | None, bool] | None = None
+    """The rating that the store was last told of, and whether its state was fresh."""
 
 
 class States:
@@ -38,7 +41,7 @@ class States:
         self._store, self._live, self._settings = store, live, settings
         self._packs: dict[str, _Pack] = {}
         self._truths: dict[str, Truth] = {}
-        self._new: deque[tuple[str, str | None, float | None, int]] = deque()
+        self._new: deque[tuple[str, Build, bool]] = deque()
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._complain = Complaints(log)
         metrics.OUTBOX.labels("all").set_function(lambda: sum(each.outbox for each in list(self._packs.values())))
@@ -52,7 +55,11 @@ class States:
             if len(self._packs) >= MOST_PACKS:
                 raise CellgaugeError(f"this replica already follows {MOST_PACKS:,} packs")
             pack = self._packs[pack_id] = _Pack()
-            self._new.append((pack_id, state.cell_type, state.rated_ah, len(state.cells.soc)))
+        if pack.told != (told := (state.rated_ah, not retained)) and len(self._new) < MOST_PACKS:
+            pack.told = told
+            self._new.append(
+                (pack_id, Build(state.cell_type, state.rated_ah, len(state.cells.soc), state.time_s), not retained)
+            )
         pack.outbox = state.outbox
         truth = true_figures(self._truths.get(pack_id), state)
         self._live.put_state(pack_id, payload, None if retained else now_at, truth)
@@ -105,8 +112,9 @@ class States:
         points = [self._points[n] for n in range(min(len(self._points), AT_ONCE))]
         if new or points:
             with self._store.writing() as connection:
-                for pack in sorted(new):  # in one order, or two replicas could wait for each other
-                    packs.register(connection, *pack)
+                for pack_id, build, is_fresh in sorted(new, key=lambda each: each[0]):  # or replicas could deadlock
+                    packs.register(connection, pack_id)
+                    specs.take_from_state(connection, pack_id, build, is_fresh)
                 history.add(connection, points)
             for waiting, written in ((self._new, new), (self._points, points)):
                 for _ in written:

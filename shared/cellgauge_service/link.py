@@ -115,12 +115,14 @@ class Link:
         payload = message if isinstance(message, bytes) else message.encode()
         return self.up and self._client.publish(topic, payload, qos, retain).rc == paho.MQTT_ERR_SUCCESS
 
-    def retain(self, messages: Mapping[str, Message]) -> bool:
-        """Publish each on its topic, and return whether the broker has them all."""
-        sent = [self._client.publish(name, each.encode(), 1, True) for name, each in messages.items() if self.up]
+    def retain(self, messages: Mapping[str, Message | None]) -> bool:
+        """Publish each on its topic, in order, and return whether the broker has them all. None clears a topic."""
+        payloads = {name: each.encode() if each else b"" for name, each in messages.items()}
+        sent = [self._client.publish(name, payload, 1, True) for name, payload in payloads.items() if self.up]
         if len(sent) < len(messages) or any(each.rc != paho.MQTT_ERR_SUCCESS for each in sent):
             return False
-        sent[-1].wait_for_publish(3)
+        if sent:
+            sent[-1].wait_for_publish(3)
         return all(each.is_published() for each in sent)
 
     def close(self) -> None:

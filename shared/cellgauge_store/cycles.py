@@ -2,35 +2,42 @@
 
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from sqlalchemy import Connection, delete, select
 
 from cellgauge.messages import CycleFigures, CycleSummary
-from cellgauge_store import packs
+from cellgauge_store import packs, record, specs
 from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
 
 REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
-READ_AT_ONCE = 100
+STAND_INS = ("lfp", "nmc", "nca")
+"""Under these names, an agent of release 0.1 read its anchors off another make's curve. They measure nothing."""
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
     """Store a summary, with its payload as it came. Storing it again changes nothing, and returns False."""
-    packs.register(connection, pack_id, summary.cell_type, summary.rated_ah, summary.cell_count)
-    return insert_once(
+    packs.register(connection, pack_id)
+    era, is_newest = record.era_of(connection, pack_id, summary.start_s, summary.end_s)
+    is_new = insert_once(
         connection,
         cycles,
         pack_id=pack_id,
         key=summary.key,
         cell_type=summary.cell_type,
         received_at=time.time(),
-        measured=any(summary.cells.measured_ah),
+        era=era,
+        end_s=summary.end_s,
+        measured=any(_without_stand_in_anchors(summary).cells.measured_ah),
         processed=False,
         figures=summary.model_dump(include=set(CycleFigures.model_fields)),
         summary=zlib.compress(payload),
     )
+    if is_new and is_newest:
+        specs.take_from_cycle(connection, pack_id, summary)
+    return is_new
 
 
 def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) -> None:
@@ -49,15 +56,13 @@ def refused(connection: Connection, page: Page) -> Sequence[AnyRow]:
     return connection.execute(page.of(statement, refusals.c.id)).all()
 
 
-def decode(stored: bytes) -> CycleSummary:
-    return CycleSummary.decode(zlib.decompress(stored))
+def load(connection: Connection, cycle_id: int) -> CycleSummary:
+    stored = connection.execute(select(cycles.c.summary).where(cycles.c.id == cycle_id)).scalar_one()
+    return _without_stand_in_anchors(CycleSummary.decode(zlib.decompress(stored)))
 
 
-def newest(connection: Connection, pack_id: str, cell_type: str, most: int) -> Iterator[tuple[int, CycleSummary]]:
-    """The pack's newest cycles with their ids, oldest first."""
-    of_pack = (cycles.c.pack_id == pack_id) & (cycles.c.cell_type == cell_type)
-    numbers = connection.execute(select(cycles.c.id).where(of_pack).order_by(cycles.c.id.desc()).limit(most)).scalars()
-    wanted = sorted(numbers)
-    for first in range(0, len(wanted), READ_AT_ONCE):
-        some = select(cycles.c.id, cycles.c.summary).where(cycles.c.id.in_(wanted[first : first + READ_AT_ONCE]))
-        yield from ((row.id, decode(row.summary)) for row in connection.execute(some.order_by(cycles.c.id)).all())
+def _without_stand_in_anchors(summary: CycleSummary) -> CycleSummary:
+    if summary.spec or summary.cell_type not in STAND_INS:
+        return summary
+    unmeasured = dict.fromkeys(["measured_ah", "measured_std_ah"], [None] * summary.cell_count)
+    return summary.model_copy(update={"cells": summary.cells.model_copy(update=unmeasured)})

@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import Connection, func, select, union_all, update
 
 from cellgauge.health.card import Card
 from cellgauge.health.model import SohModel
 from cellgauge_store.database import AnyRow, insert_once, lock
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import capacity_tests, cycles, model_files, models, trainings
+from cellgauge_store.tables import capacity_tests, cycles, model_files, models, packs, trainings
 
 Status = Literal["active", "inactive", "refused"]
+_LABELS = ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0))
+_SHARES = packs.c.model_type.is_not(None)
 
 
 def register(connection: Connection, model: SohModel, status: Status, reason: str) -> bool:
@@ -63,13 +65,28 @@ def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
 
 
 def label_counts(connection: Connection) -> dict[str, tuple[int, int]]:
-    """By cell type: its measured capacities and capacity tests, now and when it was last trained."""
+    """By model type: its measured capacities and capacity tests, now and when it was last trained."""
     counts: Counter[str] = Counter()
-    for table, which in ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0)):
-        rows = connection.execute(select(table.c.cell_type, func.count()).where(which).group_by(table.c.cell_type))
+    for table, which in _LABELS:
+        labels = select(packs.c.model_type, func.count()).join_from(table, packs).group_by(packs.c.model_type)
+        rows = connection.execute(labels.where(which, table.c.cell_type == packs.c.cell_type, _SHARES))
         counts.update({row[0]: row[1] for row in rows})
     trained = {row.cell_type: row.labels for row in connection.execute(select(trainings))}
     return {cell_type: (count, trained.get(cell_type, 0)) for cell_type, count in counts.items()}
+
+
+def labelled_packs(connection: Connection, model_type: str, most: int) -> Sequence[AnyRow]:
+    """The packs of a model type whose capacity was last measured or tested, by id."""
+    labels = union_all(
+        *(
+            select(table.c.pack_id, table.c.received_at)
+            .join_from(table, packs)
+            .where(which, table.c.cell_type == packs.c.cell_type, packs.c.model_type == model_type)
+            for table, which in _LABELS
+        )
+    ).subquery()
+    newest = select(labels.c.pack_id).group_by(labels.c.pack_id).order_by(func.max(labels.c.received_at).desc())
+    return connection.execute(select(packs).where(packs.c.id.in_(newest.limit(most))).order_by(packs.c.id)).all()
 
 
 def note_training(connection: Connection, cell_type: str, labels: int) -> None:

@@ -29,13 +29,46 @@ packs = Table(
     metadata,
     Column("id", String(64), primary_key=True),
     Column("first_seen_at", Double, nullable=False),
-    Column("cell_type", String(64)),
+    Column("spec", JSON(none_as_null=True)),  # null until a cycle has given it
+    Column("cell_type", String(64)),  # these three are the spec's, or until then the first state's
     Column("rated_ah", Double),
     Column("cells", Integer),
-    Column("tracker", JSON(none_as_null=True)),
-    Column("capacity", JSON(none_as_null=True)),  # the newest capacity message
-    Column("owed", Boolean, nullable=False, server_default=false()),  # that has not yet reached the broker
+    Column("rerated_s", Double),  # when a state corrected the rating, until a cycle agrees
+    Column("model_type", String(64)),  # whose networks it shares; null for none
+    Column("revision", BigInteger, nullable=False, server_default="0"),  # the newest in `health`
+    Column("superseded_revision", BigInteger, nullable=False, server_default="0"),  # and all before it
+    Column("capacity", JSON(none_as_null=True)),  # the capacity message in force; null while SOH is not known
+    Column("owed", Boolean, nullable=False, server_default=false()),  # it or the cell has yet to reach the broker
     Index("packs_owed", "owed"),
+)
+
+# The battery that is in a pack. All of it can be computed again from the pack's cycles and capacity tests.
+installations = Table(
+    "installations",
+    metadata,
+    Column("pack_id", ForeignKey("packs.id"), primary_key=True),
+    Column("version", BigInteger, nullable=False, server_default="0"),  # rises with each change
+    Column("place", JSON(none_as_null=True)),  # in the record, of the last cycle or test that was weighed
+    Column("tracker", JSON(none_as_null=True)),
+    Column("learnt", LargeBinary),
+    Column("basis", JSON(none_as_null=True)),
+    Column("make", String(129)),  # with the cell type
+    Column("make_curve", JSON(none_as_null=True)),
+    Column("make_curve_std", Double),
+    Column("recomputing_at", Double),  # since when it is being computed again
+    Column("reissuing", Boolean, nullable=False, server_default=false()),  # that also issues each revision anew
+    Column("earlier_tracker", JSON(none_as_null=True)),  # what is shown meanwhile
+    Index("installations_of_make", "make", "make_curve_std"),
+    Index("installations_recomputing", "recomputing_at"),
+)
+
+learnt_cells = Table(
+    "learnt_cells",
+    metadata,
+    Column("pack_id", ForeignKey("packs.id"), primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("message", JSON(none_as_null=True)),  # the newest cell message; null once withdrawn
+    Column("owed", Boolean, nullable=False),
 )
 
 cycles = Table(
@@ -46,13 +79,16 @@ cycles = Table(
     Column("key", String(64), nullable=False),
     Column("cell_type", String(64), nullable=False),
     Column("received_at", Double, nullable=False),
+    Column("era", Integer, nullable=False, server_default="0"),  # how often the pack's clock had been set back
+    Column("end_s", Double, nullable=False, server_default="0"),
     Column("measured", Boolean, nullable=False),  # it holds a capacity between anchors
-    Column("processed", Boolean, nullable=False),
+    Column("processed", Boolean, nullable=False),  # it has been weighed at least once
     Column("note", Text),
     Column("figures", JSON, nullable=False),
     Column("summary", LargeBinary, nullable=False),  # the message as it came, deflated
     UniqueConstraint("pack_id", "key", name="cycles_once"),
     Index("cycles_of_pack", "pack_id", "id"),
+    Index("cycles_in_time", "pack_id", "era", "end_s", "id"),
     Index("cycles_to_process", "processed", "id"),
     Index("cycles_of_pack_to_process", "pack_id", "processed", "id"),
     Index("cycles_with_labels", "cell_type", "measured", "id"),
@@ -65,7 +101,8 @@ capacity_tests = Table(
     Column("pack_id", ForeignKey("packs.id"), nullable=False),
     Column("cell_type", String(64), nullable=False),
     Column("received_at", Double, nullable=False),
-    Column("after_cycle_id", BigInteger, nullable=False),  # the pack's newest cycle when it was posted, or 0
+    Column("era", Integer, nullable=False, server_default="0"),  # these two are the newest cycle's when it was posted
+    Column("end_s", Double, nullable=False, server_default="0"),
     Column("capacity_ah", JSON, nullable=False),
     Column("std_ah", Double, nullable=False),
     Column("processed", Boolean, nullable=False),

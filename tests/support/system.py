@@ -34,7 +34,8 @@ class Listener:
         assert subscribed.wait(30)
 
     def all(self, pack, kind):
-        return [json.loads(message.payload) for message in self._heard.get(topic(pack, kind), [])]
+        """A message that only clears a retained one is {}."""
+        return [json.loads(message.payload or "{}") for message in self._heard.get(topic(pack, kind), [])]
 
     def fresh(self, pack, kind):
         """Without those that the broker had retained."""
@@ -42,7 +43,7 @@ class Listener:
 
     def last(self, pack, kind):
         heard = self._heard.get(topic(pack, kind))
-        return json.loads(heard[-1].payload) if heard else {}
+        return json.loads(heard[-1].payload or "{}") if heard else {}
 
     def publish(self, pack, kind, payload, retain=False, qos=1):
         payload = json.dumps(payload) if isinstance(payload, dict) else payload

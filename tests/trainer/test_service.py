@@ -7,7 +7,7 @@ import pytest
 
 from cellgauge.health.model import load_model
 from cellgauge_service.settings import TrainerSettings
-from cellgauge_store import cycles, models, packs
+from cellgauge_store import cycles, models, packs, record
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
 from cellgauge_trainer.service import Trainer
@@ -79,7 +79,7 @@ def test_a_verdict_against_a_model_that_was_replaced_meanwhile_is_dropped(store)
 
 def test_labels_are_the_measured_capacities_and_a_wrong_test_does_not_spoil_them(store):
     with store.writing() as connection:
-        packs.add_test(connection, packs.find(connection, "a"), [30.0, None], 0.25)
+        record.add_test(connection, packs.find(connection, "a"), [30.0, None], 0.25)
     examples = examples_in(store)
     assert examples.groups == list(HEALTH)
     assert examples.soh == pytest.approx([HEALTH[name] for name in examples.group], abs=0.03)
@@ -93,7 +93,7 @@ def test_a_posted_test_labels_a_pack_that_has_no_anchors(store, fleet):
     )
     assert "d" not in examples_in(store).groups
     with store.writing() as connection:
-        packs.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
+        record.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
     examples = examples_in(store)
     assert set(examples.soh[examples.group == "d"].round(6)) == {0.94}
 

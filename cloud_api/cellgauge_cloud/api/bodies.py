@@ -6,7 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from cellgauge.health.card import Card
 from cellgauge.health.forecast import Span
-from cellgauge.messages import CapacityCells, CycleFigures, PackFigures, PerCell, Size
+from cellgauge.messages import CapacityCells, CycleFigures, HealthBasis, PackFigures, PerCell, Size
+from cellgauge.pack_spec import PackSpec
 from cellgauge_cloud.truth import TrueFigures
 
 Item = TypeVar("Item")
@@ -34,13 +35,21 @@ class PackBody(PackFigures):
     soe: float | None = None
     current_a: float | None = None
     voltage_v: float | None = None
-    soh: float | None = Field(None, description="Of the weakest cell, which limits the string.")
+    soh: float | None = Field(None, description="Of the weakest cell, which limits the string. Null until it is known.")
     soh_std: float | None = None
     resistance_growth: float | None = Field(None, description="The largest of its cells', as a fraction.")
     capacity_revision: int | None = Field(None, description="The one that the edge is using.")
-    issued_revision: int = Field(0, description="The newest that the cloud has sent.")
+    issued_revision: int = Field(0, description="The newest that the cloud has issued.")
+    superseded_revision: int = Field(0, description="This one and all before it have been computed again.")
+    cell_revision: int | None = Field(
+        None, description="Of the learnt cell that the edge is using. 0 is the one given."
+    )
+    issued_cell_revision: int = Field(0, description="Of the newest learnt cell. 0 while there is none.")
     model_version: str | None = None
     sources: list[str] = Field(default_factory=list)
+    spec: PackSpec | None = Field(description="As its agent last gave it. Null until its first cycle.")
+    basis: HealthBasis = Field(description="What `soh` rests on; or why it is null, and what would settle it.")
+    recomputing: bool = Field(description="Its health is being computed again. Meanwhile the last result is given.")
 
 
 class PackBrief(BaseModel):
@@ -56,6 +65,7 @@ class PackBrief(BaseModel):
     current_a: float | None = None
     soh: float | None = None
     soh_std: float | None = None
+    soh_note: str | None = Field(description="Why `soh` is null, and what would settle it.")
     capacity_revision: int | None = None
     alerts: list[str]
     severity: str | None
@@ -109,6 +119,7 @@ class HealthBody(BaseModel):
     revision: int
     time_s: float | None
     issued_at: float
+    superseded: bool = Field(description="It has been computed again, and is no longer a result.")
     soh: float
     soh_std: float
     resistance_growth: float | None
@@ -173,6 +184,10 @@ class CapacityTest(BaseModel):
 
 class Recorded(BaseModel):
     id: int
+
+
+class Recomputation(BaseModel):
+    superseded_revision: int
 
 
 class Readiness(BaseModel):

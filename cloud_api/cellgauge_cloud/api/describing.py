@@ -6,12 +6,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cellgauge.alerts.episodes import CRITICAL
-from cellgauge.messages import Headline, State
+from cellgauge.messages import Headline, HealthBasis, State
 from cellgauge_cloud.api.bodies import AlertBody, CellBody, PackBody, PackBrief, PackNow, Status
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.live import Live
 from cellgauge_store import alerts, packs
 from cellgauge_store.database import AnyRow
+
+NO_CYCLE = HealthBasis(
+    known=False,
+    note="No SOH yet: no charge or discharge of this pack has been weighed. Use it as usual, or record a capacity test.",
+)
+AGENTS_OWN = HealthBasis(known=True, note="The pack's agent reports it. The cloud has not worked it out.")
 
 
 def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
@@ -36,7 +42,7 @@ def describe_now(service: Context, pack_id: str) -> PackNow | None:
 def briefs(service: Context) -> tuple[list[PackBrief], Sequence[AnyRow]]:
     """Every pack, and the active alerts."""
     with service.store.reading() as connection:
-        rows, active = packs.listed(connection), alerts.active(connection)
+        rows, active = packs.all_in_brief(connection), alerts.active(connection)
     raised, lives = _by_pack(active), service.live.get([row.id for row in rows], Headline)
     return [_brief(service, row, live, raised[row.id]) for row, live in zip(rows, lives, strict=True)], active
 
@@ -44,9 +50,9 @@ def briefs(service: Context) -> tuple[list[PackBrief], Sequence[AnyRow]]:
 def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     count = len(state.cells.soc) if state else pack.cells or 0
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
-    if pack.capacity and len(pack.capacity["cells"]["soh"]) == count:
-        arrays |= {name: each for name, each in pack.capacity["cells"].items() if each}
-    elif state and state.soh is not None and state.rated_ah:  # an agent that tracks its own
+    if (issued := issued_cells(pack, state)) and len(issued["soh"]) == count:
+        arrays |= {name: each for name, each in issued.items() if each}
+    elif state and _agents_soh(pack, state) is not None and state.rated_ah:
         arrays["soh"] = [round(each_ah / state.rated_ah, 5) for each_ah in state.cells.capacity_ah]
     return [CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)]
 
@@ -62,6 +68,28 @@ def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
     return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}
 
 
+def issued_cells(pack: AnyRow, state: Headline | None) -> dict[str, Any] | None:
+    """The `cells` of the capacity in force. Ampere-hours are what was measured, so SOH follows a corrected rating."""
+    if not pack.capacity:
+        return None
+    cells, rated_ah = pack.capacity["cells"], (state and state.rated_ah) or pack.rated_ah
+    if abs(cells["capacity_ah"][0] / rated_ah - cells["soh"][0]) < 1e-4:
+        return cells
+    return cells | {"soh": [round(each_ah / rated_ah, 5) for each_ah in cells["capacity_ah"]]}
+
+
+def _agents_soh(pack: AnyRow, state: Headline | None) -> float | None:
+    """The state's, unless it only repeats a capacity that the cloud has since withdrawn."""
+    withdrawn = state and state.capacity_revision and pack.basis and not pack.basis["known"]
+    return state.soh if state and not withdrawn else None
+
+
+def _basis(pack: AnyRow, soh: float | None) -> HealthBasis:
+    if pack.basis and pack.basis["known"] == (soh is not None):
+        return HealthBasis.model_validate(pack.basis)
+    return NO_CYCLE if soh is None else AGENTS_OWN
+
+
 def _by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
     found = defaultdict(list)
     for row in rows:
@@ -73,7 +101,9 @@ def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[An
     fields = _common(service, pack, live, raised) | ({"cells": len(live.state.cells.soc)} if live.state else {})
     if pack.capacity:
         fields |= {name: pack.capacity[name] for name in ("model_version", "sources")}
-        fields["issued_revision"] = pack.capacity["revision"]
+    fields |= {"issued_revision": pack.revision, "superseded_revision": pack.superseded_revision}
+    fields |= {"issued_cell_revision": pack.cell_revision or 0, "recomputing": pack.recomputing_at is not None}
+    fields |= {"spec": pack.spec, "basis": _basis(pack, fields["soh"])}
     age_s = None if live.heard_at is None else round(max(time.time() - live.heard_at, 0), 3)
     return PackBody(online=live.online, age_s=age_s, **fields)
 
@@ -82,7 +112,8 @@ def _brief(service: Context, pack: AnyRow, live: Live[Headline], raised: Sequenc
     fields = _common(service, pack, live, raised)
     fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
     severity = "critical" if CRITICAL.intersection(fields["alerts"]) else "warning" if fields["alerts"] else None
-    return PackBrief(heard_at=live.heard_at, severity=severity, **fields)
+    soh_note = _basis(pack, None).note if fields["soh"] is None else None
+    return PackBrief(heard_at=live.heard_at, severity=severity, soh_note=soh_note, **fields)
 
 
 def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
@@ -92,7 +123,8 @@ def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[An
     stored = [row.name for row in raised if row.name == alerts.OFFLINE or not live.state]
     fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
     fields["status"] = _status(live, service.settings.stale_s)
-    return fields | (weakest(pack.capacity["cells"]) if pack.capacity else {})
+    issued = issued_cells(pack, live.state)
+    return fields | (weakest(issued) if issued else {"soh": _agents_soh(pack, live.state)})
 
 
 def _status(live: Live[Any], stale_s: float) -> Status:

@@ -17,11 +17,12 @@ from cellgauge_cloud.api.bodies import (
     Items,
     PackBody,
     PointBody,
+    Recomputation,
     Recorded,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
 from cellgauge_cloud.api.describing import briefs, cells_of, describe, weakest
-from cellgauge_store import cycles, history, packs
+from cellgauge_store import cycles, history, installations, issued, packs, record
 
 TEST_STD = 0.005
 LAST_AT = 2**40
@@ -84,11 +85,21 @@ def list_health(
     pack: Pack,
     page: PageByAge,
     every: Annotated[int, Query(ge=1, le=10**9, description="Give only one in so many.")] = 1,
+    superseded: Annotated[bool, Query(description="Also give those that have since been computed again.")] = False,
 ) -> Items[HealthBody]:
     """Its health at each capacity revision."""
     with service.store.reading() as connection:
-        rows, cursor = cut(packs.health_history(connection, pack.id, page, every), page, "revision")
-    items = [HealthBody(**row.capacity, **weakest(row.capacity["cells"]), issued_at=row.issued_at) for row in rows]
+        found = issued.revisions(connection, pack.id, page, every, 0 if superseded else pack.superseded_revision)
+    rows, cursor = cut(found, page, "revision")
+    items = [
+        HealthBody(
+            **row.capacity,
+            **weakest(row.capacity["cells"]),
+            issued_at=row.issued_at,
+            superseded=row.revision <= pack.superseded_revision,
+        )
+        for row in rows
+    ]
     return Items(items=items, next=cursor)
 
 
@@ -115,7 +126,7 @@ def get_forecast(
 ) -> ForecastBody:
     """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band."""
     with service.store.reading() as connection:
-        tracker = packs.tracker_of(connection, pack.id)
+        tracker = installations.shown_tracker(connection, pack) if pack.capacity else None
     past, end_of_life = tracker.history if tracker else History(), end_of_life or service.settings.end_of_life
     now = dict(zip(("time_s", "soh", "soh_std"), past.points[-1][1:], strict=True)) if past.points else {}
     return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(past, end_of_life)))
@@ -135,6 +146,16 @@ def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Re
             422, f"capacity_ah: must be from {low_ah:g} to {high_ah:g} for cells of {pack.rated_ah:g} Ah."
         )
     with service.store.writing() as connection:
-        number = packs.add_test(connection, pack, each_ah, test.std_ah or TEST_STD * pack.rated_ah)
+        number = record.add_test(connection, pack, each_ah, test.std_ah or TEST_STD * pack.rated_ah)
     service.wake_worker()
     return Recorded(id=number)
+
+
+@router.post("/packs/{pack_id}/recomputations", status_code=202)
+def recompute_health(service: Service, pack: Pack) -> Recomputation:
+    """Compute its health and its cell again from its stored cycles and tests, with today's learner and networks."""
+    with service.store.writing() as connection:
+        installations.recompute(connection, pack.id, reissue=True)
+        superseded = packs.hold(connection, pack.id).superseded_revision
+    service.wake_worker()
+    return Recomputation(superseded_revision=superseded)

@@ -7,8 +7,8 @@ from cellgauge.health.forecast import History, Span, forecast
 from cellgauge.health.usage import Usage
 from cellgauge.messages import PowerLimit, State
 from cellgauge_cloud.api.context import Pack, Service
-from cellgauge_cloud.api.describing import cells_of, weakest
-from cellgauge_store import alerts, packs
+from cellgauge_cloud.api.describing import cells_of, issued_cells, weakest
+from cellgauge_store import alerts, installations
 
 NOTICE = (
     "Estimates from the pack's own sensors since it was first heard, after the health fields of Regulation (EU)"
@@ -57,13 +57,15 @@ class Passport(BaseModel):
 def get_passport(service: Service, pack: Pack) -> Passport:
     """The health fields of a battery passport that cellgauge measures. It claims no compliance."""
     with service.store.reading() as connection:
-        tracker, events = packs.tracker_of(connection, pack.id), alerts.counts(connection, pack.id)
+        tracker, events = installations.shown_tracker(connection, pack), alerts.counts(connection, pack.id)
     usage, end_of_life = tracker.usage if tracker else Usage(), service.settings.end_of_life
     totals = usage.model_dump(exclude={"since_s", "recent"})
     fields = {name: round(value, 3) for name, value in totals.items()} | {"since_s": usage.since_s}
     fields["equivalent_full_cycles"] = round((usage.charge_ah + usage.discharge_ah) / 2 / (pack.rated_ah or 1), 2)
     fields["round_trip_efficiency"] = usage.efficiency(pack.rated_ah or 1)
-    fields["cycles_left"] = forecast(tracker.history if tracker else History(), end_of_life).cycles_left
+    fields["cycles_left"] = forecast(
+        tracker.history if tracker and pack.capacity else History(), end_of_life
+    ).cycles_left
     state = service.live.get([pack.id], State)[0].state
     if state:
         fields |= state.model_dump(include={"soc", "power_limits", "self_discharge_per_day"})
@@ -72,5 +74,6 @@ def get_passport(service: Service, pack: Pack) -> Passport:
     if known := [cell for cell in cells_of(pack, state) if cell.soh is not None]:
         least = min(known, key=lambda cell: cell.soh or 0)
         fields |= {"remaining_capacity_ah": least.capacity_ah, "remaining_capacity_std_ah": least.capacity_std_ah}
-        fields |= weakest(pack.capacity["cells"]) if pack.capacity else {"soh": least.soh}
-    return Passport(**pack._asdict(), end_of_life=end_of_life, events=events, **fields)
+        fields |= weakest(issued) if (issued := issued_cells(pack, state)) else {"soh": least.soh}
+    fields["rated_ah"] = (state and state.rated_ah) or pack.rated_ah
+    return Passport(**pack._asdict() | fields, end_of_life=end_of_life, events=events)

@@ -1,0 +1,98 @@
+"""Taking a run of one pack's record through its `Installation`, and saving what follows from it."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from sqlalchemy import Connection
+
+from cellgauge.health.installation import Installation
+from cellgauge.health.model import SohModel
+from cellgauge.health.tracker import Evidence
+from cellgauge.messages import Capacity
+from cellgauge_cloud import metrics
+from cellgauge_store import cycles, installations, issued, packs, record
+from cellgauge_store.database import AnyRow
+from cellgauge_store.record import Entry, Place
+
+LONGEST_S = 0.3
+"""A batch ends after so long, so that a backlog's results go out as they come, and other packs get their turn."""
+RECOMPUTATION = "recomputation"
+
+
+class Batch:
+    """`row` is the stored installation with its pack, and `installation` has been restored from it."""
+
+    def __init__(self, row: AnyRow, installation: Installation) -> None:
+        self._row, self._installation, self._recomputing = row, installation, row.recomputing_at is not None
+        self._notes: dict[Place, str] = {}
+        self._capacities: list[Capacity] = []
+        self._revision, self._edge_cell_revision, self._new_cell = row.revision, 0, False
+
+    def weigh(self, connection: Connection, entries: Sequence[Entry], model: SohModel | None) -> None:
+        """Takes at least the first entry, and as many more as there is time for."""
+        sibling = installations.best_sibling(connection, self._row.id, self._installation.spec)
+        until_s = time.monotonic() + LONGEST_S
+        for place in (entry.place for entry in entries):
+            if place.is_test:
+                evidence = self._add_test(record.load_test(connection, place.id))
+            else:
+                summary = cycles.load(connection, place.id)
+                self._revision = max(self._revision, summary.capacity_revision)
+                self._edge_cell_revision = max(self._edge_cell_revision, summary.cell_revision)
+                with metrics.INFERENCE.time():
+                    evidence = self._installation.add_cycle(summary, model, sibling)
+            self._notes[place] = "; ".join(evidence.notes)
+            self._new_cell |= evidence.new_cell
+            if evidence.sources and (self._row.reissuing or not self._recomputing) and self._installation.basis().known:
+                self._issue(evidence)
+            if time.monotonic() > until_s:
+                return
+
+    def save(self, connection: Connection) -> None:
+        """Saves nothing if the installation has changed since it was read, as by a correction of the spec."""
+        row, installation, place = self._row, self._installation, max(self._notes, default=place_of(self._row))
+        packs.hold(connection, row.id)
+        if not installations.advance(connection, row, place, installations.columns_of(installation)):
+            return
+        for weighed, note in self._notes.items():
+            record.mark_weighed(connection, weighed, note)
+        if not (self._recomputing and record.after(connection, row.id, place, 1)):
+            self._conclude(connection)
+        issued.add_revisions(connection, row.id, self._capacities)
+
+    def _conclude(self, connection: Connection) -> None:
+        row, installation, basis = self._row, self._installation, self._installation.basis()
+        installations.conclude(connection, row.id, basis)
+        if self._new_cell or self._recomputing:
+            cell, time_s = installation.cell(), installation.tracker.time_s
+            issued.replace_cell(connection, row.id, cell, time_s, self._edge_cell_revision)
+        if basis.known and not self._capacities and (self._recomputing or not row.capacity):
+            self._issue(Evidence([RECOMPUTATION], model_version=installation.tracker.model_version))
+        if basis.known and self._capacities:
+            issued.put_in_force(connection, row.id, self._capacities[-1])
+        elif row.capacity and not basis.known:
+            issued.put_in_force(connection, row.id, None)
+
+    def _add_test(self, test: AnyRow) -> Evidence:
+        """After the number of cells was corrected, a test of the whole string still holds for its weakest cell."""
+        tested_ah, cells = np.array(test.capacity_ah, float), self._installation.spec.cells
+        capacity_ah = tested_ah if len(tested_ah) == cells else np.full(cells, tested_ah.min())
+        return self._installation.add_test(capacity_ah, test.std_ah)
+
+    def _issue(self, evidence: Evidence) -> None:
+        self._revision += 1
+        self._capacities.append(
+            Capacity(
+                revision=self._revision,
+                time_s=self._installation.tracker.time_s,
+                model_version=evidence.model_version,
+                sources=evidence.sources,
+                cells=self._installation.capacity(),
+            )
+        )
+
+
+def place_of(row: AnyRow) -> Place | None:
+    """How far the stored installation has come."""
+    return Place(*row.place) if row.place else None

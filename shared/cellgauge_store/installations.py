@@ -1,0 +1,88 @@
+"""What has been worked out of the battery in each pack, as far as a place in its record."""
+
+import time
+from typing import Any
+
+from sqlalchemy import Connection, func, select, update
+
+from cellgauge.health.installation import Installation
+from cellgauge.health.tracker import Tracker
+from cellgauge.messages import HealthBasis
+from cellgauge.pack_spec import KnownCurve, PackSpec
+from cellgauge_store.database import AnyRow
+from cellgauge_store.packs import hold
+from cellgauge_store.record import Place
+from cellgauge_store.tables import installations, packs
+
+_SHOWN_TRACKER = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
+
+
+def find(connection: Connection, pack_id: str) -> AnyRow:
+    """The installation and its pack, in one row."""
+    statement = select(packs, installations).join_from(packs, installations)
+    return connection.execute(statement.where(packs.c.id == pack_id)).one()
+
+
+def restored(row: AnyRow, spec: PackSpec) -> Installation:
+    return Installation(spec, Tracker.model_validate(row.tracker) if row.tracker else None, row.learnt)
+
+
+def shown_tracker(connection: Connection, pack: AnyRow) -> Tracker | None:
+    """The last that took in the whole record, fitted to the pack's present spec."""
+    stored = connection.execute(select(_SHOWN_TRACKER).where(installations.c.pack_id == pack.id)).scalar()
+    return Tracker.model_validate(stored).fitted_to(pack.cells, pack.rated_ah) if stored else None
+
+
+def best_sibling(connection: Connection, pack_id: str, spec: PackSpec) -> KnownCurve | None:
+    """The best known curve among the other packs of this make and cell type."""
+    if not (make := _make_of(spec)):
+        return None
+    others = select(installations.c.make_curve).where(installations.c.make == make, installations.c.pack_id != pack_id)
+    stored = connection.execute(others.order_by(installations.c.make_curve_std).limit(1)).scalar()
+    return KnownCurve.model_validate(stored) if stored else None
+
+
+def columns_of(installation: Installation) -> dict[str, Any]:
+    """For `advance`."""
+    curve = installation.make_curve() if installation.spec.make else None
+    return {
+        "tracker": installation.tracker.model_dump(),
+        "learnt": installation.learnt(),
+        "make": curve and _make_of(installation.spec),
+        "make_curve": curve and curve.model_dump(),
+        "make_curve_std": curve and curve.relative_std,
+    }
+
+
+def advance(connection: Connection, row: AnyRow, place: Place | None, columns: dict[str, Any]) -> bool:
+    """Save what followed from `row`. If the installation has changed since that was read, this returns False."""
+    unchanged = (installations.c.pack_id == row.id) & (installations.c.version == row.version)
+    statement = update(installations).where(unchanged).values(version=row.version + 1, place=place, **columns)
+    return connection.execute(statement).rowcount == 1
+
+
+def conclude(connection: Connection, pack_id: str, basis: HealthBasis) -> None:
+    """Show what has been saved, and so end any recomputation."""
+    values = {"basis": basis.model_dump(), "recomputing_at": None, "reissuing": False, "earlier_tracker": None}
+    connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))
+
+
+def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
+    """Have a worker go through the record from its start. What is shown stays until the worker reaches the end.
+
+    With `reissue`, the revisions so far are superseded, and each entry of the record gets a new one.
+    """
+    pack, ours = hold(connection, pack_id), installations.c.pack_id == pack_id
+    row = connection.execute(select(installations.c["version", "place", "reissuing"]).where(ours)).one()
+    values: dict[str, Any] = {"version": row.version + 1}
+    if row.place:
+        values |= dict.fromkeys(["place", "tracker", "learnt", "make", "make_curve", "make_curve_std"])
+        values |= {"earlier_tracker": _SHOWN_TRACKER, "recomputing_at": time.time()}
+    if row.reissuing or (reissue and pack.revision):
+        values |= {"reissuing": True, "recomputing_at": time.time()}
+        connection.execute(update(packs).where(packs.c.id == pack_id).values(superseded_revision=pack.revision))
+    connection.execute(update(installations).where(ours).values(values))
+
+
+def _make_of(spec: PackSpec) -> str | None:
+    return spec.make and f"{spec.cell_type}/{spec.make}"

@@ -1,0 +1,90 @@
+"""Each pack's spec, as its agent last gave it. A correction has the pack's health computed again."""
+
+import hashlib
+import math
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select, update
+
+from cellgauge.cell.schema import family_named
+from cellgauge.messages import CycleSummary
+from cellgauge.pack_spec import PackSpec
+from cellgauge_store import installations
+from cellgauge_store.database import AnyRow
+from cellgauge_store.packs import hold
+from cellgauge_store.tables import packs
+
+LONGEST_NAME = 64
+
+
+class Build(NamedTuple):
+    """As much of a spec as a state shows, and that state's time."""
+
+    cell_type: str | None
+    rated_ah: float | None
+    cells: int
+    time_s: float
+
+
+def spec_of(pack: AnyRow) -> PackSpec:
+    """Of a pack whose `cells` are known. Until a cycle gives the spec, it is as much as a state shows."""
+    if pack.spec:
+        return PackSpec.model_validate(pack.spec)
+    family = family_named(pack.cell_type)
+    return PackSpec(cell_type=pack.cell_type, family=family, rated_ah=pack.rated_ah, series=pack.cells)
+
+
+def model_type(spec: PackSpec) -> str | None:
+    """The name under which packs share networks. A chemistry alone is too little to share them."""
+    if not family_named(spec.cell_type):
+        return spec.cell_type
+    if not spec.make:
+        return None
+    name = f"{spec.cell_type}.{spec.make}"
+    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - len(digest)] + digest
+
+
+def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
+    """From the pack's newest cycle, unless that waited in the outbox while the rating was corrected."""
+    pack, spec = _row(connection, pack_id), summary.pack_spec
+    if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not _same_rating(pack, spec.rated_ah):
+        return
+    if pack.rerated_s is not None or not pack.spec or spec_of(pack) != spec:
+        _save(connection, pack_id, spec)
+
+
+def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh: bool) -> None:
+    """A state gives a new pack's build. A fresh one also corrects the rating, with no wait for the next cycle."""
+    if not (build.cell_type and build.rated_ah):
+        return
+    if not (pack := _row(connection, pack_id)).cells:
+        values = {"cell_type": build.cell_type, "rated_ah": build.rated_ah, "cells": build.cells}
+        connection.execute(update(packs).where(packs.c.id == pack_id, packs.c.cells.is_(None)).values(values))
+    elif is_fresh and build.cell_type == pack.cell_type and not _same_rating(pack, build.rated_ah):
+        _save(connection, pack_id, spec_of(pack).model_copy(update={"rated_ah": build.rated_ah}), build.time_s)
+
+
+def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float | None = None) -> None:
+    pack = hold(connection, pack_id)
+    values = {"cell_type": spec.cell_type, "rated_ah": spec.rated_ah, "cells": spec.cells, "rerated_s": rerated_s}
+    values |= {"spec": spec.model_dump(), "model_type": model_type(spec)}
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(values))
+    if pack.cells and _corrects(spec_of(pack), spec):
+        installations.recompute(connection, pack_id, reissue=True)
+
+
+def _corrects(old: PackSpec, new: PackSpec) -> bool:
+    """A spec with no digest was pieced together from a state, or from an older agent's cycle. More detail is no news."""
+    if old.cell_digest:
+        return old != new
+    return (old.cell_type, old.rated_ah, old.cells) != (new.cell_type, new.rated_ah, new.cells)
+
+
+def _same_rating(pack: AnyRow, rated_ah: float) -> bool:
+    return math.isclose(pack.rated_ah, rated_ah, rel_tol=1e-6)
+
+
+def _row(connection: Connection, pack_id: str) -> AnyRow:
+    columns = packs.c["spec", "cell_type", "rated_ah", "cells", "rerated_s"]
+    return connection.execute(select(*columns).where(packs.c.id == pack_id)).one()
