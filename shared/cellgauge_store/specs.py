@@ -75,7 +75,7 @@ def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float
 
 
 def _corrects(old: PackSpec, new: PackSpec) -> bool:
-    """A spec with no digest was pieced together from a state, or from an older agent's cycle. More detail is no news."""
+    """A spec with no digest was pieced together from a state or an older agent's cycle, so only its build counts."""
     if old.cell_digest:
         return old != new
     return (old.cell_type, old.rated_ah, old.cells) != (new.cell_type, new.rated_ah, new.cells)
