@@ -8,7 +8,7 @@ from benchmarks.lives import CALCE, NASA, Batch
 from benchmarks.manual import publish
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.forecast import Span, forecast
-from cellgauge.offline.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles, health_of
 
 ORIGINS = (0.3, 0.5, 0.7, 0.9)
 """Shares of the life at which a forecast is made."""
@@ -21,7 +21,7 @@ def backtest(batch: Batch) -> pd.DataFrame:
     for cell in batch.cells:
         log = batch.log(cell)
         summaries = find_cycles(log.samples, None, batch.rated_ah)
-        tracked = track_health(summaries, 1, batch.model_without(cell))
+        tracked = health_of(summaries, batch.model_without(cell))
         odometer, time_s = np.cumsum([each.moved_cycles for each in summaries]), [each.end_s for each in summaries]
         tested = batch.soh(cell, lowest=0).rolling(11, center=True, min_periods=1).median()
         for end_of_life in ENDS_OF_LIFE:
@@ -59,7 +59,7 @@ def resistance() -> pd.DataFrame:
     cell, rows = load_cell("nasa-18650"), []
     for name in NASA.cells:
         samples = NASA.log(name).samples
-        growth = track_health(find_cycles(samples, cell, NASA.rated_ah), 1, None)[-1].resistance_growth[0]
+        growth = health_of(find_cycles(samples, cell, NASA.rated_ah))[-1].resistance_growth[0]
         step_a, step_v, step_s = np.diff([samples.current_a, samples.voltage_v[:, 0], samples.time_s])
         opening = (np.abs(step_a + 2) < 0.1) & (np.abs(samples.current_a[:-1]) < 0.1) & (step_s < 60)
         ohm = step_v[opening] / step_a[opening]

@@ -13,7 +13,7 @@ from cellgauge.health.curves import Curves
 from cellgauge.health.model import Opinion, SohModel, load_model
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
-from cellgauge.offline.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles, health_of
 from cellgauge_trainer.soh.examples import Examples
 
 PAGE = "health-accuracy.md"
@@ -88,7 +88,7 @@ def rivals(batch: Batch, cell: str) -> Mapping[str, SohModel]:
 
 
 def tracked(cycles: list[CycleSummary], model: SohModel | None) -> tuple[Floats, Floats]:
-    rows = track_health(cycles, 1, model)
+    rows = health_of(cycles, model)
     return np.ravel([row.soh for row in rows]), np.ravel([row.soh_std for row in rows])
 
 

@@ -12,6 +12,8 @@ from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
+    EmptyV,
+    FullV,
     GapS,
     Logs,
     Output,
@@ -19,7 +21,7 @@ from cellgauge_cli.options import (
     note,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import read, reads_logs
+from cellgauge_cli.reading import read, reads_logs, spec_for
 
 app = typer.Typer()
 
@@ -36,6 +38,12 @@ def estimate(
     ] = None,
     capacity_ah: CapacityAh = None,
     soh_model: Annotated[str | None, typer.Option(help="A model folder or name: feed capacity back.")] = None,
+    learn: Annotated[
+        bool | None,
+        typer.Option("--learn/--no-learn", help="Learn the cell as the log goes on. By default only a chemistry is."),
+    ] = None,
+    full_v: FullV = None,
+    empty_v: EmptyV = None,
     plot: Annotated[bool, typer.Option("--plot", help="Also draw SOC and voltage, in an HTML file.")] = False,
     dead_band_a: Annotated[float, typer.Option(min=0, help="Read a current this small as zero.")] = 0.0,
     gap_s: GapS = GAP_S,
@@ -43,6 +51,7 @@ def estimate(
     hints: Hints,
 ) -> None:
     """Estimate SOC and SOE at every sample of a log."""
+    from cellgauge.cell.catalogue import load_cell
     from cellgauge.estimation.gauge import Gauge
     from cellgauge.estimation.own_health import OwnHealth
     from cellgauge.health.model import load_model
@@ -52,8 +61,10 @@ def estimate(
     model = load_model(soh_model) if soh_model else None
     for path, target in _targets(logs, output):
         log = read(path, hints)
-        gauge = Gauge(cell, log.samples.cells, filter, **options)
-        estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model else None)
+        given = load_cell(cell, capacity_ah)
+        spec = spec_for(given, log.samples.cells, hints, learn=learn, full_v=full_v, empty_v=empty_v)
+        gauge = Gauge(given, log.samples.cells, filter, spec=spec, **options)
+        estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model or spec.learn else None)
         write_estimates(target, log.samples.time_s, estimates)
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
@@ -94,48 +105,6 @@ def simulate(
                 f"{path}: SOC runs from {soc.min():.2f} to {soc.max():.2f}. Check --initial-soc and the current's sign."
             )
         write_columns(target, samples.time_s, {"voltage_v": simulation.simulate(tables, steps, soc)})
-
-
-@app.command()
-@reads_logs
-def soh(
-    log: Annotated[Path, typer.Argument(help="Any table or export with time, current and voltage.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="A CSV file.")],
-    model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
-    cell: Annotated[str | None, typer.Option(help="A cell file or name, to measure capacity between anchors.")] = None,
-    capacity_ah: Annotated[float | None, typer.Option(min=1e-6, help="The rated capacity of lfp, nmc or nca.")] = None,
-    end_of_life: Annotated[
-        float | None, typer.Option(callback=fraction, help="An SOH: forecast the way to it.")
-    ] = None,
-    gap_s: GapS = GAP_S,
-    *,
-    hints: Hints,
-) -> None:
-    """Estimate SOH after every cycle of a log.
-
-    No estimate uses a later sample. Give --model, --cell or both.
-    """
-    from cellgauge.cell.catalogue import load_cell
-    from cellgauge.health.model import load_model
-    from cellgauge.offline.replay import find_cycles, track_health
-    from cellgauge.offline.results import write_health
-
-    refuse_to_overwrite([log], [output])
-    network = load_model(model) if model else None
-    known = load_cell(cell, capacity_ah) if cell else network.cell if network else None
-    rated = known.capacity_ah if known else network and network.card.rated_ah
-    if not rated:
-        raise CellgaugeError("SOH needs a network or a cell model. Give --model, --cell or both.")
-    samples = read(log, hints).samples
-    cycles = find_cycles(samples, known, rated, gap_s)
-    if not cycles:
-        note(f"{log}: has no charge or discharge of at least 5 % of {rated:g} Ah, so it tells nothing of SOH.")
-    rows = track_health(cycles, samples.cells, network)
-    write_health(output, rows, samples.cells)
-    if end_of_life and rows:
-        from cellgauge.health.forecast import forecast
-
-        print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
 
 
 def _targets(logs: list[Path], output: Path) -> list[tuple[Path, Path]]:

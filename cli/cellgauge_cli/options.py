@@ -43,11 +43,13 @@ def fraction(value: float | None) -> float | None:
 
 
 Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Any table or export with time, current and voltage.")]
-CellName = Annotated[str, typer.Option("--cell", help="A cell file, or a name from `cellgauge cells`.")]
+CellName = Annotated[str, typer.Option("--cell", help="A chemistry, a cell file, or a name from `cellgauge cells`.")]
 Output = Annotated[Path, typer.Option("--output", "-o", help="A CSV file; with several logs, a folder.")]
 CapacityAh = Annotated[
-    float | None, typer.Option(callback=positive, help="The cell's present capacity, if not the cell file's.")
+    float | None, typer.Option(callback=positive, help="A chemistry's rating, or a cell file's present capacity.")
 ]
+FullV = Annotated[float | None, typer.Option(min=1, max=5, help="A cell's voltage at rest when full, if known.")]
+EmptyV = Annotated[float | None, typer.Option(min=1, max=5, help="A cell's voltage at rest when empty, if known.")]
 GapS = Annotated[float, typer.Option(callback=positive, help="No charge is counted across a longer step.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The same seed gives the same result.")]
 Source = Annotated[str, typer.Option(help="Whose data this is, to be kept with the result.")]

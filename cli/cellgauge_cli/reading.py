@@ -15,8 +15,10 @@ from cellgauge.signals.samples import MAX_CELLS
 from cellgauge_cli.options import note
 
 if TYPE_CHECKING:
+    from cellgauge.cell.schema import Cell
     from cellgauge.logs.log import Log
     from cellgauge.logs.reader import Purpose
+    from cellgauge.pack_spec import PackSpec
 
 
 def _hints(
@@ -85,3 +87,11 @@ def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
         replace(log, name=str(path)) if names.count(log.name) > 1 else log
         for path, log in zip(paths, logs, strict=True)
     ]
+
+
+def spec_for(cell: "Cell", cells: int, hints: Hints, **known: Any) -> "PackSpec":
+    """Of the pack whose log has so many cells' voltages."""
+    from cellgauge.pack_spec import PackSpec
+
+    series = hints.series if cells == 1 and hints.series else cells
+    return PackSpec.of(cell, series=series, sensed="cells" if series == cells else "string", **known)

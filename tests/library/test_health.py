@@ -6,7 +6,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import SHIPPED, fuse, load_model, shipped_models
 from cellgauge.health.tracker import Tracker
-from cellgauge.offline.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles, health_of
 from tests.support.data import measured, modelled, needs_data, profile, simulated_cycles, thevenin
 
 
@@ -27,13 +27,13 @@ def stretched(cycle, times):
 
 
 def test_anchors_alone_find_the_health(cycles):
-    last = track_health(cycles, 1, None)[-1]
+    last = health_of(cycles)[-1]
     assert last.soh == pytest.approx([0.815], abs=0.015)
     assert "there is no network for this cell type" in last.evidence.notes
 
 
 def test_the_networks_alone_find_it_and_repeating_them_does_not_narrow_the_band(cycles):
-    rows = track_health([measuring(cycle, None) for cycle in cycles * 20], 1, load_model("sim-nmc"))
+    rows = health_of([measuring(cycle, None) for cycle in cycles * 20], load_model("sim-nmc"))
     assert rows[-1].soh == pytest.approx([0.815], abs=0.025)
     assert rows[-1].soh_std > 0.8 * rows[2 * len(cycles) - 1].soh_std
     assert {tuple(row.evidence.sources) for row in rows} - {()} == {("cnn-gru-am", "soh-net")}
@@ -54,7 +54,7 @@ def test_a_network_abstains_on_a_cell_unlike_its_training_and_says_why(cycles):
 
 
 def test_one_bad_measurement_moves_nothing_but_three_in_a_row_are_believed(cycles):
-    rows = track_health([measuring(cycles[0], capacity_ah) for capacity_ah in [45] * 5 + [35] * 3], 1, None)
+    rows = health_of([measuring(cycles[0], capacity_ah) for capacity_ah in [45] * 5 + [35] * 3])
     assert np.ravel([row.soh for row in rows[4:]]) == pytest.approx([0.9, 0.9, 0.9, 0.7], abs=0.005)
 
 
@@ -62,14 +62,14 @@ def test_nor_does_one_cycle_that_misleads_the_networks(cycles):
     model, good = load_model("sim-nmc"), [measuring(cycle, None) for cycle in cycles]
     bad = stretched(min(good, key=lambda cycle: model.opinion(Curves.of(cycle)).noise_std), 1.2)
     assert model.opinion(Curves.of(bad)).soh > 0.9
-    before, after = track_health([*good, *good, bad], 1, model)[-2:]
+    before, after = health_of([*good, *good, bad], model)[-2:]
     assert after.soh == pytest.approx(before.soh, abs=0.003)
 
 
 def test_charges_that_keep_contradicting_the_discharges_are_not_followed(cycles):
     honest = [measuring(cycle, None) for cycle in cycles * 6]
     skewed = [stretched(cycle, 0.8) if cycle.kind == "charge" else cycle for cycle in honest]
-    soh = [row.soh[0] for row in track_health(skewed, 1, load_model("sim-nmc"))[2 * len(cycles) :]]
+    soh = [row.soh[0] for row in health_of(skewed, load_model("sim-nmc"))[2 * len(cycles) :]]
     assert soh == pytest.approx([0.815] * len(soh), abs=0.03)
 
 
@@ -79,7 +79,7 @@ def test_resistance_growth_is_measured_whatever_the_temperature():
         load = profile((60, 0), *[(40, -3), (40, 0)] * 10, (700, 0))
         samples, _ = modelled(cell.scaled_to(cell.capacity_ah / grown), *load, 0.9, celsius)
         found += find_cycles(samples, cell, cell.capacity_ah)
-    growth = [row.resistance_growth[0] for row in track_health(found, 1, None)]
+    growth = [row.resistance_growth[0] for row in health_of(found)]
     assert np.isnan(growth[:9]).all()
     assert (growth[19], growth[-1]) == pytest.approx((0, 0.3), abs=0.03)
 

@@ -1,6 +1,7 @@
 """Turning the scan's totals into a summary each time a cycle ends."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -81,11 +82,13 @@ class CycleDetector:
         """Close the open cycle, because the log has ended."""
         return self._close("end") if self._scan.progress["open"][0] else None
 
-    def all_cycles(self, steps: Steps) -> list[CycleSummary]:
-        summaries, row = [], 0
-        while row < len(steps):
-            row, summary = self.next_cycle(steps, row)
-            summaries.append(summary)
+    def all_cycles(self, blocks: Iterable[Steps]) -> list[CycleSummary]:
+        summaries = []
+        for steps in blocks:
+            row = 0
+            while row < len(steps):
+                row, summary = self.next_cycle(steps, row)
+                summaries.append(summary)
         return [summary for summary in [*summaries, self.finish()] if summary]
 
     def state(self) -> dict[str, NDArray[Any]]:

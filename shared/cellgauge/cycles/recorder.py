@@ -48,7 +48,9 @@ class Recorder:
         self._progress, self._bins = np.zeros(1, _PROGRESS), np.zeros(MAX_BINS, _BIN)
 
     def take(self, steps: Steps) -> None:
-        _take(self._progress, self._bins, self._rated_ah, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c)
+        _take(
+            self._progress, self._bins, self._rated_ah, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
+        )
 
     def close(self, until_s: float | None = None) -> Record | None:
         """The bins since the last call. Those that end after `until_s` are kept for the next."""

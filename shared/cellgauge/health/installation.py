@@ -3,9 +3,14 @@
 Files, a standalone agent and the cloud all go through here.
 """
 
+import numpy as np
+
+from cellgauge.cell.makes import Library, shipped_library
 from cellgauge.cell.schema import Cell
+from cellgauge.health import basis
 from cellgauge.health.model import SohModel
-from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.health.tracker import FIT, Evidence, Tracker
+from cellgauge.learning.learner import Learner
 from cellgauge.messages import CapacityCells, CycleSummary, HealthBasis
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import KnownCurve, PackSpec
@@ -14,20 +19,38 @@ from cellgauge.pack_spec import KnownCurve, PackSpec
 class Installation:
     """`tracker` and `learnt` are those of an earlier `Installation`, whose spec may since have been corrected."""
 
-    def __init__(self, spec: PackSpec, tracker: Tracker | None = None, learnt: bytes | None = None) -> None:
+    def __init__(
+        self,
+        spec: PackSpec,
+        tracker: Tracker | None = None,
+        learnt: bytes | None = None,
+        library: Library | None = None,
+    ) -> None:
         self.spec = spec
         self.tracker = (
             tracker.fitted_to(spec.cells, spec.rated_ah) if tracker else Tracker.new(spec.cells, spec.rated_ah)
         )
+        self.learner = Learner(spec, library or shipped_library(), learnt) if spec.is_learnable else None
 
     def add_cycle(
         self, summary: CycleSummary, model: SohModel | None = None, sibling: KnownCurve | None = None
     ) -> Evidence:
         """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec."""
-        return self.tracker.take_cycle(summary, model)
+        if not self.learner:
+            return self.tracker.take_cycle(summary, model)
+        taught, memory = self.learner.add_cycle(summary, sibling), self.learner.memory
+        fit = self.learner.capacity() if taught or not self.tracker.is_known else None
+        # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
+        evidence = self.tracker.take_cycle(summary, model, fit, anchored=self.spec.family is None)
+        if FIT not in evidence.sources:
+            evidence.notes.insert(0, basis.why_no_fit(memory, self.spec, taught))
+        evidence.new_cell = taught and self.spec.learn
+        return evidence
 
     def add_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
         """A capacity test, with NaN for the cells that were not tested."""
+        if self.learner and np.isfinite(capacity_ah).any():
+            self.learner.add_test(capacity_ah, std_ah)
         return self.tracker.take_test(capacity_ah, std_ah)
 
     def capacity(self) -> CapacityCells:
@@ -35,17 +58,17 @@ class Installation:
         return self.tracker.capacity()
 
     def basis(self) -> HealthBasis:
-        known = bool(self.tracker.history.points)
-        return HealthBasis(known=known, note="" if known else "No SOH yet.")
+        return basis.describe(self.tracker, self.learner and self.learner.memory, self.spec)
 
     def cell(self) -> Cell | None:
         """The newest learnt cell, if the spec asks for one and anything has been learnt."""
-        return None
+        lesson = self.learner.memory.lesson if self.learner and self.spec.learn else None
+        return lesson and lesson.as_cell(self.spec)
 
     def make_curve(self) -> KnownCurve | None:
         """What this pack alone has shown of its make."""
-        return None
+        return self.learner.memory.best_curve if self.learner else None
 
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
-        return None
+        return self.learner.stored() if self.learner else None

@@ -17,7 +17,7 @@ from cellgauge.health.model import SohModel
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.usage import Usage
-from cellgauge.messages import CapacityCells, CycleSummary
+from cellgauge.messages import PLAUSIBLE_SOH, CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Floats, listed
 
 CAPACITY, RATE, BIAS, STATES = range(4)
@@ -36,7 +36,9 @@ SENSOR_STD = 0.005
 """The current sensor's gain error, which no number of cycles averages out."""
 OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
 """An estimate this far off barely counts, until so many in a row from one source agree that SOH has moved."""
-ANCHORS, TEST = "anchors", "capacity-test"
+RESULT_STD = 0.1
+"""A fit of the OCV curve that is less sure than this says little more than its prior, and is no result."""
+ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
 
 
 @dataclass
@@ -93,12 +95,12 @@ class Tracker(BaseModel):
         kept = {"usage": self.usage, "time_s": self.time_s, "cycles": self.cycles * size}
         kept["history"] = self.history.rerated(size)
         if cells != len(self.state):
-            if self.lean:
+            if self.is_known:
                 weakest = int(self.soh.argmin())
                 fresh.state, fresh.covariance = [self.state[weakest]] * cells, [self.covariance[weakest]] * cells
                 fresh.lean = {source: [0.0] * cells for source in self.lean}
             return fresh.model_copy(update=kept)
-        prior = {} if self.lean or size == 1 else {"state": fresh.state, "covariance": fresh.covariance}
+        prior = {} if self.is_known or size == 1 else {"state": fresh.state, "covariance": fresh.covariance}
         return self.model_copy(update=kept | prior | {"rated_ah": rated_ah})
 
     @property
@@ -109,6 +111,11 @@ class Tracker(BaseModel):
     def soh_std(self) -> Floats:
         return np.sqrt(np.array(self.covariance)[:, CAPACITY, CAPACITY] / self.rated_ah**2 + SENSOR_STD**2)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether anything has been weighed. Until then the state is only the prior."""
+        return bool(self.lean)
+
     def capacity(self) -> CapacityCells:
         return CapacityCells(
             capacity_ah=listed(self.soh * self.rated_ah, 9),
@@ -117,21 +124,31 @@ class Tracker(BaseModel):
             resistance_growth=listed(self.resistance.growth(len(self.state)), 4),
         )
 
-    def take_cycle(self, summary: CycleSummary, model: SohModel | None) -> Evidence:
+    def take_cycle(
+        self,
+        summary: CycleSummary,
+        model: SohModel | None,
+        fit: tuple[Floats, Floats] | None = None,
+        *,
+        anchored: bool = True,
+    ) -> Evidence:
+        """`fit` is the learner's SOH of each cell, and its standard deviation. `anchored` admits the edge's anchors."""
         evidence = Evidence()
-        if model and not self.lean:  # nothing has been weighed yet
+        if model and not self.is_known:
             self.state = [[model.card.median_soh * self.rated_ah, 0, 0]] * len(self.state)
         self._age(summary, model.card.version if model else None)
         self.resistance = self.resistance.after(summary)
+        if fit and self._blend(*fit):
+            evidence.sources.append(FIT)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
-        if self._weigh(ANCHORS, measured[0], measured[1]):
+        if anchored and self._weigh(ANCHORS, measured[0], measured[1]):
             evidence.sources.append(ANCHORS)
-        else:
+        elif anchored:
             evidence.notes.append("no capacity was measured between two SOC anchors")
-        if model is None:
-            evidence.notes.append("there is no network for this cell type")
-        else:
+        if model:
             self._ask(model, summary, evidence)
+        elif anchored:
+            evidence.notes.append("there is no network for this cell type")
         self.usage = self.usage.after(summary, self.soh.min())
         return self._remember(evidence)
 
@@ -140,6 +157,29 @@ class Tracker(BaseModel):
         soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         self._loosen(np.nan_to_num(soh - self.soh) ** 2)
         return self._remember(Evidence([TEST] if self._weigh(TEST, soh, std) else []))
+
+    def _blend(self, soh: Floats, std: Floats) -> bool:
+        """Move towards a fit, and say whether it is a result.
+
+        Each fit repeats the last one's error, so the band never gets narrower than the better of the two.
+        """
+        state, covariance = self._in_ratings()
+        apart, own_std = soh - state[:, CAPACITY], np.sqrt(covariance[:, CAPACITY, CAPACITY])
+        plausible = PLAUSIBLE_SOH[0] < np.median(soh) < PLAUSIBLE_SOH[1]
+        if not (plausible and np.median(std) <= RESULT_STD):
+            if not self.is_known:  # the prior stays, with a band that covers the fit
+                covariance[:, CAPACITY, CAPACITY] = np.maximum(PRIOR_STD**2, apart**2 + std**2)
+                self._keep(state, covariance)
+            return False
+        own_std = np.maximum(own_std, np.abs(apart) / OUTLIER_STDS * (np.abs(apart) > OUTLIER_STDS * std))
+        share = 1 / (1 + (std / own_std) ** 4) if self.is_known else np.ones(len(soh))
+        state[:, CAPACITY] += share * apart
+        covariance[:, CAPACITY, :] *= 1 - share[:, None]
+        covariance[:, :, CAPACITY] *= 1 - share[:, None]
+        covariance[:, CAPACITY, CAPACITY] = (1 - share) * (own_std**2 + share * apart**2) + share * std**2
+        self.lean = self.lean | {FIT: [0.0] * len(soh)}
+        self._keep(state, covariance)
+        return True
 
     def _loosen(self, variance: Floats) -> None:
         state, covariance = self._in_ratings()

@@ -244,7 +244,9 @@ def fit_curve(
         step = cho_solve(factor, vector, check_finite=False).clip(-limits, limits)
         values = values + step
         values[layout.growth : layout.offset] = values[layout.growth : layout.offset].clip(0, [0.07, 0.05, 0.06])
-        moved = max(np.average(np.abs(step[starts]), weights=held), np.abs(step[layout.branch : layout.shape]).max() / 20)
+        moved = max(
+            np.average(np.abs(step[starts]), weights=held), np.abs(step[layout.branch : layout.shape]).max() / 20
+        )
         if number > 2 and moved < SETTLED:
             break
     position, residual_v = problem.voltages(values)[:2]

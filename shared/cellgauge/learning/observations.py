@@ -60,6 +60,7 @@ class Observations:
     interval_s: Floats
     weight: Floats
     cycles: float
+    temperature_c: tuple[float, float]
 
     def __len__(self) -> int:
         return len(self.voltage_v)
@@ -78,6 +79,7 @@ def observe(window: Records, rated_ah: float) -> Observations:
     memory = np.exp(-since_gap_s[:, None] / np.maximum(TIME_CONSTANTS_S, 1e-9)) * (gap_s[firsts[resumed]] > 0)[:, None]
     low, high = _hysteresis(charge, gap_s > 0)
     age = (np.abs(charge).sum() - np.cumsum(np.abs(charge))) / 2
+    heard = np.isfinite(window["voltage_v"])
     columns = {
         "piece": piece,
         "resumed": resumed,
@@ -95,10 +97,11 @@ def observe(window: Records, rated_ah: float) -> Observations:
         "interval_s": span_s / samples,
         "weight": np.exp(-age / MEMORY_CYCLES),
     }
-    heard = np.isfinite(window["voltage_v"])
+    celsius = window["temperature_c"][heard] if heard.any() else np.zeros(1)
     return Observations(
         pieces=_pieces(window, rated_ah, firsts),
         cycles=float(np.abs(charge).sum() / 2),
+        temperature_c=(round(float(celsius.min()), 1), round(float(celsius.max()), 1)),
         **{name: column[heard] for name, column in columns.items()},
     )
 

@@ -1,4 +1,4 @@
-"""A whole log through the gauge, with the cloud's part played in the same process."""
+"""A whole log's cycles and health, with the cloud's part played in the same process."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,17 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.estimation.intake import Intake
 from cellgauge.health.forecast import History
+from cellgauge.health.installation import Installation
 from cellgauge.health.model import SohModel
-from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.health.tracker import Evidence
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
+from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import Screen
+
+BLOCK_READINGS = 2_000_000
+"""Samples are screened in blocks of so many readings, so that a long log is not held twice."""
 
 
 @dataclass(frozen=True)
@@ -26,17 +31,28 @@ class CycleHealth:
     history: History
 
 
-def find_cycles(samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S) -> list[CycleSummary]:
+def find_cycles(
+    samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S, spec: PackSpec | None = None
+) -> list[CycleSummary]:
     """Every cycle of a log. Without a cell, none has a measured capacity."""
-    if cell:
-        return CycleDetector.of(cell, samples.cells).all_cycles(Intake(cell, samples.cells, gap_s)(samples))
-    return CycleDetector.unmodelled(rated_ah, samples.cells).all_cycles(Screen(samples.cells, rated_ah, gap_s)(samples))
+    detector, screen = (
+        (CycleDetector.of(cell, samples.cells, spec), Intake(cell, samples.cells, gap_s))
+        if cell
+        else (CycleDetector.unmodelled(rated_ah, samples.cells), Screen(samples.cells, rated_ah, gap_s))
+    )
+    rows = BLOCK_READINGS // samples.cells
+    return detector.all_cycles(screen(samples[first : first + rows]) for first in range(0, len(samples), rows))
 
 
-def track_health(cycles: list[CycleSummary], cells: int, model: SohModel | None) -> list[CycleHealth]:
-    tracker, rows = Tracker.new(cells, cycles[0].rated_ah if cycles else 1), []
+def track_health(cycles: list[CycleSummary], installation: Installation, model: SohModel | None) -> list[CycleHealth]:
+    rows = []
     for summary in cycles:
-        evidence = tracker.take_cycle(summary, model)
-        growth = tracker.resistance.growth(cells)
+        evidence, tracker = installation.add_cycle(summary, model), installation.tracker
+        growth = tracker.resistance.growth(installation.spec.cells)
         rows.append(CycleHealth(summary.end_s, tracker.soh, tracker.soh_std, growth, evidence, tracker.history))
     return rows
+
+
+def health_of(cycles: list[CycleSummary], model: SohModel | None = None) -> list[CycleHealth]:
+    """For a battery of which nothing else is known."""
+    return track_health(cycles, Installation(cycles[0].pack_spec), model) if cycles else []

@@ -1,0 +1,147 @@
+"""The subcommands that read a pack's whole history: its health, and its cell."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.logs.hints import Hints
+from cellgauge.signals.samples import GAP_S
+from cellgauge_cli.options import (
+    CellName,
+    EmptyV,
+    FullV,
+    GapS,
+    Logs,
+    fraction,
+    name_for,
+    note,
+    positive,
+    refuse_to_overwrite,
+)
+from cellgauge_cli.reading import read_all, reads_logs, spec_for
+
+if TYPE_CHECKING:
+    from cellgauge.cell.schema import Cell
+    from cellgauge.health.installation import Installation
+    from cellgauge.health.model import SohModel
+    from cellgauge.messages import CycleSummary
+
+app = typer.Typer()
+
+RatedAh = Annotated[float | None, typer.Option(callback=positive, help="The rated capacity, if not the cell file's.")]
+SAME_RATING = 0.03
+
+
+@app.command()
+@reads_logs
+def soh(
+    logs: Logs,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A CSV file.")],
+    model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
+    cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
+    capacity_ah: RatedAh = None,
+    full_v: FullV = None,
+    empty_v: EmptyV = None,
+    end_of_life: Annotated[
+        float | None, typer.Option(callback=fraction, help="An SOH: forecast the way to it.")
+    ] = None,
+    gap_s: GapS = GAP_S,
+    *,
+    hints: Hints,
+) -> None:
+    """Estimate SOH after every cycle of a pack's logs.
+
+    Several logs are one history. No estimate uses a later sample. Give --cell, --model or both.
+    """
+    from cellgauge.cell.catalogue import load_cell
+    from cellgauge.health.model import load_model
+    from cellgauge.offline.replay import track_health
+    from cellgauge.offline.results import write_health
+
+    refuse_to_overwrite(logs, [output])
+    network = load_model(model) if model else None
+    if network and capacity_ah and not _serves(network, capacity_ah):
+        note(f"{model} was trained on cells of {network.card.rated_ah:g} Ah, not {capacity_ah:g}, and is not used.")
+        network, cell = None, cell or "auto"
+    source = cell or (network and network.cell)
+    known = load_cell(source, capacity_ah) if source else None
+    rated_ah = capacity_ah or (known.capacity_ah if known else network and network.card.rated_ah)
+    if not rated_ah:
+        raise CellgaugeError("SOH needs a chemistry, a cell file or a network. Give --cell, --model or both.")
+    cycles, installation = _history(logs, hints, known, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
+    rows = track_health(cycles, installation, network)
+    write_health(output, rows, installation.spec.cells)
+    _say_health(installation)
+    if end_of_life and rows:
+        from cellgauge.health.forecast import forecast
+
+        print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
+
+
+@app.command()
+@reads_logs
+def learn(
+    logs: Logs,
+    cell: CellName,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The cell file to write.")],
+    capacity_ah: RatedAh = None,
+    full_v: FullV = None,
+    empty_v: EmptyV = None,
+    gap_s: GapS = GAP_S,
+    *,
+    hints: Hints,
+) -> None:
+    """Learn a cell file from logs of a pack's ordinary use.
+
+    Start from a chemistry and a rating, or from a cell file. Several logs are one history.
+    """
+    from cellgauge.cell.catalogue import load_cell, save_cell
+    from cellgauge.offline.replay import track_health
+
+    refuse_to_overwrite(logs, [output])
+    known = load_cell(cell, capacity_ah)
+    rated_ah = capacity_ah or known.capacity_ah
+    cycles, installation = _history(logs, hints, known, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v)
+    track_health(cycles, installation, None)
+    if not (learnt := installation.cell()):
+        raise CellgaugeError(f"No cell was learnt. {installation.basis().note}")
+    save_cell(learnt.model_copy(update={"name": name_for(output)}), output)
+    note(f"Wrote {output}. {learnt.source}")
+    _say_health(installation)
+
+
+def _serves(network: "SohModel", rated_ah: float) -> bool:
+    """Whether that is the rating of its cells, alone or in parallel."""
+    sizes = rated_ah / network.card.rated_ah, rated_ah / (network.cell.capacity_ah if network.cell else rated_ah * 9)
+    return any(abs(size / max(round(size), 1) - 1) <= SAME_RATING for size in sizes)
+
+
+def _history(
+    paths: list[Path], hints: Hints, cell: "Cell | None", rated_ah: float, gap_s: float,
+    *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
+) -> "tuple[list[CycleSummary], Installation]":  # fmt: skip
+    from cellgauge.health.installation import Installation
+    from cellgauge.logs.joining import joined
+    from cellgauge.offline.replay import find_cycles
+    from cellgauge.pack_spec import PackSpec
+
+    samples, notes = joined(read_all(paths, hints))
+    for text in notes:
+        note(text)
+    if cell:
+        spec = spec_for(cell, samples.cells, hints, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
+    else:
+        spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.cells)
+    if not (cycles := find_cycles(samples, cell, rated_ah, gap_s, spec)):
+        what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
+        note(f"{what} no charge or discharge of at least 5 % of {rated_ah:g} Ah, so it tells nothing of SOH.")
+    return cycles, Installation(spec)
+
+
+def _say_health(installation: "Installation") -> None:
+    basis, tracker = installation.basis(), installation.tracker
+    weakest = tracker.soh.argmin()
+    result = f"SOH is {100 * tracker.soh[weakest]:.1f} % (standard deviation {100 * tracker.soh_std[weakest]:.1f}). "
+    note(result * basis.known + basis.note)

@@ -1,0 +1,86 @@
+"""What a pack's SOH rests on, or why it is not known, in an owner's words."""
+
+from cellgauge.health.tracker import ANCHORS, FIT, TEST, Tracker
+from cellgauge.learning.learner import Memory, Objection
+from cellgauge.learning.lesson import Lesson
+from cellgauge.messages import PLAUSIBLE_SOH, HealthBasis
+from cellgauge.pack_spec import PackSpec
+
+FULL_STD, LOW_SOC = 0.025, 0.12
+"""With its full point in more doubt than the first, or never below the second, a pack has more to show."""
+ONE_DEEP_CYCLE = "One discharge from full to nearly empty would settle it."
+
+_OBJECTIONS: dict[Objection, str] = {
+    "too little": "the pack has not been charged or discharged enough yet",
+    "is lfp": "its voltages are those of LFP, not of {cell}. Set the cell to lfp, or check the number of cells in series",
+    "is not lfp": "its voltages are too high for LFP. Set the cell to nmc or auto, or check the number of cells in series",
+    "no curve fits": "its voltage curve is like that of no known {cell} cell. Check the chemistry and the cells in series",
+    "no circuit fits": "its voltage does not follow its current. Check the current's sensor, and the log's clock",
+}
+_RESTS_ON = {
+    ANCHORS: "the charge counted between two voltages that fix SOC",
+    TEST: "a capacity test",
+    "charge": "the networks' reading of its cycles",
+    "discharge": "the networks' reading of its cycles",
+}
+_UNSEEN_PART = {
+    "prior": "measured cells of its chemistry",
+    "memory": "its own deeper cycles in the past",
+    "make": "another pack of its make",
+    "cell-file": "its cell file",
+}
+
+
+def why_no_fit(memory: Memory, spec: PackSpec, taught: bool = True) -> str:
+    """Why a cycle gave no capacity from the OCV curve."""
+    if memory.objection or not memory.lesson:
+        return _OBJECTIONS[memory.objection or "too little"].format(cell=spec.cell_type)
+    if not PLAUSIBLE_SOH[0] < memory.lesson.capacity < PLAUSIBLE_SOH[1]:
+        held_ah = memory.lesson.capacity * spec.rated_ah
+        return f"it seems to hold {held_ah:.3g} Ah, far from its rating. Check that, and the current's scale"
+    if not taught:
+        return "too little charge has moved since the voltage curve was last fitted"
+    return "its cycles so far show too little of the voltage curve"
+
+
+def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthBasis:
+    lesson = memory and memory.lesson
+    if not tracker.is_known:
+        why = why_no_fit(memory, spec) if memory else "no cycle has been deep enough to measure"
+        advice = "" if ". " in why else f" {_advice(lesson) or ONE_DEEP_CYCLE}"
+        note = f"SOH is not known yet: {why}.{advice}"
+    else:
+        sources = sorted({_RESTS_ON[source] for source in tracker.lean if source in _RESTS_ON})
+        fitted = lesson if FIT in tracker.lean else None
+        note = f"SOH rests on {', and on '.join([_curve(fitted)] * bool(fitted) + sources) or 'earlier cycles'}."
+        if fitted and (advice := _advice(fitted)):
+            note += f" The rest of the curve is taken from {_UNSEEN_PART[fitted.curve_from]}. {advice}"
+        if memory and memory.objection not in (None, "too little"):
+            note += f" It is not being updated: {why_no_fit(memory, spec)}."
+    if not lesson:
+        return HealthBasis(known=tracker.is_known, note=note)
+    return HealthBasis(
+        known=tracker.is_known,
+        note=note,
+        family=lesson.family,
+        cycles=lesson.uncertainty.learnt_cycles,
+        soc_seen=lesson.soc_seen,
+        full_v=lesson.ocv_v[-1],
+        voltage_rmse_v=round(lesson.voltage_rmse_v, 4),
+        curve_from=lesson.curve_from,
+    )
+
+
+def _curve(lesson: Lesson | None) -> str:
+    low, high = lesson.soc_seen if lesson else (0, 0)
+    return f"the pack's own voltage curve from {100 * low:.0f} to {100 * high:.0f} % SOC"
+
+
+def _advice(lesson: Lesson | None) -> str:
+    """What would narrow the band, if anything would."""
+    wanted = []
+    if lesson and lesson.uncertainty.soc_std[-1] > FULL_STD:
+        wanted.append("a full charge")
+    if lesson and lesson.soc_seen[0] > LOW_SOC:
+        wanted.append("a discharge to about 10 %")
+    return f"{' and '.join(wanted).capitalize()} would settle it." if wanted else ""
