@@ -73,7 +73,7 @@ def examples_from_logs(
             raise CellgaugeError(f"{log.name}: time_s starts again within the log. Make it rise from cycle to cycle.")
         steps, clock_s = Screen(log.samples.cells, rated_ah, gap_s)(log.samples), np.nan_to_num(clock_s, nan=-np.inf)
         before: tuple[CycleSummary, Curves] | None = None
-        for summary in CycleDetector.unmodelled(rated_ah, log.samples.cells).all_cycles(steps):
+        for summary in CycleDetector.unmodelled(rated_ah, log.samples.cells).all_cycles([steps]):
             moments_s = summary.start_s + summary.trace.duration_s * np.array([0, 0.5, 1]) - 1e-6
             first, middle, last = np.searchsorted(clock_s, moments_s).clip(max=len(clock_s) - 1)
             label = np.full(log.samples.cells, soh_by_cycle.get(log.cycle[middle], np.nan))
