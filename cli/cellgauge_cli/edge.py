@@ -1,6 +1,7 @@
 """One pack's agent, from its flags, variables and pack file; and checking its source without starting it."""
 
 import contextlib
+import math
 import os
 import threading
 from collections.abc import Mapping
@@ -8,12 +9,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
+from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
 from cellgauge_cli.reading import read
@@ -54,7 +57,7 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
     source = model.model_validate(table | {k: v for k, v in options.items() if v and k in model.model_fields})
 
     if not settings.cell:
-        raise CellgaugeError("Give --cell, or set CELLGAUGE_CELL: a cell file, or a name from `cellgauge cells`.")
+        raise CellgaugeError("Give --cell, or set CELLGAUGE_CELL: a chemistry such as lfp, or a cell file.")
     if settings.sensor_of_cell and len(settings.sensor_of_cell) != settings.series:
         raise CellgaugeError(
             "sensor_of_cell must name a sensor for each cell, so it needs series, and as many entries."
@@ -68,17 +71,16 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
 
 
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:
-    cell, capacity_ah = _cell(settings)
+    cell = _cell(settings)
     source = _source(settings, described, stop)
     with closing(source):
         if stop.is_set():
             return
-        options = {"initial_soc": settings.initial_soc, "gap_s": settings.gap_s, "dead_band_a": settings.dead_band_a}
-        gauge, own = Gauge(cell, source.cells, settings.filter, capacity_ah=capacity_ah, **options), None
+        gauge, own = _gauge(settings, cell, source.cells), None
         if settings.standalone:
-            from cellgauge_edge.standalone import OwnCapacity
+            from cellgauge.estimation.own_health import OwnHealth
 
-            own = OwnCapacity(gauge)
+            own = OwnHealth(gauge)
 
         def show(state: State) -> None:
             try:
@@ -90,22 +92,31 @@ def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: thr
         on_broker = not settings.standalone or "mqtt_url" in settings.model_fields_set
         more = simulated_options(source) if isinstance(source, SimulatedPack) else {}
         on_state = show if settings.print or not on_broker else None
-        Agent(
-            settings.pack, gauge, source, settings, own_capacity=own, on_broker=on_broker, on_state=on_state, **more
-        ).run(stop)
+        agent = Agent(
+            settings.pack, gauge, source, settings, own_health=own, on_broker=on_broker, on_state=on_state, **more
+        )
+        agent.run(stop)
 
 
 def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds: float, stop: threading.Event) -> None:
-    cell, _ = _cell(settings)
+    cell, heard = _cell(settings), list[str]()
     print(f"Pack {settings.pack}: {cell.name}, {cell.capacity_ah:.4g} Ah.", flush=True)
-    if not isinstance(described, LiveSettings):
-        print(f"Nothing is missing: its source has {_source(settings, described, stop).cells} cell(s).")
-        return
-    listener = Listener(open_feed(described, settings.mqtt_url), described)
-    with closing(listener.feed):
-        frames = check.listen(listener, seconds, stop)
-        missing, remarks = check.findings(listener, frames, settings)
-    for title, lines in (("Heard", check.heard(listener, frames)), ("Note", remarks), ("Missing", missing)):
+    if isinstance(described, LiveSettings):
+        listener = Listener(open_feed(described, settings.mqtt_url), described)
+        with closing(listener.feed):
+            frames = check.listen(listener, seconds, stop)
+            heard, (missing, remarks, samples) = check.heard(listener, frames), check.findings(listener, frames, settings)
+    else:
+        source = _source(settings, described, stop)
+        missing, remarks, samples = [], [], source.read(math.inf if described else seconds)
+        heard = [f"{len(samples or ())} sample(s) of {source.cells} cell(s)"]
+    if samples and not missing:
+        spec = _spec(settings, cell, samples.cells)
+        if cause := mismatch_in(samples, cell, spec, settings.gap_s):
+            missing.append(f"settings that fit the pack ({MISMATCH}). {cause}")
+        else:
+            remarks += check.doubts(samples, cell)
+    for title, lines in (("Heard", heard), ("Note", remarks), ("Missing", missing)):
         if lines:
             print(title, *(f"  {line}" for line in lines), sep="\n", flush=True)
     if missing:
@@ -113,12 +124,23 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
     print("Nothing is missing.")
 
 
-def _cell(settings: EdgeSettings) -> tuple[Cell, float | None]:
+def _cell(settings: EdgeSettings) -> Cell:
     """A group in parallel is one larger cell."""
     cell, count = load_cell(settings.cell or CELL_TYPE, settings.capacity_ah), settings.parallel
-    return cell.scaled_to(
-        count * cell.capacity_ah
-    ) if count > 1 else cell, settings.capacity_ah and count * settings.capacity_ah
+    return cell.scaled_to(count * cell.capacity_ah) if count > 1 else cell
+
+
+def _spec(settings: EdgeSettings, cell: Cell, cells: int) -> PackSpec:
+    """A log of a string's voltage alone gives one mean cell."""
+    series = settings.series if cells == 1 and settings.series else cells
+    known = settings.model_dump(include={"parallel", "make", "full_v", "empty_v", "learn"})
+    return PackSpec.of(cell, series=series, sensed="cells" if series == cells else "string", **known)
+
+
+def _gauge(settings: EdgeSettings, cell: Cell, cells: int) -> Gauge:
+    options = settings.model_dump(include={"initial_soc", "gap_s", "dead_band_a"})
+    capacity_ah = settings.capacity_ah and settings.parallel * settings.capacity_ah
+    return Gauge(cell, cells, settings.filter, spec=_spec(settings, cell, cells), capacity_ah=capacity_ah, **options)
 
 
 def _source(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> Source:

@@ -60,12 +60,12 @@ def edge(
     check: Annotated[bool, typer.Option("--check", help="Only listen, and say what is heard and missing.")] = False,
     listen_s: Annotated[float, typer.Option(min=0.1, max=86400, help="For how long --check listens.")] = 12.0,
     pack: Annotated[str | None, typer.Option(help="The pack's id, in its topics and routes.")] = None,
-    cell: Annotated[str | None, typer.Option(help="A cell file, or a name from `cellgauge cells`.")] = None,
+    cell: Annotated[str | None, typer.Option(help="lfp, nmc, nca, lco, lmo, auto, or a cell's file or name.")] = None,
     log: Annotated[Path | None, typer.Option(help="Replay this log.")] = None,
     follow: Annotated[Path | None, typer.Option(help="Read this CSV file as it grows.")] = None,
     stdin: Annotated[bool, typer.Option("--stdin", help="Read JSON lines from standard input.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Read a simulated pack.")] = False,
-    standalone: Annotated[bool, typer.Option("--standalone", help="Use no cloud: track capacity here.")] = False,
+    standalone: Annotated[bool, typer.Option("--standalone", help="Use no cloud: learn the cell here.")] = False,
     print: Annotated[bool, typer.Option("--print", help="Also write each state as a line of JSON.")] = False,
     speed: Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 1]")] = None,
     rate_hz: Annotated[float | None, typer.Option(help="The simulator's sample rate, 1 to 10.  [default: 1]")] = None,
@@ -74,7 +74,13 @@ def edge(
     parallel: Annotated[int | None, typer.Option(help="The cells in each parallel group.  [default: 1]")] = None,
     filter: Annotated[str | None, typer.Option(help="One of docs/filters.md.  [default: default]")] = None,
     initial_soc: Annotated[float | None, typer.Option(help="A guess, used if there is no saved state.")] = None,
-    capacity_ah: Annotated[float | None, typer.Option(help="One cell's capacity, until it is measured.")] = None,
+    capacity_ah: Annotated[float | None, typer.Option(help="One cell's rating; with a cell file, its capacity.")] = None,
+    make: Annotated[str | None, typer.Option(help="A name. Packs of one make share what is learnt.")] = None,
+    full_v: Annotated[float | None, typer.Option(help="A full cell's voltage at rest, if you know it.")] = None,
+    empty_v: Annotated[float | None, typer.Option(help="An empty cell's voltage at rest, if you know it.")] = None,
+    learn: Annotated[
+        bool | None, typer.Option("--learn/--no-learn", help="Learn the cell in service.  [default: for a chemistry]")
+    ] = None,
     dead_band_a: Annotated[float | None, typer.Option(help="Read a current this small as zero.")] = None,
     mqtt_url: MqttUrl = None,
     data_dir: DataDir = None,
@@ -83,8 +89,8 @@ def edge(
 ) -> None:
     """Run one pack's agent.
 
-    It estimates every cell, raises alerts, publishes state and cycles, and applies the capacity sent back. Give it
-    --config, or --pack, --cell and one of --log, --follow, --stdin and --simulate.
+    It estimates every cell, raises alerts, publishes state and cycles, and uses the capacity and the cell sent back.
+    Give it --config, or --pack, --cell and one of --log, --follow, --stdin and --simulate.
 
     Each option can also be set as CELLGAUGE_<OPTION>, and docs/settings.md has more.
     """
@@ -93,7 +99,7 @@ def edge(
     from cellgauge_cli.edge import check_edge, run_edge, settle
     from cellgauge_service.process import begin
 
-    settings, source = settle(flags, hints)
+    settings, source = settle(flags | {"learn": learn}, hints)
     if check:
         check_edge(settings, source, listen_s, begin(settings))
     else:

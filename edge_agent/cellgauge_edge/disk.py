@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import CycleSummary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Since 2, the state holds the pack's spec and what was learnt, and a summary its record. Version 1 would drop them."""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), arrays BLOB NOT NULL);
@@ -66,6 +67,8 @@ class Disk:
                     " Upgrade cellgauge."
                 )
             database.executescript("BEGIN EXCLUSIVE; COMMIT;" if version else _SCHEMA)
+            if 0 < version < FORMAT_VERSION:
+                database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
         except BaseException:

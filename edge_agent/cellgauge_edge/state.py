@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge.alerts.mismatch import MISMATCH
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Alert, State, StateCells
 from cellgauge.numerics.arrays import listed
@@ -24,9 +25,11 @@ def describe(
     return State(
         time_s=newest.time_s[-1],
         current_a=round(newest.current_a[-1], 4),
-        voltage_v=listed(voltage_v.sum(keepdims=True), 4)[0],
-        cell_type=gauge.cell.name,
-        rated_ah=gauge.cell.capacity_ah,
+        voltage_v=listed(gauge.spec.stands_for * voltage_v.sum(keepdims=True), 4)[0],
+        cell_type=gauge.spec.cell_type,
+        rated_ah=gauge.spec.rated_ah,
+        soh=None if gauge.soh is None or any(alert.name == MISMATCH for alert in alerts) else round(gauge.soh, 5),
+        cell_revision=gauge.cell_revision,
         bad_samples=gauge.bad_samples,
         alerts=[alert.name for alert in alerts],
         alert_details=list(alerts),

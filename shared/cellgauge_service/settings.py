@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, Validati
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cellgauge.alerts.limits import Limits
+from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.signals.samples import GAP_S, MAX_CELLS
@@ -41,6 +42,12 @@ def _url(*schemes: str, example: str) -> AfterValidator:
 def _pack_id(name: str) -> str:
     if not re.fullmatch(PACK_ID_PATTERN, name):
         raise ValueError("must be 1 to 64 letters, digits, - and _, starting with a letter or digit")
+    return name
+
+
+def _make(name: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise ValueError("must be 1 to 64 letters, digits, -, _ and dots, such as eve-lf280k")
     return name
 
 
@@ -129,6 +136,10 @@ class EdgeSettings(AgentSettings):
     cells: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 16
     initial_soc: Annotated[float, Field(ge=0, le=1)] | None = None
     capacity_ah: Positive | None = None
+    make: Annotated[str, AfterValidator(_make)] | None = None
+    full_v: Volts | None = None
+    empty_v: Volts | None = None
+    learn: bool | None = None
     discharge_positive: bool | None = None
     series: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None
     parallel: Annotated[int, Field(ge=1, le=10_000)] = 1

@@ -6,15 +6,19 @@ import time
 
 import numpy as np
 
+from cellgauge.alerts.mismatch import is_lfp
+from cellgauge.cell.schema import Cell
+from cellgauge.signals.samples import Samples
 from cellgauge.signals.sign import sign_of
 from cellgauge.signals.slots import is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.live import Listener
 from cellgauge_edge.sources.roles import CURRENT, VOLTAGE
-from cellgauge_edge.sources.wiring import Wiring, cell_volts, cells_in, slots_of
+from cellgauge_edge.sources.wiring import Wiring, as_samples, cell_volts, cells_in, slots_of
 from cellgauge_service.settings import EdgeSettings
 
 MOST_FRAMES, MOST_SHOWN = 5000, 12
+PLATEAU_V = (3.15, 3.42)
 _UNITS = {"current": "A", "voltage": "V", "cells": "V", "temperature": "C", "ambient": "C"}
 
 
@@ -43,23 +47,26 @@ def heard(listener: Listener, frames: list[Frame]) -> list[str]:
     return lines + [f"{count} message(s) ignored: {reason}" for reason, count in listener.feed.ignored.items()]
 
 
-def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) -> tuple[list[str], list[str]]:
-    """What stops the agent from estimating, and what is only worth knowing."""
+def findings(
+    listener: Listener, frames: list[Frame], settings: EdgeSettings
+) -> tuple[list[str], list[str], Samples | None]:
+    """What stops the agent from estimating, what is only worth knowing, and the samples that it would have had."""
     owners, missing, remarks = listener.roles.owners, list[str](), list[str]()
     if not listener.roles.targets:
-        return [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."], []
+        return [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."], [], None
     if CURRENT not in owners:
         missing.append("the current. Name it in source.map.current.")
     if not any(role in ("cells", "voltage") for role, _ in owners):
         missing.append("the cells' voltages. Name them in source.map.cells.")
     if missing or not frames:
-        return missing or ["a time that can be read."], []
+        return missing or ["a time that can be read."], [], None
     cells = settings.series or cells_in(frames[-1])
     if not settings.series and not (cells and any(frame.whole for frame in frames)):
         missing.append(f"series, the count of cells.{f' It looks like {cells}.' if cells else ''}")
     wiring = Wiring(settings, cells or 1)
     rows = [wiring.row(frame) for frame in frames]
-    voltage_v, current_a = np.array([row.voltage_v for row in rows]), np.array([row.current_a for row in rows])
+    samples = as_samples(rows, cells or 1)
+    voltage_v, current_a = samples.voltage_v, samples.current_a
     if np.isnan(current_a).all():
         missing.append(f"a number in {owners[CURRENT]!r}.")
     if cells and len(dead := np.flatnonzero(~is_filled(voltage_v).any(axis=0))):
@@ -75,7 +82,7 @@ def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) ->
     if np.isnan(rows[-1].temperature_c).all():
         remarks.append("No temperature was heard, so it will be estimated.")
     remarks += [f"There is no reading of temperature {name}." for name in rows[-1].stale if name.startswith("sensor")]
-    sign = sign_of(np.array([row.time_s for row in rows]), current_a, voltage_v[:, 0])
+    sign = sign_of(samples.time_s, current_a, voltage_v[:, 0])
     if sign == "reversed":
         missing.append(
             f"the right sign of current. Set discharge_positive = {str(not settings.discharge_positive).lower()}."
@@ -83,4 +90,12 @@ def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) ->
     elif sign != "right" and abs(current_a[-1]) > 0:
         now = "charging" if current_a[-1] > 0 else "discharging"
         remarks.append(f"The current says that the pack is {now}. If it is not, change discharge_positive.")
-    return missing, remarks
+    return missing, remarks, samples
+
+
+def doubts(samples: Samples, cell: Cell) -> list[str]:
+    """A few seconds cannot tell LFP from another chemistry that is nearly empty."""
+    read_v = samples.voltage_v[is_filled(samples.voltage_v)]
+    if is_lfp(cell) or cell.name == "auto" or not len(read_v) or not PLATEAU_V[0] < np.median(read_v) < PLATEAU_V[1]:
+        return []
+    return [f"At {np.median(read_v):.2f} V, {cell.name} is nearly empty. If the pack is not, it is LFP: set cell to lfp."]

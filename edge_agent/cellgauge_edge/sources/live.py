@@ -20,7 +20,7 @@ from cellgauge_edge.sources.feed import Feed
 from cellgauge_edge.sources.frames import UNKNOWN_PACE_S, Assembler, Frame
 from cellgauge_edge.sources.roles import CURRENT, Roles
 from cellgauge_edge.sources.settings import LiveSettings
-from cellgauge_edge.sources.wiring import Row, Wiring, cells_in
+from cellgauge_edge.sources.wiring import Row, Wiring, as_samples, cells_in
 from cellgauge_service.process import Complaints
 from cellgauge_service.settings import EdgeSettings
 
@@ -102,12 +102,7 @@ class LiveSource:
             if not self._frames:
                 raise CellgaugeError(f"{self._listener.feed.describe}: ended with no current and voltage. Try --check.")
             return None
-        time_s, current_a, ambient_c = np.reshape(
-            [(row.time_s, row.current_a, row.ambient_c) for row in rows], (-1, 3)
-        ).T.copy()
-        voltage_v = np.reshape([row.voltage_v for row in rows], (-1, self.cells))
-        temperature_c = np.reshape([row.temperature_c for row in rows], (-1, self.cells))
-        return Samples(time_s, current_a, voltage_v, temperature_c, ambient_c)
+        return as_samples(rows, self.cells)
 
     def condition(self) -> Condition:
         stale_s, found = self._listener.assembler.stale_s(CURRENT), {}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import are_millivolts, for_each_cell, is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
@@ -22,6 +23,13 @@ class Row:
     ambient_c: float
     stale: list[str]
     """What should have had a reading, and had none: `current`, `cell 3`, `sensor 2`."""
+
+
+def as_samples(rows: list[Row], cells: int) -> Samples:
+    shared = np.reshape([(row.time_s, row.current_a, row.ambient_c) for row in rows], (-1, 3))
+    time_s, current_a, ambient_c = shared.T.copy()
+    voltage_v = np.reshape([row.voltage_v for row in rows], (-1, cells))
+    return Samples(time_s, current_a, voltage_v, np.reshape([row.temperature_c for row in rows], (-1, cells)), ambient_c)
 
 
 def slots_of(frame: Frame, role: str, least: int = 0) -> Floats:

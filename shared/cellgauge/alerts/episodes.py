@@ -5,7 +5,10 @@ from collections.abc import Sequence
 
 from cellgauge.messages import Alert
 
-CRITICAL = {"over-voltage", "under-voltage", "over-temperature", "cold-charging", "self-discharge", "sign-reversed"}
+CRITICAL = {
+    *("over-voltage", "under-voltage", "over-temperature", "cold-charging", "self-discharge"),
+    *("sign-reversed", "model-mismatch", "estimate-failing"),
+}
 """These may harm the cells, or make every figure wrong."""
 RETOLD_S = 3600.0
 

@@ -9,7 +9,7 @@ ABOVE_FULL_V, BELOW_EMPTY_V = 0.06, 0.25
 
 @dataclass(frozen=True)
 class Limits:
-    """A voltage that is not given lies a little beyond the cell file's."""
+    """A voltage that is not given lies a little beyond the cell file's, or beyond the pack's `full_v`."""
 
     max_voltage_v: float | None = None
     min_voltage_v: float | None = None
@@ -17,6 +17,7 @@ class Limits:
     min_temperature_c: float = -20.0
     max_imbalance: float = 0.06
 
-    def volts_of(self, cell: Cell) -> tuple[float, float]:
-        low_v, high_v = round(cell.min_voltage_v - BELOW_EMPTY_V, 3), round(cell.max_voltage_v + ABOVE_FULL_V, 3)
+    def volts_of(self, cell: Cell, full_v: float | None = None) -> tuple[float, float]:
+        low_v = round(cell.min_voltage_v - BELOW_EMPTY_V, 3)
+        high_v = round(max(cell.max_voltage_v, full_v or 0) + ABOVE_FULL_V, 3)
         return self.min_voltage_v or low_v, self.max_voltage_v or high_v

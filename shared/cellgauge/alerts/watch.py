@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from cellgauge.alerts import latches as kinds
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
+from cellgauge.alerts.mismatch import MISMATCH, Mismatch
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
@@ -17,18 +18,21 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Estimates
 from cellgauge.messages import Alert, CapacityCells
 from cellgauge.numerics.arrays import Flags, copy_fields
+from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.slots import ranges
 
 BALANCE_SOC = 0.5
 """Below it, unequal capacities alone part the cells of a balanced string."""
 
+_PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_"}
 _ALERTS = TypeAdapter(list[Alert])
 
 
 class Watch:
-    def __init__(self, cell: Cell, cells: int, limits: Limits | None = None) -> None:
-        limits = limits or Limits()
-        (low_v, high_v), hot_c, cold_c = limits.volts_of(cell), limits.max_temperature_c, limits.min_temperature_c
+    def __init__(self, cell: Cell, cells: int, limits: Limits | None = None, spec: PackSpec | None = None) -> None:
+        limits, self._spec = limits or Limits(), spec or PackSpec.of(cell, series=cells)
+        low_v, high_v = limits.volts_of(cell, self._spec.full_v)
+        hot_c, cold_c = limits.max_temperature_c, limits.min_temperature_c
         for name, low, high in (("voltage_v", low_v, high_v), ("temperature_c", cold_c, hot_c)):
             if low >= high:
                 raise CellgaugeError(f"min_{name} is {low:g}, and must be below max_{name}, which is {high:g}.")
@@ -36,7 +40,7 @@ class Watch:
         self._latches = np.zeros((len(kinds.RAISE_S), cells), kinds.LATCH)
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
-        self._time_s = np.zeros(1)
+        self._mismatch, self._time_s = Mismatch(cell, self._spec), np.zeros(1)
         self.episodes = Episodes()
 
     @property
@@ -47,6 +51,8 @@ class Watch:
 
     def take(self, estimates: Estimates) -> None:
         steps, pack = estimates.steps, estimates.pack
+        for row, cause in self._mismatch.take(steps, estimates.samples.current_a):
+            self._tell_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
         if not (usable := np.flatnonzero(steps.pack["usable"])).size:
             return
         # What balancing would win back, less what the estimate cannot be sure of.
@@ -74,20 +80,34 @@ class Watch:
         told = np.frombuffer(_ALERTS.dump_json(list(self.episodes.latest.values())), np.uint8)
         return {name: array.copy() for name, array in self._state().items()} | {"told": told}
 
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+    def restore(self, snapshot: Mapping[str, NDArray[Any]], saved: PackSpec | None = None) -> None:
+        """`saved` is the spec that it was saved under. What rested on a setting that was corrected starts afresh."""
+        saved, spec = saved or self._spec, self._spec
+        same_cell = saved.cell_digest == spec.cell_digest and saved.series == spec.series
+        void = ("mismatch_", "leaks_") * (not same_cell) + ("mismatch_", "fading_") * (saved.rated_ah != spec.rated_ah)
         for name, array in self._state().items():
-            copy_fields(snapshot.get(name), array)
+            if name == "time_s" or (saved.cells == spec.cells and not name.startswith(void)):
+                copy_fields(snapshot.get(name), array)
         if "told" in snapshot:
             self.episodes = Episodes(_ALERTS.validate_json(snapshot["told"].tobytes()))
+        for alert in self.episodes.active:
+            if saved.cells != spec.cells or _PART_OF_ALERT.get(alert.name) in void:
+                self.episodes.clear(alert.name, self._time_s[0])
 
     def _state(self) -> dict[str, NDArray[Any]]:
         own = {"latches": self._latches, "sensors": self._sensors, "string": self._string, "time_s": self._time_s}
-        parts = {"leaks": self._leaks.state(), "fading": self._fading.state()}
+        parts = {"leaks": self._leaks.state(), "fading": self._fading.state(), "mismatch": self._mismatch.state()}
         return own | {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     @property
     def _doubted(self) -> Flags:
         return self._latches["on"][kinds.STUCK] | self._latches["on"][kinds.NO_VOLTAGE]
+
+    def _tell_mismatch(self, time_s: float, cause: str | None) -> None:
+        """Another cause is another alert."""
+        self.episodes.clear(MISMATCH, time_s)
+        if cause:
+            self.episodes.raise_(MISMATCH, time_s, cause)
 
     def _tell_limits(self, time_s: float) -> None:
         on, limits = self._latches["on"], self._limits[0]

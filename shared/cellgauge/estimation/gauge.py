@@ -127,6 +127,12 @@ class Gauge(Estimator):
         self.capacity_ah = np.where(known, cells.capacity_ah, self.capacity_ah)
         self._measured |= known
 
+    def start_afresh(self) -> None:
+        """Forget SOC and the open cycle. The capacities and the learnt cell stay."""
+        method, capacity_ah = self._filter.method, self.capacity_ah.copy()
+        self._filter = method.start(self._model.tables, self._cells, method.tuning_in(self._cell.tuning), None)
+        self.capacity_ah, self.detector = capacity_ah, CycleDetector.of(self.given_cell, self._cells, self.spec)
+
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         """Go on from a snapshot, whose spec may since have been corrected. What was measured in Ah stays."""
         saved = PackSpec.model_validate_json(snapshot["spec"].tobytes())

@@ -1,0 +1,139 @@
+"""Which curves and capacities a pack's readings allow, by set membership and with no filter.
+
+Each hypothesis is an OCV curve and a capacity. It keeps the interval in which SOC must lie: the counted charge moves
+the interval, and the voltage narrows it, with wide room for another make's curve and a worn cell's resistance. Where
+count and voltage leave no SOC at all, the distance between them adds to that hypothesis' misfit.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cellgauge.cell.equations import clip, decay, relax
+from cellgauge.cell.tables import COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel, subroutine
+
+VOLTS = np.linspace(0, 5.5, 551)
+"""Where a curve's SOC is tabulated."""
+BIN_SAMPLES, BIN_S = 4, 4.0
+"""Only the extremes of a bin are used, so a wild reading widens the interval and never narrows it."""
+CURVE_V, UNSEEN_V, UNSEEN_S = 0.06, 0.2, 300.0
+"""The room for the curve's error, and for a load that came before a gap and fades with this time constant."""
+LAGS_S = (60.0, 900.0)
+HOLE_S = 180.0
+"""Over a longer interval between samples, anything may have been charged or used."""
+GAIN_ERROR, OFFSET_C_RATE = 0.05, 0.01
+MEMORY_RATINGS, MOST_MISFIT = 5.0, 1.0
+"""Misfit fades as so many times the rating is moved."""
+RAISE_MISFIT, CLEAR_MISFIT = 0.15, 0.05
+"""In SOC. A voltage outside a curve's range, or an impossible current, reaches the first in `patience` samples."""
+
+HYPOTHESIS = np.dtype(
+    [
+        ("curve", "i8"),
+        *((name, "f8") for name in ("size", "low_soc", "high_soc", "misfit")),  # size is negative for a reversed sign
+        ("penalty", "f8"),  # 0 for one that agrees with the settings, and more for a less common mistake
+    ]
+)
+PROGRESS = np.dtype(
+    [
+        *((name, "f8") for name in ("samples", "span_s", "net", "moved", "low_v", "high_v", "most_in", "most_out")),
+        ("lag_in", "f8", len(LAGS_S)),
+        ("lag_out", "f8", len(LAGS_S)),
+        *((name, "f8") for name in ("since_gap_s", "overrange", "last_v")),
+        ("verdict", "i8"),
+    ]
+)
+FITS, OVERRANGE, NOTHING_FITS = 0, -1, -2
+"""Verdicts. A positive one is the rank of the mistake that explains the readings: its penalty over PENALTY."""
+PENALTY = 0.02
+
+
+@kernel
+def _soc_at(curves: Floats, curve: int, voltage_v: float) -> float:
+    return curves[curve, int(clip(voltage_v * 100 + 0.5, 0.0, curves.shape[1] - 1.0))]
+
+
+@subroutine
+def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v: float, patience: float) -> None:
+    """`load_v` is the most that 1C may add to the voltage of a cell of the rated size."""
+    room_v, kept = CURVE_V + UNSEEN_V * decay(now.since_gap_s, UNSEEN_S), math.exp(-now.moved / MEMORY_RATINGS)
+    for number in range(len(bank)):
+        each = bank[number]
+        size, reversed_ = abs(each.size), each.size < 0
+        low_v = now.low_v - load_v * (now.most_out if reversed_ else now.most_in) / size
+        high_v = now.high_v + load_v * (now.most_in if reversed_ else now.most_out) / size
+        slack = (GAIN_ERROR * now.moved + OFFSET_C_RATE * min(size, 1.0) * now.span_s / 3600) / size
+        low, high = each.low_soc + now.net / each.size - slack, each.high_soc + now.net / each.size + slack
+        least, most = _soc_at(curves, each.curve, low_v - room_v), _soc_at(curves, each.curve, high_v + room_v)
+        each.low_soc, each.high_soc = clip(low, least, most), clip(high, least, most)
+        missed = max(low - most, least - high, 0.0)
+        if low_v > ranges_v[each.curve, 1] or high_v < ranges_v[each.curve, 0]:
+            missed += RAISE_MISFIT * min(now.samples / patience, 1.01)
+        each.misfit = min(kept * each.misfit + missed + 1e-30, MOST_MISFIT)
+
+
+@subroutine
+def _verdict(now: Any, bank: Records, patience: float) -> int:
+    """One that has been reached stands until the readings clearly contradict it, so that the alert does not flap."""
+    if now.overrange >= patience or (now.verdict == OVERRANGE and now.overrange > 0):
+        return OVERRANGE
+    as_set, as_told, best, rank = math.inf, math.inf, RAISE_MISFIT, NOTHING_FITS
+    for number in range(len(bank)):
+        each, own_rank = bank[number], round(bank[number].penalty / PENALTY)
+        as_set = min(as_set, each.misfit) if own_rank == 0 else as_set
+        as_told = min(as_told, each.misfit) if own_rank == now.verdict else as_told
+        if own_rank and each.misfit + each.penalty < best:
+            best, rank = each.misfit + each.penalty, own_rank
+    if as_set < (RAISE_MISFIT if now.verdict == FITS else CLEAR_MISFIT):
+        return FITS
+    return now.verdict if now.verdict > 0 and (as_told < 2 * RAISE_MISFIT or rank == NOTHING_FITS) else rank
+
+
+@compiled
+def next_verdict(
+    progress: Records, bank: Records, curves: Floats, ranges_v: Floats, load_v: Floats, rated_ah: float,
+    patience: float, first: int, steps: Records, voltage_v: Floats, temperature_c: Floats, overrange: Floats,
+) -> int:  # fmt: skip
+    """Take rows from `first`, and return that at which the verdict changes, or else the count of rows."""
+    now = progress[0]
+    for row in range(first, len(steps)):
+        step, low_v, high_v, verdict = steps[row], math.inf, 0.0, now.verdict
+        for cell in range(voltage_v.shape[1]):
+            if not math.isnan(voltage_v[row, cell]):
+                low_v, high_v = min(low_v, voltage_v[row, cell]), max(high_v, voltage_v[row, cell])
+        c_rate = step.current_a / rated_ah
+        if overrange[row] and high_v:
+            now.overrange = min(now.overrange + 1, 10 * patience)
+            verdict = _verdict(now, bank, patience)
+        elif abs(c_rate) > OFFSET_C_RATE:
+            now.overrange = max(now.overrange - 0.1, 0.0)
+        if overrange[row] or step.gap_s > 0 or step.step_s > HOLE_S:
+            now.samples = now.since_gap_s = now.span_s = now.net = now.moved = 0.0
+        if step.usable:
+            for lag in range(len(LAGS_S)):
+                kept = LAGS_S[lag] / (LAGS_S[lag] + step.step_s + step.gap_s)
+                now.lag_in[lag] = relax(now.lag_in[lag], max(c_rate, 0.0), kept)
+                now.lag_out[lag] = relax(now.lag_out[lag], max(-c_rate, 0.0), kept)
+            if not now.samples:
+                now.low_v, now.high_v, now.most_in, now.most_out = math.inf, 0.0, 0.0, 0.0
+            step_s = step.step_s * (step.step_s <= HOLE_S)
+            now.span_s, now.net = now.span_s + step_s, now.net + c_rate * step_s / 3600
+            now.moved, now.samples = now.moved + abs(c_rate) * step_s / 3600, now.samples + (high_v > 0)
+            now.low_v, now.high_v = min(now.low_v, low_v), max(now.high_v, high_v)
+            now.most_in = max(now.most_in, c_rate, now.lag_in[0], now.lag_in[1])
+            now.most_out = max(now.most_out, -c_rate, now.lag_out[0], now.lag_out[1])
+            if now.samples >= BIN_SAMPLES and now.span_s >= BIN_S:
+                for number in range(len(bank) if not now.since_gap_s else 0):
+                    bank[number].low_soc, bank[number].high_soc = -math.inf, math.inf
+                level = int(clip((temperature_c[row, 0] - COLDEST_C) / KELVIN_STEP, 0.0, TEMPERATURE_STEPS))
+                _close_bin(now, bank, curves, ranges_v, load_v[level], patience)
+                now.since_gap_s, now.last_v = now.since_gap_s + now.span_s, (now.low_v + now.high_v) / 2
+                now.samples = now.span_s = now.net = now.moved = 0.0
+                verdict = _verdict(now, bank, patience)
+        if verdict != now.verdict:
+            now.verdict = verdict
+            return row
+    return len(steps)

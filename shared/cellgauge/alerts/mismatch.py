@@ -1,0 +1,100 @@
+"""Whether the readings can be those of the cell and the rating that were set, and if not, the likeliest mistake."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.alerts import hypotheses
+from cellgauge.alerts.hypotheses import FITS, HYPOTHESIS, NOTHING_FITS, OVERRANGE, PENALTY, PROGRESS, VOLTS
+from cellgauge.cell.catalogue import load_cell
+from cellgauge.cell.schema import Cell
+from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
+from cellgauge.numerics.arrays import Floats
+from cellgauge.pack_spec import PackSpec
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
+
+MISMATCH = "model-mismatch"
+PLAUSIBLE_SIZES = (0.17, 0.22, 0.28, 0.36, 0.46, 0.6, 0.77, 1.0, 1.25)
+LARGER_SIZES = (1.6, 2, 2.6, 3.4, 4.5, 6, 8, 11, 15, 20, 28, 40, 60, 100)
+SMALLER_SIZES = (0.13, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.001)
+"""Capacities, over the rating."""
+RESISTANCE_TIMES = 5.0
+"""How much more resistance than its model a cell of the same size may have."""
+LFP_MAX_V = 3.9
+ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
+"""How far outside its voltage limits an LFP cell, and another, may rest."""
+PATIENCE = 60
+GIVEN, OTHER = range(2)
+"""The curves: the given cell's, and the prior of the other kind of chemistry."""
+CHEMISTRY, LARGER, SMALLER, SIGN, CHEMISTRY_AND_SIZE = range(1, 6)
+"""Mistakes, the commonest first."""
+
+
+def is_lfp(cell: Cell) -> bool:
+    return cell.max_voltage_v < LFP_MAX_V
+
+
+class Mismatch:
+    """It reads only the cell that was given, so that nothing learnt from a wrong setting can hide that setting."""
+
+    def __init__(self, cell: Cell, spec: PackSpec, patience: int = PATIENCE) -> None:
+        """`patience` is how many samples must have an impossible voltage or current."""
+        self._spec, self._lfp, self._patience = spec, is_lfp(cell), float(patience)
+        cells = cell, load_cell("nmc" if self._lfp else "lfp", cell.capacity_ah)
+        grids = [tabulate(each).grid for each in cells]
+        self._curves = np.array([np.interp(VOLTS, grid[ROOM, :, OCV], SOC_GRID) for grid in grids])
+        self._ranges_v = np.array([(c.min_voltage_v - BELOW_V, c.max_voltage_v + ABOVE_V[is_lfp(c)]) for c in cells])
+        self._load_v = RESISTANCE_TIMES * spec.rated_ah * grids[GIVEN][:, SOC_STEPS // 2, RESISTANCE:].sum(axis=1)
+        either, odd_sizes = spec.family == "auto", (*LARGER_SIZES, *SMALLER_SIZES)
+        kinds = [(GIVEN, PLAUSIBLE_SIZES, FITS), (OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
+        for curve in (GIVEN, OTHER) if either else (GIVEN,):
+            kinds += [(curve, LARGER_SIZES, LARGER), (curve, SMALLER_SIZES, SMALLER)]
+            kinds += [(curve, tuple(-size for size in PLAUSIBLE_SIZES[-4:]), SIGN)]
+        kinds += [] if either else [(OTHER, odd_sizes, CHEMISTRY_AND_SIZE)]
+        rows = [(curve, size, 0, 1, 0, PENALTY * rank) for curve, sizes, rank in kinds for size in sizes]
+        self._bank, self._progress = np.array(rows, HYPOTHESIS), np.zeros(1, PROGRESS)
+
+    def take(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
+        """Each row at which the finding changes, with the new cause or None. `current_a` is before screening."""
+        state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._spec.rated_ah
+        overrange = (np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah).astype(float)
+        readings, row = (steps.pack, steps.voltage_v, steps.temperature_c, overrange), -1
+        while (row := hypotheses.next_verdict(*state, self._patience, row + 1, *readings)) < len(steps):
+            yield row, self._cause()
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"bank": self._bank, "progress": self._progress}
+
+    def _cause(self) -> str | None:
+        spec, verdict, last_v = self._spec, int(self._progress["verdict"][0]), self._progress["last_v"][0]
+        rating, like = f"the rated {spec.rated_ah:g} Ah", "NMC or another oxide" if self._lfp else "LFP"
+        chemistry = (
+            f"The voltage, now {last_v:.2f} V a cell, is like that of {like} and does not fit {spec.cell_type}."
+            f" Set cell to {'nmc or auto' if self._lfp else 'lfp'}."
+        )
+        series = " If that is right, check series." * (spec.sensed == "string")
+        return {
+            FITS: None,
+            CHEMISTRY: chemistry + series,
+            CHEMISTRY_AND_SIZE: f"{chemistry} Check capacity_ah and parallel too.",
+            LARGER: f"The pack moves far more charge than its voltage allows for {rating}."
+            f" Is parallel forgotten? Or else capacity_ah is too low, or the current reads too high.{series}",
+            SMALLER: f"The voltage moves far more than the charge allows for {rating}."
+            " The current reads too low, or capacity_ah or parallel is too high.",
+            SIGN: "The voltage falls as charge is counted in, so the current's sign is reversed: see discharge_positive.",
+            OVERRANGE: f"The current is over {MAX_C_RATE:g}C for {rating}, so those samples are not used."
+            " Is it in mA? Or else parallel is forgotten, or capacity_ah is too low.",
+            NOTHING_FITS: f"The voltage, now {last_v:.2f} V a cell, fits neither {spec.cell_type} nor any chemistry."
+            " Check series, and the units of voltage and current.",
+        }[verdict]
+
+
+def mismatch_in(samples: Samples, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
+    """The cause that was found last in these samples, if any was."""
+    mismatch = Mismatch(cell, spec, min(PATIENCE, len(samples) // 2 + 1))
+    steps = Screen(samples.cells, cell.capacity_ah, gap_s)(samples)
+    causes = [cause for _, cause in mismatch.take(steps, samples.current_a) if cause]
+    return causes[-1] if causes else None
