@@ -33,8 +33,11 @@ RAISE_MISFIT, CLEAR_MISFIT = 0.15, 0.05
 HYPOTHESIS = np.dtype(
     [
         ("curve", "i8"),
-        *((name, "f8") for name in ("size", "low_soc", "high_soc", "misfit")),  # size is negative for a reversed sign
-        ("penalty", "f8"),  # 0 for one that agrees with the settings, and more for a less common mistake
+        ("size", "f8"),  # its capacity over the rating, and negative for a current of the wrong sign
+        ("resistance", "f8"),  # the most that it may have, over the model's
+        ("verdict", "i8"),  # FITS, or the mistake that it stands for
+        ("penalty", "f8"),  # more for a less likely mistake
+        *((name, "f8") for name in ("low_soc", "high_soc", "misfit")),
     ]
 )
 PROGRESS = np.dtype(
@@ -47,8 +50,7 @@ PROGRESS = np.dtype(
     ]
 )
 FITS, OVERRANGE, NOTHING_FITS = 0, -1, -2
-"""Verdicts. A positive one is the rank of the mistake that explains the readings: its penalty over PENALTY."""
-PENALTY = 0.02
+"""The verdicts that are no hypothesis' mistake."""
 
 
 @kernel
@@ -58,13 +60,13 @@ def _soc_at(curves: Floats, curve: int, voltage_v: float) -> float:
 
 @subroutine
 def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v: float, patience: float) -> None:
-    """`load_v` is the most that 1C may add to the voltage of a cell of the rated size."""
+    """`load_v` is what a lasting 1C adds to the model's voltage."""
     room_v, kept = CURVE_V + UNSEEN_V * decay(now.since_gap_s, UNSEEN_S), math.exp(-now.moved / MEMORY_RATINGS)
     for number in range(len(bank)):
         each = bank[number]
         size, reversed_ = abs(each.size), each.size < 0
-        low_v = now.low_v - load_v * (now.most_out if reversed_ else now.most_in) / size
-        high_v = now.high_v + load_v * (now.most_in if reversed_ else now.most_out) / size
+        low_v = now.low_v - each.resistance * load_v * (now.most_out if reversed_ else now.most_in)
+        high_v = now.high_v + each.resistance * load_v * (now.most_in if reversed_ else now.most_out)
         slack = (GAIN_ERROR * now.moved + OFFSET_C_RATE * min(size, 1.0) * now.span_s / 3600) / size
         low, high = each.low_soc + now.net / each.size - slack, each.high_soc + now.net / each.size + slack
         least, most = _soc_at(curves, each.curve, low_v - room_v), _soc_at(curves, each.curve, high_v + room_v)
@@ -80,16 +82,16 @@ def _verdict(now: Any, bank: Records, patience: float) -> int:
     """One that has been reached stands until the readings clearly contradict it, so that the alert does not flap."""
     if now.overrange >= patience or (now.verdict == OVERRANGE and now.overrange > 0):
         return OVERRANGE
-    as_set, as_told, best, rank = math.inf, math.inf, RAISE_MISFIT, NOTHING_FITS
+    as_set, as_told, best, likeliest = math.inf, math.inf, math.inf, NOTHING_FITS
     for number in range(len(bank)):
-        each, own_rank = bank[number], round(bank[number].penalty / PENALTY)
-        as_set = min(as_set, each.misfit) if own_rank == 0 else as_set
-        as_told = min(as_told, each.misfit) if own_rank == now.verdict else as_told
-        if own_rank and each.misfit + each.penalty < best:
-            best, rank = each.misfit + each.penalty, own_rank
+        each = bank[number]
+        as_set = min(as_set, each.misfit) if each.verdict == FITS else as_set
+        as_told = min(as_told, each.misfit) if each.verdict == now.verdict else as_told
+        if each.verdict != FITS and each.misfit < RAISE_MISFIT / 2 and each.misfit + each.penalty < best:
+            best, likeliest = each.misfit + each.penalty, each.verdict
     if as_set < (RAISE_MISFIT if now.verdict == FITS else CLEAR_MISFIT):
         return FITS
-    return now.verdict if now.verdict > 0 and (as_told < 2 * RAISE_MISFIT or rank == NOTHING_FITS) else rank
+    return now.verdict if now.verdict > 0 and (as_told < 2 * RAISE_MISFIT or likeliest == NOTHING_FITS) else likeliest
 
 
 @compiled

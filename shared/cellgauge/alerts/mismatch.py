@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.alerts import hypotheses
-from cellgauge.alerts.hypotheses import FITS, HYPOTHESIS, NOTHING_FITS, OVERRANGE, PENALTY, PROGRESS, VOLTS
+from cellgauge.alerts.hypotheses import FITS, HYPOTHESIS, NOTHING_FITS, OVERRANGE, PROGRESS, VOLTS
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
-from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
@@ -21,20 +21,43 @@ PLAUSIBLE_SIZES = (0.17, 0.22, 0.28, 0.36, 0.46, 0.6, 0.77, 1.0, 1.25)
 LARGER_SIZES = (1.6, 2, 2.6, 3.4, 4.5, 6, 8, 11, 15, 20, 28, 40, 60, 100)
 SMALLER_SIZES = (0.13, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.001)
 """Capacities, over the rating."""
-RESISTANCE_TIMES = 5.0
-"""How much more resistance than its model a cell of the same size may have."""
+RESISTANCE_TIMES, SMALL_CELL_TIMES = 10.0, 4.0
+"""How much more resistance than its model a worn cell may have; and a far smaller one, than its size explains."""
 LFP_MAX_V = 3.9
 ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
 """How far outside its voltage limits an LFP cell, and another, may rest."""
 PATIENCE = 60
 GIVEN, OTHER = range(2)
 """The curves: the given cell's, and the prior of the other kind of chemistry."""
-CHEMISTRY, LARGER, SMALLER, SIGN, CHEMISTRY_AND_SIZE = range(1, 6)
-"""Mistakes, the commonest first."""
+CHEMISTRY, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE = range(1, 6)
+PENALTY = 0.02
+"""In SOC: how much better than the mistake before it in the order each must fit, to be named."""
 
 
 def is_lfp(cell: Cell) -> bool:
     return cell.max_voltage_v < LFP_MAX_V
+
+
+def _bank(either: bool, lfp: bool) -> Records:
+    """`either` is for a pack that may have both curves."""
+    kinds = [(GIVEN, PLAUSIBLE_SIZES, FITS), (OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
+    for curve in (GIVEN, OTHER) if either else (GIVEN,):
+        kinds += [(curve, LARGER_SIZES, LARGER), (curve, SMALLER_SIZES, SMALLER)]
+        kinds += [(curve, tuple(-size for size in PLAUSIBLE_SIZES[-4:]), SIGN)]
+    kinds += [] if either else [(OTHER, (*LARGER_SIZES, *SMALLER_SIZES), CHEMISTRY_AND_SIZE)]
+    # A nearly empty oxide can pass for LFP, so it is named only where no LFP of any size fits.
+    order = [FITS, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE]
+    order.insert(4 if lfp else 1, CHEMISTRY)
+    rows = [
+        (curve, size, _most_resistance(abs(size)), verdict, PENALTY * order.index(verdict), 0, 1, 0)
+        for curve, sizes, verdict in kinds
+        for size in sizes
+    ]
+    return np.array(rows, HYPOTHESIS)
+
+
+def _most_resistance(size: float) -> float:
+    return max(RESISTANCE_TIMES / max(size, size**0.5), SMALL_CELL_TIMES / size)
 
 
 class Mismatch:
@@ -47,15 +70,8 @@ class Mismatch:
         grids = [tabulate(each).grid for each in cells]
         self._curves = np.array([np.interp(VOLTS, grid[ROOM, :, OCV], SOC_GRID) for grid in grids])
         self._ranges_v = np.array([(c.min_voltage_v - BELOW_V, c.max_voltage_v + ABOVE_V[is_lfp(c)]) for c in cells])
-        self._load_v = RESISTANCE_TIMES * spec.rated_ah * grids[GIVEN][:, SOC_STEPS // 2, RESISTANCE:].sum(axis=1)
-        either, odd_sizes = spec.family == "auto", (*LARGER_SIZES, *SMALLER_SIZES)
-        kinds = [(GIVEN, PLAUSIBLE_SIZES, FITS), (OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
-        for curve in (GIVEN, OTHER) if either else (GIVEN,):
-            kinds += [(curve, LARGER_SIZES, LARGER), (curve, SMALLER_SIZES, SMALLER)]
-            kinds += [(curve, tuple(-size for size in PLAUSIBLE_SIZES[-4:]), SIGN)]
-        kinds += [] if either else [(OTHER, odd_sizes, CHEMISTRY_AND_SIZE)]
-        rows = [(curve, size, 0, 1, 0, PENALTY * rank) for curve, sizes, rank in kinds for size in sizes]
-        self._bank, self._progress = np.array(rows, HYPOTHESIS), np.zeros(1, PROGRESS)
+        self._load_v = spec.rated_ah * grids[GIVEN][:, SOC_STEPS // 2, RESISTANCE:].sum(axis=1)
+        self._bank, self._progress = _bank(spec.family == "auto", self._lfp), np.zeros(1, PROGRESS)
 
     def take(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
         """Each row at which the finding changes, with the new cause or None. `current_a` is before screening."""
