@@ -11,6 +11,7 @@ from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 def main() -> None:
     cell, samples = load_cell(CELL_TYPE), SimulatedPack(0, cells=1).read(8 * 3600)
     find_cycles(samples, cell, cell.capacity_ah)
+    find_cycles(samples, load_cell("nmc", cell.capacity_ah), cell.capacity_ah)
     for name in filters_of(cell):
         Watch(cell, 1).take(Gauge(cell, 1, name).run(samples[:100]))
 

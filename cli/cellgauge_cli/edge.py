@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
-from cellgauge.cell.catalogue import load_cell
+from cellgauge.cell.catalogue import load_cell, read_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
@@ -19,7 +19,7 @@ from cellgauge.messages import State
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
-from cellgauge_cli.reading import read
+from cellgauge_cli.reading import read, spec_for
 from cellgauge_edge.agent import Agent
 from cellgauge_edge.pack_file import PackFile, read_pack_file
 from cellgauge_edge.sources import check
@@ -105,7 +105,10 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
         listener = Listener(open_feed(described, settings.mqtt_url), described)
         with closing(listener.feed):
             frames = check.listen(listener, seconds, stop)
-            heard, (missing, remarks, samples) = check.heard(listener, frames), check.findings(listener, frames, settings)
+            heard, (missing, remarks, samples) = (
+                check.heard(listener, frames),
+                check.findings(listener, frames, settings),
+            )
     else:
         source = _source(settings, described, stop)
         missing, remarks, samples = [], [], source.read(math.inf if described else seconds)
@@ -125,22 +128,32 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
 
 
 def _cell(settings: EdgeSettings) -> Cell:
-    """A group in parallel is one larger cell."""
-    cell, count = load_cell(settings.cell or CELL_TYPE, settings.capacity_ah), settings.parallel
-    return cell.scaled_to(count * cell.capacity_ah) if count > 1 else cell
+    """A group in parallel is one larger cell. A learnt cell has its pack's size already, however worn it is."""
+    cell = read_cell(settings.cell or CELL_TYPE)
+    if _is_learnt(cell):
+        return cell
+    cell = load_cell(cell, settings.capacity_ah)
+    return cell.scaled_to(settings.parallel * cell.capacity_ah) if settings.parallel > 1 else cell
+
+
+def _is_learnt(cell: Cell) -> bool:
+    return cell.uncertainty is not None and not cell.is_prior
+
+
+def _group_ah(settings: EdgeSettings) -> float | None:
+    return settings.capacity_ah and settings.parallel * settings.capacity_ah
 
 
 def _spec(settings: EdgeSettings, cell: Cell, cells: int) -> PackSpec:
-    """A log of a string's voltage alone gives one mean cell."""
-    series = settings.series if cells == 1 and settings.series else cells
     known = settings.model_dump(include={"parallel", "make", "full_v", "empty_v", "learn"})
-    return PackSpec.of(cell, series=series, sensed="cells" if series == cells else "string", **known)
+    rated_ah = _group_ah(settings) if _is_learnt(cell) else None
+    return spec_for(cell, cells, Hints(series=settings.series), rated_ah=rated_ah, **known)
 
 
 def _gauge(settings: EdgeSettings, cell: Cell, cells: int) -> Gauge:
     options = settings.model_dump(include={"initial_soc", "gap_s", "dead_band_a"})
-    capacity_ah = settings.capacity_ah and settings.parallel * settings.capacity_ah
-    return Gauge(cell, cells, settings.filter, spec=_spec(settings, cell, cells), capacity_ah=capacity_ah, **options)
+    options["capacity_ah"] = None if _is_learnt(cell) else _group_ah(settings)
+    return Gauge(cell, cells, settings.filter, spec=_spec(settings, cell, cells), **options)
 
 
 def _source(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> Source:

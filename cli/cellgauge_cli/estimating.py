@@ -21,7 +21,7 @@ from cellgauge_cli.options import (
     note,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import read, reads_logs, spec_for
+from cellgauge_cli.reading import note_mismatch, read, reads_logs, spec_for
 
 app = typer.Typer()
 
@@ -66,6 +66,7 @@ def estimate(
         gauge = Gauge(given, log.samples.cells, filter, spec=spec, **options)
         estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model or spec.learn else None)
         write_estimates(target, log.samples.time_s, estimates)
+        note_mismatch(log.samples, given, spec, gap_s)
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
         if plot:

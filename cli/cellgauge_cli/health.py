@@ -20,7 +20,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import read_all, reads_logs, spec_for
+from cellgauge_cli.reading import note_mismatch, read_all, reads_logs, spec_for
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
@@ -132,6 +132,7 @@ def _history(
         note(text)
     if cell:
         spec = spec_for(cell, samples.cells, hints, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
+        note_mismatch(samples, cell, spec, gap_s)
     else:
         spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.cells)
     if not (cycles := find_cycles(samples, cell, rated_ah, gap_s, spec)):

@@ -11,7 +11,7 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
-from cellgauge.signals.samples import MAX_CELLS
+from cellgauge.signals.samples import MAX_CELLS, Samples
 from cellgauge_cli.options import note
 
 if TYPE_CHECKING:
@@ -87,6 +87,13 @@ def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
         replace(log, name=str(path)) if names.count(log.name) > 1 else log
         for path, log in zip(paths, logs, strict=True)
     ]
+
+
+def note_mismatch(samples: Samples, cell: "Cell", spec: "PackSpec", gap_s: float) -> None:
+    from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
+
+    if cause := mismatch_in(samples, cell, spec, gap_s):
+        note(f"{MISMATCH}: {cause} Do not trust these estimates.")
 
 
 def spec_for(cell: "Cell", cells: int, hints: Hints, **known: Any) -> "PackSpec":

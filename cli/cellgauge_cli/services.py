@@ -74,7 +74,9 @@ def edge(
     parallel: Annotated[int | None, typer.Option(help="The cells in each parallel group.  [default: 1]")] = None,
     filter: Annotated[str | None, typer.Option(help="One of docs/filters.md.  [default: default]")] = None,
     initial_soc: Annotated[float | None, typer.Option(help="A guess, used if there is no saved state.")] = None,
-    capacity_ah: Annotated[float | None, typer.Option(help="One cell's rating; with a cell file, its capacity.")] = None,
+    capacity_ah: Annotated[
+        float | None, typer.Option(help="One cell's rating; with a cell file, its capacity.")
+    ] = None,
     make: Annotated[str | None, typer.Option(help="A name. Packs of one make share what is learnt.")] = None,
     full_v: Annotated[float | None, typer.Option(help="A full cell's voltage at rest, if you know it.")] = None,
     empty_v: Annotated[float | None, typer.Option(help="An empty cell's voltage at rest, if you know it.")] = None,

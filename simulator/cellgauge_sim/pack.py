@@ -97,7 +97,7 @@ class SimulatedPack(Source):
         return {"vehicle": self._pack.copy(), "plant": self.plant.copy()}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        if "plant" in snapshot:
+        if len(snapshot.get("plant", ())) == self.cells:
             copy_fields(snapshot["vehicle"], self._pack)
             copy_fields(snapshot["plant"], self.plant)
             self._impaired = None

@@ -53,7 +53,11 @@ def findings(
     """What stops the agent from estimating, what is only worth knowing, and the samples that it would have had."""
     owners, missing, remarks = listener.roles.owners, list[str](), list[str]()
     if not listener.roles.targets:
-        return [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."], [], None
+        return (
+            [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."],
+            [],
+            None,
+        )
     if CURRENT not in owners:
         missing.append("the current. Name it in source.map.current.")
     if not any(role in ("cells", "voltage") for role, _ in owners):
@@ -98,4 +102,6 @@ def doubts(samples: Samples, cell: Cell) -> list[str]:
     read_v = samples.voltage_v[is_filled(samples.voltage_v)]
     if is_lfp(cell) or cell.name == "auto" or not len(read_v) or not PLATEAU_V[0] < np.median(read_v) < PLATEAU_V[1]:
         return []
-    return [f"At {np.median(read_v):.2f} V, {cell.name} is nearly empty. If the pack is not, it is LFP: set cell to lfp."]
+    return [
+        f"At {np.median(read_v):.2f} V, {cell.name} is nearly empty. If the pack is not, it is LFP: set cell to lfp."
+    ]

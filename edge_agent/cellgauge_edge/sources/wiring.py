@@ -29,7 +29,9 @@ def as_samples(rows: list[Row], cells: int) -> Samples:
     shared = np.reshape([(row.time_s, row.current_a, row.ambient_c) for row in rows], (-1, 3))
     time_s, current_a, ambient_c = shared.T.copy()
     voltage_v = np.reshape([row.voltage_v for row in rows], (-1, cells))
-    return Samples(time_s, current_a, voltage_v, np.reshape([row.temperature_c for row in rows], (-1, cells)), ambient_c)
+    return Samples(
+        time_s, current_a, voltage_v, np.reshape([row.temperature_c for row in rows], (-1, cells)), ambient_c
+    )
 
 
 def slots_of(frame: Frame, role: str, least: int = 0) -> Floats:

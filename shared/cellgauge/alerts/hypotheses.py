@@ -21,6 +21,8 @@ BIN_SAMPLES, BIN_S = 4, 4.0
 """Only the extremes of a bin are used, so a wild reading widens the interval and never narrows it."""
 CURVE_V, UNSEEN_V, UNSEEN_S = 0.06, 0.2, 300.0
 """The room for the curve's error, and for a load that came before a gap and fades with this time constant."""
+CHARGER_V = 0.1
+"""Whatever the resistance, no charger holds every cell further above the range in which it may rest."""
 LAGS_S = (60.0, 900.0)
 HOLE_S = 180.0
 """Over a longer interval between samples, anything may have been charged or used."""
@@ -72,7 +74,7 @@ def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v
         least, most = _soc_at(curves, each.curve, low_v - room_v), _soc_at(curves, each.curve, high_v + room_v)
         each.low_soc, each.high_soc = clip(low, least, most), clip(high, least, most)
         missed = max(low - most, least - high, 0.0)
-        if low_v > ranges_v[each.curve, 1] or high_v < ranges_v[each.curve, 0]:
+        if max(low_v, now.low_v - CHARGER_V) > ranges_v[each.curve, 1] or high_v < ranges_v[each.curve, 0]:
             missed += RAISE_MISFIT * min(now.samples / patience, 1.01)
         each.misfit = min(kept * each.misfit + missed + 1e-30, MOST_MISFIT)
 

@@ -26,7 +26,7 @@ RESISTANCE_TIMES, SMALL_CELL_TIMES = 10.0, 4.0
 LFP_MAX_V = 3.9
 ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
 """How far outside its voltage limits an LFP cell, and another, may rest."""
-PATIENCE = 60
+PATIENCE, BLOCK_READINGS = 60, 200_000
 GIVEN, OTHER = range(2)
 """The curves: the given cell's, and the prior of the other kind of chemistry."""
 CHEMISTRY, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE = range(1, 6)
@@ -111,6 +111,8 @@ class Mismatch:
 def mismatch_in(samples: Samples, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
     """The cause that was found last in these samples, if any was."""
     mismatch = Mismatch(cell, spec, min(PATIENCE, len(samples) // 2 + 1))
-    steps = Screen(samples.cells, cell.capacity_ah, gap_s)(samples)
-    causes = [cause for _, cause in mismatch.take(steps, samples.current_a) if cause]
-    return causes[-1] if causes else None
+    screen, rows, found = Screen(samples.cells, cell.capacity_ah, gap_s), BLOCK_READINGS // samples.cells, None
+    for block in (samples[first : first + rows] for first in range(0, len(samples), rows)):
+        for _, cause in mismatch.take(screen(block), block.current_a):
+            found = cause or found
+    return found
