@@ -60,7 +60,7 @@ def edge(
     check: Annotated[bool, typer.Option("--check", help="Only listen, and say what is heard and missing.")] = False,
     listen_s: Annotated[float, typer.Option(min=0.1, max=86400, help="For how long --check listens.")] = 12.0,
     pack: Annotated[str | None, typer.Option(help="The pack's id, in its topics and routes.")] = None,
-    cell: Annotated[str | None, typer.Option(help="lfp, nmc, nca, lco, lmo, auto, or a cell's file or name.")] = None,
+    cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
     log: Annotated[Path | None, typer.Option(help="Replay this log.")] = None,
     follow: Annotated[Path | None, typer.Option(help="Read this CSV file as it grows.")] = None,
     stdin: Annotated[bool, typer.Option("--stdin", help="Read JSON lines from standard input.")] = False,
