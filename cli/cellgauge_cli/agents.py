@@ -2,22 +2,35 @@
 
 import zlib
 from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from cellgauge.alerts.watch import Watch
+from cellgauge.cell.catalogue import load_cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
-from cellgauge.messages import simulated_id
-from cellgauge_edge.agent import Agent
+from cellgauge.messages import LearntCell, simulated_id
+from cellgauge.numerics.arrays import part_of
+from cellgauge_edge.agent import Agent, state_file
+from cellgauge_edge.disk import Disk
 from cellgauge_edge.state import describe
 from cellgauge_service.settings import AgentSettings, EdgeSettings, FleetSettings
 from cellgauge_sim.faults import Fault
-from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
+from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, Make
+from cellgauge_sim.pack import SimulatedPack, make_saved_in
+
+MAKE_OF_PACK = {5: MAKES[NICKEL_RICH], 0: MAKES[IRON_PHOSPHATE]}
+"""Of each six packs, the fifth and sixth are of makes that have to be learnt."""
 
 
 def simulated_pack(settings: EdgeSettings) -> SimulatedPack:
-    faults = list(map(Fault.parse, settings.faults))
-    return SimulatedPack(zlib.crc32(settings.pack.encode()), settings.cells, settings.rate_hz, faults=faults)
+    """An agent that is set to `nmc` or `lfp` gets a pack of that chemistry and rating, of a make it does not know."""
+    faults, make = list(map(Fault.parse, settings.faults)), MAKES[FITTED]
+    for each in MAKE_OF_PACK.values():
+        if each.cell_type == (settings.cell or "").lower() and settings.capacity_ah:
+            make = replace(each, rated_ah=settings.parallel * settings.capacity_ah)
+    return SimulatedPack(zlib.crc32(settings.pack.encode()), settings.cells, settings.rate_hz, faults=faults, make=make)
 
 
 def fleet_faults(settings: FleetSettings) -> list[Fault]:
@@ -33,8 +46,11 @@ def fleet_agents(settings: FleetSettings) -> list[Agent]:
 
     def agent(number: int) -> Agent:
         own = [fault for fault in faults if fault.pack == number]
-        pack = SimulatedPack(settings.seed * 100_000 + number, rate_hz=settings.rate_hz, faults=own)
-        return Agent(simulated_id(number), _gauge(pack, settings), pack, settings, **simulated_options(pack))
+        make = _saved_make(settings, simulated_id(number)) or MAKE_OF_PACK.get(number % 6, MAKES[FITTED])
+        pack = SimulatedPack(settings.seed * 100_000 + number, rate_hz=settings.rate_hz, faults=own, make=make)
+        return Agent(
+            simulated_id(number), _gauge(pack.cells, make, settings), pack, settings, **simulated_options(pack)
+        )
 
     return [agent(number) for number in range(1, settings.packs + 1)]
 
@@ -46,11 +62,20 @@ def simulated_options(pack: SimulatedPack) -> Mapping[str, Any]:
 
 def compile_ahead(settings: AgentSettings) -> None:
     """Run a pack through a few cycles, so that no agent stalls later while numba compiles."""
-    pack = SimulatedPack(0, cells=2)
-    gauge, samples = _gauge(pack, settings), pack.read(6 * 3600)
-    Watch(gauge.cell, 2).take(gauge.run(samples, lambda summary: None))
-    describe(gauge, samples)
+    for make in MAKES[FITTED], MAKES[NICKEL_RICH]:
+        gauge, samples = _gauge(2, make, settings), SimulatedPack(0, cells=2, make=make).read(6 * 3600)
+        if gauge.spec.learn:
+            gauge.adopt(LearntCell(revision=1, cell=gauge.cell))
+        Watch(gauge.cell, 2).take(gauge.run(samples, lambda summary: None))
+        describe(gauge, samples)
 
 
-def _gauge(pack: SimulatedPack, settings: AgentSettings) -> Gauge:
-    return Gauge(CELL_TYPE, pack.cells, settings.filter, gap_s=settings.gap_s, dead_band_a=settings.dead_band_a)
+def _gauge(cells: int, make: Make, settings: AgentSettings) -> Gauge:
+    cell = load_cell(make.cell_type, make.rated_ah)
+    return Gauge(cell, cells, settings.filter, gap_s=settings.gap_s, dead_band_a=settings.dead_band_a)
+
+
+def _saved_make(settings: AgentSettings, pack_id: str) -> Make | None:
+    """A pack keeps the make with which it was first started."""
+    with closing(Disk(state_file(settings, pack_id))) as disk:
+        return make_saved_in(part_of(disk.load() or {}, "source."))

@@ -5,7 +5,8 @@ from typing import Any
 from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel
 from cellgauge_sim.chance import uniform
-from cellgauge_sim.plant import MAX_V, MIN_V, RATED_AH, ohmic_ohm
+from cellgauge_sim.makes import MAX_V, MIN_V
+from cellgauge_sim.plant import RATED_AH, ohmic_ohm
 
 RESTING, DRIVING, CHARGING = range(3)
 END_OF_CHARGE_A = RATED_AH / 25
@@ -60,8 +61,8 @@ def next_current_a(pack: Any, cells: Records, step_s: float) -> float:
     for cell in cells:
         lowest_soc, highest_soc = min(lowest_soc, cell.soc), max(highest_soc, cell.soc)
         stiff_ohm = 3 * ohmic_ohm(cell)
-        most_a = min(most_a, pack.current_a + (MAX_V + pack.overcharge_v - cell.voltage_v) / stiff_ohm)
-        least_a = max(least_a, pack.current_a + (MIN_V - pack.overdischarge_v - cell.voltage_v) / stiff_ohm)
+        most_a = min(most_a, pack.current_a + (MAX_V[cell.make] + pack.overcharge_v - cell.voltage_v) / stiff_ohm)
+        least_a = max(least_a, pack.current_a + (MIN_V[cell.make] - pack.overdischarge_v - cell.voltage_v) / stiff_ohm)
     pack.left_s -= step_s
     if pack.mode == RESTING:
         if pack.left_s <= 0:

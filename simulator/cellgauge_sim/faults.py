@@ -11,7 +11,8 @@ import numpy as np
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Records
 from cellgauge.signals.samples import Samples
-from cellgauge_sim.plant import MIN_V, RATED_AH
+from cellgauge_sim.makes import MIN_V
+from cellgauge_sim.plant import RATED_AH
 
 VEHICLE = {
     "over-voltage": {"overcharge_v": 0.12},
@@ -64,7 +65,7 @@ def impair(vehicle: Records, plant: Records, names: Collection[str]) -> None:
     for faults, records, which in ((VEHICLE, vehicle, 0), (ONE_CELL, plant, victim(len(plant)))):
         for field in {field for fields in faults.values() for field in fields}:
             records[field][which] = sum(faults[name].get(field, 0) for name in names if name in faults)
-    stuck_v = vehicle["stuck_v"][0] or max(plant["voltage_v"][victim(len(plant))].round(4), MIN_V)
+    stuck_v = vehicle["stuck_v"][0] or max(plant["voltage_v"][victim(len(plant))].round(4), MIN_V[plant["make"][0]])
     vehicle["stuck_v"] = stuck_v * ("sensor-fault" in names)
 
 

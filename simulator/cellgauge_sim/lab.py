@@ -6,8 +6,9 @@ from cellgauge.logs.log import Log
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
 from cellgauge.signals.samples import Samples
+from cellgauge_sim.makes import MIN_V
 from cellgauge_sim.pack import SimulatedPack
-from cellgauge_sim.plant import MIN_V, RATED_AH, step_cell
+from cellgauge_sim.plant import RATED_AH, step_cell
 
 SLOW_A, STEP_S, LONGEST_S = RATED_AH / 20, 20.0, 24 * 3600
 
@@ -26,7 +27,8 @@ def slow_discharge(cell: Records) -> Samples:
 
 def tested_capacity_ah(pack: SimulatedPack) -> Floats:
     """What a capacity test of each cell would measure now."""
-    return np.array([slow_discharge(pack.plant[n : n + 1]).time_s[-1] * SLOW_A / 3600 for n in range(pack.cells)])
+    lasted_s = np.array([slow_discharge(pack.plant[n : n + 1]).time_s[-1] for n in range(pack.cells)])
+    return lasted_s / 3600 * SLOW_A * pack.size
 
 
 def characterisation() -> list[Log]:
@@ -44,6 +46,6 @@ def _discharge(cells: Records, voltage_v: Floats) -> int:
     for row in range(len(voltage_v)):
         step_cell(cells[0], -SLOW_A if row else 0.0, STEP_S, 25.0)
         voltage_v[row] = cells[0].voltage_v
-        if voltage_v[row] <= MIN_V:
+        if voltage_v[row] <= MIN_V[cells[0].make]:
             return row + 1
     return len(voltage_v)

@@ -15,15 +15,16 @@ from cellgauge.signals.source import Source
 from cellgauge_sim import duty
 from cellgauge_sim.chance import noise, uniform
 from cellgauge_sim.faults import Fault, impair, misread
+from cellgauge_sim.makes import FITTED, MAKES, Make
 from cellgauge_sim.plant import RATED_AH, new_cells, step_cell
 
-CELL_TYPE = "sim-nmc"
-"""The shipped cell and SOH model that were fitted to this plant."""
+CELL_TYPE = MAKES[FITTED].cell_type
 DROPOUTS_PER_S = 1 / 7200
 
 _PACK = np.dtype(
     [
         ("counter", "u8"),
+        ("size", "f8"),
         ("time_s", "f8"),
         ("due_s", "f8"),
         ("ambient_c", "f8"),
@@ -50,6 +51,7 @@ class SimulatedPack(Source):
         ambient_c: float | None = None,
         soc: float | None = None,
         faults: Sequence[Fault] = (),
+        make: Make = MAKES[FITTED],
     ) -> None:
         rng = np.random.default_rng(seed)
         self._step_s, self._faults = 1 / rate_hz, faults
@@ -60,7 +62,13 @@ class SimulatedPack(Source):
         self._pack["current_gain"] = rng.normal(1, 0.003)
         self._pack["current_offset_a"] = rng.normal(0, RATED_AH / 1000)
         self._pack["left_s"] = 30
-        self.plant = new_cells(rng, cells, health, rng.uniform(0.75, 0.98) if soc is None else soc, ambient_c)
+        self._pack["size"], soc = make.rated_ah / RATED_AH, rng.uniform(0.75, 0.98) if soc is None else soc
+        self.plant = new_cells(rng, make.number, cells, health, soc, ambient_c)
+
+    @property
+    def size(self) -> float:
+        """Its rating, over the plant's."""
+        return float(self._pack["size"][0])
 
     @property
     def cells(self) -> int:
@@ -83,14 +91,15 @@ class SimulatedPack(Source):
             _run(self._pack, self.plant, self._step_s, part.time_s, part.current_a, part.voltage_v, part.temperature_c)
             misread(part, self._pack, names)
             first += len(part)
-        return Samples(time_s.round(6), current_a, voltage_v, temperature_c)
+        return Samples(time_s.round(6), self.size * current_a, voltage_v, temperature_c)
 
     def is_offline(self) -> bool:
         return any(fault.name == "offline" and fault.start_s <= self._pack["time_s"][0] for fault in self._faults)
 
     def truth(self) -> Truth:
         """At the last sample read."""
-        cells = TruthCells(soc=listed(self.plant["soc"], 5), capacity_ah=listed(RATED_AH * self.plant["health"], 4))
+        capacity_ah = self.size * RATED_AH * self.plant["health"]
+        cells = TruthCells(soc=listed(self.plant["soc"], 5), capacity_ah=listed(capacity_ah, 4))
         return Truth(time_s=self._pack["time_s"].round(6)[0], cells=cells)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
@@ -98,9 +107,16 @@ class SimulatedPack(Source):
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         if len(snapshot.get("plant", ())) == self.cells:
+            self._pack["size"], self.plant["make"] = 1, FITTED  # release 0.1 saved neither
             copy_fields(snapshot["vehicle"], self._pack)
             copy_fields(snapshot["plant"], self.plant)
             self._impaired = None
+
+
+def make_saved_in(snapshot: Mapping[str, NDArray[Any]]) -> Make | None:
+    if "plant" not in snapshot:
+        return None
+    return MAKES[snapshot["plant"]["make"][0] if "make" in (snapshot["plant"].dtype.names or ()) else FITTED]
 
 
 @compiled

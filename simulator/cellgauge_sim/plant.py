@@ -1,4 +1,4 @@
-"""The simulated cell: a made-up 50 Ah NMC cell, built from electrodes, diffusion, kinetics and heat.
+"""The simulated cell: a made-up 50 Ah cell of one of the makes, built from electrodes, diffusion, kinetics and heat.
 
 It shares no equation and no table with the estimator's model, which has to be fitted to it like any other cell.
 """
@@ -10,9 +10,10 @@ import numpy as np
 
 from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel
+from cellgauge_sim.makes import HYSTERESIS_V, RESISTANCE_TIMES, open_circuit_v
 
 RATED_AH = 50.0
-MIN_V, MAX_V = 3.0, 4.2
+"""A pack of another rating has the same cell, scaled."""
 OHMIC_OHM, TRANSFER_OHM, ELECTROLYTE_OHM = 0.7e-3, 0.5e-3, 0.4e-3
 HEAT_CAPACITY_J_PER_K = 1000.0
 DIFFUSION_S = 2500.0
@@ -24,6 +25,7 @@ FADE_PER_CYCLE, LAST_HEALTH = 1.2e-3, 0.6
 
 CELL = np.dtype(
     [
+        ("make", "i8"),
         ("soc", "f8"),
         ("health", "f8"),
         ("temperature_c", "f8"),
@@ -47,7 +49,7 @@ CELL = np.dtype(
 
 
 def new_cells(
-    rng: np.random.Generator, count: int, health: tuple[float, float], soc: float, ambient_c: float
+    rng: np.random.Generator, make: int, count: int, health: tuple[float, float], soc: float, ambient_c: float
 ) -> Records:
     """A pack has a health of its own within the range, and its cells scatter around that."""
     cells = np.zeros(count, CELL)
@@ -55,19 +57,12 @@ def new_cells(
     cells["health"] = rng.normal(rng.uniform(health[0] + margin, health[1] - margin), 0.015, count).clip(*health)
     cells["soc"] = soc - np.abs(rng.normal(0, 0.01, count)) * (count > 1)
     cells["temperature_c"] = ambient_c
-    cells["hysteresis"] = 1
+    cells["make"], cells["hysteresis"] = make, 1
     cells["resistance"], cells["fade"] = rng.lognormal(0, 0.05, count), rng.lognormal(0, 0.15, count)
+    cells["resistance"] *= RESISTANCE_TIMES[make]
     cells["cooling_w_per_k"] = 0.9 - 0.35 * np.sin(np.pi * (np.arange(count) + 0.5) / count)  # the middle runs warm
     cells["voltage_offset_v"], cells["temperature_offset_k"] = rng.normal(0, 0.001, count), rng.normal(0, 0.4, count)
     return cells
-
-
-@kernel
-def _open_circuit_v(soc: float, health: float) -> float:
-    positive_v = 3.66 + 0.16 * soc + 0.455 * soc * soc + 0.012 * math.tanh((soc - 0.68) / 0.06)
-    # Lost lithium leaves the graphite less full, so its step comes at a higher SOC.
-    stage_v = 0.016 * (1 - math.tanh((soc * (0.5 + 0.5 * health) - 0.52) / 0.04))
-    return positive_v - (0.09 + stage_v + 0.11 * math.exp(-soc / 0.14) + 0.415 * math.exp(-soc / 0.025))
 
 
 @kernel
@@ -102,7 +97,8 @@ def step_cell(cell: Any, current_a: float, step_s: float, ambient_c: float) -> N
     moved = abs(current_a) * step_s / capacity_as
     cell.hysteresis = _lag(cell.hysteresis, math.copysign(1.0, current_a), moved, 0.04)
     loss_v = current_a * ohmic_ohm(cell) + cell.transfer_v + cell.electrolyte_v
-    cell.voltage_v = _open_circuit_v(surface_soc, cell.health) + 0.003 * cell.hysteresis + loss_v
+    rested_v = open_circuit_v(cell.make, surface_soc, cell.health) + HYSTERESIS_V[cell.make] * cell.hysteresis
+    cell.voltage_v = rested_v + loss_v
     heat_w = current_a * loss_v + cell.heater_w - cell.cooling_w_per_k * (cell.temperature_c - ambient_c)
     cell.temperature_c += heat_w * step_s / HEAT_CAPACITY_J_PER_K
     left = (cell.health - LAST_HEALTH) / (1 - LAST_HEALTH)

@@ -90,6 +90,7 @@ def _directions(settings: DemoSettings, api: str, ws_port: int) -> str:
     pace = f"{settings.speed:g} times real time" if settings.speed else "full speed"
     adding = f"{shlex.quote(sys.executable)} -m pip install -c constraints.txt -e '.[trainer]'"
     trainer = "" if has_extra("trainer") else f"The trainer is not running. To add it, in the clone: {adding}\n"
+    learning = "Packs 5 and 6 are known only by chemistry and rating, so their cells are learnt as they run.\n"
     return (
         f"\ncellgauge is ready: {settings.packs} simulated packs of 16 cells, at {pace}.\n\n"
         f"  {api}/\n"
@@ -97,5 +98,6 @@ def _directions(settings: DemoSettings, api: str, ws_port: int) -> str:
         f"  mosquitto_sub -h {HOST} -p {settings.mqtt_port} -v -t 'cellgauge/v1/packs/+/capacity'\n\n"
         f"The first is the dashboard. Agents start by assuming 100 % health: watch the error fall when the cloud\n"
         f"sends capacity down. REST is described at {api}/docs, and MQTT is also at ws://{HOST}:{ws_port}/mqtt.\n"
-        f"{trainer}Data and logs are in {settings.data_dir}. Ctrl-C stops everything.\n"
+        f"{learning * (settings.packs >= 6)}{trainer}"
+        f"Data and logs are in {settings.data_dir}. Ctrl-C stops everything.\n"
     )

@@ -19,7 +19,7 @@ from cellgauge.messages import State, Truth, topic
 from cellgauge_service.link import Broker, Link, Received
 
 REFRESH_S, PLAIN_REFRESH_S = 0.5, 10.0
-BAR = 8
+BAR = 5
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # loopback is never behind the user's proxy
 
 
@@ -61,9 +61,12 @@ class FleetView:
             self._soc_errors[pack_id] = fmean(abs(a - b) for a, b in zip(state.cells.soc, truth.cells.soc, strict=True))
 
     def _table(self) -> Table:
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, caption="Simulated. SOH is the weakest cell's.")
+        table = Table(
+            box=box.SIMPLE_HEAD, pad_edge=False, caption="Simulated. SOH is the weakest cell's. # counts learnt cells."
+        )
         table.add_column("Pack", no_wrap=True)
-        for name in ("Hours", "Amps", "SOC, %", "Error", "SOH, %", "True", "Rev."):
+        table.add_column("Cell", no_wrap=True)
+        for name in ("Hours", "Amps", "SOC, %", "Error", "SOH, %", "True"):
             table.add_column(name, justify="right", no_wrap=True)
         for pack in (get(f"{self._api}/api/v1/packs?limit=1000") or {"items": []})["items"]:
             if pack["soc"] is not None and pack["id"] in self._truths:
@@ -75,11 +78,11 @@ class FleetView:
         filled = round(BAR * pack["soc"])
         return [
             pack["id"],
+            f"{pack['cell_type']} #{pack['cell_revision']}" if pack["cell_revision"] else pack["cell_type"],
             f"{pack['time_s'] / 3600:.1f}",
             f"{pack['current_a']:+.0f}",
             f"[green]{'█' * filled}[/][dim]{'·' * (BAR - filled)}[/] {100 * pack['soc']:5.1f}",
             "" if error is None else f"[{'green' if error < 0.01 else 'yellow'}]{100 * error:.1f}",
-            "[yellow]100 assumed" if pack["soh"] is None else f"{100 * pack['soh']:.1f} ± {200 * pack['soh_std']:.1f}",
+            "[yellow]not yet" if pack["soh"] is None else f"{100 * pack['soh']:.1f} ± {200 * pack['soh_std']:.1f}",
             f"{100 * min(truth.cells.capacity_ah) / pack['rated_ah']:.1f}",
-            str(pack["capacity_revision"]),
         ]

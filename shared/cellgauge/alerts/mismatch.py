@@ -40,7 +40,8 @@ def is_lfp(cell: Cell) -> bool:
 
 def _bank(either: bool, lfp: bool) -> Records:
     """`either` is for a pack that may have both curves."""
-    kinds = [(GIVEN, PLAUSIBLE_SIZES, FITS), (OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
+    kinds: list[tuple[int, tuple[float, ...], int]] = [(GIVEN, PLAUSIBLE_SIZES, FITS)]
+    kinds += [(OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
     for curve in (GIVEN, OTHER) if either else (GIVEN,):
         kinds += [(curve, LARGER_SIZES, LARGER), (curve, SMALLER_SIZES, SMALLER)]
         kinds += [(curve, tuple(-size for size in PLAUSIBLE_SIZES[-4:]), SIGN)]
@@ -100,7 +101,7 @@ class Mismatch:
             f" Is parallel forgotten? Or else capacity_ah is too low, or the current reads too high.{series}",
             SMALLER: f"The voltage moves far more than the charge allows for {rating}."
             " The current reads too low, or capacity_ah or parallel is too high.",
-            SIGN: "The voltage falls as charge is counted in, so the current's sign is reversed: see discharge_positive.",
+            SIGN: "The voltage falls as charge is counted in, so the sign is reversed. Change discharge_positive.",
             OVERRANGE: f"The current is over {MAX_C_RATE:g}C for {rating}, so those samples are not used."
             " Is it in mA? Or else parallel is forgotten, or capacity_ah is too low.",
             NOTHING_FITS: f"The voltage, now {last_v:.2f} V a cell, fits neither {spec.cell_type} nor any chemistry."

@@ -1,0 +1,48 @@
+"""Three made-up makes of cell, each a pair of electrodes. No prior of the estimator was built from any of them."""
+
+import math
+from dataclasses import dataclass
+
+from cellgauge.numerics.compiled import kernel
+
+FITTED, NICKEL_RICH, IRON_PHOSPHATE = range(3)
+# By make, as tuples, which compiled code can read.
+MIN_V, MAX_V = (3.0, 2.9, 2.6), (4.2, 4.2, 3.6)
+HYSTERESIS_V = (0.003, 0.008, 0.012)
+RESISTANCE_TIMES = (1.0, 1.4, 0.9)
+
+
+@dataclass(frozen=True)
+class Make:
+    number: int
+    cell_type: str
+    rated_ah: float
+    """These two are all that the pack's agent is told."""
+
+
+MAKES = (Make(FITTED, "sim-nmc", 50.0), Make(NICKEL_RICH, "nmc", 75.0), Make(IRON_PHOSPHATE, "lfp", 100.0))
+"""The shipped cell and SOH model `sim-nmc` were fitted to the first. The other two have to be learnt in service."""
+
+
+@kernel
+def _fall(position: float, middle: float, width: float) -> float:
+    """From 2 to 0, as an electrode passes from one phase to the next."""
+    return 1 - math.tanh((position - middle) / width)
+
+
+@kernel
+def open_circuit_v(make: int, soc: float, health: float) -> float:
+    """Lost lithium leaves the graphite less full, so its step comes at a higher SOC."""
+    if make == NICKEL_RICH:  # with a plateau near the top, and some silicon in its graphite
+        positive_v = (
+            3.6 + 0.5 * soc + 0.06 * soc * soc - 0.03 * _fall(soc, 0.74, 0.07) + 0.1 * math.exp((soc - 1) / 0.05)
+        )
+        stage_v = 0.018 * _fall(soc * (0.5 + 0.5 * health), 0.57, 0.035)
+        return positive_v - (0.088 + stage_v + 0.22 * math.exp(-soc / 0.13) + 0.29 * math.exp(-soc / 0.022))
+    if make == IRON_PHOSPHATE:
+        positive_v = 3.41 + 0.018 * soc + 0.18 * math.exp(min(soc - 1, 0.02) / 0.008)
+        stages_v = 0.019 * _fall(soc * health, 0.6, 0.03) + 0.042 * _fall(soc * health, 0.18, 0.08)
+        return positive_v - (0.087 + stages_v + 0.6 * math.exp(-max(soc, -0.02) / 0.02))
+    positive_v = 3.66 + 0.16 * soc + 0.455 * soc * soc + 0.012 * math.tanh((soc - 0.68) / 0.06)
+    stage_v = 0.016 * _fall(soc * (0.5 + 0.5 * health), 0.52, 0.04)
+    return positive_v - (0.09 + stage_v + 0.11 * math.exp(-soc / 0.14) + 0.415 * math.exp(-soc / 0.025))
