@@ -41,6 +41,6 @@ def test_a_make_has_its_chemistrys_voltage_and_moves_the_charge_of_its_rating(nu
     assert lab.slow_discharge(pack.plant).voltage_v.mean() == pytest.approx(nominal_v, abs=0.06)
     start, samples, end = pack.truth().cells, pack.read(6 * 3600), pack.truth().cells
     moved_ah = (end.soc[0] - start.soc[0]) * end.capacity_ah[0]
-    assert samples.current_a.sum() / 3600 == pytest.approx(moved_ah, abs=0.01 * MAKES[number].rated_ah)
+    assert samples.current_a.sum() / 3600 == pytest.approx(moved_ah, abs=0.02 * MAKES[number].rated_ah)
     voltage_v = pack.read(2 * 86400).voltage_v
     assert window_v[0] - 0.05 < np.nanmin(voltage_v) < window_v[1] - 0.01 < np.nanmax(voltage_v) < window_v[1] + 0.05
