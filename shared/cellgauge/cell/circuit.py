@@ -41,6 +41,11 @@ class Circuit:
     hysteresis_v: float
     lead_s: float
 
+    @property
+    def middle_v(self) -> Floats:
+        """Each branch's resistance when half full."""
+        return self.resistance_v[:, np.searchsorted(RESISTANCE_SOC, 0.5)]
+
     def as_cell(self, rated_ah: float, **fields: Any) -> Cell:
         """`fields` are those of a `Cell` that are not tables."""
         growth, rows = np.exp(self.growth_per_k * coldness_k(TEMPERATURES_C)), len(TEMPERATURES_C)

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from cellgauge.cell.circuit import DIFFUSION_BRANCH, RESISTANCE_SOC, TIME_CONSTANTS_S, Circuit
+from cellgauge.learning.landmarks import Landmark, Visits, visits
 from cellgauge.learning.observations import Observations
 from cellgauge.learning.placing import ocv_at
 from cellgauge.numerics.arrays import Flags, Floats, Ints
@@ -35,7 +36,7 @@ COMMON_STD, BRANCH_STD = 0.7, np.array([0.4, 0.5, 0.5, 0.45, 0.3])
 """Of the logarithms of resistance. The slowest branch is held tightly, because it trades against capacity."""
 SHAPE_STD, SHAPE_SPAN, PIECE_STD = (0.2, 0.4), 0.2, 0.12
 GROWTH_STD, LEAD_STD_H, OFFSET_STD = 0.01, 0.008, 0.002
-HYSTERESIS_SHARE = 0.4
+HYSTERESIS_STD_V = 0.003
 
 
 class Layout(NamedTuple):
@@ -67,7 +68,11 @@ class CurveFit:
     """Of OCV and the circuit: the first `layout.start` values."""
     position: Floats
     """Of each bin that the model explains."""
+    empty: Landmark | None
+    full: Landmark | None
     rmse_v: float
+    load_v: float
+    """The root of its mean square."""
 
     @property
     def ocv_v(self) -> Floats:
@@ -90,7 +95,7 @@ def between(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
 
 
 class _Problem:
-    def __init__(self, seen: Observations, prior: Circuit, lfp: bool, start: Floats, linked: Flags, capacity: float):
+    def __init__(self, seen: Observations, prior: Circuit, lfp: bool, start: Floats, linked: Flags, capacity: float) -> None:
         self.seen, self.start, self.linked, self.lfp = seen, start, linked, lfp
         position = start[seen.piece] + seen.count
         low, high = position.min() - 0.02, position.max() + 0.02
@@ -105,12 +110,12 @@ class _Problem:
 
     def _set_prior(self, prior: Circuit, capacity: float) -> None:
         layout, pieces, count = self.layout, self.seen.pieces, len(self.start)
-        middle_v = prior.resistance_v[:, len(RESISTANCE_SOC) // 2]
+        middle_v = prior.middle_v
         shape = np.interp(self.shape_knots / capacity, RESISTANCE_SOC, np.log(prior.resistance_v[0] / middle_v[0]))
         apart = np.abs(self.shape_knots[:, None] - self.shape_knots) / SHAPE_SPAN
         size = 1 + 2 * shape
         alike = (1 + apart) * np.exp(-apart) * np.outer(size, size) + 1e-3 * np.eye(SHAPE_KNOTS)
-        singles = np.square([GROWTH_STD, LEAD_STD_H, HYSTERESIS_SHARE * prior.hysteresis_v, OFFSET_STD])
+        singles = np.square([GROWTH_STD, LEAD_STD_H, HYSTERESIS_STD_V, OFFSET_STD])
         for first, mean, covariance in (
             (layout.branch, np.log(middle_v), COMMON_STD**2 + np.diag(BRANCH_STD**2)),
             (layout.shape, shape, SHAPE_STD[0] ** 2 * alike),
@@ -210,6 +215,16 @@ class _Problem:
         matrix[used, used] += (rows[:, used].T * precision) @ rows[:, used]
         vector += rows.T @ (precision * off)
 
+    def add_visits(self, visits: Visits, values: Floats, matrix: Floats, vector: Floats) -> None:
+        """The pieces that reached one end of the curve reached the same place."""
+        if len(visits.rows) > 1:
+            starts = self.layout.start + self.seen.piece[visits.rows]
+            at = values[starts] + self.seen.count[visits.rows]
+            each = 1 / (visits.std**2 + (at - np.median(at)) ** 2 / 3)
+            precision = np.diag(each) - np.outer(each, each) / each.sum()
+            matrix[np.ix_(starts, starts)] += precision
+            vector[starts] -= precision @ at
+
 
 def fit_curve(
     seen: Observations, prior: Circuit, lfp: bool, guess: Circuit, capacity: float, start: Floats, linked: Flags
@@ -218,8 +233,8 @@ def fit_curve(
     problem = _Problem(seen, prior, lfp, start, linked, capacity)
     layout, bins, values = problem.layout, len(seen), problem.mean.copy()
     values[: layout.branch] = ocv_at(guess, problem.knots / capacity)
-    values[layout.branch : layout.shape] = np.log(guess.resistance_v[:, len(RESISTANCE_SOC) // 2])
-    starts = slice(layout.start, layout.scale)
+    values[layout.branch : layout.shape] = np.log(guess.middle_v)
+    starts, ends = slice(layout.start, layout.scale), visits(seen, guess, lfp)
     limits = np.full(layout.size, 0.7)
     limits[: layout.branch], limits[starts], limits[layout.past :] = np.inf, 0.04, np.inf
     stepped = seen.weight * (seen.step_c_rate > 0.1) * (seen.interval_s <= 60)
@@ -238,15 +253,16 @@ def fit_curve(
         vector = weighted @ residual_v + problem.precision @ (problem.mean - values)
         problem.add_curve(values, matrix, vector)
         problem.add_links(values, matrix, vector)
+        for end in ends:
+            problem.add_visits(end, values, matrix, vector)
         if number == 0:  # the curve is not yet the pack's own, and must not move the pieces
             matrix[starts, starts] += 1e9 * np.eye(len(start))
         factor = cho_factor(matrix, check_finite=False)
         step = cho_solve(factor, vector, check_finite=False).clip(-limits, limits)
         values = values + step
         values[layout.growth : layout.offset] = values[layout.growth : layout.offset].clip(0, [0.07, 0.05, 0.06])
-        moved = max(
-            np.average(np.abs(step[starts]), weights=held), np.abs(step[layout.branch : layout.shape]).max() / 20
-        )
+        moved = np.average(np.abs(step[starts]), weights=held)
+        moved = max(moved, np.abs(step[layout.branch : layout.shape]).max() / 20)
         if number > 2 and moved < SETTLED:
             break
     position, residual_v = problem.voltages(values)[:2]
@@ -258,5 +274,8 @@ def fit_curve(
         values,
         cho_solve(factor, np.eye(layout.size, layout.start), check_finite=False)[: layout.start],
         position[explained],
+        ends[0].landmark(position, seen.weight),
+        ends[1].landmark(position, seen.weight),
         float(np.sqrt(np.average(residual_v[:bins] ** 2, weights=seen.weight * trust[:bins]))),
+        float(np.sqrt(np.average(seen.load_v(guess) ** 2, weights=seen.weight))),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellgauge.cell.circuit import HYSTERESIS_RATE, TIME_CONSTANTS_S, coldness_k
+from cellgauge.cell.circuit import HYSTERESIS_RATE, TIME_CONSTANTS_S, Circuit, coldness_k
 from cellgauge.numerics.arrays import Flags, Floats, Ints, Records
 
 COUNT_STD, LONGEST_PIECE, MOST_PIECES = 0.007, 200, 90
@@ -64,6 +64,10 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.voltage_v)
+
+    def load_v(self, circuit: Circuit) -> Floats:
+        """What the current adds to each bin's voltage, with the resistance of a half-full cell."""
+        return np.exp(circuit.growth_per_k * self.coldness_k) * (self.lagged @ circuit.middle_v)
 
 
 def observe(window: Records, rated_ah: float) -> Observations:

@@ -6,7 +6,7 @@ other, which no descent can decide, so Viterbi's algorithm tries every place for
 
 import numpy as np
 
-from cellgauge.cell.circuit import RESISTANCE_SOC, Circuit
+from cellgauge.cell.circuit import Circuit
 from cellgauge.cell.makes import OCV_SOC
 from cellgauge.learning.observations import Observations
 from cellgauge.numerics.arrays import Flags, Floats
@@ -24,8 +24,7 @@ def ocv_at(circuit: Circuit, soc: Floats) -> Floats:
 def place(seen: Observations, circuit: Circuit, capacity: float, error_v: float) -> tuple[Floats, Flags]:
     """Each piece's start, as the charge above empty, and whether it goes on from the one before."""
     lattice, pieces = np.arange(-BEYOND, capacity + BEYOND, LATTICE), seen.pieces
-    middle_v = circuit.resistance_v[:, len(RESISTANCE_SOC) // 2]
-    load_v = np.exp(circuit.growth_per_k * seen.coldness_k) * (seen.lagged @ middle_v)
+    load_v = seen.load_v(circuit)
     rested_v = seen.voltage_v - load_v - circuit.hysteresis_v * seen.hysteresis
     spread_v = error_v + 0.25 * np.abs(load_v)
     apart = lattice[:, None] - lattice

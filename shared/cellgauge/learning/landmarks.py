@@ -1,0 +1,60 @@
+"""The moments at which the pack was plainly full or empty.
+
+A knee is too sharp for a smooth curve, and resistance soars in it, so the fit cannot follow it. But it is easy to see
+that a charge or a discharge has ended in one. An oxide has no knee at full.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.cell.circuit import Circuit
+from cellgauge.learning.observations import Observations
+from cellgauge.numerics.arrays import Flags, Floats, Ints
+
+LFP_FULL_V, LOAD_MARGIN = 3.375, 1.2
+"""Above LFP's upper plateau and its hysteresis, after the load has been taken off so many times over."""
+CUT_OFF_V, EMPTY_V = {True: 2.8, False: 3.0}, {True: 2.9, False: 3.1}
+"""For LFP and for the oxides: a voltage under load, and that less its load, below which a discharge has emptied it."""
+COLD_K = 16.0
+"""In a colder cell the voltage collapses with much charge left."""
+ENDED_C_RATE = 0.02
+STD, STD_PER_LOAD_V = 0.006, 0.06
+"""Of where it stands, as a share of the rating. The heavier the load, the sooner a voltage limit is met."""
+
+
+class Landmark(NamedTuple):
+    position: float
+    std: float
+
+
+class Visits(NamedTuple):
+    """To one end of the curve: the furthest bin of each piece that reached it."""
+
+    rows: Ints
+    std: Floats
+
+    def landmark(self, position: Floats, weight: Floats) -> Landmark | None:
+        """Visits err alike, so many are no surer than one."""
+        if not len(self.rows):
+            return None
+        at, share = position[self.rows], weight[self.rows] / self.std**2
+        share = share / (1 + ((at - np.median(at)) / (3 * self.std)) ** 2) ** 2
+        mean = np.average(at, weights=share)
+        return Landmark(mean, np.sqrt(np.average(self.std**2 + (at - mean) ** 2, weights=share)))
+
+
+def visits(seen: Observations, circuit: Circuit, lfp: bool) -> tuple[Visits, Visits]:
+    """To empty, and to full."""
+    load_v, std = seen.load_v(circuit), STD + STD_PER_LOAD_V * np.abs(seen.load_v(circuit))
+    next_c_rate = np.append(np.where(np.diff(seen.resumed) == 0, seen.lagged[1:, 0], 0), 0)
+    empty = (seen.voltage_v < CUT_OFF_V[lfp]) & (seen.voltage_v - load_v < EMPTY_V[lfp]) & (seen.coldness_k < COLD_K)
+    full = (seen.voltage_v - LOAD_MARGIN * load_v.clip(min=0) > LFP_FULL_V) & lfp
+
+    def furthest(there: Flags, side: int) -> Visits:
+        rows = np.flatnonzero(there & (side * next_c_rate < ENDED_C_RATE))
+        rows = rows[np.argsort(-side * seen.count[rows], kind="stable")]
+        rows = rows[np.unique(seen.piece[rows], return_index=True)[1]]
+        return Visits(rows, std[rows])
+
+    return furthest(empty, -1), furthest(full, 1)
