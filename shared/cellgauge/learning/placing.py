@@ -14,7 +14,10 @@ from cellgauge.numerics.arrays import Flags, Floats
 LATTICE = 0.01
 BEYOND, BEYOND_V = 0.3, 4.0
 """A piece may start so far outside the curve, which goes on at this slope."""
-BINS_READ, INDEPENDENT_BINS = 24, 5.0
+BINS_READ, INDEPENDENT_CHARGE = 24, 0.05
+"""The curve's own error stays the same over so much charge, however many bins lie there."""
+AGREES_V, AGREEMENT_COST, EDGE_BINS = 0.008, 8.0, 3
+"""Where the voltage is the same on both sides of a gap, unseen use costs so much more."""
 
 
 def ocv_at(circuit: Circuit, soc: Floats) -> Floats:
@@ -27,13 +30,14 @@ def place(seen: Observations, circuit: Circuit, capacity: float, error_v: float)
     load_v = seen.load_v(circuit)
     rested_v = seen.voltage_v - load_v - circuit.hysteresis_v * seen.hysteresis
     spread_v = error_v + 0.25 * np.abs(load_v)
+    jump_cost = pieces.jump_cost + AGREEMENT_COST * _agreement(seen, seen.voltage_v - load_v, load_v)
     apart = lattice[:, None] - lattice
     cost, came_from, linked = np.zeros(len(lattice)), [], []
     for piece in range(len(pieces.first)):
         if piece:
             std = max(pieces.link_std[piece], LATTICE)
             paths = cost + 0.5 * ((apart - pieces.moved[piece - 1]) / std) ** 2
-            by_count, by_jump = paths.min(axis=1), cost.min() + pieces.jump_cost[piece]
+            by_count, by_jump = paths.min(axis=1), cost.min() + jump_cost[piece]
             linked.append(by_count < by_jump)
             came_from.append(np.where(linked[-1], paths.argmin(axis=1), cost.argmin()))
             cost = np.minimum(by_count, by_jump)
@@ -45,9 +49,26 @@ def place(seen: Observations, circuit: Circuit, capacity: float, error_v: float)
             variance = spread_v[read] ** 2 + steep_v**2
             misfit = 2.5 * np.log1p((rested_v[read] - ocv_at(circuit, soc)) ** 2 / variance / 4)
             misfit += 0.5 * np.log(variance / spread_v[read] ** 2)
-            cost = cost + misfit.mean(axis=1) * (1 + len(rows) / INDEPENDENT_BINS)
+            cost = cost + misfit.mean(axis=1) * min(1 + np.ptp(seen.count[rows]) / INDEPENDENT_CHARGE, len(rows))
     at, links = [int(cost.argmin())], []
     for before, by_link in zip(came_from[::-1], linked[::-1], strict=True):
         links.append(by_link[at[-1]])
         at.append(before[at[-1]])
     return lattice[at[::-1]], np.array([False, *links[::-1]])
+
+
+def _agreement(seen: Observations, rested_v: Floats, load_v: Floats) -> Floats:
+    """From 0 to 1: how surely each piece begins at the voltage at which the one before ended."""
+    agreement = np.zeros(len(seen.pieces.first))
+    for first in np.flatnonzero(np.diff(seen.piece)) + 1:
+        before, after = (
+            rows[seen.piece[rows] == seen.piece[edge]]
+            for edge, rows in (
+                (first - 1, np.arange(max(first - EDGE_BINS, 0), first)),
+                (first, np.arange(first, min(first + EDGE_BINS, len(seen)))),
+            )
+        )
+        doubt_v = AGREES_V + 0.25 * abs(np.median(load_v[after]) - np.median(load_v[before]))
+        apart_v = np.median(rested_v[after]) - np.median(rested_v[before])
+        agreement[seen.piece[first]] = np.sqrt(AGREES_V / doubt_v) / (1 + (apart_v / doubt_v / 2) ** 4)
+    return agreement
