@@ -12,6 +12,10 @@ MAKES_FILE = Path(__file__).parent.parent / "data" / "makes.json"
 _END = np.array([0.0025, 0.005, 0.015])
 OCV_SOC = np.unique(np.concatenate([np.linspace(0, 1, 101), _END, 1 - _END]).round(4))
 """Where a make, a prior and a learnt cell give their OCV."""
+LFP_BELOW_V = 3.43
+"""The OCV of LFP is mostly below this, and that of any oxide mostly above."""
+LFP_FULL_V = 3.375
+"""Above LFP's upper plateau and its hysteresis."""
 
 
 class Make(BaseModel):

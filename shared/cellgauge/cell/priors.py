@@ -19,8 +19,6 @@ CAPACITY_STD = 0.12
 UNSEEN_MAKE_V = 0.012
 """How far one more make is taken to lie from those measured. With `n` of them, it is (1 + 1 / n) times that."""
 LIMITS_V = {True: (2.0, 3.65), False: (2.5, 4.2)}
-LFP_BELOW_V = 3.43
-"""The OCV of LFP is mostly below this, and that of any oxide mostly above."""
 CURRENT_C_RATE = (-3.0, 2.0)
 FEW_MAKES = 3
 

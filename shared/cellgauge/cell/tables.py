@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.interpolation import as_matrix, lagrange, linear, log_growth_beyond
+from cellgauge.cell.makes import LFP_BELOW_V, LFP_FULL_V
 from cellgauge.cell.schema import MAX_BRANCHES, Cell
 from cellgauge.numerics.arrays import Floats, Records
 
@@ -38,6 +39,7 @@ CONSTANTS = np.dtype(
         ("capacity_ah", "f8"),
         ("min_voltage_v", "f8"),
         ("max_voltage_v", "f8"),
+        ("full_knee_v", "f8"),  # above which an untested LFP cell is full, or 0
     ]
 )
 
@@ -88,6 +90,7 @@ def tabulate(cell: Cell) -> Tables:
     if doubt := cell.uncertainty:
         for field, values in ((OCV_STD, doubt.ocv_std_v), (SOC_FLOOR, doubt.soc_std)):
             uncertainty[:, field] = np.interp(SOC_GRID, cell.ocv.soc, values)
+        constants["full_knee_v"] = LFP_FULL_V * (grid[ROOM, SOC_STEPS // 2, OCV] < LFP_BELOW_V)
     return Tables(grid, by_temperature, constants, _ambiguity(grid[ROOM]), uncertainty)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.equations import follow, new_load, uncertainty
 from cellgauge.cell.schema import Cell
-from cellgauge.cell.tables import SOC_FLOOR, Tables
+from cellgauge.cell.tables import RESISTANCE, ROOM, SOC_FLOOR, SOC_STEPS, Tables
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats, Records, copy_fields
 from cellgauge.numerics.compiled import compiled, kernel
@@ -67,6 +67,8 @@ class Method:
     """The filter whose tuning serves for the settings that the two have in common, until this one has its own."""
     fixed: Mapping[str, float] = field(default_factory=dict)
     """Settings of the code that this method does not offer."""
+    on_swap: Callable[[Records, float], None] | None = None
+    """Changes the cells' records when the model is swapped, given the new one's resistance over the old one's."""
 
     def tuning_in(self, tunings: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
         """From a cell file's."""
@@ -129,7 +131,11 @@ class Filter:
 
     def swap_tables(self, tables: Tables, tuning: Mapping[str, float]) -> None:
         """Go on with another model of the cell. If the tuning is refused, nothing changes."""
+        old_ohm, new_ohm = (each.grid[ROOM, SOC_STEPS // 2, RESISTANCE:].sum() for each in (self.tables, tables))
         self._tuning, self.tables = self._tiled(tuning, 1), tables
+        if self.method.on_swap:
+            self.method.on_swap(cells := self.cells.records(), new_ohm / old_ohm)
+            self.cells.load(cells)
         self.load["step_s"] = -1  # the decays that it kept are the old model's
 
     def set_capacity(self, capacity_ah: Floats) -> None:

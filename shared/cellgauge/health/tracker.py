@@ -38,6 +38,8 @@ OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
 """An estimate this far off barely counts, until so many in a row from one source agree that SOH has moved."""
 RESULT_STD = 0.1
 """A fit of the OCV curve that is less sure than this says little more than its prior, and is no result."""
+FITS_AVERAGED = 10
+"""Of fits that are equally sure, about so many of the newest are averaged."""
 ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
 
 
@@ -71,6 +73,7 @@ class Tracker(BaseModel):
     usage: Usage = Usage()
     cycles: float = 0.0
     """Equivalent full ones, since tracking began."""
+    fits: int = 0
     model_version: str | None = None
     time_s: float | None = None
 
@@ -172,12 +175,12 @@ class Tracker(BaseModel):
                 self._keep(state, covariance)
             return False
         own_std = np.maximum(own_std, np.abs(apart) / OUTLIER_STDS * (np.abs(apart) > OUTLIER_STDS * std))
-        share = 1 / (1 + (std / own_std) ** 4) if self.is_known else np.ones(len(soh))
+        share = 1 / (1 + (min(self.fits, FITS_AVERAGED) or self.is_known) * (std / own_std) ** 4)
         state[:, CAPACITY] += share * apart
         covariance[:, CAPACITY, :] *= 1 - share[:, None]
         covariance[:, :, CAPACITY] *= 1 - share[:, None]
         covariance[:, CAPACITY, CAPACITY] = (1 - share) * (own_std**2 + share * apart**2) + share * std**2
-        self.lean = self.lean | {FIT: [0.0] * len(soh)}
+        self.lean, self.fits = self.lean | {FIT: [0.0] * len(soh)}, self.fits + 1
         self._keep(state, covariance)
         return True
 

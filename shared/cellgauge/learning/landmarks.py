@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.cell.circuit import Circuit
+from cellgauge.cell.makes import LFP_FULL_V
 from cellgauge.learning.observations import Observations
 from cellgauge.numerics.arrays import Flags, Floats, Ints
 
-LFP_FULL_V, LOAD_MARGIN = 3.375, 1.2
-"""Above LFP's upper plateau and its hysteresis, after the load has been taken off so many times over."""
+LOAD_MARGIN = 1.2
+"""A charging load is taken off the voltage so many times over."""
 CUT_OFF_V, EMPTY_V = {True: 2.8, False: 3.0}, {True: 2.9, False: 3.1}
 """For LFP and for the oxides: a voltage under load, and that less its load, below which a discharge has emptied it."""
 COLD_K = 16.0

@@ -9,9 +9,10 @@ from typing import Any
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Method, Reading, runner
+from cellgauge.filters.default.gaps import DISAGREEMENTS, forget_load, watch_gap
 from cellgauge.filters.default.output import report
 from cellgauge.filters.default.start import OPENING_S, RESTING_C_RATE, revise_past
-from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS
+from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS, on_swap
 from cellgauge.filters.default.update import constrain, measure, predict
 from cellgauge.numerics.compiled import kernel
 from cellgauge.numerics.simd import lane_sum, where
@@ -22,11 +23,13 @@ ACTIVITY_S = 300.0
 @kernel
 def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
     cell.state[OFFSET] = where(cell.say > 0, pack.poor_offset_a, cell.state[OFFSET])
-    cell.soc = clip(cell.soc + predict(cell, tuning, step), 0.0, 1.0)
+    cell.soc = clip(cell.soc + predict(cell, tuning, pack, step), 0.0, 1.0)
     if pack.opening_s < OPENING_S:
         revise_past(cell, tuning, pack.past_a)
-    if step.gap_s > 0:
-        cell.since_gap = 0.0
+    if pack.broken:
+        cell.since_gap, cell.disagreements = 0.0, DISAGREEMENTS * pack.in_use
+        if pack.in_use:
+            forget_load(load)
     slope_v = measure(tables, tuning, load, pack, cell, step, reading)
     constrain(cell)
     report(tables, cell, tuning, step, slope_v)
@@ -38,10 +41,13 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
 
 @kernel
 def _watch_load(constants: Any, load: Any, pack: Any, step: Any) -> None:
+    watch_gap(constants, load, pack, step)
     elapsed_s = step.step_s + step.gap_s
     pack.change_a, kept = step.current_a - load.branch_a[0], ACTIVITY_S / (ACTIVITY_S + elapsed_s)
     pack.activity_as = kept * pack.activity_as + abs(step.current_a) * (step.step_s + 1e-3) + 1e-30
     pack.activity_s = kept * pack.activity_s + step.step_s + 1e-3
+    if pack.in_use:
+        pack.opening_s = pack.opening_as = elapsed_s = 0.0
     if pack.opening_s < OPENING_S:
         if pack.opening_s + elapsed_s == 0:
             pack.opened_loaded = abs(step.current_a) > RESTING_C_RATE * constants.capacity_ah
@@ -59,4 +65,6 @@ def _share_offset(constants: Any, load: Any, pack: Any, step: Any) -> None:
     pack.offsets_a = pack.poor_offsets_a = pack.says = 0.0
 
 
-METHODS = [Method("default", SETTINGS, runner(_advance, _watch_load, _share_offset), CELL_FIELDS, PACK_FIELDS)]
+METHODS = [
+    Method("default", SETTINGS, runner(_advance, _watch_load, _share_offset), CELL_FIELDS, PACK_FIELDS, on_swap=on_swap)
+]

@@ -7,6 +7,7 @@ from cellgauge.cell.equations import (
     clip,
 )
 from cellgauge.cell.tables import SOC_STEPS, Tables
+from cellgauge.filters.default.gaps import weigh_count
 from cellgauge.filters.default.states import (
     HYSTERESIS,
     OFFSET,
@@ -15,7 +16,7 @@ from cellgauge.filters.default.states import (
     SOC,
 )
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.simd import Lanes, exp, floor, gather, where
+from cellgauge.numerics.simd import Lanes, any_lane, exp, floor, gather, where
 
 MAX_CORRECTION_PER_S = 0.002
 """After the first samples, the reported SOC follows a correction no faster than this."""
@@ -42,9 +43,13 @@ def report(tables: Tables, cell: Any, tuning: Any, step: Any, slope_v: Lanes) ->
     """Show the user an SOC that does not jump."""
     state, started = cell.state, cell.voltages > 0
     soc, variance = _weigh_sensor(cell, tuning)
+    variance = tuning.band_scale**2 * variance
+    if any_lane(cell.count_variance > 0):
+        soc, variance = weigh_count(cell, soc, variance)
+    cell.variance = variance
     most = where(min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES, 1.0, MAX_CORRECTION_PER_S * step.step_s)
     cell.soc = where(started, clip(soc, cell.soc - most, cell.soc + most), cell.soc)
-    std = math.sqrt(tuning.band_scale**2 * variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
+    std = math.sqrt(variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
     # A cell that cycles on a plateau meets the same errors of the curve each time, and they do not average out.
     cell.stray = min(cell.stray, gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0))
     cell.soc_std = where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5), cell.soc_std)

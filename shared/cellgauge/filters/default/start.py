@@ -5,9 +5,10 @@ from typing import Any
 from cellgauge.cell.equations import (
     clip,
     resting_hysteresis,
+    uncertainty,
 )
 from cellgauge.cell.reading import guess_soc
-from cellgauge.cell.tables import Tables
+from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.algebra import entry
 from cellgauge.filters.base import UNKNOWN_STD, Reading
 from cellgauge.filters.default.states import (
@@ -35,30 +36,35 @@ RESTING_C_RATE, PARKED_SHARE = 0.05, 0.3
 
 @subroutine
 def start(
-    tables: Tables, load: Any, pack: Any, cell: Any, tuning: Any, reading: Reading, fresh: Mask
+    tables: Tables, load: Any, pack: Any, cell: Any, tuning: Any, reading: Reading, fresh: Mask, resumed: Mask
 ) -> tuple[Lanes, Lanes]:
-    """Forget SOC, and return the range of it that this voltage allows, as its middle and reach."""
+    """Forget SOC, and return the range of it that this voltage allows, as its middle and reach.
+
+    Where it is `resumed` after a gap, what was learnt of the sensor and of resistance stays.
+    """
+    doubt_v = uncertainty(tables, full_like(reading.voltage_v, 0.5), OCV_STD)
     middle, reach = guess_soc(
-        tables, load, reading.voltage_v, reading.temperature_c, 2 * tuning.curve_v + tuning.drift_v
+        tables, load, reading.voltage_v, reading.temperature_c, 2 * tuning.curve_v + tuning.drift_v + doubt_v
     )
-    first, zero = fresh & (cell.voltages < SETTLING_SAMPLES), full_like(middle, 0.0)
+    new, zero = fresh & ~resumed & (cell.voltages < SETTLING_SAMPLES), full_like(middle, 0.0)
+    first = new | (resumed & (zero + pack.in_use > 0))
     # A cell that is still full cannot have been discharging, and was charged last.
     at_start = resting_hysteresis(middle)
     cell.openness = where(first, 1 - max(at_start, 0.0), cell.openness)
     cell.opening_a = where(first, 0.0, cell.opening_a)
     unknown = max(cell.openness, 0.02)
     past_ah = cell.capacity_ah * unknown * where(pack.opened_loaded > 0, 1.0, PARKED_SHARE)
-    reset(cell, first, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
+    reset(cell, new, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
     reset(cell, first, RECENT, zero, tuning.recent_c_rate * past_ah)
     reset(cell, first, HISTORY, zero, tuning.history_c_rate * past_ah)
     reset(cell, first, HYSTERESIS, at_start, HYSTERESIS_STD * unknown)
-    reset(cell, fresh, RESISTANCE, zero, tuning.resistance_std)
+    reset(cell, fresh & ~resumed, RESISTANCE, zero, tuning.resistance_std)
     reset(cell, fresh, DRIFT, zero, zero + 1)
     reset(cell, fresh, CURVE, zero, zero + 1)
     guessed = (cell.voltages == 0) & (cell.soc_std < UNKNOWN_STD) & (abs(cell.soc - middle) <= reach + 0.02)
     reset(cell, fresh, SOC, where(guessed, cell.soc, middle), where(guessed, cell.soc_std, UNKNOWN_STD))
     cell.lost_s, cell.lost_samples = where(fresh, 0.0, cell.lost_s), where(fresh, 0.0, cell.lost_samples)
-    cell.stray = where(fresh, UNKNOWN_STD, cell.stray)
+    cell.stray = where(fresh & ~resumed, UNKNOWN_STD, cell.stray)
     return middle, reach
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from cellgauge.filters.algebra import scale_state
 from cellgauge.filters.base import Setting
+from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.numerics.simd import Field, Lanes, Mask, where
 
@@ -59,6 +60,12 @@ CELL_FIELDS: list[Field] = [
     "lost_s",  # for how long the voltage has been far from the model
     "lost_samples",
     "since_gap",  # voltages
+    "disagreements",  # of those, how many did not fit the count; or -1 once that has been acted on
+    "variance",  # of the reported SOC, before the band's floors
+    "count",  # SOC, had the pack not been used in the last gap
+    "count_variance",  # 0 once that no longer matters
+    "count_odds",
+    "rested_v",  # the voltage less its load, smoothed
 ]
 PACK_FIELDS = [
     "poor_offset_a",  # the offset, were the sensor known to be a poor one
@@ -71,6 +78,11 @@ PACK_FIELDS = [
     "opening_as",  # over `opening_s`, the mean current since the first sample
     "opening_s",
     "opened_loaded",  # 1 if the first sample was under load
+    "last_step_s",
+    "hole",  # these three are 1 in the step that ends a hole; a hole or a gap; and a gap under load
+    "broken",
+    "in_use",
+    "use_odds",  # that the pack was used in the last of those
     "past_a",  # what those say of the current before the first sample
 ]
 
@@ -86,3 +98,13 @@ def fade(cell: Any, state: int, kept: Lanes, variance: Lanes) -> None:
 def reset(cell: Any, which: Mask, state: int, value: Lanes, std: Lanes) -> None:
     fade(cell, state, where(which, 0.0, 1.0), std * std)
     cell.state[state] = where(which, value, cell.state[state])
+
+
+def on_swap(cells: Records, resistance_ratio: float) -> None:
+    """Restate what was learnt of the old model's errors for a new one, whose resistance is so many times the old."""
+    state, covariance = cells["state"], cells["covariance"]
+    state[:, RESISTANCE], state[:, CURVE] = (1 + state[:, RESISTANCE]) / resistance_ratio - 1, 0
+    covariance[:, RESISTANCE, :] /= resistance_ratio
+    covariance[:, :, RESISTANCE] /= resistance_ratio
+    covariance[:, CURVE, :] = covariance[:, :, CURVE] = 0
+    covariance[:, CURVE, CURVE] = 1

@@ -17,6 +17,7 @@ from cellgauge.cell.equations import (
 from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.algebra import absorb, entry, project
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading
+from cellgauge.filters.default.gaps import DISAGREEMENTS, HOLE_ERROR, keep_count
 from cellgauge.filters.default.start import start
 from cellgauge.filters.default.states import (
     CURVE,
@@ -32,7 +33,7 @@ from cellgauge.filters.default.states import (
     fade,
     reset,
 )
-from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.numerics.simd import Lanes, Mask, any_lane, exp, full_like, where, zeros
 
 OFFSET_MEMORY_S = 30 * 86400.0
@@ -41,12 +42,15 @@ CAPACITY_DOUBT = 0.02
 STRAY_PER_CAPACITY, STRAY_PER_S = 0.005, 0.0006 / 3600
 """How fast a good sensor's count may stray, with the charge moved and with time."""
 OUTLIER_STDS = 3.0
+AGREES_V, AGREES_OF_LOAD = 0.006, 0.3
+"""After a gap, a voltage disagrees with the count if it is further off than the states' doubt and these allow."""
+RESTED_S, FULL_SOC, FULL_STD = 30.0, 0.985, 0.01
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
 """A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
 
 
 @kernel
-def predict(cell: Any, tuning: Any, step: Any) -> Lanes:
+def predict(cell: Any, tuning: Any, pack: Any, step: Any) -> Lanes:
     """Count the step's charge and let the errors age. Returns the change of SOC."""
     state, covariance, elapsed_s = cell.state, cell.covariance, step.step_s + step.gap_s
     per_a = step.step_s / 3600 / cell.capacity_ah
@@ -55,7 +59,11 @@ def predict(cell: Any, tuning: Any, step: Any) -> Lanes:
     covariance[SOC, SOC] += per_a * (per_a * covariance[OFFSET, OFFSET] - 2 * covariance[OFFSET, SOC])
     for other in range(1, STATES):
         covariance[other, SOC] -= per_a * entry(covariance, other, OFFSET)
-    covariance[SOC, SOC] += tuning.count_walk**2 * moved + GAP_VARIANCE_PER_S * step.gap_s + cell.doubt**2
+    walked = tuning.count_walk**2 * moved + GAP_VARIANCE_PER_S * step.gap_s + cell.doubt**2
+    walked += pack.hole * (HOLE_ERROR * per_a * pack.activity_as / pack.activity_s) ** 2
+    covariance[SOC, SOC] += walked
+    cell.count = clip(cell.count + per_a * (step.current_a - cell.offset_a), 0.0, 1.0)
+    cell.count_variance += where(cell.count_variance > 0, walked, 0.0)
     offset_std_a = tuning.offset_c_rate * cell.capacity_ah
     if any_lane(cell.doubt > CAPACITY_DOUBT):
         reset(cell, cell.doubt > CAPACITY_DOUBT, OFFSET, full_like(per_a, 0.0), offset_std_a)
@@ -114,9 +122,16 @@ def _correct(
     for each in range(STATES):
         unlearnt_v2 += slopes[each] ** 2 * where(DRIFT <= each <= CURVE, 1.0, covariance[each, each])
     # Samples less than a second apart are not independent, so together they weigh no more than one.
-    variance_v2 = project(covariance, slopes, with_state)
-    variance_v2 += noise_v2 * where(cell.voltages > 0, 1 / clip(step.step_s, 0.01, 1.0), 1.0)
+    states_v2 = project(covariance, slopes, with_state)
+    variance_v2 = states_v2 + noise_v2 * where(cell.voltages > 0, 1 / clip(step.step_s, 0.01, 1.0), 1.0)
     innovation_v = off_v - slopes[DRIFT] * state[DRIFT] - slopes[CURVE] * state[CURVE]
+    odd = innovation_v**2 > 4 * states_v2 + AGREES_V**2 + (AGREES_OF_LOAD * load_v) ** 2
+    watched = reading.heard & (cell.since_gap < DISAGREEMENTS) & (cell.disagreements >= 0) & (cell.voltages > 0)
+    cell.disagreements += where(watched & odd, 1.0, 0.0)
+    if tables.constants[0].full_knee_v > 0:
+        rested_v = reading.voltage_v - (1.2 * scale + math.sqrt(covariance[RESISTANCE, RESISTANCE])) * max(load_v, 0.0)
+        share = where(cell.rested_v > 0, min((step.step_s + step.gap_s) / RESTED_S, 0.5), 1.0)
+        cell.rested_v += where(reading.heard, share * (rested_v - cell.rested_v), 0.0)
     # Past the gate, the further off a voltage is, the less it moves anything.
     precision = variance_v2 / max(variance_v2**2, (innovation_v / OUTLIER_STDS) ** 4)
     absorb(state, covariance, with_state, where(reading.heard, precision, 0.0), innovation_v)
@@ -125,16 +140,30 @@ def _correct(
     return off_v**2 > LOST_STDS**2 * unlearnt_v2, slope_v
 
 
+@subroutine
+def _take_as_full(cell: Any, which: Mask) -> None:
+    """LFP's knee at full is so sharp that a filter which is a little off would take its voltages for outliers."""
+    reset(cell, which & (cell.state[SOC] < FULL_SOC), SOC, full_like(cell.soc, FULL_SOC), full_like(cell.soc, FULL_STD))
+    cell.count_variance, cell.stray = where(which, 0.0, cell.count_variance), where(which, 0.0, cell.stray)
+
+
 @kernel
 def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> Lanes:
     """Use the voltage, starting afresh where the filter is new or lost. Returns OCV's slope."""
     waited = (cell.lost_s >= LOST_S) | (min(cell.voltages, cell.since_gap) < SETTLING_SAMPLES)
     fresh = reading.heard & ((cell.voltages == 0) | (waited & (cell.lost_samples >= LOST_SAMPLES)))
+    resumed = reading.heard & (cell.disagreements >= DISAGREEMENTS) & (cell.voltages > 0)
+    fresh = fresh | resumed
     around, reach = clip(cell.state[SOC], 0.0, 1.0), 1.7 * math.sqrt(cell.covariance[SOC, SOC])
     if any_lane(fresh):
-        middle, allowed = start(tables, load, pack, cell, tuning, reading, fresh)
+        keep_count(pack, cell, resumed)
+        cell.disagreements = where(fresh, -1.0, cell.disagreements)
+        middle, allowed = start(tables, load, pack, cell, tuning, reading, fresh, resumed)
         around, reach = where(fresh, middle, around), where(fresh, allowed, reach)
     lost, slope_v = _correct(tables, tuning, load, pack, cell, step, reading, around, max(reach, 0.002))
+    knee_v = tables.constants[0].full_knee_v
+    if knee_v > 0 and any_lane(cell.rested_v > knee_v):
+        _take_as_full(cell, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
     heard, found = where(reading.heard, 1.0, 0.0), reading.heard & ~lost
     cell.lost_s = where(found, 0.0, cell.lost_s + heard * step.step_s)
     cell.lost_samples = where(found, 0.0, cell.lost_samples + heard)
