@@ -1,4 +1,4 @@
-"""Which model serves each cell type. The store decides; this keeps the chosen ones loaded."""
+"""Which model serves each pack. The store decides; this keeps the chosen ones loaded."""
 
 import logging
 from collections.abc import Sequence
@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from sqlalchemy import Connection
 
 from cellgauge.health.model import SohModel, load_model, shipped_models
-from cellgauge.pack_spec import PackSpec
-from cellgauge_store import models, specs
-from cellgauge_store.database import Store, lock
+from cellgauge_store import models
+from cellgauge_store.database import AnyRow, Store, lock
+
+MOST_LOADED = 64
 
 log = logging.getLogger(__name__)
 
@@ -27,22 +28,25 @@ def install_models(store: Store, given: Sequence[SohModel]) -> None:
 
 class ActiveModels:
     def __init__(self) -> None:
-        self._loaded: dict[str, tuple[str, SohModel | None]] = {}
+        self._loaded: dict[str, SohModel | None] = {}
+        """By version, the one that was last used last."""
 
-    def serving(self, connection: Connection, spec: PackSpec) -> SohModel | None:
-        """That of the pack's make; or else that of its cell type, which for a chemistry only the user can give."""
-        names = dict.fromkeys(filter(None, (specs.model_type(spec), spec.cell_type)))
-        return next(filter(None, (self._active(connection, name) for name in names)), None)
-
-    def _active(self, connection: Connection, cell_type: str) -> SohModel | None:
-        version = models.active_version(connection, cell_type)
+    def serving(self, connection: Connection, pack: AnyRow) -> SohModel | None:
+        version = models.serving_version(connection, pack.model_type, pack.cell_type)
         if version is None:
             return None
-        if cell_type not in self._loaded or self._loaded[cell_type][0] != version:
-            try:
-                self._loaded[cell_type] = version, models.load(connection, version)
-                log.info("Loaded model %s.", version)
-            except ValueError as error:
-                self._loaded[cell_type] = version, None
-                log.error("Model %s cannot be used, so %s has only measured capacities: %s", version, cell_type, error)
-        return self._loaded[cell_type][1]
+        model = self._loaded.pop(version) if version in self._loaded else _load(connection, version)
+        self._loaded[version] = model
+        if len(self._loaded) > MOST_LOADED:
+            del self._loaded[next(iter(self._loaded))]
+        return model
+
+
+def _load(connection: Connection, version: str) -> SohModel | None:
+    try:
+        model = models.load(connection, version)
+    except ValueError as error:
+        log.error("Model %s cannot be used, so its packs have only measured capacities: %s", version, error)
+        return None
+    log.info("Loaded model %s.", version)
+    return model

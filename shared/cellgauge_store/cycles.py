@@ -62,7 +62,8 @@ def load(connection: Connection, cycle_id: int) -> CycleSummary:
 
 
 def _without_stand_in_anchors(summary: CycleSummary) -> CycleSummary:
-    if summary.spec or summary.cell_type not in STAND_INS:
+    """A curve that is not the cell's own puts the same error into every anchor, whichever agent read them."""
+    if not (summary.spec.family if summary.spec else summary.cell_type in STAND_INS):
         return summary
     unmeasured = dict.fromkeys(["measured_ah", "measured_std_ah"], [None] * summary.cell_count)
     return summary.model_copy(update={"cells": summary.cells.model_copy(update=unmeasured)})

@@ -14,6 +14,8 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import capacity_tests, cycles, model_files, models, packs, trainings
 
 Status = Literal["active", "inactive", "refused"]
+FROM_STORE = "The cycle store."
+"""The source on the card of a model that the trainer made."""
 _LABELS = ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0))
 _SHARES = packs.c.model_type.is_not(None)
 
@@ -62,6 +64,14 @@ def load(connection: Connection, version: str) -> SohModel:
 
 def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
     return connection.execute(page.of(select(models), models.c.version)).all()
+
+
+def serving_version(connection: Connection, model_type: str | None, cell_type: str) -> str | None:
+    """The active model of a model type. Failing that, one that was shipped or given for the whole cell type."""
+    if model_type and (version := active_version(connection, model_type)):
+        return version
+    statement = select(models.c.version).where(models.c.cell_type == cell_type, models.c.status == "active")
+    return connection.execute(statement.where(models.c.card["source"].as_string() != FROM_STORE)).scalar()
 
 
 def label_counts(connection: Connection) -> dict[str, tuple[int, int]]:

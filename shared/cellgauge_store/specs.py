@@ -1,6 +1,5 @@
 """Each pack's spec, as its agent last gave it. A correction has the pack's health computed again."""
 
-import hashlib
 import math
 from typing import NamedTuple
 
@@ -9,12 +8,10 @@ from sqlalchemy import Connection, select, update
 from cellgauge.cell.schema import family_named
 from cellgauge.messages import CycleSummary
 from cellgauge.pack_spec import PackSpec
-from cellgauge_store import installations
+from cellgauge_store import installations, kinship
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
 from cellgauge_store.tables import packs
-
-LONGEST_NAME = 64
 
 
 class Build(NamedTuple):
@@ -32,17 +29,6 @@ def spec_of(pack: AnyRow) -> PackSpec:
         return PackSpec.model_validate(pack.spec)
     family = family_named(pack.cell_type)
     return PackSpec(cell_type=pack.cell_type, family=family, rated_ah=pack.rated_ah, series=pack.cells)
-
-
-def model_type(spec: PackSpec) -> str | None:
-    """The name under which packs share networks. A chemistry alone is too little to share them."""
-    if not family_named(spec.cell_type):
-        return spec.cell_type
-    if not spec.make:
-        return None
-    name = f"{spec.cell_type}.{spec.make}"
-    digest = hashlib.sha256(name.encode()).hexdigest()[:8]
-    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - len(digest)] + digest
 
 
 def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
@@ -68,8 +54,9 @@ def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh
 def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float | None = None) -> None:
     pack = hold(connection, pack_id)
     values = {"cell_type": spec.cell_type, "rated_ah": spec.rated_ah, "cells": spec.cells, "rerated_s": rerated_s}
-    values |= {"spec": spec.model_dump(), "model_type": model_type(spec)}
-    connection.execute(update(packs).where(packs.c.id == pack_id).values(values))
+    if rerated_s is None:  # a state says nothing new of which cell it is
+        values["model_type"] = kinship.model_type(connection, pack_id, spec)
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(spec=spec.model_dump(), **values))
     if pack.cells and _corrects(spec_of(pack), spec):
         installations.recompute(connection, pack_id, reissue=True)
 

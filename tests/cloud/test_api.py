@@ -10,7 +10,7 @@ from asyncapi3 import AsyncAPI3
 from cellgauge.health.model import load_model
 from cellgauge.messages import TOPICS
 from tests.support import servers
-from tests.support.data import simulated_cycles, state_of
+from tests.support.data import respecified, simulated_cycles, state_of
 from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import TOKEN, Rest, System
 
@@ -66,10 +66,10 @@ def test_a_capacity_test_corrects_only_the_tested_cells(cloud):
 def test_the_forecast_follows_a_packs_fade_to_the_end_of_life_that_is_asked_for(cloud):
     assert "needs 8 estimates" in cloud.rest.read("packs/c/forecast")["note"]
     assert cloud.rest.read("packs/b/forecast")["cycles_left"] == {"low": 0, "expected": 0, "high": 0}
-    cycle, fading = cloud.cycles[0], []
+    cycle, fading = respecified(cloud.cycles[0], cell_type="other"), []
     for day in range(40):
         measured = {"measured_ah": [48 - 0.1 * day] * 3, "measured_std_ah": [0.25] * 3}
-        fields = {"key": f"day-{day}", "cell_type": "other", "start_s": 86400 * day, "end_s": 86400 * day + 3600}
+        fields = {"key": f"day-{day}", "start_s": 86400 * day, "end_s": 86400 * day + 3600}
         fields |= {"charge_ah": 50, "discharge_ah": 50, "cells": cycle.cells.model_copy(update=measured)}
         fading.append(cycle.model_copy(update=fields))
     cloud.deliver("fading", fading)
@@ -92,14 +92,14 @@ def test_resistance_growth_is_given_for_cells_and_their_pack(cloud):
 
 
 def test_the_passport_adds_up_what_the_pack_has_been_through(cloud):
-    cycle, days = cloud.cycles[0], []
+    cycle, days = respecified(cloud.cycles[0], cell_type="other"), []
     for day in range(12):
         kind, volts, celsius = (("charge", 12, -5.0), ("discharge", 11.4, 50.0))[day % 2]
         trace = cycle.trace.model_copy(update={"duration_s": 3600, "temperature_c": [[20.0] * 48 + [celsius] * 16] * 3})
         measured = cycle.cells.model_copy(update={"measured_ah": [45, 44, 46], "measured_std_ah": [0.25] * 3})
         fields = dict.fromkeys(["charge_ah", "charge_wh", "discharge_ah", "discharge_wh"], 0)
         fields |= {f"{kind}_ah": 40, f"{kind}_wh": 40 * volts, "kind": kind, "trace": trace, "cells": measured}
-        days.append(cycle.model_copy(update=fields | {"key": f"k{day}", "cell_type": "other"}))
+        days.append(cycle.model_copy(update=fields | {"key": f"k{day}"}))
     cloud.deliver("papers", days + days)
     until(lambda: cloud.rest.read("packs/papers")["issued_revision"] == 12)
     expected = {"charge_ah": 240, "discharge_wh": 2736, "equivalent_full_cycles": 4.8, "round_trip_efficiency": 0.95}

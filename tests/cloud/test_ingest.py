@@ -63,8 +63,7 @@ def test_a_cloud_that_lost_its_store_issues_a_revision_above_the_edges(embedded)
 
 def test_a_cycle_that_cannot_be_weighed_is_set_aside_with_its_reason_and_blocks_nothing(system):
     cycles, cloud = simulated_cycles(1, 12, cells=2), system.start("cloud")
-    url = system.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{system.folder}/data/cloud.sqlite"
-    with closing(Store(url)) as store, store.writing() as connection:
+    with closing(Store(system.store_url)) as store, store.writing() as connection:
         stored.add(connection, "van", cycles[0], b"rotted on disk")
     system.deliver("van", cycles[1:])
     cloud.until(lambda: system.mqtt.last("van", "capacity").get("time_s") == cycles[-1].end_s)

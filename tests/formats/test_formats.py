@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from cellgauge.estimation.gauge import Gauge
-from tests.formats.uses import ROUTES, cell_figures, model_figures
+from tests.formats.uses import ROUTES, cell_figures, holds, model_figures
 from tests.support.data import samples_of
 from tests.support.processes import run, succeed, until
 
@@ -27,11 +27,6 @@ def expected(request, tmp_path):
     for point in points:
         point["at"] += age_s
     return expected
-
-
-def holds(items, kept):
-    """Later releases may add fields."""
-    return [{name: item[name] for name in old} for item, old in zip(items, kept, strict=False)] == kept
 
 
 def test_a_cell_file_and_a_model_folder(expected, tmp_path):

@@ -9,6 +9,11 @@ from cellgauge.health.model import load_model
 ROUTES = [*(f"packs/van/{each}" for each in ("cycles", "soh", "history")), "refusals", "alerts"]
 
 
+def holds(items, kept):
+    """Later releases may add fields."""
+    return [{name: item[name] for name in old} for item, old in zip(items, kept, strict=False)] == kept
+
+
 def cell_figures(path):
     cell = load_cell(path)
     return [

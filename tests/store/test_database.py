@@ -10,12 +10,12 @@ from alembic.migration import MigrationContext
 from cellgauge import CellgaugeError
 from cellgauge.health.model import load_model
 from cellgauge.messages import State
-from cellgauge_store import history, models
+from cellgauge_store import cycles, history, models, packs
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import metadata
 from cellgauge_store.turns import turn
-from tests.support.data import state_of
+from tests.support.data import respecified, simulated_cycles, state_of
 from tests.support.processes import Process, succeed, until
 
 
@@ -68,6 +68,26 @@ def test_a_model_comes_back_whole_and_one_is_active_for_each_cell_type(store):
         assert models.active_version(connection, "nasa-18650") == "second"
         loaded = models.load(connection, first.card.version)
     assert (loaded.card, loaded.files) == (first.card, first.files)
+
+
+def test_two_cell_files_with_one_name_share_no_trained_model(store):
+    cycle, trained = simulated_cycles(1, 6, cells=2)[0], load_model("sim-nmc")
+    trained.card = trained.card.model_copy(update={"cell_type": "cell", "source": models.FROM_STORE})
+    files = {
+        "a": ("aa", "acme"),
+        "b": ("bb", None),
+        "like-a": ("aa", None),
+        "like-b": ("bb", None),
+        "c": ("cc", "acme"),
+    }
+    with store.writing() as connection:
+        models.register(connection, trained, "active", "")
+        for pack, (digest, make) in files.items():
+            summary = respecified(cycle, cell_type="cell", cell_digest=digest, make=make)
+            cycles.add(connection, pack, summary, summary.encode())
+        types = [packs.find(connection, pack).model_type for pack in files]
+        assert types == ["cell", "cell.bb", "cell", "cell.bb", "cell"]
+        assert [models.serving_version(connection, each, "cell") for each in types[:2]] == [trained.card.version, None]
 
 
 def test_a_turn_is_one_processs_until_it_ends_or_is_killed(store, url, tmp_path):

@@ -51,6 +51,17 @@ def simulated_cycles(seed, hours, **options):
     return find_cycles(SimulatedPack(seed, **options).read(3600 * hours), load_cell(CELL_TYPE), RATED_AH)
 
 
+def respecified(summary, **changes):
+    """The same cycle from an agent with another spec."""
+    figures = {name: changes[name] for name in ("cell_type", "rated_ah") if name in changes}
+    return summary.model_copy(update=figures | {"spec": summary.spec.model_copy(update=changes)})
+
+
+def as_of_release_1(summary):
+    """The payload that an agent of release 0.1 sends."""
+    return summary.model_dump(exclude={"spec", "record", "cell_revision"})
+
+
 def write_log(path, samples, **columns):
     names = ["voltage_v"] if samples.cells == 1 else [f"cell{n + 1:02}_v" for n in range(samples.cells)]
     table = {"time_s": samples.time_s, "current_a": samples.current_a}

@@ -90,6 +90,10 @@ class System:
         self.rest, self.mqtt = stack.enter_context(Rest(http_port)), Listener(broker.port)
         stack.callback(self.mqtt.close)
 
+    @property
+    def store_url(self):
+        return self.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{self.folder}/data/cloud.sqlite"
+
     def start(self, service, *flags, name=None, waited_for=True, **settings):
         variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
         process = Process([SCRIPTS / "cellgauge", service, *flags], self.folder / f"{name or service}.log", variables)

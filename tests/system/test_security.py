@@ -13,7 +13,7 @@ from tests.support.ports import free_port
 from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import Rest, System
 
-KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "acks", "capacity")
+KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "acks", "capacity", "cell")
 DISCOVERY = [f"homeassistant/device/{pack}/config" for pack in ("van", "bus")]
 
 
@@ -61,12 +61,10 @@ def test_each_login_writes_and_reads_only_what_is_its_own(stack, broker):
     until(lambda: all(("last", topic("van", "acks")) in client.heard for client in clients.values()))
 
     written = {("van", topic("van", kind)) for kind in KINDS[:6]} | {("last", topic("van", "acks"))}
-    written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in ("acks", "capacity", "alerts")}
+    written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in (*KINDS[6:], "alerts")}
     assert clients["cloud"].heard == written
     assert clients["board"].heard == clients["nobody"].heard == written | {("van", DISCOVERY[0])}
-    assert {each for _, each in clients["van"].heard} == {
-        topic("van", k) for k in ("status", "presence", "acks", "capacity")
-    }
+    assert {each for _, each in clients["van"].heard} == {topic("van", k) for k in ("status", "presence", *KINDS[6:])}
 
 
 def test_revoking_ends_a_connection_and_a_wrong_password_never_gets_one(stack, broker, tmp_path):

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from cellgauge.health.model import load_model
+from cellgauge.messages import CycleSummary
 from cellgauge_service.settings import TrainerSettings
 from cellgauge_store import cycles, models, packs, record
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
 from cellgauge_trainer.service import Trainer
 from cellgauge_trainer.soh import from_store
-from tests.support.data import simulated_cycles
+from tests.support.data import as_of_release_1, respecified, simulated_cycles
 
 HEALTH = {"a": 0.95, "b": 0.75, "c": 0.85}
 
@@ -46,9 +47,26 @@ def statuses(store):
     return [row.status for row in sorted(rows, key=lambda row: row.registered_at)]
 
 
-def examples_in(store):
+def examples_in(store, model_type="sim-nmc"):
     with store.reading() as connection:
-        return from_store.examples_from_store(connection, "sim-nmc")[0]
+        return from_store.examples_from_store(connection, model_type)[0]
+
+
+def add_packs(store, summaries, **specs):
+    fill(store, {name: [respecified(each, **spec) for each in summaries] for name, spec in specs.items()})
+
+
+def add_tests(store, *names):
+    with store.writing() as connection:
+        for name in names:
+            record.add_test(connection, packs.find(connection, name), [47.0, 47.0], 0.25)
+
+
+def pools(store):
+    """The packs that would be trained on together, apart from the fixture's."""
+    with store.reading() as connection:
+        names = models.label_counts(connection).keys() - {"sim-nmc"}
+    return {name: examples_in(store, name).groups for name in names}
 
 
 def test_it_waits_for_labels_refuses_a_worse_model_and_does_not_try_again_on_the_same(store, caplog):
@@ -96,6 +114,39 @@ def test_a_posted_test_labels_a_pack_that_has_no_anchors(store, fleet):
         record.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
     examples = examples_in(store)
     assert set(examples.soh[examples.group == "d"].round(6)) == {0.94}
+
+
+def test_anchors_that_were_read_off_a_stand_in_or_a_prior_are_no_labels(store, fleet):
+    old = [CycleSummary.model_validate(as_of_release_1(each) | {"cell_type": "nmc"}) for each in fleet["b"]]
+    fill(store, {"old": old, "upgraded": old[:-1]})
+    prior = {"cell_type": "nmc", "family": "nmc", "make": "acme"}
+    add_packs(store, fleet["b"][-1:], upgraded=prior)
+    add_packs(store, fleet["b"], new=prior)
+    assert pools(store) == {}
+    add_tests(store, "upgraded", "new")
+    assert set(examples_in(store, "nmc.acme").soh.round(6)) == {0.94}
+
+
+def test_packs_of_one_make_are_pooled_and_those_of_one_chemistry_are_not(store, fleet):
+    nmc, lfp = ({"cell_type": family, "family": family} for family in ("nmc", "lfp"))
+    acme = {"make": "acme"}
+    add_packs(store, fleet["a"], d=nmc, e=nmc, f=nmc | acme, g=nmc | acme, h=nmc | {"make": "other"}, i=lfp | acme)
+    add_tests(store, *"defghi")
+    assert pools(store) == {"nmc.acme": ["f", "g"], "nmc.other": ["h"], "lfp.acme": ["i"]}
+
+
+def test_a_model_that_was_given_for_a_chemistry_is_the_rival_of_a_makes_first(store, fleet):
+    given = load_model("sim-nmc")
+    given.card = given.card.model_copy(update={"version": "given", "cell_type": "nmc"})
+    add_packs(store, fleet["a"], **dict.fromkeys("de", {"cell_type": "nmc", "family": "nmc", "make": "acme"}))
+    add_tests(store, *"de")
+    with store.writing() as connection:
+        models.register(connection, given, "active", "given")
+        models.note_training(connection, "sim-nmc", 1000)
+    Trainer(store, TrainerSettings(train_min_labels=2, train_steps=10), threading.Event()).look()
+    with store.reading() as connection:
+        (trained,) = (row for row in models.listed(connection, Page(100)) if row.cell_type == "nmc.acme")
+    assert " for given, " in trained.reason
 
 
 def test_memory_does_not_grow_with_the_store(store, fleet, monkeypatch):

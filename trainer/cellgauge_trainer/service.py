@@ -1,4 +1,4 @@
-"""The trainer as a service: it retrains a cell type when enough new labels are stored, and registers the result."""
+"""The trainer as a service: it retrains a model type when enough new labels are stored, and registers the result."""
 
 import logging
 import threading
@@ -45,42 +45,42 @@ class Trainer:
                 due_s = time.monotonic() + self._settings.train_period_s
 
     def look(self) -> None:
-        """Retrain each cell type that is due, unless another trainer is at it."""
-        for cell_type in self._due():
-            with turn(self._store, f"training-{cell_type}") as ours:
-                if ours and (labels := self._due().get(cell_type)):
+        """Retrain each model type that is due, unless another trainer is at it."""
+        for model_type in self._due():
+            with turn(self._store, f"training-{model_type}") as ours:
+                if ours and (labels := self._due().get(model_type)):
                     try:
-                        self._retrain(cell_type, labels)
+                        self._retrain(model_type, labels)
                     except CellgaugeError as error:
-                        log.warning("%s: no model was trained: %s", cell_type, error)
+                        log.warning("%s: no model was trained: %s", model_type, error)
                         with self._store.writing() as connection:
-                            models.note_training(connection, cell_type, labels)
+                            models.note_training(connection, model_type, labels)
 
     def _due(self) -> dict[str, int]:
         with self._store.reading() as connection:
             counts = models.label_counts(connection)
         return {
-            cell_type: labels
-            for cell_type, (labels, trained_at) in counts.items()
+            model_type: labels
+            for model_type, (labels, trained_at) in counts.items()
             if labels - trained_at >= max(self._settings.train_min_labels, GROWTH * trained_at)
         }
 
-    def _retrain(self, cell_type: str, labels: int) -> None:
+    def _retrain(self, model_type: str, labels: int) -> None:
         with self._store.reading() as connection:
-            examples, rated_ah = examples_from_store(connection, cell_type)
+            examples, rated_ah = examples_from_store(connection, model_type)
         if examples is None:
             raise CellgaugeError("No stored cycle has a measurement near enough to label it.")
-        version, active = self._active(cell_type)
+        version, active = self._active(model_type)
         reserved = reserve(examples, active)
         training = examples[~reserved]
 
         from cellgauge_trainer.descent import Recipe  # torch takes 200 MB, so not before it is needed
         from cellgauge_trainer.soh.training import train_model
 
-        log.info("%s: training on %d examples from %d packs.", cell_type, len(training), len(training.groups))
+        log.info("%s: training on %d examples from %d packs.", model_type, len(training), len(training.groups))
         recipe = Recipe(self._settings.train_steps)
-        candidate = train_model(training, cell_type, rated_ah, recipe, progress=self._on_step)
-        candidate.card = candidate.card.model_copy(update={"source": "The cycle store."})
+        candidate = train_model(training, model_type, rated_ah, recipe, progress=self._on_step)
+        candidate.card = candidate.card.model_copy(update={"source": models.FROM_STORE})
         self._record(candidate, judge(candidate, active, examples[reserved], training.soh.mean()), version, labels)
 
     def _record(self, candidate: SohModel, verdict: Verdict, rival: str | None, labels: int) -> None:
@@ -96,11 +96,14 @@ class Trainer:
         outcome = "trained before" if not new else "promoted" if verdict.promote else "refused"
         log.info("%s was %s: %s.", card.version, outcome, verdict.reason)
 
-    def _active(self, cell_type: str) -> tuple[str | None, SohModel | None]:
+    def _active(self, model_type: str) -> tuple[str | None, SohModel | None]:
+        """The version that a candidate would replace, and the model that serves these packs now."""
         with self._store.reading() as connection:
-            version = models.active_version(connection, cell_type)
+            version = models.active_version(connection, model_type)
+            (pack,) = models.labelled_packs(connection, model_type, 1)
+            serving = models.serving_version(connection, model_type, pack.cell_type)
             try:
-                return version, models.load(connection, version) if version else None
+                return version, models.load(connection, serving) if serving else None
             except ValueError:  # damaged, so anything that works beats it
                 return version, None
 
