@@ -21,7 +21,7 @@ def record(system: Any) -> dict[str, Any]:
         "edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100"
     )
     system.mqtt.publish(PACK, "cycles", {"key": "k1"})
-    agent.until(lambda: system.rest.items("alerts"))
+    agent.until(lambda: system.rest.items("alerts") and system.rest.read(f"packs/{PACK}")["cell_revision"])
     system.weighed()
     version, rest = system.rest.read(f"packs/{PACK}")["model_version"], {}
     for path, operations in system.rest.get("/openapi.json").json()["paths"].items():

@@ -13,8 +13,6 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
 
 REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
-STAND_INS = ("lfp", "nmc", "nca")
-"""Under these names, an agent of release 0.1 read its anchors off another make's curve. They measure nothing."""
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
@@ -30,7 +28,7 @@ def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: by
         received_at=time.time(),
         era=era,
         end_s=summary.end_s,
-        measured=any(_without_stand_in_anchors(summary).cells.measured_ah),
+        measured=any(summary.cells.measured_ah) and not summary.pack_spec.family,
         processed=False,
         figures=summary.model_dump(include=set(CycleFigures.model_fields)),
         summary=zlib.compress(payload),
@@ -58,12 +56,4 @@ def refused(connection: Connection, page: Page) -> Sequence[AnyRow]:
 
 def load(connection: Connection, cycle_id: int) -> CycleSummary:
     stored = connection.execute(select(cycles.c.summary).where(cycles.c.id == cycle_id)).scalar_one()
-    return _without_stand_in_anchors(CycleSummary.decode(zlib.decompress(stored)))
-
-
-def _without_stand_in_anchors(summary: CycleSummary) -> CycleSummary:
-    """A curve that is not the cell's own puts the same error into every anchor, whichever agent read them."""
-    if not (summary.spec.family if summary.spec else summary.cell_type in STAND_INS):
-        return summary
-    unmeasured = dict.fromkeys(["measured_ah", "measured_std_ah"], [None] * summary.cell_count)
-    return summary.model_copy(update={"cells": summary.cells.model_copy(update=unmeasured)})
+    return CycleSummary.decode(zlib.decompress(stored))

@@ -81,7 +81,7 @@ cycles = Table(
     Column("received_at", Double, nullable=False),
     Column("era", Integer, nullable=False, server_default="0"),  # how often the pack's clock had been set back
     Column("end_s", Double, nullable=False, server_default="0"),
-    Column("measured", Boolean, nullable=False),  # it holds a capacity between anchors
+    Column("measured", Boolean, nullable=False),  # it holds a capacity between anchors on its own cell's curve
     Column("processed", Boolean, nullable=False),  # it has been weighed at least once
     Column("note", Text),
     Column("figures", JSON, nullable=False),

@@ -23,7 +23,12 @@ def health(system, pack):
     revision = system.rest.read(f"packs/{pack}")["issued_revision"]
     sent = until(lambda: (last := system.mqtt.last(pack, "capacity")).get("revision") == revision and last)
     passport = system.rest.read(f"packs/{pack}/passport")
-    return sent["cells"], sent["time_s"], system.rest.items(f"packs/{pack}/cells"), passport | {"id": ""}
+    return (
+        sent["cells"],
+        sent["time_s"],
+        system.rest.items(f"packs/{pack}/cells"),
+        passport | {"id": "", "first_seen_at": 0},
+    )
 
 
 def one_by_one(system, pack, cycles):
@@ -71,31 +76,28 @@ def test_cycles_after_a_clock_was_set_back_are_the_newest(embedded, cycles):
     assert (min(sent["soh"]), time_s) == (pytest.approx(0.75, abs=0.02), worn[-1].end_s)
 
 
-@pytest.mark.parametrize("rated_ah", [54, 80])
-def test_a_corrected_rating_changes_soh_and_keeps_what_was_measured(system, cycles, rated_ah):
+@pytest.mark.parametrize("mistyped_ah", [54, 31])
+def test_a_corrected_rating_gives_what_the_right_one_would_have(system, cycles, mistyped_ah):
+    mistyped = [respecified(each, rated_ah=mistyped_ah) for each in cycles]
     system.start("cloud")
-    system.deliver("van", cycles[:-2])
-    *_, passport = health(system, "van")
+    system.deliver("right", cycles[:-2])
+    system.deliver("van", mistyped[:-2])
+    system.weighed()
     issued = system.rest.items("packs/van/soh")
+    assert issued[-1]["soh"] != pytest.approx(0.85, abs=0.02)
 
-    system.mqtt.publish("van", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=rated_ah, time_s=1e6))
+    system.mqtt.publish("van", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=50, time_s=1e6))
+    system.mqtt.publish("right", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=50, time_s=1e6))
     until(lambda: system.rest.read("packs/van")["superseded_revision"])
-    sent, *_, corrected = health(system, "van")
-    assert min(sent["capacity_ah"]) == pytest.approx(TRUE_AH, rel=0.02)
-    assert min(sent["soh"]) == system.rest.read("packs/van")["soh"] == pytest.approx(TRUE_AH / rated_ah, rel=0.02)
-    assert (corrected["rated_ah"], corrected["discharge_ah"]) == (rated_ah, passport["discharge_ah"])
-    assert corrected["equivalent_full_cycles"] == pytest.approx(
-        passport["equivalent_full_cycles"] * 50 / rated_ah, abs=0.02
-    )
+    assert health(system, "van") == health(system, "right")
+    assert system.rest.read("packs/van")["soh"] == pytest.approx(0.85, abs=0.01)
     history = system.rest.read("packs/van/soh?superseded=true&limit=1000")["items"]
-    assert history[: len(issued)] == [each | {"superseded": True} for each in issued]
-    assert history[len(issued) :] == system.rest.items("packs/van/soh")
+    assert history == [each | {"superseded": True} for each in issued] + system.rest.items("packs/van/soh")
 
-    system.deliver("van", cycles[-2:])  # they had waited in the outbox, with the old rating
-    sent, *_, later = health(system, "van")
-    assert system.rest.read("packs/van")["spec"]["rated_ah"] == rated_ah
-    assert min(sent["capacity_ah"]) == pytest.approx(TRUE_AH, rel=0.02)
-    assert later["discharge_ah"] == pytest.approx(sum(each.discharge_ah for each in cycles), abs=0.01)
+    system.deliver("right", cycles[-2:])
+    system.deliver("van", mistyped[-2:])  # they had waited in the outbox
+    assert health(system, "van") == health(system, "right")
+    assert system.rest.read("packs/van")["spec"]["rated_ah"] == 50
 
 
 def test_a_corrected_number_of_cells_keeps_the_capacity_and_the_throughput(embedded, cycles):
@@ -159,18 +161,3 @@ def test_an_agent_of_the_last_release_is_served_and_its_upgrade_loses_nothing(em
     assert health(embedded, "old") == health(embedded, "new")
     assert embedded.rest.read("packs/old")["superseded_revision"] == 0
     assert embedded.mqtt.all("old", "cell") == []
-
-
-def test_the_anchors_of_an_old_agents_stand_in_give_no_soh_and_a_capacity_test_does(embedded, cycles):
-    embedded.start("cloud")
-    for cycle in cycles:
-        embedded.mqtt.publish("van", "cycles", as_of_release_1(cycle) | {"cell_type": "nmc"})
-    until(lambda: len(embedded.committed("van")) == len(cycles))
-    embedded.weighed()
-    pack = embedded.rest.read("packs/van")
-    assert (pack["soh"], pack["issued_revision"], pack["basis"]["known"]) == (None, 0, False)
-    assert "Upgrade" in pack["basis"]["note"]
-    assert embedded.mqtt.all("van", "capacity") == []
-    assert embedded.rest.read("packs/van/passport")["soh"] is embedded.rest.read("fleet")["mean_soh"] is None
-    embedded.rest.post("/api/v1/packs/van/capacity-tests", json={"capacity_ah": 40}).raise_for_status()
-    assert until(lambda: embedded.rest.read("packs/van")["soh"]) == pytest.approx(0.8, abs=0.002)

@@ -57,18 +57,18 @@ def before(system):
 
 
 def test_a_stand_ins_soh_is_hidden_at_once_and_everything_else_is_kept(system, before):
-    if system.variables["CELLGAUGE_REDIS_URL"]:  # with no worker, this is all the migration's doing
-        api = system.start("cloud", "--role", "api", name="api")
-        waiting = [system.rest.read(f"packs/{pack}") for pack in ("car", "tested")]
-        assert [(each["soh"], each["recomputing"]) for each in waiting] == [(None, True)] * 2
-        assert "another make's curve" in waiting[0]["basis"]["note"]
-        assert system.rest.items("packs/car/soh") == []
-        assert system.rest.read("packs/car/forecast")["soh"] is None
-        assert system.rest.read("packs/lab")["soh"] == before["packs/lab"]["soh"]
-        assert system.rest.read("packs/lab/passport") | {"notice": ""} == before["packs/lab/passport"] | {"notice": ""}
-        api.stop()
+    idle = system.start("cloud", "--role", "api", "--role", "ingest", name="without-a-worker")
+    system.mqtt.publish("car", "state", state_of(0.5, 2, soh=before["packs/car"]["soh"], capacity_revision=20))
+    until(lambda: system.rest.read("packs/car")["soc"])
+    waiting = [system.rest.read(f"packs/{pack}") for pack in ("car", "tested")]
+    assert [(each["soh"], each["recomputing"]) for each in waiting] == [(None, True)] * 2
+    assert "another make's curve" in waiting[0]["basis"]["note"]
+    assert [cell["soh"] for cell in system.rest.items("packs/car/cells")] == [None, None]
+    assert (system.rest.items("packs/car/soh"), system.rest.read("packs/car/forecast")["soh"]) == ([], None)
+    assert system.rest.read("packs/lab")["soh"] == before["packs/lab"]["soh"]
+    assert holds([system.rest.read("packs/lab/passport")], [before["packs/lab/passport"]])
+    idle.stop()
 
-    system.mqtt.publish("car", "capacity", before["packs/car/soh"][-1], retain=True)
     system.start("cloud")
     system.weighed()
     assert [each["id"] for each in system.rest.items("packs")] == ["car", "lab", "quiet", "reset", "tested"]
@@ -81,16 +81,12 @@ def test_a_stand_ins_soh_is_hidden_at_once_and_everything_else_is_kept(system, b
         passport = system.rest.read(f"packs/{pack}/passport")
         assert passport["discharge_ah"] == before[f"packs/{pack}/passport"]["discharge_ah"] > 50
 
-    assert before["packs/car"]["soh"] > TRUE_SOH + 0.1
-    until(lambda: system.mqtt.all("car", "capacity")[-1] == {})
-    system.mqtt.publish("car", "state", state_of(0.5, 2, soh=before["packs/car"]["soh"], capacity_revision=20))
-    car = until(lambda: (body := system.rest.read("packs/car"))["soc"] and body)
-    assert (car["soh"], car["basis"]["known"], car["recomputing"]) == (None, False, False)
-    assert [cell["soh"] for cell in system.rest.items("packs/car/cells")] == [None, None]
-
-    assert system.rest.read("packs/tested")["soh"] == pytest.approx(TRUE_SOH, abs=0.002)
-    assert system.rest.items("packs/tested/soh")[0]["sources"] == ["capacity-test"]
-    assert system.mqtt.last("tested", "capacity")["revision"] > before["packs/tested"]["issued_revision"]
+    car, released = system.rest.read("packs/car"), before["packs/car"]
+    assert abs(released["soh"] - TRUE_SOH) > 2 * released["soh_std"]
+    assert abs(car["soh"] - TRUE_SOH) < 2 * car["soh_std"]
+    assert (car["sources"], car["recomputing"]) == (["ocv-fit"], False)
+    until(lambda: system.mqtt.last("car", "capacity").get("revision", 0) > released["issued_revision"])
+    assert system.rest.read("packs/tested")["soh"] == pytest.approx(TRUE_SOH, abs=0.01)
     assert system.rest.read("packs/reset")["issued_revision"] == before["packs/reset"]["issued_revision"]
     assert system.rest.read("packs/lab")["issued_revision"] == before["packs/lab"]["issued_revision"] + 2
 

@@ -51,6 +51,12 @@ def simulated_cycles(seed, hours, **options):
     return find_cycles(SimulatedPack(seed, **options).read(3600 * hours), load_cell(CELL_TYPE), RATED_AH)
 
 
+def cycles_under_prior(seed, hours, soh, family="nmc"):
+    """Of two simulated cells of 50 Ah, from an agent that was told only a chemistry."""
+    samples = SimulatedPack(seed, cells=2, health=(soh, soh)).read(3600 * hours)
+    return find_cycles(samples, load_cell(family, 50), 50)
+
+
 def respecified(summary, **changes):
     """The same cycle from an agent with another spec."""
     figures = {name: changes[name] for name in ("cell_type", "rated_ah") if name in changes}

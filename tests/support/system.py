@@ -37,6 +37,10 @@ class Listener:
         """A message that only clears a retained one is {}."""
         return [json.loads(message.payload or "{}") for message in self._heard.get(topic(pack, kind), [])]
 
+    def kinds(self, pack):
+        """In the order in which each was first heard."""
+        return [name.rpartition("/")[2] for name in list(self._heard) if name.startswith(topic(pack, ""))]
+
     def fresh(self, pack, kind):
         """Without those that the broker had retained."""
         return [json.loads(message.payload) for message in self._heard.get(topic(pack, kind), []) if not message.retain]

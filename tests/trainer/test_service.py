@@ -138,7 +138,8 @@ def test_packs_of_one_make_are_pooled_and_those_of_one_chemistry_are_not(store, 
 def test_a_model_that_was_given_for_a_chemistry_is_the_rival_of_a_makes_first(store, fleet):
     given = load_model("sim-nmc")
     given.card = given.card.model_copy(update={"version": "given", "cell_type": "nmc"})
-    add_packs(store, fleet["a"], **dict.fromkeys("de", {"cell_type": "nmc", "family": "nmc", "make": "acme"}))
+    acme = {"cell_type": "nmc", "family": "nmc", "make": "acme"}
+    add_packs(store, fleet["a"], d=acme, e=acme)
     add_tests(store, *"de")
     with store.writing() as connection:
         models.register(connection, given, "active", "given")

@@ -41,7 +41,8 @@ def get_cell(service: Service, pack: Pack) -> Cell:
         raise HTTPException(
             404, f"{pack.id} keeps the cell that it was given: its agent does not ask for a learnt one."
         )
-    raise HTTPException(404, f"No cell has been learnt for {pack.id} yet. It takes a few charges and discharges.")
+    why = pack.basis["note"] if pack.basis and not pack.basis["known"] else "It takes a few charges and discharges."
+    raise HTTPException(404, f"No cell has been learnt for {pack.id} yet. {why}")
 
 
 @router.get("/packs/{pack_id}/ocv")

@@ -8,6 +8,7 @@ import numpy as np
 from cellgauge.cell.makes import Library, shipped_library
 from cellgauge.cell.schema import Cell
 from cellgauge.health import basis
+from cellgauge.health.correction import under_spec
 from cellgauge.health.model import SohModel
 from cellgauge.health.tracker import FIT, Evidence, Tracker
 from cellgauge.learning.learner import Learner
@@ -36,6 +37,7 @@ class Installation:
         self, summary: CycleSummary, model: SohModel | None = None, sibling: KnownCurve | None = None
     ) -> Evidence:
         """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec."""
+        summary = under_spec(summary, self.spec)
         if not self.learner:
             return self.tracker.take_cycle(summary, model)
         taught, memory = self.learner.add_cycle(summary, sibling), self.learner.memory

@@ -5,8 +5,9 @@ from bisect import bisect
 import numpy as np
 from sqlalchemy import Connection
 
+from cellgauge.health.correction import under_spec
 from cellgauge.health.curves import Curves
-from cellgauge_store import cycles, models, record
+from cellgauge_store import cycles, models, record, specs
 from cellgauge_store.database import AnyRow
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import label, sound
@@ -25,10 +26,11 @@ def examples_from_store(connection: Connection, model_type: str) -> tuple[Exampl
 def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Examples | None:
     chosen = np.linspace(0, pack.cells - 1, min(pack.cells, MOST_CELLS)).astype(int)
     most, before = min(max(most_examples // len(chosen), 1), MOST_CYCLES), None
+    spec = specs.spec_of(pack)
     places, moved, readings, unlabelled = [], [], [], []
     for place in record.newest(connection, pack, most):
-        summary = cycles.load(connection, place.id).model_copy(update={"rated_ah": pack.rated_ah})
-        if summary.cell_count == pack.cells:
+        if (stored := cycles.load(connection, place.id)).cell_count == pack.cells:
+            summary = under_spec(stored, spec)
             places.append(place)
             moved.append(summary.moved_cycles)
             cells = summary.cells
