@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.alerts.trend import Trend
-from cellgauge.cell.tables import OCV, ROOM, SLOPE, SOC_GRID, Tables
+from cellgauge.cell.tables import HYSTERESIS, OCV, OCV_STD, ROOM, SLOPE, SOC_GRID, Tables
 from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge.signals.screening import Steps
 
@@ -18,6 +18,8 @@ QUIET_C_RATE, QUIET_S, APART_S = 0.05, 600.0, 3600.0
 """Voltages are read after so long at so little current, and no oftener than this."""
 STEEP_V, LOWEST_SOC = 0.4, 0.2
 """And only where OCV rises by so much for a unit of SOC, above the knee that ageing moves."""
+MOST_ERROR_V = 0.02
+"""At the ends, a prior's larger error is in where the curve bends, and not in its level."""
 LEAK_MEMORY_DAYS, LONGEST_AGEING_DAYS, FORGOTTEN_DAYS, LEAST_READINGS = 5.0, 0.5, 90.0, 7.0
 """Rare readings are remembered for longer, but a very long wait may be a clock being set."""
 LEAK_PER_DAY, LEAKED, LEAK_STDS, BELOW = 0.002, 0.015, 4.0, 0.01
@@ -26,12 +28,20 @@ FADE_MEMORY, LEAST_ESTIMATES, SETTLED_STD = 150.0, 15.0, 0.02
 FADE_TIMES, FADED = 2.0, 0.03
 
 
+def _least_slope_v(tables: Tables) -> Floats:
+    """At each SOC, within the curve's own error: another make of LFP is still on its plateau where a prior is steep."""
+    curve, std_v = tables.grid[ROOM], tables.uncertainty[:, OCV_STD]
+    error_v = np.where(std_v > 0, np.minimum(std_v, MOST_ERROR_V) + curve[:, HYSTERESIS], 0)
+    near = np.abs(curve[:, OCV] - curve[:, OCV, None]) <= error_v[:, None]
+    return np.where(near, curve[:, SLOPE], np.inf).min(axis=1) if error_v.any() else curve[:, SLOPE]
+
+
 class SelfDischarge:
     """Follows each cell's resting SOC, less the median's. Unequal capacities part them too, but in step with SOC."""
 
     def __init__(self, tables: Tables, cells: int) -> None:
         self._curve, self._quiet_a = tables.grid[ROOM], QUIET_C_RATE * float(tables.constants["capacity_ah"][0])
-        self._trend = Trend(1, cells)
+        self._slope_v, self._trend = _least_slope_v(tables), Trend(1, cells)
         self._clock = np.zeros(1, [("now_s", "f8"), ("quiet_since_s", "f8"), ("read_s", "f8")])
         self.on, self.per_day = np.zeros(cells, bool), np.full(cells, np.nan)
 
@@ -48,7 +58,7 @@ class SelfDischarge:
         soc = np.interp(steps.voltage_v[rows], self._curve[:, OCV], SOC_GRID)
         soc[:, doubted] = np.median(soc[:, ~doubted], axis=1, keepdims=True) if not doubted.all() else np.nan
         middle = np.median(soc, axis=1)
-        telling = (middle >= LOWEST_SOC) & (np.interp(middle, SOC_GRID, self._curve[:, SLOPE]) >= STEEP_V)
+        telling = (middle >= LOWEST_SOC) & (np.interp(middle, SOC_GRID, self._slope_v) >= STEEP_V)
         rows, soc = rows[telling], soc[telling]
         while (due := np.searchsorted(now_s[rows], clock["read_s"] + APART_S)) < len(rows):
             last = int(rows[due])

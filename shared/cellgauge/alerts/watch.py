@@ -58,9 +58,11 @@ class Watch:
         # What balancing would win back, less what the estimate cannot be sure of.
         lost = 1 - pack.window_ah / estimates.capacity_ah.min(axis=1)
         judged = np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan)
+        # A full charge cannot settle what is not known of the cell itself.
+        unsettled = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
         readings = steps.pack, steps.voltage_v, steps.temperature_c, estimates.temperature_estimated
         state, row = (self._latches, self._sensors, self._string, self._limits), -1
-        while (row := kinds.next_turn(*state, row + 1, *readings, judged, pack.soc_std)) < len(steps):
+        while (row := kinds.next_turn(*state, row + 1, *readings, judged, unsettled)) < len(steps):
             self._tell_limits(steps.time_s[row])
             self._tell_sensors(steps.time_s[row])
             self._tell_string(estimates, row, lost[row])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.catalogue import CellSource
 from cellgauge.cell.schema import Cell
-from cellgauge.cell.tables import stored_energy_v
+from cellgauge.cell.tables import SOC_FLOOR, SOC_GRID, stored_energy_v
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.adoption import Adoption, changes_to_cell
@@ -41,6 +41,8 @@ class Estimates:
     capacity_ah: Floats
     resistance_ohm: Floats
     pack: Usable
+    soc_floor: Floats
+    """(samples,): the part of the pack's `soc_std` that is the cell model's, and that no reading removes."""
     steps: Steps
     samples: Samples
 
@@ -91,7 +93,7 @@ class Gauge(Estimator):
         """Take a block of samples. `on_cycle` is called as each cycle ends, before any later sample is filtered."""
         steps = self._screen(samples)
         out, capacity_ah = np.empty((len(steps), OUTPUTS, self._cells)), np.empty(steps.voltage_v.shape)
-        first, soe, packs = 0, np.empty_like(capacity_ah), []
+        first, soe, floor, packs = 0, np.empty_like(capacity_ah), np.empty(len(steps)), []
         while first < len(steps):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
             while first < end:
@@ -99,6 +101,7 @@ class Gauge(Estimator):
                 self._filter.run(steps[rows], out[rows])
                 capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
                 packs.append(usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v))
+                floor[rows] = np.interp(packs[-1].soc, SOC_GRID, self._model.tables.uncertainty[:, SOC_FLOOR])
                 self._follow_adoption()
                 first = rows.stop
             if on_cycle and summary:
@@ -107,7 +110,7 @@ class Gauge(Estimator):
         pack = Usable.joined(packs) if packs else usable(soc, soc_std, capacity_ah, self._energy_v)
         pack = replace(pack, held_wh=pack.held_wh * self.spec.stands_for)
         temperature = steps.temperature_c, steps.temperature_source != FROM_SENSOR
-        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, steps, samples)
+        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, floor, steps, samples)
 
     def adopt(self, learnt: LearntCell) -> None:
         """Use a learnt cell from now on, unless a newer one has been offered. An implausible one raises the reason.
