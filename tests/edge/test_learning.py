@@ -69,7 +69,7 @@ def test_a_strings_log_is_learnt_by_the_cloud_before_the_agent_ends(embedded):
 def test_a_standalone_agent_learns_the_same_across_a_restart_and_shows_no_soh_before_it_knows(tmp_path):
     pack, flags = SimulatedPack(4, cells=2, make=MAKES[IRON_PHOSPHATE]), ("--cell", "lfp", "--capacity-ah", 100)
     samples, states = pack.read(20 * 3600), []
-    for rows in (600, len(samples) // 2, len(samples)):
+    for rows in (200, len(samples) // 2, len(samples)):
         done = piped(tmp_path, frames_of(samples[states[-1][0] if states else 0 : rows]), *flags, "--standalone")
         states.append((rows, json.loads(done.stdout.splitlines()[-1])))
     (_, first), (_, second), (_, last) = states

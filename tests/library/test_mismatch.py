@@ -17,7 +17,7 @@ from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import DATA, measured, needs_data, samples_of, write_log
 from tests.support.processes import succeed
 
-LFP, NMC, PULSES = "drive/a123_lfp/25C/dynamic", "drive/samsung_30t/25C/udds", "drive/samsung_30t/25C/hppc"
+LFP, NMC = "drive/a123_lfp/25C/dynamic", "drive/samsung_30t/25C/udds"
 
 
 def cause(samples, name, rated_ah, current_times=1, voltage_times=1):
@@ -31,7 +31,7 @@ def cause(samples, name, rated_ah, current_times=1, voltage_times=1):
     ("log", "setting", "named"),
     [
         (LFP, ("nmc", 2.06), "is like that of LFP"),
-        (LFP, ("samsung-30t", 2.06), "is like that of LFP"),
+        (LFP, ("samsung-30t", None, 3.03 / 2.06), "is like that of LFP"),
         (NMC, ("lfp", 3), "is like that of NMC or another oxide"),
         (NMC, ("lfp", 3, 20), "Check capacity_ah and parallel too"),
         (NMC, ("samsung-30t", None, 20), "Is parallel forgotten?"),
@@ -39,7 +39,7 @@ def cause(samples, name, rated_ah, current_times=1, voltage_times=1):
         (LFP, ("auto", 2.06, 4), "Is parallel forgotten?"),
         (NMC, ("nmc", 3, 1000), "Is it in mA?"),
         (NMC, ("nmc", 3, 0.001), "The current reads too low"),
-        (PULSES, ("nmc", 30), "capacity_ah or parallel is too high"),
+        ("drive/lg_m50/25C/2c", ("nmc", 50), "capacity_ah or parallel is too high"),
         (NMC, ("nmc", 3, -1), "the sign is reversed"),
         (NMC, ("auto", 3, 1, 16 / 13), "Check series"),
     ],
