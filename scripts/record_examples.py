@@ -18,10 +18,10 @@ QUERIES = {"limit": 1, "order": "newest", "once": True, "pack": PACK}
 def record(system: Any) -> dict[str, Any]:
     system.start("cloud", history_step_s=1)
     agent = system.start(
-        "edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100"
+        "edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100", learn=True
     )
     system.mqtt.publish(PACK, "cycles", {"key": "k1"})
-    agent.until(lambda: system.rest.items("alerts") and system.rest.read(f"packs/{PACK}")["cell_revision"])
+    agent.until(lambda: "imbalance" in [each["name"] for each in system.rest.items("alerts")])
     system.weighed()
     version, rest = system.rest.read(f"packs/{PACK}")["model_version"], {}
     for path, operations in system.rest.get("/openapi.json").json()["paths"].items():

@@ -1,4 +1,4 @@
-// One kind of chart, on uPlot: lines and bands over time, with marks, in the theme's colours.
+// One kind of chart, on uPlot: lines and bands, mostly over time, with marks, in the theme's colours.
 import { fill, h } from "./dom.js";
 import { clock, isUnix, number } from "./words.js";
 
@@ -26,8 +26,10 @@ export const keys = (...entries) =>
 /**
  * `lines` are {key, colour, label, dashed, joined}, and `bands` {low, high, colour}; each key names a field of the
  * points, which also have `time_s`. `height` is the least, and `range` gives the axis from the lowest and highest value.
+ * `across` puts another field on the horizontal axis: {key, tick, name}, where the last two give a value's text.
  */
-export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, when = clock }) {
+export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, across }) {
+  const x = (point) => point[across?.key ?? "time_s"];
   const plot = h("div.plot", { role: "img", "aria-label": label });
   const [legend, notice, readout] = [h("ul.legend"), h("div.empty"), h("div.readout", { hidden: "" })];
   const element = h("figure.chart", legend, plot, notice, readout);
@@ -50,6 +52,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       grid: { stroke: colour("grid"), width: 1 },
       ticks: { show: false },
     };
+    const ticks = across ? { values: (_, all) => all.map(across.tick) } : { incrs: STEPS_S, values: elapsed };
     const options = {
       width: plot.clientWidth,
       height: plot.clientHeight,
@@ -58,12 +61,12 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
       scales: { x: { time: unix }, y: { range: (_, low, high) => range(low ?? 0, high ?? 0) } },
       axes: [
-        { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && { incrs: STEPS_S, values: elapsed }) },
+        { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && ticks) },
         {
           ...axis,
-          size: 50,
+          size: unit?.length > 1 ? 64 : 50,
           space: 24,
-          values: (_, ticks) => ticks.map((tick) => number(tick, tick % 1 ? 1 : 0, unit)),
+          values: (_, all) => all.map((tick) => number(tick, all.some((each) => each % 1) ? 1 : 0, unit)),
         },
       ],
       series: [
@@ -83,7 +86,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
   }
 
   const columns = () => [
-    shown.points.map((point) => point.time_s),
+    shown.points.map(x),
     ...series.map(({ key }) => shown.points.map((point) => point[key] ?? null)),
   ];
 
@@ -98,14 +101,14 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     }
     ctx.fillStyle = colour("mark")();
     for (const mark of shown.marks ?? []) {
-      const x = u.valToPos(mark.time_s, "x", true);
+      const left = u.valToPos(mark.time_s, "x", true);
       const y = mark.value == null ? bbox.top : u.valToPos(mark.value, "y", true) - devicePixelRatio;
-      if (x < bbox.left - 1 || x > bbox.left + bbox.width + 1) continue;
+      if (left < bbox.left - 1 || left > bbox.left + bbox.width + 1) continue;
       ctx.beginPath();
       [
-        [x, y],
-        [x - size, y - 2 * size],
-        [x + size, y - 2 * size],
+        [left, y],
+        [left - size, y - 2 * size],
+        [left + size, y - 2 * size],
       ].forEach((corner) => ctx.lineTo(...corner));
       ctx.fill();
     }
@@ -117,12 +120,8 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     const known = point ? lines.filter((line) => line.label && point[line.key] != null) : [];
     readout.hidden = !known.length;
     if (!known.length) return;
-    fill(
-      readout,
-      [when(point.time_s), ...known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`)].join(
-        "\n",
-      ),
-    );
+    const values = known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`);
+    fill(readout, [(across?.name ?? clock)(x(point)), ...values].join("\n"));
     readout.style.left = `${cursor.left + (cursor.left > plot.clientWidth / 2 ? 36 - readout.offsetWidth : 60)}px`;
   }
 
@@ -131,9 +130,9 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     notice.hidden = enough;
     fill(notice, shown.waiting);
     fill(legend, enough && shown.legend);
-    if (u && (!enough || unix !== isUnix(shown.points[0].time_s))) u = void u.destroy();
+    if (u && (!enough || unix !== isUnix(x(shown.points[0])))) u = void u.destroy();
     if (!enough || !plot.clientWidth) return;
-    unix = isUnix(shown.points[0].time_s);
+    unix = isUnix(x(shown.points[0]));
     if (u) u.setData(columns());
     else u = create();
   }

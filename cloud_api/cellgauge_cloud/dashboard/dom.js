@@ -37,6 +37,13 @@ export const panel = (title, actions, ...body) =>
 export const tile = (label, figure, small, note) =>
   h("div.tile", h("dt", label), h("dd.figure.fresh", figure, small && [" ", h("small", small)]), h("dd.note", note));
 
+/** From pairs of a name and a value. */
+export const facts = (pairs) =>
+  h(
+    "dl.facts",
+    pairs.map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
+
 export const packLink = (id) => h("a", { href: `#/packs/${encodeURIComponent(id)}`, title: id, "data-key": id }, id);
 
 /** A table that scrolls sideways where it must, by keyboard too. */

@@ -35,7 +35,9 @@ const COLUMNS = [
     kind: "soh.number",
     key: (pack) => pack.soh,
     cell: (pack) =>
-      pack.soh == null ? h("span.soft", "not yet") : [percent(pack.soh), " ", h("small.soft", band(pack.soh_std))],
+      pack.soh == null
+        ? h("span.soft", { title: pack.soh_note }, "not known yet")
+        : [percent(pack.soh), " ", h("small.soft", band(pack.soh_std))],
   },
   { title: "Alerts", kind: "alerts", key: urgency, cell: tags },
 ];

@@ -67,8 +67,8 @@ function totals(packs) {
     tile(
       "Mean SOH",
       percent(mean(known.map((pack) => pack.soh))),
-      "",
-      weakest ? `Lowest: ${weakest.id}, ${percent(weakest.soh)}` : "Known after a first cycle",
+      weakest && known.length < packs.length && `of ${number(known.length)} known`,
+      weakest ? `Lowest: ${weakest.id}, ${percent(weakest.soh)}` : "Not known yet for any pack",
     ),
   ];
 }

@@ -32,11 +32,13 @@ export function healthPanel(id, signal) {
   const [outlook, note] = [h("p"), h("p.note")];
   let updates = [],
     forecast,
-    revision = null,
+    superseded,
+    loaded,
     busy = false;
 
   async function load(pack, truth) {
-    const every = Math.ceil(Math.max(pack.issued_revision, 1) / POINTS);
+    if (superseded !== pack.superseded_revision) [updates, superseded] = [[], pack.superseded_revision];
+    const every = Math.ceil(Math.max(pack.issued_revision - superseded, 1) / POINTS);
     const items = async (path) => (await get(`packs/${id}/${path}`, signal)).items;
     // A whole life is read once, thinned if it is long. After that, only what is new.
     const since = updates.length ? `cursor=${updates.at(-1).revision}` : `every=${every}`;
@@ -54,13 +56,13 @@ export function healthPanel(id, signal) {
       truth && lived
         ? await items(`history?limit=1000&since=${Math.floor(updates[0].issued_at)}&step_s=${Math.ceil(lived / 100)}`)
         : [];
-    draw(truths);
+    draw(truths, pack.basis.known);
     const thinned =
       updates.length < updates.at(-1)?.revision - updates[0]?.revision ? " Older updates are thinned out." : "";
     fill(note, pack.sources.length > 0 && `Last from ${pack.sources.join(", ")}.${thinned}`);
   }
 
-  function draw(truths) {
+  function draw(truths, known) {
     const timed = updates.filter((each) => each.time_s != null);
     // A capacity test has the time of the cycle before it, and is the later word.
     const past = rising(timed.filter((each, n) => each.time_s !== timed[n + 1]?.time_s)).map(
@@ -92,20 +94,21 @@ export function healthPanel(id, signal) {
       marks: past.map((point) => ({ time_s: point.time_s })),
       rule: 100 * forecast.end_of_life,
       legend,
-      waiting: "The line starts after two cycles.",
+      waiting: known ? "The line starts with the second estimate." : "SOH is not known yet.",
     });
-    fill(outlook, inWords(forecast));
+    fill(outlook, known && inWords(forecast));
   }
 
   return {
     element: panel("State of health", null, soh.element, h("div", outlook, note)),
     updates: () => updates.filter((each) => each.time_s != null),
     async update({ pack, truth }) {
-      if (busy || revision === pack.issued_revision) return;
+      const wanted = [pack.issued_revision, pack.superseded_revision, pack.recomputing, pack.basis.known].join();
+      if (busy || loaded === wanted) return;
       busy = true;
       try {
         await load(pack, truth);
-        revision = pack.issued_revision;
+        loaded = wanted;
       } catch (fault) {
         fill(note, h("span.bad", `Its history was not loaded. ${reason(fault)}`));
       }

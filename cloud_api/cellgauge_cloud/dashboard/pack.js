@@ -1,8 +1,10 @@
 // A pack's page: its figures now, and the panels that the other pack-*.js files make.
 import { download, follow, reason } from "./api.js";
-import { button, empty, fill, h, panel, tile } from "./dom.js";
+import { button, empty, facts, fill, h, panel, tile } from "./dom.js";
+import { basisPanel } from "./pack-basis.js";
 import { cellsPanel } from "./pack-cells.js";
 import { chargePanel } from "./pack-charge.js";
+import { curvePanel } from "./pack-curve.js";
 import { cyclesPanel } from "./pack-cycles.js";
 import { healthPanel } from "./pack-health.js";
 import {
@@ -39,6 +41,7 @@ export function showPack(id, signal) {
       .then((text) => fill(trouble, text));
   const health = healthPanel(id, signal);
   const charge = chargePanel(id, signal, health);
+  const [curve, basis] = [curvePanel(id, signal), basisPanel()];
   const [cells, cycles] = [
     cellsPanel(),
     cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv"))),
@@ -56,6 +59,7 @@ export function showPack(id, signal) {
     tiles,
     h("div.split.lead", charge.element, panel("Power limits", null, limits)),
     h("div.split", cells.element, health.element),
+    h("div.split.lead", curve.element, basis.element),
     cycles.element,
   );
 
@@ -67,13 +71,13 @@ export function showPack(id, signal) {
     fill(state, status(pack.status, pack.age_s));
     fill(
       build,
-      pack.cell_type && `${count(pack.cells, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
+      pack.cell_type && `${count(pack.spec?.series ?? pack.cells, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
       truth && h("span.tag", "Simulated"),
     );
     fill(alerts, now.alerts.map(callout), staleness(pack));
     fill(tiles, figures(pack, truth));
     fill(limits, power(pack));
-    for (const each of [health, charge, cells, cycles]) each.update(now);
+    for (const each of [health, charge, cells, curve, basis, cycles]) each.update(now);
   }
 
   follow(`stream?pack=${id}`, signal, { open: charge.reload, pack: update });
@@ -104,7 +108,8 @@ function figures(pack, truth) {
       : pack.time_to_full_s != null
         ? `Full in ${duration(pack.time_to_full_s)}`
         : pack.soc != null && "At rest";
-  const source = pack.soh == null ? "Known after a first cycle" : "Of the weakest cell";
+  const source = pack.spec?.sensed === "string" ? "Of the whole string" : "Of the weakest cell";
+  const trueSoh = truth && `Truth: ${percent(truth.soh)}`;
   return [
     tile(
       "State of charge",
@@ -112,7 +117,9 @@ function figures(pack, truth) {
       band(pack.soc_std),
       truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty",
     ),
-    tile("State of health", percent(pack.soh), band(pack.soh_std), truth ? `Truth: ${percent(truth.soh)}` : source),
+    pack.soh == null
+      ? tile("State of health", "Not known", "", trueSoh || "See below for what it needs")
+      : tile("State of health", percent(pack.soh), band(pack.soh_std), trueSoh || source),
     tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && `SOE ${percent(pack.soe, 0)}`, until),
     tile("Current", signed(pack.current_a, 1, "A"), "", `${amount(pack.voltage_v, "V")}, ${amount(power, "W")}`),
   ];
@@ -129,7 +136,7 @@ function power(pack) {
     ),
   );
   const cell = (n) => (n == null ? UNKNOWN : `Cell ${n}`);
-  const facts = [
+  const named = [
     ["First to be empty", cell(pack.limiting_cell)],
     ["First to be full", cell(pack.limiting_cell_charging)],
     ["Spread of SOC", number(scaled(pack.imbalance, 100), 1, "points")],
@@ -141,9 +148,6 @@ function power(pack) {
   const head = h("thead", h("tr", h("th", "For"), h("th.number", "Discharge"), h("th.number", "Charge")));
   return [
     rows.length ? h("div.scroll", h("table", head, h("tbody", rows))) : h("p.empty", "They come with its first state."),
-    h(
-      "dl.facts",
-      facts.map(([name, value]) => [h("dt", name), h("dd", value)]),
-    ),
+    facts(named),
   ];
 }

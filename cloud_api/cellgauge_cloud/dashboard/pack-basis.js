@@ -1,0 +1,38 @@
+// What a pack's SOH rests on, or why it is not known and what would settle it.
+import { facts, fill, h, panel } from "./dom.js";
+import { amount, number, percent, scaled } from "./words.js";
+
+const CURVE_FROM = {
+  prior: "Its chemistry",
+  memory: "Its own past",
+  make: "A pack of its make",
+  "cell-file": "Its cell file",
+};
+
+export function basisPanel() {
+  const body = h("div.stack");
+  return {
+    element: panel("What SOH rests on", null, body),
+    update({ pack: { basis, spec, recomputing } }) {
+      const [low, high] = basis.soc_seen ?? [];
+      const known = [
+        spec && ["Given", spec.family ? `Only the chemistry, ${spec.family}` : `The cell ${spec.cell_type}`],
+        spec && ["Rating", amount(spec.rated_ah, "Ah")],
+        spec?.sensed === "string" && ["Measured", `The string of ${number(spec.series)}`],
+        spec?.make && ["Make", spec.make],
+        basis.family && ["Curve is most like", basis.family],
+        basis.cycles > 0 && ["Learnt from", number(basis.cycles, 1, "full cycles")],
+        basis.soc_seen && ["SOC seen", `${number(100 * low)} to ${percent(high, 0)}`],
+        basis.curve_from && ["The rest is from", CURVE_FROM[basis.curve_from] ?? basis.curve_from],
+        basis.full_v != null && ["Full, at rest", number(basis.full_v, 2, "V")],
+        basis.voltage_rmse_v != null && ["Error of the fit", number(scaled(basis.voltage_rmse_v, 1000), 1, "mV")],
+      ];
+      fill(
+        body,
+        h(basis.known ? "p.words" : "p.callout.warning", h("span", basis.note)),
+        recomputing && h("p.note", "Its health is being computed again from its stored cycles."),
+        facts(known.filter(Boolean)),
+      );
+    },
+  };
+}
