@@ -17,7 +17,6 @@ from cellgauge_store.record import Entry, Place
 
 LONGEST_S = 0.3
 """A batch ends after so long, so that a backlog's results go out as they come, and other packs get their turn."""
-RECOMPUTATION = "recomputation"
 
 
 class Batch:
@@ -27,6 +26,9 @@ class Batch:
         self._row, self._installation, self._recomputing = row, installation, row.recomputing_at is not None
         self._notes: dict[Place, str] = {}
         self._capacities: list[Capacity] = []
+        self._newest = Capacity.model_validate(row.capacity_so_far) if row.capacity_so_far else None
+        self._issues_each = row.reissuing or not self._recomputing
+        """Going through the record again for a late cycle issues one revision, at the end."""
         self._revision, self._edge_cell_revision, self._new_cell = row.revision, 0, False
 
     def weigh(self, connection: Connection, entries: Sequence[Entry], model: SohModel | None) -> None:
@@ -44,8 +46,8 @@ class Batch:
                     evidence = self._installation.add_cycle(summary, model, sibling)
             self._notes[place] = "; ".join(evidence.notes)
             self._new_cell |= evidence.new_cell
-            if evidence.sources and (self._row.reissuing or not self._recomputing) and self._installation.basis().known:
-                self._issue(evidence)
+            if evidence.sources and self._installation.basis().known:
+                self._take_result(evidence)
             if time.monotonic() > until_s:
                 return
 
@@ -53,7 +55,9 @@ class Batch:
         """Saves nothing if the installation has changed since it was read, as by a correction of the spec."""
         row, installation, place = self._row, self._installation, max(self._notes, default=place_of(self._row))
         packs.hold(connection, row.id)
-        if not installations.advance(connection, row, place, installations.columns_of(installation)):
+        columns = installations.columns_of(installation)
+        columns["capacity_so_far"] = self._newest.model_dump() if self._newest and self._recomputing else None
+        if not installations.advance(connection, row, place, columns):
             return
         for weighed, note in self._notes.items():
             record.mark_weighed(connection, weighed, note)
@@ -67,10 +71,8 @@ class Batch:
         if self._new_cell or self._recomputing:
             cell, time_s = installation.cell(), installation.tracker.time_s
             issued.replace_cell(connection, row.id, cell, time_s, self._edge_cell_revision)
-        if basis.known and not self._capacities and (self._recomputing or not row.capacity):
-            self._issue(Evidence([RECOMPUTATION], model_version=installation.tracker.model_version))
-        if basis.known and self._capacities:
-            issued.put_in_force(connection, row.id, self._capacities[-1])
+        if basis.known and self._newest:
+            issued.put_in_force(connection, row.id, self._newest if self._issues_each else self._issue(self._newest))
         elif row.capacity and not basis.known:
             issued.put_in_force(connection, row.id, None)
 
@@ -80,17 +82,20 @@ class Batch:
         capacity_ah = tested_ah if len(tested_ah) == cells else np.full(cells, tested_ah.min())
         return self._installation.add_test(capacity_ah, test.std_ah)
 
-    def _issue(self, evidence: Evidence) -> None:
-        self._revision += 1
-        self._capacities.append(
-            Capacity(
-                revision=self._revision,
-                time_s=self._installation.tracker.time_s,
-                model_version=evidence.model_version,
-                sources=evidence.sources,
-                cells=self._installation.capacity(),
-            )
+    def _take_result(self, evidence: Evidence) -> None:
+        capacity = Capacity(
+            revision=self._revision + 1,
+            time_s=self._installation.tracker.time_s,
+            model_version=evidence.model_version,
+            sources=evidence.sources,
+            cells=self._installation.capacity(),
         )
+        self._newest = self._issue(capacity) if self._issues_each else capacity
+
+    def _issue(self, capacity: Capacity) -> Capacity:
+        self._revision += 1
+        self._capacities.append(capacity.model_copy(update={"revision": self._revision}))
+        return self._capacities[-1]
 
 
 def place_of(row: AnyRow) -> Place | None:

@@ -63,7 +63,8 @@ def advance(connection: Connection, row: AnyRow, place: Place | None, columns: d
 
 def conclude(connection: Connection, pack_id: str, basis: HealthBasis) -> None:
     """Show what has been saved, and so end any recomputation."""
-    values = {"basis": basis.model_dump(), "recomputing_at": None, "reissuing": False, "earlier_tracker": None}
+    values: dict[str, Any] = dict.fromkeys(["recomputing_at", "earlier_tracker", "capacity_so_far"])
+    values |= {"basis": basis.model_dump(), "reissuing": False}
     connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))
 
 
@@ -76,7 +77,9 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
     row = connection.execute(select(installations.c["version", "place", "reissuing"]).where(ours)).one()
     values: dict[str, Any] = {"version": row.version + 1}
     if row.place:
-        values |= dict.fromkeys(["place", "tracker", "learnt", "make", "make_curve", "make_curve_std"])
+        values |= dict.fromkeys(
+            ["place", "tracker", "learnt", "capacity_so_far", "make", "make_curve", "make_curve_std"]
+        )
         values |= {"earlier_tracker": _SHOWN_TRACKER, "recomputing_at": time.time()}
     if row.reissuing or (reissue and pack.revision):
         values |= {"reissuing": True, "recomputing_at": time.time()}

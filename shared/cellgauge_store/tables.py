@@ -58,6 +58,7 @@ installations = Table(
     Column("recomputing_at", Double),  # since when it is being computed again
     Column("reissuing", Boolean, nullable=False, server_default=false()),  # that also issues each revision anew
     Column("earlier_tracker", JSON(none_as_null=True)),  # what is shown meanwhile
+    Column("capacity_so_far", JSON(none_as_null=True)),  # its newest result, to be put in force at its end
     Index("installations_of_make", "make", "make_curve_std"),
     Index("installations_recomputing", "recomputing_at"),
 )

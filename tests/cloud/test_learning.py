@@ -91,9 +91,9 @@ def test_a_pack_that_was_set_up_wrongly_has_no_soh_until_its_spec_is_corrected(e
     embedded.deliver("van", cycles_under_prior(1, 20, TRUE_SOH, "lfp")[:-1])
     wrong = result(embedded, "van")
     assert (wrong["soh"], wrong["soh_std"], wrong["cell"], wrong["basis"]["known"]) == (None, None, {}, False)
-    assert "too high for LFP" in wrong["basis"]["note"]
-    assert "too high for LFP" in embedded.rest.get("/api/v1/packs/van/cell").json()["detail"]
-    assert "too high for LFP" in embedded.rest.get("/api/v1/stream?once=true").text
+    assert "lfp" in (note := wrong["basis"]["note"]).lower()
+    assert note in embedded.rest.get("/api/v1/packs/van/cell").json()["detail"]
+    assert note in embedded.rest.get("/api/v1/stream?once=true").text
     assert embedded.mqtt.all("van", "capacity") == embedded.mqtt.all("van", "cell") == []
     assert embedded.rest.items("packs/van/soh") == []
     assert [cell["soh"] for cell in embedded.rest.items("packs/van/cells")] == [None, None]

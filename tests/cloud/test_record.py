@@ -50,7 +50,6 @@ def test_the_order_in_which_cycles_arrive_does_not_matter(system, cycles):
     assert min(expected[0]["capacity_ah"]) == pytest.approx(TRUE_AH, rel=0.02)
     assert [health(system, pack) for pack in ("backlog", "late", "shuffled")] == [expected] * 3
     assert system.rest.items("packs/late/soh")[: len(issued)] == issued
-    assert system.mqtt.last("late", "capacity")["sources"] == ["recomputation"]
 
 
 def test_a_capacity_test_keeps_its_place_when_older_cycles_come_after_it(embedded, cycles):

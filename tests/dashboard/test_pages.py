@@ -14,6 +14,7 @@ from cellgauge.alerts.episodes import raising
 from cellgauge.health.model import load_model
 from cellgauge_store import models
 from cellgauge_store.database import Store
+from tests.dashboard.pixels import ACCENT, colours
 from tests.support import servers
 from tests.support.data import alerting, state_of
 from tests.support.processes import until
@@ -55,20 +56,6 @@ def names(page):
     return page.locator("tbody th")
 
 
-def colours(chart):
-    """How many pixels of each strong colour a chart has."""
-    return chart.locator("canvas").evaluate(
-        """(canvas) => {
-          const data = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data, found = {};
-          for (let n = 0; n < data.length; n += 4) {
-            const key = [0, 1, 2].map((k) => data[n + k].toString(16).padStart(2, "0")).join("");
-            if (data[n + 3] === 255) found[key] = (found[key] ?? 0) + 1;
-          }
-          return found;
-        }"""
-    )
-
-
 def test_the_fleet_is_worst_first_and_can_be_sorted_and_searched(cloud, visit):
     page = visit(cloud)
     expect(names(page)).to_have_text(["hot", LONG, "sim", "bus-10", "bus-2"])
@@ -105,8 +92,8 @@ def test_a_pack_shows_the_apis_figures_its_truth_and_its_forecast(cloud, visit):
         assert number(page.locator(".cells span").nth(2)) == pytest.approx(times * cells[2][field], rel=0.004)
     expect(page.get_by_text(re.compile(r"Reaches 70\s% in"))).to_be_visible()
     health = page.get_by_role("img", name="State of health over time")
-    until(lambda: {"0b7a6b", "3069c7", "6a55d6", "b42323"} <= colours(health).keys())  # estimate, forecast, marks, end
-    until(lambda: "0b7a6b" in colours(page.get_by_role("img", name="State of charge over time")))
+    until(lambda: {ACCENT, "3069c7", "6a55d6", "b42323"} <= colours(health).keys())  # estimate, forecast, marks, end
+    until(lambda: ACCENT in colours(page.get_by_role("img", name="State of charge over time")))
 
     with page.expect_download() as saved:
         page.get_by_role("button", name="Download CSV").click()
@@ -123,7 +110,7 @@ def test_a_real_pack_that_is_only_seconds_old_has_its_line(cloud, visit):
         cloud.mqtt.publish("bus-10", "state", state_of(0.2, soh=0.75, time_s=1.8e9 + step))
         time.sleep(1)
     chart = visit(cloud, "packs/bus-10", device_scale_factor=2).get_by_role("img", name="State of charge over time")
-    until(lambda: "0b7a6b" in colours(chart))
+    until(lambda: ACCENT in colours(chart))
 
 
 @pytest.mark.parametrize("place", ["packs/hot", "alerts", "models"])

@@ -15,7 +15,7 @@ from cellgauge_store.database import AnyRow
 
 NO_CYCLE = HealthBasis(
     known=False,
-    note="No SOH yet: it takes a few charges and discharges. Use the pack as usual, or record a capacity test.",
+    note="SOH is not known yet: it takes a charge or a discharge. Use the pack as usual, or record a capacity test.",
 )
 AGENTS_OWN = HealthBasis(known=True, note="The pack's agent reports it. The cloud has not worked it out.")
 

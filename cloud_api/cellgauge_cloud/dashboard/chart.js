@@ -64,9 +64,9 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
         { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && ticks) },
         {
           ...axis,
-          size: unit?.length > 1 ? 64 : 50,
+          size: unit === "%" || !unit ? 50 : 64,
           space: 24,
-          values: (_, all) => all.map((tick) => number(tick, all.some((each) => each % 1) ? 1 : 0, unit)),
+          values: (_, all) => all.map((tick) => number(tick, decimals(all), unit)),
         },
       ],
       series: [
@@ -152,6 +152,10 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     },
   };
 }
+
+/** As few as show each tick exactly. */
+const decimals = (ticks) =>
+  [0, 1].find((digits) => ticks.every((tick) => Math.abs(tick - tick.toFixed(digits)) < 1e-9)) ?? 2;
 
 function elapsed(_, ticks, __, ___, step) {
   const [size, unit] = [

@@ -1,4 +1,4 @@
-// What a pack's SOH rests on, or why it is not known and what would settle it.
+// What a pack's SOH rests on: what was given, and what has been seen.
 import { facts, fill, h, panel } from "./dom.js";
 import { amount, number, percent, scaled } from "./words.js";
 
@@ -16,7 +16,7 @@ export function basisPanel() {
     update({ pack: { basis, spec, recomputing } }) {
       const [low, high] = basis.soc_seen ?? [];
       const known = [
-        spec && ["Given", spec.family ? `Only the chemistry, ${spec.family}` : `The cell ${spec.cell_type}`],
+        spec && [spec.family ? "Given chemistry" : "Given cell", spec.cell_type],
         spec && ["Rating", amount(spec.rated_ah, "Ah")],
         spec?.sensed === "string" && ["Measured", `The string of ${number(spec.series)}`],
         spec?.make && ["Make", spec.make],
@@ -29,7 +29,7 @@ export function basisPanel() {
       ];
       fill(
         body,
-        h(basis.known ? "p.words" : "p.callout.warning", h("span", basis.note)),
+        basis.known ? h("p.words", basis.note) : h("p.soft", "Nothing yet."),
         recomputing && h("p.note", "Its health is being computed again from its stored cycles."),
         facts(known.filter(Boolean)),
       );

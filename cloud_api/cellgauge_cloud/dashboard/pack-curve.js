@@ -53,7 +53,7 @@ export function curvePanel(id, signal) {
 
   function draw() {
     const { prior, learnt } = ocv;
-    const [name, both] = [pack.spec?.curve ? "Cell file" : `Prior for ${pack.cell_type}`, Boolean(prior && learnt)];
+    const [name, both] = [pack.spec?.curve ? "Cell file" : `Prior for ${pack.spec?.cell_type ?? pack.cell_type}`, Boolean(prior && learnt)];
     const shown = both ? view : "Curve";
     element.hidden = !prior && !learnt;
     [views.hidden, save.hidden] = [!both, !learnt];
@@ -61,7 +61,7 @@ export function curvePanel(id, signal) {
     if (element.hidden) return;
     const points = pointsOf(ocv, pack.basis.soc_seen, shown === "Difference");
     const middle = points.filter(({ soc }) => soc >= MIDDLE[0] && soc <= MIDDLE[1]);
-    reachMv = 1.15 * Math.max(10, ...middle.flatMap(({ soc, ...mv }) => Object.values(mv).map((each) => Math.abs(each ?? 0))));
+    reachMv = 1.15 * Math.max(10, ...middle.flatMap(({ soc, ...drawn }) => Object.values(drawn).map(Math.abs)));
     const legend = keys(
       learnt && ["Learnt", "accent"],
       points.some((point) => point.unseen != null) && ["Inferred", "accent", "dashed"],

@@ -133,6 +133,7 @@ function ahead({ time_left_s: left, end_of_life }, now, lived) {
 
 function inWords({ cycles_left: cycles, time_left_s: time, end_of_life, note }) {
   if (note || !cycles) return h("span.soft", `No forecast: ${note}.`);
+  if (time.expected === 0) return `It is estimated to be at or below its end of life, ${percent(end_of_life, 0)}.`;
   const span = time.high == null ? `${duration(time.low)} or more` : `${duration(time.low)} to ${duration(time.high)}`;
   return [
     `Reaches ${percent(end_of_life, 0)} in `,

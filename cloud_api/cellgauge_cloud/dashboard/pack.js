@@ -41,6 +41,7 @@ export function showPack(id, signal) {
       .then((text) => fill(trouble, text));
   const health = healthPanel(id, signal);
   const charge = chargePanel(id, signal, health);
+  const unknown = h("p.callout.plain");
   const [curve, basis] = [curvePanel(id, signal), basisPanel()];
   const [cells, cycles] = [
     cellsPanel(),
@@ -57,6 +58,7 @@ export function showPack(id, signal) {
     { hidden: "" },
     alerts,
     tiles,
+    unknown,
     h("div.split.lead", charge.element, panel("Power limits", null, limits)),
     h("div.split", cells.element, health.element),
     h("div.split.lead", curve.element, basis.element),
@@ -76,6 +78,8 @@ export function showPack(id, signal) {
     );
     fill(alerts, now.alerts.map(callout), staleness(pack));
     fill(tiles, figures(pack, truth));
+    unknown.hidden = pack.basis.known;
+    fill(unknown, !pack.basis.known && pack.basis.note);
     fill(limits, power(pack));
     for (const each of [health, charge, cells, curve, basis, cycles]) each.update(now);
   }
@@ -118,7 +122,7 @@ function figures(pack, truth) {
       truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty",
     ),
     pack.soh == null
-      ? tile("State of health", "Not known", "", trueSoh || "See below for what it needs")
+      ? tile("State of health", "Not known", "", trueSoh)
       : tile("State of health", percent(pack.soh), band(pack.soh_std), trueSoh || source),
     tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && `SOE ${percent(pack.soe, 0)}`, until),
     tile("Current", signed(pack.current_a, 1, "A"), "", `${amount(pack.voltage_v, "V")}, ${amount(power, "W")}`),

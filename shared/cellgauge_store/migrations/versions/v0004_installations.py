@@ -18,7 +18,7 @@ STAND_INS = ("lfp", "nmc", "nca")
 FAMILIES = (*STAND_INS, "lco", "lmo", "auto")
 CLOCK_RESET_S, BEFORE_ALL_S = 5 * 365 * 86400.0, -1e16
 CARRIED_OVER = {"known": True, "note": "It rests on the cycles and capacity tests from before the upgrade."}
-WITHDRAWN = {"known": False, "note": "No SOH yet: the earlier one rested on another make's curve, and is withdrawn."}
+WITHDRAWN = {"known": False, "note": "SOH is being computed again: the earlier one rested on another make's curve."}
 
 
 def upgrade() -> None:
@@ -52,6 +52,7 @@ def _add_columns_and_tables() -> None:
         sa.Column("pack_id", sa.String(64), sa.ForeignKey("packs.id"), primary_key=True),
         sa.Column("version", sa.BigInteger, nullable=False, server_default="0"),
         *(sa.Column(name, sa.JSON) for name in ("place", "tracker", "basis", "make_curve", "earlier_tracker")),
+        sa.Column("capacity_so_far", sa.JSON),
         sa.Column("learnt", sa.LargeBinary),
         sa.Column("make", sa.String(129)),
         sa.Column("make_curve_std", sa.Double),
