@@ -43,7 +43,7 @@ def test_a_page_goes_from_the_prior_and_no_soh_to_the_learnt_curve_and_back(embe
         page.get_by_role("button", name=view).click()
         page.locator("section", has_text="Voltage at rest").locator(".u-over:visible").hover()
         expect(readout).to_contain_text("SOC 50")
-        shown = [float(each.replace("−", "-")) for each in re.findall(r": (\S+)\s", readout.inner_text())]
+        shown = [float(each.replace("\N{MINUS SIGN}", "-")) for each in re.findall(r": (\S+)\s", readout.inner_text())]
         assert shown == pytest.approx(expected, abs=0.0006 if view == "Curve" else 0.6)
     with page.expect_download() as saved:
         page.get_by_role("button", name="Download cell").click()
