@@ -55,6 +55,7 @@ speed: $(VENV)/installed-dev
 
 scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.scale
+	"$(BIN)/python" -m benchmarks.cloud_learning
 	"$(BIN)/python" -m benchmarks.dashboard
 
 $(VENV)/pyvenv.cfg:

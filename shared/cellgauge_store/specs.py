@@ -62,10 +62,13 @@ def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float
 
 
 def _corrects(old: PackSpec, new: PackSpec) -> bool:
-    """A spec with no digest was pieced together from a state or an older agent's cycle, so only its build counts."""
+    """A spec with no digest was pieced together from a state or an older agent's cycle. More detail is no correction,
+    unless the cell is to be learnt: that agent had a stand-in for the prior, and the learner had less to go on.
+    """
     if old.cell_digest:
         return old != new
-    return (old.cell_type, old.rated_ah, old.cells) != (new.cell_type, new.rated_ah, new.cells)
+    is_rebuilt = (old.cell_type, old.rated_ah, old.cells) != (new.cell_type, new.rated_ah, new.cells)
+    return is_rebuilt or (bool(new.cell_digest) and new.is_learnable)
 
 
 def _same_rating(pack: AnyRow, rated_ah: float) -> bool:

@@ -162,3 +162,16 @@ def test_an_agent_of_the_last_release_gets_a_capacity_that_owes_nothing_to_its_s
     until(lambda: min(embedded.mqtt.last("van", "capacity")["cells"]["soh"]) == van["soh"])
     assert embedded.mqtt.all("van", "cell") == []
     assert "does not ask for a learnt one" in embedded.rest.get("/api/v1/packs/van/cell").json()["detail"]
+
+
+def test_an_upgraded_agent_gets_a_cell_and_its_stand_ins_resistance_is_no_baseline(embedded):
+    cycles = cycles_under_prior(1, 48, TRUE_SOH)
+    embedded.start("cloud")
+    for payload in map(as_of_release_1, cycles[:15]):
+        payload["cells"]["resistance_ratio"] = [each and 2 * each for each in payload["cells"]["resistance_ratio"]]
+        embedded.mqtt.publish("van", "cycles", payload)
+    until(lambda: len(embedded.committed("van")) == 15)
+    embedded.weighed()
+    embedded.deliver("van", cycles[15:])
+    assert result(embedded, "van")["cell"]
+    assert embedded.rest.read("packs/van")["resistance_growth"] == pytest.approx(0, abs=0.1)
