@@ -31,9 +31,10 @@ def worker_cpu_s(rig: Rig, agent: Listener, pack_id: str, cycles: Sequence[Cycle
     before_s = rig.costs().cpu_s["soh"]
     weighed = f"SELECT count(*) FROM cycles WHERE processed AND pack_id = '{pack_id}'"
     for first in range(0, len(cycles), at_once):
-        for cycle in cycles[first : first + at_once]:
+        for cycle in (lot := cycles[first : first + at_once]):
             agent.publish(pack_id, "cycles", cycle.encode())
-        until(lambda sent=min(first + at_once, len(cycles)): rig.number(weighed) == sent, 600)
+        sent = first + len(lot)
+        until(lambda sent=sent: rig.number(weighed) == sent, 600)
     return float(rig.costs().cpu_s["soh"] - before_s)
 
 

@@ -27,14 +27,15 @@ class Batch:
         self._notes: dict[Place, str] = {}
         self._capacities: list[Capacity] = []
         self._newest = Capacity.model_validate(row.capacity_so_far) if row.capacity_so_far else None
-        self._issues_each = row.reissuing or not self._recomputing
-        """Going through the record again for a late cycle issues one revision, at the end."""
         self._revision, self._edge_cell_revision, self._new_cell = row.revision, 0, False
 
     def weigh(self, connection: Connection, entries: Sequence[Entry], model: SohModel | None) -> None:
         """Takes at least the first entry, and as many more as there is time for."""
         sibling = installations.best_sibling(connection, self._row.id, self._installation.spec)
         until_s = time.monotonic() + LONGEST_S
+        # After a late cycle, the revisions so far stand. Only the entries beyond them get new ones.
+        catching_up = self._recomputing and not self._row.reissuing
+        weighed_to = record.last_weighed(connection, self._row.id) if catching_up else None
         for place in (entry.place for entry in entries):
             if place.is_test:
                 evidence = self._add_test(record.load_test(connection, place.id))
@@ -47,7 +48,8 @@ class Batch:
             self._notes[place] = "; ".join(evidence.notes)
             self._new_cell |= evidence.new_cell
             if evidence.sources and self._installation.basis().known:
-                self._take_result(evidence)
+                capacity = self._capacity(evidence)
+                self._newest = capacity if weighed_to and place <= weighed_to else self._issue(capacity)
             if time.monotonic() > until_s:
                 return
 
@@ -72,7 +74,8 @@ class Batch:
             cell, time_s = installation.cell(), installation.tracker.time_s
             issued.replace_cell(connection, row.id, cell, time_s, self._edge_cell_revision)
         if basis.known and self._newest:
-            issued.put_in_force(connection, row.id, self._newest if self._issues_each else self._issue(self._newest))
+            is_issued = self._newest in self._capacities or self._newest.revision <= row.revision
+            issued.put_in_force(connection, row.id, self._newest if is_issued else self._issue(self._newest))
         elif row.capacity and not basis.known:
             issued.put_in_force(connection, row.id, None)
 
@@ -82,15 +85,14 @@ class Batch:
         capacity_ah = tested_ah if len(tested_ah) == cells else np.full(cells, tested_ah.min())
         return self._installation.add_test(capacity_ah, test.std_ah)
 
-    def _take_result(self, evidence: Evidence) -> None:
-        capacity = Capacity(
+    def _capacity(self, evidence: Evidence) -> Capacity:
+        return Capacity(
             revision=self._revision + 1,
             time_s=self._installation.tracker.time_s,
             model_version=evidence.model_version,
             sources=evidence.sources,
             cells=self._installation.capacity(),
         )
-        self._newest = self._issue(capacity) if self._issues_each else capacity
 
     def _issue(self, capacity: Capacity) -> Capacity:
         self._revision += 1

@@ -74,7 +74,7 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
     With `reissue`, the revisions so far are superseded, and each entry of the record gets a new one.
     """
     pack, ours = hold(connection, pack_id), installations.c.pack_id == pack_id
-    row = connection.execute(select(installations.c["version", "place", "reissuing"]).where(ours)).one()
+    row = connection.execute(select(*installations.c["version", "place", "reissuing"]).where(ours)).one()
     values: dict[str, Any] = {"version": row.version + 1}
     if row.place:
         values |= dict.fromkeys(

@@ -70,7 +70,7 @@ def any_owed(connection: Connection) -> bool:
 
 def take_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow]]:
     """Some packs that are owed a message, held until the transaction ends; and those of their cells that are owed."""
-    statement = select(packs.c["id", "revision", "capacity"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)
+    statement = select(*packs.c["id", "revision", "capacity"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)
     owed = connection.execute(statement.with_for_update(key_share=True, skip_locked=True)).all()
     theirs = learnt_cells.c.pack_id.in_([pack.id for pack in owed]), learnt_cells.c.owed == true()
     return owed, connection.execute(select(learnt_cells).where(*theirs)).all()

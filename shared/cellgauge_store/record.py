@@ -65,7 +65,7 @@ def after(connection: Connection, pack_id: str, place: Place | None, most: int) 
     """The next entries after a place, or the first ones."""
     found: list[Entry] = []
     for is_test, table in _TABLES.items():
-        statement = select(table.c["era", "end_s", "id", "received_at", "processed"]).where(table.c.pack_id == pack_id)
+        statement = select(*table.c["era", "end_s", "id", "received_at", "processed"]).where(table.c.pack_id == pack_id)
         statement = statement.where(_is_after(table, place) if place else true())
         rows = connection.execute(statement.order_by(*table.c["era", "end_s", "id"]).limit(most))
         found += [Entry(Place(row.era, row.end_s, is_test, row.id), row.received_at, row.processed) for row in rows]
@@ -75,10 +75,15 @@ def after(connection: Connection, pack_id: str, place: Place | None, most: int) 
 def newest(connection: Connection, pack: AnyRow, most: int, *, tests: bool = False) -> list[Place]:
     """The places of the newest cycles, or tests, of the pack's present cell type, oldest first."""
     table = _TABLES[tests]
-    order = table.c["era", "end_s", "id"]
-    statement = select(order).where(table.c.pack_id == pack.id, table.c.cell_type == pack.cell_type)
-    rows = connection.execute(statement.order_by(*(column.desc() for column in order)).limit(most))
-    return sorted(Place(row.era, row.end_s, tests, row.id) for row in rows)
+    return _latest(connection, table, (table.c.pack_id == pack.id) & (table.c.cell_type == pack.cell_type), most)
+
+
+def last_weighed(connection: Connection, pack_id: str) -> Place | None:
+    """The latest place that has ever been weighed."""
+    found: list[Place] = []
+    for table in _TABLES.values():
+        found += _latest(connection, table, (table.c.pack_id == pack_id) & (table.c.processed == true()), 1)
+    return max(found, default=None)
 
 
 def has_late_entry(connection: Connection, pack_id: str, place: Place) -> bool:
@@ -103,7 +108,12 @@ def _is_after(table: Table, place: Place) -> ColumnElement[bool]:
     return moment >= (place.era, place.end_s) if is_test else moment > (place.era, place.end_s)
 
 
+def _latest(connection: Connection, table: Table, wanted: ColumnElement[bool], most: int) -> list[Place]:
+    order = table.c["era", "end_s", "id"]
+    rows = connection.execute(select(*order).where(wanted).order_by(*(column.desc() for column in order)).limit(most))
+    return sorted(Place(row.era, row.end_s, table is capacity_tests, row.id) for row in rows)
+
+
 def _newest(connection: Connection, pack_id: str) -> tuple[int, float]:
-    statement = select(cycles.c.era, cycles.c.end_s).where(cycles.c.pack_id == pack_id)
-    row = connection.execute(statement.order_by(cycles.c.era.desc(), cycles.c.end_s.desc()).limit(1)).first()
-    return (row.era, row.end_s) if row else (0, BEFORE_ALL_S)
+    found = _latest(connection, cycles, cycles.c.pack_id == pack_id, 1)
+    return (found[0].era, found[0].end_s) if found else (0, BEFORE_ALL_S)

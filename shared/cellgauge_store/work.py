@@ -12,7 +12,7 @@ def waiting(connection: Connection) -> tuple[list[str], float | None]:
     """Some of the packs that have work, longest waiting first; and since when the first has waited."""
     recomputing = select(installations.c.pack_id, installations.c.recomputing_at.label("received_at"))
     due = union_all(
-        *(select(t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, capacity_tests)),
+        *(select(*t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, capacity_tests)),
         recomputing.where(installations.c.recomputing_at.is_not(None)),
     ).subquery()
     since_at = func.min(due.c.received_at).label("since_at")

@@ -52,6 +52,20 @@ def test_the_order_in_which_cycles_arrive_does_not_matter(system, cycles):
     assert system.rest.items("packs/late/soh")[: len(issued)] == issued
 
 
+def test_cycles_that_come_with_a_late_one_each_get_their_revision(embedded, cycles):
+    cloud = embedded.start("cloud")
+    embedded.deliver("van", cycles[:3] + cycles[4:8])
+    embedded.weighed()
+    cloud.stop()
+    idle = embedded.start("cloud", "--role", "api", "--role", "ingest", name="without-a-worker")
+    embedded.deliver("van", [cycles[3], *cycles[8:]])
+    idle.stop()
+    embedded.start("cloud", name="again")
+    embedded.weighed()
+    times_s = [each["time_s"] for each in embedded.rest.items("packs/van/soh")]
+    assert times_s == [each.end_s for each in cycles[:3] + cycles[4:]]
+
+
 def test_a_capacity_test_keeps_its_place_when_older_cycles_come_after_it(embedded, cycles):
     embedded.start("cloud")
     for pack, first, then in (("ordered", cycles[:8], cycles[8:]), ("late", cycles[5:8], cycles[8:] + cycles[:5])):

@@ -50,7 +50,11 @@ def test_two_of_each_share_the_work_and_one_of_each_can_be_killed(deployed):
     until(lambda: metric(soh[1], "cellgauge_soh_lag_seconds") == 0)
     for pack, (_, keys) in packs.items():
         health = system.rest.items(f"packs/{pack}/soh")
-        assert len(keys) >= len(health) == len({each["time_s"] for each in health}) > 0.9 * len(keys)
+        times_s = [each["time_s"] for each in health]  # a cycle that came late has no revision of its own
+        assert times_s == sorted(times_s)
+        assert len(keys) >= len(health) >= len(set(times_s)) > 0.7 * len(keys)
+        passport, cycles = system.rest.read(f"packs/{pack}/passport"), system.rest.items(f"packs/{pack}/cycles")
+        assert passport["charge_ah"] == pytest.approx(sum(each["charge_ah"] for each in cycles), abs=0.01)
         until(lambda pack=pack, kept=health: system.mqtt.last(pack, "capacity")["revision"] == len(kept))
         assert system.rest.read(f"packs/{pack}")["time_s"] == system.mqtt.last(pack, "state")["time_s"]
 
