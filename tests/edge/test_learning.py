@@ -20,6 +20,7 @@ from tests.support.data import samples_of, write_log
 from tests.support.processes import run, succeed, until
 
 NMC = ("--cell", "nmc", "--capacity-ah", 75)
+RELEASE = Path(__file__).parents[1] / "formats/0.1.0.tar.xz"
 
 
 def standalone(folder, log, *flags):
@@ -107,9 +108,7 @@ def test_field_fault_32_a_corrected_setting_keeps_measured_ampere_hours_and_unse
 
 
 def test_the_first_releases_state_keeps_its_capacity_under_a_corrected_rating_and_gets_the_new_version(tmp_path):
-    shutil.unpack_archive(
-        Path(__file__).parents[1] / "formats/0.1.0.tar.xz", tmp_path / "cellgauge-data", filter="data"
-    )
+    shutil.unpack_archive(RELEASE, tmp_path / "cellgauge-data", filter="data")
     before = json.loads((tmp_path / "cellgauge-data/expected.json").read_text())["state"]
     frames = [{"time_s": before["time_s"] + 1, "current_a": 0, "voltage_v": before["cells"]["voltage_v"]}]
     done = piped(tmp_path, frames, "--pack", "van", "--cell", "nmc", "--capacity-ah", 60, "--standalone")
@@ -148,3 +147,11 @@ def test_a_filter_that_gives_no_number_does_not_end_the_agent(tmp_path):
     done = piped(tmp_path, frames_of(samples_of(range(100), -1, 3.7)), "--cell", "broken.json", "--standalone")
     assert (done.returncode, "Traceback" in done.stderr) == (0, False)
     assert "Estimation failed and has started afresh" in done.stderr
+
+
+def test_a_simulated_pack_of_the_first_release_keeps_its_make(embedded):
+    shutil.unpack_archive(RELEASE, embedded.folder / "data", filter="data")
+    (embedded.folder / "data/edge/van.sqlite").rename(embedded.folder / "data/edge/pack-06.sqlite")
+    fleet, packs = embedded.start("fleet", "--speed", 1), ("pack-05", "pack-06")
+    fleet.until(lambda: all(embedded.mqtt.last(pack, "state") for pack in packs))
+    assert [embedded.mqtt.last(pack, "state")["cell_type"] for pack in packs] == ["nmc", "sim-nmc"]

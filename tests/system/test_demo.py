@@ -27,7 +27,10 @@ def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_com
     demo.until(lambda: "cellgauge is ready" in demo.output)
     demo.until(lambda: sum(bool(pack["capacity_revision"]) for pack in rest.items("packs")) == 6)
     # In the packs' own time, at 600 times real time, so that a busy machine does not decide this.
-    assert max(rest.items(f"packs/pack-0{n}/soh")[0]["time_s"] for n in range(1, 7)) < 20 * 600
+    assert max(rest.items(f"packs/pack-0{n}/soh")[0]["time_s"] for n in range(1, 5)) < 20 * 600
+    demo.until(lambda: all(rest.read(f"packs/pack-0{n}")["cell_revision"] for n in (5, 6)))
+    told = [(pack["cell_type"], pack["rated_ah"]) for pack in map(rest.read, ("packs/pack-05", "packs/pack-06"))]
+    assert told == [("nmc", 75), ("lfp", 100)]
 
     url, curl, mosquitto_sub = re.findall(r"(?m)^  (http.*|curl .*|mosquitto_sub .*)$", demo.output)
     assert rest.get(url).status_code == 200
@@ -36,6 +39,8 @@ def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_com
     assert json.loads(heard.partition(" ")[2])["revision"] >= 1
     assert rest.post("/api/v1/packs/pack-01/capacity-tests", json={"capacity_ah": 45}).status_code == 401
     demo.until(lambda: re.search(r"pack-06 .* ± ", demo.output))
+
+    assert re.search(r"pack-06 +lfp", demo.output)
 
     (tmp_path / "cellgauge-data").symlink_to("a folder")
     backup, restore = blocks("operation.md")[0].splitlines()
