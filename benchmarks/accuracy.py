@@ -16,8 +16,6 @@ from cellgauge.signals.screening import ASSUMED_C, Screen
 PAGE = "accuracy.md"
 BLIND = "`ekf` at 25 °C"
 RIVALS = {"`default`": "default", "`counting`": "counting", "`ekf`": "ekf", BLIND: "ekf"}
-STRANGERS = {"nmc": "panasonic-18650pf", "nca": "samsung-30t"}
-"""A stand-in, and a measured cell that it was not made from."""
 
 
 def voltage_rmse_mv(cell: Cell, drive: Drive) -> float:
@@ -63,12 +61,6 @@ def main() -> None:
         summaries.append(by_scenario(table).assign(Cell=f"`{name}`"))
         publish(PAGE, name, by_temperature(table, cell, runs), digits=0)
     publish(PAGE, "summary", pd.concat(summaries).set_index("Cell").reset_index())
-    summaries = []
-    for name, stranger in STRANGERS.items():
-        runs = drives(stranger)
-        table = scores(load_cell(name, runs[0].capacity_ah), runs)
-        summaries.append(by_scenario(table).assign(Cell=f"`{name}` on `{stranger}`").drop(columns=BLIND))
-    publish(PAGE, "stand-ins", pd.concat(summaries).set_index("Cell").reset_index())
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Measured whole lives of cells, the shallow cycles cut from them, and models trained with one cell left out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -13,7 +14,7 @@ from cellgauge.logs.reader import read_log
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
 from cellgauge.offline.replay import find_cycles
-from cellgauge.signals.samples import GAP_S
+from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge_trainer import SOH_STEPS
 from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.soh.examples import Examples
@@ -54,13 +55,11 @@ class Batch:
             train_model(self.without(cell), "model", self.rated_ah, Recipe(SOH_STEPS)).save(KEPT / cell)
         return load_model(KEPT / cell)
 
-    def in_service(self, cell: str, seed: int = 0) -> tuple[list[CycleSummary], Floats]:
+    def parts(self, cell: str, depth: tuple[float, float] = DEPTH, seed: int = 0) -> Iterator[tuple[Samples, float]]:
         """The top of some of its cycles, with random pauses between; and the tested SOH of each."""
         log, soh, rng = self.log(cell), self.soh(cell), np.random.default_rng(seed)
         assert log.cycle is not None
         shares, clock_s = rng.uniform(*KEPT_SHARE, 4), 0.0
-        cycles: list[CycleSummary] = []
-        truth: list[float] = []
         for number, (cycle, tested) in enumerate(soh.items()):
             rows = np.flatnonzero(log.cycle == cycle)
             if len(rows) < 10 or (number >= 5 and rng.random() > shares[4 * number // len(soh)]):
@@ -68,10 +67,17 @@ class Batch:
             whole = log.samples[rows[0] : rows[-1] + 1]
             step_s = np.diff(whole.time_s, prepend=whole.time_s[0])
             charge = np.cumsum(whole.current_a * step_s * (step_s <= GAP_S)) / 3600 / self.rated_ah
-            deep, top = np.flatnonzero(charge.max() - charge > rng.uniform(*DEPTH)), charge.argmax()
+            deep, top = np.flatnonzero(charge.max() - charge > rng.uniform(*depth)), charge.argmax()
             part = whole[deep[deep < top].max(initial=-1) + 1 : deep[deep > top].min(initial=len(whole))]
             part = replace(part, time_s=part.time_s - part.time_s[0] + clock_s)
             clock_s = part.time_s[-1] + 3600 * rng.uniform(*PAUSE_H)
+            yield part, tested
+
+    def in_service(self, cell: str, seed: int = 0) -> tuple[list[CycleSummary], Floats]:
+        """The cycles of its `parts`, and the tested SOH at the last cycle of each."""
+        cycles: list[CycleSummary] = []
+        truth: list[float] = []
+        for part, tested in self.parts(cell, seed=seed):
             found = find_cycles(part, None, self.rated_ah)
             cycles, truth = cycles + found, truth + [np.nan] * (len(found) - 1) + [tested] * bool(found)
         return cycles, np.array(truth)

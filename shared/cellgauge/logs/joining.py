@@ -42,7 +42,4 @@ def joined(logs: list[Log]) -> tuple[Samples, list[str]]:
             notes.append(f"{logs[number].name}: {first} rows are no later than another log's, and are not counted.")
         parts.append(samples[first:])
         last_s = max(last_s, np.nanmax(samples.time_s))
-    names = ("time_s", "current_a", "voltage_v", "temperature_c")
-    arrays = [np.concatenate([getattr(part, name) for part in parts]) for name in names]
-    ambients = [np.full(len(part), np.nan) if part.ambient_c is None else part.ambient_c for part in parts]
-    return Samples(arrays[0], arrays[1], arrays[2], arrays[3], np.concatenate(ambients)), notes
+    return Samples.joined(parts), notes

@@ -1,6 +1,9 @@
 """What a BMS measures: the one form in which files, the simulator and live packs reach the estimator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cellgauge.numerics.arrays import Floats
 
@@ -26,6 +29,14 @@ class Samples:
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
     ambient_c: Floats | None = None  # (samples,)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+        """One after another, each with its own times."""
+        names = ("time_s", "current_a", "voltage_v", "temperature_c")
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        ambients = [np.full(len(part), np.nan) if part.ambient_c is None else part.ambient_c for part in parts]
+        return cls(**arrays, ambient_c=np.concatenate(ambients))
 
     def __len__(self) -> int:
         return len(self.time_s)

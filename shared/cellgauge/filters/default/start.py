@@ -40,21 +40,23 @@ def start(
 ) -> tuple[Lanes, Lanes]:
     """Forget SOC, and return the range of it that this voltage allows, as its middle and reach.
 
-    Where it is `resumed` after a gap, what was learnt of the sensor and of resistance stays.
+    Where it is `resumed` after a gap, what was learnt of resistance stays. A count that the voltage has belied may
+    have followed a false offset, so that is forgotten.
     """
     doubt_v = uncertainty(tables, full_like(reading.voltage_v, 0.5), OCV_STD)
     middle, reach = guess_soc(
         tables, load, reading.voltage_v, reading.temperature_c, 2 * tuning.curve_v + tuning.drift_v + doubt_v
     )
-    new, zero = fresh & ~resumed & (cell.voltages < SETTLING_SAMPLES), full_like(middle, 0.0)
-    first = new | (resumed & (zero + pack.in_use > 0))
+    zero = full_like(middle, 0.0)
+    under_load = resumed & (zero + pack.in_use > 0)
+    first = under_load | (fresh & ~resumed & (cell.voltages < SETTLING_SAMPLES))
     # A cell that is still full cannot have been discharging, and was charged last.
     at_start = resting_hysteresis(middle)
     cell.openness = where(first, 1 - max(at_start, 0.0), cell.openness)
     cell.opening_a = where(first, 0.0, cell.opening_a)
     unknown = max(cell.openness, 0.02)
     past_ah = cell.capacity_ah * unknown * where(pack.opened_loaded > 0, 1.0, PARKED_SHARE)
-    reset(cell, new, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
+    reset(cell, fresh & ~under_load, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
     reset(cell, first, RECENT, zero, tuning.recent_c_rate * past_ah)
     reset(cell, first, HISTORY, zero, tuning.history_c_rate * past_ah)
     reset(cell, first, HYSTERESIS, at_start, HYSTERESIS_STD * unknown)

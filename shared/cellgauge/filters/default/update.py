@@ -141,9 +141,11 @@ def _correct(
 
 
 @subroutine
-def _take_as_full(cell: Any, which: Mask) -> None:
+def _take_as_full(cell: Any, tuning: Any, which: Mask) -> None:
     """LFP's knee at full is so sharp that a filter which is a little off would take its voltages for outliers."""
-    reset(cell, which & (cell.state[SOC] < FULL_SOC), SOC, full_like(cell.soc, FULL_SOC), full_like(cell.soc, FULL_STD))
+    zero, short = full_like(cell.soc, 0.0), where(which, FULL_SOC - cell.state[SOC], 0.0)
+    reset(cell, short > 5 * FULL_STD, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
+    reset(cell, short > 0, SOC, zero + FULL_SOC, zero + FULL_STD)
     cell.count_variance, cell.stray = where(which, 0.0, cell.count_variance), where(which, 0.0, cell.stray)
 
 
@@ -163,7 +165,7 @@ def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: 
     lost, slope_v = _correct(tables, tuning, load, pack, cell, step, reading, around, max(reach, 0.002))
     knee_v = tables.constants[0].full_knee_v
     if knee_v > 0 and any_lane(cell.rested_v > knee_v):
-        _take_as_full(cell, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
+        _take_as_full(cell, tuning, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
     heard, found = where(reading.heard, 1.0, 0.0), reading.heard & ~lost
     cell.lost_s = where(found, 0.0, cell.lost_s + heard * step.step_s)
     cell.lost_samples = where(found, 0.0, cell.lost_samples + heard)
