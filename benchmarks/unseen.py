@@ -27,7 +27,7 @@ from scripts.reference import DATA
 
 DEEP, SHALLOW = (0.55, 0.75), (0.35, 0.55)
 SETTLE_S, SETTLE_CYCLES = 300.0, 10
-FIT_STD_V = 0.003
+FIT_STD_V, SIZES = 0.003, (0.8, 0.87, 0.94, 1.0)
 
 
 def figures(error: Floats, std: Floats) -> dict[str, float]:
@@ -36,18 +36,18 @@ def figures(error: Floats, std: Floats) -> dict[str, float]:
 
 
 def curve_errors(depth: float) -> pd.DataFrame:
-    """Each make's capacity from the top of its measured OCV curve alone, at three ages of the rating."""
+    """Each make's capacity from the top of its measured OCV curve alone. The truth is one of `SIZES`."""
     rows = []
-    for make in shipped_library().makes:
+    for number, make in enumerate(shipped_library().makes, round(20 * depth)):
         lfp, templates = make.family == "lfp", templates_like(make.family, shipped_library().without(make.name))
         soc = np.linspace(1 - depth, 1 - KNEES[lfp][1], POINTS)
         ocv_v = np.interp(soc, OCV_SOC, make.ocv_v)
         covariance = FIT_STD_V**2 * (1 + np.eye(POINTS) / 10)
-        for size in (0.9, 0.95, 1.0):
-            full = Landmark(size, STD) if lfp else None
-            seen = SeenCurve(size * soc, ocv_v, np.gradient(ocv_v, size * soc), covariance, None, full)
-            ends = find_ends(seen, templates, OTHER_MAKE[lfp], Limits(0), size)
-            rows.append({"make": make.name, "lfp": lfp, "error": ends.capacity - size, "std": ends.capacity_std})
+        size = SIZES[number % len(SIZES)]
+        full = Landmark(size, STD) if lfp else None
+        seen = SeenCurve(size * soc, ocv_v, np.gradient(ocv_v, size * soc), covariance, None, full)
+        ends = find_ends(seen, templates, OTHER_MAKE[lfp], Limits(0), size, size)
+        rows.append({"make": make.name, "lfp": lfp, "error": ends.capacity - size, "std": ends.capacity_std})
     return pd.DataFrame(rows)
 
 

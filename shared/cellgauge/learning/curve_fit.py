@@ -25,13 +25,16 @@ BRANCHES, FAST = len(TIME_CONSTANTS_S), 2
 """The first `FAST` branches share one shape over charge, and the slower ones another."""
 ROUNDS, SETTLED = 10, 0.002
 
-NOISE_V, NOISE_OF_LOAD, NOISE_OF_SLOPE = 0.003, 0.1, 0.003
+NOISE_V, NOISE_OF_SLOPE, LEAST_NOISE = 0.003, 0.003, 0.5
+NOISE_OF_BRANCH = np.array([0.03, 0.1, 0.1, 0.1, 0.1])
 INDEPENDENT_BINS, MOST_INDEPENDENT = 4.0, 150.0
 """The model's error lasts for some bins, and comes back each cycle. So a window counts for no more than this."""
 STEP_STD, MOST_STEPS = 0.2, 6.0
 """Likewise for the steps of current, which measure the fastest branches."""
 BENDING_V = {True: 0.8, False: 2.5}
 """How fast OCV's slope may change, per root of the charge, for LFP and for the oxides. Knees are outliers from it."""
+LEAST_SLOPE_V, RISE_STD_V = ([3.9, 4.1, 4.15], [0.05, 0.15, 0.8]), 0.001
+"""An oxide's OCV rises at least so fast at these voltages. On a flat top, a misplaced piece would never come back."""
 COMMON_STD, BRANCH_STD = 0.7, np.array([0.4, 0.5, 0.5, 0.45, 0.3])
 """Of the logarithms of resistance. The slowest branch is held tightly, because it trades against capacity."""
 SHAPE_STD, SHAPE_SPAN, PIECE_STD = (0.2, 0.4), 0.2, 0.12
@@ -168,7 +171,7 @@ class _Problem:
             (layout.start + seen.piece, slope),
             (layout.past + seen.resumed, (resistance_v * seen.memory).sum(axis=1) + by_past),
         ]
-        noise_v2 = NOISE_V**2 + (NOISE_OF_LOAD * np.abs(branch_v).sum(axis=1)) ** 2 + (NOISE_OF_SLOPE * slope) ** 2
+        noise_v2 = NOISE_V**2 + (np.abs(branch_v) @ NOISE_OF_BRANCH) ** 2 + (NOISE_OF_SLOPE * slope) ** 2
         noise_v2 += (0.6 * hysteresis_v * seen.hysteresis_doubt) ** 2
         noise_v2 += (resistance_v[:, 0] * seen.step_c_rate / seen.samples) ** 2  # the two are seldom read at one moment
 
@@ -195,10 +198,11 @@ class _Problem:
         knots, spacing = self.layout.branch, self.knots[1] - self.knots[0]
         bends_v, rises_v = self.bends @ values[:knots], self.rises @ values[:knots]
         by_bend = 1 / ((BENDING_V[self.lfp] * spacing**1.5) ** 2 + bends_v**2 / 2)
-        by_rise = (rises_v < 0) / 0.002**2
+        least_v = spacing * (not self.lfp) * np.interp(values[1:knots], *LEAST_SLOPE_V)
+        by_rise = (rises_v < least_v) / RISE_STD_V**2
         precision = (self.bends.T * by_bend) @ self.bends + (self.rises.T * by_rise) @ self.rises
         matrix[:knots, :knots] += precision + 1e-2 * np.eye(knots)
-        vector[:knots] -= precision @ values[:knots]
+        vector[:knots] += self.rises.T @ (by_rise * least_v) - precision @ values[:knots]
 
     def add_links(self, values: Floats, matrix: Floats, vector: Floats) -> None:
         """A piece starts where the one before ended. A link that the voltages contradict loses its hold."""
@@ -242,7 +246,7 @@ def fit_curve(
     for number in range(ROUNDS):
         position, residual_v, noise_v, jacobian = problem.voltages(values)
         misfit = residual_v / noise_v
-        noise_v[:bins] *= max(1.48 * np.median(np.abs(misfit[:bins])), 0.6)
+        noise_v[:bins] *= max(1.48 * np.median(np.abs(misfit[:bins])), LEAST_NOISE)
         trust = 1.25 / (1 + (residual_v / noise_v) ** 2 / 4)  # Student's t, with four degrees of freedom
         weighted = jacobian.T.tocsr() * (shares * trust / noise_v**2)
         matrix = (weighted @ jacobian).toarray()
