@@ -47,7 +47,15 @@ def curve_errors(depth: float) -> pd.DataFrame:
         full = Landmark(size, STD) if lfp else None
         seen = SeenCurve(size * soc, ocv_v, np.gradient(ocv_v, size * soc), covariance, None, full)
         ends = find_ends(seen, templates, OTHER_MAKE[lfp], Limits(0), size, size)
-        rows.append({"make": make.name, "lfp": lfp, "error": ends.capacity - size, "std": ends.capacity_std})
+        rows.append(
+            {
+                "make": make.name,
+                "lfp": lfp,
+                "error": ends.capacity - size,
+                "std": ends.capacity_std,
+                "misfit": ends.misfit,
+            }
+        )
     return pd.DataFrame(rows)
 
 
@@ -72,7 +80,11 @@ class Driven:
             others = ((runs[number + 1 :] + runs[:number]) * 6)[:6]
             history = [other[: _passes(at, rng.uniform(0.2, 0.4))] for other, at in others]
             late = _passes(soc, rng.uniform(0.55, 0.85))
-            for case, parts in (("full", [samples]), ("first", [samples[late:]]), ("learnt", [*history, samples[late:]])):
+            for case, parts in (
+                ("full", [samples]),
+                ("first", [samples[late:]]),
+                ("learnt", [*history, samples[late:]]),
+            ):
                 rows.append({"case": case} | self._score(_hours_apart(parts, rng), soc[-len(parts[-1]) :]))
         return pd.DataFrame(rows).groupby("case", sort=False).mean()
 
@@ -89,7 +101,9 @@ class Driven:
 def _runs(make: Driven) -> list[tuple[Samples, Floats]]:
     """Each from full to its lowest point, with the SOC that the tester counted."""
     runs = []
-    for path in sorted(p for pattern in make.patterns for p in (DATA / "drive" / make.folder).glob(f"{pattern}.parquet")):
+    for path in sorted(
+        p for pattern in make.patterns for p in (DATA / "drive" / make.folder).glob(f"{pattern}.parquet")
+    ):
         counted_ah = pd.read_parquet(path).ah.to_numpy(float)
         first = int(counted_ah.argmax())
         rows = slice(first, first + int(counted_ah[first:].argmin()) + 1)
@@ -142,7 +156,9 @@ _DRIVES = ("[12]?C/udds", "[12]?C/us06", "[12]?C/la92", "[12]?C/hwfet")
 _STEADY = ("25C/1c", "25C/2c", "25C/c2", "25C/drive")
 DRIVEN = {
     "Samsung 30T": Driven("samsung-30t", "nmc", "samsung_30t", _DRIVES, 3.033),
-    "Panasonic 18650PF": Driven("panasonic-18650pf", "nca", "panasonic_18650pf", ("25C/udds", "25C/us06", "25C/la92", "25C/hwfet"), 2.997),
+    "Panasonic 18650PF": Driven(
+        "panasonic-18650pf", "nca", "panasonic_18650pf", ("25C/udds", "25C/us06", "25C/la92", "25C/hwfet"), 2.997
+    ),
     "LG M50": Driven("lg-m50", "nmc", "lg_m50", ("25C/0p5c", "25C/1c", "25C/2c", "10C/0p5c"), 4.945),
     "About:Energy pouch": Driven("ae-nmc-pouch", "nmc", "ae_nmc_pouch", _STEADY, 13.097),
     "A123, 2 Ah": Driven("a123-lfp", "lfp", "a123_lfp", ("[123]5C/dynamic",), 2.06),

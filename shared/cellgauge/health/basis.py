@@ -1,9 +1,9 @@
 """What a pack's SOH rests on, or why it is not known, in an owner's words."""
 
-from cellgauge.health.tracker import ANCHORS, FIT, TEST, Tracker
+from cellgauge.health.tracker import ANCHORS, FIT, TEST, Tracker, is_plausible
 from cellgauge.learning.learner import Memory, Objection
 from cellgauge.learning.lesson import Lesson
-from cellgauge.messages import PLAUSIBLE_SOH, HealthBasis
+from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import PackSpec
 
 FULL_STD, LOW_SOC = 0.025, 0.12
@@ -35,9 +35,10 @@ def why_no_fit(memory: Memory, spec: PackSpec, taught: bool = True) -> str:
     """Why a cycle gave no capacity from the OCV curve."""
     if memory.objection or not memory.lesson:
         return _OBJECTIONS[memory.objection or "too little"].format(cell=spec.cell_type)
-    if not PLAUSIBLE_SOH[0] < memory.lesson.capacity < PLAUSIBLE_SOH[1]:
-        held_ah = memory.lesson.capacity * spec.rated_ah
-        return f"it seems to hold {held_ah:.3g} Ah, far from its rating. Check that, and the current's scale"
+    lesson = memory.lesson
+    if lesson.capacity_std < lesson.capacity / 6 and not is_plausible(lesson.capacity, lesson.capacity_std):
+        held_ah = lesson.capacity * spec.rated_ah
+        return f"it seems to hold {held_ah:.3g} Ah. Check the rating, the chemistry and the current's scale"
     if not taught:
         return "too little charge has moved since the voltage curve was last fitted"
     return "its cycles so far show too little of the voltage curve"

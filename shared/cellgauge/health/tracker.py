@@ -36,11 +36,19 @@ SENSOR_STD = 0.005
 """The current sensor's gain error, which no number of cycles averages out."""
 OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
 """An estimate this far off barely counts, until so many in a row from one source agree that SOH has moved."""
-RESULT_STD = 0.1
-"""A fit of the OCV curve that is less sure than this says little more than its prior, and is no result."""
-FITS_AVERAGED = 10
-"""Of fits that are equally sure, about so many of the newest are averaged."""
+RESULT_STD, HIGHEST_FITTED_SOH = 0.08, 1.15
+"""A fit of the OCV curve that is less sure than this says little more than its prior, and is no result. Nor is a
+higher one, unless it was counted: a curve that is like no template's is often matched by a far larger one."""
+COUNTED_STD = 0.025
+"""A fit that is surer than this has counted nearly the whole capacity."""
+FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
+"""Of fits that are equally sure, about so many are averaged. In a pack's first cycles, each holds all that the last did."""
 ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
+
+
+def is_plausible(soh: float, std: float) -> bool:
+    """Of a fit of the OCV curve."""
+    return PLAUSIBLE_SOH[0] < soh < (PLAUSIBLE_SOH[1] if std < COUNTED_STD else HIGHEST_FITTED_SOH)
 
 
 @dataclass
@@ -73,7 +81,6 @@ class Tracker(BaseModel):
     usage: Usage = Usage()
     cycles: float = 0.0
     """Equivalent full ones, since tracking began."""
-    fits: int = 0
     model_version: str | None = None
     time_s: float | None = None
 
@@ -168,19 +175,26 @@ class Tracker(BaseModel):
         """
         state, covariance = self._in_ratings()
         apart, own_std = soh - state[:, CAPACITY], np.sqrt(covariance[:, CAPACITY, CAPACITY])
-        plausible = PLAUSIBLE_SOH[0] < np.median(soh) < PLAUSIBLE_SOH[1]
-        if not (plausible and np.median(std) <= RESULT_STD):
+        if np.median(std) > RESULT_STD or not is_plausible(float(np.median(soh)), float(np.median(std))):
             if not self.is_known:  # the prior stays, with a band that covers the fit
                 covariance[:, CAPACITY, CAPACITY] = np.maximum(PRIOR_STD**2, apart**2 + std**2)
                 self._keep(state, covariance)
             return False
-        own_std = np.maximum(own_std, np.abs(apart) / OUTLIER_STDS * (np.abs(apart) > OUTLIER_STDS * std))
-        share = 1 / (1 + (min(self.fits, FITS_AVERAGED) or self.is_known) * (std / own_std) ** 4)
+        # A fit that strays may be a stray fit, and counts for less. One that neither band can explain is believed.
+        moved = np.abs(apart) > OUTLIER_STDS * np.hypot(std, own_std)
+        own_std, doubt = np.where(moved, np.abs(apart), own_std), np.where(moved, std, np.hypot(std, apart))
+        doubt = np.where(std < COUNTED_STD, std, doubt)
+        averaged = self.is_known * np.interp(self.cycles, FIRST_CYCLES, [1, FITS_AVERAGED])
+        share = 1 / (1 + averaged * (doubt / own_std) ** 3)
         state[:, CAPACITY] += share * apart
-        covariance[:, CAPACITY, :] *= 1 - share[:, None]
-        covariance[:, :, CAPACITY] *= 1 - share[:, None]
-        covariance[:, CAPACITY, CAPACITY] = (1 - share) * (own_std**2 + share * apart**2) + share * std**2
-        self.lean, self.fits = self.lean | {FIT: [0.0] * len(soh)}, self.fits + 1
+        unexplained = np.maximum(apart**2 - std**2, 0)
+        blended = (1 - share) * (own_std**2 + share * unexplained) + share * std**2
+        variance = np.minimum(blended, std**2 + ((1 - share) * apart) ** 2)  # what the fit alone says of the new mean
+        kept = (1 - share) * np.sqrt(np.minimum(variance / blended, 1))
+        covariance[:, CAPACITY, :] *= kept[:, None]
+        covariance[:, :, CAPACITY] *= kept[:, None]
+        covariance[:, CAPACITY, CAPACITY] = variance
+        self.lean = self.lean | {FIT: [0.0] * len(soh)}
         self._keep(state, covariance)
         return True
 

@@ -98,7 +98,9 @@ def between(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
 
 
 class _Problem:
-    def __init__(self, seen: Observations, prior: Circuit, lfp: bool, start: Floats, linked: Flags, capacity: float) -> None:
+    def __init__(
+        self, seen: Observations, prior: Circuit, lfp: bool, start: Floats, linked: Flags, capacity: float
+    ) -> None:
         self.seen, self.start, self.linked, self.lfp = seen, start, linked, lfp
         position = start[seen.piece] + seen.count
         low, high = position.min() - 0.02, position.max() + 0.02

@@ -50,7 +50,8 @@ def visits(seen: Observations, circuit: Circuit, lfp: bool) -> tuple[Visits, Vis
     load_v, std = seen.load_v(circuit), STD + STD_PER_LOAD_V * np.abs(seen.load_v(circuit))
     next_c_rate = np.append(np.where(np.diff(seen.resumed) == 0, seen.lagged[1:, 0], 0), 0)
     empty = (seen.voltage_v < CUT_OFF_V[lfp]) & (seen.voltage_v - load_v < EMPTY_V[lfp]) & (seen.coldness_k < COLD_K)
-    full = (seen.voltage_v - LOAD_MARGIN * load_v.clip(min=0) > LFP_FULL_V) & lfp
+    unseen_v = seen.lagged[:, 0].clip(min=0) * (seen.memory @ circuit.middle_v)  # had it been charging in the gap too
+    full = (seen.voltage_v - LOAD_MARGIN * (load_v + unseen_v).clip(min=0) > LFP_FULL_V) & lfp
 
     def furthest(there: Flags, side: int) -> Visits:
         rows = np.flatnonzero(there & (side * next_c_rate < ENDED_C_RATE))

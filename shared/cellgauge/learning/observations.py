@@ -136,7 +136,7 @@ def _pieces(window: Records, rated_ah: float, firsts: Ints) -> Pieces:
     return Pieces(
         first=firsts,
         moved=summed(window["charge_ah"]) / rated_ah,
-        link_std=np.sqrt(strayed + np.where(gap, 0.006, 0.002) ** 2),
+        link_std=np.sqrt(strayed + np.where(gap, 0.01, 0.002) ** 2),
         jump_cost=np.select(kinds, [JUMP_COST[kind] for kind in ("loaded gap", "gap", "hole")], JUMP_COST["count"]),
         past_c_rate=0.5 * loaded * np.where(mean_c_rate * after > 0, mean_c_rate, 0),
         past_std=0.1 + 0.5 * loaded * np.maximum(np.abs(mean_c_rate), np.abs(after)),

@@ -129,7 +129,8 @@ def _correct(
     watched = reading.heard & (cell.since_gap < DISAGREEMENTS) & (cell.disagreements >= 0) & (cell.voltages > 0)
     cell.disagreements += where(watched & odd, 1.0, 0.0)
     if tables.constants[0].full_knee_v > 0:
-        rested_v = reading.voltage_v - (1.2 * scale + math.sqrt(covariance[RESISTANCE, RESISTANCE])) * max(load_v, 0.0)
+        most_v = max(load_v + max(step.current_a, 0.0) * (model.recent_ohm + model.history_ohm), 0.0)
+        rested_v = reading.voltage_v - (1.2 * scale + math.sqrt(covariance[RESISTANCE, RESISTANCE])) * most_v
         share = where(cell.rested_v > 0, min((step.step_s + step.gap_s) / RESTED_S, 0.5), 1.0)
         cell.rested_v += where(reading.heard, share * (rested_v - cell.rested_v), 0.0)
     # Past the gate, the further off a voltage is, the less it moves anything.
