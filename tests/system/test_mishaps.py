@@ -39,14 +39,14 @@ def test_thirty_days_offline_are_caught_up(deployed):
     assert (state["outbox"], state["dropped_cycles"]) == (0, 0)
 
 
-def test_duplicates_and_reordering_give_the_same_cycles_and_nearly_the_same_health(system):
+def test_duplicates_and_reordering_give_the_same_cycles_and_the_same_health(system):
     cycles = simulated_cycles(1, 40, cells=2)
     system.start("cloud")
     system.deliver("orderly", cycles)
     system.deliver("muddled", random.Random(0).sample(2 * cycles, 2 * len(cycles)))
-    until(lambda: all(each["issued_revision"] == len(cycles) for each in system.rest.items("packs")))
+    system.weighed()
     assert system.stored("muddled") == system.stored("orderly") == [cycle.key for cycle in cycles]
-    assert system.rest.read("packs/muddled")["soh"] == pytest.approx(system.rest.read("packs/orderly")["soh"], abs=0.01)
+    assert system.rest.read("packs/muddled")["soh"] == system.rest.read("packs/orderly")["soh"] > 0.7
 
 
 def test_a_damaged_file_gives_up_its_outbox_and_a_wiped_one_stores_nothing_twice(embedded):

@@ -56,7 +56,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     const options = {
       width: plot.clientWidth,
       height: plot.clientHeight,
-      padding: [10, 18, 0, 0],
+      padding: [10, across ? 24 : 18, 0, 0],
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
       scales: { x: { time: unix }, y: { range: (_, low, high) => range(low ?? 0, high ?? 0) } },
