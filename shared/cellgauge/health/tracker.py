@@ -39,7 +39,7 @@ OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
 RESULT_STD, HIGHEST_FITTED_SOH = 0.08, 1.15
 """A fit of the OCV curve that is less sure than this says little more than its prior, and is no result. Nor is a
 higher one, unless it was counted: a curve that is like no template's is often matched by a far larger one."""
-COUNTED_STD = 0.025
+COUNTED_STD = 0.02
 """A fit that is surer than this has counted nearly the whole capacity."""
 FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
 """Of fits that are equally sure, about so many are averaged. In a pack's first cycles, each holds all that the last did."""
@@ -185,7 +185,7 @@ class Tracker(BaseModel):
         own_std, doubt = np.where(moved, np.abs(apart), own_std), np.where(moved, std, np.hypot(std, apart))
         doubt = np.where(std < COUNTED_STD, std, doubt)
         averaged = self.is_known * np.interp(self.cycles, FIRST_CYCLES, [1, FITS_AVERAGED])
-        share = 1 / (1 + averaged * (doubt / own_std) ** 3)
+        share = 1 / (1 + averaged * (doubt / own_std) ** np.where(std < COUNTED_STD, 4, 2))
         state[:, CAPACITY] += share * apart
         unexplained = np.maximum(apart**2 - std**2, 0)
         blended = (1 - share) * (own_std**2 + share * unexplained) + share * std**2

@@ -15,6 +15,8 @@ HOLE_S, HOLE_STEPS, HOLE_ERROR = 60.0, 5.0, 0.4
 """A step so long, and so many times the last, is a hole. Its charge is counted, and in doubt by this share."""
 ODDS_IN_HOLE, ODDS_AT_REST, ODDS_UNDER_LOAD = 0.05, 0.2, 8.0
 """That the pack was used unseen: the first two once the voltage disagrees, and the last if the load lasted."""
+ODDS_CHARGING, ODDS_DISCHARGING = 0.1, 0.5
+"""The same, if only the gap's end is under load. A charger often starts together with the log."""
 USED, LOADED_C_RATE = 0.15, 0.2
 """A load that would have moved this share of the capacity has lasted. One so heavy did not begin with the log."""
 DISAGREEMENTS = 2
@@ -32,7 +34,9 @@ def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
         used = min(abs(before), abs(after)) * (before * after > 0) * step.gap_s / 3600
         lasted = ODDS_UNDER_LOAD * used**4 / (used**4 + USED**4)
         began = min(abs(after) / LOADED_C_RATE, abs(after) * step.gap_s / 3600 / USED, 1.0) ** 4
-        pack.use_odds, pack.in_use = ODDS_AT_REST + lasted + began, lasted + began > ODDS_AT_REST
+        odds = lasted + began * (ODDS_CHARGING if after > 0 else ODDS_DISCHARGING)
+        pack.in_use = odds > ODDS_IN_HOLE
+        pack.use_odds = odds if pack.in_use else ODDS_AT_REST
     elif pack.hole:
         pack.use_odds = ODDS_IN_HOLE
 
