@@ -17,7 +17,7 @@ ODDS_IN_HOLE, ODDS_AT_REST, ODDS_UNDER_LOAD = 0.05, 0.2, 8.0
 """That the pack was used unseen: the first two once the voltage disagrees, and the last if the load lasted."""
 ODDS_CHARGING, ODDS_DISCHARGING = 0.1, 0.5
 """The same, if only the gap's end is under load. A charger often starts together with the log."""
-USED, LOADED_C_RATE = 0.15, 0.2
+USED, LOADED_C_RATE = 0.3, 0.2
 """A load that would have moved this share of the capacity has lasted. One so heavy did not begin with the log."""
 DISAGREEMENTS = 2
 SETTLED_ODDS = 0.005
