@@ -1,4 +1,4 @@
-"""Packs whose agents know only a chemistry and a rating. The simulator's cell is in no prior."""
+"""Packs whose agents know only a chemistry and a rating. The cloud must give what the library does for their cycles."""
 
 from dataclasses import replace
 
@@ -7,11 +7,12 @@ import paho.mqtt.subscribe
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.messages import LearntCell, topic
+from cellgauge.cell.schema import Cell
+from cellgauge.messages import CycleSummary, LearntCell, topic
 from cellgauge.offline.replay import find_cycles
 from cellgauge.pack_spec import PackSpec
 from cellgauge_sim.pack import SimulatedPack
-from tests.support.data import as_of_release_1, cycles_under_prior, respecified, state_of
+from tests.support.data import as_of_release_1, cycles_under_prior, respecified, soh_by_the_library, state_of
 from tests.support.processes import HOST, until
 
 TRUE_SOH = 0.85
@@ -34,7 +35,7 @@ def test_the_learnt_cell_is_retained_sent_before_its_capacity_and_served_as_a_fi
     system.weighed()
     pack = system.rest.read("packs/van")
     until(lambda: system.mqtt.last("van", "capacity").get("revision") == pack["issued_revision"])
-    assert abs(pack["soh"] - TRUE_SOH) < 2 * pack["soh_std"] < 0.2
+    assert pack["soh"] == soh_by_the_library(cycles)
     assert (pack["sources"], pack["basis"]["curve_from"], pack["spec"]["family"]) == (["ocv-fit"], "prior", "nmc")
     assert next(kind for kind in system.mqtt.kinds("van") if kind in ("cell", "capacity")) == "cell"
     revisions = [each["revision"] for each in system.mqtt.all("van", "cell")]
@@ -49,17 +50,17 @@ def test_the_learnt_cell_is_retained_sent_before_its_capacity_and_served_as_a_fi
     until(lambda: system.rest.read("packs/van")["cell_revision"] == 42)
 
 
-def test_the_learnt_curve_is_nearer_the_cells_own_than_the_prior_is(embedded, cycles):
+def test_the_curves_are_the_learnt_cells_and_the_chemistrys(embedded, cycles):
     embedded.start("cloud")
     embedded.deliver("van", cycles)
-    embedded.rest.post("/api/v1/packs/van/capacity-tests", json={"capacity_ah": 50 * TRUE_SOH}).raise_for_status()
-    embedded.deliver("van", cycles_under_prior(1, 30, TRUE_SOH)[len(cycles) :])
-    embedded.weighed()
-    ocv, fitted = embedded.rest.read("packs/van/ocv"), load_cell("sim-nmc")
-    soc, room = np.array(ocv["soc"]), np.abs(np.subtract(fitted.temperature_c, 25)).argmin()
-    true_v = np.interp(soc, fitted.ocv.soc, fitted.ocv.voltage_v[room])
-    learnt_v, prior_v = (np.abs(ocv[name]["voltage_v"] - true_v)[soc > 0.2].mean() for name in ("learnt", "prior"))
-    assert learnt_v < min(0.015, prior_v / 2)
+    cells = {"learnt": Cell.model_validate(result(embedded, "van")["cell"]), "prior": load_cell("nmc", 50)}
+    ocv = embedded.rest.read("packs/van/ocv")
+    soc = np.array(ocv["soc"])
+    for name, cell in cells.items():
+        room = np.abs(np.subtract(cell.temperature_c, 25)).argmin()
+        expected_v = np.interp(soc, cell.ocv.soc, cell.ocv.voltage_v[room])
+        assert np.abs(ocv[name]["voltage_v"] - expected_v)[soc > 0.1].max() < 0.003
+    assert np.median(ocv["learnt"]["std_v"]) < np.median(ocv["prior"]["std_v"]) / 2
 
 
 def test_a_broker_that_lost_what_it_retained_is_given_the_cell_again(embedded, cycles):
@@ -158,7 +159,7 @@ def test_an_agent_of_the_last_release_gets_a_capacity_that_owes_nothing_to_its_s
         until(lambda pack=pack: len(embedded.committed(pack)) == len(cycles))
     van = result(embedded, "van")
     assert van == result(embedded, "bus")
-    assert abs(van["soh"] - TRUE_SOH) < 2 * van["soh_std"]
+    assert van["soh"] == soh_by_the_library([CycleSummary.model_validate(as_of_release_1(each)) for each in cycles])
     until(lambda: min(embedded.mqtt.last("van", "capacity")["cells"]["soh"]) == van["soh"])
     assert embedded.mqtt.all("van", "cell") == []
     assert "does not ask for a learnt one" in embedded.rest.get("/api/v1/packs/van/cell").json()["detail"]

@@ -8,7 +8,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import counted_soc, simulate
 from cellgauge.cell.tables import tabulate
-from cellgauge.offline.replay import find_cycles
+from cellgauge.offline.replay import find_cycles, health_of
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import Screen
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
@@ -55,6 +55,11 @@ def cycles_under_prior(seed, hours, soh, family="nmc"):
     """Of two simulated cells of 50 Ah, from an agent that was told only a chemistry."""
     samples = SimulatedPack(seed, cells=2, health=(soh, soh)).read(3600 * hours)
     return find_cycles(samples, load_cell(family, 50), 50)
+
+
+def soh_by_the_library(cycles):
+    """The weakest cell's, at the last cycle that told anything."""
+    return round(float([row for row in health_of(cycles) if row.evidence.sources][-1].soh.min()), 5)
 
 
 def respecified(summary, **changes):
