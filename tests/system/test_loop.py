@@ -58,7 +58,7 @@ def test_an_unlike_fleet_gets_a_better_model_though_one_of_two_trainers_is_kille
 
     def serve(name, seed, health):
         cycles, capacity_ah = unlike_the_bench(seed, health)
-        system.deliver(name, [cycle.model_copy(update={"cell_type": CELL_TYPE}) for cycle in cycles])
+        system.deliver(name, [cycle.model_copy(update={"cell_type": CELL_TYPE, "spec": None}) for cycle in cycles])
         until(lambda: system.rest.items(f"packs/{name}/cycles")[-1]["note"])
         return capacity_ah, system.rest.read(f"packs/{name}")
 
