@@ -49,7 +49,9 @@ def assert_nothing_is_lost(system, keys):
         system.weighed()
         newest = system.rest.items(f"packs/{pack}/soh")
         assert [each["revision"] for each in newest] == list(range(1, len(newest) + 1))
-        assert len({each["time_s"] for each in newest}) == len(newest), "a cycle was weighed twice"
+        out_ah = sum(each["discharge_ah"] for each in system.rest.items(f"packs/{pack}/cycles"))
+        weighed_ah = system.rest.read(f"packs/{pack}/passport")["discharge_ah"]
+        assert weighed_ah == pytest.approx(out_ah, abs=0.01), "a cycle was weighed twice, or never"
         until(lambda pack=pack, kept=newest: system.mqtt.last(pack, "capacity").get("revision") == len(kept))
         applied = [state["capacity_revision"] for state in system.mqtt.fresh(pack, "state")]
         assert applied == sorted(applied), "a capacity revision went backwards"
