@@ -24,7 +24,7 @@ CALCE = "CALCE, University of Maryland."
 def _table(*names: str) -> Floats:
     """The mean of these files of `ocv/`."""
     curves = [np.loadtxt(DATA / "ocv" / f"{name}.csv", delimiter=",", skiprows=1).T for name in names]
-    return np.mean([np.interp(OCV_SOC, *curve) for curve in curves], axis=0)  # type: ignore[no-any-return]
+    return np.mean([np.interp(OCV_SOC, *curve) for curve in curves], axis=0)
 
 
 def _log(name: str, cycle: int | None = None) -> tuple[Floats, Floats, Floats, Floats]:
@@ -43,7 +43,7 @@ def _from_rests(name: str) -> Floats:
     ends = ends[time_s[ends] >= time_s[soc.argmax()]]
     ends = ends[np.append(True, np.diff(soc[ends]) < -0.02) & (soc[ends] < 0.98)][::-1]
     full_v = voltage_v[(np.abs(current_a) < 0.05) & (soc > 0.995)][-1]
-    return PchipInterpolator([0, *soc[ends], 1], [3.0, *voltage_v[ends], full_v])(OCV_SOC)  # type: ignore[no-any-return]
+    return PchipInterpolator([0, *soc[ends], 1], [3.0, *voltage_v[ends], full_v])(OCV_SOC)
 
 
 def _from_cycle(name: str, cycle: int | None = None) -> Floats:
@@ -56,14 +56,15 @@ def _from_cycle(name: str, cycle: int | None = None) -> Floats:
         soc = (ah[rows] - ah[rows].min()) / np.ptp(ah[rows])
         sides += [np.interp(OCV_SOC, soc, each[rows]) for each in (current_a, voltage_v)]
     in_a, in_v, out_a, out_v = sides
-    return (in_v * out_a - out_v * in_a) / (out_a - in_a)  # type: ignore[no-any-return]
+    return (in_v * out_a - out_v * in_a) / (out_a - in_a)
 
 
 def _resistance_v(ocv_v: Floats, name: str, capacity_ah: float, cycle: int | None = None) -> float:
     """The mean drop below OCV over the mean C-rate, in the middle of a discharge from full."""
     time_s, current_a, voltage_v, ah = _log(name, cycle)
     soc = 1 + (ah - np.maximum.accumulate(ah)) / capacity_ah
-    rows = (soc > 0.35) & (soc < 0.75) & (np.maximum.accumulate(ah) == ah.max() if cycle else True) & (current_a < -0.01)
+    after_full = np.maximum.accumulate(ah) == ah.max() if cycle else True
+    rows = (soc > 0.35) & (soc < 0.75) & after_full & (current_a < -0.01)
     weight = np.diff(time_s, prepend=time_s[0])[rows]
     drop_v = (voltage_v - np.interp(soc, OCV_SOC, ocv_v))[rows]
     return float(weight @ drop_v / (weight @ current_a[rows]) * capacity_ah)
@@ -79,7 +80,8 @@ def _fitted(name: str, family: Family) -> Make:
     cell = read_cell(name)
     room = tabulate(cell).grid[ROOM]
     make = _make(name, family, cell.source, np.interp(OCV_SOC, SOC_GRID, room[:, OCV]))
-    return make.model_copy(update={"resistance_v": round(room[len(room) // 2, RESISTANCE:].sum() * cell.capacity_ah, 3)})
+    resistance_v = room[len(room) // 2, RESISTANCE:].sum() * cell.capacity_ah
+    return make.model_copy(update={"resistance_v": round(resistance_v, 3)})
 
 
 def _makes() -> list[Make]:

@@ -50,7 +50,7 @@ def test_a_network_abstains_on_a_cell_unlike_its_training_and_says_why(cycles):
         evidence = tracker.take_cycle(measuring(cycle, None), model)
         assert evidence.sources == []
     assert "the network abstained" in evidence.notes[-1]
-    assert (tracker.soh, tracker.soh_std) == ([model.card.median_soh], pytest.approx([0.15], abs=0.001))
+    assert (tracker.soh, tracker.soh_std) == (pytest.approx([model.card.median_soh]), pytest.approx([0.15], abs=0.001))
 
 
 def test_one_bad_measurement_moves_nothing_but_three_in_a_row_are_believed(cycles):

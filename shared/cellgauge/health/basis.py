@@ -45,7 +45,7 @@ def why_no_fit(memory: Memory, spec: PackSpec, taught: bool = True) -> str:
 
 
 def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthBasis:
-    lesson = memory and memory.lesson
+    lesson = memory.lesson if memory else None
     if not tracker.is_known:
         why = why_no_fit(memory, spec) if memory else "no cycle has been deep enough to measure"
         advice = "" if ". " in why else f" {_advice(lesson) or ONE_DEEP_CYCLE}"

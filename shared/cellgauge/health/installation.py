@@ -60,12 +60,12 @@ class Installation:
         return self.tracker.capacity()
 
     def basis(self) -> HealthBasis:
-        return basis.describe(self.tracker, self.learner and self.learner.memory, self.spec)
+        return basis.describe(self.tracker, self.learner.memory if self.learner else None, self.spec)
 
     def cell(self) -> Cell | None:
         """The newest learnt cell, if the spec asks for one and anything has been learnt."""
         lesson = self.learner.memory.lesson if self.learner and self.spec.learn else None
-        return lesson and lesson.as_cell(self.spec)
+        return lesson.as_cell(self.spec) if lesson else None
 
     def make_curve(self) -> KnownCurve | None:
         """What this pack alone has shown of its make."""

@@ -42,7 +42,7 @@ higher one, unless it was counted: a curve that is like no template's is often m
 COUNTED_STD = 0.02
 """A fit that is surer than this has counted nearly the whole capacity."""
 FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
-"""Of fits that are equally sure, about so many are averaged. In a pack's first cycles, each holds all that the last did."""
+"""Of fits that are equally sure, about so many are averaged. In the first cycles, each repeats the last's data."""
 ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
 
 
@@ -102,7 +102,7 @@ class Tracker(BaseModel):
     def fitted_to(self, cells: int, rated_ah: float) -> "Tracker":
         """After the spec was corrected. Measured ampere-hours stay. With other cells, each starts from the weakest."""
         size, fresh = self.rated_ah / rated_ah, Tracker.new(cells, rated_ah)
-        kept = {"usage": self.usage, "time_s": self.time_s, "cycles": self.cycles * size}
+        kept: dict[str, Any] = {"usage": self.usage, "time_s": self.time_s, "cycles": self.cycles * size}
         kept["history"] = self.history.rerated(size)
         if cells != len(self.state):
             if self.is_known:

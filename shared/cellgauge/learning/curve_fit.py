@@ -87,7 +87,7 @@ class CurveFit:
         shapes = self.values[layout.shape : layout.growth].reshape(2, -1)
         fast, slow = (np.interp(at, self.shape_knots, shape) for shape in shapes)
         by_branch = np.where(np.arange(BRANCHES)[:, None] < FAST, fast, slow)
-        return np.exp(self.values[layout.branch : layout.shape, None] + by_branch)  # type: ignore[no-any-return]
+        return np.exp(self.values[layout.branch : layout.shape, None] + by_branch)
 
 
 def between(knots: Floats, at: Floats) -> tuple[Ints, Floats]:

@@ -60,7 +60,7 @@ def place(seen: Observations, circuit: Circuit, capacity: float, error_v: float)
 def _agreement(seen: Observations, rested_v: Floats, load_v: Floats) -> Floats:
     """From 0 to 1: how surely each piece begins at the voltage at which the one before ended."""
     agreement = np.zeros(len(seen.pieces.first))
-    for first in np.flatnonzero(np.diff(seen.piece)) + 1:
+    for first in (np.flatnonzero(np.diff(seen.piece)) + 1).tolist():
         before, after = (
             rows[seen.piece[rows] == seen.piece[edge]]
             for edge, rows in (

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def with_noise(samples: Samples, noise: str, rng: np.random.Generator, scale: fl
     return replace(samples, voltage_v=voltage_v, current_a=current_a)
 
 
-def run_filter(name: str, cell: Cell, samples: Samples, **options: float | None) -> Entry:
+def run_filter(name: str, cell: Cell, samples: Samples, **options: Any) -> Entry:
     """For a string, SOC is the pack's. The time is for one cell and sample."""
     Gauge(cell, samples.cells, name, **options).run(samples[:2])  # so that compiling is not timed
     gauge, started_s = Gauge(cell, samples.cells, name, **options), time.process_time()
