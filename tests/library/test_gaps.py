@@ -48,5 +48,5 @@ def test_a_full_lfp_charge_is_recognised_though_the_count_was_far_off():
     samples, soc = modelled(LFP, *profile((60, 0), (7000, 0.4), (1600, 0.1), step_s=10), 0.6)
     estimates = Gauge("lfp", 1, capacity_ah=1.5 * LFP.capacity_ah).run(samples)
     assert soc[-1] > 0.995
-    assert estimates.soc[soc < 0.9].max() < 0.95
+    assert (np.abs(estimates.soc[:, 0] - soc) < 2 * estimates.soc_std[:, 0]).all()
     assert estimates.soc[-1] > 0.97

@@ -71,6 +71,8 @@ class CurveFit:
     """Of OCV and the circuit: the first `layout.start` values."""
     position: Floats
     """Of each bin that the model explains."""
+    misfit: Floats
+    """Of every bin, over the error that is expected of it."""
     empty: Landmark | None
     full: Landmark | None
     rmse_v: float
@@ -280,6 +282,7 @@ def fit_curve(
         values,
         cho_solve(factor, np.eye(layout.size, layout.start), check_finite=False)[: layout.start],
         position[explained],
+        np.abs(misfit[:bins]),
         ends[0].landmark(position, seen.weight),
         ends[1].landmark(position, seen.weight),
         float(np.sqrt(np.average(residual_v[:bins] ** 2, weights=seen.weight * trust[:bins]))),

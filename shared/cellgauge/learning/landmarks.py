@@ -27,6 +27,8 @@ STD, STD_PER_LOAD_V = 0.006, 0.06
 class Landmark(NamedTuple):
     position: float
     std: float
+    rested_v: float = 0.0
+    """The lowest voltage there, less its load."""
 
 
 class Visits(NamedTuple):
@@ -34,6 +36,7 @@ class Visits(NamedTuple):
 
     rows: Ints
     std: Floats
+    rested_v: Floats
 
     def landmark(self, position: Floats, weight: Floats) -> Landmark | None:
         """Visits err alike, so many are no surer than one."""
@@ -42,7 +45,8 @@ class Visits(NamedTuple):
         at, share = position[self.rows], weight[self.rows] / self.std**2
         share = share / (1 + ((at - np.median(at)) / (3 * self.std)) ** 2) ** 2
         mean = np.average(at, weights=share)
-        return Landmark(mean, np.sqrt(np.average(self.std**2 + (at - mean) ** 2, weights=share)))
+        std = np.sqrt(np.average(self.std**2 + (at - mean) ** 2, weights=share))
+        return Landmark(mean, std, np.average(self.rested_v, weights=share))
 
 
 def visits(seen: Observations, circuit: Circuit, lfp: bool) -> tuple[Visits, Visits]:
@@ -57,6 +61,7 @@ def visits(seen: Observations, circuit: Circuit, lfp: bool) -> tuple[Visits, Vis
         rows = np.flatnonzero(there & (side * next_c_rate < ENDED_C_RATE))
         rows = rows[np.argsort(-side * seen.count[rows], kind="stable")]
         rows = rows[np.unique(seen.piece[rows], return_index=True)[1]]
-        return Visits(rows, std[rows])
+        lowest_v = [(seen.voltage_v - load_v)[there & (seen.piece == piece)].min() for piece in seen.piece[rows]]
+        return Visits(rows, std[rows], np.array(lowest_v))
 
     return furthest(empty, -1), furthest(full, 1)

@@ -58,6 +58,8 @@ class Observations:
     """The size of the current's steps between samples, and the voltage's answer to a step of 1C."""
     samples: Floats
     interval_s: Floats
+    age: Floats
+    """In equivalent full cycles."""
     weight: Floats
     cycles: float
     temperature_c: tuple[float, float]
@@ -99,6 +101,7 @@ def observe(window: Records, rated_ah: float) -> Observations:
         "step_v": window["step_ohm"].astype(float) * rated_ah,
         "samples": samples,
         "interval_s": span_s / samples,
+        "age": age,
         "weight": np.exp(-age / MEMORY_CYCLES),
     }
     celsius = window["temperature_c"][heard] if heard.any() else np.zeros(1)

@@ -6,6 +6,8 @@ from cellgauge.messages import LAGS_S, TRACE_POINTS, CycleSummary, Record
 from cellgauge.numerics.arrays import Records
 
 MOST_BINS, MOST_GAPS = 1200, 60
+STALE_S = 60 * 86400.0
+"""A cell may have aged so much in a longer gap that what came before it is dropped."""
 UNKNOWN_GAP_S = 86400.0
 """Stands before the first bin, and where the clock was set back."""
 _COLUMNS = [name for name in Record.model_fields if name not in ("end_s", "lagged_a")]
@@ -51,4 +53,5 @@ def extended(window: Records, bins: Records) -> Records:
     """With the oldest dropped, so that a fit's cost has a bound."""
     joined = np.concatenate([window, bins])[-MOST_BINS:]
     gaps = np.flatnonzero(joined["gap_s"] > 0)
-    return joined[gaps[-MOST_GAPS] :] if len(gaps) > MOST_GAPS else joined
+    firsts = [0, *gaps[1 : max(len(gaps) - MOST_GAPS + 1, 0)], *np.flatnonzero(joined["gap_s"] > STALE_S)]
+    return joined[max(firsts) :]

@@ -9,7 +9,7 @@ from typing import Any
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Method, Reading, runner
-from cellgauge.filters.default.gaps import DISAGREEMENTS, forget_load, watch_gap
+from cellgauge.filters.default.gaps import DISAGREEMENTS, RESUME, forget_load, watch_gap
 from cellgauge.filters.default.output import report
 from cellgauge.filters.default.start import OPENING_S, RESTING_C_RATE, revise_past
 from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS, on_swap
@@ -27,9 +27,10 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
     if pack.opening_s < OPENING_S:
         revise_past(cell, tuning, pack.past_a)
     if pack.broken:
-        cell.since_gap, cell.disagreements = 0.0, DISAGREEMENTS * pack.in_use
-        if pack.in_use:
-            forget_load(load)
+        cell.since_gap = cell.disagreements = 0.0
+    if pack.resumed:
+        cell.disagreements = RESUME
+        forget_load(load)
     slope_v = measure(tables, tuning, load, pack, cell, step, reading)
     constrain(cell)
     report(tables, cell, tuning, step, slope_v)
@@ -37,6 +38,7 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
     pack.offsets_a += lane_sum(say * cell.offset_a)
     pack.poor_offsets_a += lane_sum(say * cell.state[OFFSET])
     pack.says += lane_sum(say)
+    pack.disagreeing += lane_sum(where(cell.disagreements >= DISAGREEMENTS, say, 0.0))
 
 
 @kernel
@@ -46,7 +48,7 @@ def _watch_load(constants: Any, load: Any, pack: Any, step: Any) -> None:
     pack.change_a, kept = step.current_a - load.branch_a[0], ACTIVITY_S / (ACTIVITY_S + elapsed_s)
     pack.activity_as = kept * pack.activity_as + abs(step.current_a) * (step.step_s + 1e-3) + 1e-30
     pack.activity_s = kept * pack.activity_s + step.step_s + 1e-3
-    if pack.in_use:
+    if pack.resumed:
         pack.opening_s = pack.opening_as = elapsed_s = 0.0
     if pack.opening_s < OPENING_S:
         if pack.opening_s + elapsed_s == 0:
@@ -62,6 +64,7 @@ def _share_offset(constants: Any, load: Any, pack: Any, step: Any) -> None:
     """One sensor serves the string. The cells' model errors are alike, so their mean is trusted no more than one."""
     if pack.says:
         pack.offset_a, pack.poor_offset_a = pack.offsets_a / pack.says, pack.poor_offsets_a / pack.says
+        pack.disagreeing /= pack.says
     pack.offsets_a = pack.poor_offsets_a = pack.says = 0.0
 
 

@@ -19,7 +19,8 @@ ODDS_CHARGING, ODDS_DISCHARGING = 0.1, 0.5
 """The same, if only the gap's end is under load. A charger often starts together with the log."""
 USED, LOADED_C_RATE = 0.3, 0.2
 """A load that would have moved this share of the capacity has lasted. One so heavy did not begin with the log."""
-DISAGREEMENTS = 2
+DISAGREEMENTS, RESUME = 2, -1.0
+"""So many voltages of most cells must disagree. The second marks a cell that is to start afresh at its next one."""
 SETTLED_ODDS = 0.005
 
 
@@ -27,7 +28,7 @@ SETTLED_ODDS = 0.005
 def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
     """Judge a gap or a hole that this step ends, by the current on its two sides."""
     pack.hole = step.step_s > max(HOLE_S, HOLE_STEPS * pack.last_step_s) and pack.last_step_s > 0
-    pack.broken, pack.in_use = pack.hole or step.gap_s > 0, 0.0
+    pack.broken, pack.in_use, pack.belied = pack.hole or step.gap_s > 0, 0.0, pack.disagreeing > 0.5
     pack.last_step_s = pack.last_step_s if step.gap_s > 0 else step.step_s
     if step.gap_s > 0:
         before, after = load.branch_a[0] / constants.capacity_ah, step.current_a / constants.capacity_ah
@@ -39,14 +40,15 @@ def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
         pack.use_odds = odds if pack.in_use else ODDS_AT_REST
     elif pack.hole:
         pack.use_odds = ODDS_IN_HOLE
+    pack.resumed, pack.disagreeing = pack.in_use or pack.belied, 0.0
 
 
 @kernel
 def forget_load(load: Any) -> None:
     """The lags hold the current of an unseen past again, as at the first sample."""
     for branch in range(1, len(load.branch_memory)):
-        load.branch_memory[branch] = 1.0
-    load.diffusion_memory, load.hysteresis_low, load.hysteresis_high = 1.0, -1.0, 1.0
+        load.branch_a[branch], load.branch_memory[branch] = 0.0, 1.0
+    load.diffusion_a, load.diffusion_memory, load.hysteresis_low, load.hysteresis_high = 0.0, 1.0, -1.0, 1.0
 
 
 @kernel

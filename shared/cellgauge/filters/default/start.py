@@ -49,7 +49,7 @@ def start(
     )
     zero = full_like(middle, 0.0)
     under_load = resumed & (zero + pack.in_use > 0)
-    first = under_load | (fresh & ~resumed & (cell.voltages < SETTLING_SAMPLES))
+    first = resumed | (fresh & (cell.voltages < SETTLING_SAMPLES))
     # A cell that is still full cannot have been discharging, and was charged last.
     at_start = resting_hysteresis(middle)
     cell.openness = where(first, 1 - max(at_start, 0.0), cell.openness)

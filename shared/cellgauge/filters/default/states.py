@@ -60,7 +60,7 @@ CELL_FIELDS: list[Field] = [
     "lost_s",  # for how long the voltage has been far from the model
     "lost_samples",
     "since_gap",  # voltages
-    "disagreements",  # of those, how many did not fit the count; or -1 once that has been acted on
+    "disagreements",  # of those, how many did not fit the count
     "variance",  # of the reported SOC, before the band's floors
     "count",  # SOC, had the pack not been used in the last gap
     "count_variance",  # 0 once that no longer matters
@@ -82,6 +82,9 @@ PACK_FIELDS = [
     "hole",  # these three are 1 in the step that ends a hole; a hole or a gap; and a gap under load
     "broken",
     "in_use",
+    "disagreeing",  # the share of the cells whose voltages after it do not fit their count
+    "belied",  # 1 in the step after most were found not to
+    "resumed",  # 1 where the filter starts afresh, for either reason
     "use_odds",  # that the pack was used in the last of those
     "past_a",  # what those say of the current before the first sample
 ]

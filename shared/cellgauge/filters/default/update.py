@@ -17,7 +17,7 @@ from cellgauge.cell.equations import (
 from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.algebra import absorb, entry, project
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading
-from cellgauge.filters.default.gaps import DISAGREEMENTS, HOLE_ERROR, keep_count
+from cellgauge.filters.default.gaps import DISAGREEMENTS, HOLE_ERROR, RESUME, keep_count
 from cellgauge.filters.default.start import start
 from cellgauge.filters.default.states import (
     CURVE,
@@ -44,7 +44,9 @@ STRAY_PER_CAPACITY, STRAY_PER_S = 0.005, 0.0006 / 3600
 OUTLIER_STDS = 3.0
 AGREES_V, AGREES_OF_LOAD = 0.006, 0.3
 """After a gap, a voltage disagrees with the count if it is further off than the states' doubt and these allow."""
-RESTED_S, FULL_SOC, FULL_STD = 30.0, 0.985, 0.01
+RESTED_S, KNEE_V = 30.0, 0.035
+KNEE_SOC, KNEE_STD, FULL_SOC, FULL_STD = 0.95, 0.03, 0.99, 0.01
+"""The least SOC of LFP whose voltage, less its load, has reached the knee; and of one `KNEE_V` higher."""
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
 """A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
 
@@ -126,7 +128,7 @@ def _correct(
     variance_v2 = states_v2 + noise_v2 * where(cell.voltages > 0, 1 / clip(step.step_s, 0.01, 1.0), 1.0)
     innovation_v = off_v - slopes[DRIFT] * state[DRIFT] - slopes[CURVE] * state[CURVE]
     odd = innovation_v**2 > 4 * states_v2 + AGREES_V**2 + (AGREES_OF_LOAD * load_v) ** 2
-    watched = reading.heard & (cell.since_gap < DISAGREEMENTS) & (cell.disagreements >= 0) & (cell.voltages > 0)
+    watched = reading.heard & (cell.since_gap < DISAGREEMENTS) & (cell.voltages > 0) & (cell.count_variance == 0)
     cell.disagreements += where(watched & odd, 1.0, 0.0)
     if tables.constants[0].full_knee_v > 0:
         most_v = max(load_v + max(step.current_a, 0.0) * (model.recent_ohm + model.history_ohm), 0.0)
@@ -142,11 +144,13 @@ def _correct(
 
 
 @subroutine
-def _take_as_full(cell: Any, tuning: Any, which: Mask) -> None:
+def _take_as_full(cell: Any, tuning: Any, knee_v: float, which: Mask) -> None:
     """LFP's knee at full is so sharp that a filter which is a little off would take its voltages for outliers."""
-    zero, short = full_like(cell.soc, 0.0), where(which, FULL_SOC - cell.state[SOC], 0.0)
-    reset(cell, short > 5 * FULL_STD, OFFSET, zero, tuning.offset_c_rate * cell.capacity_ah)
-    reset(cell, short > 0, SOC, zero + FULL_SOC, zero + FULL_STD)
+    up = clip((cell.rested_v - knee_v) / KNEE_V, 0.0, 1.0)
+    soc, std = KNEE_SOC + up * (FULL_SOC - KNEE_SOC), KNEE_STD + up * (FULL_STD - KNEE_STD)
+    short = where(which, soc - cell.state[SOC], 0.0)
+    reset(cell, short > 2 * KNEE_STD, OFFSET, full_like(soc, 0.0), tuning.offset_c_rate * cell.capacity_ah)
+    reset(cell, short > 0, SOC, soc, std)
     cell.count_variance, cell.stray = where(which, 0.0, cell.count_variance), where(which, 0.0, cell.stray)
 
 
@@ -155,18 +159,18 @@ def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: 
     """Use the voltage, starting afresh where the filter is new or lost. Returns OCV's slope."""
     waited = (cell.lost_s >= LOST_S) | (min(cell.voltages, cell.since_gap) < SETTLING_SAMPLES)
     fresh = reading.heard & ((cell.voltages == 0) | (waited & (cell.lost_samples >= LOST_SAMPLES)))
-    resumed = reading.heard & (cell.disagreements >= DISAGREEMENTS) & (cell.voltages > 0)
+    resumed = reading.heard & (cell.disagreements == RESUME) & (cell.voltages > 0)
     fresh = fresh | resumed
     around, reach = clip(cell.state[SOC], 0.0, 1.0), 1.7 * math.sqrt(cell.covariance[SOC, SOC])
     if any_lane(fresh):
         keep_count(pack, cell, resumed)
-        cell.disagreements = where(fresh, -1.0, cell.disagreements)
+        cell.disagreements = where(fresh, 0.0, cell.disagreements)
         middle, allowed = start(tables, load, pack, cell, tuning, reading, fresh, resumed)
         around, reach = where(fresh, middle, around), where(fresh, allowed, reach)
     lost, slope_v = _correct(tables, tuning, load, pack, cell, step, reading, around, max(reach, 0.002))
     knee_v = tables.constants[0].full_knee_v
     if knee_v > 0 and any_lane(cell.rested_v > knee_v):
-        _take_as_full(cell, tuning, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
+        _take_as_full(cell, tuning, knee_v, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
     heard, found = where(reading.heard, 1.0, 0.0), reading.heard & ~lost
     cell.lost_s = where(found, 0.0, cell.lost_s + heard * step.step_s)
     cell.lost_samples = where(found, 0.0, cell.lost_samples + heard)
