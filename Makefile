@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test pytest soak lint shipped examples accuracy health alerts speed scale
+.PHONY: demo test pytest soak lint shipped examples accuracy learning health alerts speed scale
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
@@ -39,6 +39,9 @@ accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.temperature
 	"$(BIN)/python" -m benchmarks.exported
 
+learning: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.learning
+
 health: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.health
 	"$(BIN)/python" -m benchmarks.ageing
@@ -52,6 +55,7 @@ speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.networks
 	"$(BIN)/python" -m benchmarks.reading
 	"$(BIN)/python" -m benchmarks.agent
+	"$(BIN)/python" -m benchmarks.learning_cost
 
 scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.scale

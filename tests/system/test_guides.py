@@ -12,6 +12,8 @@ import pandas as pd
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
+from cellgauge_sim.makes import MAKES, NICKEL_RICH
+from cellgauge_sim.pack import SimulatedPack
 from tests.support import gateways, servers
 from tests.support.data import modelled, profile, samples_of, write_log
 from tests.support.files import text_of
@@ -32,6 +34,19 @@ def test_use_your_own_log(tmp_path):
         == pd.read_csv(tmp_path / "log.bdf.csv")["Current / A"].min()
         == -3
     )
+
+
+def test_learning_a_cell(tmp_path):
+    pack = SimulatedPack(3, rate_hz=0.1, make=MAKES[NICKEL_RICH])
+    for month in ("may", "june", "july"):
+        samples = pack.read(86400)
+        columns = {"time_s": samples.time_s, "current_a": samples.current_a, "voltage_v": samples.voltage_v.sum(axis=1)}
+        pd.DataFrame(columns).to_csv(tmp_path / f"{month}.csv", index=False)
+    said = succeed("sh", "-ec", *blocks("learning.md"), cwd=tmp_path).stderr
+    assert "SOH rests on the pack's own voltage curve" in said
+    health, true_ah = pd.read_csv(tmp_path / "soh.csv").iloc[-1], np.mean(pack.truth().cells.capacity_ah)
+    assert abs(health.soh - true_ah / 75) < 2 * health.soh_std < 0.1
+    assert pd.read_csv(tmp_path / "soc.csv").capacity_ah.iloc[0] == pytest.approx(true_ah, rel=0.08)
 
 
 def test_connect_your_own_pack(tmp_path, stack, serve):

@@ -34,7 +34,8 @@ def joined(logs: list[Log]) -> tuple[Samples, list[str]]:
         order, ends_s = np.arange(len(logs)), np.cumsum(np.ptp(spans, axis=1) + PAUSE_S) - PAUSE_S
         shifts_s = zeros + ends_s + spans[0, 0] - zeros[0] - spans[:, 1]
         notes.append("The logs do not share a clock, so they are taken in the order given, a day apart.")
-    parts, last_s = [], -np.inf
+    parts: list[Samples] = []
+    last_s = -np.inf
     for number in order:
         samples = replace(logs[number].samples, time_s=logs[number].samples.time_s + shifts_s[number])
         first = int(np.argmax(np.append(samples.time_s > last_s, True)))
