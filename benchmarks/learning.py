@@ -1,4 +1,4 @@
-"""What an owner gets from a chemistry and a rating, on measured data. It rewrites the tables of docs/learning.md."""
+"""What an owner gets from a chemistry and a rating, on measured data. It rewrites docs/learning-accuracy.md."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

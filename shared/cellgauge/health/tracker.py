@@ -250,9 +250,8 @@ class Tracker(BaseModel):
         state, covariance = self._in_ratings()
         state, covariance = state @ moves.T, moves @ covariance @ moves.T
         covariance[:, CAPACITY, CAPACITY] += WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
-        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, CAPACITY, CAPACITY]), 1)[
-            :, None
-        ]  # never less is known than that
+        # However long the gap, no less is known than at the start.
+        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, CAPACITY, CAPACITY]), 1)[:, None]
         covariance[:, CAPACITY, :] *= narrowed
         covariance[:, :, CAPACITY] *= narrowed
         covariance[:, RATE, RATE] += (1 - rate_kept**2) * RATE_STD**2
