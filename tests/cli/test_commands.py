@@ -64,9 +64,13 @@ def test_fit_shows_progress_and_writes_a_cell_and_a_report_in_which_names_stay_t
 def test_cells_lists_each_with_its_source_and_range(tmp_path):
     listing = cellgauge(tmp_path, "cells").stdout
     names = [line.partition(":")[0] for line in listing.splitlines() if not line.startswith(" ")]
-    assert names == ["a123-lfp", "lfp", "nasa-18650", "nca", "nmc", "panasonic-18650pf", "samsung-30t", "sim-nmc"]
-    assert listing.count("valid for SOC") == 8
-    assert listing.count("Measured by") == 7
+    measured, priors = (
+        ["a123-lfp", "nasa-18650", "panasonic-18650pf", "samsung-30t"],
+        ["lco", "lfp", "lmo", "nca", "nmc"],
+    )
+    assert names == sorted([*measured, *priors, "auto", "sim-nmc"])
+    assert listing.count("valid for SOC") == len(names)
+    assert (listing.count("Measured by"), listing.count("A prior from")) == (len(measured), len(priors))
 
 
 @pytest.mark.parametrize(
@@ -79,7 +83,7 @@ def test_cells_lists_each_with_its_source_and_range(tmp_path):
         ("estimate drive.csv --cell samsung-30t --soh-model nasa -o out.csv", "nor a shipped model"),
         ("estimate drive.csv --cell samsung-30t -o drive.csv", "would be overwritten"),
         ("estimate drive.csv --cell samsung-30t -o drive.csv/out.csv", "cannot be written"),
-        ("soh drive.csv -o out.csv", "Give --model, --cell or both"),
+        ("soh drive.csv -o out.csv", "Give --cell, --model or both"),
         ("edge --pack a", "one source: --log FILE"),
         ("fleet --packs 0", "--packs: must be greater than or equal to 1"),
     ],

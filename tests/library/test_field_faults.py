@@ -72,7 +72,9 @@ def test_4_two_sags_below_the_minimum_voltage_are_not_empty(name):
     assert np.abs(Gauge(cell, 1).run(samples).soc[:, 0] - soc)[7 * HOUR :].max() < 0.005
 
 
-def test_5_after_hours_down_the_band_is_wider(lfp):
+def test_5_after_hours_down_the_band_is_wider():
+    """With a fitted cell. A prior's band is several times what those hours add."""
+    lfp = load_cell("a123-lfp", AH)
     samples, _ = modelled(lfp, *profile((HOUR, -AH / 2), (504, AH / 2), (9 * HOUR, 0)), 1.0)
     first, second = Gauge(lfp, 1), Gauge(lfp, 1)
     first.run(samples[: -8 * HOUR])
@@ -164,7 +166,7 @@ def health_from(log, *options):
 
 def test_14_a_cell_with_no_network_shows_its_real_capacity_after_five_cycles(tmp_path):
     last = health_from(write_log(tmp_path / "a.csv", cycled([78] * 5)), "--cell", "nmc", "--capacity-ah", 100).iloc[-1]
-    assert (last.soh, last.sources) == (pytest.approx(0.78, abs=0.02), "anchors")
+    assert (last.soh, last.sources) == (pytest.approx(0.78, abs=0.02), "ocv-fit")
 
 
 @needs_data

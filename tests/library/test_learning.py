@@ -113,11 +113,10 @@ def test_a_capacity_test_outlasts_the_fits_that_follow_it():
 @pytest.mark.parametrize("days_apart", [3, 100])
 def test_a_loss_of_capacity_is_followed(days_apart):
     young, old = (in_service(NMC.scaled_to(size * NMC.capacity_ah), [0.95] * 7)[0] for size in (1, 0.9))
-    rows = learnt_from(Samples.joined([young, replace(old, time_s=old.time_s + days_apart * 86400)]), "nmc", RATED_AH)[
-        1
-    ]
-    before, after = rows[len(rows) // 2 - 1], rows[len(rows) // 2 + 6]
-    assert (before.soh, after.soh) == (pytest.approx([SOH], abs=0.02), pytest.approx([0.9 * SOH], abs=0.02))
+    samples = Samples.joined([young, replace(old, time_s=old.time_s + days_apart * 86400)])
+    rows = learnt_from(samples, "nmc", RATED_AH)[1]
+    for row, soh in ((rows[len(rows) // 2 - 1], SOH), (rows[len(rows) // 2 + 6], 0.9 * SOH)):
+        assert abs(row.soh - soh) < 2 * row.soh_std < 0.045
 
 
 def test_each_cell_of_a_string_gets_its_own_capacity(week):

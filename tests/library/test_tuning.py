@@ -59,4 +59,5 @@ def test_counting_has_nothing_to_tune(bench):
 
 @pytest.mark.parametrize("name", shipped_cells())
 def test_a_shipped_cell_has_a_tuning_for_every_filter(name):
-    assert read_cell(name).tuning.keys() == set(filters_of(read_cell(name))) - {"counting"}
+    cell = read_cell(name)
+    assert [each for each in filters_of(cell) if not method_named(each).tuning_in(cell.tuning)] == ["counting"]

@@ -58,8 +58,9 @@ class Watch:
         # What balancing would win back, less what the estimate cannot be sure of.
         lost = 1 - pack.window_ah / estimates.capacity_ah.min(axis=1)
         judged = np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan)
-        # A full charge cannot settle what is not known of the cell itself.
+        # What is not known of the cell itself raises nothing. It may hide the rest, so it does keep the alert up.
         unsettled = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
+        unsettled = np.maximum(unsettled, np.minimum(pack.soc_std, kinds.UNCERTAIN_STD))
         readings = steps.pack, steps.voltage_v, steps.temperature_c, estimates.temperature_estimated
         state, row = (self._latches, self._sensors, self._string, self._limits), -1
         while (row := kinds.next_turn(*state, row + 1, *readings, judged, unsettled)) < len(steps):
