@@ -55,6 +55,6 @@ def test_a_page_goes_from_the_prior_and_no_soh_to_the_learnt_curve_and_back(embe
 
     embedded.deliver("van", cycles_under_prior(1, 20, 0.85, "lfp")[-1:])  # it is now set up wrongly
     expect(soh.locator(".figure")).to_have_text("Not known")
-    expect(page.get_by_text("Prior for lfp")).to_be_visible()
+    expect(page.get_by_text("Prior for lfp").filter(visible=True)).to_be_visible()
     expect(page.get_by_role("button", name="Download cell")).to_be_hidden()
     expect(health.locator("canvas")).to_have_count(0)

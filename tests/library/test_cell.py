@@ -48,7 +48,7 @@ def test_a_shipped_cell_is_physical_credited_and_survives_saving(name, tmp_path)
     grid = tabulate(cell).grid
     assert (np.diff(grid[..., OCV]) >= 0).all()
     assert (grid[..., RESISTANCE:] > 0).all()
-    assert "Measured by" in cell.source or "Simulated" in cell.source
+    assert any(origin in cell.source for origin in ("Measured by", "Simulated", "A prior"))
     save_cell(cell, tmp_path / "cell.json")
     assert read_cell(tmp_path / "cell.json") == cell
 
@@ -70,7 +70,7 @@ def test_cells_in_parallel_have_the_same_voltage_at_the_same_c_rate():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "Upgrade cellgauge"),
+        ({"format_version": 3}, "Upgrade cellgauge"),
         ({"format": "other"}, "is not a cell file"),
         ({"capacity_ah": -1}, "capacity_ah: Input should be greater than 0"),
         ({"ocv": {"soc": [0, 1], "voltage_v": [[4.2, 3.2]] * 2}}, "must not fall"),

@@ -33,7 +33,7 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
         forget_load(load)
     slope_v = measure(tables, tuning, load, pack, cell, step, reading)
     constrain(cell)
-    report(tables, cell, tuning, step, slope_v)
+    report(tables, load, cell, tuning, step, slope_v)
     say = where(cell.voltages > 0, cell.say, 0.0)
     pack.offsets_a += lane_sum(say * cell.offset_a)
     pack.poor_offsets_a += lane_sum(say * cell.state[OFFSET])

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-from cellgauge.cell.equations import (
-    clip,
-)
+from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import SOC_STEPS, Tables
+from cellgauge.filters.default.full import doubt_of_full
 from cellgauge.filters.default.gaps import weigh_count
 from cellgauge.filters.default.states import (
     HYSTERESIS,
@@ -39,7 +38,7 @@ def _weigh_sensor(cell: Any, tuning: Any) -> tuple[Lanes, Lanes]:
 
 
 @kernel
-def report(tables: Tables, cell: Any, tuning: Any, step: Any, slope_v: Lanes) -> None:
+def report(tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, slope_v: Lanes) -> None:
     """Show the user an SOC that does not jump."""
     state, started = cell.state, cell.voltages > 0
     soc, variance = _weigh_sensor(cell, tuning)
@@ -51,7 +50,10 @@ def report(tables: Tables, cell: Any, tuning: Any, step: Any, slope_v: Lanes) ->
     cell.soc = where(started, clip(soc, cell.soc - most, cell.soc + most), cell.soc)
     std = math.sqrt(variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
     # A cell that cycles on a plateau meets the same errors of the curve each time, and they do not average out.
-    cell.stray = min(cell.stray, gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0))
+    ambiguity = gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0)
+    if tables.constants[0].full_knee_v > 0:
+        ambiguity = max(ambiguity, doubt_of_full(cell, load, tables.constants[0].full_knee_v))
+    cell.stray = min(cell.stray, ambiguity)
     cell.soc_std = where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5), cell.soc_std)
     cell.error_v = where(started, cell.error_v + slope_v * (state[SOC] - cell.soc), 0.0)
     cell.resistance_scale, cell.hysteresis_at_start = 1 + state[RESISTANCE], state[HYSTERESIS]

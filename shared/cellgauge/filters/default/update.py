@@ -17,6 +17,7 @@ from cellgauge.cell.equations import (
 from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.algebra import absorb, entry, project
 from cellgauge.filters.base import GAP_VARIANCE_PER_S, UNKNOWN_STD, Reading
+from cellgauge.filters.default.full import take_as_full
 from cellgauge.filters.default.gaps import DISAGREEMENTS, HOLE_ERROR, RESUME, keep_count
 from cellgauge.filters.default.start import start
 from cellgauge.filters.default.states import (
@@ -33,7 +34,7 @@ from cellgauge.filters.default.states import (
     fade,
     reset,
 )
-from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.numerics.compiled import kernel
 from cellgauge.numerics.simd import Lanes, Mask, any_lane, exp, full_like, where, zeros
 
 OFFSET_MEMORY_S = 30 * 86400.0
@@ -44,9 +45,7 @@ STRAY_PER_CAPACITY, STRAY_PER_S = 0.005, 0.0006 / 3600
 OUTLIER_STDS = 3.0
 AGREES_V, AGREES_OF_LOAD = 0.006, 0.3
 """After a gap, a voltage disagrees with the count if it is further off than the states' doubt and these allow."""
-RESTED_S, KNEE_V = 30.0, 0.035
-KNEE_SOC, KNEE_STD, FULL_SOC, FULL_STD = 0.95, 0.03, 0.99, 0.01
-"""The least SOC of LFP whose voltage, less its load, has reached the knee; and of one `KNEE_V` higher."""
+RESTED_S = 30.0
 LOST_STDS, LOST_S, LOST_SAMPLES = 4.0, 60.0, 3
 """A voltage so far from the model, for so long, starts SOC afresh. In the first samples, the count is enough."""
 
@@ -143,17 +142,6 @@ def _correct(
     return off_v**2 > LOST_STDS**2 * unlearnt_v2, slope_v
 
 
-@subroutine
-def _take_as_full(cell: Any, tuning: Any, knee_v: float, which: Mask) -> None:
-    """LFP's knee at full is so sharp that a filter which is a little off would take its voltages for outliers."""
-    up = clip((cell.rested_v - knee_v) / KNEE_V, 0.0, 1.0)
-    soc, std = KNEE_SOC + up * (FULL_SOC - KNEE_SOC), KNEE_STD + up * (FULL_STD - KNEE_STD)
-    short = where(which, soc - cell.state[SOC], 0.0)
-    reset(cell, short > 2 * KNEE_STD, OFFSET, full_like(soc, 0.0), tuning.offset_c_rate * cell.capacity_ah)
-    reset(cell, short > 0, SOC, soc, std)
-    cell.count_variance, cell.stray = where(which, 0.0, cell.count_variance), where(which, 0.0, cell.stray)
-
-
 @kernel
 def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> Lanes:
     """Use the voltage, starting afresh where the filter is new or lost. Returns OCV's slope."""
@@ -170,7 +158,7 @@ def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: 
     lost, slope_v = _correct(tables, tuning, load, pack, cell, step, reading, around, max(reach, 0.002))
     knee_v = tables.constants[0].full_knee_v
     if knee_v > 0 and any_lane(cell.rested_v > knee_v):
-        _take_as_full(cell, tuning, knee_v, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
+        take_as_full(cell, load, tuning, knee_v, (cell.rested_v > knee_v) & (reading.voltage_v > knee_v))
     heard, found = where(reading.heard, 1.0, 0.0), reading.heard & ~lost
     cell.lost_s = where(found, 0.0, cell.lost_s + heard * step.step_s)
     cell.lost_samples = where(found, 0.0, cell.lost_samples + heard)
