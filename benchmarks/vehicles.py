@@ -47,7 +47,7 @@ def scores(name: str) -> dict[str, object]:
     if health.sources.isna().all():
         return row | {"SOH": "not known", "The BMS's": f"{100 * _bms_soh(log, pack.rated_ah):.0f}"}
     row |= {
-        "SOH": f"{100 * last.soh:.1f} ± {100 * last.soh_std:.1f}",
+        "SOH": f"{100 * last.soh:.1f} ± {200 * last.soh_std:.1f}",
         "The BMS's": f"{100 * _bms_soh(log, pack.rated_ah):.0f}",
         "Range in the last two weeks": 100 * np.ptp(fortnight),
     }

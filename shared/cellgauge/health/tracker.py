@@ -41,6 +41,8 @@ RESULT_STD, HIGHEST_FITTED_SOH = 0.08, 1.15
 higher one, unless it was counted: a curve that is like no template's is often matched by a far larger one."""
 COUNTED_STD = 0.02
 """A fit that is surer than this has counted nearly the whole capacity."""
+SURER = (0.5, 0.8)
+"""A fit whose band is such a share of the estimate's has seen more, such as a first full charge, and is no stray."""
 FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
 """Of fits that are equally sure, about so many are averaged. In the first cycles, each repeats the last's data."""
 ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
@@ -182,7 +184,8 @@ class Tracker(BaseModel):
             return False
         # A fit that strays may be a stray fit, and counts for less. One that neither band can explain is believed.
         moved = np.abs(apart) > OUTLIER_STDS * np.hypot(std, own_std)
-        own_std, doubt = np.where(moved, np.abs(apart), own_std), np.where(moved, std, np.hypot(std, apart))
+        doubt = np.where(moved, std, np.hypot(std, apart * np.interp(std / own_std, SURER, [0, 1])))
+        own_std = np.where(moved, np.abs(apart), own_std)
         doubt = np.where(std < COUNTED_STD, std, doubt)
         averaged = self.is_known * np.interp(self.cycles, FIRST_CYCLES, [1, FITS_AVERAGED])
         share = 1 / (1 + averaged * (doubt / own_std) ** np.where(std < COUNTED_STD, 4, 2))
