@@ -41,7 +41,7 @@ RESULT_STD, HIGHEST_FITTED_SOH = 0.08, 1.15
 higher one, unless it was counted: a curve that is like no template's is often matched by a far larger one."""
 COUNTED_STD = 0.02
 """A fit that is surer than this has counted nearly the whole capacity."""
-SURER = (0.5, 0.8)
+SURER = (0.3, 0.6)
 """A fit whose band is such a share of the estimate's has seen more, such as a first full charge, and is no stray."""
 FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
 """Of fits that are equally sure, about so many are averaged. In the first cycles, each repeats the last's data."""
