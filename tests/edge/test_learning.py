@@ -16,6 +16,7 @@ from cellgauge_sim.pack import SimulatedPack
 from tests.edge.test_agent import capacity
 from tests.edge.test_live_agent import frames_of, piped
 from tests.library.test_adoption import changed
+from tests.library.test_field_faults import health_from
 from tests.support.data import samples_of, write_log
 from tests.support.processes import run, succeed, until
 
@@ -76,9 +77,10 @@ def test_a_standalone_agent_learns_the_same_across_a_restart_and_shows_no_soh_be
     (_, first), (_, second), (_, last) = states
     assert (first["soh"], first["cell_revision"]) == (None, 0)
     assert 0 < second["cell_revision"] < last["cell_revision"]
-    assert last["soh"] == pytest.approx(min(pack.truth().cells.capacity_ah) / 100, abs=0.05)
     whole, _ = standalone(tmp_path, write_log(tmp_path / "a.parquet", samples), *flags, "--data-dir", "whole")
-    assert last["soh"] == pytest.approx(whole["soh"], abs=0.01)
+    from_file = health_from(tmp_path / "a.parquet", *flags).iloc[-1]
+    assert [whole["soh"], from_file.soh] == pytest.approx([last["soh"]] * 2, abs=0.01)
+    assert abs(last["soh"] - min(pack.truth().cells.capacity_ah) / 100) < 2 * from_file.soh_std < 0.07
     kept, _ = standalone(tmp_path, tmp_path / "a.parquet", *flags, "--data-dir", "kept", "--no-learn")
     assert kept["cell_revision"] == 0
 
