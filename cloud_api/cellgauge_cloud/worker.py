@@ -46,6 +46,8 @@ class SohWorker:
                 with self._store.reading() as connection:
                     pack_ids, oldest_at = work.waiting(connection)
                 self._oldest_at = oldest_at or math.inf
+                if self._has_replicas and oldest_at and (early_s := oldest_at + REPLICA_SKEW_S - time.time()) > 0:
+                    stop.wait(min(early_s, REPLICA_SKEW_S))
                 worked = [self._work_on(pack_id) for pack_id in pack_ids if not stop.is_set()]
                 if not (self._announcer.announce() or any(worked)):
                     self._wake.wait(IDLE_S)

@@ -1,6 +1,8 @@
 """The SOH workers' queue: the packs whose record has entries to weigh."""
 
-from sqlalchemy import Connection, false, func, select, union_all
+from functools import cache
+
+from sqlalchemy import Connection, Select, false, func, select, union_all
 
 from cellgauge_store.database import lock_key
 from cellgauge_store.tables import capacity_tests, cycles, installations
@@ -8,16 +10,21 @@ from cellgauge_store.tables import capacity_tests, cycles, installations
 AT_ONCE = 200
 
 
-def waiting(connection: Connection) -> tuple[list[str], float | None]:
-    """Some of the packs that have work, longest waiting first; and since when the first has waited."""
+@cache
+def _due() -> Select[tuple[str, float]]:
+    """An idle worker runs this five times a second, and building it costs more than running it."""
     recomputing = select(installations.c.pack_id, installations.c.recomputing_at.label("received_at"))
     due = union_all(
         *(select(*t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, capacity_tests)),
         recomputing.where(installations.c.recomputing_at.is_not(None)),
     ).subquery()
     since_at = func.min(due.c.received_at).label("since_at")
-    statement = select(due.c.pack_id, since_at).group_by(due.c.pack_id).order_by(since_at).limit(AT_ONCE)
-    rows = connection.execute(statement).all()
+    return select(due.c.pack_id, since_at).group_by(due.c.pack_id).order_by(since_at).limit(AT_ONCE)
+
+
+def waiting(connection: Connection) -> tuple[list[str], float | None]:
+    """Some of the packs that have work, longest waiting first; and since when the first has waited."""
+    rows = connection.execute(_due()).all()
     return [row.pack_id for row in rows], rows[0].since_at if rows else None
 
 
