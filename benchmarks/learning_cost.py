@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,8 @@ def cost(logs: list[Path]) -> tuple[float, float]:
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        logs = write_months(Path(folder))
+        with ProcessPoolExecutor(1) as apart:  # a child's peak memory is never below its parent's
+            logs = apart.submit(write_months, Path(folder)).result()
         cost(logs[:1])  # so that nothing is left to compile
         for months in (1, MONTHS):
             cpu_s, memory_mb = cost(logs[:months])

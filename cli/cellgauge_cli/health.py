@@ -1,5 +1,6 @@
 """The subcommands that read a pack's whole history: its health, and its cell."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,7 +21,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import note_mismatch, read_all, reads_logs, spec_for
+from cellgauge_cli.reading import note_mismatch, read, reads_logs, spec_for
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
@@ -123,12 +124,13 @@ def _history(
     *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
 ) -> "tuple[list[CycleSummary], Installation]":  # fmt: skip
     from cellgauge.health.installation import Installation
-    from cellgauge.logs.joining import joined
+    from cellgauge.logs.joining import JoinedLogs
+    from cellgauge.logs.reader import read_log
     from cellgauge.offline.replay import find_cycles
     from cellgauge.pack_spec import PackSpec
 
-    samples, notes = joined(read_all(paths, hints))
-    for text in notes:
+    samples = JoinedLogs(paths, partial(read, hints=hints), partial(read_log, hints=hints))
+    for text in samples.notes:
         note(text)
     if cell:
         spec = spec_for(cell, samples.cells, hints, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)

@@ -17,6 +17,8 @@ from cellgauge.health.tracker import Tracker
 from cellgauge.learning.electrodes import LOST_LITHIUM, templates_of
 from cellgauge.offline.replay import find_cycles, health_of
 from cellgauge.signals.samples import Samples
+from cellgauge_sim.makes import MAKES, NICKEL_RICH
+from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import modelled, profile, samples_of
 from tests.support.service import LIBRARY, cycles_of, in_service, learnt_from
 
@@ -117,6 +119,11 @@ def test_a_loss_of_capacity_is_followed(days_apart):
     rows = learnt_from(samples, "nmc", RATED_AH)[1]
     for row, soh in ((rows[len(rows) // 2 - 1], SOH), (rows[len(rows) // 2 + 6], 0.9 * SOH)):
         assert abs(row.soh - soh) < 2 * row.soh_std < 0.045
+
+
+def test_a_cell_that_is_worn_past_what_was_measured_gets_a_band_that_holds_it():
+    pack = SimulatedPack(1, cells=1, rate_hz=0.1, health=(0.62, 0.62), make=MAKES[NICKEL_RICH])
+    holds(learnt_from(pack.read(2 * 86400), "nmc", 75)[0], pack.truth().cells.capacity_ah[0] / 75, 0.07)
 
 
 def test_each_cell_of_a_string_gets_its_own_capacity(week):

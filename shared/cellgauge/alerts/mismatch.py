@@ -13,7 +13,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import Recording
 from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
 
 MISMATCH = "model-mismatch"
@@ -26,7 +26,7 @@ RESISTANCE_TIMES, SMALL_CELL_TIMES = 10.0, 4.0
 LFP_MAX_V = 3.9
 ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
 """How far outside its voltage limits an LFP cell, and another, may rest."""
-PATIENCE, BLOCK_READINGS = 60, 200_000
+PATIENCE = 60
 GIVEN, OTHER = range(2)
 """The curves: the given cell's, and the prior of the other kind of chemistry."""
 CHEMISTRY, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE = range(1, 6)
@@ -109,11 +109,11 @@ class Mismatch:
         }[verdict]
 
 
-def mismatch_in(samples: Samples, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
+def mismatch_in(samples: Recording, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
     """The cause that was found last in these samples, if any was."""
     mismatch = Mismatch(cell, spec, min(PATIENCE, len(samples) // 2 + 1))
-    screen, rows, found = Screen(samples.cells, cell.capacity_ah, gap_s), BLOCK_READINGS // samples.cells, None
-    for block in (samples[first : first + rows] for first in range(0, len(samples), rows)):
+    screen, found = Screen(samples.cells, cell.capacity_ah, gap_s), None
+    for block in samples.blocks():
         for _, cause in mismatch.take(screen(block), block.current_a):
             found = cause or found
     return found

@@ -60,11 +60,14 @@ def voltages(table: Table, columns: Columns, hints: Hints, account: Account) -> 
 
 
 def _cells(table: Table, slots: list[Column], hints: Hints, account: Account) -> tuple[list[Column], list[Floats]]:
-    values = [slot.values(table) for slot in slots]
+    values = np.empty((len(slots), len(table)))  # one block, which the allocator gives back when it is freed
+    for row, slot in zip(values, slots, strict=True):
+        row[:] = slot.values(table)
     if not slots[0].settled and are_millivolts(np.array([usual(each) for each in values])):
         if slots[0].unit:
             account.note(f"{slots[0]} and the other cells are far too high for volts, so they were read in mV.")
-        slots, values = [slot.in_unit("cells", "mV") for slot in slots], [each / 1000 for each in values]
+        slots = [slot.in_unit("cells", "mV") for slot in slots]
+        values /= 1000
     filled = [n for n, each in enumerate(values) if is_filled(some(each)).sum() > 0.05 * len(some(each))]
     if hints.series and len(filled) != hints.series and slots[0].is_sure:
         if hints.series > len(slots):

@@ -12,11 +12,8 @@ from cellgauge.health.tracker import Evidence
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import GAP_S, Samples
+from cellgauge.signals.samples import GAP_S, Recording
 from cellgauge.signals.screening import Screen
-
-BLOCK_READINGS = 2_000_000
-"""Samples are screened in blocks of so many readings, so that a long log is not held twice."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +29,7 @@ class CycleHealth:
 
 
 def find_cycles(
-    samples: Samples, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S, spec: PackSpec | None = None
+    samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S, spec: PackSpec | None = None
 ) -> list[CycleSummary]:
     """Every cycle of a log. Without a cell, none has a measured capacity."""
     detector, screen = (
@@ -40,8 +37,7 @@ def find_cycles(
         if cell
         else (CycleDetector.unmodelled(rated_ah, samples.cells), Screen(samples.cells, rated_ah, gap_s))
     )
-    rows = BLOCK_READINGS // samples.cells
-    return detector.all_cycles(screen(samples[first : first + rows]) for first in range(0, len(samples), rows))
+    return detector.all_cycles(map(screen, samples.blocks()))
 
 
 def track_health(cycles: list[CycleSummary], installation: Installation, model: SohModel | None) -> list[CycleHealth]:

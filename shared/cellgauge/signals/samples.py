@@ -1,7 +1,8 @@
 """What a BMS measures: the one form in which files, the simulator and live packs reach the estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,9 @@ MAX_CELLS = 512
 
 REST_C_RATE = 0.01
 """A smaller current, in capacities an hour, is rest."""
+
+BLOCK_READINGS = 500_000
+"""A long log is worked through in blocks of so many readings, so that it is not held twice."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,21 @@ class Samples:
     def cells(self) -> int:
         return self.voltage_v.shape[1]
 
+    def blocks(self) -> Iterator["Samples"]:
+        rows = BLOCK_READINGS // self.cells
+        return (self[first : first + rows] for first in range(0, len(self), rows))
+
     def of_cell(self, number: int) -> "Samples":
         """One cell's readings, counting from 0."""
         return replace(self, voltage_v=self.voltage_v[:, [number]], temperature_c=self.temperature_c[:, [number]])
+
+
+class Recording(Protocol):
+    """Samples that can be gone through in blocks, and need not all be in memory."""
+
+    @property
+    def cells(self) -> int: ...
+
+    def __len__(self) -> int: ...
+
+    def blocks(self) -> Iterator[Samples]: ...
