@@ -51,6 +51,7 @@ def estimate(
     hints: Hints,
 ) -> None:
     """Estimate SOC and SOE at every sample of a log."""
+    from cellgauge.alerts.mismatch import mismatch_in
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.estimation.gauge import Gauge
     from cellgauge.estimation.own_health import OwnHealth
@@ -66,7 +67,7 @@ def estimate(
         gauge = Gauge(given, log.samples.cells, filter, spec=spec, **options)
         estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model or spec.learn else None)
         write_estimates(target, log.samples.time_s, estimates)
-        note_mismatch(log.samples, given, spec, gap_s)
+        note_mismatch(mismatch_in(log.samples, given, spec, gap_s))
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
         if plot:

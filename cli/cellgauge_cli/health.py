@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
     from cellgauge.health.installation import Installation
     from cellgauge.health.model import SohModel
-    from cellgauge.messages import CycleSummary
+    from cellgauge.offline.replay import CycleHealth
 
 app = typer.Typer()
 
@@ -58,7 +58,6 @@ def soh(
     """
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.health.model import load_model
-    from cellgauge.offline.replay import track_health
     from cellgauge.offline.results import write_health
 
     refuse_to_overwrite(logs, [output])
@@ -71,8 +70,7 @@ def soh(
     rated_ah = capacity_ah or (known.capacity_ah if known else network and network.card.rated_ah)
     if not rated_ah:
         raise CellgaugeError("SOH needs a chemistry, a cell file or a network. Give --cell, --model or both.")
-    cycles, installation = _history(logs, hints, known, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
-    rows = track_health(cycles, installation, network)
+    installation, rows = _follow(logs, hints, known, network, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
     write_health(output, rows, installation.spec.cells)
     _say_health(installation)
     if end_of_life and rows:
@@ -99,13 +97,11 @@ def learn(
     Start from a chemistry and a rating, or from a cell file. Several logs are one history.
     """
     from cellgauge.cell.catalogue import load_cell, save_cell
-    from cellgauge.offline.replay import track_health
 
     refuse_to_overwrite(logs, [output])
     known = load_cell(cell, capacity_ah)
     rated_ah = capacity_ah or known.capacity_ah
-    cycles, installation = _history(logs, hints, known, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v)
-    track_health(cycles, installation, None)
+    installation, _ = _follow(logs, hints, known, None, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v)
     if not (learnt := installation.cell()):
         raise CellgaugeError(f"No cell was learnt. {installation.basis().note}")
     save_cell(learnt.model_copy(update={"name": name_for(output)}), output)
@@ -119,14 +115,16 @@ def _serves(network: "SohModel", rated_ah: float) -> bool:
     return any(abs(size / max(round(size), 1) - 1) <= SAME_RATING for size in sizes)
 
 
-def _history(
-    paths: list[Path], hints: Hints, cell: "Cell | None", rated_ah: float, gap_s: float,
+def _follow(
+    paths: list[Path], hints: Hints, cell: "Cell | None", network: "SohModel | None", rated_ah: float, gap_s: float,
     *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
-) -> "tuple[list[CycleSummary], Installation]":  # fmt: skip
+) -> "tuple[Installation, list[CycleHealth]]":  # fmt: skip
+    """Take the logs through one installation, cycle by cycle."""
+    from cellgauge.alerts.mismatch import CheckedRecording
     from cellgauge.health.installation import Installation
     from cellgauge.logs.joining import JoinedLogs
     from cellgauge.logs.reader import read_log
-    from cellgauge.offline.replay import find_cycles
+    from cellgauge.offline.replay import each_cycle, track_health
     from cellgauge.pack_spec import PackSpec
 
     samples = JoinedLogs(paths, partial(read, hints=hints), partial(read_log, hints=hints))
@@ -134,13 +132,15 @@ def _history(
         note(text)
     if cell:
         spec = spec_for(cell, samples.cells, hints, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
-        note_mismatch(samples, cell, spec, gap_s)
     else:
         spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.cells)
-    if not (cycles := find_cycles(samples, cell, rated_ah, gap_s, spec)):
+    installation, checked = Installation(spec), CheckedRecording(samples, cell, spec, gap_s) if cell else None
+    rows = track_health(each_cycle(checked or samples, cell, rated_ah, gap_s, spec), installation, network)
+    note_mismatch(checked.cause if checked else None)
+    if not rows:
         what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
         note(f"{what} no charge or discharge of at least 5 % of {rated_ah:g} Ah, so it tells nothing of SOH.")
-    return cycles, Installation(spec)
+    return installation, rows
 
 
 def _say_health(installation: "Installation") -> None:

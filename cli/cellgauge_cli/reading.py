@@ -11,7 +11,7 @@ import typer
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
-from cellgauge.signals.samples import MAX_CELLS, Recording
+from cellgauge.signals.samples import MAX_CELLS
 from cellgauge_cli.options import note
 
 if TYPE_CHECKING:
@@ -89,10 +89,10 @@ def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
     ]
 
 
-def note_mismatch(samples: Recording, cell: "Cell", spec: "PackSpec", gap_s: float) -> None:
-    from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
+def note_mismatch(cause: str | None) -> None:
+    from cellgauge.alerts.mismatch import MISMATCH
 
-    if cause := mismatch_in(samples, cell, spec, gap_s):
+    if cause:
         note(f"{MISMATCH}: {cause} Do not trust these estimates.")
 
 

@@ -1,7 +1,7 @@
 """Turning the scan's totals into a summary each time a cycle ends."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -82,14 +82,15 @@ class CycleDetector:
         """Close the open cycle, because the log has ended."""
         return self._close("end") if self._scan.progress["open"][0] else None
 
-    def all_cycles(self, blocks: Iterable[Steps]) -> list[CycleSummary]:
-        summaries = []
+    def all_cycles(self, blocks: Iterable[Steps]) -> Iterator[CycleSummary]:
         for steps in blocks:
             row = 0
             while row < len(steps):
                 row, summary = self.next_cycle(steps, row)
-                summaries.append(summary)
-        return [summary for summary in [*summaries, self.finish()] if summary]
+                if summary:
+                    yield summary
+        if summary := self.finish():
+            yield summary
 
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays that hold all of the state."""

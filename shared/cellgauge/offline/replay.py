@@ -1,5 +1,6 @@
 """A whole log's cycles and health, with the cloud's part played in the same process."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from cellgauge.cell.schema import Cell
@@ -31,7 +32,13 @@ class CycleHealth:
 def find_cycles(
     samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S, spec: PackSpec | None = None
 ) -> list[CycleSummary]:
-    """Every cycle of a log. Without a cell, none has a measured capacity."""
+    return list(each_cycle(samples, cell, rated_ah, gap_s, spec))
+
+
+def each_cycle(
+    samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None
+) -> Iterator[CycleSummary]:
+    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity."""
     detector, screen = (
         (CycleDetector.of(cell, samples.cells, spec), Intake(cell, samples.cells, gap_s))
         if cell
@@ -40,7 +47,9 @@ def find_cycles(
     return detector.all_cycles(map(screen, samples.blocks()))
 
 
-def track_health(cycles: list[CycleSummary], installation: Installation, model: SohModel | None) -> list[CycleHealth]:
+def track_health(
+    cycles: Iterable[CycleSummary], installation: Installation, model: SohModel | None
+) -> list[CycleHealth]:
     rows = []
     for summary in cycles:
         evidence, tracker = installation.add_cycle(summary, model), installation.tracker
