@@ -125,7 +125,8 @@ def with_anchors(cell: str = "B0005") -> pd.DataFrame:
     model, log, tested = load_model("nasa-18650"), NASA.log(cell), NASA.soh(cell)
     assert log.cycle is not None
     row = {}
-    for name, known, network in (("Anchors", model.cell, None), ("Networks", None, model), ("Both", model.cell, model)):
+    ways = ("Anchors and the OCV fit", model.cell, None), ("Networks", None, model), ("All", model.cell, model)
+    for name, known, network in ways:
         cycles = find_cycles(log.samples, known, NASA.rated_ah)
         middles = np.searchsorted(log.samples.time_s, [each.start_s + each.trace.duration_s / 2 for each in cycles])
         truth = np.where([each.kind == "discharge" for each in cycles], tested.reindex(log.cycle[middles]), np.nan)
