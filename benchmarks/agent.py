@@ -18,7 +18,7 @@ from cellgauge_service.link import Broker, Link
 from cellgauge_service.process import listen, make_folder
 from cellgauge_service.settings import PREFIX
 
-CELLS, RATE_HZ, WATCH_S, SAMPLES = 96, 10, 40, 1_000_000
+CELLS, RATE_HZ, WATCH_S, SAMPLES = 96, 10, 120, 1_000_000
 CHEMISTRY = ("--cell=nmc", "--capacity-ah=75")
 AGENTS = {
     "With a cell file": (),
