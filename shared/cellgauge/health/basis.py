@@ -14,7 +14,7 @@ _OBJECTIONS: dict[Objection, str] = {
     "too little": "the pack has not been charged or discharged enough yet",
     "is lfp": "its voltages are those of LFP, not of {cell}. Set the cell to lfp, or check the cells in series",
     "is not lfp": "its voltages are too high for LFP. Set the cell to nmc or auto, or check the cells in series",
-    "no curve fits": "its voltage curve is like no measured make's. Check the chemistry and the cells in series",
+    "no curve fits": "its voltage curve is like no make's under {cell}. Check the chemistry and the cells in series",
     "no circuit fits": "its voltage does not follow its current. Check the current's sensor, and the log's clock",
 }
 _RESTS_ON = {
