@@ -47,15 +47,7 @@ def curve_errors(depth: float) -> pd.DataFrame:
         full = Landmark(size, STD) if lfp else None
         seen = SeenCurve(size * soc, ocv_v, np.gradient(ocv_v, size * soc), covariance, None, full)
         ends = find_ends(seen, templates, OTHER_MAKE[lfp], Limits(0), size, size)
-        rows.append(
-            {
-                "make": make.name,
-                "lfp": lfp,
-                "error": ends.capacity - size,
-                "std": ends.capacity_std,
-                "misfit": ends.misfit,
-            }
-        )
+        rows.append({"make": make.name, "error": ends.capacity - size, "std": ends.capacity_std})
     return pd.DataFrame(rows)
 
 

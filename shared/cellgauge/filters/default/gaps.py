@@ -28,7 +28,7 @@ SETTLED_ODDS = 0.005
 def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
     """Judge a gap or a hole that this step ends, by the current on its two sides."""
     pack.hole = step.step_s > max(HOLE_S, HOLE_STEPS * pack.last_step_s) and pack.last_step_s > 0
-    pack.broken, pack.in_use, pack.belied = pack.hole or step.gap_s > 0, 0.0, pack.disagreeing > 0.5
+    pack.broken, pack.in_use = pack.hole or step.gap_s > 0, 0.0
     pack.last_step_s = pack.last_step_s if step.gap_s > 0 else step.step_s
     if step.gap_s > 0:
         before, after = load.branch_a[0] / constants.capacity_ah, step.current_a / constants.capacity_ah
@@ -40,7 +40,7 @@ def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
         pack.use_odds = odds if pack.in_use else ODDS_AT_REST
     elif pack.hole:
         pack.use_odds = ODDS_IN_HOLE
-    pack.resumed, pack.disagreeing = pack.in_use or pack.belied, 0.0
+    pack.resumed, pack.disagreeing = pack.in_use > 0 or pack.disagreeing > 0.5, 0.0
 
 
 @kernel

@@ -83,8 +83,7 @@ PACK_FIELDS = [
     "broken",
     "in_use",
     "disagreeing",  # the share of the cells whose voltages after it do not fit their count
-    "belied",  # 1 in the step after most were found not to
-    "resumed",  # 1 where the filter starts afresh, for either reason
+    "resumed",  # 1 where the filter starts afresh: after a gap under load, or once most cells disagree
     "use_odds",  # that the pack was used in the last of those
     "past_a",  # what those say of the current before the first sample
 ]
