@@ -23,6 +23,7 @@ from cellgauge.health.curves import Curves
 from cellgauge.offline.replay import find_cycles
 from cellgauge.signals.samples import GAP_S
 from cellgauge_sim import lab
+from cellgauge_sim.makes import FITTED, MAKES, UNTRAINED
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
@@ -36,6 +37,7 @@ from scripts.build_makes import build_makes
 from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE, THERMAL_CELL, THERMAL_TRAINING
 
 SIMULATED_SOURCE = "Simulated: bench tests of the made-up cell in cellgauge_sim."
+SIMULATED = {MAKES[number].cell_type: MAKES[number] for number in (FITTED, UNTRAINED)}
 WITH_NETWORKS = ("samsung-30t", "panasonic-18650pf", "a123-lfp")
 """The NASA logs are all at one current, which is too little to teach SOC-SOE-Net."""
 
@@ -53,8 +55,8 @@ def _ship(cell: Cell, runs: list[Run], source: str) -> None:
 
 
 def build_cell(name: str) -> None:
-    if name == CELL_TYPE:
-        fit, source = fit_cell(lab.characterisation(), name, RATED_AH), SIMULATED_SOURCE
+    if name in SIMULATED:
+        fit, source = fit_cell(lab.characterisation(SIMULATED[name]), name, RATED_AH), SIMULATED_SOURCE
     else:
         fit, source = fit_cell(MEASURED[name].logs(), name, MEASURED[name].capacity_ah), MEASURED[name].source
     _ship(fit.cell, fit.runs, source)
@@ -109,7 +111,7 @@ def build_model(name: str) -> None:
 def main(wanted: list[str]) -> None:
     """A rebuilt cell has no networks, so they follow it."""
     kinds = (
-        ("cells", build_cell, [*MEASURED, CELL_TYPE]),
+        ("cells", build_cell, [*MEASURED, *SIMULATED]),
         ("networks", build_networks, [*WITH_NETWORKS, CELL_TYPE]),
         ("models", build_model, list(MODELS)),
     )

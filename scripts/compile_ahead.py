@@ -1,4 +1,6 @@
-"""Fill numba's cache, so that the tests' processes do not each compile the same code. It needs no extra."""
+"""Fill numba's cache, so that neither an image's services nor the tests' processes compile. It needs no extra."""
+
+from importlib.util import find_spec
 
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
@@ -12,8 +14,9 @@ def main() -> None:
     cell, samples = load_cell(CELL_TYPE), SimulatedPack(0, cells=1).read(8 * 3600)
     find_cycles(samples, cell, cell.capacity_ah)
     find_cycles(samples, load_cell("nmc", cell.capacity_ah), cell.capacity_ah)
-    for name in filters_of(cell):
-        Watch(cell, 1).take(Gauge(cell, 1, name).run(samples[:100]))
+    for name in filters_of(cell if find_spec("onnxruntime") else cell.model_copy(update={"networks": {}})):
+        Watch(cell, 1).take((gauge := Gauge(cell, 1, name)).run(samples[:100]))
+        _ = gauge.pack
 
 
 if __name__ == "__main__":

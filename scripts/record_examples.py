@@ -18,10 +18,22 @@ QUERIES = {"limit": 1, "order": "newest", "once": True, "pack": PACK}
 def record(system: Any) -> dict[str, Any]:
     system.start("cloud", history_step_s=1)
     agent = system.start(
-        "edge", "--pack", PACK, "--simulate", "--cells", 2, "--speed", 20_000, "--fault", "imbalance@100", learn=True
+        "edge",
+        "--pack",
+        PACK,
+        "--simulate",
+        "--cells",
+        2,
+        "--speed",
+        20_000,
+        "--fault",
+        "imbalance@100",
+        learn=True,
+        history_step_s=1,
     )
     system.mqtt.publish(PACK, "cycles", {"key": "k1"})
     agent.until(lambda: "imbalance" in [each["name"] for each in system.rest.items("alerts")])
+    agent.until(lambda: system.mqtt.last(PACK, "history"))
     system.weighed()
     version, rest = system.rest.read(f"packs/{PACK}")["model_version"], {}
     for path, operations in system.rest.get("/openapi.json").json()["paths"].items():
@@ -31,7 +43,9 @@ def record(system: Any) -> dict[str, Any]:
             kind = reply.raise_for_status().headers["content-type"].partition(";")[0]
             lines = [line for line in reply.text.splitlines(True) if path != "/metrics" or "cellgauge_messages" in line]
             rest[f"{method} {path}"] = {kind: reply.json() if kind == "application/json" else "".join(lines[:3])}
-    return {"rest": rest, "mqtt": {kind: system.mqtt.last(PACK, kind) for kind in TOPICS}}
+    mqtt = {kind: system.mqtt.last(PACK, kind) for kind in TOPICS}
+    mqtt["acks"] = {"history": []} | next(each for each in system.mqtt.all(PACK, "acks") if each["committed"])
+    return {"rest": rest, "mqtt": mqtt}
 
 
 def main() -> None:

@@ -17,19 +17,21 @@ from cellgauge_edge.disk import Disk
 from cellgauge_edge.state import describe
 from cellgauge_service.settings import AgentSettings, EdgeSettings, FleetSettings
 from cellgauge_sim.faults import Fault
-from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, Make
+from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, UNTRAINED, Make
 from cellgauge_sim.pack import SimulatedPack, make_saved_in
 
-MAKE_OF_PACK = {5: MAKES[NICKEL_RICH], 0: MAKES[IRON_PHOSPHATE]}
-"""Of each six packs, the fifth and sixth are of makes that have to be learnt."""
+MAKE_OF_PACK = [MAKES[number] for number in (*[FITTED] * 4, NICKEL_RICH, IRON_PHOSPHATE, *[UNTRAINED] * 3)]
+"""Of each nine packs, the fifth and sixth have cells to be learnt, and the last three a model to be trained."""
 
 
 def simulated_pack(settings: EdgeSettings) -> SimulatedPack:
     """An agent that is set to `nmc` or `lfp` gets a pack of that chemistry and rating, of a make it does not know."""
     faults, make = list(map(Fault.parse, settings.faults)), MAKES[FITTED]
-    for each in MAKE_OF_PACK.values():
+    for each in MAKES[NICKEL_RICH], MAKES[IRON_PHOSPHATE]:
         if each.cell_type == (settings.cell or "").lower() and settings.capacity_ah:
             make = replace(each, rated_ah=settings.parallel * settings.capacity_ah)
+    if settings.cell == MAKES[UNTRAINED].cell_type:
+        make = MAKES[UNTRAINED]
     return SimulatedPack(zlib.crc32(settings.pack.encode()), settings.cells, settings.rate_hz, faults=faults, make=make)
 
 
@@ -46,7 +48,7 @@ def fleet_agents(settings: FleetSettings) -> list[Agent]:
 
     def agent(number: int) -> Agent:
         own = [fault for fault in faults if fault.pack == number]
-        make = _saved_make(settings, simulated_id(number)) or MAKE_OF_PACK.get(number % 6, MAKES[FITTED])
+        make = _saved_make(settings, simulated_id(number)) or MAKE_OF_PACK[(number - 1) % len(MAKE_OF_PACK)]
         pack = SimulatedPack(settings.seed * 100_000 + number, rate_hz=settings.rate_hz, faults=own, make=make)
         return Agent(
             simulated_id(number), _gauge(pack.cells, make, settings), pack, settings, **simulated_options(pack)

@@ -1,11 +1,13 @@
 """One pack's agent, from its flags, variables and pack file; and checking its source without starting it."""
 
 import contextlib
+import logging
 import math
 import os
 import threading
 from collections.abc import Mapping
 from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,8 @@ from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 
 LIVE_GAP_S = 90.0
 """A BMS that is silent for longer has been missed, where a cycler may only have had nothing to log."""
+
+log = logging.getLogger(__name__)
 
 
 def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, SourceSettings | None]:
@@ -72,7 +76,7 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
 
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:
     cell = _cell(settings)
-    source = _source(settings, described, stop)
+    source = _source(settings, described, cell, stop)
     with closing(source):
         if stop.is_set():
             return
@@ -110,7 +114,7 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
                 check.findings(listener, frames, settings),
             )
     else:
-        source = _source(settings, described, stop)
+        source = _source(settings, described, cell, stop)
         missing, remarks, samples = [], [], source.read(math.inf if described else seconds)
         heard = [f"{len(samples or ())} sample(s) of {source.cells} cell(s)"]
     if samples and not missing:
@@ -130,6 +134,10 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
 def _cell(settings: EdgeSettings) -> Cell:
     """A group in parallel is one larger cell. A learnt cell has its pack's size already, however worn it is."""
     cell = read_cell(settings.cell or CELL_TYPE)
+    if cell.networks and not find_spec("onnxruntime"):
+        if "temperature" in cell.networks or settings.filter == "net":
+            log.warning("%s: its networks need onnxruntime, which the cloud image has and this one lacks.", cell.name)
+        cell = cell.model_copy(update={"networks": {}})
     if _is_learnt(cell):
         return cell
     cell = load_cell(cell, settings.capacity_ah)
@@ -156,15 +164,17 @@ def _gauge(settings: EdgeSettings, cell: Cell, cells: int) -> Gauge:
     return Gauge(cell, cells, settings.filter, spec=_spec(settings, cell, cells), **options)
 
 
-def _source(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> Source:
+def _source(settings: EdgeSettings, described: SourceSettings | None, cell: Cell, stop: threading.Event) -> Source:
     if isinstance(described, LiveSettings):
-        source = LiveSource(Listener(open_feed(described, settings.mqtt_url), described), settings)
+        source = LiveSource(
+            Listener(open_feed(described, settings.mqtt_url), described), settings, rated_ah=cell.capacity_ah
+        )
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(source.close)
             source.count_cells(stop)
             on_failure.pop_all()
         return source
     if isinstance(described, LogSettings):
-        log = read(described.path, described.hints(settings.discharge_positive, settings.series))
-        return LogSource(log.samples, settings.gap_s)
+        hints = described.hints(settings.discharge_positive, settings.series)
+        return LogSource(read(described.path, hints).samples, settings.gap_s)
     return simulated_pack(settings)

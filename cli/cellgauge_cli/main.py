@@ -51,3 +51,7 @@ def main() -> None:
         app(prog_name="cellgauge")
     except CellgaugeError as error:
         sys.exit(str(error))
+    except ModuleNotFoundError as error:
+        if error.name not in ("fastexcel", "fastnda", "matplotlib", "polars"):
+            raise
+        sys.exit(f"This needs {error.name}, which the edge image leaves out. The cloud image has the whole command.")

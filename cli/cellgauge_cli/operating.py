@@ -1,4 +1,4 @@
-"""The subcommands for whoever runs a fleet: logins, and backups."""
+"""The subcommands for whoever runs a fleet: logins, secrets and backups."""
 
 import secrets
 from contextlib import closing
@@ -21,6 +21,9 @@ def enrol(
     revoke: Annotated[bool, typer.Option("--revoke", help="Take its login away, and end its connection.")] = False,
     dashboard: Annotated[bool, typer.Option("--dashboard", help="Not a pack, but the login that only reads.")] = False,
     cloud: Annotated[bool, typer.Option("--cloud", help="Not a pack, but the cloud's own login.")] = False,
+    home_assistant: Annotated[
+        bool, typer.Option("--home-assistant", help="Not a pack, but a login that reads, and can delete a device.")
+    ] = False,
     passwords_file: Annotated[
         Path | None, typer.Option(help="Mosquitto's password file, or set CELLGAUGE_PASSWORDS_FILE.")
     ] = None,
@@ -33,9 +36,10 @@ def enrol(
     from cellgauge_service import logins
     from cellgauge_service.settings import CloudSettings, EdgeSettings
 
-    if bool(pack) + dashboard + cloud != 1:
-        raise CellgaugeError("Give a pack's id, or --dashboard, or --cloud.")
-    user = EdgeSettings.load(pack=pack).pack if pack else logins.CLOUD if cloud else logins.DASHBOARD
+    services = {logins.CLOUD: cloud, logins.DASHBOARD: dashboard, logins.HOME_ASSISTANT: home_assistant}
+    if bool(pack) + sum(services.values()) != 1:
+        raise CellgaugeError("Give a pack's id, or --dashboard, --home-assistant or --cloud.")
+    user = EdgeSettings.load(pack=pack).pack if pack else max(services, key=services.__getitem__)
     if not (path := CloudSettings.load(passwords_file=passwords_file).passwords_file):
         raise CellgaugeError("Give --passwords-file, or set CELLGAUGE_PASSWORDS_FILE.")
     if revoke:
@@ -44,6 +48,21 @@ def enrol(
     else:
         logins.enrol(path, [(user, password := secrets.token_hex(24))])
         print(f"{quote(user, '+')}:{password}")
+
+
+@app.command()
+def provision(
+    folder: Annotated[Path, typer.Argument(help="Where they are kept. Those that exist stay.")],
+    public_host: Annotated[str, typer.Option(help="The names or addresses that packs use, between commas.")] = "",
+) -> None:
+    """Make the servers' passwords and certificate.
+
+    Compose runs this before its servers start. With --public-host, it makes an authority and a certificate for TLS.
+    """
+    require("cloud")
+    from cellgauge_cloud.provision import provision
+
+    provision(folder, public_host)
 
 
 @app.command()

@@ -18,6 +18,7 @@ _EXTRAS = {
         "pydantic_settings",
         "sqlalchemy",
         "alembic",
+        "cryptography",
         "fastapi",
         "fastapi_offline",
         "uvicorn",

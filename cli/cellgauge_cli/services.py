@@ -83,6 +83,7 @@ def edge(
     learn: Annotated[
         bool | None, typer.Option("--learn/--no-learn", help="Learn the cell in service.  [default: for a chemistry]")
     ] = None,
+    metered: Annotated[bool, typer.Option("--metered", help="Spare the link: send a state only on a change.")] = False,
     dead_band_a: Annotated[float | None, typer.Option(help="Read a current this small as zero.")] = None,
     mqtt_url: MqttUrl = None,
     data_dir: DataDir = None,

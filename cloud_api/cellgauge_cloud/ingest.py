@@ -1,4 +1,4 @@
-"""Taking in what agents publish. A summary is acked only after its commit, and storing it twice changes nothing."""
+"""Taking in what agents publish. Summaries and history are acked after their commit; storing twice changes nothing."""
 
 import contextlib
 import json
@@ -20,6 +20,7 @@ from cellgauge.messages import (
     Acks,
     Alert,
     CycleSummary,
+    HistoryPoints,
     Message,
     Refusal,
     State,
@@ -41,7 +42,8 @@ BACKLOG, BACKLOG_BYTES, BACKLOG_OF_PACK = 2000, 200_000_000, 100
 STATES_PER_S = 50
 """Of one pack, and so many times ten at once."""
 
-SHARED, UNSHARED = ("state", "presence", "cycles", "alerts"), ("status", "truth")
+ACKED = ("cycles", "history")
+SHARED, UNSHARED = ("state", "presence", "alerts", *ACKED), ("status", "truth")
 """Every replica hears a status, as a shared subscription gets no retained message; and a truth, to meet its state."""
 
 _PACK_ID = re.compile(PACK_ID_PATTERN)
@@ -65,7 +67,7 @@ class Ingest:
     ) -> None:
         self._store, self._states, self._publish, self._on_stored = store, states, publish, on_stored
         self._alerts = alerts
-        self._summaries: queue.SimpleQueue[tuple[str, bytes, float]] = queue.SimpleQueue()
+        self._summaries: queue.SimpleQueue[tuple[str, str, bytes, float]] = queue.SimpleQueue()
         self._waiting: dict[str, int] = {}
         self._waiting_bytes, self._lock = 0, threading.Lock()
         self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
@@ -80,8 +82,8 @@ class Ingest:
         try:
             if not _PACK_ID.fullmatch(pack_id):
                 raise CellgaugeError("a pack's id must be 1 to 64 letters, digits, - and _")
-            if kind == "cycles":
-                taken = self._queue(pack_id, message.payload)
+            if kind in ACKED:
+                taken = self._queue(pack_id, kind, message.payload)
             elif not (taken := self._pace.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())):
                 self._complain("%s sends over %d messages a second, and the rest are dropped.", pack_id, STATES_PER_S)
             else:
@@ -94,12 +96,15 @@ class Ingest:
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             try:
-                pack_id, payload, arrived_s = self._summaries.get(timeout=0.2)
+                pack_id, kind, payload, arrived_s = self._summaries.get(timeout=0.2)
             except queue.Empty:
                 continue
             try:
-                self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload))
-                metrics.INGEST_LAG.observe(time.monotonic() - arrived_s)
+                if kind == "cycles":
+                    self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload))
+                    metrics.INGEST_LAG.observe(time.monotonic() - arrived_s)
+                else:
+                    self._store_history(pack_id, payload, time.time() - (time.monotonic() - arrived_s))
             except Exception as error:  # nothing was acked, so the agent still has it
                 self._complain("Cannot store a message, and will take it when it comes again: %s", first_line(error))
             with self._lock:
@@ -121,15 +126,25 @@ class Ingest:
             self._states.take_presence(pack_id)
         return True
 
-    def _queue(self, pack_id: str, payload: bytes) -> bool:
+    def _queue(self, pack_id: str, kind: str, payload: bytes) -> bool:
         with self._lock:
             count, size = self._waiting.get(pack_id, 0), self._waiting_bytes + len(payload)
             if count >= BACKLOG_OF_PACK or size > BACKLOG_BYTES or self._summaries.qsize() >= BACKLOG:
                 self._complain("Summaries come faster than they are stored. %s will send its own again.", pack_id)
                 return False
             self._waiting[pack_id], self._waiting_bytes = count + 1, size
-        self._summaries.put((pack_id, payload, time.monotonic()))
+        self._summaries.put((pack_id, kind, payload, time.monotonic()))
         return True
+
+    def _store_history(self, pack_id: str, payload: bytes, arrived_at: float) -> None:
+        try:
+            points = HistoryPoints.decode(payload)
+        except CellgaugeError as error:
+            metrics.REFUSED.labels("history", "invalid").inc()
+            self._complain("%s: a history message was ignored: %s.", pack_id, error)
+            return
+        self._states.fill_in(pack_id, points, arrived_at)
+        self._publish(topic(pack_id, "acks"), Acks(history=[points.key]))
 
     def _store_cycle(self, pack_id: str, payload: bytes) -> Acks:
         try:

@@ -3,10 +3,8 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
-
-import uvicorn
 
 from cellgauge.health.model import load_model
 from cellgauge_cloud.absence import Absences
@@ -15,6 +13,7 @@ from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.api.app import create_app
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.ingest import Ingest, subscriptions
+from cellgauge_cloud.listeners import Listeners
 from cellgauge_cloud.live import LiveStates
 from cellgauge_cloud.probe import Probe
 from cellgauge_cloud.registry import install_models
@@ -22,7 +21,7 @@ from cellgauge_cloud.states import States
 from cellgauge_cloud.worker import SohWorker
 from cellgauge_service.link import Broker, Link, Received
 from cellgauge_service.logins import CLOUD
-from cellgauge_service.process import listen, make_folder, run_together
+from cellgauge_service.process import make_folder, run_together
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store.database import Store
 
@@ -35,12 +34,12 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
     if not settings.database_url:
         make_folder(settings.data_dir)
     enrol_own(settings)
-    listener = listen(settings.http_host, settings.http_port, "--http-port")
-    with listener, closing(Store(settings.store_url)) as store:
+    with ExitStack() as stack:
+        listeners, store = Listeners(settings, stack), stack.enter_context(closing(Store(settings.store_url)))
         if not store.open(stop):
             return
         install_models(store, given)
-        live, wake, probe = LiveStates(settings.redis_url), threading.Event(), Probe()
+        live, wake, probe = LiveStates(settings.live_url), threading.Event(), Probe()
         states, alerts = States(store, live, settings), AlertKeeper(store)
         ingest = Ingest(store, states, alerts, lambda name, message: link.publish(name, message, qos=1), wake.set)
 
@@ -49,7 +48,7 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
 
         topics = {probe.topic: 0} | (subscriptions(settings.share_group) if "ingest" in roles else {})
         link = Link(Broker.of(settings, CLOUD), "cloud", topics, receive)
-        checks: dict[str, Callable[[], bool]] = {"database": store.reachable}
+        checks: dict[str, Callable[[], bool]] = {"database": store.working}
         jobs: list[Callable[[threading.Event], None]] = []
         if roles != {"soh"}:
             checks["live_state"] = live.reachable
@@ -61,15 +60,9 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             absences = Absences(store, live, link, checks["broker"], settings.offline_s)
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
         jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []
-        app = create_app(Context(store, live, checks, wake.set, stop, token, settings))
-        server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=3))
-
-        def end_with_the_rest(stop: threading.Event) -> None:
-            stop.wait()
-            server.should_exit = True
-            wake.set()
+        listeners.attach(create_app(Context(store, live, checks, wake.set, stop, token, settings)))
 
         with closing(link):
             place = f"http://{settings.http_host}:{settings.http_port}/"
             log.info("Serving %s from %s, as %s.", place, store.place, " and ".join(sorted(roles)))
-            run_together([*jobs, lambda _: server.run([listener]), end_with_the_rest], stop)
+            run_together([*jobs, listeners.run], stop)

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,19 +18,20 @@ from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError, explain
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Acks, CycleSummary, Message, Presence, State, Status, topic
-from cellgauge.numerics.arrays import part_of, prefixed
-from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import MAX_CELLS, Samples
-from cellgauge.signals.source import Condition, Source
+from cellgauge.signals.source import Source
+from cellgauge_edge import metering
 from cellgauge_edge.alerts import Faults
-from cellgauge_edge.disk import Disk, Snapshot
+from cellgauge_edge.disk import Disk
 from cellgauge_edge.downlink import KINDS, LINGER_S, Downlink
+from cellgauge_edge.history import History
 from cellgauge_edge.home_assistant import discovery
 from cellgauge_edge.outbox import Outbox
 from cellgauge_edge.presence import Claim
+from cellgauge_edge.saving import SOON_S, Parts, Saver
 from cellgauge_edge.state import describe
-from cellgauge_edge.upgrade import upgraded
-from cellgauge_service.link import Broker, Link, Received
+from cellgauge_edge.window import LONGEST_WAIT_S
+from cellgauge_service.link import KEEPALIVE_S, Broker, Link, Received
 from cellgauge_service.process import Complaints, Heartbeat, first_line, make_folder
 from cellgauge_service.settings import AgentSettings
 
@@ -40,7 +41,6 @@ if TYPE_CHECKING:
 TICK_S = 0.1
 LONGEST_BLOCK_S = 3600.0
 """Of the source's time. At a higher speed, blocks follow one another with no pause."""
-SAVE_S = 5.0
 ESTIMATE_ERRORS = (ValueError, ArithmeticError)
 """What numerics raise, and a message that is given a value out of its range."""
 
@@ -80,25 +80,32 @@ class Agent:
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
         # At QoS 1, NATS would now and then lose this agent's will: see docs/mqtt.md.
         subscriptions = {topic(pack_id, kind): 0 for kind in ("acks", *KINDS, "status", "presence")}
-        broker = Broker.of(settings, pack_id)
-        self._link = Link(broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"))
-        self._disk = Disk(state_file(settings, pack_id))
-        self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb)
-        self._claim = Claim(pack_id, self._link)
+        broker, keepalive_s = Broker.of(settings, pack_id), metering.KEEPALIVE_S if settings.metered else KEEPALIVE_S
+        self._link = Link(
+            broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"), keepalive_s
+        )
+        self._meter, self._next_within_s = (
+            metering.Meter(),
+            settings.state_period_s + metering.LATEST_S * settings.metered,
+        )
+        self._disk, longest_wait_s = Disk(state_file(settings, pack_id)), max(LONGEST_WAIT_S, self._next_within_s)
+        self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb, longest_wait_s)
+        self._claim, self._history = Claim(pack_id, self._link), History(pack_id, self._link, settings.history_step_s)
         self._downlink = Downlink(pack_id, gauge, self._watch, backlog=self._outbox.depth > 0)
-        self._connections, self._failure = 0, ""
+        parts = Parts(gauge, source, self._watch, self._downlink, self._outbox, self._history, own_health)
+        self._saver = Saver(pack_id, self._disk, parts)
+        self._connections, self._failure, self._corrections, self._asked_s = 0, "", 0, 0.0
         self._newest: Samples | None = None
-        self._resumed: Samples | None = None
         self._told_counts = 0, 0
-        self._state_is_new = self._changed = False
-        self._state_due_s = self._save_due_s = self._heard_s = 0.0
-        if snapshot := self._disk.load():
-            self._restore(upgraded(snapshot, gauge.spec))
+        self._state_is_new = self._point_is_new = False
+        self._state_due_s = self._heard_s = 0.0
+        self._missed = self._saver.restore()
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set, or the source has ended and the cloud has all of its cycles."""
         heartbeat = Heartbeat(self._settings.heartbeat_file)
         with closing(self._disk), closing(self._link), closing(self._source):
+            self._catch_up()
             if self._on_broker:
                 self._link.start()
                 self._greet(stop)
@@ -121,9 +128,20 @@ class Agent:
                     break
                 if not taken or 0 < self._settings.speed * TICK_S <= LONGEST_BLOCK_S:
                     stop.wait(now_s + TICK_S - time.monotonic())
-            self._state_due_s = self._save_due_s = 0
-            self._save_and_send(time.monotonic())
+            self._state_due_s, self._state_is_new = 0, self._state_is_new or self._settings.metered
+            self._meter.forget()
+            self._save_and_send(time.monotonic(), is_last=True)
             self._publish(time.monotonic())
+
+    def _catch_up(self) -> None:
+        """From the saved state to where the journal ends."""
+        if len(samples := self._missed.samples):
+            with self._guarded():
+                self._watch.take(self._gauge.run(samples, self._keep))
+            self._saver.newest = replace(samples[-1:], voltage_v=np.full((1, samples.cells), np.nan))
+            self._saver.changed()
+        for played_s in np.arange(0, self._missed.played_s, LONGEST_BLOCK_S):
+            self._estimate(min(self._missed.played_s - played_s, LONGEST_BLOCK_S))
 
     def _greet(self, stop: threading.Event) -> None:
         """If the broker is there, wait for a rival to answer, and take the retained capacity and cell."""
@@ -136,19 +154,25 @@ class Agent:
 
     def _estimate(self, seconds: float) -> int | None:
         """Returns how many samples it took, or None once the source has ended."""
-        samples = self._source.read(seconds)
+        samples, self._asked_s = self._source.read(seconds), self._asked_s + seconds
         if samples is None:
             with self._guarded():
                 if summary := self._gauge.detector.finish():
                     self._keep(summary)
             return None
         if len(samples):
+            if (corrections := self._source.condition().corrections) != self._corrections:
+                self._corrections = corrections
+                self._start_afresh()
             with self._guarded():
-                self._watch.take(self._gauge.run(samples, self._keep))
-            self._changed = True
+                self._watch.take(estimates := self._gauge.run(samples, self._keep))
+                self._saver.journal.take(estimates, self._asked_s, self._source.replays)
+            self._saver.changed()
+            self._asked_s = 0.0
             timed = np.flatnonzero((np.abs(samples.time_s) < 1e15) & (np.abs(samples.current_a) < 1e15))
             if len(timed):
-                self._newest, self._state_is_new = samples[timed[-1] : timed[-1] + 1], True
+                self._newest = self._saver.newest = samples[timed[-1] : timed[-1] + 1]
+                self._state_is_new = self._point_is_new = True
         return len(samples)
 
     @contextmanager
@@ -159,30 +183,35 @@ class Agent:
         except ESTIMATE_ERRORS as error:
             cause = explain(error) if isinstance(error, ValidationError) else first_line(error)
             self._failure = f"Estimation failed and has started afresh ({cause[:300]}). Check the cell and the filter."
-            self._gauge.start_afresh()
+            self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._gauge.start_afresh()
+        self._saver.changed(SOON_S)
 
     def _raise_and_clear(self, now_s: float) -> None:
         """A silent source brings no new state, so the last is sent again with its flags."""
         own, time_s = self._source.condition(), self._newest.time_s[0] if self._newest else time.time()
         failed, self._failure = {"estimate-failing": self._failure} if self._failure else {}, ""
-        condition = Condition(own.faults | self._outbox.faults | self._claim.faults | failed, own.stale)
+        condition = replace(own, faults=own.faults | self._outbox.faults | self._claim.faults | failed)
         while self._gauge.notes:
             log.warning("%s: %s", self._id, self._gauge.notes.popleft())
         staled, watched = self._faults.update(now_s, time_s, condition), self._watch.episodes.changes()
         if watched:  # saved first, so that a restart does not raise it under another id
-            self._changed, self._save_due_s = True, 0
+            self._saver.changed(0)
             self._save_and_send(now_s)
         for alert in (changes := watched + self._faults.episodes.changes()):
             log.warning("%s: %s", self._id, alert.message if alert.active else f"{alert.name} is over.")
             self._link.publish(topic(self._id, "alerts"), alert, qos=1)
         if staled or changes:
-            self._newest, self._state_is_new = self._newest or self._resumed, True
+            self._newest, self._state_is_new = self._newest or self._saver.newest, True
 
     def _keep(self, summary: CycleSummary) -> None:
         if self._own:
             if capacity := self._own.add_cycle(summary):
                 self._watch.take_capacity(capacity)
-            self._changed = self._state_is_new = True
+            self._state_is_new = True
+            self._saver.changed(SOON_S)
         else:
             self._outbox.add(self._downlink.stamped(summary))
 
@@ -211,7 +240,8 @@ class Agent:
                 elif kind == "status":
                     self._claim.hear_status(Status.decode(message.payload), now_s)
                 elif kind == "acks":
-                    self._outbox.take(Acks.decode(message.payload))
+                    self._outbox.take(acks := Acks.decode(message.payload), now_s)
+                    self._history.take(acks)
                 elif not self._own:
                     self._downlink.receive(kind, message.payload)
                 self._heard_s = now_s if kind in ("acks", *KINDS) else self._heard_s
@@ -222,16 +252,22 @@ class Agent:
     def _consider(self, now_s: float) -> None:
         """What the cloud sends waits while it may be for another pack that has this id."""
         if self._claim.is_settled(now_s) and self._downlink.apply():
-            self._state_is_new, self._changed, self._save_due_s = True, True, 0
+            self._state_is_new = True
+            self._saver.changed(0)
 
-    def _save_and_send(self, now_s: float) -> None:
-        if self._outbox.unsaved or (self._changed and now_s >= self._save_due_s):
-            self._changed, self._save_due_s = not self._outbox.save(self._snapshot()), now_s + SAVE_S
+    def _save_and_send(self, now_s: float, *, is_last: bool = False) -> None:
+        if self._newest and self._point_is_new and self._history.is_due and not self._own:
+            with self._guarded():
+                self._history.add(self._state(self._newest))
+            self._point_is_new = False
+        self._saver.save_what_is_due(now_s, is_last=is_last)
         if self._link.up and self._claim.is_settled(now_s):
             self._outbox.send(now_s)
+            self._history.send(now_s)
         dropped = self._outbox.dropped
         self._outbox.tidy(now_s)
-        self._changed |= self._outbox.dropped != dropped or "disk-failing" in self._outbox.faults
+        if self._outbox.dropped != dropped:
+            self._saver.changed(SOON_S)
         self._state_is_new |= self._told_counts != (self._outbox.depth, self._outbox.dropped)
 
     def _publish(self, now_s: float) -> None:
@@ -247,11 +283,14 @@ class Agent:
                 state = self._state(self._newest)
             if state and self._on_state:
                 self._on_state(state)
-            for kind, message in ({**self._beside_state(), "state": state} if state and heard else {}).items():
-                self._link.publish(topic(self._id, kind), message, retain=kind == "state")
+            if state and heard and (not self._settings.metered or self._meter.passes(state, now_s)):
+                for kind, message in {**self._beside_state(), "state": state}.items():
+                    self._link.publish(topic(self._id, kind), message, retain=kind == "state")
 
     def _reconnected(self, now_s: float) -> None:
         self._outbox.reconnected()
+        self._history.reconnected()
+        self._meter.forget()
         self._claim.reconnected(now_s)
         for alert in (self._watch.episodes.latest | self._faults.episodes.latest).values():
             self._link.publish(topic(self._id, "alerts"), alert, qos=1)
@@ -267,33 +306,7 @@ class Agent:
             self._faults.stale,
             capacity_revision=self._downlink.capacity_revision,
             self_discharge_per_day=self._watch.self_discharge_per_day,
+            next_within_s=self._next_within_s,
             outbox=self._outbox.depth,
             dropped_cycles=self._outbox.dropped,
         )
-
-    def _snapshot(self) -> Snapshot:
-        parts = {"gauge": self._gauge.snapshot(), "source": self._source.snapshot(), "watch": self._watch.snapshot()}
-        parts["own"] = self._own.snapshot() if self._own else {}
-        if newest := self._newest or self._resumed:
-            parts["newest"] = {"time_s": newest.time_s, "current_a": newest.current_a}
-        snapshot = {"dropped": np.array(self._outbox.dropped), "revision": np.array(self._downlink.capacity_revision)}
-        for part, arrays in parts.items():
-            snapshot |= prefixed(f"{part}.", arrays)
-        return snapshot
-
-    def _restore(self, snapshot: Snapshot) -> None:
-        saved, spec = PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()), self._gauge.spec
-        self._gauge.restore(part_of(snapshot, "gauge."))
-        self._source.restore(part_of(snapshot, "source."))
-        self._watch.restore(part_of(snapshot, "watch."), saved)
-        if self._own:
-            self._own.restore(part_of(snapshot, "own."), saved.rated_ah)
-        if newest := part_of(snapshot, "newest."):
-            self._resumed = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, spec.cells), np.nan))
-        self._downlink.capacity_revision = int(snapshot["revision"])
-        self._outbox.dropped += int(snapshot.get("dropped", 0))
-        revisions = self._downlink.capacity_revision, self._gauge.cell_revision
-        log.info("%s: resumed, with capacity revision %d and cell revision %d.", self._id, *revisions)
-        for name in ("cell_type", "rated_ah", "series"):
-            if (old := getattr(saved, name)) != (new := getattr(spec, name)):
-                log.warning("%s: %s was %s, and is now %s. What was measured in Ah stays.", self._id, name, old, new)

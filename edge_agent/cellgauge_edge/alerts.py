@@ -5,8 +5,9 @@ import math
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.signals.source import Condition
 
-RELAPSE_S = 600.0
-"""A fault that comes back within this time is then cleared only once it has been gone as long."""
+RELAPSE_S, RELAPSES = 600.0, 3
+"""A fault that has come back so often, each time within RELAPSE_S, is one alert until it has been gone as long."""
+INTERMITTENT = "This is over for now, but it keeps coming back. The alert ends after ten minutes without it."
 
 
 class Faults:
@@ -14,18 +15,23 @@ class Faults:
         self.episodes = Episodes()
         self.stale: list[str] = []
         self._seen_s: dict[str, float] = {}
-        self._relapsed: set[str] = set()
+        self._relapses: dict[str, int] = {}
+        self._present: set[str] = set()
 
     def update(self, now_s: float, time_s: float, condition: Condition) -> bool:
         """`now_s` is the agent's clock, and `time_s` the pack's. Returns whether what is stale has changed."""
         for name, message in condition.faults.items():
-            if not self.episodes.is_active(name) and now_s - self._seen_s.get(name, -math.inf) < RELAPSE_S:
-                self._relapsed.add(name)
-            self.episodes.raise_(name, time_s, message)
+            if name not in self._present:
+                is_relapse = now_s - self._seen_s.get(name, -math.inf) < RELAPSE_S
+                self._relapses[name] = self._relapses[name] + 1 if is_relapse else 0
+                self.episodes.raise_(name, time_s, message)
+                self.episodes.reword(name, message)
             self._seen_s[name] = now_s
-        for name in {alert.name for alert in self.episodes.active} - condition.faults.keys():
-            if name not in self._relapsed or now_s - self._seen_s[name] >= RELAPSE_S:
+        self._present = set(condition.faults)
+        for name in {alert.name for alert in self.episodes.active} - self._present:
+            if self._relapses[name] < RELAPSES or now_s - self._seen_s[name] >= RELAPSE_S:
                 self.episodes.clear(name, time_s)
-                self._relapsed.discard(name)
+            else:
+                self.episodes.reword(name, INTERMITTENT)
         changed, self.stale = self.stale != condition.stale, condition.stale
         return changed

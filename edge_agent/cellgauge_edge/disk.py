@@ -1,6 +1,6 @@
-"""The agent's one file: its saved state and its outbox.
+"""The agent's one file: its saved state, the journal since then, and its outbox.
 
-They are in one SQLite database so that one transaction writes both. After a crash, either a cycle's summary is in
+They are in one SQLite database so that one transaction writes all. After a crash, either a cycle's summary is in
 the outbox, or the state is from before that cycle ended.
 """
 
@@ -9,6 +9,7 @@ import logging
 import sqlite3
 import time
 import zipfile
+import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
 from pathlib import Path
@@ -29,6 +30,10 @@ CREATE TABLE outbox (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, summary B
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
+
+_JOURNAL = "CREATE TABLE IF NOT EXISTS journal (id INTEGER PRIMARY KEY, kind TEXT NOT NULL, content BLOB NOT NULL)"
+PAGE_BYTES = 1024
+"""A commit writes whole pages, and most are a small entry of the journal."""
 
 Snapshot = dict[str, NDArray[Any]]
 
@@ -59,7 +64,8 @@ class Disk:
     def _open(self) -> sqlite3.Connection:
         database = sqlite3.connect(self.path, timeout=1, check_same_thread=False)
         try:
-            database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
+            database.executescript(f"PRAGMA locking_mode=EXCLUSIVE; PRAGMA page_size={PAGE_BYTES};")
+            database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
             version = database.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT_VERSION:
                 raise CellgaugeError(
@@ -71,6 +77,11 @@ class Disk:
                 database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
+            database.execute(_JOURNAL)
+            if database.execute("PRAGMA page_size").fetchone()[0] != PAGE_BYTES:
+                with suppress(sqlite3.OperationalError):  # no room for the copy: it works as it is
+                    database.executescript(f"PRAGMA journal_mode=DELETE; PRAGMA page_size={PAGE_BYTES}; VACUUM;")
+                database.execute("PRAGMA journal_mode=WAL")
         except BaseException:
             database.close()
             raise
@@ -84,6 +95,7 @@ class Disk:
             sqlite3.DatabaseError,
             zipfile.BadZipFile,
             ValueError,
+            zlib.error,
             EOFError,
             OSError,
             NotImplementedError,
@@ -94,11 +106,19 @@ class Disk:
 
     def save(self, snapshot: Mapping[str, NDArray[Any]], summaries: Iterable[CycleSummary]) -> None:
         arrays = io.BytesIO()
-        np.savez(arrays, allow_pickle=False, **snapshot)
+        np.savez_compressed(arrays, allow_pickle=False, **snapshot)
         with self._database as database:
             database.execute("INSERT OR REPLACE INTO state VALUES (1, ?)", [arrays.getvalue()])
+            database.execute("DELETE FROM journal")
             rows = [(summary.key, summary.encode()) for summary in summaries]
             database.executemany("INSERT OR IGNORE INTO outbox (key, summary) VALUES (?, ?)", rows)
+
+    def write_journal(self, entries: Iterable[tuple[str, bytes]]) -> None:
+        with self._database as database:
+            database.executemany("INSERT INTO journal (kind, content) VALUES (?, ?)", entries)
+
+    def journal(self) -> list[tuple[str, bytes]]:
+        return self._database.execute("SELECT kind, content FROM journal ORDER BY id").fetchall()
 
     def waiting(self, most: int = -1) -> list[str]:
         """The keys of the summaries that the cloud has not answered, oldest first."""

@@ -2,17 +2,17 @@
 
 import logging
 import sqlite3
+from collections.abc import Iterable
 from itertools import islice
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Acks, CycleSummary, topic
 from cellgauge_edge.disk import Disk, Snapshot
+from cellgauge_edge.window import LONGEST_WAIT_S, WINDOW, Window
 from cellgauge_service.link import Link
 from cellgauge_service.process import first_line
 
-WINDOW = 16
-"""Summaries sent and not yet answered."""
-FIRST_WAIT_S, LONGEST_WAIT_S = 3.0, 30.0
+RETRY_S = 3.0
 MOST_HELD = 200
 """In memory, while the disk fails."""
 EASED = 0.8
@@ -24,13 +24,14 @@ log = logging.getLogger(__name__)
 class Outbox:
     """A failing disk stops nothing: summaries are then held in memory, and sent from there."""
 
-    def __init__(self, pack_id: str, disk: Disk, link: Link, most_bytes: float) -> None:
+    def __init__(
+        self, pack_id: str, disk: Disk, link: Link, most_bytes: float, longest_wait_s: float = LONGEST_WAIT_S
+    ) -> None:
         self._pack_id, self._disk, self._link, self._most_bytes = pack_id, disk, link, most_bytes
         self._held: dict[str, CycleSummary] = {}
         self._answered: dict[str, str | None] = {}
         """With the reason for a refusal, until the disk has been told."""
-        self._sent_at: dict[str, float] = {}
-        self._wait_s, self._stored, self._is_full, self._failure = FIRST_WAIT_S, 0, False, ""
+        self._window, self._stored, self._is_full, self._failure = Window(longest_wait_s), 0, False, ""
         self._due_s, self._retry_refused = 0.0, True  # the cloud may have been upgraded since
         self.dropped = 0
         """Ever, for want of room."""
@@ -68,18 +69,24 @@ class Outbox:
         self._stored, self._held, self._failure = self._stored + len(self._held), {}, ""
         return True
 
+    def write_journal(self, entries: Iterable[tuple[str, bytes]]) -> None:
+        """Not while the disk fails: entries after one that is missing would be wrong."""
+        try:
+            if not self._failure:
+                self._disk.write_journal(entries)
+        except sqlite3.Error as error:
+            self._failure = first_line(error)
+
     def send(self, now_s: float) -> None:
-        """Send what is new. If the oldest has waited too long, send all again, so that they arrive in order."""
-        if self._sent_at and now_s - min(self._sent_at.values()) > self._wait_s:
-            self._sent_at.clear()
-            self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
+        if not (self._window.is_open(now_s) and self.depth):
+            return
         try:
             stored = self._disk.waiting(WINDOW + len(self._answered)) if self._stored else []
-            for key in islice((key for key in (*stored, *self._held) if key not in self._answered), WINDOW):
-                if key not in self._sent_at:
-                    self._send(key, now_s)
+            waiting = list(islice((key for key in (*stored, *self._held) if key not in self._answered), WINDOW))
+            for key in self._window.due(waiting, now_s):
+                self._send(key, now_s)
         except sqlite3.Error as error:
-            self._failure, self._stored, self._due_s = first_line(error), 0, now_s + FIRST_WAIT_S
+            self._failure, self._stored, self._due_s = first_line(error), 0, now_s + RETRY_S
 
     def tidy(self, now_s: float) -> None:
         """Forget what has been answered, and keep to the bound."""
@@ -93,21 +100,19 @@ class Outbox:
             self._answered, self._retry_refused, self._due_s = {}, False, float("inf")
             dropped, self._stored, size = self._disk.trim(self._most_bytes)
         except sqlite3.Error as error:
-            self._failure, self._due_s = first_line(error), now_s + FIRST_WAIT_S
+            self._failure, self._due_s = first_line(error), now_s + RETRY_S
             return
         self.dropped += dropped
         self._is_full = dropped > 0 or (self._is_full and size >= EASED * self._most_bytes)
 
     def reconnected(self) -> None:
-        self._sent_at.clear()
-        self._wait_s = FIRST_WAIT_S
+        self._window.reconnected()
 
-    def take(self, acks: Acks) -> None:
-        for key in acks.committed:
-            self._settle(key, None)
-        for refusal in (each for each in acks.refused if each.key):
-            self._settle(str(refusal.key), refusal.reason)
-        self._wait_s = FIRST_WAIT_S
+    def take(self, acks: Acks, now_s: float) -> None:
+        answers = dict.fromkeys(acks.committed) | {each.key: each.reason for each in acks.refused if each.key}
+        for key, refusal in answers.items():
+            self._window.answered(key, now_s)
+            self._settle(key, refusal)
 
     def _send(self, key: str, now_s: float) -> None:
         try:
@@ -115,13 +120,12 @@ class Outbox:
         except CellgaugeError as error:
             self._settle(key, f"it is damaged on disk: {error}")
             return
-        if self._link.publish(topic(self._pack_id, "cycles"), summary, qos=1):
-            self._sent_at[key] = now_s
+        if is_delivered := self._link.send(topic(self._pack_id, "cycles"), summary):
+            self._window.sent(key, is_delivered, now_s)
 
     def _settle(self, key: str, refusal: str | None) -> None:
         if refusal is not None:
             log.warning("%s: cycle %s was refused, and stays in %s: %s", self._pack_id, key, self._disk.path, refusal)
-        self._sent_at.pop(key, None)
         if refusal is not None or not self._held.pop(key, None):
             self._answered[key] = refusal
             self._due_s = self._due_s if self._failure else 0.0

@@ -57,7 +57,7 @@ def read_pack_file(path: Path) -> PackFile:
             | table
             | {"map": preset["map"] | own_map if isinstance(own_map, dict) else own_map}
         )
-        if "discharge_positive" in preset and table["discharge_positive"] == preset["discharge_positive"]:
+        if "discharge_positive" in table:  # batmon's preset once had this key, so files have it here too
             settings = {"discharge_positive": table.pop("discharge_positive")} | settings
     return PackFile(settings, _source(path, _located(table, path.parent)))
 

@@ -1,16 +1,22 @@
 """Noticing a second agent with this pack's id. The one that started later gives way, so that two packs do not mix."""
 
+import logging
 import math
 import secrets
 import time
 
 from cellgauge.messages import Presence, Status, topic
 from cellgauge_service.link import Link
+from cellgauge_service.process import Complaints
 
 ANSWER_S, REPEAT_S, FORGET_S = 0.6, 2.0, 7.0
 """How long a rival has to answer; how often rivals say that they are there; and when a silent one is taken as gone."""
 ALONE_S = 60.0
 """How often an agent with no rival says that it is there. It repeats its status as often, in case one was lost."""
+ECHOES = 4
+"""An agent hears its own presence. If it hears none of so many, the broker is dropping what it publishes."""
+
+log = logging.getLogger(__name__)
 
 
 class Claim:
@@ -19,6 +25,7 @@ class Claim:
         self._own = Presence(agent=f"{time.time_ns():020}-{secrets.token_hex(4)}")
         self._rivals: dict[str, float] = {}
         self._connected_s, self._due_s, self._status_due_s = math.inf, math.inf, math.inf
+        self._is_echoed, self._said, self._complain = False, 0, Complaints(log)
 
     @property
     def gives_way(self) -> bool:
@@ -36,8 +43,10 @@ class Claim:
 
     def reconnected(self, now_s: float) -> None:
         self._connected_s, self._due_s, self._status_due_s = now_s, now_s, min(self._status_due_s, now_s + ALONE_S)
+        self._is_echoed, self._said = False, 0
 
     def hear(self, presence: Presence, now_s: float) -> None:
+        self._is_echoed = True
         if presence.agent != self._own.agent and len(self._rivals) < 100:
             self._due_s = self._due_s if presence.agent in self._rivals else now_s
             self._rivals[presence.agent] = now_s
@@ -50,7 +59,20 @@ class Claim:
     def keep_up(self, now_s: float) -> None:
         self._rivals = {rival: heard_s for rival, heard_s in self._rivals.items() if now_s - heard_s < FORGET_S}
         if now_s >= self._due_s and self._link.publish(topic(self._pack_id, "presence"), self._own):
-            self._due_s = now_s + (REPEAT_S if self._rivals else ALONE_S)
+            is_unsure = not self._is_echoed and self._said < ECHOES
+            self._due_s = now_s + (REPEAT_S if self._rivals or is_unsure else ALONE_S)
+            if not (self._is_echoed or is_unsure):
+                self._complain_of_the_broker()
+            self._said += 1
         if now_s >= self._status_due_s:
             self._link.publish(topic(self._pack_id, "status"), Status(status="online"), qos=1, retain=True)
             self._status_due_s = now_s + ALONE_S
+
+    def _complain_of_the_broker(self) -> None:
+        """Mosquitto lets a client in and acknowledges its messages, though its ACL denies them all."""
+        cause = "Its login must be named as the pack is" if self._link.has_login else "It has no login"
+        self._complain(
+            "%s: the broker at %s does not pass on what this agent publishes. %s: make one with `cellgauge enrol %s`,"
+            " and give it as mqtt_password_file.",
+            *(self._pack_id, self._link.place, cause, self._pack_id),
+        )

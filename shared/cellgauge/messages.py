@@ -1,5 +1,6 @@
 """Every MQTT topic and payload, defined once. docs/mqtt.md describes them."""
 
+import hashlib
 from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -13,6 +14,7 @@ ROOT = "cellgauge/v1/packs"
 MAX_MESSAGE_BYTES = 1_000_000
 TRACE_POINTS = 64
 MAX_BINS = 400
+MAX_POINTS = 500
 LAGS_S = (10.0, 60.0, 400.0, 2500.0)
 """The time constants of the lagged currents in a `Record`."""
 PLAUSIBLE_SOH = (0.2, 1.5)
@@ -30,6 +32,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Revision = Annotated[int, Field(ge=0, lt=2**53)]
 Points = Annotated[list[Number], Field(min_length=TRACE_POINTS, max_length=TRACE_POINTS)]
 PerBin = Annotated[list[Item], Field(min_length=1, max_length=MAX_BINS)]
+PerPoint = Annotated[list[Item], Field(min_length=1, max_length=MAX_POINTS)]
 CellNumber = Annotated[int, Field(ge=1, le=MAX_CELLS)]
 Key = Annotated[str, Field(pattern=KEY_PATTERN)]
 
@@ -137,6 +140,7 @@ class Headline(PackFigures):
     voltage_v: Number | None
     capacity_revision: Revision = Field(description="0 until one is applied.")
     cell_revision: Revision = Field(0, description="Of the learnt cell in use. 0 is the cell that was given.")
+    next_within_s: Amount | None = Field(None, description="The longest that the agent waits between two states.")
 
 
 class State(Headline):
@@ -158,6 +162,28 @@ class Presence(Message):
     agent: Key = Field(description="One run of an agent. That of an earlier start sorts first.")
 
 
+class HistoryPoints(Message):
+    """The agent's own points of history. They fill in whatever the cloud did not get as states."""
+
+    key: Key
+    sent_at: Number = Field(description="The agent's Unix time. The cloud corrects `at` by its error.")
+    at: PerPoint[Number] = Field(description="The agent's Unix time at each point.")
+    time_s: PerPoint[Number]
+    soc: PerPoint[Fraction]
+    soc_std: PerPoint[Fraction]
+    soe: PerPoint[Fraction]
+    current_a: PerPoint[Number]
+    voltage_v: PerPoint[Number | None]
+    temperature_c: PerPoint[Number | None] = Field(description="Of the warmest cell.")
+    capacity_revision: PerPoint[Revision]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if len({len(values) for values in self.__dict__.values() if isinstance(values, list)}) > 1:
+            raise ValueError("the arrays must have one entry for each point")
+        return self
+
+
 class Trace(Message):
     """Means over TRACE_POINTS equal spans of time, from the cycle's start to its deepest point."""
 
@@ -165,6 +191,11 @@ class Trace(Message):
     current_a: Points
     voltage_v: PerCell[Points]
     temperature_c: PerCell[Points]
+
+    def key(self, start_s: float, end_s: float, *, with_voltage: bool = True) -> str:
+        """Of its cycle. Release 0.1 left the voltage out, so a test repeated on a restarted clock got one key."""
+        text = f"{start_s:.3f} {end_s:.3f} {self.current_a}" + (f" {self.voltage_v}" if with_voltage else "")
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 class Record(Message):
@@ -278,6 +309,10 @@ class Acks(Message):
 
     committed: list[Key] = []
     refused: list[Refusal] = []
+    history: list[Key] = Field([], description="The `history` messages that are committed. Left out if there are none.")
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude=None if self.history else {"history"}).encode()
 
 
 class CapacityCells(_Cells):
@@ -346,6 +381,7 @@ TOPICS = {
     "status": Topic(Status, "the agent, or its last will", 1, retained=True),
     "presence": Topic(Presence, "the agent"),
     "cycles": Topic(CycleSummary, "the agent", 1),
+    "history": Topic(HistoryPoints, "the agent", 1),
     "acks": Topic(Acks, "the cloud", 1),
     "capacity": Topic(Capacity, "the cloud", 1, retained=True),
     "cell": Topic(LearntCell, "the cloud", 1, retained=True),

@@ -17,11 +17,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Message, Status
-from cellgauge_service.logins import password_file
+from cellgauge_service.logins import given_password_file
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_service.settings import OnBroker
 
 KEEPALIVE_S = 15
+
+Delivered = Callable[[], bool]
+"""Whether a message has reached the broker yet."""
 
 log = logging.getLogger(__name__)
 
@@ -42,14 +45,13 @@ class Broker:
 
     @classmethod
     def of(cls, settings: OnBroker, user: str) -> Self:
-        """A login in the URL goes first, then the setting's file, then the one in the data folder."""
-        kept = password_file(settings.data_dir, user)
-        return cls(
-            settings.mqtt_url,
-            user,
-            settings.mqtt_password_file or (kept if kept.exists() else None),
-            settings.mqtt_ca_file,
-        )
+        """A login in the URL goes first, then the setting's file, then systemd's or the one in the data folder."""
+        password_file = settings.mqtt_password_file or given_password_file(settings.data_dir, user)
+        return cls(settings.mqtt_url, user, password_file, settings.mqtt_ca_file)
+
+    @property
+    def has_login(self) -> bool:
+        return bool(self.password_file or urlsplit(self.url).username)
 
     def secure(self, client: paho.Client) -> None:
         url = urlsplit(self.url)
@@ -75,10 +77,12 @@ class Link:
         subscriptions: Mapping[str, int],
         on_message: Callable[[Received], None],
         status_topic: str | None = None,
+        keepalive_s: int = KEEPALIVE_S,
     ) -> None:
         """`subscriptions` gives each topic's QoS. `on_message` runs on the network thread, and must not block."""
         self._url, self._name, self._status_topic = urlsplit(broker.url), name, status_topic
         self._subscriptions, self._on_message = subscriptions, on_message
+        self._keepalive_s, self.has_login = keepalive_s, broker.has_login
         self._port = self._url.port or (8883 if self._url.scheme == "mqtts" else 1883)
         self._up, self._closing, self._complain = threading.Event(), False, Complaints(log)
         self.connections = 0
@@ -104,7 +108,7 @@ class Link:
         return f"{self._url.hostname}:{self._port}"
 
     def start(self) -> None:
-        self._client.connect_async(self._url.hostname or "", self._port, KEEPALIVE_S)
+        self._client.connect_async(self._url.hostname or "", self._port, self._keepalive_s)
         self._client.loop_start()
 
     def wait(self, timeout_s: float) -> bool:
@@ -112,8 +116,13 @@ class Link:
 
     def publish(self, topic: str, message: Message | bytes, qos: int = 0, retain: bool = False) -> bool:
         """Returns False while the link is down: paho would queue the message, without limit, and send it stale."""
+        return self.send(topic, message, qos, retain) is not None
+
+    def send(self, topic: str, message: Message | bytes, qos: int = 1, retain: bool = False) -> Delivered | None:
+        """As `publish`, for a sender that paces itself by the link."""
         payload = message if isinstance(message, bytes) else message.encode()
-        return self.up and self._client.publish(topic, payload, qos, retain).rc == paho.MQTT_ERR_SUCCESS
+        sent = self._client.publish(topic, payload, qos, retain) if self.up else None
+        return sent.is_published if sent and sent.rc == paho.MQTT_ERR_SUCCESS else None
 
     def retain(self, messages: Mapping[str, Message | None]) -> bool:
         """Publish each on its topic, in order, and return whether the broker has them all. None clears a topic."""
@@ -137,7 +146,8 @@ class Link:
 
     def _connected(self, client: paho.Client, _: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.is_failure:
-            self._complain("%s: the broker refused the connection: %s.", self._name, reason)
+            cure = "" if self.has_login else " No login was given: see docs/security.md."
+            self._complain("%s: the broker refused the connection: %s.%s", self._name, reason, cure)
             return
         if self._status_topic:
             client.publish(self._status_topic, Status(status="online").encode(), qos=1, retain=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_whole
 
-CLOUD, DASHBOARD = "cellgauge+cloud", "cellgauge+dashboard"
+CLOUD, DASHBOARD, HOME_ASSISTANT = "cellgauge+cloud", "cellgauge+dashboard", "cellgauge+homeassistant"
 """No pack can have these names, and Mosquitto applies no pattern of its ACL to a name with a plus."""
 ROUNDS = 101
 """Mosquitto's own. The passwords are random and long, so more would only slow a fleet's reconnection."""
@@ -23,16 +23,25 @@ def password_file(data_dir: Path, user: str) -> Path:
     return data_dir / "logins" / user
 
 
+def given_password_file(data_dir: Path, user: str) -> Path | None:
+    """The credential that systemd passes, unless it is the unit's blank default; or the file in the data folder."""
+    passed = Path(os.environ.get("CREDENTIALS_DIRECTORY") or os.devnull, "cellgauge-mqtt-password")
+    if passed.is_file() and passed.read_bytes().strip():
+        return passed
+    return kept if (kept := password_file(data_dir, user)).exists() else None
+
+
 def secret_in(path: Path) -> str:
     """The one that the file holds, which is made on first use and readable by its owner alone."""
     try:
         if not (path.exists() and path.read_text().strip()):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-                file.write(secrets.token_urlsafe(32) + "\n")
+            # Replicas start together, and must end up with one secret.
+            with _locked(path), os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+") as file:
+                if not file.read().strip():
+                    file.write(secrets.token_urlsafe(32) + "\n")
         return path.read_text().strip()
-    except OSError as error:
-        raise CellgaugeError(f"{path}: cannot be used: {error.strerror}.") from None
+    except (OSError, sqlite3.Error) as error:
+        raise CellgaugeError(f"{path}: cannot be used: {getattr(error, 'strerror', None) or error}.") from None
 
 
 def enrol(passwords: Path, users: Iterable[tuple[str, str]]) -> None:
@@ -62,12 +71,18 @@ def _matches(password: str, hashed: str) -> bool:
 
 
 @contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """For one process at a time. SQLite's lock works on every system, and ends with its holder."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(f"{path}.lock", timeout=30)) as lock:
+        lock.execute("BEGIN IMMEDIATE")
+        yield
+
+
+@contextmanager
 def _edited(passwords: Path) -> Iterator[dict[str, str]]:
-    """By one process at a time. SQLite's lock works on every system, and ends with its holder."""
     try:
-        passwords.parent.mkdir(parents=True, exist_ok=True)
-        with closing(sqlite3.connect(f"{passwords}.lock", timeout=30)) as lock:
-            lock.execute("BEGIN IMMEDIATE")
+        with _locked(passwords):
             lines = passwords.read_text().splitlines() if passwords.exists() else []
             yield (hashes := {user: hashed for user, _, hashed in (line.partition(":") for line in lines) if hashed})
             write_whole(passwords, "".join(f"{user}:{hashed}\n" for user, hashed in hashes.items()).encode())

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -51,11 +51,22 @@ def _make(name: str) -> str:
     return name
 
 
+def _with_password(url: str, password_file: Path | None) -> str:
+    if not password_file or (parts := urlsplit(url)).password or parts.scheme == "sqlite":
+        return url
+    try:
+        password = quote(password_file.read_text("utf-8-sig", "replace").strip(), safe="")
+    except OSError as error:
+        raise CellgaugeError(f"{password_file}: cannot be used: {error.strerror}.") from None
+    return url.replace(f"//{parts.netloc}", f"//{parts.username or ''}:{password}@{parts.netloc.rpartition('@')[2]}", 1)
+
+
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 MqttUrl = Annotated[str, _url("mqtt", "mqtts", example="mqtt://host:1883")]
 SimulatedPacks = Annotated[int, Field(ge=1, le=200)]
 Role = Literal["api", "ingest", "soh"]
 Port = Annotated[int, Field(ge=1, le=65535)]
+HistoryStep = Annotated[int, Field(ge=1, le=3600)]
 Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
 Celsius = Annotated[float, Field(gt=-60, lt=120)]
 _COMMAS = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
@@ -98,10 +109,13 @@ class _OnStore(Settings):
     database_url: (
         Annotated[str, _url("postgresql", "postgres", "sqlite", example="postgresql://user@host/db")] | None
     ) = None
+    database_password_file: Path | None = None
 
     @property
     def store_url(self) -> str:
-        return self.database_url or f"sqlite:///{self.data_dir.absolute() / 'cloud.sqlite'}"
+        if self.database_url:
+            return _with_password(self.database_url, self.database_password_file)
+        return f"sqlite:///{self.data_dir.absolute() / 'cloud.sqlite'}"
 
 
 class AgentSettings(OnBroker):
@@ -110,6 +124,8 @@ class AgentSettings(OnBroker):
     filter: str = "default"
     speed: Annotated[float, Field(ge=0, le=1e9)] = 1.0
     state_period_s: Positive = 1.0
+    metered: bool = False
+    history_step_s: HistoryStep = 60
     gap_s: Positive = GAP_S
     dead_band_a: Annotated[float, Field(ge=0)] = 0.0
     outbox_mb: Annotated[float, Field(ge=0, le=1e6)] = 500.0
@@ -161,7 +177,11 @@ class FleetSettings(AgentSettings):
 class CloudSettings(OnBroker, _OnStore):
     http_host: str = "127.0.0.1"
     http_port: Port = 8000
+    https_port: Port = 8443
+    tls_cert_file: Path | None = None
+    tls_key_file: Path | None = None
     redis_url: Annotated[str, _url("redis", "rediss", "unix", example="redis://host:6379")] | None = None
+    redis_password_file: Path | None = None
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
     open_reads: bool = False
     requests_per_s: Positive = 500.0
@@ -169,7 +189,7 @@ class CloudSettings(OnBroker, _OnStore):
     stale_s: Positive = 30.0
     offline_s: Positive = 30.0
     share_group: Annotated[str, Field(pattern=PACK_ID_PATTERN)] | None = None
-    history_step_s: Annotated[int, Field(ge=1, le=3600)] = 60
+    history_step_s: HistoryStep = 60
     history_days: Annotated[float, Field(gt=0, le=36500)] = 90.0
     passwords_file: Path | None = None
     fleet_dir: Path | None = None
@@ -180,6 +200,10 @@ class CloudSettings(OnBroker, _OnStore):
         NoDecode,
         BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given),
     ] = []
+
+    @property
+    def live_url(self) -> str | None:
+        return self.redis_url and _with_password(self.redis_url, self.redis_password_file)
 
     def check_roles(self) -> None:
         if len(self.roles & {"api", "ingest"}) == 1 and not self.redis_url:

@@ -18,6 +18,8 @@ REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
     """Store a summary, with its payload as it came. Storing it again changes nothing, and returns False."""
     packs.register(connection, pack_id)
+    if _is_stored_under_its_old_key(connection, pack_id, summary):
+        return False
     era, is_newest = record.era_of(connection, pack_id, summary.start_s, summary.end_s)
     is_new = insert_once(
         connection,
@@ -36,6 +38,13 @@ def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: by
     if is_new and is_newest:
         specs.take_from_cycle(connection, pack_id, summary)
     return is_new
+
+
+def _is_stored_under_its_old_key(connection: Connection, pack_id: str, summary: CycleSummary) -> bool:
+    """As when a log that an agent of release 0.1 has sent is replayed by a newer one."""
+    key = summary.trace.key(summary.start_s, summary.end_s, with_voltage=False)
+    twin = connection.execute(select(cycles.c.id).where(cycles.c.pack_id == pack_id, cycles.c.key == key)).scalar()
+    return twin is not None and load(connection, twin).trace.voltage_v == summary.trace.voltage_v
 
 
 def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) -> None:

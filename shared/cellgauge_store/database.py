@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +24,18 @@ AnyRow = Row[*tuple[Any, ...]]
 Unavailable = (OperationalError, InterfaceError, InternalError, TimeoutError)
 """Errors of the server or the disk, not of the data: the same work may succeed later."""
 
+SILENT_S = 20
+"""Each end gives up a connection whose other end has been silent for so long, and with it any locks."""
+_CLIENT = {"connect_timeout": 5, "tcp_user_timeout": 1000 * SILENT_S, "keepalives_idle": 5, "keepalives_interval": 2}
+_SERVER = {
+    "tcp_user_timeout": 1000 * SILENT_S,
+    "tcp_keepalives_idle": 5,
+    "tcp_keepalives_interval": 2,
+    "idle_in_transaction_session_timeout": 1000 * SILENT_S,  # the host of a frozen process still answers keepalives
+}
+ANSWER_S, STALLED_S = 3.0, 10.0
+"""A database is not working if it takes longer than the first to answer, or than the second to take a write."""
+
 log = logging.getLogger(__name__)
 
 
@@ -32,19 +45,19 @@ class Store:
             parsed = make_url(url)
             on_sqlite = parsed.get_backend_name() == "sqlite"
             parsed = parsed.set(drivername="sqlite" if on_sqlite else "postgresql+psycopg")
-            arguments = (
-                {"timeout": 20}
-                if on_sqlite
-                else {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 10}
-            )
+            arguments = {"timeout": 20} if on_sqlite else _CLIENT
             self.engine = create_engine(parsed, pool_pre_ping=True, connect_args=arguments, hide_parameters=True)
         except (ArgumentError, ValueError) as error:
             raise CellgaugeError(f"CELLGAUGE_DATABASE_URL cannot be used: {str(error).splitlines()[0]}") from None
         self.place = parsed.set(query={}).render_as_string(hide_password=True)  # the query may hold a password too
-        self._write_failed = False
+        self._write_failed, self._writing_since_s = False, dict[int, float]()
+        self._check: tuple[threading.Thread, list[bool]] | None = None
+        self._checking = threading.Lock()
         if on_sqlite:
             event.listen(self.engine, "connect", _prepare_sqlite)
             event.listen(self.engine, "begin", _begin_sqlite)
+        else:
+            event.listen(self.engine, "connect", _prepare_postgres)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -54,19 +67,37 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[Connection]:
         """A transaction, committed if the block ends without an error."""
+        self._writing_since_s[threading.get_ident()] = time.monotonic()
         try:
             with self.engine.connect().execution_options(writes=True) as connection, connection.begin():
                 yield connection
         except Unavailable:
             self._write_failed = True
             raise
+        finally:
+            self._writing_since_s.pop(threading.get_ident(), None)
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """For reading many tables as they all were at one moment."""
-        level = {"isolation_level": "REPEATABLE READ"} if self.engine.dialect.name == "postgresql" else {}
+        """For reading many tables as they all were at one moment, however long that takes."""
+        on_postgres = self.engine.dialect.name == "postgresql"
+        level = {"isolation_level": "REPEATABLE READ"} if on_postgres else {}
         with self.engine.connect().execution_options(**level) as connection:
+            if on_postgres:
+                connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield connection
+
+    def working(self) -> bool:
+        """Whether it is `reachable`, and holds up no write. The answer comes soon, even if the server is frozen."""
+        with self._checking:
+            if not (self._check and self._check[0].is_alive()):
+                found: list[bool] = []
+                self._check = threading.Thread(target=lambda: found.append(self.reachable()), daemon=True), found
+                self._check[0].start()
+            checking, answer = self._check
+        checking.join(ANSWER_S)
+        waited_s = time.monotonic() - min(list(self._writing_since_s.values()), default=time.monotonic())
+        return answer == [True] and waited_s < STALLED_S
 
     def reachable(self) -> bool:
         """A database that has refused a write, as on a full disk, is not until it takes one."""
@@ -125,16 +156,24 @@ def lock_key(name: str) -> int:
     return zlib.crc32(f"cellgauge {name}".encode())
 
 
+def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
+
+
 def inserting(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
     """A statement that passes over rows whose unique key exists."""
-    if connection.dialect.name == "postgresql":
-        return postgresql.insert(table).on_conflict_do_nothing()
-    return sqlite.insert(table).on_conflict_do_nothing()
+    return insert_into(connection, table).on_conflict_do_nothing()
 
 
 def insert_once(connection: Connection, table: Table, **values: Any) -> bool:
     """Insert a row unless one with its unique key exists. Returns whether it did."""
     return connection.execute(inserting(connection, table).returning(*table.primary_key), values).first() is not None
+
+
+def _prepare_postgres(connection: Any, _: Any) -> None:
+    """By the server's defaults, a client whose host has vanished keeps its locks for two hours."""
+    connection.execute("; ".join(f"SET {name} = {value}" for name, value in _SERVER.items()))
+    connection.commit()
 
 
 def _prepare_sqlite(connection: Any, _: Any) -> None:

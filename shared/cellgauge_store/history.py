@@ -5,12 +5,14 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, false, func, select, true, tuple_
 
-from cellgauge.messages import State
+from cellgauge.messages import HistoryPoints, State
 from cellgauge_store.database import AnyRow, inserting
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
 
 FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
+TRANSIT_S = 30.0
+"""An agent's clock that seems wrong by less is taken as right: its message may have been so long on the way."""
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
 
 
@@ -28,6 +30,24 @@ def add(connection: Connection, points: Sequence[dict[str, Any]]) -> None:
     if points:
         ordered = sorted(points, key=lambda each: (each["pack_id"], each["at"]))
         connection.execute(inserting(connection, history), ordered)
+
+
+def fill_in(connection: Connection, pack_id: str, told: HistoryPoints, arrived_at: float, step_s: int) -> None:
+    """An agent's own points, moved to the server's clock. Steps that have a point keep it."""
+    error_s = told.sent_at - arrived_at if abs(told.sent_at - arrived_at) > TRANSIT_S else 0.0
+    steps = {
+        int((at - error_s) // step_s * step_s): n for n, at in enumerate(told.at) if 0 < at - error_s <= arrived_at
+    }
+    if not steps:
+        return
+    span = history.c.at.between(min(steps) // HOUR_S * HOUR_S, max(steps) + HOUR_S)
+    kept = select(history.c.at).where(history.c.pack_id == pack_id, span, history.c.hourly == true())
+    hours, points = {at // HOUR_S for at in connection.execute(kept).scalars()}, []
+    for at, n in sorted(steps.items()):
+        figures = {name: getattr(told, name)[n] for name in (*FIGURES, "temperature_c", "capacity_revision")}
+        points.append({"pack_id": pack_id, "at": at, "hourly": at // HOUR_S not in hours} | figures)
+        hours.add(at // HOUR_S)
+    add(connection, points)
 
 
 def prune(connection: Connection, now_at: float, days: float) -> bool:

@@ -7,12 +7,16 @@ from sqlalchemy import Connection, select
 
 from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import installations, learnt_cells, packs
+from cellgauge_store.tables import installations, learnt_cells, packs, sightings
 
-_BRIEF = select(*packs.c["id", "cell_type", "rated_ah", "cells", "capacity"], installations.c.basis)
+_BRIEF = select(
+    *packs.c["id", "cell_type", "rated_ah", "cells", "capacity"], installations.c.basis, sightings.c.heard_at
+)
+_JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
 _WHOLE = (
-    select(packs, installations.c.basis, installations.c.recomputing_at, learnt_cells.c.revision.label("cell_revision"))
-    .join_from(packs, installations)
+    select(packs, *installations.c["basis", "recomputing_at"], sightings.c.heard_at)
+    .add_columns(learnt_cells.c.revision.label("cell_revision"))
+    .select_from(_JOINED)
     .outerjoin(learnt_cells, (learnt_cells.c.pack_id == packs.c.id) & learnt_cells.c.message.is_not(None))
 )
 
@@ -37,7 +41,7 @@ def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
 
 
 def all_in_brief(connection: Connection) -> Sequence[AnyRow]:
-    return connection.execute(_BRIEF.join_from(packs, installations)).all()
+    return connection.execute(_BRIEF.select_from(_JOINED)).all()
 
 
 def ids(connection: Connection) -> Sequence[str]:

@@ -124,6 +124,13 @@ history = Table(
     Index("history_by_age", "hourly", "at"),
 )
 
+sightings = Table(
+    "sightings",
+    metadata,
+    Column("pack_id", String(64), primary_key=True),
+    Column("heard_at", Double, nullable=False),  # of its last state, as far as that has been written down
+)
+
 alerts = Table(
     "alerts",
     metadata,

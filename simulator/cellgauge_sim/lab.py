@@ -1,4 +1,4 @@
-"""Bench tests on simulated cells: all that the shipped `sim-nmc` cell and SOH model were allowed to learn from."""
+"""Bench tests on simulated cells: all that the shipped `sim-` cells and SOH model were allowed to learn from."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from cellgauge.logs.log import Log
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
 from cellgauge.signals.samples import Samples
-from cellgauge_sim.makes import MIN_V
+from cellgauge_sim.makes import FITTED, MAKES, MIN_V, Make
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_sim.plant import RATED_AH, step_cell
 
@@ -31,11 +31,11 @@ def tested_capacity_ah(pack: SimulatedPack) -> Floats:
     return lasted_s / 3600 * SLOW_A * pack.size
 
 
-def characterisation() -> list[Log]:
+def characterisation(make: Make = MAKES[FITTED]) -> list[Log]:
     """A new cell's slow discharge, and hours of its duty at each of four temperatures."""
-    logs = [Log("c20", slow_discharge(SimulatedPack(0, cells=1, health=(1, 1)).plant))]
+    logs = [Log("c20", slow_discharge(SimulatedPack(0, cells=1, health=(1, 1), make=make).plant))]
     for seed, ambient_c in enumerate([0.0, 12.0, 25.0, 38.0] * 2):
-        pack = SimulatedPack(10_000 + seed, cells=1, health=(1, 1), ambient_c=ambient_c, soc=1.0)
+        pack = SimulatedPack(10_000 + seed, cells=1, health=(1, 1), ambient_c=ambient_c, soc=1.0, make=make)
         pack.plant["resistance"], pack.plant["fade"] = 1, 0
         logs.append(Log(f"duty_{ambient_c:g}C_{seed}", pack.read(8 * 3600)))
     return logs

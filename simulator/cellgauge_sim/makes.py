@@ -1,15 +1,15 @@
-"""Three made-up makes of cell, each a pair of electrodes. No prior of the estimator was built from any of them."""
+"""Four made-up makes of cell, each a pair of electrodes. No prior of the estimator was built from any of them."""
 
 import math
 from dataclasses import dataclass
 
 from cellgauge.numerics.compiled import kernel
 
-FITTED, NICKEL_RICH, IRON_PHOSPHATE = range(3)
+FITTED, NICKEL_RICH, IRON_PHOSPHATE, UNTRAINED = range(4)
 # By make, as tuples, which compiled code can read.
-MIN_V, MAX_V = (3.0, 2.9, 2.6), (4.2, 4.2, 3.6)
-HYSTERESIS_V = (0.003, 0.008, 0.012)
-RESISTANCE_TIMES = (1.0, 1.4, 0.9)
+MIN_V, MAX_V = (3.0, 2.9, 2.6, 2.9), (4.2, 4.2, 3.6, 4.2)
+HYSTERESIS_V = (0.003, 0.008, 0.012, 0.005)
+RESISTANCE_TIMES = (1.0, 1.4, 0.9, 1.2)
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,14 @@ class Make:
     """These two are all that the pack's agent is told."""
 
 
-MAKES = (Make(FITTED, "sim-nmc", 50.0), Make(NICKEL_RICH, "nmc", 75.0), Make(IRON_PHOSPHATE, "lfp", 100.0))
-"""The shipped cell and SOH model `sim-nmc` were fitted to the first. The other two have to be learnt in service."""
+MAKES = (
+    Make(FITTED, "sim-nmc", 50.0),
+    Make(NICKEL_RICH, "nmc", 75.0),
+    Make(IRON_PHOSPHATE, "lfp", 100.0),
+    Make(UNTRAINED, "sim-nca", 50.0),
+)
+"""The first has a shipped cell file and SOH model. The next two have to be learnt in service. The last has a cell file,
+and its SOH model is left for the trainer to make."""
 
 
 @kernel
@@ -43,6 +49,10 @@ def open_circuit_v(make: int, soc: float, health: float) -> float:
         positive_v = 3.41 + 0.018 * soc + 0.18 * math.exp(min(soc - 1, 0.02) / 0.008)
         stages_v = 0.019 * _fall(soc * health, 0.6, 0.03) + 0.042 * _fall(soc * health, 0.18, 0.08)
         return positive_v - (0.087 + stages_v + 0.6 * math.exp(-max(soc, -0.02) / 0.02))
+    if make == UNTRAINED:
+        positive_v = 3.55 + 0.66 * soc + 0.07 * soc**4 + 0.015 * math.tanh((soc - 0.45) / 0.1)
+        stage_v = 0.017 * _fall(soc * (0.5 + 0.5 * health), 0.55, 0.04)
+        return positive_v - (0.1 + stage_v + 0.15 * math.exp(-soc / 0.12) + 0.37 * math.exp(-soc / 0.028))
     positive_v = 3.66 + 0.16 * soc + 0.455 * soc * soc + 0.012 * math.tanh((soc - 0.68) / 0.06)
     stage_v = 0.016 * _fall(soc * (0.5 + 0.5 * health), 0.52, 0.04)
     return positive_v - (0.09 + stage_v + 0.11 * math.exp(-soc / 0.14) + 0.415 * math.exp(-soc / 0.025))

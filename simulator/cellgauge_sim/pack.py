@@ -74,6 +74,10 @@ class SimulatedPack(Source):
     def cells(self) -> int:
         return len(self.plant)
 
+    @property
+    def replays(self) -> bool:
+        return True
+
     def read(self, seconds: float) -> Samples:
         self._pack["due_s"] += seconds
         count = int(self._pack["due_s"][0] / self._step_s + 1e-6)

@@ -68,7 +68,7 @@ def test_cells_lists_each_with_its_source_and_range(tmp_path):
         ["a123-lfp", "nasa-18650", "panasonic-18650pf", "samsung-30t"],
         ["lco", "lfp", "lmo", "nca", "nmc"],
     )
-    assert names == sorted([*measured, *priors, "auto", "sim-nmc"])
+    assert names == sorted([*measured, *priors, "auto", "sim-nca", "sim-nmc"])
     assert listing.count("valid for SOC") == len(names)
     assert (listing.count("Measured by"), listing.count("A prior from")) == (len(measured), len(priors))
 

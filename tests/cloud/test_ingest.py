@@ -1,3 +1,4 @@
+import hashlib
 import json
 import signal
 import time
@@ -5,9 +6,11 @@ from contextlib import closing
 
 import pytest
 
+from cellgauge.cell.catalogue import load_cell
+from cellgauge.offline.replay import find_cycles
 from cellgauge_store import cycles as stored
 from cellgauge_store.database import Store
-from tests.support.data import simulated_cycles, state_of
+from tests.support.data import modelled, profile, simulated_cycles, state_of
 from tests.support.processes import until
 
 
@@ -99,3 +102,21 @@ def test_history_has_a_point_for_each_step_and_can_be_coarser(system):
     assert system.rest.read(f"packs/van/history?since={points[1]['at']}&limit=1")["items"] == points[1:2]
     (mean,) = system.rest.read("packs/van/history?step_s=100000000")["items"]
     assert mean["soc"] == pytest.approx(1.5 / len(points))
+
+
+def test_field_fault_42_a_test_repeated_on_a_restarted_clock_is_stored_twice_and_a_replayed_log_once(system):
+    def cycle_at(soc):
+        samples, _ = modelled("samsung-30t", *profile((60, 0), (1200, -3)), soc)
+        (cycle,) = find_cycles(samples, load_cell("samsung-30t"), 3)
+        return cycle
+
+    first, second = cycle_at(0.9), cycle_at(0.8)
+    assert (first.end_s, first.trace.current_a) == (second.end_s, second.trace.current_a)
+    # The key that release 0.1 gave to both.
+    text = f"{first.start_s:.3f} {first.end_s:.3f} {first.trace.current_a}"
+    released = first.model_copy(update={"key": hashlib.sha256(text.encode()).hexdigest()[:24]})
+    system.start("cloud")
+    system.deliver("new", [first, second])
+    system.deliver("upgraded", [released, first, second])
+    assert system.stored("new") == [first.key, second.key]
+    assert system.stored("upgraded") == [released.key, second.key]

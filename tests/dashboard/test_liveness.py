@@ -86,3 +86,19 @@ def test_a_page_subscribes_over_websocket(stack, serve, tmp_path, browser, kind)
     if kind == "nats":  # it has no logins
         page.goto(serve(servers.pages).url)
         assert page.evaluate(SUBSCRIBE, asked) == "refused"
+
+
+@pytest.mark.parametrize("name", ["words.js", "main.js", "uPlot.iife.js", "parts.css"])
+def test_a_page_whose_file_is_dropped_loads_again_and_in_the_end_says_that_it_could_not(embedded, visit, name):
+    embedded.start("cloud")
+    page, dropped = visit(embedded), []
+    page.route(f"**/{name}", lambda route: (dropped.append(name), route.abort()), times=1)
+    with page.expect_response(f"**/{name}"):
+        page.reload()
+    expect(page.locator("#connection")).to_have_text("Live")
+    assert dropped == [name]
+    expect(page.locator("#unloaded")).to_be_hidden()
+
+    page.route(f"**/{name}", lambda route: route.abort())
+    page.reload()
+    expect(page.locator("#unloaded")).to_be_visible()

@@ -46,9 +46,7 @@ def test_a_flag_wins_over_a_variable_and_that_over_the_file_however_it_was_saved
 def test_a_presets_names_and_sign_can_be_overruled(tmp_path):
     source = '[source]\npreset = "batmon"\nroot = "a"\nmap.current = "amps"'
     settings, own = described(tmp_path, PACK + source)
-    assert (settings.discharge_positive, own.map["current"], own.map["cells"]) == (
-        True,
-        ["amps"],
-        ["cell_voltages/{n}"],
-    )
+    assert (own.map["current"], own.map["cells"]) == (["amps"], ["cell_voltages/{n}"])
+    assert (settings.discharge_positive, own.settles_sign) == (None, True)
+    assert described(tmp_path, f"{PACK}{source}\ndischarge_positive = true")[0].discharge_positive is True
     assert described(tmp_path, f"{PACK}discharge_positive = false\n{source}")[0].discharge_positive is False

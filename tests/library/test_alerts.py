@@ -141,7 +141,17 @@ def test_a_source_that_keeps_dropping_out_does_not_flap():
     faults = Faults()
     for second in range(3000):
         faults.update(second, second, Condition({"sensor-lost": "Gone."} if second < 2000 and second % 20 < 5 else {}))
-    assert changes(faults) == [("sensor-lost", *each) for each in ((True, 0), (False, 5), (True, 20), (False, 2584))]
+        if second == 2100:
+            assert faults.episodes.active[0].message.startswith("This is over for now")
+    at_first = [each for start in (0, 20, 40) for each in ((True, start), (False, start + 5))]
+    assert changes(faults) == [("sensor-lost", *each) for each in (*at_first, (True, 60), (False, 2584))]
+
+
+def test_field_fault_42_a_source_that_is_back_after_a_second_silence_is_not_called_silent():
+    faults, silent = Faults(), Condition({"source-silent": "Nothing fresh is coming."})
+    for second, condition in enumerate([silent, Condition(), silent, Condition()]):
+        faults.update(100 * second, second, condition)
+    assert faults.episodes.active == []
 
 
 @pytest.mark.parametrize(

@@ -112,3 +112,16 @@ def test_a_chemistry_is_scaled_to_the_users_cell():
 def test_a_wrong_argument_is_named(call, cause):
     with pytest.raises(CellgaugeError, match=cause):
         call()
+
+
+def test_field_fault_42_a_state_restored_under_another_cell_relaxes_with_that_cells_time_constants():
+    def lagged_a(first_step_s):
+        before, after = Estimator("samsung-30t"), Estimator("panasonic-18650pf")
+        for time_s in (0, first_step_s):
+            before.step(time_s, 0, 3.7)
+        after.restore(before.snapshot())
+        after.step(first_step_s + 1, -3, 3.6)
+        return after.snapshot()["load"]["branch_a"]
+
+    # Decays are kept for as long as the step stays the same, so only the first of these could use the old cell's.
+    assert lagged_a(1) == pytest.approx(lagged_a(2))

@@ -15,10 +15,13 @@ def _rows(samples):
     return zip(samples.time_s, samples.current_a, samples.voltage_v.tolist(), samples.temperature_c[:, 0], strict=True)
 
 
-def batmon(samples):
+def batmon(samples, invert_current=True):
+    """It counts discharge as positive, and ships with the option that turns that round."""
+
     def messages():
         for at_s, current_a, cells_v, celsius in _rows(samples):
-            values = {"soc/current": -current_a, "soc/total_voltage": sum(cells_v), "soc/balance_current": 0.5}
+            values = {"soc/current": current_a if invert_current else -current_a}
+            values |= {"soc/total_voltage": sum(cells_v), "soc/balance_current": 0.5}
             values |= {f"cell_voltages/{n}": volts for n, volts in enumerate(cells_v, 1)}
             values |= {"cell_voltages/min": min(cells_v), "cell_voltages/delta": 0.004, "cell_voltages/min_index": 2}
             values["temperatures/1"] = celsius
@@ -37,10 +40,13 @@ def esphome(samples):
 
 
 def victron(samples):
+    """dbus-serialbattery: only what has changed, which a counter does every second."""
+
     def messages():
         for row, (at_s, current_a, cells_v, celsius) in enumerate(_rows(samples)):
             values = {"Dc/0/Current": current_a, "Dc/0/Temperature": celsius, "Soc": 50, "Voltages/Sum": sum(cells_v)}
             values |= {f"Voltages/Cell{n}": volts for n, volts in enumerate(cells_v, 1)}
+            values["History/TimeSinceLastFullCharge"] = round(at_s)
             values |= {"Voltages/Cell1": None} if row == 300 else {}
             for n, (topic, value) in enumerate(values.items()):
                 yield at_s + n / 100, topic, "" if (row, n) == (400, 5) else json.dumps({"value": value})
@@ -48,8 +54,10 @@ def victron(samples):
     return _changed(messages(), float("inf"))
 
 
-def battery_emulator(samples):
+def battery_emulator(samples, send_all_cell_voltages=True):
+    """Since version 12: `info` every 5 s, and the cells every minute if that is switched on."""
     for at_s, current_a, cells_v, celsius in _rows(samples):
         info = {"SOC": 50, "battery_current": current_a, "battery_voltage": sum(cells_v), "bms_status": "ACTIVE"}
         yield at_s, "info", json.dumps(info | {"temperature_min": celsius - 1, "temperature_max": celsius + 1})
-        yield at_s + 0.05, "spec_data", json.dumps({"cell_voltages": cells_v})
+        if send_all_cell_voltages and (at_s - samples.time_s[0]) % 60 < 2.5:
+            yield at_s + 0.05, "spec_data", json.dumps({"cell_voltages": cells_v})

@@ -1,14 +1,16 @@
-"""A link on loopback that can be cut."""
+"""A link on loopback that can be cut or slow, and that counts what it carries."""
 
 import contextlib
 import socket
 import threading
+import time
 
 from tests.support.processes import HOST
 
 
 class Wire:
-    def __init__(self, port):
+    def __init__(self, port, bits_per_s=None):
+        self._bits_per_s, self.bytes = bits_per_s, 0
         self._port, self._server, self._ends, self.alive = port, socket.create_server((HOST, 0)), [], True
         self.url = f"mqtt://{HOST}:{self._server.getsockname()[1]}"
         threading.Thread(target=self._accept, daemon=True).start()
@@ -43,8 +45,11 @@ class Wire:
 
     def _carry(self, source, target):
         with source, contextlib.suppress(OSError):
-            while data := source.recv(65536):
+            while data := source.recv(1400 if self._bits_per_s else 65536):
+                if self._bits_per_s:
+                    time.sleep(8 * len(data) / self._bits_per_s)
                 if self.alive:
+                    self.bytes += len(data)
                     target.sendall(data)
         with contextlib.suppress(OSError):
             target.shutdown(socket.SHUT_RDWR)

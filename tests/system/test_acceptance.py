@@ -18,6 +18,7 @@ CHECKS = [
     *(f"no_lab.py {check}" for check in ("soc", "soh", "retired", "vehicles")),
     "sensors.py swapped_battery load_goes_on_in_a_gap wrong_chemistry small_load_all_night forgotten_parallel",
     "owner.py cloud",
+    "owner.py wear",
 ]
 JOINT = """
 import sys, pathlib, pandas, joint

@@ -60,7 +60,7 @@ def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_com
 
     demo.start()
     demo.until(rest.ready)
-    after = demo.until(lambda: (pack := rest.read("packs/pack-01"))["age_s"] is not None and pack)
+    after = demo.until(lambda: (pack := rest.read("packs/pack-01"))["status"] == "live" and pack)
     assert after["time_s"] > before["time_s"]
     assert after["capacity_revision"] >= before["capacity_revision"]
     assert rest.items("packs/pack-01/cycles")[0]["received_at"] == cycles[0]["received_at"]

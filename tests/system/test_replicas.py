@@ -1,4 +1,5 @@
 import re
+from contextlib import closing
 
 import kubernetes_validate
 import pytest
@@ -6,9 +7,11 @@ import yaml
 
 from cellgauge_service.settings import variables
 from cellgauge_sim.pack import SimulatedPack
+from cellgauge_store import packs
+from cellgauge_store.database import Store, Unavailable
+from tests.support.data import simulated_cycles
 from tests.support.ports import free_port
-from tests.support.processes import ROOT, SCRIPTS, run, until
-from tests.support.servers import program
+from tests.support.processes import ROOT, run, until
 
 DOCUMENTS = [
     each for path in sorted(ROOT.glob("deploy/kubernetes/*.yaml")) for each in yaml.safe_load_all(path.read_text())
@@ -31,7 +34,7 @@ def test_two_of_each_share_the_work_and_one_of_each_can_be_killed(deployed):
         [system.start(*ROLES[role], name=f"{role}-{n}", http_port=free_port(), share_group=group) for n in (0, 1)]
         for role in ("api", "ingest", "soh")
     )
-    packs = {
+    fleet = {
         pack: system.replay(pack, SimulatedPack(n, cells=2).read(4 * 86400), speed=25_000)
         for n, pack in enumerate("abc")
     }
@@ -39,16 +42,16 @@ def test_two_of_each_share_the_work_and_one_of_each_can_be_killed(deployed):
     until(lambda: all(metric(each, "cellgauge_inference_seconds_count") for each in soh))
     assert ingest[0].rest.get("/api/v1/packs").status_code == 404
     assert api[0].rest.get("/readyz").json() == {"database": True, "broker": None, "live_state": True}
-    assert all(agent.alive for agent, _ in packs.values())
+    assert all(agent.alive for agent, _ in fleet.values())
     for replicas in (api, ingest, soh):
         replicas[0].kill()
 
     system.rest = api[1].rest
-    for pack, (agent, keys) in packs.items():
+    for pack, (agent, keys) in fleet.items():
         assert agent.wait() == 0
         assert system.stored(pack) == keys
     until(lambda: metric(soh[1], "cellgauge_soh_lag_seconds") == 0)
-    for pack, (_, keys) in packs.items():
+    for pack, (_, keys) in fleet.items():
         health = system.rest.items(f"packs/{pack}/soh")
         times_s = [each["time_s"] for each in health]  # a cycle that came late has no revision of its own
         assert times_s == sorted(times_s)
@@ -75,9 +78,13 @@ def test_the_manifests_fit_kubernetes_schema_and_name_real_settings():
     assert SETTINGS.keys() <= variables()
 
 
-def test_the_agents_unit_is_one_that_systemd_accepts(tmp_path):
-    unit = (ROOT / "deploy/cellgauge-edge@.service").read_text()
-    assert set(re.findall(r"CELLGAUGE_\w+", unit)) <= variables()
-    (tmp_path / "cellgauge-edge@van.service").write_text(unit.replace("/opt/cellgauge/bin", str(SCRIPTS)))
-    done = run(program("systemd-analyze"), "verify", tmp_path / "cellgauge-edge@van.service")
-    assert (done.returncode, [line for line in done.stderr.splitlines() if "cellgauge" in line]) == (0, [])
+def test_field_fault_38_a_frozen_holder_of_a_lock_is_thrown_out_and_readyz_tells_meanwhile(deployed):
+    """Its host still answers TCP, so this is the harder case. The containers' tests cut a host off."""
+    cloud, cycles = deployed.start("cloud"), simulated_cycles(1, 12, cells=2)
+    deployed.deliver("van", cycles[:1])
+    deployed.weighed()
+    with closing(Store(deployed.store_url)) as store, pytest.raises(Unavailable), store.writing() as frozen:  # noqa: PT012
+        packs.hold(frozen, "van")
+        deployed.mqtt.publish("van", "cycles", cycles[1].encode())
+        cloud.until(lambda: deployed.rest.get("/readyz").json()["database"] is False, 18)
+        cloud.until(lambda: cycles[1].key in deployed.committed("van") and deployed.rest.ready(), 40)

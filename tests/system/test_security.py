@@ -1,8 +1,10 @@
 """The broker as compose runs it, and a broker behind TLS."""
 
 import json
+import ssl
 import time
 
+import httpx
 import paho.mqtt.client as paho
 import pytest
 import trustme
@@ -13,7 +15,7 @@ from tests.support.ports import free_port
 from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import Rest, System
 
-KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "acks", "capacity", "cell")
+KINDS = ("state", "status", "presence", "cycles", "alerts", "truth", "history", "acks", "capacity", "cell")
 DISCOVERY = [f"homeassistant/device/{pack}/config" for pack in ("van", "bus")]
 
 
@@ -60,11 +62,41 @@ def test_each_login_writes_and_reads_only_what_is_its_own(stack, broker):
     clients["cloud"].paho.publish(topic("van", "acks"), "last", qos=1)
     until(lambda: all(("last", topic("van", "acks")) in client.heard for client in clients.values()))
 
-    written = {("van", topic("van", kind)) for kind in KINDS[:6]} | {("last", topic("van", "acks"))}
-    written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in (*KINDS[6:], "alerts")}
+    written = {("van", topic("van", kind)) for kind in KINDS[:7]} | {("last", topic("van", "acks"))}
+    written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in (*KINDS[7:], "alerts")}
     assert clients["cloud"].heard == written
     assert clients["board"].heard == clients["nobody"].heard == written | {("van", DISCOVERY[0])}
-    assert {each for _, each in clients["van"].heard} == {topic("van", k) for k in ("status", "presence", *KINDS[6:])}
+    assert {each for _, each in clients["van"].heard} == {topic("van", k) for k in ("status", "presence", *KINDS[7:])}
+
+
+def test_field_fault_39_home_assistant_can_delete_a_device_and_write_nothing_of_ours(stack, broker):
+    logins = [broker.enrol(word) for word in ("van", "--home-assistant")]
+    van, home = (Client(stack, broker.port, login).admitted() for login in logins)
+    for name in (DISCOVERY[0], topic("van", "state")):
+        van.paho.publish(name, "kept", qos=1, retain=True).wait_for_publish()
+        until(lambda name=name: ("kept", name) in home.heard)
+        home.paho.publish(name, "", qos=1, retain=True).wait_for_publish()
+    later = Client(stack, broker.port).admitted()
+    van.paho.publish(topic("van", "alerts"), "last", qos=1)
+    until(lambda: ("last", topic("van", "alerts")) in later.heard)
+    assert later.heard == {("kept", topic("van", "state")), ("last", topic("van", "alerts"))}
+
+
+@pytest.mark.parametrize(("login", "cause"), [(None, "It has no login"), ("bus", "must be named as the pack is")])
+def test_field_fault_39_an_agent_that_the_broker_lets_in_and_never_passes_on_says_so(
+    stack, broker, tmp_path, login, cause
+):
+    system, own = System(stack, tmp_path, broker), broker.enrol("car")
+    url = broker.url.replace("//", f"//{broker.enrol(login)}@") if login else broker.url
+    heard = system.start(
+        "edge", "--pack", "car", "--simulate", name="car", mqtt_url=broker.url.replace("//", f"//{own}@")
+    )
+    heard.until(lambda: system.mqtt.last("car", "state"))
+    unheard = system.start("edge", "--pack", "van", "--simulate", mqtt_url=url)
+    unheard.until(lambda: "does not pass on what this agent publishes" in unheard.output)
+    assert cause in unheard.output
+    assert "`cellgauge enrol van`" in unheard.output
+    assert "does not pass on" not in heard.output
 
 
 def test_revoking_ends_a_connection_and_a_wrong_password_never_gets_one(stack, broker, tmp_path):
@@ -96,7 +128,7 @@ def test_secrets_are_made_at_the_first_start_and_never_logged_and_a_cloud_that_m
     )
     agent.until(lambda: system.mqtt.last("van", "state").get("capacity_revision"))
 
-    files = [tmp_path / "data/api-token", *(tmp_path / "data/logins").iterdir()]
+    files = [tmp_path / "data/api-token", tmp_path / "data/logins/cellgauge+cloud"]
     assert [path.stat().st_mode & 0o777 for path in files] == [0o600] * 2
     with Rest(system.rest.base_url.port, files[0].read_text().strip()) as rest:
         assert (rest.read("packs/van")["online"], system.rest.get("/metrics").status_code) == (True, 401)
@@ -131,3 +163,32 @@ def test_tls_verifies_the_brokers_certificate(stack, serve, tmp_path, name, trus
         assert until(lambda: system.mqtt.last("van", "state"))
     else:
         assert not system.mqtt.last("van", "status")
+
+
+def test_a_provisioned_certificate_serves_https_and_outlasts_a_change_of_name(embedded):
+    def provision(hosts):
+        return run("cellgauge", "provision", embedded.folder / "secrets", "--public-host", hosts)
+
+    tls, port = embedded.folder / "secrets/tls", free_port()
+    assert "with no port" in provision("cells.example.org:8883").stderr
+    provision("cells.example.org")
+    trusting = ssl.create_default_context(cadata=(tls / "ca.crt").read_text())
+    trusting.verify_flags |= ssl.VERIFY_X509_STRICT
+    passwords = [path.read_text() for path in embedded.folder.glob("secrets/*/password")]
+    provision(f"cells.example.org, {HOST}")
+    assert [path.read_text() for path in embedded.folder.glob("secrets/*/password")] == passwords
+    assert len(set(passwords)) == 3
+
+    embedded.start("cloud", tls_cert_file=tls / "server.pem", https_port=port)
+    with httpx.Client(base_url=f"https://{HOST}:{port}", verify=trusting, trust_env=False) as secure:
+        assert secure.get("/api/v1/fleet").status_code == 401
+        assert secure.get("/api/v1/fleet", headers=embedded.rest.headers).json()["packs"] == 0
+    refused = embedded.start(
+        "cloud",
+        name="bad",
+        waited_for=False,
+        tls_cert_file=tls / "ca.crt",
+        http_port=free_port(),
+        https_port=free_port(),
+    )
+    assert (refused.wait(), "ca.crt: cannot be used with its key" in refused.output) == (1, True)

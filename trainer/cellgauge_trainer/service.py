@@ -66,7 +66,7 @@ class Trainer:
         }
 
     def _retrain(self, model_type: str, labels: int) -> None:
-        with self._store.reading() as connection:
+        with self._store.snapshot() as connection:
             examples, rated_ah = examples_from_store(connection, model_type)
         if examples is None:
             raise CellgaugeError("No stored cycle has a measurement near enough to label it.")

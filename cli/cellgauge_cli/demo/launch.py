@@ -69,6 +69,7 @@ def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
     ours |= {"mqtt_url": mqtt_url, "http_host": HOST, "http_port": settings.http_port, "open_reads": True}
     ours |= {"faults": ",".join(settings.faults), "history_step_s": 1}  # a second is ten minutes to its packs
     ours |= dict.fromkeys(["database_url", "redis_url", "roles", "share_group", "passwords_file", "mqtt_password_file"])
+    ours["tls_cert_file"] = None
     return os.environ | {PREFIX + name.upper(): "" if value is None else str(value) for name, value in ours.items()}
 
 

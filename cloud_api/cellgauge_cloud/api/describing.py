@@ -104,7 +104,8 @@ def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[An
     fields |= {"issued_revision": pack.revision, "superseded_revision": pack.superseded_revision}
     fields |= {"issued_cell_revision": pack.cell_revision or 0, "recomputing": pack.recomputing_at is not None}
     fields |= {"spec": pack.spec, "basis": _basis(pack, fields["soh"])}
-    age_s = None if live.heard_at is None else round(max(time.time() - live.heard_at, 0), 3)
+    heard_at = live.heard_at or pack.heard_at
+    age_s = None if heard_at is None else round(max(time.time() - heard_at, 0), 3)
     return PackBody(online=live.online, age_s=age_s, **fields)
 
 
@@ -113,7 +114,7 @@ def _brief(service: Context, pack: AnyRow, live: Live[Headline], raised: Sequenc
     fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
     severity = "critical" if CRITICAL.intersection(fields["alerts"]) else "warning" if fields["alerts"] else None
     soh_note = _basis(pack, None).note if fields["soh"] is None else None
-    return PackBrief(heard_at=live.heard_at, severity=severity, soh_note=soh_note, **fields)
+    return PackBrief(heard_at=live.heard_at or pack.heard_at, severity=severity, soh_note=soh_note, **fields)
 
 
 def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
@@ -128,7 +129,8 @@ def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[An
 
 
 def _status(live: Live[Any], stale_s: float) -> Status:
-    fresh = (
-        live.state and live.heard_at and time.time() - live.heard_at <= stale_s and "current" not in live.state.stale
-    )
-    return "offline" if not live.online else "live" if fresh else "stale"
+    if not live.online:
+        return "offline"
+    if not (live.state and live.heard_at) or "current" in live.state.stale:
+        return "stale"
+    return "live" if time.time() - live.heard_at <= max(stale_s, 1.5 * (live.state.next_within_s or 0)) else "stale"

@@ -1,5 +1,8 @@
 """Serving the dashboard. Its files hold no data, so they need no token."""
 
+import base64
+import hashlib
+import re
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -8,8 +11,12 @@ from fastapi.responses import FileResponse
 
 FOLDER = Path(__file__).parents[1] / "dashboard"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+(_INLINE,) = re.findall(r"(?s)<script>(.*?)</script>", (FOLDER / "index.html").read_text("utf-8"))
+_SCRIPTS = f"script-src 'self' 'sha256-{base64.b64encode(hashlib.sha256(_INLINE.encode()).digest()).decode()}'"
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        f"default-src 'self'; {_SCRIPTS}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",
 }

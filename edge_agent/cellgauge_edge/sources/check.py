@@ -13,6 +13,7 @@ from cellgauge.signals.sign import sign_of
 from cellgauge.signals.slots import is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.live import Listener
+from cellgauge_edge.sources.polarity import Polarity
 from cellgauge_edge.sources.roles import CURRENT, VOLTAGE
 from cellgauge_edge.sources.wiring import Wiring, as_samples, cell_volts, cells_in, slots_of
 from cellgauge_service.settings import EdgeSettings
@@ -69,7 +70,8 @@ def findings(
         missing.append(f"series, the count of cells.{f' It looks like {cells}.' if cells else ''}")
     wiring = Wiring(settings, cells or 1)
     rows = [wiring.row(frame) for frame in frames]
-    samples = as_samples(rows, cells or 1)
+    polarity = Polarity(settings.discharge_positive, listener.settles_sign, math.inf)
+    samples = as_samples(polarity.signed(rows), cells or 1)
     voltage_v, current_a = samples.voltage_v, samples.current_a
     if np.isnan(current_a).all():
         missing.append(f"a number in {owners[CURRENT]!r}.")
@@ -89,11 +91,14 @@ def findings(
     sign = sign_of(samples.time_s, current_a, voltage_v[:, 0])
     if sign == "reversed":
         missing.append(
-            f"the right sign of current. Set discharge_positive = {str(not settings.discharge_positive).lower()}."
+            f"the right sign of current. Set discharge_positive = {str(not polarity.discharge_positive).lower()}."
         )
     elif sign != "right" and abs(current_a[-1]) > 0:
         now = "charging" if current_a[-1] > 0 else "discharging"
-        remarks.append(f"The current says that the pack is {now}. If it is not, change discharge_positive.")
+        cure = "If it is not, change discharge_positive."
+        if not polarity.is_settled:
+            cure = "If it is, set discharge_positive = false, and if not, true. Otherwise the voltage will settle it."
+        remarks.append(f"The current says that the pack is {now}. {cure}")
     return missing, remarks, samples
 
 

@@ -38,6 +38,7 @@ class Assembler:
         self.latest: dict[Slot, Latest] = {}
         self._opened_s: float | None = None
         self._last_s, self._currents_a = math.nan, list[float]()
+        self._cells_are_new, self._string_then_v = False, math.nan
 
     def take(self, time_s: float, readings: dict[Slot, float]) -> list[Frame]:
         frames = self.due(time_s)
@@ -61,6 +62,7 @@ class Assembler:
             self._currents_a.append(readings[CURRENT])
         self._opened_s, self._last_s = time_s if self._opened_s is None else self._opened_s, time_s
         cells = [slot for slot in self.latest if slot[0] == "cells"]
+        self._cells_are_new |= any(slot in readings for slot in cells)
         if CURRENT in readings and all(slot in readings for slot in cells or [VOLTAGE]):
             frames.append(self._close(whole=True))
         return frames
@@ -76,6 +78,8 @@ class Assembler:
         own_s = max(MISSED * usual_s, LEAST_STALE_S) if usual_s > 0 else UNKNOWN_PACE_S
         if 0 < self._settings.holds_s < math.inf:  # its pace then tells nothing
             own_s = self._settings.holds_s + LEAST_STALE_S
+        if slot[0] == "cells" and self._settings.cells_period_s:
+            return MISSED * self._settings.cells_period_s
         return self._settings.stale_s or max(own_s, MISSED * self._settings.period_s, self._settings.holds_s)
 
     def _close(self, whole: bool) -> Frame:
@@ -85,5 +89,18 @@ class Assembler:
         }
         if self._currents_a:
             values[CURRENT] = sum(self._currents_a) / len(self._currents_a)
-        self._opened_s, self._currents_a = None, []
+        if self._settings.cells_period_s:
+            self._follow_the_string(values)
+        self._opened_s, self._currents_a, self._cells_are_new = None, [], False
         return Frame(self._last_s, values, whole)
+
+    def _follow_the_string(self, values: dict[Slot, float]) -> None:
+        """An old voltage does not belong to the present current. So between readings, cells move with the string."""
+        string_v = values.get(VOLTAGE, math.nan)
+        if self._cells_are_new:
+            self._string_then_v = string_v
+            return
+        cells = {slot: value for slot, value in values.items() if slot[0] == "cells" and value > 0}
+        moved = string_v / self._string_then_v - 1 if self._string_then_v > 0 else math.nan
+        step = moved * sum(cells.values()) / max(len(cells), 1)
+        values.update({slot: value + step for slot, value in cells.items()})

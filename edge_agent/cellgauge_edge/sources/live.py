@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,18 +12,17 @@ from numpy.typing import NDArray
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.signals.samples import MAX_CELLS, Samples
-from cellgauge.signals.sign import Sign, sign_of
 from cellgauge.signals.slots import ranges
 from cellgauge.signals.source import Condition
 from cellgauge_edge.sources.feed import Feed
 from cellgauge_edge.sources.frames import UNKNOWN_PACE_S, Assembler, Frame
+from cellgauge_edge.sources.polarity import Polarity
 from cellgauge_edge.sources.roles import CURRENT, Roles
 from cellgauge_edge.sources.settings import LiveSettings
 from cellgauge_edge.sources.wiring import Row, Wiring, as_samples, cells_in
 from cellgauge_service.process import Complaints
 from cellgauge_service.settings import EdgeSettings
 
-SIGN_ROWS, SIGN_EVERY = 3600, 30
 SETTLING_FRAMES = 3
 """Where values come one by one, the first frames may lack some for no fault."""
 
@@ -35,7 +33,7 @@ class Listener:
     """A feed's frames."""
 
     def __init__(self, feed: Feed, settings: LiveSettings) -> None:
-        self.feed, self.assembler = feed, Assembler(settings)
+        self.feed, self.assembler, self.settles_sign = feed, Assembler(settings), settings.settles_sign
         self.roles = Roles(
             settings.model_copy(update={"map": {}, "units": {}}) if settings.kind == "csv" else settings, feed
         )
@@ -60,23 +58,26 @@ class Listener:
 
 
 class LiveSource:
-    def __init__(self, listener: Listener, settings: EdgeSettings, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        listener: Listener,
+        settings: EdgeSettings,
+        clock: Callable[[], float] = time.monotonic,
+        rated_ah: float = math.inf,
+    ) -> None:
         self._listener, self._settings, self._clock = listener, settings, clock
         self._wiring, self._complain = Wiring(settings, settings.series or 1), Complaints(log)
         self.cells = settings.series or 0
         self._early: list[Frame] = []
         self._whole = False
         self._newest: Row | None = None
-        self._recent: deque[tuple[float, float, float]] = deque(maxlen=SIGN_ROWS)
-        self._sign: Sign = "unknown"
-        self._heard_s, self._frames, self._unjudged, self._said, self._ignored = (
-            clock(),
-            0,
-            0,
-            set[str](),
-            dict[str, int](),
-        )
+        self._polarity = Polarity(settings.discharge_positive, listener.settles_sign, rated_ah)
+        self._heard_s, self._frames, self._said, self._ignored = clock(), 0, set[str](), dict[str, int]()
         self._file, self._taken, self._resume = "", 0, ("", 0)
+
+    @property
+    def replays(self) -> bool:
+        return bool(self._file)
 
     def count_cells(self, stop: threading.Event) -> None:
         """With no `series`, wait for a message that holds them all."""
@@ -96,7 +97,7 @@ class LiveSource:
 
     def read(self, seconds: float) -> Samples | None:
         frames, self._early = self._early or self._listener.poll(seconds), []
-        rows = [row for frame in self._unseen(frames) if (row := self._take(frame))]
+        rows = self._polarity.signed([row for frame in self._unseen(frames) if (row := self._take(frame))])
         self._report()
         if self._listener.ended and not rows:
             if not self._frames:
@@ -111,7 +112,7 @@ class LiveSource:
             and not self._listener.ended
         ):
             every = ["current", *(f"cell {n}" for n in range(1, self.cells + 1))]
-            return Condition({"source-silent": self._silence()}, every)
+            return Condition({"source-silent": self._silence()}, every, self._polarity.turns)
         stale = self._newest.stale if self._newest and (self._frames > SETTLING_FRAMES or self._whole) else []
         cells, sensors = ([int(name.split()[1]) for name in stale if name.startswith(k)] for k in ("cell", "sensor"))
         if cells or "current" in stale:
@@ -119,23 +120,17 @@ class LiveSource:
             found["stale-values"] = f"There is no fresh reading of {what}."
         if sensors:
             found["sensor-lost"] = f"There is no fresh reading of temperature sensor {ranges(sensors)[:300]}."
-        if self._sign == "reversed":
-            found["sign-reversed"] = (
-                "Voltage rises as current falls, so the current's sign is reversed."
-                f" Set discharge_positive = {'false' if self._settings.discharge_positive else 'true'}."
-            )
-        elif self._sign == "lost":
-            found["sign-reversed"] = (
-                "The current has one sign while the voltage both rises and falls. Map a signed one."
-            )
-        return Condition(found, stale)
+        held = ["current"] if self._polarity.is_holding and "current" not in stale else []
+        return Condition(found | self._polarity.faults, held + stale, self._polarity.turns)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         file, taken = self._resume if self._resume[1] else (self._file, self._taken)
-        return {"file": np.array(file), "frames": np.array(taken)}
+        return {"file": np.array(file), "frames": np.array(taken), "polarity": np.array(self._polarity.state)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         self._resume = str(snapshot.get("file", "")), int(snapshot.get("frames", 0))
+        if "frames" in snapshot:  # release 0.1 saved no polarity, and its batmon preset counted discharge as positive
+            self._polarity.resume(*snapshot.get("polarity", np.array([True, False, True])).tolist())
 
     def close(self) -> None:
         self._listener.feed.close()
@@ -165,17 +160,10 @@ class LiveSource:
             self._heard_s = self._clock()
         elif row.current_a == before.current_a:
             return None
-        if math.isnan(row.current_a):
-            return None
-        self._recent.append((row.time_s, row.current_a, row.voltage_v[np.isfinite(row.voltage_v).argmax()]))
-        self._unjudged += 1
-        return row
+        return None if math.isnan(row.current_a) else row
 
     def _report(self) -> None:
         feed, roles = self._listener.feed, self._listener.roles
-        if self._unjudged >= SIGN_EVERY:
-            found, self._unjudged = sign_of(*np.transpose(self._recent)), 0
-            self._sign = self._sign if found == "unknown" else found
         for slot, rival in roles.rivals.items():
             self._say(
                 f"{roles.owners[slot]!r} is taken as the {slot[0]}, and not {rival!r}. source.map.{slot[0]} chooses."

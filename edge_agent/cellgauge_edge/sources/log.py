@@ -30,6 +30,10 @@ class LogSource(Source):
     def cells(self) -> int:
         return self._samples.cells
 
+    @property
+    def replays(self) -> bool:
+        return True
+
     def read(self, seconds: float) -> Samples | None:
         if self._row == len(self._samples):
             return None

@@ -10,6 +10,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.messages import ROOT
 from cellgauge_edge.sources.feed import MOST_WAITING, Feed, Update, drained
 from cellgauge_edge.sources.payloads import values_in
+from cellgauge_edge.sources.roles import name_pattern
 from cellgauge_edge.sources.settings import MqttSettings
 from cellgauge_service.link import Broker, Link, Received
 
@@ -29,6 +30,7 @@ class MqttFeed(Feed):
         self._link = Link(Broker(url, ca_file=settings.ca_file), "bms", dict.fromkeys(topics, 0), self._take)
         self.describe = f"{', '.join(sorted(topics))[:200]} at {self._link.place}"
         self._keepalive = f"R/{(self._root.split('/') * 2)[1]}/keepalive" if settings.keepalive else None
+        self._wanted = [name_pattern(name) for role in ("current", "cells") for name in settings.map.get(role, [])]
         self._connections, self._asked_s, self._heard_s = 0, 0.0, 0.0
         self._link.start()
 
@@ -47,7 +49,10 @@ class MqttFeed(Feed):
         self._link.close()
 
     def _keep_alive(self, topic: str) -> None:
-        """Victron publishes only changes, and only while asked to. An empty request has it send everything again."""
+        """Victron publishes only changes, and only while asked to. An empty request has it send everything again.
+
+        That is needed when the current and the cells are quiet, whatever counters of its own go on ticking.
+        """
         now_s = self._clock()
         afresh = self._connections != self._link.connections or now_s - max(self._heard_s, self._asked_s) > QUIET_S
         if afresh or not 0 <= now_s - self._asked_s < KEEPALIVE_S:
@@ -60,10 +65,7 @@ class MqttFeed(Feed):
         if message.retained:
             self.ignore("retained, and so of unknown age")
             return
-        topic, self._heard_s = (
-            message.topic.removeprefix(self._root).removeprefix("/" * bool(self._root)),
-            self._clock(),
-        )
+        topic, now_s = message.topic.removeprefix(self._root).removeprefix("/" * bool(self._root)), self._clock()
         try:
             values = {f"{topic}#{key}" if key else topic: value for key, value in values_in(message.payload).items()}
         except CellgaugeError as error:
@@ -73,8 +75,10 @@ class MqttFeed(Feed):
             values = dict.fromkeys(self._names.get(topic, values), math.nan)
         elif topic in self._names or len(self._names) < MOST_TOPICS:
             self._names[topic] = list(values)
+        if self._keepalive and any(wanted.fullmatch(name) for name in values for wanted in self._wanted):
+            self._heard_s = now_s
         try:
-            self._waiting.put_nowait(Update(self._heard_s, values))
+            self._waiting.put_nowait(Update(now_s, values))
         except queue.Full:
             self.ignore("more than the agent could take")
 

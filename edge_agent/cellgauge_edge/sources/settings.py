@@ -45,6 +45,10 @@ class LiveSettings(SourceSettings):
     period_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
     holds_s: Annotated[float, Field(ge=0)] = 0.0
     """For so long, the source may keep back a value that has not changed."""
+    cells_period_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    """Where the cells' voltages come less often than the string's: the time between them."""
+    settles_sign: bool = False
+    """Unless `discharge_positive` is given, the voltage decides it."""
     stale_s: Positive | None = None
     first_number: Literal[0, 1] | None = None
     """That of the first cell, where names or an index count them."""

@@ -18,6 +18,7 @@ from cellgauge_service.settings import EdgeSettings
 class Row:
     time_s: float
     current_a: float
+    """With the source's own sign."""
     voltage_v: Floats
     temperature_c: Floats
     ambient_c: float
@@ -77,7 +78,7 @@ class Wiring:
         if len(sensors_c) > self._cells and not settings.sensor_of_cell and self._cells > 1:
             sensors_c = sensors_c[: max(self._sensors, default=1)]
 
-        current_a = frame.values.get(CURRENT, math.nan) * (-1 if settings.discharge_positive else 1)
+        current_a = frame.values.get(CURRENT, math.nan)
         stale = ["current"] * math.isnan(current_a) + [f"cell {n + 1}" for n in np.flatnonzero(np.isnan(voltage_v))]
         stale += [f"sensor {n}" for n in sorted(self._sensors) if math.isnan(sensors_c[n - 1])]
         temperature_c = for_each_cell(sensors_c[None], self._cells, settings.sensor_of_cell)[0]

@@ -48,6 +48,10 @@ class Episodes:
             if abs(time_s - old.time_s) >= RETOLD_S:
                 self._tell(self.latest[name].model_copy(update={"time_s": float(time_s)}))
 
+    def reword(self, name: str, message: str) -> None:
+        """Without telling it again. The next state carries the new words."""
+        self.latest[name] = self.latest[name].model_copy(update={"message": message[:500]})
+
     def clear(self, name: str, time_s: float) -> None:
         if self.is_active(name):
             self._tell(self.latest[name].model_copy(update={"active": False, "time_s": float(time_s)}))

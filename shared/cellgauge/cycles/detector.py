@@ -1,6 +1,5 @@
 """Turning the scan's totals into a summary each time a cycle ends."""
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
@@ -117,10 +116,9 @@ class CycleDetector:
         lowest = np.nan_to_num(end["lowest"], posinf=0).round(4)
         moved = {name: round((end[name] - start[name]) / 3600, 6) for name in ("in_as", "out_as", "in_ws", "out_ws")}
         record = self._recorder and self._recorder.close(None if last == NOW else end["time_s"])
-        digest = hashlib.sha256(f"{start['time_s']:.3f} {end['time_s']:.3f} {trace.current_a}".encode())
         return CycleSummary.model_validate(
             {
-                "key": digest.hexdigest()[:24],
+                "key": trace.key(start["time_s"], end["time_s"]),
                 "cell_type": self._spec.cell_type,
                 "rated_ah": self._spec.rated_ah,
                 "spec": self._spec,

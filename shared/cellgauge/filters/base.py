@@ -153,6 +153,7 @@ class Filter:
         for name in state if same_method else ("load", "cells"):
             copy_fields(snapshot.get(name), state[name])
         self.cells.load(state["cells"] if same_method else state["cells"][["soc", "soc_std", "capacity_ah"]])
+        self.load["step_s"] = -1  # the decays that it kept may be another model's
 
     def run(self, steps: Steps, out: Floats) -> None:
         """Take the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""

@@ -4,10 +4,12 @@ import contextlib
 import hashlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,8 +43,17 @@ def subroutine(function: Function) -> Function:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """numba watches only a function's own file, so it would run stale code after a kernel changed in another."""
 
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        # An image brings its machine code beside the source. numba would not look there, as it cannot write there.
+        folder = Path(function.__code__.co_filename).parent / "__pycache__"
+        self._shipped = IndexDataCacheFile(str(folder), self._impl.filename_base, self._impl.locator.get_source_stamp())
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Without first importing all that numba could compile, which takes longer than a small log does."""
+        with contextlib.suppress(OSError):
+            if (shipped := self._shipped.load(self._index_key(signature, context.codegen()))) is not None:
+                return self._impl.rebuild(context, shipped)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
         return None
@@ -56,6 +67,8 @@ def _fingerprint(function: Any) -> str:
     code = function.__code__
     parts = [code.co_code, code.co_names, [value for value in code.co_consts if isinstance(value, int | float)]]
     used = [function.__globals__.get(name) for name in code.co_names]
+    ours = [each for each in used if isinstance(each, ModuleType) and each.__name__.startswith("cellgauge")]
+    used += [getattr(module, name, None) for module in ours for name in code.co_names]
     for value in used + [cell.cell_contents for cell in function.__closure__ or ()]:
         if getattr(value, "py_func", function) is not function:  # an attribute may have the function's own name
             parts.append(_fingerprint(value.py_func))

@@ -1,0 +1,102 @@
+"""The agent's own points of history, kept until the cloud has them. They fill in for states that never reached it."""
+
+import math
+import secrets
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from cellgauge.messages import MAX_POINTS, Acks, HistoryPoints, State, topic
+from cellgauge.numerics.arrays import Records, listed
+from cellgauge_service.link import Delivered, Link
+
+FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "capacity_revision")
+POINT = np.dtype([(name, "f8") for name in ("at", *FIGURES, "temperature_c")])
+BATCH, FIRST_WAIT_S = 15, 10.0
+"""Points go so many at a time. While the cloud does not answer, as that of release 0.1 never does, no more are sent."""
+FINE, HOURLY, HOUR_S = 2 * 1440, 90 * 24, 3600
+"""As in the cloud, the newest points are all kept, and before those one an hour."""
+CLOCK_STEP_S = 5.0
+
+
+def uptime_s() -> float:
+    """A clock that is never set, and that runs on while the machine sleeps."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
+
+
+class History:
+    def __init__(
+        self,
+        pack_id: str,
+        link: Link,
+        step_s: int,
+        clocks: Callable[[], tuple[float, float]] = lambda: (time.time(), uptime_s()),
+    ) -> None:
+        self._topic, self._link, self._step_s, self._clocks = topic(pack_id, "history"), link, step_s, clocks
+        self.points: Records = np.zeros(0, POINT)
+        self._unjournalled = self._of_earlier_runs = 0
+        self._boot_at, self._step, self._due_s, self._wait_s = math.nan, math.nan, math.inf, FIRST_WAIT_S
+        self._sent: tuple[str, int, Delivered] | None = None
+        self._is_answered = False
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the present step has no point yet."""
+        return self._now_at() // self._step_s != self._step
+
+    def add(self, state: State) -> None:
+        now_at, read_c = self._now_at(), [each for each in state.cells.temperature_c if each is not None]
+        self._step = now_at // self._step_s
+        if "current" in state.stale:
+            return
+        point = (round(now_at, 1), *(getattr(state, name) for name in FIGURES), max(read_c, default=None))
+        self.points = np.append(self.points, np.array([point], POINT))
+        self._unjournalled += 1
+        if len(self.points) > FINE + HOURLY + MAX_POINTS:
+            self._thin()
+
+    def send(self, now_s: float) -> None:
+        if self._sent and not self._sent[2]():  # still on its way to the broker
+            self._due_s = max(self._due_s, now_s + FIRST_WAIT_S)
+        elif len(self.points) and (now_s >= self._due_s or (not self._sent and len(self.points) >= BATCH)):
+            now_at, key = self._now_at(), secrets.token_hex(4)
+            points = self.points[: MAX_POINTS if self._is_answered else BATCH]
+            columns = {name: listed(points[name], 6) for name in POINT.names or ()}
+            if delivered := self._link.send(self._topic, HistoryPoints(key=key, sent_at=round(now_at, 1), **columns)):
+                self._sent, self._is_answered = (key, len(points), delivered), False
+                self._due_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, BATCH * max(self._step_s, 2))
+
+    def take(self, acks: Acks) -> None:
+        if self._sent and self._sent[0] in acks.history:
+            self._drop(np.arange(len(self.points)) < self._sent[1])
+            self._is_answered, self._wait_s = True, FIRST_WAIT_S
+            self._due_s = 0.0 if len(self.points) > 1 else math.inf
+
+    def reconnected(self) -> None:
+        self._sent, self._due_s, self._wait_s = None, 0.0 if len(self.points) else math.inf, FIRST_WAIT_S
+
+    def unjournalled(self) -> bytes:
+        """The points that were added since the last call."""
+        fresh, self._unjournalled = self.points[max(len(self.points) - self._unjournalled, 0) :], 0
+        return fresh.tobytes()
+
+    def restore(self, points: Records) -> None:
+        self.points, self._of_earlier_runs = points.copy(), len(points)
+
+    def _now_at(self) -> float:
+        """A board with no clock of its own learns the time when its link returns. This run's points move with it."""
+        now_at, since_boot_s = self._clocks()
+        if abs(step_s := now_at - since_boot_s - self._boot_at) > CLOCK_STEP_S:
+            self.points["at"][self._of_earlier_runs :] += round(step_s, 1)
+        self._boot_at = now_at - since_boot_s
+        return now_at
+
+    def _thin(self) -> None:
+        kept = np.diff(self.points["at"] // HOUR_S, prepend=np.nan) != 0
+        kept[-FINE:] = True
+        self._drop(~kept | (np.cumsum(kept[::-1])[::-1] > FINE + HOURLY))
+
+    def _drop(self, which: Records) -> None:
+        self._of_earlier_runs -= int(which[: self._of_earlier_runs].sum())
+        self.points, self._sent = self.points[~which], None

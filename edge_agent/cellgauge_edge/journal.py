@@ -1,0 +1,95 @@
+"""What has happened since the state was last saved, in entries that are far smaller than the state.
+
+An SD card would wear out if the whole state were written every few seconds. So that is done seldom, and a restarted
+agent goes through its journal to get from the saved state to where it was.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge.estimation.gauge import Estimates
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import FROM_SENSOR
+
+MOVED_SOC, SOONEST_S, LATEST_S = 0.003, 2.0, 60.0
+"""An entry is due once any cell's SOC has moved so far, within these bounds of real time."""
+MEAN_S = 5.0
+"""Live samples are kept as means over so long."""
+
+PLAYED, SAMPLES, POINTS = "played", "samples", "points"
+Entry = tuple[str, bytes]
+
+
+@dataclass(frozen=True)
+class Missed:
+    """`played_s` is how far a source that replays had gone on. `samples` stand in for one that does not."""
+
+    played_s: float
+    samples: Samples
+    points: bytes
+
+
+class Journal:
+    def __init__(self, cells: int) -> None:
+        self._row = np.dtype([("time_s", "f8"), ("current_a", "f4"), ("readings", "f4", 2 * cells)])
+        self._cells, self._blocks, self._played_s = cells, list[Floats](), 0.0
+        self._soc: Floats | None = None
+        self._newest_soc: Floats | None = None
+        self._written_s = 0.0
+        self.span_s = 0.0
+        """Of the source's time, since the state was saved."""
+
+    def take(self, estimates: Estimates, seconds: float, replays: bool) -> None:
+        """`seconds` have been asked of the source since the last call."""
+        steps, self._newest_soc = estimates.steps, estimates.soc[-1]
+        self.span_s += float(steps.pack["step_s"].sum())
+        if replays:
+            self._played_s += seconds
+            return
+        sensed_c = np.where(steps.temperature_source == FROM_SENSOR, steps.temperature_c, np.nan)
+        columns = steps.time_s, steps.pack["step_s"], steps.pack["current_a"], steps.voltage_v, sensed_c
+        self._blocks.append(np.column_stack(columns)[steps.pack["usable"]])
+
+    def is_due(self, now_s: float) -> bool:
+        if self._newest_soc is None or not (self._blocks or self._played_s) or now_s - self._written_s < SOONEST_S:
+            return False
+        moved = self._soc is None or np.abs(self._newest_soc - self._soc).max() >= MOVED_SOC
+        return bool(moved) or now_s - self._written_s >= LATEST_S
+
+    def entries(self, now_s: float) -> list[Entry]:
+        """Those since the last call."""
+        found = [(PLAYED, np.float64(self._played_s).tobytes())] if self._played_s else []
+        if self._blocks and len(rows := np.concatenate(self._blocks)):
+            found.append((SAMPLES, self._means(rows)))
+        self._blocks, self._played_s, self._soc, self._written_s = [], 0.0, self._newest_soc, now_s
+        return found
+
+    def start_over(self, now_s: float) -> None:
+        """The whole state has been saved."""
+        self._blocks, self.span_s = [], 0.0
+        self.entries(now_s)
+
+    def read(self, entries: Iterable[Entry]) -> Missed:
+        parts = {kind: bytearray() for kind in (PLAYED, SAMPLES, POINTS)}
+        for kind, content in entries:
+            parts[kind] += content
+        rows = np.frombuffer(parts[SAMPLES], self._row)
+        voltage_v, temperature_c = (np.array(each, float) for each in np.split(rows["readings"], 2, axis=1))
+        samples = Samples(rows["time_s"].copy(), rows["current_a"].astype(float), voltage_v, temperature_c)
+        return Missed(float(np.frombuffer(parts[PLAYED]).sum()), samples, bytes(parts[POINTS]))
+
+    def _means(self, rows: Floats) -> bytes:
+        """Weighted by time, so the charge is the same. A gap or a long step stays a sample of its own."""
+        time_s, step_s, values = rows[:, 0], rows[:, 1], rows[:, 2:]
+        alone = (step_s > MEAN_S) | ((step_s == 0) & (np.diff(time_s, prepend=np.nan) != 0))
+        firsts = np.flatnonzero((np.diff(time_s // MEAN_S, prepend=np.nan) != 0) | alone | np.roll(alone, 1))
+        weights = np.where(np.isnan(values), 0, np.maximum(step_s, 1e-9)[:, None])
+        total = np.add.reduceat(weights, firsts)
+        means = np.add.reduceat(weights * np.nan_to_num(values), firsts) / np.where(total > 0, total, np.nan)
+        merged = np.empty(len(firsts), self._row)
+        merged["time_s"] = time_s[np.append(firsts[1:], len(rows)) - 1]
+        merged["current_a"], merged["readings"] = means[:, 0], means[:, 1:]
+        return merged.tobytes()

@@ -1,0 +1,113 @@
+"""Saving the agent's state, and going on from it after a restart."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cellgauge.alerts.watch import Watch
+from cellgauge.estimation.gauge import Gauge
+from cellgauge.numerics.arrays import part_of, prefixed
+from cellgauge.pack_spec import PackSpec
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.source import Source
+from cellgauge_edge.disk import Disk, Snapshot
+from cellgauge_edge.downlink import Downlink
+from cellgauge_edge.history import POINT, History
+from cellgauge_edge.journal import POINTS, SAMPLES, Journal, Missed
+from cellgauge_edge.outbox import Outbox
+from cellgauge_edge.upgrade import upgraded
+
+if TYPE_CHECKING:
+    from cellgauge.estimation.own_health import OwnHealth
+
+SAVE_S, SOON_S = 1800.0, 5.0
+"""The whole state is saved after so much real time, or so much of the source's, but then not within SOON_S."""
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Those of an agent that have state."""
+
+    gauge: Gauge
+    source: Source
+    watch: Watch
+    downlink: Downlink
+    outbox: Outbox
+    history: History
+    own: "OwnHealth | None"
+
+
+class Saver:
+    """A cycle, an alert or a new capacity is saved with the whole state. The journal has what comes between."""
+
+    def __init__(self, pack_id: str, disk: Disk, parts: Parts) -> None:
+        self._id, self._disk, self._parts = pack_id, disk, parts
+        self.journal = Journal(parts.source.cells)
+        self.newest: Samples | None = None
+        """The last sample's time and current."""
+        self._changed, self._due_s, self._saved_s = False, 0.0, -math.inf
+        self._standalone: Snapshot = {}
+        """What an earlier run learnt with no cloud. A run with a cloud only carries it on."""
+
+    def changed(self, within_s: float = SAVE_S) -> None:
+        """The whole state is to be saved no later than this after it last was."""
+        self._changed, self._due_s = True, min(self._due_s, self._saved_s + within_s)
+
+    def save_what_is_due(self, now_s: float, *, is_last: bool = False) -> None:
+        outbox, history = self._parts.outbox, self._parts.history
+        if self.journal.span_s >= SAVE_S or "disk-failing" in outbox.faults:
+            self.changed(SOON_S)
+        if outbox.unsaved or (self._changed and (is_last or now_s >= self._due_s)):
+            self._changed, self._saved_s, self._due_s = not outbox.save(self._snapshot()), now_s, now_s + SAVE_S
+            self.journal.start_over(now_s)
+            history.unjournalled()
+        elif self.journal.is_due(now_s):
+            points = history.unjournalled()
+            outbox.write_journal(self.journal.entries(now_s) + [(POINTS, points)] * bool(points))
+
+    def restore(self) -> Missed:
+        """Returns what the agent must still go through to be where it was."""
+        if not (snapshot := self._disk.load()):
+            return self.journal.read([])
+        snapshot, parts = upgraded(snapshot, self._parts.gauge.spec), self._parts
+        saved, spec = PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()), parts.gauge.spec
+        parts.gauge.restore(part_of(snapshot, "gauge."))
+        parts.source.restore(part_of(snapshot, "source."))
+        parts.watch.restore(part_of(snapshot, "watch."), saved)
+        if own := part_of(snapshot, "own."):
+            self._standalone = {"rated_ah": np.array(saved.rated_ah)} | own
+        if parts.own and own:
+            parts.own.restore(own, float(self._standalone["rated_ah"]))
+        if newest := part_of(snapshot, "newest."):
+            self.newest = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, spec.cells), np.nan))
+        parts.downlink.capacity_revision = int(snapshot["revision"])
+        parts.outbox.dropped += int(snapshot.get("dropped", 0))
+        missed = self.journal.read(
+            each for each in self._disk.journal() if saved.cells == spec.cells or each[0] != SAMPLES
+        )
+        parts.history.restore(
+            np.append(snapshot.get("points", np.zeros(0, POINT)), np.frombuffer(missed.points, POINT))
+        )
+
+        revisions = parts.downlink.capacity_revision, parts.gauge.cell_revision
+        log.info("%s: resumed, with capacity revision %d and cell revision %d.", self._id, *revisions)
+        for name in ("cell_type", "rated_ah", "series"):
+            if (old := getattr(saved, name)) != (new := getattr(spec, name)):
+                log.warning("%s: %s was %s, and is now %s. What was measured in Ah stays.", self._id, name, old, new)
+        return missed
+
+    def _snapshot(self) -> Snapshot:
+        parts = self._parts
+        named = {"gauge": parts.gauge.snapshot(), "source": parts.source.snapshot(), "watch": parts.watch.snapshot()}
+        named["own"] = parts.own.snapshot() if parts.own else self._standalone
+        if self.newest:
+            named["newest"] = {"time_s": self.newest.time_s, "current_a": self.newest.current_a}
+        snapshot = {"dropped": np.array(parts.outbox.dropped), "revision": np.array(parts.downlink.capacity_revision)}
+        for name, arrays in named.items():
+            snapshot |= prefixed(f"{name}.", arrays)
+        return snapshot | {"points": parts.history.points}

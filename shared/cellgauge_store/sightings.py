@@ -1,0 +1,18 @@
+"""When each pack's last state arrived, for a cloud that has lost its live state."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import Connection
+
+from cellgauge_store.database import insert_into
+from cellgauge_store.tables import sightings
+
+
+def note(connection: Connection, heard_at: Mapping[str, float]) -> None:
+    """By pack. The latest stands, whichever replica heard it."""
+    if heard_at:
+        new = (insert := insert_into(connection, sightings)).excluded.heard_at
+        upsert = insert.on_conflict_do_update(
+            index_elements=["pack_id"], set_={"heard_at": new}, where=sightings.c.heard_at < new
+        )
+        connection.execute(upsert, [{"pack_id": pack_id, "heard_at": at} for pack_id, at in sorted(heard_at.items())])
