@@ -1,10 +1,16 @@
 # The whole system with a simulated fleet: docker compose up
+# PUBLIC_HOST opens it to a network: see docs/security.md.
 name: cellgauge
 
 x-service: &service
   restart: unless-stopped
   security_opt: ["no-new-privileges:true"]
   cap_drop: [ALL]
+
+# Every `up` builds, so that no image is older than this file. That takes seconds when little has changed.
+x-built: &built
+  <<: *service
+  pull_policy: build
 
 x-checks: &checks
   interval: 5s
@@ -22,32 +28,45 @@ x-heartbeat: &heartbeat
     - import os, sys, time; sys.exit(time.time() - os.path.getmtime(os.environ["CELLGAUGE_HEARTBEAT_FILE"]) > 120)
 
 services:
-  mosquitto:
-    <<: *service
-    image: eclipse-mosquitto:2.0.22
-    user: "1883:1883"
-    command: [sh, /mosquitto/config/broker.sh, /mosquitto/config/mosquitto.conf, /logins/passwords, /mosquitto/data/passwords]
-    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883", "127.0.0.1:${WS_PORT:-9001}:9001"]
+  # It makes the servers' passwords and any certificate, and ends. Each is in a volume that only its users mount.
+  secrets:
+    <<: *built
+    build: {context: ., dockerfile: deploy/Dockerfile, target: cloud}
+    restart: "no"
+    command: [provision, /secrets, "--public-host=${PUBLIC_HOST:-}"]
+    network_mode: none
     volumes:
-      - ./deploy/broker.sh:/mosquitto/config/broker.sh:ro
-      - ./deploy/mosquitto.acl:/mosquitto/config/mosquitto.acl:ro
-      - ./deploy/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
-      - broker:/mosquitto/data
-      - logins:/logins:ro
+      - authority:/secrets/authority
+      - grafana-password:/secrets/grafana
+      - postgres-password:/secrets/postgres
+      - redis-password:/secrets/redis
+      - tls:/secrets/tls
+
+  mosquitto:
+    <<: *built
+    extends: {file: deploy/exposure.yml, service: "broker${PUBLIC_HOST:+-public}"}
+    build: {context: ., dockerfile: deploy/Dockerfile, target: broker}
+    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883", "127.0.0.1:${WS_PORT:-9001}:9001"]
+    volumes: ["broker:/mosquitto/data", "logins:/logins:ro", "tls:/secrets/tls:ro"]
+    depends_on: &secrets
+      secrets: {condition: service_completed_successfully}
     healthcheck:
       <<: *checks
-      test: [CMD, mosquitto_sub, -h, 127.0.0.1, -p, "1883", -t, cellgauge/health, -E]
+      # A broker that refuses a client with no login is answering too.
+      test:
+        - CMD-SHELL
+        - said=$$(mosquitto_sub -h 127.0.0.1 -t cellgauge/health -E 2>&1) || echo "$$said" | grep -qi 'not authori'
 
   postgres:
-    <<: *service
-    image: postgres:15.14-alpine
-    user: postgres
+    <<: *built
+    build: {context: ., dockerfile: deploy/Dockerfile, target: database}
+    command: [sh, /etc/cellgauge/database.sh]
     environment:
       POSTGRES_USER: cellgauge
-      # It has no published port, and only the cloud, the trainer and Grafana are on its network.
-      POSTGRES_HOST_AUTH_METHOD: trust
+      POSTGRES_PASSWORD_FILE: /secrets/postgres/password
     networks: [store]
-    volumes: ["database:/var/lib/postgresql/data"]
+    volumes: ["database:/var/lib/postgresql/data", "postgres-password:/secrets/postgres:ro"]
+    depends_on: *secrets
     healthcheck:
       <<: *checks
       test: [CMD, pg_isready, -h, 127.0.0.1, -p, "5432", -U, cellgauge]
@@ -57,32 +76,42 @@ services:
     image: redis:7.4.6-alpine
     user: redis
     # Live state is replaced every second, so none of it is saved.
-    command: [redis-server, --save, "", --appendonly, "no"]
+    command: [sh, -c, 'exec redis-server --save "" --appendonly no --requirepass "$$(cat /secrets/redis/password)"']
     networks: [store]
+    volumes: ["redis-password:/secrets/redis:ro"]
+    depends_on: *secrets
     healthcheck:
       <<: *checks
-      test: [CMD, redis-cli, -e, ping]
+      test: [CMD-SHELL, REDISCLI_AUTH=$$(cat /secrets/redis/password) redis-cli -e ping]
 
   cloud:
-    <<: *service
+    <<: *built
+    extends: {file: deploy/exposure.yml, service: "cloud${PUBLIC_HOST:+-public}"}
     build: {context: ., dockerfile: deploy/Dockerfile, target: cloud}
     command: [cloud]
     environment:
       CELLGAUGE_MQTT_URL: mqtt://mosquitto:1883
       CELLGAUGE_DATABASE_URL: postgresql://cellgauge@postgres:5432/cellgauge
+      CELLGAUGE_DATABASE_PASSWORD_FILE: /secrets/postgres/password
       CELLGAUGE_REDIS_URL: redis://redis:6379
+      CELLGAUGE_REDIS_PASSWORD_FILE: /secrets/redis/password
       CELLGAUGE_HTTP_HOST: 0.0.0.0
       CELLGAUGE_HTTP_PORT: "8000"
-      CELLGAUGE_OPEN_READS: "true"
       # A second is ten minutes to the simulated packs. For real ones, 60 is enough.
       CELLGAUGE_HISTORY_STEP_S: ${HISTORY_STEP_S:-1}
       # At its first start it makes its own broker login, and one for each simulated pack.
       CELLGAUGE_PASSWORDS_FILE: /logins/passwords
       CELLGAUGE_FLEET_DIR: /fleet
-      CELLGAUGE_PACKS: ${PACKS:-6}
+      CELLGAUGE_PACKS: ${PACKS:-9}
     ports: ["127.0.0.1:${HTTP_PORT:-8000}:8000"]
     networks: [default, store]
-    volumes: ["cloud:/data", "logins:/logins", "fleet:/fleet"]
+    volumes:
+      - cloud:/data
+      - logins:/logins
+      - fleet:/fleet
+      - postgres-password:/secrets/postgres:ro
+      - redis-password:/secrets/redis:ro
+      - tls:/secrets/tls:ro
     depends_on:
       mosquitto: {condition: service_healthy}
       postgres: {condition: service_healthy}
@@ -96,27 +125,29 @@ services:
         - import http.client, sys; c = http.client.HTTPConnection("127.0.0.1:8000"); c.request("GET", "/readyz"); sys.exit(c.getresponse().status != 200)
 
   trainer:
-    <<: *service
+    <<: *built
     build: {context: ., dockerfile: deploy/Dockerfile, target: trainer, args: [TORCH_INDEX]}
     command: [trainer]
     environment:
       CELLGAUGE_DATABASE_URL: postgresql://cellgauge@postgres:5432/cellgauge
+      CELLGAUGE_DATABASE_PASSWORD_FILE: /secrets/postgres/password
       CELLGAUGE_HEARTBEAT_FILE: /data/heartbeat
     networks: [store]
-    volumes: ["trainer:/data"]
+    volumes: ["trainer:/data", "postgres-password:/secrets/postgres:ro"]
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck: *heartbeat
 
   fleet:
-    <<: *service
+    <<: *built
     build: {context: ., dockerfile: deploy/Dockerfile, target: edge}
     command: [fleet]
     environment:
       CELLGAUGE_MQTT_URL: mqtt://mosquitto:1883
-      CELLGAUGE_PACKS: ${PACKS:-6}
+      CELLGAUGE_PACKS: ${PACKS:-9}
       CELLGAUGE_FAULTS: ${FAULTS:-}
       CELLGAUGE_SPEED: ${SPEED:-600}
+      CELLGAUGE_HISTORY_STEP_S: ${HISTORY_STEP_S:-1}
       CELLGAUGE_HEARTBEAT_FILE: /data/heartbeat
     volumes: ["fleet:/data"]
     depends_on:
@@ -125,22 +156,25 @@ services:
 
   # With `docker compose --profile grafana up`. A viewer of Grafana can send any SQL, so it gets a role that only reads.
   grafana-role:
-    <<: *service
+    <<: *built
     profiles: [grafana]
-    image: postgres:15.14-alpine
-    user: postgres
+    build: {context: ., dockerfile: deploy/Dockerfile, target: database}
     restart: "no"
-    command: [psql, -h, postgres, -U, cellgauge, -v, ON_ERROR_STOP=1, -f, /reader.sql]
+    command:
+      - sh
+      - -c
+      - >-
+        PGPASSWORD=$$(cat /secrets/postgres/password) psql -h postgres -U cellgauge -v ON_ERROR_STOP=1
+        -f /etc/cellgauge/reader.sql -c "ALTER ROLE grafana PASSWORD '$$(cat /secrets/grafana/password)'"
     networks: [store]
-    volumes: ["./deploy/grafana/reader.sql:/reader.sql:ro"]
+    volumes: ["grafana-password:/secrets/grafana:ro", "postgres-password:/secrets/postgres:ro"]
     depends_on:
       cloud: {condition: service_healthy}
 
   grafana:
-    <<: *service
+    <<: *built
     profiles: [grafana]
-    image: grafana/grafana:12.1.1
-    user: "472"
+    build: {context: ., dockerfile: deploy/Dockerfile, target: grafana}
     environment:
       # Anyone who reaches it may look, and nobody can log in, so there is no default password.
       GF_AUTH_ANONYMOUS_ENABLED: "true"
@@ -151,10 +185,7 @@ services:
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/fleet.json
     ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
     networks: [default, store]
-    volumes:
-      - ./deploy/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
-      - ./deploy/grafana/datasources:/etc/grafana/provisioning/datasources:ro
-      - grafana:/var/lib/grafana
+    volumes: ["grafana:/var/lib/grafana", "grafana-password:/secrets/grafana:ro"]
     depends_on:
       grafana-role: {condition: service_completed_successfully}
     healthcheck:
@@ -166,10 +197,15 @@ networks:
     internal: true
 
 volumes:
+  authority:
   broker:
   cloud:
   database:
   fleet:
   grafana:
+  grafana-password:
   logins:
+  postgres-password:
+  redis-password:
+  tls:
   trainer:
