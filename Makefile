@@ -1,16 +1,18 @@
 # Each target makes the virtual environment that it needs. Pass flags to the demo as ARGS="--packs 3".
 PYTHON ?= python3
 VENV ?= .venv
+# Where the CPU build of torch is. Empty means pip's usual index, whose build for Linux brings gigabytes of GPU libraries.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test pytest soak lint shipped examples accuracy learning health alerts speed scale
+.PHONY: demo test pytest soak oldest lint shipped examples accuracy learning health alerts speed scale traffic images
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
 # Chromium drops its requests whenever a container starts or stops, so the containers' tests come last.
 test: lint pytest
-	"$(BIN)/pytest" -m containers
+	"$(BIN)/pytest" --numprocesses 3 --dist loadfile -m containers
 
 # Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
 pytest: $(VENV)/installed-dev
@@ -18,6 +20,13 @@ pytest: $(VENV)/installed-dev
 
 soak: $(VENV)/installed-dev
 	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)
+
+# The tests, with every library at the lowest version that pyproject.toml allows.
+oldest: $(VENV)/installed-dev
+	"$(BIN)/uv" venv --clear --seed .cache/oldest
+	"$(BIN)/python" -m scripts.requirements dev --oldest | "$(BIN)/uv" pip install --python .cache/oldest -r - --editable .
+	touch .cache/oldest/installed-dev
+	$(MAKE) pytest VENV=.cache/oldest
 
 # Beside the tests, mypy takes only the time that they spend waiting.
 lint: $(VENV)/installed-dev
@@ -62,11 +71,13 @@ scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.cloud_learning
 	"$(BIN)/python" -m benchmarks.dashboard
 
+traffic images: $(VENV)/installed-dev
+	"$(BIN)/python" -m benchmarks.$@
+
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cellgauge needs Python 3.11 or newer. Name one: make PYTHON=python3.12")'
 	$(PYTHON) -m venv "$(VENV)" || { rm -f "$@"; exit 1; }
 
 $(VENV)/installed-%: $(VENV)/pyvenv.cfg pyproject.toml constraints.txt
-	@echo "Installing cellgauge[$*] into $(VENV). This takes a minute or two, once."
-	@"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	@"$(BIN)/python" -m scripts.install $* "$(TORCH_INDEX)"
 	@touch "$@"

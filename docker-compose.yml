@@ -131,6 +131,8 @@ services:
     environment:
       CELLGAUGE_DATABASE_URL: postgresql://cellgauge@postgres:5432/cellgauge
       CELLGAUGE_DATABASE_PASSWORD_FILE: /secrets/postgres/password
+      # Half the usual, so that the simulated fleet has its first model within minutes.
+      CELLGAUGE_TRAIN_MIN_LABELS: ${TRAIN_MIN_LABELS:-50}
       CELLGAUGE_HEARTBEAT_FILE: /data/heartbeat
     networks: [store]
     volumes: ["trainer:/data", "postgres-password:/secrets/postgres:ro"]

@@ -72,7 +72,7 @@ USER 1883:1883
 
 FROM postgres:15.14-alpine AS database
 COPY --from=checkout /source/deploy/database.sh /source/deploy/pg_hba.conf /source/deploy/grafana/reader.sql /etc/cellgauge/
-USER postgres
+USER 70:70
 
 FROM grafana/grafana:12.1.1 AS grafana
 COPY --from=checkout /source/deploy/grafana/dashboards /etc/grafana/provisioning/dashboards

@@ -39,7 +39,7 @@ def compose():
 
 class Server(Process):
     def __init__(self, command, folder, port, url, **options):
-        self.port, self.url = port, url
+        self.folder, self.port, self.url = folder, port, url
         super().__init__(command, folder / f"{Path(command[0]).name}.log", **options)
 
     def start(self):

@@ -11,7 +11,7 @@ from cellgauge.cell.catalogue import load_cell
 from cellgauge.logs.reader import read_log
 from cellgauge.messages import ROOT, topic
 from cellgauge.offline.replay import find_cycles
-from cellgauge_sim.pack import CELL_TYPE
+from cellgauge_sim.makes import FITTED, MAKES
 from tests.support.data import write_log
 from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, Process, until
@@ -127,11 +127,17 @@ class System:
             each["key"] for each in sorted(self.rest.items(f"packs/{pack}/cycles"), key=lambda each: each["start_s"])
         ]
 
-    def replay(self, pack, samples, **settings):
+    def replay(self, pack, samples, make=MAKES[FITTED], **settings):
         """An agent, and the keys of the cycles that it is to close."""
-        log = write_log(self.folder / f"{settings.get('name', pack)}.parquet", samples)
-        keys = [cycle.key for cycle in find_cycles(read_log(log).samples, load_cell(CELL_TYPE), 50)]
-        return self.start("edge", "--pack", pack, "--cell", CELL_TYPE, "--log", log, **{"name": pack} | settings), keys
+        log, cell = (
+            write_log(self.folder / f"{settings.get('name', pack)}.parquet", samples),
+            ["--cell", make.cell_type],
+        )
+        if make != MAKES[FITTED]:
+            cell += ["--capacity-ah", make.rated_ah]
+        closed = find_cycles(read_log(log).samples, load_cell(make.cell_type, make.rated_ah), make.rated_ah)
+        agent = self.start("edge", "--pack", pack, *cell, "--log", log, **{"name": pack} | settings)
+        return agent, [cycle.key for cycle in closed]
 
 
 def stop_cleanly(process):

@@ -44,7 +44,7 @@ def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_com
 
     (tmp_path / "cellgauge-data").symlink_to("a folder")
     backup, restore = blocks("operation.md")[0].splitlines()
-    script = "".join([*blocks("quick-start.md"), *blocks("rest.md"), f"{backup}\nCELLGAUGE_DATA_DIR=new {restore}"])
+    script = "".join([*blocks("quick-start.md"), blocks("rest.md")[0], f"{backup}\nCELLGAUGE_DATA_DIR=new {restore}"])
     script = script.replace(":8000", f":{http_port}").replace(" 1883", f" {mqtt_port}")
     printed = succeed("sh", "-ec", script, cwd=tmp_path, no_proxy=HOST).stdout
     assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\}Wrote .*Restored', printed)

@@ -53,12 +53,12 @@ def test_every_query_answers_from_the_real_store_as_a_role_that_cannot_write(dep
     assert found["Active alerts"][1:3] == ("van", "imbalance")
 
 
-def test_the_profile_mounts_what_it_names_and_is_on_loopback():
+def test_the_profiles_image_holds_what_it_names_and_is_on_loopback():
     services = json.loads(succeed(*compose(), "--profile", "grafana", "config", "--format", "json", cwd=ROOT).stdout)[
         "services"
     ]
-    grafana = services["grafana"]
-    mounts = {each["target"]: ROOT / each["source"] for each in grafana["volumes"] if each["type"] == "bind"}
+    grafana, dockerfile = services["grafana"], (ROOT / "deploy/Dockerfile").read_text()
+    mounts = {target: ROOT / source for source, target in re.findall(r"/source/(\S+) (/etc/grafana/\S+)", dockerfile)}
     (provider,) = yaml.safe_load((FOLDER / "dashboards/provider.yaml").read_text())["providers"]
     folder, _, home = grafana["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"].rpartition("/")
     assert folder == provider["options"]["path"]

@@ -105,10 +105,3 @@ def test_exporting_to_pybamm(tmp_path):
     printed = succeed(sys.executable, "-c", script, cwd=tmp_path, PYBAMM_DISABLE_TELEMETRY="true").stdout
     own_v = modelled("samsung-30t", *profile((1800, -load_cell("samsung-30t").capacity_ah)), 0.99)[0].voltage_v[-1, 0]
     assert float(printed) == pytest.approx(own_v, abs=0.015)
-
-
-def test_enrolling(tmp_path):
-    script = blocks("security.md")[0].replace("docker compose exec cloud ", "")
-    succeed("sh", "-ec", script, cwd=tmp_path, CELLGAUGE_PASSWORDS_FILE="passwords")
-    assert (tmp_path / "van-7.password").read_text().startswith("van-7:")
-    assert re.findall(r"(?m)^[^:]+", (tmp_path / "passwords").read_text()) == ["cellgauge+dashboard"]

@@ -1,27 +1,27 @@
 """Installed as a user would, outside the checkout."""
 
 import os
-import shutil
+import re
 import sys
 import zipfile
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
+from packaging.requirements import Requirement
+from packaging.version import Version
 
+from scripts.requirements import PROJECT, requirements
+from tests.support import servers
+from tests.support.composed import checkout
 from tests.support.data import modelled, profile, write_log
 from tests.support.ports import free_port
-from tests.support.processes import ROOT, Process, run, succeed
+from tests.support.processes import HOST, ROOT, Process, run, succeed
 from tests.support.system import Rest
 
 
 def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_extra(stack, tmp_path):
-    clone, scripts = tmp_path / "clone", tmp_path / "env/bin"
-    listed = run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT)
-    if listed.returncode:
-        pytest.skip("this is not a git checkout")
-    for name in filter(lambda name: (ROOT / name).exists(), listed.stdout.splitlines()):
-        (clone / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, clone / name)
+    clone, scripts = checkout(tmp_path / "clone"), tmp_path / "env/bin"
     for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "A copy"]):
         succeed("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", *words, cwd=clone)
     succeed(sys.executable, "-m", "build", "--outdir", tmp_path, clone)
@@ -59,3 +59,44 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     demo.until(lambda: "The trainer is not running" in demo.output)
     assert demo.until(lambda: rest.read("packs/pack-01").get("capacity_revision")) >= 1
     assert {rest.get(path).status_code for path in ("/", "/assets/uPlot.iife.js", "/asyncapi.json")} == {200}
+
+
+@pytest.mark.timeout(900)
+def test_field_fault_41_the_oldest_libraries_that_are_allowed_work(tmp_path):
+    """Without torch, for its size. `make oldest` has that, and all the tests."""
+    tools = ["docker", "httpx", "hypothesis", "pandas", "psutil", "pyarrow", "pytest", "pytest-timeout", "xlsxwriter"]
+    oldest = requirements(["can", "demo"], oldest=True)
+    assert all("==" in each for each in oldest)
+    succeed("uv", "venv", "--python", sys.executable, tmp_path / "env")
+    succeed("uv", "pip", "install", "--python", tmp_path / "env", *oldest, *tools, "--editable", ROOT)
+    tests = ["tests/edge/test_can.py", "tests/service", "tests/library/test_logs.py", "tests/library/test_simd.py"]
+    tests += ["tests/cloud/test_ingest.py", "tests/system/test_demo.py"]
+    pytest_there = [tmp_path / "env/bin/pytest", "-p", "no:cacheprovider", "--basetemp", tmp_path / "runs"]
+    said = succeed(*pytest_there, *tests, cwd=ROOT, NUMBA_CACHE_DIR=tmp_path / "compiled").stdout
+    assert " passed" in said.splitlines()[-1]
+
+
+def test_numba_has_a_ceiling_just_above_the_version_that_is_tested():
+    (declared,) = (Requirement(each) for each in PROJECT["dependencies"] if each.startswith("numba"))
+    tested = Version(version("numba"))
+    newest = Version(re.search(r"(?m)^numba==(.*)", (ROOT / "constraints.txt").read_text())[1])
+    assert (tested in declared.specifier, f"0.{newest.minor + 1}" in declared.specifier) == (True, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has two builds of torch")
+@pytest.mark.parametrize("is_there", [True, False])
+def test_make_takes_the_cpu_build_of_torch_where_it_can_and_says_what_it_downloads(serve, tmp_path, is_there):
+    index, pinned = serve(servers.pages), re.search(r"(?m)^torch==(.*)", (ROOT / "constraints.txt").read_text())[1]
+    if is_there:
+        (folder := index.folder / "torch").mkdir()
+        with zipfile.ZipFile(folder / f"torch-{pinned}+cpu-py3-none-any.whl", "w") as wheel:
+            info = f"torch-{pinned}+cpu.dist-info"
+            wheel.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: torch\nVersion: {pinned}+cpu\n")
+            wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+            wheel.writestr(f"{info}/RECORD", "")
+    succeed(sys.executable, "-m", "venv", tmp_path / "env")
+    script = f"from scripts.install import *; take_the_cpu_build_of_torch('{index.url}')"
+    alone = {"PIP_FIND_LINKS": "", "PIP_EXTRA_INDEX_URL": "", "PIP_CONFIG_FILE": os.devnull, "no_proxy": HOST}
+    said = succeed(tmp_path / "env/bin/python", "-c", script, cwd=ROOT, **alone).stdout
+    assert ("+cpu" in succeed(tmp_path / "env/bin/pip", "list").stdout) == is_there
+    assert ("about 200 MB" in said, "GPU libraries: a download of about 3 GB" in said) == (True, not is_there)

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from cellgauge_sim.makes import FITTED, MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.processes import until
 from tests.support.wire import Wire
@@ -23,9 +24,9 @@ def shaken(stack, system, faults, only=None, **settings):
     if not only:
         parts["trainer"] = system.start("trainer", train_min_labels=5, train_steps=10, train_period_s=1)
     keys, settings = {}, settings | {"speed": SPEED, "mqtt_url": wire.url, "state_period_s": 0.2}
-    for seed, pack in enumerate(("van", "bus")):
-        samples = SimulatedPack(seed, cells=2).read(SPEED * (EACH_S * faults + 4))
-        parts[pack], keys[pack] = system.replay(pack, samples, **settings)
+    for seed, (pack, make) in enumerate({"van": MAKES[FITTED], "bus": MAKES[NICKEL_RICH]}.items()):
+        samples = SimulatedPack(seed, cells=2, make=make).read(SPEED * (EACH_S * faults + 4))
+        parts[pack], keys[pack] = system.replay(pack, samples, make, **settings)
     until(lambda: all(system.mqtt.last(pack, "state") for pack in keys))
 
     names, order = only or sorted(parts), []
@@ -56,6 +57,9 @@ def assert_nothing_is_lost(system, keys):
         applied = [state["capacity_revision"] for state in system.mqtt.fresh(pack, "state")]
         assert applied == sorted(applied), "a capacity revision went backwards"
         assert applied[-1] > 0
+    offered = [cell["revision"] for cell in system.mqtt.fresh("bus", "cell")]
+    assert offered == sorted(offered), "a cell revision went backwards"
+    assert 0 < system.mqtt.last("bus", "state")["cell_revision"] <= offered[-1]
     assert not system.rest.items("refusals")
 
 
