@@ -22,8 +22,8 @@ from tests.support.processes import SCRIPTS, environment
 from tests.support.system import System
 from tests.support.wire import Wire
 
-DAY_S, WATCH_S, SETTLE_S = 86400, 1830, 40
-"""The watch is long enough to hold one save of the whole state."""
+DAY_S, WATCH_S, SETTLE_S = 86400, 900, 40
+"""The watch is long enough to hold one batch of history."""
 AGENTS = {
     "16 cells": (16, ()),
     "16 cells, `--metered`": (16, ("--metered",)),
@@ -78,8 +78,8 @@ def by_the_clock(stack: ExitStack, system: Any) -> dict[str, np.ndarray]:
 
 
 def by_the_cycle(stack: ExitStack, system: Any, pack: str, cells: int, flags: tuple[str, ...]) -> np.ndarray:
-    """Summaries, what the cloud sends back, and the saves that go with both: the second of two days, played fast."""
-    agent, lines = Counted(stack, system, pack, (*flags, "--metered")), list(frames(cells, 2 * DAY_S, 0.1))
+    """Summaries, what the cloud sends back, and the saves of the whole state: the second of two days, played fast."""
+    agent, lines = Counted(stack, system, pack, tuple({*flags, "--metered"})), list(frames(cells, 2 * DAY_S, 0.1))
     totals = []
     for day in (lines[: len(lines) // 2], lines[len(lines) // 2 :]):
         agent.feed(iter(day), 60 / len(day))
@@ -101,7 +101,6 @@ def main() -> None:
             with ExitStack() as agents:
                 link_mb, disk_mb = (steady[name] + by_the_cycle(agents, system, f"fast{number}", cells, flags)) / 1e6
             rows.append({"Agent": name, "Link, MB a day": link_mb, "Disk, MB a day": disk_mb})
-            print(name, steady[name] / 1e6, flush=True)
     publish("links.md", "traffic", pd.DataFrame(rows), digits=1)
 
 

@@ -55,7 +55,7 @@ def provision(
     folder: Annotated[Path, typer.Argument(help="Where they are kept. Those that exist stay.")],
     public_host: Annotated[str, typer.Option(help="The names or addresses that packs use, between commas.")] = "",
 ) -> None:
-    """Make the servers' passwords and certificate.
+    """Make passwords and a certificate for the servers.
 
     Compose runs this before its servers start. With --public-host, it makes an authority and a certificate for TLS.
     """

@@ -4,6 +4,7 @@ An SD card would wear out if the whole state were written every few seconds. So 
 agent goes through its journal to get from the saved state to where it was.
 """
 
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ MOVED_SOC, SOONEST_S, LATEST_S = 0.003, 2.0, 60.0
 """An entry is due once any cell's SOC has moved so far, within these bounds of real time."""
 MEAN_S = 5.0
 """Live samples are kept as means over so long."""
+RESOLUTION, MISSING = (0.0002, 0.25), -32768
+"""Volts and kelvin are kept as whole steps, and as the difference from the cell before, so that they compress."""
 
 PLAYED, SAMPLES, POINTS = "played", "samples", "points"
 Entry = tuple[str, bytes]
@@ -34,8 +37,8 @@ class Missed:
 
 class Journal:
     def __init__(self, cells: int) -> None:
-        self._row = np.dtype([("time_s", "f8"), ("current_a", "f4"), ("readings", "f4", 2 * cells)])
-        self._cells, self._blocks, self._played_s = cells, list[Floats](), 0.0
+        self._row = np.dtype([("time_s", "f8"), ("current_a", "f4"), ("readings", "i2", (2, cells))])
+        self._blocks, self._played_s = list[Floats](), 0.0
         self._soc: Floats | None = None
         self._newest_soc: Floats | None = None
         self._written_s = 0.0
@@ -75,9 +78,12 @@ class Journal:
     def read(self, entries: Iterable[Entry]) -> Missed:
         parts = {kind: bytearray() for kind in (PLAYED, SAMPLES, POINTS)}
         for kind, content in entries:
-            parts[kind] += content
+            parts[kind] += zlib.decompress(content) if kind == SAMPLES else content
         rows = np.frombuffer(parts[SAMPLES], self._row)
-        voltage_v, temperature_c = (np.array(each, float) for each in np.split(rows["readings"], 2, axis=1))
+        steps = rows["readings"].cumsum(axis=2, dtype=np.int16).swapaxes(0, 1)
+        voltage_v, temperature_c = (
+            np.where(each == MISSING, np.nan, each * size).copy() for each, size in zip(steps, RESOLUTION, strict=True)
+        )
         samples = Samples(rows["time_s"].copy(), rows["current_a"].astype(float), voltage_v, temperature_c)
         return Missed(float(np.frombuffer(parts[PLAYED]).sum()), samples, bytes(parts[POINTS]))
 
@@ -91,5 +97,7 @@ class Journal:
         means = np.add.reduceat(weights * np.nan_to_num(values), firsts) / np.where(total > 0, total, np.nan)
         merged = np.empty(len(firsts), self._row)
         merged["time_s"] = time_s[np.append(firsts[1:], len(rows)) - 1]
-        merged["current_a"], merged["readings"] = means[:, 0], means[:, 1:]
-        return merged.tobytes()
+        steps = (means[:, 1:].reshape(len(means), 2, -1) / np.array(RESOLUTION)[:, None]).round()
+        steps = np.nan_to_num(steps, nan=MISSING).astype(np.int16)
+        merged["current_a"], merged["readings"] = means[:, 0], np.diff(steps, prepend=np.int16(0))
+        return zlib.compress(merged.tobytes())

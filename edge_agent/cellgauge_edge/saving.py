@@ -23,7 +23,7 @@ from cellgauge_edge.upgrade import upgraded
 if TYPE_CHECKING:
     from cellgauge.estimation.own_health import OwnHealth
 
-SAVE_S, SOON_S = 1800.0, 5.0
+SAVE_S, SOON_S = 7200.0, 5.0
 """The whole state is saved after so much real time, or so much of the source's, but then not within SOON_S."""
 
 log = logging.getLogger(__name__)

@@ -29,11 +29,15 @@ def test_the_dockerfile_passes_hadolint_and_pins_its_base_images():
 def test_images_hold_no_source_tree_or_build_tool_and_the_edges_has_only_what_an_agent_needs(stack, tmp_path):
     composed = Composed(stack)
     composed("build", *OURS)
-    listing = "ls -d /usr/local/lib/python3*/site-packages/*.dist-info /usr/bin/* /usr/local/bin/*; ls /"
+    listing = "ls -d /usr/local/lib/python3*/site-packages/*.dist-info /usr/bin/* /usr/local/bin/*"
     held = {name: set(re.findall(r"(?m)([^/\n-]+)(?:-[^/\n]*)?$", in_image(composed, name, listing))) for name in OURS}
     for names in held.values():
         assert {"cellgauge", "numba"} <= names
-        assert not names & {"source", "tools", "list", "uv", "hatchling", "gcc", "make", "git"}
+        assert not names & {"uv", "hatchling", "gcc", "make", "git"}
+    elsewhere = (
+        r"find / -xdev \( -name pyproject.toml -o -name 'cellgauge_*' -o -name uv \) -not -path '/usr/local/lib/*'"
+    )
+    assert [in_image(composed, name, elsewhere, user="root") for name in OURS] == [""] * 3
     assert {"polars", "matplotlib", "onnxruntime", "fastapi"} <= held["cloud"] - held["fleet"]
     assert "torch" in held["trainer"] - held["cloud"]
 

@@ -46,7 +46,9 @@ def assert_all_goes_on(composed, since_s, without=None):
     rows = (line.split("|") for line in composed.sql("SELECT pack_id, max(end_s) FROM cycles GROUP BY 1"))
     stored_s = dict.fromkeys(PACKS, 0.0) | {pack: float(end_s) for pack, end_s in rows}
     until(lambda: all(map(has_applied_a_newer, PACKS)), left_of_the_minute(since_s))
-    until(lambda: not any(readiness(each) for each in composed.replicas if each != without), left_of_the_minute(since_s))
+    until(
+        lambda: not any(readiness(each) for each in composed.replicas if each != without), left_of_the_minute(since_s)
+    )
 
 
 @contextmanager

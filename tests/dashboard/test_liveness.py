@@ -90,15 +90,14 @@ def test_a_page_subscribes_over_websocket(stack, serve, tmp_path, browser, kind)
 
 @pytest.mark.parametrize("name", ["words.js", "main.js", "uPlot.iife.js", "parts.css"])
 def test_a_page_whose_file_is_dropped_loads_again_and_in_the_end_says_that_it_could_not(embedded, visit, name):
-    embedded.start("cloud")
-    page, dropped = visit(embedded), []
-    page.route(f"**/{name}", lambda route: (dropped.append(name), route.abort()), times=1)
+    embedded.start("cloud", open_reads=True)
+    page, outcomes = visit(embedded), ["abort", "continue_"]
+    page.route(f"**/{name}", lambda route: getattr(route, outcomes.pop(0) if outcomes else "abort")())
     with page.expect_response(f"**/{name}"):
         page.reload()
     expect(page.locator("#connection")).to_have_text("Live")
-    assert dropped == [name]
     expect(page.locator("#unloaded")).to_be_hidden()
+    assert outcomes == []
 
-    page.route(f"**/{name}", lambda route: route.abort())
     page.reload()
     expect(page.locator("#unloaded")).to_be_visible()

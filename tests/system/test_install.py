@@ -70,7 +70,7 @@ def test_field_fault_41_the_oldest_libraries_that_are_allowed_work(tmp_path):
     succeed("uv", "venv", "--python", sys.executable, tmp_path / "env")
     succeed("uv", "pip", "install", "--python", tmp_path / "env", *oldest, *tools, "--editable", ROOT)
     tests = ["tests/edge/test_can.py", "tests/service", "tests/library/test_logs.py", "tests/library/test_simd.py"]
-    tests += ["tests/cloud/test_ingest.py", "tests/system/test_demo.py"]
+    tests += ["tests/system/test_demo.py", "tests/edge/test_pack_file.py"]
     pytest_there = [tmp_path / "env/bin/pytest", "-p", "no:cacheprovider", "--basetemp", tmp_path / "runs"]
     said = succeed(*pytest_there, *tests, cwd=ROOT, NUMBA_CACHE_DIR=tmp_path / "compiled").stdout
     assert " passed" in said.splitlines()[-1]

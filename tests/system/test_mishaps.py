@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
+from cellgauge_edge.disk import PAGE_BYTES
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import simulated_cycles
 from tests.support.processes import until
@@ -57,8 +58,8 @@ def test_a_damaged_file_gives_up_its_outbox_and_a_wiped_one_stores_nothing_twice
     with closing(sqlite3.connect(path)) as database:
         (page,) = database.execute("SELECT rootpage FROM sqlite_master WHERE name = 'state'").fetchone()
     with path.open("r+b") as file:
-        file.seek(4096 * (page - 1))
-        file.write(b"\xff" * 4096)
+        file.seek(PAGE_BYTES * (page - 1))
+        file.write(b"\xff" * PAGE_BYTES)
     embedded.start("cloud")
     again = embedded.start("edge", "--pack", "van", "--simulate", "--cells", 2, name="again")
     again.until(lambda: embedded.stored("van") == keys)

@@ -105,6 +105,8 @@ class CycleDetector:
             turn_round(scan)
         else:
             scan.progress["open"] = False
+        # Marks that are no longer needed would be most of what an agent saves.
+        scan.marks[scan.progress["marks"][0] * scan.progress["open"][0] :] = 0
         return summary
 
     def _summarise(self, ended_by: str) -> CycleSummary:
