@@ -84,10 +84,8 @@ class Agent:
         self._link = Link(
             broker, f"edge-{pack_id}", subscriptions, self._inbox.put_nowait, topic(pack_id, "status"), keepalive_s
         )
-        self._meter, self._next_within_s = (
-            metering.Meter(),
-            settings.state_period_s + metering.LATEST_S * settings.metered,
-        )
+        self._meter = metering.Meter()
+        self._next_within_s = settings.state_period_s + (metering.LATEST_S if settings.metered else 0)
         self._disk, longest_wait_s = Disk(state_file(settings, pack_id)), max(LONGEST_WAIT_S, self._next_within_s)
         self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb, longest_wait_s)
         self._claim, self._history = Claim(pack_id, self._link), History(pack_id, self._link, settings.history_step_s)
