@@ -21,10 +21,12 @@ def main() -> None:
         clone = checkout(Path(folder))
         composed = Composed(stack, clone)
 
-        def build_s() -> float:
-            began_s = time.monotonic()
-            composed("build")
-            return time.monotonic() - began_s
+        def build_s() -> tuple[float, float]:
+            """In all, and of that what the engine took to store the layers."""
+            began_s, said = time.monotonic(), composed("--progress", "plain", "build")
+            steps = "|".join(set(re.findall(r"(?m)^#(\d+) .*exporting to image", said)))
+            storing_s = max(map(float, re.findall(rf"(?m)^#(?:{steps}) DONE ([\d.]+)s", said)))
+            return time.monotonic() - began_s, storing_s
 
         build_s()
         base = composed.engine.images.get(
@@ -40,8 +42,9 @@ def main() -> None:
             with (clone / path).open("a") as source:
                 source.write(f"# {secrets.token_hex()}\n")
             took_s[name] = build_s()
-    rows = {"Changed": list(took_s), "Seconds to build all again, on two cores": list(took_s.values())}
-    publish("containers.md", "rebuilds", pd.DataFrame(rows), digits=0)
+    columns = ["Changed", "Seconds to build all again", "Of which the engine stores layers"]
+    rows = [(name, *seconds) for name, seconds in took_s.items()]
+    publish("containers.md", "rebuilds", pd.DataFrame(rows, columns=columns), digits=0)
 
 
 if __name__ == "__main__":

@@ -13,5 +13,5 @@ digest=$(grep -rlE --include='*.py' 'numerics\.(compiled|simd)|numba' . | sort |
 kept=/compiled/${digest%% *}.tar
 if [ -f "$kept" ]; then tar -xf "$kept"; fi
 NUMBA_CACHE_DIR='' PYTHONPATH=$PWD:/source python -B -m scripts.compile_ahead
-rm -f /compiled/*
+find /compiled -type f -mtime +30 -delete
 find . -name '*.nb[ic]' | tar -cf "$kept" -T -

@@ -26,7 +26,6 @@ def test_they_open_whole_after_a_pull_and_an_up(stack, tmp_path):
     until(lambda: sum((pack["capacity_revision"] or 0) > 2 for pack in rest.items("packs")) == 2, 300)
     login, token = said_by(cloud, "cellgauge", "enrol", "van-7").strip(), said_by(cloud, "cat", "/data/api-token")
     rows, packs = {route: rest.items(route) for route in ROUTES}, rest.items("packs")
-    old_images = [each.image.id for service in ("cloud", "fleet") for each in composed.containers(service)]
     composed("stop", "cloud")  # so that cycles are left in the agents' outboxes
     (fleet,) = composed.containers("fleet")
     until(lambda: json.loads(composed.as_printed(SUBSCRIBE))["outbox"] > 1)
@@ -35,8 +34,6 @@ def test_they_open_whole_after_a_pull_and_an_up(stack, tmp_path):
     shutil.rmtree(clone)
     checkout(clone)
     composed("up", "--wait", "fleet")
-    for image in old_images:
-        composed.engine.images.remove(image)
     rest, (cloud,) = composed.rest(), composed.containers("cloud")
     assert said_by(cloud, "cat", "/data/api-token") == token
     for route, before in rows.items():

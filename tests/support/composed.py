@@ -50,7 +50,9 @@ class Composed:
         if "PUBLIC_BIND" not in variables:  # whatever the developer has set, no test opens a port to their network
             self.variables["PUBLIC_HOST"] = ""
         stack.callback(self.engine.close)
-        stack.callback(self, "down", "--volumes", "--rmi", "local", "--timeout", 1)
+        own = {"label": f"com.docker.compose.project={self.name}", "dangling": False}
+        stack.callback(self.engine.images.prune, own)
+        stack.callback(self, "down", "--volumes", "--timeout", 1)
 
     def __call__(self, *words):
         return succeed(*servers.compose(), *words, cwd=self.folder, **self.variables).stdout
