@@ -54,6 +54,8 @@ class Outbox:
 
     def add(self, summary: CycleSummary) -> None:
         self._held[summary.key] = summary
+        if self._link.up and self.depth <= WINDOW:
+            self._window.add_fresh(summary.key)
         if self._failure and len(self._held) > MOST_HELD:
             del self._held[next(iter(self._held))]
             self.dropped, self._is_full = self.dropped + 1, True

@@ -10,7 +10,7 @@ BURST_S, LOST_S = 1.0, 60.0
 """A burst is sized to reach the broker in about the first. One that has not arrived after the second never will."""
 FIRST_WAIT_S, LONGEST_WAIT_S = 3.0, 30.0
 PROBES = 20
-"""A silent cloud is sent only the oldest summary. After so many, the whole window goes, in case it is at fault."""
+"""Until the cloud answers, a backlog sends only its oldest. After so many tries all go, in case it is at fault."""
 
 
 class Window:
@@ -22,7 +22,12 @@ class Window:
         """The unanswered, oldest first."""
         self._burst: dict[str, Delivered] = {}
         self._burst_size, self._burst_s, self._progress_s = 1, 0.0, 0.0
-        self._size, self._wait_s, self._silences = WINDOW, FIRST_WAIT_S, 0
+        self._size, self._wait_s, self._silences = 1, FIRST_WAIT_S, 0
+        self._fresh: set[str] = set()
+
+    def add_fresh(self, key: str) -> None:
+        """A cycle that has just ended is sent once even to a silent cloud, as others may be listening."""
+        self._fresh.add(key)
 
     def is_open(self, now_s: float) -> bool:
         """False while a burst is on its way."""
@@ -43,10 +48,12 @@ class Window:
             self._delivered_s, self._silences = {}, self._silences + 1
             self._size = 1 if self._silences % PROBES else WINDOW
             self._wait_s = min(2 * self._wait_s, self._longest_wait_s)
-        return [key for key in waiting[: self._size] if key not in self._delivered_s][: self._burst_size]
+        allowed = {*waiting[: self._size], *self._fresh} - self._delivered_s.keys()
+        return [key for key in waiting if key in allowed][: self._burst_size]
 
     def sent(self, key: str, is_delivered: Delivered, now_s: float) -> None:
         self._burst[key], self._delivered_s[key], self._burst_s = is_delivered, now_s, now_s
+        self._fresh.discard(key)
 
     def answered(self, key: str, now_s: float) -> None:
         if key == next(iter(self._delivered_s), None):
@@ -56,4 +63,4 @@ class Window:
 
     def reconnected(self) -> None:
         self._delivered_s, self._burst, self._burst_size = {}, {}, 1
-        self._size, self._wait_s = WINDOW, FIRST_WAIT_S
+        self._size, self._wait_s, self._fresh = 1, FIRST_WAIT_S, set()

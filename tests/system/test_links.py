@@ -42,11 +42,11 @@ def test_field_fault_36_a_backlog_of_300_cycles_on_256_kbit_is_sent_about_once(s
     assert agent.output.count("connected to the broker") == 1
 
 
-def test_a_cloud_that_is_away_is_sent_only_the_oldest_cycle_again(embedded):
+def test_a_cloud_that_is_away_is_sent_only_the_oldest_cycle(embedded):
     keys, _ = with_backlog(embedded, 40)
     agent = embedded.start(*SIMULATED)
-    sent = agent.until(lambda: (heard := [each["key"] for each in embedded.mqtt.all("van", "cycles")])[17:] and heard)
-    assert sent == keys[:16] + keys[:1] * 2
+    sent = agent.until(lambda: (heard := [each["key"] for each in embedded.mqtt.all("van", "cycles")])[2:] and heard)
+    assert sent == keys[:1] * 3
     embedded.start("cloud")
     agent.until(lambda: embedded.stored("van") == keys)
 
@@ -95,7 +95,7 @@ def test_a_metered_agent_sends_few_states_and_stays_live_with_its_history_whole(
     embedded.start("cloud", history_step_s=1, stale_s=2)
     agent = embedded.start(*SIMULATED, "--cells", 2, "--speed", 10, "--metered", history_step_s=1)
     points = agent.until(lambda: len(found := embedded.rest.items("packs/van/history")) >= 15 and found)
-    assert points[-1]["at"] - points[0]["at"] < 20
+    assert points[-1]["at"] - points[0]["at"] < len(points) + 5
     assert len(embedded.mqtt.fresh("van", "state")) == 1
     pack = embedded.rest.read("packs/van")
     assert (pack["status"], pack["age_s"] > 5) == ("live", True)
