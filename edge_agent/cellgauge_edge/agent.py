@@ -19,7 +19,7 @@ from cellgauge.errors import CellgaugeError, explain
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Acks, CycleSummary, Message, Presence, State, Status, topic
 from cellgauge.signals.samples import MAX_CELLS, Samples
-from cellgauge.signals.source import Source
+from cellgauge.signals.source import Condition, Source
 from cellgauge_edge import metering
 from cellgauge_edge.alerts import Faults
 from cellgauge_edge.disk import Disk
@@ -30,7 +30,6 @@ from cellgauge_edge.outbox import Outbox
 from cellgauge_edge.presence import Claim
 from cellgauge_edge.saving import SOON_S, Parts, Saver
 from cellgauge_edge.state import describe
-from cellgauge_edge.window import LONGEST_WAIT_S
 from cellgauge_service.link import KEEPALIVE_S, Broker, Link, Received
 from cellgauge_service.process import Complaints, Heartbeat, first_line, make_folder
 from cellgauge_service.settings import AgentSettings
@@ -86,8 +85,8 @@ class Agent:
         )
         self._meter = metering.Meter()
         self._next_within_s = settings.state_period_s + (metering.LATEST_S if settings.metered else 0)
-        self._disk, longest_wait_s = Disk(state_file(settings, pack_id)), max(LONGEST_WAIT_S, self._next_within_s)
-        self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb, longest_wait_s)
+        self._disk = Disk(state_file(settings, pack_id))
+        self._outbox = Outbox(pack_id, self._disk, self._link, 1e6 * settings.outbox_mb, self._next_within_s)
         self._claim, self._history = Claim(pack_id, self._link), History(pack_id, self._link, settings.history_step_s)
         self._downlink = Downlink(pack_id, gauge, self._watch, backlog=self._outbox.depth > 0)
         parts = Parts(gauge, source, self._watch, self._downlink, self._outbox, self._history, own_health)
@@ -159,8 +158,8 @@ class Agent:
                     self._keep(summary)
             return None
         if len(samples):
-            if (corrections := self._source.condition().corrections) != self._corrections:
-                self._corrections = corrections
+            if self._source.corrections != self._corrections:
+                self._corrections = self._source.corrections
                 self._start_afresh()
             with self._guarded():
                 self._watch.take(estimates := self._gauge.run(samples, self._keep))
@@ -191,7 +190,7 @@ class Agent:
         """A silent source brings no new state, so the last is sent again with its flags."""
         own, time_s = self._source.condition(), self._newest.time_s[0] if self._newest else time.time()
         failed, self._failure = {"estimate-failing": self._failure} if self._failure else {}, ""
-        condition = replace(own, faults=own.faults | self._outbox.faults | self._claim.faults | failed)
+        condition = Condition(own.faults | self._outbox.faults | self._claim.faults | failed, own.stale)
         while self._gauge.notes:
             log.warning("%s: %s", self._id, self._gauge.notes.popleft())
         staled, watched = self._faults.update(now_s, time_s, condition), self._watch.episodes.changes()

@@ -46,11 +46,11 @@ class History:
         return self._now_at() // self._step_s != self._step
 
     def add(self, state: State) -> None:
-        now_at, read_c = self._now_at(), [each for each in state.cells.temperature_c if each is not None]
+        now_at = self._now_at()
         self._step = now_at // self._step_s
         if "current" in state.stale:
             return
-        point = (round(now_at, 1), *(getattr(state, name) for name in FIGURES), max(read_c, default=None))
+        point = (round(now_at, 1), *(getattr(state, name) for name in FIGURES), state.warmest_c)
         self.points = np.append(self.points, np.array([point], POINT))
         self._unjournalled += 1
         if len(self.points) > FINE + HOURLY + MAX_POINTS:

@@ -8,7 +8,7 @@ from itertools import islice
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Acks, CycleSummary, topic
 from cellgauge_edge.disk import Disk, Snapshot
-from cellgauge_edge.window import LONGEST_WAIT_S, WINDOW, Window
+from cellgauge_edge.window import WINDOW, Window
 from cellgauge_service.link import Link
 from cellgauge_service.process import first_line
 
@@ -24,14 +24,12 @@ log = logging.getLogger(__name__)
 class Outbox:
     """A failing disk stops nothing: summaries are then held in memory, and sent from there."""
 
-    def __init__(
-        self, pack_id: str, disk: Disk, link: Link, most_bytes: float, longest_wait_s: float = LONGEST_WAIT_S
-    ) -> None:
+    def __init__(self, pack_id: str, disk: Disk, link: Link, most_bytes: float, state_period_s: float) -> None:
         self._pack_id, self._disk, self._link, self._most_bytes = pack_id, disk, link, most_bytes
         self._held: dict[str, CycleSummary] = {}
         self._answered: dict[str, str | None] = {}
         """With the reason for a refusal, until the disk has been told."""
-        self._window, self._stored, self._is_full, self._failure = Window(longest_wait_s), 0, False, ""
+        self._window, self._stored, self._is_full, self._failure = Window(state_period_s), 0, False, ""
         self._due_s, self._retry_refused = 0.0, True  # the cloud may have been upgraded since
         self.dropped = 0
         """Ever, for want of room."""

@@ -16,8 +16,9 @@ PROBES = 20
 class Window:
     """The broker's PUBACK paces the sending. The wait for the cloud's ack starts only once the broker has a summary."""
 
-    def __init__(self, longest_wait_s: float = LONGEST_WAIT_S) -> None:
-        self._longest_wait_s = longest_wait_s
+    def __init__(self, state_period_s: float) -> None:
+        """An agent that sends its states seldom may wait as long before it sends a summary again."""
+        self._longest_wait_s = max(LONGEST_WAIT_S, state_period_s)
         self._delivered_s: dict[str, float] = {}
         """The unanswered, oldest first."""
         self._burst: dict[str, Delivered] = {}

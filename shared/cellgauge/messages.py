@@ -149,6 +149,10 @@ class State(Headline):
     alert_details: list[Alert] = Field([], max_length=64, description="Each of `alerts`, in full.")
     cells: StateCells
 
+    @property
+    def warmest_c(self) -> float | None:
+        return max((each for each in self.cells.temperature_c if each is not None), default=None)
+
 
 class Status(Message):
     """Whether the agent is connected. The broker sends `offline` for one that is lost."""

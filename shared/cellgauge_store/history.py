@@ -19,8 +19,7 @@ FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
 def point(
     pack_id: str, at: int, last_at: int, state: State, true_soc: float | None = None, true_soh: float | None = None
 ) -> dict[str, Any]:
-    warmest_c = max((each for each in state.cells.temperature_c if each is not None), default=None)
-    figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": warmest_c}
+    figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": state.warmest_c}
     figures |= {"capacity_revision": state.capacity_revision, "true_soc": true_soc, "true_soh": true_soh}
     return {"pack_id": pack_id, "at": at, "hourly": at // HOUR_S != last_at // HOUR_S} | figures
 

@@ -105,7 +105,7 @@ def test_batmons_sign_is_settled_from_the_voltage_and_no_charge_is_counted_the_w
     assert moved_ah.clip(min=0).sum() <= (0 if invert_current else 0.005 * 3)
     assert moved_ah.sum() == pytest.approx(samples.current_a.sum() / 3600, abs=0.011 * 3)
     assert (faults, source.condition().faults) == ({"sign-unknown"}, {})
-    assert source.condition().corrections == (not invert_current)
+    assert source.corrections == (not invert_current)
 
     source.close()
     _, restarted, _ = listening(stack, tmp_path, broker, "batmon", clock := Postmarks())

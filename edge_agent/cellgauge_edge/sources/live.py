@@ -79,6 +79,10 @@ class LiveSource:
     def replays(self) -> bool:
         return bool(self._file)
 
+    @property
+    def corrections(self) -> int:
+        return self._polarity.turns
+
     def count_cells(self, stop: threading.Event) -> None:
         """With no `series`, wait for a message that holds them all."""
         while not self.cells and not stop.wait(0.05):
@@ -112,7 +116,7 @@ class LiveSource:
             and not self._listener.ended
         ):
             every = ["current", *(f"cell {n}" for n in range(1, self.cells + 1))]
-            return Condition({"source-silent": self._silence()}, every, self._polarity.turns)
+            return Condition({"source-silent": self._silence()}, every)
         stale = self._newest.stale if self._newest and (self._frames > SETTLING_FRAMES or self._whole) else []
         cells, sensors = ([int(name.split()[1]) for name in stale if name.startswith(k)] for k in ("cell", "sensor"))
         if cells or "current" in stale:
@@ -121,7 +125,7 @@ class LiveSource:
         if sensors:
             found["sensor-lost"] = f"There is no fresh reading of temperature sensor {ranges(sensors)[:300]}."
         held = ["current"] if self._polarity.is_holding and "current" not in stale else []
-        return Condition(found | self._polarity.faults, held + stale, self._polarity.turns)
+        return Condition(found | self._polarity.faults, held + stale)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         file, taken = self._resume if self._resume[1] else (self._file, self._taken)

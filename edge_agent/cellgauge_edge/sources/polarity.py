@@ -19,8 +19,8 @@ log = logging.getLogger(__name__)
 class Polarity:
     def __init__(self, discharge_positive: bool | None, settles: bool, rated_ah: float) -> None:
         """With `settles`, a sign that is not stated comes from the data. Otherwise a wrong one is only reported."""
-        self.discharge_positive, self._may_turn = bool(discharge_positive), settles and discharge_positive is None
-        self.is_settled = self._is_trusted = not self._may_turn
+        self.discharge_positive = bool(discharge_positive)
+        self.is_settled = self._is_trusted = not settles or discharge_positive is not None
         self.turns = 0
         """How often the guess has proved wrong."""
         self._at_stake_as, self._guessed_as = AT_STAKE * 3600 * rated_ah, 0.0
@@ -50,7 +50,7 @@ class Polarity:
 
     def resume(self, discharge_positive: bool, is_settled: bool, is_trusted: bool) -> None:
         """Go on as an earlier run did. With a sign that is trusted but not settled, no sample is held back."""
-        if self._may_turn:
+        if not self.is_settled:
             self.discharge_positive, self.is_settled, self._is_trusted = discharge_positive, is_settled, is_trusted
 
     @property

@@ -15,8 +15,6 @@ class Condition:
     """A message for each, by the name of its alert."""
     stale: list[str] = field(default_factory=list)
     """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
-    corrections: int = 0
-    """Rises when the source finds that its earlier samples were wrong, so that SOC is found afresh."""
 
 
 class Source(Protocol):
@@ -27,6 +25,11 @@ class Source(Protocol):
     def replays(self) -> bool:
         """Whether it gives the same samples again after `restore`. If not, the agent keeps a journal of them."""
         return False
+
+    @property
+    def corrections(self) -> int:
+        """Rises when the source finds that its earlier samples were wrong, so that SOC is found afresh."""
+        return 0
 
     def read(self, seconds: float) -> Samples | None:
         """The samples of the next `seconds` of the source's own time, which may be none. None once it has ended."""
