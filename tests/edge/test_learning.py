@@ -56,9 +56,12 @@ def test_a_strings_log_is_learnt_by_the_cloud_before_the_agent_ends(embedded):
     pack = SimulatedPack(3, cells=1, make=MAKES[NICKEL_RICH])
     one = pack.read(24 * 3600)
     log = write_log(embedded.folder / "car.parquet", samples_of(one.time_s, one.current_a, 91 * one.voltage_v))
-    embedded.start("cloud")
     flags = ("--pack", "car", "--log", log, "--speed", 0, "--series", 91, "--make", "acme-75", "--full-v", 4.17, *NMC)
-    assert embedded.start("edge", *flags).wait() == 0
+    agent = embedded.start("edge", *flags)
+    # The cloud comes after the last sample, or the final SOC would depend on how far the log had been read.
+    agent.until(lambda: "wait for the cloud" in agent.output)
+    embedded.start("cloud")
+    assert agent.wait() == 0
     embedded.weighed()
     state, spec = embedded.mqtt.last("car", "state"), embedded.mqtt.last("car", "cycles")["spec"]
     assert (spec["series"], spec["sensed"], spec["make"], spec["full_v"]) == (91, "string", "acme-75", 4.17)
