@@ -4,6 +4,7 @@ An SD card would wear out if the whole state were written every few seconds. So 
 agent goes through its journal to get from the saved state to where it was.
 """
 
+import logging
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge.estimation.gauge import Estimates
-from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import FROM_SENSOR
+from cellgauge_edge.history import POINT
 
 MOVED_SOC, SOONEST_S, LATEST_S = 0.003, 2.0, 60.0
 """An entry is due once any cell's SOC has moved so far, within these bounds of real time."""
@@ -25,6 +27,8 @@ RESOLUTION, MISSING = (0.0002, 0.25), -32768
 PLAYED, SAMPLES, POINTS = "played", "samples", "points"
 Entry = tuple[str, bytes]
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Missed:
@@ -32,7 +36,7 @@ class Missed:
 
     played_s: float
     samples: Samples
-    points: bytes
+    points: Records
 
 
 class Journal:
@@ -76,16 +80,23 @@ class Journal:
         self.entries(now_s)
 
     def read(self, entries: Iterable[Entry]) -> Missed:
-        parts = {kind: bytearray() for kind in (PLAYED, SAMPLES, POINTS)}
-        for kind, content in entries:
-            parts[kind] += zlib.decompress(content) if kind == SAMPLES else content
-        rows = np.frombuffer(parts[SAMPLES], self._row)
+        """Up to the first damaged entry. What came after it is a gap, as if the agent had been down."""
+        layouts = {PLAYED: np.dtype("f8"), SAMPLES: self._row, POINTS: POINT}
+        parts = {kind: [np.zeros(0, layout)] for kind, layout in layouts.items()}
+        try:
+            for kind, content in entries:
+                parts[kind].append(
+                    np.frombuffer(zlib.decompress(content) if kind == SAMPLES else content, layouts[kind])
+                )
+        except (zlib.error, ValueError, KeyError, TypeError) as error:
+            log.error("An entry of the journal is damaged (%s), so the agent goes on from the one before.", error)
+        played_s, rows, points = (np.concatenate(each) for each in parts.values())
         steps = rows["readings"].cumsum(axis=2, dtype=np.int16).swapaxes(0, 1)
         voltage_v, temperature_c = (
             np.where(each == MISSING, np.nan, each * size).copy() for each, size in zip(steps, RESOLUTION, strict=True)
         )
         samples = Samples(rows["time_s"].copy(), rows["current_a"].astype(float), voltage_v, temperature_c)
-        return Missed(float(np.frombuffer(parts[PLAYED]).sum()), samples, bytes(parts[POINTS]))
+        return Missed(float(played_s.sum()), samples, points)
 
     def _means(self, rows: Floats) -> bytes:
         """Weighted by time, so the charge is the same. A gap or a long step stays a sample of its own."""

@@ -90,9 +90,7 @@ class Saver:
         missed = self.journal.read(
             each for each in self._disk.journal() if saved.cells == spec.cells or each[0] != SAMPLES
         )
-        parts.history.restore(
-            np.append(snapshot.get("points", np.zeros(0, POINT)), np.frombuffer(missed.points, POINT))
-        )
+        parts.history.restore(np.append(snapshot.get("points", np.zeros(0, POINT)), missed.points))
 
         revisions = parts.downlink.capacity_revision, parts.gauge.cell_revision
         log.info("%s: resumed, with capacity revision %d and cell revision %d.", self._id, *revisions)

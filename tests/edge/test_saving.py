@@ -115,6 +115,18 @@ def test_the_journals_means_keep_the_charge_the_gaps_and_what_was_missing():
     assert replayed.soc[0] == pytest.approx(whole.soc[0], abs=0.005)
 
 
+@pytest.mark.parametrize(
+    "damaged", [("samples", b"\0" * 9), ("played", b"abc"), ("points", b"a"), ("?", b""), ("played", 1)]
+)
+def test_a_journal_is_read_up_to_its_first_damaged_entry(damaged, caplog):
+    journal = Journal(2)
+    journal.take(Gauge("sim-nmc", 2).run(SimulatedPack(1, cells=2).read(60)), 60, replays=False)
+    sound = journal.entries(0)
+    missed = journal.read([*sound, damaged, *sound])
+    assert len(missed.samples) == len(journal.read(sound).samples) > 0
+    assert "journal is damaged" in caplog.text
+
+
 def test_a_file_with_larger_pages_is_rewritten_and_loses_nothing(tmp_path):
     with closing(Disk(path := tmp_path / "a.sqlite")) as disk:
         disk.save({"soc": np.array([0.5])}, [])
