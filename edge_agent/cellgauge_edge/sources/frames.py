@@ -79,7 +79,7 @@ class Assembler:
         if 0 < self._settings.holds_s < math.inf:  # its pace then tells nothing
             own_s = self._settings.holds_s + LEAST_STALE_S
         if slot[0] == "cells" and self._settings.cells_period_s:
-            return MISSED * self._settings.cells_period_s
+            return max(MISSED * self._settings.cells_period_s, self._settings.stale_s or 0)
         return self._settings.stale_s or max(own_s, MISSED * self._settings.period_s, self._settings.holds_s)
 
     def _close(self, whole: bool) -> Frame:
