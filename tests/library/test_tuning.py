@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from cellgauge import CellgaugeError
 from cellgauge.cell.catalogue import load_cell, read_cell, shipped_cells
@@ -10,7 +11,7 @@ from cellgauge.filters.catalogue import filters_of, method_named
 from cellgauge.fitting.placing import place
 from cellgauge.fitting.trials import make_trials
 from cellgauge.fitting.tsga import tsga
-from cellgauge.fitting.tuning import Problem, by_gauss_newton, by_tsga
+from cellgauge.fitting.tuning import Problem, by_gauss_newton, by_tsga, crps
 from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE
 
@@ -45,11 +46,32 @@ def test_rivals_in_one_pass_score_as_they_do_alone(bench, name):
     assert problem.costs(points) == pytest.approx([problem.costs(point[None])[0] for point in points], rel=1e-6)
 
 
-@pytest.mark.parametrize("search", [lambda problem: by_gauss_newton(problem, lambda: None), by_tsga])
+@pytest.mark.parametrize("search", [lambda problem: by_gauss_newton(lambda _: problem, lambda: None), by_tsga])
 def test_a_search_mends_a_poor_tuning(bench, search):
     problem = Problem(method_named("ekf"), *bench, {"voltage_std_v": 0.003, "soc_walk": 2e-3})
     before, after = problem.costs(np.array([problem.start, search(problem)]))
     assert after < 0.8 * before
+
+
+class Stepped:
+    """A bowl around 2, with a ledge just past the start, as where one trial's filter decides otherwise."""
+
+    start, low, high = np.zeros(2), np.full(2, -5.0), np.full(2, 5.0)
+
+    def residuals(self, points):
+        ledge = 3.0 * ((points[:, :1] > 0.02) & (points[:, :1] < 1.2))
+        return np.column_stack([points - 2, ledge + 0.1])[:, :, None]
+
+
+def test_gauss_newton_gets_past_a_jump_in_the_cost():
+    assert by_gauss_newton(lambda _: Stepped(), lambda: None) == pytest.approx([2, 2], abs=0.1)
+
+
+@pytest.mark.parametrize(("error", "std"), [(0, 0.02), (0.03, 0.01), (-0.01, 0.05)])
+def test_the_crps_is_the_squared_distance_between_the_estimates_distribution_and_the_truths(error, std):
+    soc, step = np.linspace(-1, 1, 400_000, retstep=True)
+    distance = ((norm.cdf(soc, error, std) - (soc > 0)) ** 2).sum() * step
+    assert crps(np.array(error), np.array(std)) == pytest.approx(distance, rel=1e-4)
 
 
 def test_counting_has_nothing_to_tune(bench):

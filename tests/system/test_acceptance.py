@@ -1,4 +1,4 @@
-"""The black-box checks that come with the reference data. To save time, only one of them fits its cell afresh."""
+"""The black-box checks that come with the reference data. To save time, the Samsung cell is not fitted afresh."""
 
 import sys
 
@@ -10,6 +10,7 @@ from tests.support.processes import succeed
 FOLDER = DATA.parent / "acceptance"
 CHECKS = [
     "soc.py panasonic_18650pf",
+    "soc.py a123_lfp",
     "soc.py samsung_30t --cell samsung-30t",
     "soc.py a123_lfp --cell a123-lfp",
     "loop.py",

@@ -10,8 +10,7 @@ from cellgauge.cell.tables import SOC_GRID, Tables, stored_energy_v, tabulate
 from cellgauge.filters.catalogue import method_named
 from cellgauge.filters.net import CHANNELS, SLOT_S, SLOTS, channels
 from cellgauge.fitting.runs import Run
-from cellgauge.fitting.trials import make_trials
-from cellgauge.fitting.tuning import Problem, by_gauss_newton
+from cellgauge.fitting.tuning import tuned
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge.numerics.windows import Windows
@@ -42,9 +41,7 @@ def add_soc_network(cell: Cell, runs: Sequence[Run], recipe: Recipe, progress: P
         unseen, truth = _windows(cell, tables, held, MOST_WINDOWS // 10, rng)
         error = network.answer(unseen[:, :-1].copy())[0][:, 0] - truth[:, 0]
     cell = with_network(cell, "soc", network, inputs, SLOT_S, [run.log for run in training], labels, error)
-    trials = make_trials(tables, held or training, TUNING_STEPS)
-    problem = Problem(method_named("net").for_cell(cell), tables, trials, {})
-    tuning = problem.tuning_at(by_gauss_newton(problem, lambda: progress(0.95)))
+    tuning = tuned(method_named("net").for_cell(cell), tables, held or training, lambda: progress(0.95), TUNING_STEPS)
     progress(1)
     return cell.model_copy(update={"tuning": cell.tuning | {"net": tuning}})
 

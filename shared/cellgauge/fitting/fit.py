@@ -7,20 +7,21 @@ import numpy as np
 
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.simulation import simulate
-from cellgauge.cell.tables import Tables, tabulate
+from cellgauge.cell.tables import tabulate
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.filters.catalogue import method_named
 from cellgauge.fitting.circuit import fit_circuit
 from cellgauge.fitting.parameters import STRUCTURES
 from cellgauge.fitting.relaxation import Relaxations
 from cellgauge.fitting.runs import Run, survey
-from cellgauge.fitting.trials import Trial, make_trials
-from cellgauge.fitting.tuning import Problem, by_gauss_newton
+from cellgauge.fitting.trials import make_trials
+from cellgauge.fitting.tuning import tuned
 from cellgauge.logs.log import Log
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 TUNED = ("default", "ekf")
+"""The papers' other filters go by the tuning of `ekf`, until `tune` gives them their own."""
 POOR_FIT_V = 0.1
 
 
@@ -61,10 +62,11 @@ def fit_cell(
     circuit = fit_circuit(found, STRUCTURES[model], name, lambda: progress("Fitting the tables"))
     tables = tabulate(circuit.cell)
     progress("Tuning the filters")
-    trials = make_trials(tables, circuit.runs)
-    tuning = tune_filters(tables, trials, lambda: progress("Tuning the filters"))
+    tuning = {
+        each: tuned(method_named(each), tables, circuit.runs, lambda: progress("Tuning the filters")) for each in TUNED
+    }
     rmse: dict[str, list[float]] = {}
-    for trial in trials:
+    for trial in make_trials(tables, circuit.runs):
         error, _ = trial.estimate(method_named("default"), tables, tuning["default"])
         rmse.setdefault(trial.kind, []).append(float(np.sqrt(np.mean(error**2))))
     fit = Fit(
@@ -77,12 +79,6 @@ def fit_cell(
     )
     fit.notes.extend(_warnings(fit, {log.name for log in logs}))
     return fit
-
-
-def tune_filters(tables: Tables, trials: list[Trial], on_round: Callable[[], None]) -> dict[str, dict[str, float]]:
-    """The papers' other filters go by the tuning of `ekf`, until `tune` gives them their own."""
-    problems = {name: Problem(method_named(name), tables, trials, {}) for name in TUNED}
-    return {name: problem.tuning_at(by_gauss_newton(problem, on_round)) for name, problem in problems.items()}
 
 
 def _warnings(fit: Fit, given: set[str]) -> list[str]:

@@ -16,6 +16,8 @@ MOST_STEPS = 1_400_000
 """In all the trials together, which bounds the time that tuning takes."""
 SCORED_POINTS = 200
 REST_SAMPLES, REST_STEP_S = 30, 4.0
+RESISTANCE_STD = 0.15
+"""Between cells, in every trial. The model was fitted to these very runs, so tuning would trust its resistance."""
 KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged", "parked", "offset")
 
 
@@ -37,9 +39,9 @@ class Trial:
         return np.stack([out[self.scored, SOC].T - self.soc[self.scored], out[self.scored, SOC_STD].T])
 
 
-def make_trials(tables: Tables, runs: list[Run], most_steps: int = MOST_STEPS) -> list[Trial]:
+def make_trials(tables: Tables, runs: list[Run], most_steps: int = MOST_STEPS, seed: int = 0) -> list[Trial]:
     """Each kind of trial on each run, as far as `most_steps` allows. Runs most like service come first."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
     lively = [run for run in deep if run.lively]
     chosen = lively if len(lively) >= 2 else deep
@@ -89,6 +91,8 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
     opens_loaded = first == 0 and run.soc[0] > 0.99 and abs(run.current_a[0]) > 0.1 * capacity_ah
     if kind == "parked" or opens_loaded:
         run = _resting_before(tables, run, first)
+    grown = rng.uniform(0.1, 0.6) if kind == "aged" else rng.normal(0, RESISTANCE_STD)
+    run = replace(run, voltage_v=run.voltage_v + grown * load_voltage_v(tables, run.steps(), run.soc))
     if kind == "offset":
         # A sensor is chosen to suit the load, so its offset costs a long run no more than a short one.
         c_rate = min(0.04, 0.1 / (run.time_s[-1] / 3600)) * rng.uniform(0.5, 1.2) * rng.choice([-1, 1])
@@ -98,8 +102,7 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
         voltage_v = run.voltage_v + rng.normal(0, 0.005, len(run)) + spikes_v
         run = replace(run, voltage_v=voltage_v, current_a=run.current_a + rng.normal(0, capacity_ah / 100, len(run)))
     elif kind == "aged":
-        grown_v = rng.uniform(0.1, 0.6) * load_voltage_v(tables, run.steps(), run.soc)
-        run, capacity_ah = replace(run, voltage_v=run.voltage_v + grown_v), capacity_ah * rng.uniform(0.98, 1.02)
+        capacity_ah *= rng.uniform(0.98, 1.02)
     steps = run.steps()[first:]
     steps.pack["step_s"][0] = 0
     scored_s = np.linspace(min(steps.time_s[0] + settle_s, steps.time_s[-1]), steps.time_s[-1], SCORED_POINTS)

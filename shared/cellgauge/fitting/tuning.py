@@ -5,21 +5,23 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.special import erf
 
 from cellgauge.cell.tables import Tables
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.base import Method
-from cellgauge.fitting.trials import Trial
+from cellgauge.fitting.runs import Run
+from cellgauge.fitting.trials import MOST_STEPS, Trial, make_trials
 from cellgauge.fitting.tsga import tsga
 from cellgauge.numerics.arrays import Floats
 
 POWER = 1.5
 """The cost is the mean of the trials' RMSEs to this power, so that a bad run counts for more."""
-MOST_TRIES = 12
+GAUSS_NEWTON_ROUNDS, AVERAGED_ROUNDS = 12, 8
+DAMPINGS, STRIDE = (0.0, 0.01, 0.05, 0.3), 3.0
+"""Each damping gives a step, which is also tried so many times as long: a jump in one trial swells the curvature."""
 NUDGE = 0.35
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
@@ -28,6 +30,8 @@ TREES, ROUNDS, TSGA_STEPS = 16, 10, 150_000
 """TSGA tries some 500 points, so it gets fewer trials: this many steps in all."""
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
+BAND_DRAWS = 3
+"""Of trials. In a single one, two runs that happen to go astray would set the band."""
 MARGIN = 1.3
 """The model was fitted to the same logs, so errors on others are larger."""
 BAND_SCALES, BAND_FLOORS = np.geomspace(0.25, 4, 30), np.geomspace(0.001, 0.03, 20)
@@ -48,7 +52,15 @@ class Problem:
 
     def errors(self, points: Floats) -> Floats:
         """Of SOC, as (points, trials, moments spread over each)."""
-        return self._outcomes(dict(zip(self._names, np.exp(points).T, strict=True)), len(points))[0]
+        return self._outcomes_at(points)[0]
+
+    def residuals(self, points: Floats) -> Floats:
+        """The errors, and for a filter whose band is calibrated, each moment's CRPS after them.
+
+        By errors alone, a search buys a quick recovery from a poor start with a band that is too wide after a good one.
+        """
+        error, std = self._outcomes_at(points)
+        return np.concatenate([error, crps(error, std)], axis=2) if "band_scale" in self._method.settings else error
 
     def costs(self, points: Floats) -> Floats:
         """A mean RMSE for each point."""
@@ -67,6 +79,9 @@ class Problem:
             tuning["band_scale"], tuning["band_floor"] = _band(error, std, [trial.kind for trial in self._trials])
         return {name: float(f"{value:.3g}") for name, value in tuning.items()}
 
+    def _outcomes_at(self, points: Floats) -> Floats:
+        return self._outcomes(dict(zip(self._names, np.exp(points).T, strict=True)), len(points))
+
     def _outcomes(self, tuning: Mapping[str, Floats | float], rivals: int) -> Floats:
         def run(trial: Trial) -> Floats:
             return trial.estimate(self._method, self._tables, {**self._given, **tuning}, rivals)
@@ -75,30 +90,55 @@ class Problem:
             return np.stack(list(pool.map(run, self._trials)), axis=2)
 
 
-def by_gauss_newton(problem: Problem, on_round: Callable[[], None]) -> Floats:
-    """The best point near the start. It needs far fewer tries than TSGA where there are many settings."""
+def crps(error: Floats, std: Floats) -> Floats:
+    """The continuous ranked probability score of a normal estimate. A band too wide or too narrow raises it."""
+    z = error / std
+    return std * (z * erf(z / math.sqrt(2)) + math.sqrt(2 / math.pi) * np.exp(-(z**2) / 2) - 1 / math.sqrt(math.pi))
+
+
+def by_gauss_newton(draw: Callable[[int], Problem], on_round: Callable[[], None]) -> Floats:
+    """The best point near the start. It needs far fewer tries than TSGA where there are many settings.
+
+    The cost jumps where a filter decides otherwise, so a search on one set of trials ends at whichever jump it meets.
+    Each round has trials of its own, which `draw` makes from its number, and the later rounds' points are averaged.
+    """
+    points: list[Floats] = []
+    for number in range(GAUSS_NEWTON_ROUNDS):
+        on_round()
+        problem = draw(number)
+        points.append(_step(problem, points[-1] if points else problem.start, NUDGE * (-1) ** number))
+    return np.mean(points[-AVERAGED_ROUNDS:], axis=0)
+
+
+def _step(problem: Problem, point: Floats, nudge: float) -> Floats:
+    """The best of steps of many lengths, or `point` if none is better."""
 
     def weighted(points: Floats) -> Floats:
-        error = problem.errors(points)
+        error = problem.residuals(points)
         return (error * (np.mean(error**2, axis=2, keepdims=True) + 1e-6) ** (POWER / 4 - 0.5)).reshape(len(points), -1)
 
-    @lru_cache(2)
-    def at(*strayed: float) -> Floats:
-        return weighted(problem.start + np.array([strayed]))[0]
+    unit = np.eye(len(point))
+    around = weighted(np.vstack([point, point + nudge * unit]))
+    size = np.linalg.norm(around[0]) + 1e-9
+    residuals, slopes = around[0] / size, (around[1:] - around[0]) / nudge / size
+    curvature, gradient = slopes @ slopes.T, slopes @ residuals + PULL * (point - problem.start)
+    steps = np.array([np.linalg.solve(curvature + (PULL + damping) * unit, gradient) for damping in DAMPINGS])
+    tried = np.vstack([point, point - steps, point - STRIDE * steps]).clip(problem.low, problem.high)
+    misfits = np.append(residuals @ residuals, ((weighted(tried[1:]) / size) ** 2).sum(axis=1))
+    return tried[np.argmin(misfits + PULL * ((tried - problem.start) ** 2).sum(axis=1))]
 
-    origin, pull = np.zeros(len(problem.start)), math.sqrt(PULL)
-    size, nudges = np.linalg.norm(at(*origin)) + 1e-9, np.eye(len(origin))
 
-    def residuals(strayed: Floats) -> Floats:
-        return np.concatenate([at(*strayed) / size, pull * strayed])
+def tuned(
+    method: Method, tables: Tables, runs: list[Run], on_round: Callable[[], None], most_steps: int = MOST_STEPS
+) -> dict[str, float]:
+    """A filter's tuning by Gauss-Newton. Its band is calibrated on trials that the search has not seen."""
 
-    def slopes(strayed: Floats) -> Floats:
-        on_round()
-        changes = weighted(problem.start + strayed + NUDGE * nudges) - at(*strayed)
-        return np.vstack([changes.T / NUDGE / size, pull * nudges])
+    def draw(*seeds: int) -> Problem:
+        trials = [trial for seed in seeds for trial in make_trials(tables, runs, most_steps, seed)]
+        return Problem(method, tables, trials, {})
 
-    bounds = problem.low - problem.start - 1e-9, problem.high - problem.start + 1e-9
-    return problem.start + least_squares(residuals, origin, slopes, bounds, ftol=2e-3, max_nfev=MOST_TRIES).x
+    point = by_gauss_newton(draw, on_round)
+    return draw(*range(GAUSS_NEWTON_ROUNDS, GAUSS_NEWTON_ROUNDS + BAND_DRAWS)).tuning_at(point)
 
 
 def by_tsga(
