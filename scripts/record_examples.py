@@ -44,7 +44,9 @@ def record(system: Any) -> dict[str, Any]:
             lines = [line for line in reply.text.splitlines(True) if path != "/metrics" or "cellgauge_messages" in line]
             rest[f"{method} {path}"] = {kind: reply.json() if kind == "application/json" else "".join(lines[:3])}
     mqtt = {kind: system.mqtt.last(PACK, kind) for kind in TOPICS}
-    mqtt["acks"] = {"history": []} | next(each for each in system.mqtt.all(PACK, "acks") if each["committed"])
+    mqtt["acks"] = {"history": [], "clock": None} | next(
+        each for each in system.mqtt.all(PACK, "acks") if each["committed"]
+    )
     return {"rest": rest, "mqtt": mqtt}
 
 

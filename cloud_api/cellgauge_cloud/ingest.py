@@ -17,8 +17,10 @@ from cellgauge.messages import (
     MAX_MESSAGE_BYTES,
     PACK_ID_PATTERN,
     TOPICS,
+    TRANSIT_S,
     Acks,
     Alert,
+    CloudTime,
     CycleSummary,
     HistoryPoints,
     Message,
@@ -143,8 +145,12 @@ class Ingest:
             metrics.REFUSED.labels("history", "invalid").inc()
             self._complain("%s: a history message was ignored: %s.", pack_id, error)
             return
-        self._states.fill_in(pack_id, points, arrived_at)
-        self._publish(topic(pack_id, "acks"), Acks(history=[points.key]))
+        if points.clock_error_s is None and abs(points.sent_at - arrived_at) > TRANSIT_S:
+            acks = Acks(clock=CloudTime(key=points.key, at=round(time.time(), 1)))
+        else:
+            self._states.fill_in(pack_id, points, arrived_at)
+            acks = Acks(history=[points.key])
+        self._publish(topic(pack_id, "acks"), acks)
 
     def _store_cycle(self, pack_id: str, payload: bytes) -> Acks:
         try:

@@ -4,6 +4,7 @@ import math
 import secrets
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,15 @@ def uptime_s() -> float:
     return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
 
 
+class Sent(NamedTuple):
+    """The message that waits for its answer."""
+
+    key: str
+    points: int
+    uptime_s: float
+    is_delivered: Delivered
+
+
 class History:
     def __init__(
         self,
@@ -37,7 +47,8 @@ class History:
         self.points: Records = np.zeros(0, POINT)
         self._unjournalled = self._of_earlier_runs = 0
         self._boot_at, self._step, self._due_s, self._wait_s = math.nan, math.nan, math.inf, FIRST_WAIT_S
-        self._sent: tuple[str, int, Delivered] | None = None
+        self._sent: Sent | None = None
+        self._clock_error_s: float | None = None
         self._is_answered = False
 
     @property
@@ -57,24 +68,34 @@ class History:
             self._thin()
 
     def send(self, now_s: float) -> None:
-        if self._sent and not self._sent[2]():  # still on its way to the broker
+        if self._sent and not self._sent.is_delivered():  # still on its way to the broker
             self._due_s = max(self._due_s, now_s + FIRST_WAIT_S)
         elif len(self.points) and (now_s >= self._due_s or (not self._sent and len(self.points) >= BATCH)):
             now_at, key = self._now_at(), secrets.token_hex(4)
             points = self.points[: MAX_POINTS if self._is_answered else BATCH]
             columns = {name: listed(points[name], 6) for name in POINT.names or ()}
-            if delivered := self._link.send(self._topic, HistoryPoints(key=key, sent_at=round(now_at, 1), **columns)):
-                self._sent, self._is_answered = (key, len(points), delivered), False
+            message = HistoryPoints(key=key, sent_at=round(now_at, 1), clock_error_s=self._clock_error_s, **columns)
+            if delivered := self._link.send(self._topic, message):
+                self._sent, self._is_answered = Sent(key, len(points), now_at - self._boot_at, delivered), False
                 self._due_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, BATCH * max(self._step_s, 2))
 
     def take(self, acks: Acks) -> None:
-        if self._sent and self._sent[0] in acks.history:
-            self._drop(np.arange(len(self.points)) < self._sent[1])
-            self._is_answered, self._wait_s = True, FIRST_WAIT_S
-            self._due_s = 0.0 if len(self.points) > 1 else math.inf
+        if self._sent and self._sent.key in acks.history:
+            self._drop(np.arange(len(self.points)) < self._sent.points)
+            self._is_answered, self._wait_s, self._due_s = True, FIRST_WAIT_S, 0.0
+            if len(self.points) <= 1:  # the clock may drift until the next batch
+                self._due_s, self._clock_error_s = math.inf, None
+        elif self._sent and acks.clock and self._sent.key == acks.clock.key:
+            # The cloud read its clock between the sending and now. The least error that allows that is taken, so a
+            # slow message or answer never makes a right clock wrong.
+            now_at = self._now_at()
+            sent_at = self._boot_at + self._sent.uptime_s
+            self._clock_error_s = round(min(max(acks.clock.at, sent_at), now_at) - acks.clock.at, 1)
+            self._sent, self._due_s, self._wait_s = None, 0.0, FIRST_WAIT_S
 
     def reconnected(self) -> None:
         self._sent, self._due_s, self._wait_s = None, 0.0 if len(self.points) else math.inf, FIRST_WAIT_S
+        self._clock_error_s = None
 
     def unjournalled(self) -> bytes:
         """The points that were added since the last call."""
@@ -89,6 +110,7 @@ class History:
         now_at, since_boot_s = self._clocks()
         if abs(step_s := now_at - since_boot_s - self._boot_at) > CLOCK_STEP_S:
             self.points["at"][self._of_earlier_runs :] += round(step_s, 1)
+            self._clock_error_s = None
         self._boot_at = now_at - since_boot_s
         return now_at
 

@@ -15,6 +15,8 @@ MAX_MESSAGE_BYTES = 1_000_000
 TRACE_POINTS = 64
 MAX_BINS = 400
 MAX_POINTS = 500
+TRANSIT_S = 30.0
+"""An agent's clock that seems wrong by less is taken as right: its message may have been so long on the way."""
 LAGS_S = (10.0, 60.0, 400.0, 2500.0)
 """The time constants of the lagged currents in a `Record`."""
 PLAUSIBLE_SOH = (0.2, 1.5)
@@ -170,7 +172,8 @@ class HistoryPoints(Message):
     """The agent's own points of history. They fill in whatever the cloud did not get as states."""
 
     key: Key
-    sent_at: Number = Field(description="The agent's Unix time. The cloud corrects `at` by its error.")
+    sent_at: Number = Field(description="The agent's Unix time.")
+    clock_error_s: Number | None = Field(None, description="How far that is ahead of the cloud's, once it is measured.")
     at: PerPoint[Number] = Field(description="The agent's Unix time at each point.")
     time_s: PerPoint[Number]
     soc: PerPoint[Fraction]
@@ -308,15 +311,23 @@ class Refusal(Message):
     reason: str
 
 
+class CloudTime(Message):
+    """The answer to a `history` message that was not stored, because it is late or its agent's clock is wrong."""
+
+    key: Key
+    at: Number = Field(description="The cloud's Unix time.")
+
+
 class Acks(Message):
     """Which summaries are committed, or refused and why."""
 
     committed: list[Key] = []
     refused: list[Refusal] = []
     history: list[Key] = Field([], description="The `history` messages that are committed. Left out if there are none.")
+    clock: CloudTime | None = Field(None, description="Left out if the agent need not measure its clock's error.")
 
     def encode(self) -> bytes:
-        return self.model_dump_json(exclude=None if self.history else {"history"}).encode()
+        return self.model_dump_json(exclude={name for name in ("history", "clock") if not getattr(self, name)}).encode()
 
 
 class CapacityCells(_Cells):

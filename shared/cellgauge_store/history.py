@@ -5,14 +5,12 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, false, func, select, true, tuple_
 
-from cellgauge.messages import HistoryPoints, State
+from cellgauge.messages import TRANSIT_S, HistoryPoints, State
 from cellgauge_store.database import AnyRow, inserting
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
 
 FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
-TRANSIT_S = 30.0
-"""An agent's clock that seems wrong by less is taken as right: its message may have been so long on the way."""
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
 
 
@@ -33,10 +31,8 @@ def add(connection: Connection, points: Sequence[dict[str, Any]]) -> None:
 
 def fill_in(connection: Connection, pack_id: str, told: HistoryPoints, arrived_at: float, step_s: int) -> None:
     """An agent's own points, moved to the server's clock. Steps that have a point keep it."""
-    error_s = told.sent_at - arrived_at if abs(told.sent_at - arrived_at) > TRANSIT_S else 0.0
-    steps = {
-        int((at - error_s) // step_s * step_s): n for n, at in enumerate(told.at) if 0 < at - error_s <= arrived_at
-    }
+    times_at = (at - (told.clock_error_s or 0) for at in told.at)
+    steps = {int(at // step_s * step_s): n for n, at in enumerate(times_at) if 0 < at <= arrived_at + TRANSIT_S}
     if not steps:
         return
     span = history.c.at.between(min(steps) // HOUR_S * HOUR_S, max(steps) + HOUR_S)

@@ -3,17 +3,19 @@
 import time
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.offline.replay import find_cycles
+from cellgauge_edge.agent import LONGEST_BLOCK_S
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.composed import Composed, readiness, said_by
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, until
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
-PACKS, MINUTE_S = ("pack-01", "pack-02"), 60
+PACKS, MINUTE_S, SPEED = ("pack-01", "pack-02"), 60, 3000
 ROLES = ("cloud", "ingest", "soh")
 
 
@@ -22,7 +24,7 @@ def composed():
     ports = until(lambda: (first := free_port()) + 1 == free_port() and f"{first}-{first + 1}")
     with ExitStack() as stack:
         files = f"{ROOT}/docker-compose.yml:{ROOT}/deploy/replicas.yml"
-        composed = Composed(stack, COMPOSE_FILE=files, HTTP_PORT=ports, PACKS=len(PACKS), SPEED=3000)
+        composed = Composed(stack, COMPOSE_FILE=files, HTTP_PORT=ports, PACKS=len(PACKS), SPEED=SPEED)
         composed("up", "--wait", *ROLES, "fleet")
         composed.replicas = [each for role in ROLES for each in composed.containers(role)]
         assert len(composed.replicas) == 6
@@ -92,9 +94,17 @@ def test_the_agents_are_cut_off_from_the_broker(composed):
         cut_at = int(time.time())
         until(lambda: {pack["status"] for pack in rest.items("packs")} == {"offline"}, left_of_the_minute(cut_s))
         assert not any(map(readiness, composed.replicas))
-        span = f"since={cut_at + 1}&until={cut_at + 10}"
+        last_heard_s, last_at = rest.read("packs/pack-01")["time_s"], int(time.time())
     assert_all_goes_on(composed, repaired_s := time.monotonic())
-    until(lambda: len(rest.read(f"packs/pack-01/history?{span}")["items"]) >= 8, left_of_the_minute(repaired_s))
+
+    def has_no_hole():
+        """By the pack's own time: a busy host may hold up the agent for seconds, and the simulated pack with it."""
+        points = rest.read(f"packs/pack-01/history?since={cut_at - 10}&until={last_at}")["items"]
+        missed = [each for each in points if each["time_s"] > last_heard_s]
+        steps_s = np.diff([last_heard_s, *(each["time_s"] for each in missed)])
+        return missed and missed[-1]["at"] > (cut_at + last_at) / 2 and steps_s.max() <= 2 * (SPEED + LONGEST_BLOCK_S)
+
+    until(has_no_hole, left_of_the_minute(repaired_s))
 
 
 @pytest.mark.parametrize(("fault", "repair"), [("stop", "start"), ("kill", "start"), ("pause", "unpause")])

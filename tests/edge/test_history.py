@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from cellgauge.messages import Acks, State, topic
+from cellgauge.messages import Acks, CloudTime, State, topic
 from cellgauge_edge.history import BATCH, FINE, History
 from cellgauge_edge.metering import Meter
 from cellgauge_service.link import Broker, Link
@@ -62,17 +62,35 @@ def test_a_cloud_that_never_answers_is_sent_little_and_one_that_does_gets_all(ke
     live_through(kept, DAY)
     for now_s in range(0, DAY, 5):
         kept.send(now_s)
-        until(kept._sent[2])
+        until(kept._sent.is_delivered)
     sent = until(lambda: len(heard := kept.mqtt.all("van", "history")) >= 96 and heard)
     assert (len(sent) < 110, {len(each["at"]) for each in sent}) == (True, {BATCH})
 
     received = set()
     while len(kept.points) > 1:
-        last = until(lambda: (each := kept.mqtt.last("van", "history"))["key"] == kept._sent[0] and each)
+        last = until(lambda: (each := kept.mqtt.last("van", "history"))["key"] == kept._sent.key and each)
         received |= set(last["at"])
         kept.take(Acks(history=[last["key"]]))
         kept.send(DAY)
     assert len(received) == 1440
+
+
+@pytest.mark.parametrize(
+    ("ahead_s", "there_s", "back_s", "set_by_s", "error_s"),
+    [(0, 80, 0, 0, 0), (0, 40, 80, 0, 0), (DAY, 0, 1, 0, DAY), (-DAY, 1, 0, 0, -DAY), (-DAY, 1, 1, DAY, 0)],
+    ids=["late", "slow answer", "ahead", "behind", "set meanwhile"],
+)
+def test_the_clouds_time_tells_a_wrong_clock_from_a_slow_link(kept, ahead_s, there_s, back_s, set_by_s, error_s):
+    live_through(kept, BATCH * 60)
+    kept.send(0)
+    first = until(lambda: kept.mqtt.last("van", "history"))
+    answer = Acks(clock=CloudTime(key=first["key"], at=kept.clocks[0] - ahead_s + there_s))
+    kept.clocks[:] = [kept.clocks[0] + there_s + back_s + set_by_s, kept.clocks[1] + there_s + back_s]
+    kept.take(answer)
+    kept.send(1)
+    (again,) = until(lambda: kept.mqtt.all("van", "history")[1:])
+    assert (first["clock_error_s"], again["clock_error_s"]) == (None, error_s)
+    assert again["at"] == [at + set_by_s for at in first["at"]]
 
 
 def test_on_a_metered_link_a_state_goes_for_news_at_once_for_a_change_each_minute_and_else_each_quarter_hour():

@@ -7,7 +7,7 @@ import numpy as np
 import paho.mqtt.publish
 import pytest
 
-from cellgauge.messages import topic
+from cellgauge.messages import TRANSIT_S, topic
 from cellgauge_edge.disk import Disk
 from tests.support import servers
 from tests.support.data import simulated_cycles, state_of
@@ -73,6 +73,25 @@ def test_field_fault_37_the_history_of_an_outage_is_filled_in_though_the_agent_r
     assert np.diff([each["time_s"] for each in points]).mean() == pytest.approx(10, abs=2)
 
 
+def test_points_that_were_on_their_way_when_the_link_was_cut_keep_their_time(stack, embedded):
+    """The client sends that message again once it has reconnected, so late that the agent's clock seems wrong."""
+    wire = stack.enter_context(closing(Wire(embedded.broker.port)))
+    embedded.start("cloud", history_step_s=1)
+    agent = embedded.start(*SIMULATED, "--cells", 2, "--speed", 10, mqtt_url=wire.url, history_step_s=1)
+    agent.until(lambda: embedded.mqtt.last("van", "acks").get("history"))
+    time.sleep(8)
+    wire.kill()
+    cut_at = time.time()
+    time.sleep(TRANSIT_S + 15)
+    wire.start()
+
+    def filled():
+        return [each for each in embedded.rest.items("packs/van/history") if 2 < each["at"] - cut_at < TRANSIT_S + 14]
+
+    points = agent.until(lambda: len(found := filled()) > TRANSIT_S and found, 60)
+    assert np.ptp([each["at"] - each["time_s"] / 10 for each in points]) < 5
+
+
 def test_field_fault_37_a_days_points_from_a_clock_that_is_years_wrong_take_their_place(system):
     system.start("cloud")
     system.mqtt.publish("van", "state", state_of(0.25))
@@ -81,14 +100,37 @@ def test_field_fault_37_a_days_points_from_a_clock_that_is_years_wrong_take_thei
     for key, part in enumerate(np.array_split(ages_s, 3) * 2):
         columns = dict.fromkeys(["soc", "soc_std", "soe", "current_a", "capacity_revision"], [1] * len(part))
         columns |= dict.fromkeys(["voltage_v", "temperature_c"], [None] * len(part))
-        told = {"key": f"h{key}", "sent_at": 1e6, "at": (1e6 - part - (time.time() - live["at"])).tolist()}
-        told["at"] = [at + 30 * (age_s > 0) for at, age_s in zip(told["at"], part, strict=True)]
-        system.mqtt.publish("van", "history", told | columns | {"time_s": (-part).tolist()})
+        told = {"key": f"h{key}", "sent_at": 1e6, "at": (1e6 - part).tolist(), "time_s": (-part).tolist()} | columns
+        system.mqtt.publish("van", "history", told)
+        until(lambda told=told: system.mqtt.last("van", "acks").get("clock", {}).get("key") == told["key"])
+        assert system.mqtt.last("van", "acks")["clock"]["at"] == pytest.approx(time.time(), abs=TRANSIT_S)
+        system.mqtt.publish("van", "history", told | {"clock_error_s": 1e6 - live["at"]})
     until(lambda: system.mqtt.last("van", "acks").get("history") == ["h5"])
     first = system.rest.read("packs/van/history?limit=1000")
     points = first["items"] + system.rest.read(f"packs/van/history?limit=1000&cursor={first['next']}")["items"]
     assert [each["at"] for each in points] == list(live["at"] - ages_s)
     assert (points[-1], points[0]["time_s"]) == (live, -DAY)
+
+
+def test_a_metered_agent_whose_clock_is_a_day_behind_has_its_history_in_the_clouds_time(embedded, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(f"import time\ntime.time = lambda: time.time_ns() / 1e9 - {DAY}\n")
+    embedded.start("cloud", history_step_s=1)
+    embedded.variables["PYTHONPATH"], began_at = tmp_path, int(time.time())
+    agent = embedded.start(*SIMULATED, "--cells", 2, "--speed", 10, "--metered", history_step_s=1)
+    points = agent.until(lambda: len(found := embedded.rest.items("packs/van/history")) >= 15 and found)
+    assert began_at <= points[0]["at"] < points[-1]["at"] <= time.time()
+    assert until(lambda: embedded.mqtt.last("van", "history")["clock_error_s"]) == pytest.approx(-DAY, abs=5)
+
+
+def test_the_newest_point_of_a_clock_that_is_a_little_ahead_is_kept(embedded):
+    embedded.start("cloud", history_step_s=1)
+    embedded.mqtt.publish("van", "state", state_of(0.25))
+    until(lambda: embedded.rest.items("packs/van/history"))
+    columns = ["time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "temperature_c", "capacity_revision"]
+    told = {"key": "h", "sent_at": (now_at := int(time.time()) + 20), "at": [now_at]} | {key: [1] for key in columns}
+    embedded.mqtt.publish("van", "history", told)
+    until(lambda: embedded.mqtt.last("van", "acks").get("history"))
+    assert embedded.rest.items("packs/van/history")[-1]["at"] == now_at
 
 
 def test_a_metered_agent_sends_few_states_and_stays_live_with_its_history_whole(embedded):
