@@ -12,7 +12,8 @@ from benchmarks.manual import publish
 from cellgauge.health.curves import interpolate, running_share
 from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.training import FUSION, fit_network, training_set
+from cellgauge_trainer.soh.forms import FUSION
+from cellgauge_trainer.soh.training import fit_network, training_set
 from cellgauge_trainer.soh.varying import cut_parts
 
 WANG = {  # RMSE on B0005, B0006 and B0007, by network and depth of discharge

@@ -64,11 +64,7 @@ class Batch:
             rows = np.flatnonzero(log.cycle == cycle)
             if len(rows) < 10 or (number >= 5 and rng.random() > shares[4 * number // len(soh)]):
                 continue
-            whole = log.samples[rows[0] : rows[-1] + 1]
-            step_s = np.diff(whole.time_s, prepend=whole.time_s[0])
-            charge = np.cumsum(whole.current_a * step_s * (step_s <= GAP_S)) / 3600 / self.rated_ah
-            deep, top = np.flatnonzero(charge.max() - charge > rng.uniform(*depth)), charge.argmax()
-            part = whole[deep[deep < top].max(initial=-1) + 1 : deep[deep > top].min(initial=len(whole))]
+            part = top_of(log.samples[rows[0] : rows[-1] + 1], rng.uniform(*depth) * self.rated_ah)
             part = replace(part, time_s=part.time_s - part.time_s[0] + clock_s)
             clock_s = part.time_s[-1] + 3600 * rng.uniform(*PAUSE_H)
             yield part, tested
@@ -81,6 +77,14 @@ class Batch:
             found = find_cycles(part, None, self.rated_ah)
             cycles, truth = cycles + found, truth + [np.nan] * (len(found) - 1) + [tested] * bool(found)
         return cycles, np.array(truth)
+
+
+def top_of(whole: Samples, depth_ah: float) -> Samples:
+    """The part of a cycle that lies within so much of its fullest point."""
+    step_s = np.diff(whole.time_s, prepend=whole.time_s[0])
+    charge_ah = np.cumsum(whole.current_a * step_s * (step_s <= GAP_S)) / 3600
+    deep, top = np.flatnonzero(charge_ah.max() - charge_ah > depth_ah), charge_ah.argmax()
+    return whole[deep[deep < top].max(initial=-1) + 1 : deep[deep > top].min(initial=len(whole))]
 
 
 @cache

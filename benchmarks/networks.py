@@ -12,14 +12,14 @@ from benchmarks.manual import publish
 from benchmarks.speed import CELL, PAGE, cpu_s
 from cellgauge.estimation.estimator import Estimator
 from cellgauge.filters import net
-from cellgauge.health.curves import CHANNELS, Curves
-from cellgauge.health.model import load_model
+from cellgauge.health.curves import Curves
+from cellgauge.health.model import GENERAL, load_model
 from cellgauge.numerics.onnx import Inputs, Network
 from cellgauge.offline.replay import find_cycles
-from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
+from cellgauge_sim.pack import SimulatedPack
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet
-from cellgauge_trainer.soh.training import ARCHITECTURES
+from cellgauge_trainer.soh.forms import soh_network
 
 REPEATS = 15
 
@@ -37,9 +37,9 @@ def in_torch(core: torch.nn.Module, inputs: Inputs, outputs: int = 1) -> Scaled:
 def cloud(cells: int) -> float:
     """Both networks on one cycle of a pack."""
     summary = find_cycles(SimulatedPack(1, cells=cells).read(4 * 3600), None, CELL.capacity_ah)[0]
-    inputs, model = Curves.of(summary).inputs(), load_model(CELL_TYPE)
+    inputs, model = Curves.of(summary).inputs(), load_model(GENERAL[False])
     ours = [Network(content, arch, *inputs.shape[1:]) for arch, content in model.files.items()]
-    peers = [in_torch(ARCHITECTURES[arch](len(CHANNELS)), inputs) for arch in model.archs]
+    peers = [soh_network(arch, inputs, np.zeros(2)).eval() for arch in model.archs]
     return ratio(lambda: [each.answer(inputs) for each in peers], lambda: [each(inputs) for each in ours])
 
 

@@ -21,7 +21,7 @@ from cellgauge.learning.matching import OTHER_MAKE, SeenCurve
 from cellgauge.logs.reader import read_log
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
-from cellgauge.offline.replay import find_cycles, track_health
+from cellgauge.offline.replay import find_cycles
 from cellgauge.signals.samples import Samples
 from scripts.reference import DATA
 
@@ -67,7 +67,7 @@ class Driven:
 
     def scores(self) -> pd.DataFrame:
         """Each run from full; opening under load; and so again after six part discharges from the other runs."""
-        rng, runs, rows = np.random.default_rng(1), _runs(self), []
+        rng, runs, rows = np.random.default_rng(1), runs_of(self), []
         for number, (samples, soc) in enumerate(runs):
             others = ((runs[number + 1 :] + runs[:number]) * 6)[:6]
             history = [other[: _passes(at, rng.uniform(0.2, 0.4))] for other, at in others]
@@ -77,7 +77,7 @@ class Driven:
                 ("first", [samples[late:]]),
                 ("learnt", [*history, samples[late:]]),
             ):
-                rows.append({"case": case} | self._score(_hours_apart(parts, rng), soc[-len(parts[-1]) :]))
+                rows.append({"case": case} | self._score(hours_apart(parts, rng), soc[-len(parts[-1]) :]))
         return pd.DataFrame(rows).groupby("case", sort=False).mean()
 
     def _score(self, samples: Samples, soc: Floats) -> dict[str, float]:
@@ -90,7 +90,7 @@ class Driven:
 
 
 @cache
-def _runs(make: Driven) -> list[tuple[Samples, Floats]]:
+def runs_of(make: Driven) -> list[tuple[Samples, Floats]]:
     """Each from full to its lowest point, with the SOC that the tester counted."""
     runs = []
     for path in sorted(
@@ -108,7 +108,7 @@ def _passes(soc: Floats, level: float) -> int:
     return int(np.argmax(np.append(soc < level, True)))
 
 
-def _hours_apart(parts: list[Samples], rng: np.random.Generator) -> Samples:
+def hours_apart(parts: list[Samples], rng: np.random.Generator) -> Samples:
     moved, clock_s = [], 0.0
     for part in parts:
         moved.append(replace(part, time_s=part.time_s - part.time_s[0] + clock_s))
@@ -125,13 +125,17 @@ class Aged:
     batch: Batch
 
     def scores(self, depth: tuple[float, float]) -> pd.Series:
+        """Of the learner alone."""
         rows = []
         for cell in self.batch.cells:
             cycles, time_s, truth = _life(self, cell, depth)
             installation = Installation(cycles[0].pack_spec, library=shipped_library().without(self.name))
-            tracked = track_health(cycles, installation, None)
-            latest = np.searchsorted([row.time_s for row in tracked], time_s, "right")[SETTLE_CYCLES:] - 1
-            soh, std = np.array([(row.soh[0], row.soh_std[0]) for row in tracked])[latest].T
+            tracked = []
+            for summary in cycles:
+                installation.add_cycle(summary, general=lambda _: None)
+                tracked.append((installation.tracker.soh[0], installation.tracker.soh_std[0]))
+            latest = np.searchsorted([summary.end_s for summary in cycles], time_s, "right")[SETTLE_CYCLES:] - 1
+            soh, std = np.array(tracked)[latest].T
             rows.append(figures(soh - truth[SETTLE_CYCLES:], std))
         return pd.DataFrame(rows).mean()
 

@@ -9,6 +9,7 @@ from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.watch import Watch
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.model import load_model
+from cellgauge.health.serving import Serving
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import Alert, CycleSummary
 from cellgauge.signals.samples import Samples
@@ -22,7 +23,7 @@ BLOCK_S = 1800
 class Watched:
     def __init__(self, seed: int, faults: Sequence[Fault] = (), cells: int = 16) -> None:
         self._pack, self._gauge = SimulatedPack(seed, cells, faults=faults), Gauge(CELL_TYPE, cells)
-        self._tracker, self._model = Tracker.new(cells, RATED_AH), load_model(CELL_TYPE)
+        self._tracker, self._serving = Tracker.new(cells, RATED_AH), Serving(load_model(CELL_TYPE))
         self.watch, self.time_s = Watch(self._gauge.cell, cells), 0.0
         self.alerts: list[Alert] = []
         self.crossed_s: dict[str, float] = {}
@@ -40,7 +41,7 @@ class Watched:
                 return
 
     def _weigh(self, summary: CycleSummary) -> None:
-        if self._tracker.take_cycle(summary, self._model).sources:
+        if self._tracker.take_cycle(summary, self._serving).sources:
             self._gauge.apply(capacity := self._tracker.capacity())
             self.watch.take_capacity(capacity)
 

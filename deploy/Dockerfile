@@ -18,7 +18,7 @@ COPY . /source
 WORKDIR /source
 RUN grep -rlI "$(printf '\r')" . >/tmp/crlf; xargs -r sed -i 's/\r$//' </tmp/crlf \
     && chmod -R u=rwX,go=rX . && mkdir /edge /cloud /trainer \
-    && python -B -m scripts.requirements can --without fastexcel fastnda matplotlib onnxruntime polars >/edge/needs.txt \
+    && python -B -m scripts.requirements can --without fastexcel fastnda matplotlib polars >/edge/needs.txt \
     && python -B -m scripts.requirements cloud >/cloud/needs.txt \
     && python -B -m scripts.requirements trainer >/trainer/needs.txt \
     && for image in /edge /cloud /trainer; do cp constraints.txt deploy/install.sh "$image"; done

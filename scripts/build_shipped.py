@@ -1,7 +1,7 @@
 """Rebuild the shipped cells and networks: `make shipped`, with ARGS to build only some.
 
-They are `cells`, `networks` (those in cell files) or `models`, each alone or as in `networks/samsung-30t`, and
-`makes`, the curves behind the priors.
+They are `cells`, `networks` (those in cell files), `models` or `general` (the models for any make), each alone or as
+in `networks/samsung-30t` and `general/lfp`; and `makes`, the curves behind the priors.
 """
 
 import sys
@@ -33,6 +33,7 @@ from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
 from cellgauge_trainer.soh.training import train_model
 from cellgauge_trainer.temperature import add_temperature_network
+from scripts.build_general import PLANS, build_general
 from scripts.build_makes import build_makes
 from scripts.reference import DATA, MEASURED, NASA, NASA_SOURCE, THERMAL_CELL, THERMAL_TRAINING
 
@@ -114,6 +115,7 @@ def main(wanted: list[str]) -> None:
         ("cells", build_cell, [*MEASURED, *SIMULATED]),
         ("networks", build_networks, [*WITH_NETWORKS, CELL_TYPE]),
         ("models", build_model, list(MODELS)),
+        ("general", build_general, list(PLANS)),
     )
     for kind, build, names in kinds:
         for name in names:

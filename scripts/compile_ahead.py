@@ -1,7 +1,5 @@
 """Fill numba's cache, so that neither an image's services nor the tests' processes compile. It needs the edge extra."""
 
-from importlib.util import find_spec
-
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import filters_of
@@ -15,7 +13,7 @@ def main() -> None:
     cell = load_cell(CELL_TYPE)
     find_cycles(SimulatedPack(0, cells=1).read(3 * 86400), cell, cell.capacity_ah)
     compile_ahead(AgentSettings(filter="default"))
-    for name in filters_of(cell if find_spec("onnxruntime") else cell.model_copy(update={"networks": {}})):
+    for name in filters_of(cell):
         Gauge(cell, 1, name).run(SimulatedPack(0, cells=1).read(100))
 
 

@@ -17,6 +17,7 @@ QUERIES = {"limit": 1, "order": "newest", "once": True, "pack": PACK}
 
 def record(system: Any) -> dict[str, Any]:
     system.start("cloud", history_step_s=1)
+    trainer = system.start("trainer")
     agent = system.start(
         "edge",
         "--pack",
@@ -34,6 +35,7 @@ def record(system: Any) -> dict[str, Any]:
     system.mqtt.publish(PACK, "cycles", {"key": "k1"})
     agent.until(lambda: "imbalance" in [each["name"] for each in system.rest.items("alerts")])
     agent.until(lambda: system.mqtt.last(PACK, "history"))
+    trainer.until(lambda: system.rest.read("trainer")["running"])
     system.weighed()
     version, rest = system.rest.read(f"packs/{PACK}")["model_version"], {}
     for path, operations in system.rest.get("/openapi.json").json()["paths"].items():

@@ -7,7 +7,6 @@ import os
 import threading
 from collections.abc import Mapping
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -134,10 +133,6 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
 def _cell(settings: EdgeSettings) -> Cell:
     """A group in parallel is one larger cell. A learnt cell has its pack's size already, however worn it is."""
     cell = read_cell(settings.cell or CELL_TYPE)
-    if cell.networks and not find_spec("onnxruntime"):
-        if "temperature" in cell.networks or settings.filter == "net":
-            log.warning("%s: its networks need onnxruntime, which the cloud image has and this one lacks.", cell.name)
-        cell = cell.model_copy(update={"networks": {}})
     if _is_learnt(cell):
         return cell
     cell = load_cell(cell, settings.capacity_ah)

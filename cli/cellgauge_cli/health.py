@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 RatedAh = Annotated[float | None, typer.Option(callback=positive, help="The rated capacity, if not the cell file's.")]
-SAME_RATING = 0.03
 
 
 @app.command()
@@ -57,14 +56,16 @@ def soh(
     Several logs are one history. No estimate uses a later sample. Give --cell, --model or both.
     """
     from cellgauge.cell.catalogue import load_cell
-    from cellgauge.health.model import load_model
+    from cellgauge.health.model import GENERAL, load_model
     from cellgauge.offline.results import write_health
 
     refuse_to_overwrite(logs, [output])
     network = load_model(model) if model else None
-    if network and capacity_ah and not _serves(network, capacity_ah):
+    if network and capacity_ah and not network.serves(capacity_ah):
         note(f"{model} was trained on cells of {network.card.rated_ah:g} Ah, not {capacity_ah:g}, and is not used.")
         network, cell = None, cell or "auto"
+    if network and network.card.general and not cell:
+        cell = "lfp" if network.card.cell_type == GENERAL[True] else "auto"
     source = cell or (network and network.cell)
     known = load_cell(source, capacity_ah) if source else None
     rated_ah = capacity_ah or (known.capacity_ah if known else network and network.card.rated_ah)
@@ -107,12 +108,6 @@ def learn(
     save_cell(learnt.model_copy(update={"name": name_for(output)}), output)
     note(f"Wrote {output}. {learnt.source}")
     _say_health(installation)
-
-
-def _serves(network: "SohModel", rated_ah: float) -> bool:
-    """Whether that is the rating of its cells, alone or in parallel."""
-    sizes = rated_ah / network.card.rated_ah, rated_ah / (network.cell.capacity_ah if network.cell else rated_ah * 9)
-    return any(abs(size / max(round(size), 1) - 1) <= SAME_RATING for size in sizes)
 
 
 def _follow(

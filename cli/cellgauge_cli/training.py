@@ -1,10 +1,12 @@
 """The subcommands that train networks."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import GAP_S
@@ -40,6 +42,7 @@ def soh(
     output: Annotated[Path, typer.Option("--output", "-o", help="The model folder.")],
     arch: Annotated[str, typer.Option(help="cnn-gru-am, soh-net, their fusion; or cnn-gru, gru, lstm.")] = "fusion",
     cell: Annotated[str | None, typer.Option(help="A cell file or name: the cell type that the model is for.")] = None,
+    make: Annotated[str | None, typer.Option(help="With --cell: it is only for packs that give this make.")] = None,
     steps: Steps = SOH_STEPS,
     seed: Seed = 0,
     rga: Rga = False,
@@ -56,19 +59,22 @@ def soh(
     from cellgauge.cell.catalogue import load_cell
     from cellgauge_cli.progress import bar
     from cellgauge_trainer.descent import Recipe
+    from cellgauge_trainer.soh.forms import architectures
     from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
-    from cellgauge_trainer.soh.training import architectures, train_model
+    from cellgauge_trainer.soh.training import train_model
 
     archs = architectures(arch)
     if output.is_file():
         raise CellgaugeError(f"{output}: is a file. Give a folder for the model.")
     known = load_cell(cell, rated_ah) if cell else None
+    cell_type = known.name if known else name_for(output)
+    if make and not (known and re.fullmatch(NAME_PATTERN, cell_type := f"{cell_type}.{make}")):
+        raise CellgaugeError("--make needs --cell, and with its name at most 64 letters, digits and any of . _ -")
     labels = read_capacities(capacities)
     examples, notes = examples_from_logs((read(path, hints) for path in logs), labels, rated_ah, gap_s)
     for text in notes:
         note(text)
     with bar(f"Training on {len(examples)} cycles") as progress:
-        cell_type = known.name if known else name_for(output)
         model = train_model(examples, cell_type, rated_ah, Recipe(steps, seed, rga), archs, progress)
     model.card, model.cell = model.card.model_copy(update={"source": source}), known
     model.save(output)

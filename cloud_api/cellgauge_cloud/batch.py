@@ -8,10 +8,12 @@ from sqlalchemy import Connection
 
 from cellgauge.health.installation import Installation
 from cellgauge.health.model import SohModel
+from cellgauge.health.serving import Generals
 from cellgauge.health.tracker import Evidence
 from cellgauge.messages import Capacity
+from cellgauge.numerics.arrays import Floats
 from cellgauge_cloud import metrics
-from cellgauge_store import cycles, installations, issued, packs, record
+from cellgauge_store import cycles, installations, issued, labels, packs, record
 from cellgauge_store.database import AnyRow
 from cellgauge_store.record import Entry, Place
 
@@ -25,11 +27,14 @@ class Batch:
     def __init__(self, row: AnyRow, installation: Installation) -> None:
         self._row, self._installation, self._recomputing = row, installation, row.recomputing_at is not None
         self._notes: dict[Place, str] = {}
+        self._labels: dict[int, tuple[Floats, Floats]] = {}
         self._capacities: list[Capacity] = []
         self._newest = Capacity.model_validate(row.capacity_so_far) if row.capacity_so_far else None
         self._revision, self._edge_cell_revision, self._new_cell = row.revision, 0, False
 
-    def weigh(self, connection: Connection, entries: Sequence[Entry], model: SohModel | None) -> None:
+    def weigh(
+        self, connection: Connection, entries: Sequence[Entry], model: SohModel | None, general: Generals
+    ) -> None:
         """Takes at least the first entry, and as many more as there is time for."""
         sibling = installations.best_sibling(connection, self._row.id, self._installation.spec)
         until_s = time.monotonic() + LONGEST_S
@@ -44,7 +49,9 @@ class Batch:
                 self._revision = max(self._revision, summary.capacity_revision)
                 self._edge_cell_revision = max(self._edge_cell_revision, summary.cell_revision)
                 with metrics.INFERENCE.time():
-                    evidence = self._installation.add_cycle(summary, model, sibling)
+                    evidence = self._installation.add_cycle(summary, model, sibling, general)
+                if evidence.measured:
+                    self._labels[place.id] = evidence.measured
             self._notes[place] = "; ".join(evidence.notes)
             self._new_cell |= evidence.new_cell
             if evidence.sources and self._installation.basis().known:
@@ -63,6 +70,8 @@ class Batch:
             return
         for weighed, note in self._notes.items():
             record.mark_weighed(connection, weighed, note)
+        for cycle_id, measured in self._labels.items():
+            labels.put_fitted(connection, cycle_id, measured)
         if not (self._recomputing and record.after(connection, row.id, place, 1)):
             self._conclude(connection)
         issued.add_revisions(connection, row.id, self._capacities)

@@ -2,11 +2,13 @@
 
 import logging
 from collections.abc import Sequence
+from functools import cache
 
 from sqlalchemy import Connection
 
 from cellgauge.health.model import SohModel, load_model, shipped_models
-from cellgauge_store import models
+from cellgauge.health.serving import Generals
+from cellgauge_store import models, specs
 from cellgauge_store.database import AnyRow, Store, lock
 
 MOST_LOADED = 64
@@ -32,7 +34,19 @@ class ActiveModels:
         """By version, the one that was last used last."""
 
     def serving(self, connection: Connection, pack: AnyRow) -> SohModel | None:
-        version = models.serving_version(connection, pack.model_type, pack.cell_type)
+        return self._model(connection, models.serving_version(connection, pack.model_type, specs.spec_of(pack)))
+
+    def general(self, connection: Connection) -> Generals:
+        """Gives the active general model of a name, for one batch."""
+
+        @cache
+        def named(name: str) -> SohModel | None:
+            model = self._model(connection, models.active_version(connection, name))
+            return model if model and model.card.general else None
+
+        return named
+
+    def _model(self, connection: Connection, version: str | None) -> SohModel | None:
         if version is None:
             return None
         model = self._loaded.pop(version) if version in self._loaded else _load(connection, version)

@@ -78,7 +78,7 @@ class SohWorker:
         """If a batch fails, its first half is tried, until the entry at fault is alone."""
         try:
             batch = Batch(row, installation)
-            batch.weigh(reading, entries, self._models.serving(reading, row))
+            batch.weigh(reading, entries, self._models.serving(reading, row), self._models.general(reading))
             with self._store.writing() as connection:
                 batch.save(connection)
         except Unavailable:

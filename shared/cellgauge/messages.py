@@ -362,6 +362,7 @@ class HealthBasis(Message):
     curve_from: Literal["prior", "memory", "make", "cell-file"] | None = Field(
         None, description="What stands in for the rest of the curve. Memory is this pack's own past."
     )
+    network_weight: Fraction | None = Field(None, description="The networks' share of SOH, beside the OCV fit's.")
 
 
 class LearntCell(Message):

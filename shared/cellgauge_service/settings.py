@@ -19,6 +19,7 @@ from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.signals.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
+MIN_LABELS = 100
 _OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}
 
 log = logging.getLogger(__name__)
@@ -212,7 +213,7 @@ class CloudSettings(OnBroker, _OnStore):
 
 class TrainerSettings(_OnStore):
     train_period_s: Positive = 60.0
-    train_min_labels: Annotated[int, Field(ge=1)] = 100
+    train_min_labels: Annotated[int, Field(ge=1, le=10**15)] = MIN_LABELS
     train_steps: Annotated[int, Field(ge=10)] = 4000
 
 

@@ -9,6 +9,7 @@ from cellgauge.health.installation import Installation
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import KnownCurve, PackSpec
+from cellgauge_store import labels
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
 from cellgauge_store.record import Place
@@ -71,11 +72,13 @@ def conclude(connection: Connection, pack_id: str, basis: HealthBasis) -> None:
 def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
     """Have a worker go through the record from its start. What is shown stays until the worker reaches the end.
 
-    With `reissue`, the revisions so far are superseded, and each entry of the record gets a new one.
+    With `reissue`, the revisions and fitted labels so far are superseded, and each entry of the record gets new ones.
     """
     pack, ours = hold(connection, pack_id), installations.c.pack_id == pack_id
     row = connection.execute(select(*installations.c["version", "place", "reissuing"]).where(ours)).one()
     values: dict[str, Any] = {"version": row.version + 1}
+    if reissue:
+        labels.withdraw_fitted(connection, pack_id)
     if row.place:
         values |= dict.fromkeys(
             ["place", "tracker", "learnt", "capacity_so_far", "make", "make_curve", "make_curve_std"]

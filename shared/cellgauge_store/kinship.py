@@ -1,41 +1,96 @@
-"""Which packs are known to hold the same cell, and so share networks. The name that they share is their model type."""
+"""Which packs are known to hold the same cell, and so share networks. The name that they share is their model type.
+
+A name stays with the first cell that took it, because its models do.
+"""
 
 import hashlib
+from collections.abc import Sequence
 
-from sqlalchemy import Connection, or_, select
+from sqlalchemy import Connection, exists, func, select, update
 
-from cellgauge.cell.catalogue import shipped_cells
+from cellgauge.cell.catalogue import read_cell, shipped_cells
 from cellgauge.cell.schema import family_named
+from cellgauge.health.model import GENERAL
 from cellgauge.pack_spec import PackSpec
-from cellgauge_store.database import lock
-from cellgauge_store.tables import packs
+from cellgauge_store.database import AnyRow, insert_once
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import cycles, model_types, packs
 
 LONGEST_NAME, DIGITS = 64, 8
 
 
-def model_type(connection: Connection, pack_id: str, spec: PackSpec) -> str | None:
-    """None for a pack of which only the chemistry is known: it shares with no other."""
+def has_model_type(spec: PackSpec) -> bool:
+    """A pack of which only the chemistry is known has none: it shares with no other."""
+    return bool(spec.make or not family_named(spec.cell_type))
+
+
+def model_type(connection: Connection, spec: PackSpec) -> str | None:
+    """A make is told by its name and its cell type. Without one, a cell file is told by its name and its tables."""
+    if not has_model_type(spec):
+        return None
+    cell_type, make = spec.cell_type, spec.make or ""
+    digest = "" if make or _has_shipped_tables(spec) else spec.cell_digest
+    names = [_qualified(cell_type, qualifier) for qualifier in (make, digest[:DIGITS]) if qualifier]
+    if not (make or cell_type in GENERAL.values() or (digest and cell_type in shipped_cells())):
+        names.insert(0, cell_type)
+    for name in names:
+        if _claim(connection, name, cell_type, make, digest):
+            return name
+    name = _qualified(cell_type, _hashed(f"{cell_type}/{make}/{digest}"))
+    while not _claim(connection, name, cell_type, make, digest):
+        name = _qualified(cell_type, _hashed(name))
+    return name
+
+
+def is_namesake(connection: Connection, spec: PackSpec) -> bool:
+    """Whether its cell type's name may stand for another make, as a chemistry's does, or an earlier file's."""
     if family_named(spec.cell_type):
-        return _qualified(spec.cell_type, spec.make) if spec.make else None
-    if spec.cell_type in shipped_cells() or not spec.cell_digest:
-        return spec.cell_type
-    return _of_cell_file(connection, pack_id, spec)
+        return bool(spec.make)
+    if spec.cell_type in shipped_cells():
+        return bool(spec.cell_digest) and not _has_shipped_tables(spec)
+    first = connection.execute(select(model_types.c.cell_digest).where(model_types.c.name == spec.cell_type)).scalar()
+    return bool(first and spec.cell_digest and first != spec.cell_digest)
 
 
-def _of_cell_file(connection: Connection, pack_id: str, spec: PackSpec) -> str:
-    """Two files may have one name. The first to be heard keeps the name, and each other has its digest added."""
-    lock(connection, f"naming {spec.cell_type}")
-    digest, make = (packs.c.spec[field].as_string() for field in ("cell_digest", "make"))
-    namesakes = select(packs.c.model_type).where(packs.c.cell_type == spec.cell_type, digest != "").limit(1)
-    same_cell = or_(digest == spec.cell_digest, *([make == spec.make] if spec.make else []))
-    if shared := connection.execute(namesakes.where(same_cell)).scalar():
-        return str(shared)
-    is_taken = connection.execute(namesakes.where(packs.c.id != pack_id, packs.c.model_type == spec.cell_type)).first()
-    return _qualified(spec.cell_type, spec.cell_digest[:DIGITS]) if is_taken else spec.cell_type
+def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
+    """The model types that have packs, and how many."""
+    statement = select(packs.c.model_type, func.count().label("packs")).where(packs.c.model_type.is_not(None))
+    return connection.execute(page.of(statement.group_by(packs.c.model_type), packs.c.model_type)).all()
+
+
+def count_without_make(connection: Connection) -> int:
+    """Packs whose cycles give a chemistry and no make."""
+    chemistries = [name for name in shipped_cells() if family_named(name)]
+    alone = packs.c.model_type.is_(None), packs.c.cell_type.in_(chemistries), packs.c.spec["make"].as_string().is_(None)
+    has_cycles = exists().where(cycles.c.pack_id == packs.c.id)
+    return connection.execute(select(func.count()).select_from(packs).where(*alone, has_cycles)).scalar_one()
+
+
+def _claim(connection: Connection, name: str, cell_type: str, make: str, digest: str) -> bool:
+    """An agent of release 0.1 gives no digest. Its file is taken for the first of that name to give one."""
+    insert_once(connection, model_types, name=name, cell_type=cell_type, make=make, cell_digest=digest)
+    ours = (model_types.c.name == name) & (model_types.c.cell_type == cell_type) & (model_types.c.make == make)
+    if digest:
+        connection.execute(update(model_types).where(ours, model_types.c.cell_digest == "").values(cell_digest=digest))
+        ours &= model_types.c.cell_digest == digest
+    return connection.execute(select(model_types.c.name).where(ours)).first() is not None
+
+
+def _has_shipped_tables(spec: PackSpec) -> bool:
+    """In any size. A user's own file may have a shipped cell's name."""
+    if spec.cell_type not in shipped_cells():
+        return False
+    cell = read_cell(spec.cell_type)
+    group = cell.scaled_to(spec.rated_ah / spec.parallel).scaled_to(spec.rated_ah)
+    return any(
+        PackSpec.of(each).cell_digest == spec.cell_digest for each in (cell, cell.scaled_to(spec.rated_ah), group)
+    )
 
 
 def _qualified(cell_type: str, qualifier: str) -> str:
     name = f"{cell_type}.{qualifier}"
-    if len(name) <= LONGEST_NAME:
-        return name
-    return name[: LONGEST_NAME - DIGITS] + hashlib.sha256(name.encode()).hexdigest()[:DIGITS]
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - DIGITS] + _hashed(name)
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:DIGITS]

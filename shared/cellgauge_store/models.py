@@ -1,30 +1,35 @@
 """The model registry. Each cell type has at most one active model."""
 
 import time
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Literal
 
-from sqlalchemy import Connection, func, select, union_all, update
+from sqlalchemy import Connection, select, update
 
+from cellgauge.cell.schema import Cell
 from cellgauge.health.card import Card
-from cellgauge.health.model import SohModel
+from cellgauge.health.model import CELL, GENERAL, SohModel
+from cellgauge.pack_spec import PackSpec
+from cellgauge_store import kinship
 from cellgauge_store.database import AnyRow, insert_once, lock
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import capacity_tests, cycles, model_files, models, packs, trainings
+from cellgauge_store.tables import model_files, models
 
 Status = Literal["active", "inactive", "refused"]
 FROM_STORE = "The cycle store."
 """The source on the card of a model that the trainer made."""
-_LABELS = ((cycles, cycles.c.measured), (capacity_tests, capacity_tests.c.id > 0))
-_SHARES = packs.c.model_type.is_not(None)
 
 
 def register(connection: Connection, model: SohModel, status: Status, reason: str) -> bool:
     """Add a model, unless its version is already there. Returns whether it was new."""
     card = model.card
     row = {"version": card.version, "cell_type": card.cell_type, "registered_at": time.time(), "reason": reason}
-    if not insert_once(connection, models, **row, card=card.model_dump(), status=status):
+    is_new = insert_once(connection, models, **row, card=card.model_dump(), status=status)
+    if model.cell:  # its capacity is a rating that the model serves, and release 0.1 did not store it
+        insert_once(
+            connection, model_files, version=card.version, arch=CELL, content=model.cell.model_dump_json().encode()
+        )
+    if not is_new:
         return False
     files = [{"version": card.version, "arch": arch, "content": content} for arch, content in model.files.items()]
     connection.execute(model_files.insert(), files)
@@ -56,49 +61,33 @@ def find(connection: Connection, version: str) -> AnyRow | None:
 
 def load(connection: Connection, version: str) -> SohModel:
     card = connection.execute(select(models.c.card).where(models.c.version == version)).scalar_one()
-    files = connection.execute(
-        select(model_files.c.arch, model_files.c.content).where(model_files.c.version == version)
-    )
-    return SohModel(Card.model_validate(card), {row.arch: row.content for row in files})
+    rows = connection.execute(select(*model_files.c["arch", "content"]).where(model_files.c.version == version))
+    files = {row.arch: row.content for row in rows}
+    cell = Cell.model_validate_json(files.pop(CELL)) if CELL in files else None
+    return SohModel(Card.model_validate(card), files, cell)
 
 
 def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
     return connection.execute(page.of(select(models), models.c.version)).all()
 
 
-def serving_version(connection: Connection, model_type: str | None, cell_type: str) -> str | None:
-    """The active model of a model type. Failing that, one that was shipped or given for the whole cell type."""
+def serving_version(connection: Connection, model_type: str | None, spec: PackSpec) -> str | None:
+    """The active model of a model type. Failing that, one that was shipped or given for the pack's cell.
+
+    That one goes on serving packs that give a make after the trainer has replaced it for those that give none.
+    """
     if model_type and (version := active_version(connection, model_type)):
         return version
-    statement = select(models.c.version).where(models.c.cell_type == cell_type, models.c.status == "active")
-    return connection.execute(statement.where(models.c.card["source"].as_string() != FROM_STORE)).scalar()
+    if spec.cell_type in GENERAL.values():
+        return None
+    given = models.c.cell_type == spec.cell_type, models.c.card["source"].as_string() != FROM_STORE
+    statement = select(models.c.version).where(*given, models.c.status != "refused")
+    version = connection.execute(
+        statement.order_by(models.c.status != "active", models.c.registered_at.desc())
+    ).scalar()
+    return version if version and not kinship.is_namesake(connection, spec) else None
 
 
-def label_counts(connection: Connection) -> dict[str, tuple[int, int]]:
-    """By model type: its measured capacities and capacity tests, now and when it was last trained."""
-    counts: Counter[str] = Counter()
-    for table, which in _LABELS:
-        labels = select(packs.c.model_type, func.count()).join_from(table, packs).group_by(packs.c.model_type)
-        rows = connection.execute(labels.where(which, table.c.cell_type == packs.c.cell_type, _SHARES))
-        counts.update({row[0]: row[1] for row in rows})
-    trained = {row.cell_type: row.labels for row in connection.execute(select(trainings))}
-    return {cell_type: (count, trained.get(cell_type, 0)) for cell_type, count in counts.items()}
-
-
-def labelled_packs(connection: Connection, model_type: str, most: int) -> Sequence[AnyRow]:
-    """The packs of a model type whose capacity was last measured or tested, by id."""
-    labels = union_all(
-        *(
-            select(table.c.pack_id, table.c.received_at)
-            .join_from(table, packs)
-            .where(which, table.c.cell_type == packs.c.cell_type, packs.c.model_type == model_type)
-            for table, which in _LABELS
-        )
-    ).subquery()
-    newest = select(labels.c.pack_id).group_by(labels.c.pack_id).order_by(func.max(labels.c.received_at).desc())
-    return connection.execute(select(packs).where(packs.c.id.in_(newest.limit(most))).order_by(packs.c.id)).all()
-
-
-def note_training(connection: Connection, cell_type: str, labels: int) -> None:
-    if not insert_once(connection, trainings, cell_type=cell_type, labels=labels):
-        connection.execute(update(trainings).where(trainings.c.cell_type == cell_type).values(labels=labels))
+def active_versions(connection: Connection, cell_types: Collection[str]) -> dict[str, str]:
+    active = models.c.cell_type.in_(cell_types), models.c.status == "active"
+    return {row[0]: row[1] for row in connection.execute(select(*models.c["cell_type", "version"]).where(*active))}

@@ -72,10 +72,13 @@ def after(connection: Connection, pack_id: str, place: Place | None, most: int) 
     return sorted(found, key=lambda entry: entry.place)[:most]
 
 
-def newest(connection: Connection, pack: AnyRow, most: int, *, tests: bool = False) -> list[Place]:
-    """The places of the newest cycles, or tests, of the pack's present cell type, oldest first."""
+def newest(
+    connection: Connection, pack: AnyRow, most: int, *, tests: bool = False, any_cell_type: bool = False
+) -> list[Place]:
+    """The places of the newest cycles, or tests, oldest first. By default only of the pack's present cell type."""
     table = _TABLES[tests]
-    return _latest(connection, table, (table.c.pack_id == pack.id) & (table.c.cell_type == pack.cell_type), most)
+    of_type = true() if any_cell_type else table.c.cell_type == pack.cell_type
+    return _latest(connection, table, (table.c.pack_id == pack.id) & of_type, most)
 
 
 def last_weighed(connection: Connection, pack_id: str) -> Place | None:
@@ -96,8 +99,9 @@ def has_late_entry(connection: Connection, pack_id: str, place: Place) -> bool:
 
 
 def mark_weighed(connection: Connection, place: Place, note: str) -> None:
+    """The label of an earlier weighing goes."""
     table = _TABLES[place.is_test]
-    values: dict[str, Any] = {} if place.is_test else {"note": note or None}
+    values: dict[str, Any] = {} if place.is_test else {"note": note or None, "fitted_ah": None}
     connection.execute(update(table).where(table.c.id == place.id).values(processed=True, **values))
 
 

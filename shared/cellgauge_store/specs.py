@@ -36,7 +36,8 @@ def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary)
     pack, spec = _row(connection, pack_id), summary.pack_spec
     if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not _same_rating(pack, spec.rated_ah):
         return
-    if pack.rerated_s is not None or not pack.spec or spec_of(pack) != spec:
+    is_unnamed = pack.model_type is None and kinship.has_model_type(spec)
+    if pack.rerated_s is not None or not pack.spec or spec_of(pack) != spec or is_unnamed:
         _save(connection, pack_id, spec)
 
 
@@ -55,7 +56,7 @@ def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float
     pack = hold(connection, pack_id)
     values = {"cell_type": spec.cell_type, "rated_ah": spec.rated_ah, "cells": spec.cells, "rerated_s": rerated_s}
     if rerated_s is None:  # a state says nothing new of which cell it is
-        values["model_type"] = kinship.model_type(connection, pack_id, spec)
+        values["model_type"] = kinship.model_type(connection, spec)
     connection.execute(update(packs).where(packs.c.id == pack_id).values(spec=spec.model_dump(), **values))
     if pack.cells and _corrects(spec_of(pack), spec):
         installations.recompute(connection, pack_id, reissue=True)
@@ -76,5 +77,5 @@ def _same_rating(pack: AnyRow, rated_ah: float) -> bool:
 
 
 def _row(connection: Connection, pack_id: str) -> AnyRow:
-    columns = packs.c["spec", "cell_type", "rated_ah", "cells", "rerated_s"]
+    columns = packs.c["spec", "cell_type", "rated_ah", "cells", "rerated_s", "model_type"]
     return connection.execute(select(*columns).where(packs.c.id == pack_id)).one()

@@ -83,6 +83,7 @@ cycles = Table(
     Column("era", Integer, nullable=False, server_default="0"),  # how often the pack's clock had been set back
     Column("end_s", Double, nullable=False, server_default="0"),
     Column("measured", Boolean, nullable=False),  # it holds a capacity between anchors on its own cell's curve
+    Column("fitted_ah", JSON(none_as_null=True)),  # capacities and their stds, if its OCV fit counted nearly all
     Column("processed", Boolean, nullable=False),  # it has been weighed at least once
     Column("note", Text),
     Column("figures", JSON, nullable=False),
@@ -92,8 +93,9 @@ cycles = Table(
     Index("cycles_in_time", "pack_id", "era", "end_s", "id"),
     Index("cycles_to_process", "processed", "id"),
     Index("cycles_of_pack_to_process", "pack_id", "processed", "id"),
-    Index("cycles_with_labels", "cell_type", "measured", "id"),
 )
+is_labelled = cycles.c.measured | cycles.c.fitted_ah.is_not(None)
+Index("cycles_labelled", cycles.c.pack_id, postgresql_where=is_labelled, sqlite_where=is_labelled)
 
 capacity_tests = Table(
     "capacity_tests",
@@ -177,11 +179,34 @@ model_files = Table(
     Column("content", LargeBinary, nullable=False),
 )
 
+model_types = Table(
+    "model_types",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    *(Column(name, String(64), nullable=False) for name in ("cell_type", "make", "cell_digest")),  # empty if not given
+)
+
 trainings = Table(
     "trainings",
     metadata,
     Column("cell_type", String(64), primary_key=True),
     Column("labels", BigInteger, nullable=False),  # how many there were at the last training
+    Column("ended_at", Double),  # these four are of the last attempt
+    Column("outcome", String(16)),  # promoted, refused or failed
+    Column("reason", Text),
+    Column("version", String(100)),
+)
+
+trainers = Table(
+    "trainers",
+    metadata,
+    Column("id", String(32), primary_key=True),  # new at each start
+    Column("seen_at", Double, nullable=False),
+    Column("stopped", Boolean, nullable=False),
+    Column("min_labels", BigInteger, nullable=False),
+    Column("model_type", String(64)),  # these three are of the training in hand
+    Column("started_at", Double),
+    Column("progress", Double),
 )
 
 refusals = Table(

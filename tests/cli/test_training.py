@@ -43,6 +43,12 @@ def test_a_model_trained_on_two_cells_tells_two_others_apart(lives):
         assert out.soh.iloc[-1] == pytest.approx(soh, abs=0.04)
 
 
+def test_a_model_for_a_make_has_its_packs_model_type(lives):
+    assert "--make needs --cell" in run(*TRAIN.split(), "--make", "acme", cwd=lives).stderr
+    succeed(*TRAIN.replace("300", "10").split(), "--cell", "nmc", "--make", "acme", "--arch", "gru", cwd=lives)
+    assert load_model(lives / "model").card.cell_type == "nmc.acme"
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [

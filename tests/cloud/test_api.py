@@ -77,7 +77,8 @@ def test_the_forecast_follows_a_packs_fade_to_the_end_of_life_that_is_asked_for(
     for query, days in (("", 41), ("?end_of_life=0.6", 141)):
         body = cloud.rest.read(f"packs/fading/forecast{query}")
         assert body["soh"] == pytest.approx(0.882, abs=0.003)
-        assert days / 5 < body["cycles_left"]["low"] < days < body["cycles_left"]["high"] < 2 * days
+        assert days / 5 < body["cycles_left"]["low"] < days < body["cycles_left"]["high"] < 2.5 * days
+        assert (body["cycles_left"]["expected"], body["siblings"]) == (pytest.approx(days, rel=0.1), 0)
         assert body["time_left_s"]["expected"] / 86400 == pytest.approx(body["cycles_left"]["expected"], abs=0.1)
 
 

@@ -38,7 +38,8 @@ def test_images_hold_no_source_tree_or_build_tool_and_the_edges_has_only_what_an
         r"find / -xdev \( -name pyproject.toml -o -name 'cellgauge_*' -o -name uv \) -not -path '/usr/local/lib/*'"
     )
     assert [in_image(composed, name, elsewhere, user="root") for name in OURS] == [""] * 3
-    assert {"polars", "matplotlib", "onnxruntime", "fastapi"} <= held["cloud"] - held["fleet"]
+    assert {"polars", "matplotlib", "fastapi"} <= held["cloud"] - held["fleet"]
+    assert "onnxruntime" in held["fleet"]
     assert "torch" in held["trainer"] - held["cloud"]
 
     write_log(tmp_path / "log.csv", modelled("panasonic-18650pf", *profile((60, -3)), 0.9)[0])
@@ -48,7 +49,7 @@ def test_images_hold_no_source_tree_or_build_tool_and_the_edges_has_only_what_an
     assert "The cloud image has the whole command" in in_image(composed, "fleet", replay, volumes=volumes)
     assert '"time_s":60.0' in in_image(composed, "cloud", replay, volumes=volumes)
     said = in_image(composed, "fleet", f"""echo '{{"current_a": -1, "voltage_v": 3.7}}' | {agent} --stdin""")
-    assert "its networks need onnxruntime" in said
+    assert '"temperature_estimated":[true]' in said
     assert '"soc":0.' in said
 
 

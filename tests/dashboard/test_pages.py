@@ -71,6 +71,16 @@ def test_the_fleet_is_worst_first_and_can_be_sorted_and_searched(cloud, visit):
     expect(page.get_by_text("No pack matches")).to_be_visible()
 
 
+def test_a_young_packs_forecast_is_in_cycles_and_says_how_many_siblings_it_rests_on(cloud, visit):
+    young = {"cycles_left": {"low": 400, "expected": 700, "high": 950}, "time_left_s": None, "siblings": 3}
+    body = cloud.rest.read("packs/sim/forecast") | young | {"note": "the time left needs more cycles"}
+    page = visit(cloud)
+    page.route("**/forecast", lambda route: route.fulfill(json=body))
+    page.get_by_role("link", name="sim", exact=True).first.click()
+    outlook = page.get_by_text(re.compile(r"Reaches 70\s% in 700 full cycles"))
+    expect(outlook).to_contain_text("400 full cycles to 950 full cycles. From its own history and 3 other packs")
+
+
 def test_a_pack_shows_the_apis_figures_its_truth_and_its_forecast(cloud, visit):
     page, pack, cells = visit(cloud, "packs/sim"), cloud.rest.read("packs/sim"), cloud.rest.items("packs/sim/cells")
 
@@ -90,7 +100,7 @@ def test_a_pack_shows_the_apis_figures_its_truth_and_its_forecast(cloud, visit):
     ):
         page.get_by_role("button", name=measure).click()
         assert number(page.locator(".cells span").nth(2)) == pytest.approx(times * cells[2][field], rel=0.004)
-    expect(page.get_by_text(re.compile(r"Reaches 70\s% in"))).to_be_visible()
+    expect(page.get_by_text(re.compile(r"Reaches 70\s% in"))).to_contain_text("From its own history alone.")
     health = page.get_by_role("img", name="State of health over time")
     until(lambda: {ACCENT, "3069c7", "6a55d6", "b42323"} <= colours(health).keys())  # estimate, forecast, marks, end
     until(lambda: ACCENT in colours(page.get_by_role("img", name="State of charge over time")))

@@ -23,7 +23,7 @@ from sqlalchemy import MetaData, func, select
 
 import cellgauge_store
 from cellgauge_store import cycles as stored
-from cellgauge_store import models, packs, record
+from cellgauge_store import labels, models, packs, record
 from cellgauge_store.database import Store
 from tests.formats.uses import holds
 from tests.support.data import soh_by_the_library, state_of
@@ -92,7 +92,7 @@ def test_a_stand_ins_soh_is_hidden_at_once_and_everything_else_is_kept(system, b
     with closing(Store(system.store_url)) as store, store.reading() as connection:
         places = record.newest(connection, packs.find(connection, "car"), 1000)
         assert car["soh"] == soh_by_the_library([stored.load(connection, place.id) for place in places])
-        assert models.label_counts(connection).keys() == {"sim-nmc"}
+        assert labels.counts(connection).keys() == {"sim-nmc"}
         assert models.find(connection, "nmc-pooled").status == "refused"
 
 

@@ -5,6 +5,7 @@ from cellgauge import CellgaugeError
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import SHIPPED, fuse, load_model, shipped_models
+from cellgauge.health.serving import Serving
 from cellgauge.health.tracker import Tracker
 from cellgauge.offline.replay import find_cycles, health_of
 from tests.support.data import measured, modelled, needs_data, profile, simulated_cycles, thevenin
@@ -29,7 +30,7 @@ def stretched(cycle, times):
 def test_anchors_alone_find_the_health(cycles):
     last = health_of(cycles)[-1]
     assert last.soh == pytest.approx([0.815], abs=0.015)
-    assert "there is no network for this cell type" in last.evidence.notes
+    assert "there is no network for this cell type" in last.evidence.notes[-1]
 
 
 def test_the_networks_alone_find_it_and_repeating_them_does_not_narrow_the_band(cycles):
@@ -47,7 +48,7 @@ def test_networks_that_disagree_are_less_sure_and_those_that_agree_no_surer():
 def test_a_network_abstains_on_a_cell_unlike_its_training_and_says_why(cycles):
     tracker, model = Tracker.new(1, 50), load_model("nasa-18650")
     for cycle in [each for each in cycles if each.kind == "discharge"] * 50:
-        evidence = tracker.take_cycle(measuring(cycle, None), model)
+        evidence = tracker.take_cycle(measuring(cycle, None), Serving(model))
         assert evidence.sources == []
     assert "the network abstained" in evidence.notes[-1]
     assert (tracker.soh, tracker.soh_std) == (pytest.approx([model.card.median_soh]), pytest.approx([0.15], abs=0.001))

@@ -1,19 +1,25 @@
+import re
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
 
 from cellgauge import CellgaugeError
-from cellgauge.health.model import load_model
+from cellgauge.cell.catalogue import load_cell
+from cellgauge.cell.schema import NAME_PATTERN
+from cellgauge.health.model import GENERAL, load_model
 from cellgauge.messages import State
-from cellgauge_store import cycles, history, models, packs
+from cellgauge.pack_spec import PackSpec
+from cellgauge_store import cycles, history, models, packs, specs, tables
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import metadata
 from cellgauge_store.turns import turn
 from tests.support.data import respecified, simulated_cycles, state_of
 from tests.support.processes import Process, succeed, until
@@ -34,7 +40,7 @@ def store(url):
 
 def test_the_migrations_make_the_tables_that_the_code_expects(store):
     with store.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
 
 
 def test_services_that_start_together_all_open_a_new_store(url):
@@ -67,27 +73,110 @@ def test_a_model_comes_back_whole_and_one_is_active_for_each_cell_type(store):
         assert added == [True, True, False]
         assert models.active_version(connection, "nasa-18650") == "second"
         loaded = models.load(connection, first.card.version)
-    assert (loaded.card, loaded.files) == (first.card, first.files)
+    assert (loaded.card, loaded.files, loaded.cell) == (first.card, first.files, first.cell)
+
+
+def model_types(store, *changes):
+    """Of a new pack for each spec."""
+    cycle = simulated_cycles(1, 6, cells=2)[0]
+    with store.writing() as connection:
+        first = len(packs.ids(connection))
+        for number, spec in enumerate(changes, first):
+            summary = respecified(cycle, **spec)
+            cycles.add(connection, str(number), summary, summary.encode())
+        return [packs.find(connection, str(first + number)).model_type for number in range(len(changes))]
+
+
+def serving(store):
+    with store.reading() as connection:
+        rows = [packs.find(connection, name) for name in sorted(packs.ids(connection))]
+        return [models.serving_version(connection, row.model_type, specs.spec_of(row)) for row in rows]
+
+
+def file_of(name, digest, make=None):
+    return {"cell_type": name, "cell_digest": digest, "make": make}
 
 
 def test_two_cell_files_with_one_name_share_no_trained_model(store):
-    cycle, trained = simulated_cycles(1, 6, cells=2)[0], load_model("sim-nmc")
+    trained = load_model("sim-nmc")
     trained.card = trained.card.model_copy(update={"cell_type": "cell", "source": models.FROM_STORE})
-    files = {
-        "a": ("aa", "acme"),
-        "b": ("bb", None),
-        "like-a": ("aa", None),
-        "like-b": ("bb", None),
-        "c": ("cc", "acme"),
-    }
+    types = model_types(store, *(file_of("cell", digest) for digest in ("", "aa", "bb", "aa", "bb")))
+    assert types == ["cell", "cell", "cell.bb", "cell", "cell.bb"]
     with store.writing() as connection:
         models.register(connection, trained, "active", "")
-        for pack, (digest, make) in files.items():
-            summary = respecified(cycle, cell_type="cell", cell_digest=digest, make=make)
-            cycles.add(connection, pack, summary, summary.encode())
-        types = [packs.find(connection, pack).model_type for pack in files]
-        assert types == ["cell", "cell.bb", "cell", "cell.bb", "cell"]
-        assert [models.serving_version(connection, each, "cell") for each in types[:2]] == [trained.card.version, None]
+    assert serving(store)[1:3] == [trained.card.version, None]
+
+
+@pytest.mark.parametrize(
+    ("ours", "namesake"),
+    [
+        (file_of("cell", "aa"), file_of("cell", "bb")),
+        (file_of("cell", "aa"), file_of("cell", "bb", "acme")),
+        ({"cell_type": "nmc", "family": "nmc"}, {"cell_type": "nmc", "family": "nmc", "make": "acme"}),
+        ({}, file_of("sim-nmc", "bb")),
+    ],
+)
+def test_a_given_model_does_not_serve_another_make_of_the_same_name(store, ours, namesake):
+    given = load_model("sim-nmc")
+    given.card = given.card.model_copy(update={"cell_type": namesake["cell_type"]})
+    model_types(store, ours, namesake)
+    with store.writing() as connection:
+        models.register(connection, given, "active", "")
+    assert serving(store) == [given.card.version, None]
+
+
+def test_no_two_makes_share_a_model_type_whatever_their_names(store):
+    nmc = {"cell_type": "nmc", "family": "nmc"}
+    makes = [
+        *(file_of("cell", "aa", make) for make in ("acme", "other", None, "bb")),
+        *(file_of(name, "bb") for name in ("cell", "cell.acme", "nmc.acme", "nmc.other", "sim-nmc")),
+        *({"make": make} for make in ("acme", "other", None)),
+        *(nmc | {"make": make} for make in ("acme", "other.x", "m" * 63 + "a", "m" * 63 + "b")),
+        file_of("nmc.other", "bb", "x"),
+        file_of("general-lfp", "aa"),
+        file_of("general-oxide", ""),
+    ]
+    types = model_types(store, *makes)
+    assert len(set(types) - {None, *GENERAL.values()}) == len(makes)
+    assert all(re.fullmatch(NAME_PATTERN, name) for name in types)
+    assert model_types(store, *reversed(makes)) == types[::-1]
+    assert model_types(store, file_of("cell", "cc", "acme")) == ["cell.acme"]
+
+
+def test_a_shipped_cell_in_any_size_is_one_model_type(store):
+    cell = load_cell("nasa-18650")
+    sizes = [PackSpec.of(cell), PackSpec.of(cell.scaled_to(3 * cell.capacity_ah), parallel=3)]
+    assert model_types(store, *(each.model_dump(exclude={"series", "curve"}) for each in sizes)) == ["nasa-18650"] * 2
+
+
+def test_a_shipped_model_serves_a_make_still_when_the_trainer_has_replaced_it_for_others(store):
+    shipped, trained = load_model("sim-nmc"), load_model("sim-nmc")
+    trained.card = trained.card.model_copy(update={"version": "trained", "source": models.FROM_STORE})
+    with store.writing() as connection:
+        for model in (shipped, trained):
+            models.register(connection, model, "active", "")
+    assert model_types(store, {}, {"make": "acme"}) == ["sim-nmc", "sim-nmc.acme"]
+    assert serving(store) == ["trained", shipped.card.version]
+
+
+def test_an_upgrade_parts_the_makes_that_shared_a_name_and_keeps_the_other_names(url):
+    config = Config()
+    config.set_main_option("script_location", str(Path(models.__file__).parent / "migrations"))
+    files = [file_of("cell", "aa"), file_of("cell", "bb"), file_of("cell", "aa", "acme")]
+    cycle = simulated_cycles(1, 6, cells=2)[0]
+    with closing(Store(url)) as store:
+        with store.writing() as connection:
+            config.attributes["connection"] = connection
+            command.upgrade(config, "0005")
+            for pack, spec, name in zip("abc", files, ("cell", "cell.bb", "cell"), strict=True):
+                packs.register(connection, pack)
+                stored = {"spec": respecified(cycle, **spec).spec.model_dump(), "cell_type": "cell", "model_type": name}
+                connection.execute(tables.packs.update().where(tables.packs.c.id == pack).values(stored))
+        store.migrate()
+        assert model_types(store, files[1], files[0]) == ["cell.bb", "cell"]
+        with store.writing() as connection:
+            cycles.add(connection, "c", summary := respecified(cycle, **files[2]), summary.encode())
+            assert packs.find(connection, "c").model_type == "cell.acme"
 
 
 def test_a_turn_is_one_processs_until_it_ends_or_is_killed(store, url, tmp_path):
@@ -105,7 +194,7 @@ def test_a_turn_is_one_processs_until_it_ends_or_is_killed(store, url, tmp_path)
         holder.until(lambda: "True" in holder.output)
         assert (free("a"), free("b")) == (False, True)
         with store.writing() as connection:
-            models.note_training(connection, "others are not kept from writing", 1)
+            packs.register(connection, "others-are-not-kept-from-writing")
     finally:
         holder.stop(signal.SIGKILL)
     until(lambda: free("a"), 10)

@@ -16,7 +16,7 @@ CHECKS = [
     "loop.py",
     "temperature.py",
     "exports.py",
-    *(f"no_lab.py {check}" for check in ("soc", "soh", "retired", "vehicles")),
+    *(f"no_lab.py {check}" for check in ("soc", "soh", "shallow", "retired", "vehicles")),
     "sensors.py swapped_battery load_goes_on_in_a_gap wrong_chemistry small_load_all_night forgotten_parallel",
     "owner.py cloud",
     "owner.py wear",

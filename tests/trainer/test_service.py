@@ -8,7 +8,7 @@ import pytest
 from cellgauge.health.model import load_model
 from cellgauge.messages import CycleSummary
 from cellgauge_service.settings import TrainerSettings
-from cellgauge_store import cycles, models, packs, record
+from cellgauge_store import cycles, labels, models, packs, record, training
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
 from cellgauge_trainer.service import Trainer
@@ -16,6 +16,7 @@ from cellgauge_trainer.soh import from_store
 from tests.support.data import as_of_release_1, respecified, simulated_cycles
 
 HEALTH = {"a": 0.95, "b": 0.75, "c": 0.85}
+ACME = {"cell_type": "nmc", "family": "nmc", "make": "acme"}
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +63,23 @@ def add_tests(store, *names):
             record.add_test(connection, packs.find(connection, name), [47.0, 47.0], 0.25)
 
 
+def attempts(store):
+    with store.reading() as connection:
+        return training.last_attempts(connection)
+
+
+def train_makes(store):
+    """All but the fixture's packs."""
+    with store.writing() as connection:
+        training.note_attempt(connection, "sim-nmc", 1000, "refused", "")
+    Trainer(store, TrainerSettings(train_min_labels=1, train_steps=10), threading.Event()).look()
+    return attempts(store)
+
+
 def pools(store):
     """The packs that would be trained on together, apart from the fixture's."""
     with store.reading() as connection:
-        names = models.label_counts(connection).keys() - {"sim-nmc"}
+        names = labels.counts(connection).keys() - {"sim-nmc"}
     return {name: examples_in(store, name).groups for name in names}
 
 
@@ -91,8 +105,7 @@ def test_a_verdict_against_a_model_that_was_replaced_meanwhile_is_dropped(store)
 
     Trainer(store, TrainerSettings(train_min_labels=5, train_steps=10), Meddling()).look()
     assert statuses(store) == ["inactive", "active"]
-    with store.reading() as connection:
-        assert models.label_counts(connection)["sim-nmc"][1] == 0
+    assert (attempts(store)["sim-nmc"].outcome, attempts(store)["sim-nmc"].labels) == ("failed", 0)
 
 
 def test_labels_are_the_measured_capacities_and_a_wrong_test_does_not_spoil_them(store):
@@ -138,16 +151,53 @@ def test_packs_of_one_make_are_pooled_and_those_of_one_chemistry_are_not(store, 
 def test_a_model_that_was_given_for_a_chemistry_is_the_rival_of_a_makes_first(store, fleet):
     given = load_model("sim-nmc")
     given.card = given.card.model_copy(update={"version": "given", "cell_type": "nmc"})
-    acme = {"cell_type": "nmc", "family": "nmc", "make": "acme"}
-    add_packs(store, fleet["a"], d=acme, e=acme)
+    add_packs(store, fleet["a"], d=ACME, e=ACME)
     add_tests(store, *"de")
     with store.writing() as connection:
         models.register(connection, given, "active", "given")
-        models.note_training(connection, "sim-nmc", 1000)
-    Trainer(store, TrainerSettings(train_min_labels=2, train_steps=10), threading.Event()).look()
+    assert " for given, " in train_makes(store)["nmc.acme"].reason
+
+
+def test_two_packs_get_a_model_that_starts_from_the_stores_general_one_and_must_beat_it(store, fleet):
+    general = load_model("general-oxide")
+    general.card = general.card.model_copy(update={"version": "rolled-back-to"})
+    with store.writing() as connection:
+        models.register(connection, general, "active", "given")
+    add_packs(store, fleet["a"], d=ACME, e=ACME)
+    add_tests(store, "d")
+    assert "nmc.acme" not in train_makes(store)
+    add_tests(store, "e")
+    attempt = train_makes(store)["nmc.acme"]
+    assert " for rolled-back-to, " in attempt.reason
     with store.reading() as connection:
-        (trained,) = (row for row in models.listed(connection, Page(100)) if row.cell_type == "nmc.acme")
-    assert " for given, " in trained.reason
+        assert models.load(connection, attempt.version).card.tuned_from == "rolled-back-to"
+
+
+def test_a_model_is_for_the_rating_of_one_cell_and_learns_from_no_pack_of_another(store, fleet):
+    add_packs(store, fleet["a"], d=ACME | {"parallel": 2}, e=ACME | {"rated_ah": 75.0}, f=ACME | {"rated_ah": 56.0})
+    add_tests(store, *"def")
+    with store.reading() as connection:
+        examples, rated_ah = from_store.examples_from_store(connection, "nmc.acme")
+    assert (examples.groups, rated_ah) == (["d", "e"], 25)
+
+
+def test_an_attempt_that_fails_says_why_and_holds_up_no_other_make(store, fleet):
+    other = ACME | {"make": "other"}
+    add_packs(store, fleet["a"], d=ACME, e=ACME | {"rated_ah": 56.0}, f=other, g=other)
+    add_tests(store, *"defg")
+    found = train_makes(store)
+    assert (found["nmc.acme"].outcome, found["nmc.acme"].labels) == ("failed", 2)
+    assert "the model's rating" in found["nmc.acme"].reason
+    assert found["nmc.other"].version
+
+
+def test_a_fitted_capacity_is_a_label_also_after_the_chemistry_was_corrected(store, fleet):
+    add_packs(store, fleet["a"][:-1], d=ACME)
+    add_packs(store, fleet["a"][-1:], d=ACME | {"cell_type": "nca", "family": "nca"})
+    with store.writing() as connection:
+        first = cycles.listed(connection, "d", Page(1))[0]
+        labels.put_fitted(connection, first.id, (np.array([47.0, np.nan]), np.array([0.3, np.nan])))
+    assert set(examples_in(store, "nca.acme").soh.round(6)) == {0.94}
 
 
 def test_memory_does_not_grow_with_the_store(store, fleet, monkeypatch):

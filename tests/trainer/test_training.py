@@ -9,7 +9,7 @@ from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import label, sound
 from cellgauge_trainer.soh.promotion import judge, reserve
 from cellgauge_trainer.soh.training import train_model
-from cellgauge_trainer.soh.varying import cut_parts
+from cellgauge_trainer.soh.varying import cut_parts, paired_v, under_other_loads
 from tests.support.data import simulated_cycles
 
 
@@ -38,6 +38,16 @@ def test_the_seed_decides_the_model(examples, poor):
     same, other = (train_model(examples, "sim-nmc", 50, Recipe(10, seed), ["soh-net"]) for seed in (1, 2))
     assert same.card == poor.card
     assert same.files == poor.files != other.files
+
+
+def test_a_made_up_load_moves_the_same_charge_and_shows_the_same_resistance():
+    ocv_v, warm = np.linspace([3.6], [4.1], 64).T, np.full((1, 64), 25.0)
+    charge = Curves.plain(1, np.full(64, 0.5), ocv_v + 0.1, warm)
+    steady = Curves.plain(0.5, np.full(64, -1.0), ocv_v[:, ::-1] - 0.2, warm).after(charge)[np.zeros(200, int)]
+    loaded = under_other_loads(steady, paired_v(steady), np.random.default_rng(0))
+    assert 0.2 < np.mean(loaded.c_rate.std(axis=1) > 0.02) < 0.4
+    np.testing.assert_allclose(loaded.moved[:, -1], -0.5, rtol=1e-4)
+    np.testing.assert_allclose(paired_v(loaded), 0.2, rtol=0.08)
 
 
 def test_a_part_cycle_lies_within_its_whole(examples):

@@ -26,6 +26,7 @@ class Recipe:
     seed: int = 0
     rga: bool = False
     """Whether r-GA chooses the initial weights. What it costs is taken from `steps`."""
+    batch: int = BATCH
 
 
 def unwatched(done: float) -> None:
@@ -37,7 +38,9 @@ def within(progress: Progress, start: float, share: float) -> Progress:
     return lambda done: progress(start + share * done)
 
 
-def fit(build: Callable[[], Scaled], inputs: Inputs, labels: Floats, recipe: Recipe, progress: Progress) -> Scaled:
+def fit(
+    build: Callable[[], Scaled], inputs: Inputs, labels: Floats, recipe: Recipe, progress: Progress, rate: float = RATE
+) -> Scaled:
     """SOAP takes the place of the papers' Adam: on networks this small it reaches a lower loss in the same time."""
     torch.set_num_threads(1)  # they gain nothing from more, and one thread repeats exactly
     torch.manual_seed(recipe.seed)
@@ -54,14 +57,14 @@ def fit(build: Callable[[], Scaled], inputs: Inputs, labels: Floats, recipe: Rec
 
     network, spent = (build(), 0)
     if recipe.rga:
-        network, spent = evolve(build, squared_error, len(given), BATCH, RGA_SHARE * recipe.steps)
+        network, spent = evolve(build, squared_error, len(given), recipe.batch, RGA_SHARE * recipe.steps)
     steps = recipe.steps - spent
     optimiser = SOAP(network.parameters(), betas=(0.95, 0.99), weight_decay=DECAY, precondition_frequency=20)
     for step in range(steps):
         done = (step + 0.5) / steps
-        optimiser.param_groups[0]["lr"] = RATE * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
+        optimiser.param_groups[0]["lr"] = rate * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
         optimiser.zero_grad()
-        loss(network, torch.randint(len(given), (BATCH,))).backward()
+        loss(network, torch.randint(len(given), (recipe.batch,))).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         optimiser.step()
         progress((spent + step + 1) / recipe.steps)

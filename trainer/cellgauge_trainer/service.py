@@ -1,4 +1,4 @@
-"""The trainer as a service: it retrains a model type when enough new labels are stored, and registers the result."""
+"""The trainer as a service: it fine-tunes a general model for each model type that has enough new labels."""
 
 import logging
 import threading
@@ -6,17 +6,16 @@ import time
 from contextlib import closing
 
 from cellgauge.errors import CellgaugeError
-from cellgauge.health.model import SohModel
+from cellgauge.health.model import GENERAL, SohModel
 from cellgauge_service.process import HEARTBEAT_S, Complaints, Heartbeat, first_line, make_folder
 from cellgauge_service.settings import TrainerSettings
-from cellgauge_store import models
-from cellgauge_store.database import Store
+from cellgauge_store import installations, labels, models, training
+from cellgauge_store.database import Store, Unavailable
 from cellgauge_store.turns import turn
+from cellgauge_trainer.soh import rivals
 from cellgauge_trainer.soh.from_store import examples_from_store
 from cellgauge_trainer.soh.promotion import Verdict, judge, reserve
-
-GROWTH = 0.25
-"""Labels must also have grown by this share since the last training, so that a large store is not retrained forever."""
+from cellgauge_trainer.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +28,14 @@ class Trainer:
     def __init__(self, store: Store, settings: TrainerSettings, stop: threading.Event) -> None:
         self._store, self._settings, self._stop = store, settings, stop
         self._heartbeat, self._complain = Heartbeat(settings.heartbeat_file), Complaints(log)
+        self._status = Status(store, settings.train_min_labels)
 
     def run(self) -> None:
         log.info("Watching %s for %d new labels of a cell type.", self._store.place, self._settings.train_min_labels)
+        with self._status.reported():
+            self._watch()
+
+    def _watch(self) -> None:
         due_s = 0.0
         while not self._stop.wait(max(min(due_s - time.monotonic(), HEARTBEAT_S), 0)):
             self._heartbeat.beat()
@@ -48,66 +52,73 @@ class Trainer:
         """Retrain each model type that is due, unless another trainer is at it."""
         for model_type in self._due():
             with turn(self._store, f"training-{model_type}") as ours:
-                if ours and (labels := self._due().get(model_type)):
-                    try:
-                        self._retrain(model_type, labels)
-                    except CellgaugeError as error:
-                        log.warning("%s: no model was trained: %s", model_type, error)
-                        with self._store.writing() as connection:
-                            models.note_training(connection, model_type, labels)
+                if ours and (count := self._due().get(model_type)):
+                    with self._status.training(model_type):
+                        self._attempt(model_type, count)
 
     def _due(self) -> dict[str, int]:
         with self._store.reading() as connection:
-            counts = models.label_counts(connection)
+            counts, attempts = labels.counts(connection), training.last_attempts(connection)
         return {
-            model_type: labels
-            for model_type, (labels, trained_at) in counts.items()
-            if labels - trained_at >= max(self._settings.train_min_labels, GROWTH * trained_at)
+            model_type: count.labels
+            for model_type, count in counts.items()
+            if count.packs >= training.LEAST_PACKS
+            and count.labels >= training.labels_needed(attempts.get(model_type), self._settings.train_min_labels)
         }
 
-    def _retrain(self, model_type: str, labels: int) -> None:
-        with self._store.snapshot() as connection:
-            examples, rated_ah = examples_from_store(connection, model_type)
-        if examples is None:
-            raise CellgaugeError("No stored cycle has a measurement near enough to label it.")
-        version, active = self._active(model_type)
-        reserved = reserve(examples, active)
-        training = examples[~reserved]
+    def _attempt(self, model_type: str, count: int) -> None:
+        """A fault of the labels waits for more of them. Any other is tried again, and holds up no other model type."""
+        try:
+            self._retrain(model_type, count)
+        except (_Stopped, *Unavailable):
+            raise
+        except Exception as error:
+            reason = first_line(error).replace("\0", "")
+            log.warning("%s: no model was trained: %s", model_type, reason)
+            with self._store.writing() as connection:
+                spent = count if isinstance(error, CellgaugeError) else None
+                training.note_attempt(connection, model_type, spent, "failed", reason)
 
+    def _retrain(self, model_type: str, count: int) -> None:
         from cellgauge_trainer.descent import Recipe  # torch takes 200 MB, so not before it is needed
         from cellgauge_trainer.soh.training import train_model
+        from cellgauge_trainer.soh.tuning import is_lfp
 
-        log.info("%s: training on %d examples from %d packs.", model_type, len(training), len(training.groups))
+        with self._store.snapshot() as connection:
+            examples, rated_ah = examples_from_store(connection, model_type)
+            if examples is None:
+                raise CellgaugeError("No stored cycle has a measurement near enough to label it.")
+            version = models.active_version(connection, model_type)
+            own = rivals.own_model(connection, installations.find(connection, examples.groups[0]))
+            reserved = reserve(examples, own if own and own.serves(rated_ah) else None)
+            taught, judged = examples[~reserved], examples[reserved]
+            serving = rivals.now_serving(connection, judged.groups, own)
+            start = rivals.general_model(connection, GENERAL[is_lfp(examples)])
+
+        log.info("%s: training on %d examples from %d packs.", model_type, len(taught), len(taught.groups))
         recipe = Recipe(self._settings.train_steps)
-        candidate = train_model(training, model_type, rated_ah, recipe, progress=self._on_step)
+        candidate = train_model(taught, model_type, rated_ah, recipe, progress=self._on_step, start=start)
         candidate.card = candidate.card.model_copy(update={"source": models.FROM_STORE})
-        self._record(candidate, judge(candidate, active, examples[reserved], training.soh.mean()), version, labels)
+        self._record(candidate, judge(candidate, serving, judged, taught.soh.mean()), version, count)
 
-    def _record(self, candidate: SohModel, verdict: Verdict, rival: str | None, labels: int) -> None:
-        """The one write of a training, so one that is cut short leaves nothing."""
-        card = candidate.card
+    def _record(self, candidate: SohModel, verdict: Verdict, rival: str | None, count: int) -> None:
+        """The one write of a model, so a training that is cut short leaves none."""
+        card, reason = candidate.card, verdict.reason
+        outcome: training.Outcome = "promoted" if verdict.promote else "refused"
         with self._store.writing() as connection:
             models.hold(connection, card.cell_type)
             if models.active_version(connection, card.cell_type) != rival:
-                log.info("%s: its active model changed during the training, which will be repeated.", card.cell_type)
+                reason = "its active model changed during the training, which will be repeated"
+                training.note_attempt(connection, card.cell_type, None, "failed", reason)
+                log.info("%s: %s.", card.cell_type, reason)
                 return
-            new = models.register(connection, candidate, "active" if verdict.promote else "refused", verdict.reason)
-            models.note_training(connection, card.cell_type, labels)
-        outcome = "trained before" if not new else "promoted" if verdict.promote else "refused"
-        log.info("%s was %s: %s.", card.version, outcome, verdict.reason)
+            if not models.register(connection, candidate, "active" if verdict.promote else "refused", reason):
+                outcome, reason = "refused", "the same model was trained before"
+            training.note_attempt(connection, card.cell_type, count, outcome, reason, card.version)
+        log.info("%s was %s: %s.", card.version, outcome, reason)
 
-    def _active(self, model_type: str) -> tuple[str | None, SohModel | None]:
-        """The version that a candidate would replace, and the model that serves these packs now."""
-        with self._store.reading() as connection:
-            version = models.active_version(connection, model_type)
-            (pack,) = models.labelled_packs(connection, model_type, 1)
-            serving = models.serving_version(connection, model_type, pack.cell_type)
-            try:
-                return version, models.load(connection, serving) if serving else None
-            except ValueError:  # damaged, so anything that works beats it
-                return version, None
-
-    def _on_step(self, _: float) -> None:
+    def _on_step(self, done: float) -> None:
+        self._status.progress = done
         self._heartbeat.beat()
         if self._stop.is_set():
             raise _Stopped

@@ -9,7 +9,19 @@ from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 
 from cellgauge.errors import explain
-from cellgauge_cloud.api import alerts, documents, download, learning, models, operation, packs, pages, passport, stream
+from cellgauge_cloud.api import (
+    alerts,
+    documents,
+    download,
+    learning,
+    models,
+    operation,
+    packs,
+    pages,
+    passport,
+    stream,
+    trainer,
+)
 from cellgauge_cloud.api.bodies import Problem
 from cellgauge_cloud.api.context import NO_DATABASE, Context, authorise
 from cellgauge_cloud.api.limits import Limits
@@ -24,7 +36,7 @@ def create_app(context: Context) -> FastAPI:
     app.state.context, app.state.streams = context, stream.Streams()
     if "api" in context.settings.roles:
         problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 404, 422, 429, 503)}
-        for part in (packs, learning, download, passport, stream, alerts, models, operation):
+        for part in (packs, learning, download, passport, stream, alerts, models, trainer, operation):
             app.include_router(part.router, prefix="/api/v1", dependencies=[Depends(authorise)], responses=problems)
         app.include_router(pages.router)
         app.include_router(documents.router)

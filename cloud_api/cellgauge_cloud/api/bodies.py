@@ -150,6 +150,7 @@ class ForecastBody(BaseModel):
     cycles_left: Span | None = Field(description="Equivalent full cycles.")
     time_left_s: Span | None = Field(description="From time_s, if the pack is used as it lately was.")
     fade_per_cycle: float | None
+    siblings: int = Field(description="How many other packs of its make the forecast rests on.")
     note: str | None = Field(description="Why a figure is missing.")
 
 

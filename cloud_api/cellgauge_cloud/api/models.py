@@ -11,7 +11,16 @@ router = APIRouter(tags=["models"])
 
 @router.get("/models")
 def list_models(service: Service, page: PageByName) -> Items[ModelBody]:
-    """Every SOH model with its card: active, inactive, or refused by the trainer and why."""
+    """Every SOH model with its card: active, inactive, or refused by the trainer and why.
+
+    A card's `validation.rmse` is the RMSE from one cycle alone, on cells that were left out of training, as a fraction
+    of the rated capacity: 0.01 is one point. So is each of `networks[].rmse`, for that network by itself, and
+    `validation.mae` is the mean absolute error of the same answers. None is the tracked error, over many cycles, that
+    docs/health-accuracy.md gives first.
+
+    A model whose card is `general` serves the packs whose cell is learnt and that have no model of their own. Its
+    `rated_ah` means nothing. Any other serves only packs whose rating is a whole multiple of its `rated_ah`.
+    """
     with service.store.reading() as connection:
         rows, cursor = cut(models.listed(connection, page), page, "version")
     return Items(items=[ModelBody(**row._asdict()) for row in rows], next=cursor)

@@ -22,7 +22,7 @@ from cellgauge_cloud.api.bodies import (
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
 from cellgauge_cloud.api.describing import briefs, cells_of, describe, weakest
-from cellgauge_store import cycles, history, installations, issued, packs, record
+from cellgauge_store import cycles, history, installations, issued, packs, record, siblings
 
 TEST_STD = 0.005
 LAST_AT = 2**40
@@ -124,12 +124,16 @@ def get_forecast(
     pack: Pack,
     end_of_life: Annotated[float | None, Query(gt=0, lt=1, description="By default, CELLGAUGE_END_OF_LIFE.")] = None,
 ) -> ForecastBody:
-    """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band."""
+    """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band.
+
+    They start from how the other packs of its make have aged.
+    """
     with service.store.reading() as connection:
         tracker = installations.shown_tracker(connection, pack) if pack.capacity else None
+        others = siblings.histories(connection, pack) if tracker else []
     past, end_of_life = tracker.history if tracker else History(), end_of_life or service.settings.end_of_life
     now = dict(zip(("time_s", "soh", "soh_std"), past.points[-1][1:], strict=True)) if past.points else {}
-    return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(past, end_of_life)))
+    return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(past, end_of_life, others)))
 
 
 @router.post("/packs/{pack_id}/capacity-tests", status_code=201)

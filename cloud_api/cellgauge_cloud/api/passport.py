@@ -8,7 +8,7 @@ from cellgauge.health.usage import Usage
 from cellgauge.messages import PowerLimit, State
 from cellgauge_cloud.api.context import Pack, Service
 from cellgauge_cloud.api.describing import cells_of, issued_cells, weakest
-from cellgauge_store import alerts, installations
+from cellgauge_store import alerts, installations, siblings
 
 NOTICE = (
     "Estimates from the pack's own sensors since it was first heard, after the health fields of Regulation (EU)"
@@ -37,6 +37,7 @@ class Passport(BaseModel):
     round_trip_efficiency: float | None = Field(None, description="Mean voltage out over in, lately.")
     end_of_life: float
     cycles_left: Span | None
+    siblings: int = Field(description="How many other packs of its make `cycles_left` rests on.")
     since_s: float | None = Field(description="The totals that follow are over its cycles since then.")
     equivalent_full_cycles: float
     charge_ah: float
@@ -58,14 +59,14 @@ def get_passport(service: Service, pack: Pack) -> Passport:
     """The health fields of a battery passport that cellgauge measures. It claims no compliance."""
     with service.store.reading() as connection:
         tracker, events = installations.shown_tracker(connection, pack), alerts.counts(connection, pack.id)
+        others = siblings.histories(connection, pack) if pack.capacity else []
     usage, end_of_life = tracker.usage if tracker else Usage(), service.settings.end_of_life
     totals = usage.model_dump(exclude={"since_s", "recent"})
     fields = {name: round(value, 3) for name, value in totals.items()} | {"since_s": usage.since_s}
     fields["equivalent_full_cycles"] = round((usage.charge_ah + usage.discharge_ah) / 2 / (pack.rated_ah or 1), 2)
     fields["round_trip_efficiency"] = usage.efficiency(pack.rated_ah or 1)
-    fields["cycles_left"] = forecast(
-        tracker.history if tracker and pack.capacity else History(), end_of_life
-    ).cycles_left
+    outlook = forecast(tracker.history if tracker and pack.capacity else History(), end_of_life, others)
+    fields |= {"cycles_left": outlook.cycles_left, "siblings": outlook.siblings}
     state = service.live.get([pack.id], State)[0].state
     if state:
         fields |= state.model_dump(include={"soc", "power_limits", "self_discharge_per_day"})

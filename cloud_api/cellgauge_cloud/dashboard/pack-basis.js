@@ -24,6 +24,7 @@ export function basisPanel() {
         basis.cycles > 0 && ["Learnt from", number(basis.cycles, 1, "full cycles")],
         basis.soc_seen && ["SOC seen", `${number(100 * low)} to ${percent(high, 0)}`],
         basis.curve_from && ["The rest is from", CURVE_FROM[basis.curve_from] ?? basis.curve_from],
+        basis.network_weight != null && ["Weight of the networks", percent(basis.network_weight, 0)],
         basis.full_v != null && ["Full, at rest", number(basis.full_v, 2, "V")],
         basis.voltage_rmse_v != null && ["Error of the fit", number(scaled(basis.voltage_rmse_v, 1000), 1, "mV")],
       ];

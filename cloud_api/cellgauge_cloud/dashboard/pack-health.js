@@ -2,7 +2,7 @@
 import { get, reason } from "./api.js";
 import { chart, keys, rising } from "./chart.js";
 import { fill, h, panel } from "./dom.js";
-import { duration, number, percent, scaled } from "./words.js";
+import { count, duration, number, percent, scaled } from "./words.js";
 
 const POINTS = 1000,
   NEWEST = 100,
@@ -131,14 +131,16 @@ function ahead({ time_left_s: left, end_of_life }, now, lived) {
   }));
 }
 
-function inWords({ cycles_left: cycles, time_left_s: time, end_of_life, note }) {
-  if (note || !cycles) return h("span.soft", `No forecast: ${note}.`);
-  if (time.expected === 0) return `It is estimated to be at or below its end of life, ${percent(end_of_life, 0)}.`;
-  const span = time.high == null ? `${duration(time.low)} or more` : `${duration(time.low)} to ${duration(time.high)}`;
+function inWords({ cycles_left: cycles, time_left_s: time, end_of_life, note, siblings }) {
+  if (cycles?.expected == null || (note && time)) return h("span.soft", `No forecast: ${note}.`);
+  if (cycles.expected === 0) return `It is estimated to be at or below its end of life, ${percent(end_of_life, 0)}.`;
+  const [left, words] = time ? [time, duration] : [cycles, (n) => `${number(n)} full cycles`];
+  const span = left.high == null ? `${words(left.low)} or more` : `${words(left.low)} to ${words(left.high)}`;
+  const basis = `From its own history ${siblings ? `and ${count(siblings, "other pack")} of its make` : "alone"}.`;
   return [
     `Reaches ${percent(end_of_life, 0)} in `,
-    h("strong", duration(time.expected)),
-    `, or ${number(cycles.expected)} full cycles. `,
-    h("span.soft", `90 % band: ${span}.`),
+    h("strong", words(left.expected)),
+    time ? `, or ${number(cycles.expected)} full cycles. ` : ". ",
+    h("span.soft", `90 % band: ${span}. ${basis}`),
   ];
 }

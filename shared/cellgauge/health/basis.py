@@ -1,6 +1,7 @@
 """What a pack's SOH rests on, or why it is not known, in an owner's words."""
 
-from cellgauge.health.tracker import ANCHORS, FIT, TEST, Tracker, is_plausible
+from cellgauge.health.track import ANCHORS, FIT, TEST, is_plausible
+from cellgauge.health.tracker import Tracker
 from cellgauge.learning.learner import Memory, Objection
 from cellgauge.learning.lesson import Lesson
 from cellgauge.messages import HealthBasis
@@ -51,8 +52,8 @@ def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthB
         advice = "" if ". " in why else f" {_advice(lesson) or ONE_DEEP_CYCLE}"
         note = f"SOH is not known yet: {why}.{advice}"
     else:
-        sources = sorted({_RESTS_ON[source] for source in tracker.lean if source in _RESTS_ON})
-        fitted = lesson if FIT in tracker.lean else None
+        sources = sorted({_RESTS_ON[source] for source in tracker.sources if source in _RESTS_ON})
+        fitted = lesson if FIT in tracker.sources else None
         note = f"SOH rests on {', and on '.join([_curve(fitted)] * bool(fitted) + sources) or 'earlier cycles'}."
         if fitted and (advice := _advice(fitted)):
             note += f" The rest of the curve is taken from {_UNSEEN_PART[fitted.curve_from]}. {advice}"
@@ -69,6 +70,7 @@ def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthB
         full_v=lesson.ocv_v[-1],
         voltage_rmse_v=round(lesson.voltage_rmse_v, 4),
         curve_from=lesson.curve_from,
+        network_weight=(weight := tracker.network_weight) and round(weight, 2),
     )
 
 

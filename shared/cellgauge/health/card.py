@@ -48,6 +48,11 @@ class Card(_Part):
     version: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$")]
     cell_type: Annotated[str, Field(pattern=NAME_PATTERN)]
     rated_ah: PositiveFloat
+    """Of one cell. It means nothing in a general model."""
+    general: bool = False
+    """Whether it is for any make of its chemistry."""
+    tuned_from: str | None = None
+    """The version of the general model that its training started from."""
     source: str = ""
     trained_on: list[str]
     """The logs or packs."""

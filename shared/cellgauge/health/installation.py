@@ -9,9 +9,12 @@ from cellgauge.cell.makes import Library, shipped_library
 from cellgauge.cell.schema import Cell
 from cellgauge.health import basis
 from cellgauge.health.correction import under_spec
-from cellgauge.health.model import SohModel
-from cellgauge.health.tracker import FIT, Evidence, Tracker
+from cellgauge.health.model import SohModel, shipped_general
+from cellgauge.health.serving import Generals, choose
+from cellgauge.health.track import COUNTED_STD, FIT
+from cellgauge.health.tracker import Evidence, Tracker
 from cellgauge.learning.learner import Learner
+from cellgauge.learning.lesson import Lesson
 from cellgauge.messages import CapacityCells, CycleSummary, HealthBasis
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import KnownCurve, PackSpec
@@ -34,18 +37,29 @@ class Installation:
         self.learner = Learner(spec, library or shipped_library(), learnt) if spec.is_learnable else None
 
     def add_cycle(
-        self, summary: CycleSummary, model: SohModel | None = None, sibling: KnownCurve | None = None
+        self,
+        summary: CycleSummary,
+        model: SohModel | None = None,
+        sibling: KnownCurve | None = None,
+        general: Generals = shipped_general,
     ) -> Evidence:
         """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec."""
         summary = under_spec(summary, self.spec)
         if not self.learner:
-            return self.tracker.take_cycle(summary, model)
+            serving, notes = choose(self.spec, None, model, general)
+            evidence = self.tracker.take_cycle(summary, serving)
+            evidence.notes += notes
+            return evidence
         taught, memory = self.learner.add_cycle(summary, sibling), self.learner.memory
         fit = self.learner.capacity() if taught or not self.tracker.is_known else None
+        serving, notes = choose(self.spec, memory, model, general, self.tracker.is_known)
         # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
-        evidence = self.tracker.take_cycle(summary, model, fit, anchored=self.spec.family is None)
+        evidence = self.tracker.take_cycle(summary, serving, fit, anchored=self.spec.family is None)
+        evidence.notes += notes
         if FIT not in evidence.sources:
             evidence.notes.insert(0, basis.why_no_fit(memory, self.spec, taught))
+        elif fit and taught and memory.lesson and _is_counted(memory.lesson):
+            evidence.measured = fit[0] * self.spec.rated_ah, fit[1] * self.spec.rated_ah
         evidence.new_cell = taught and self.spec.learn
         return evidence
 
@@ -74,3 +88,8 @@ class Installation:
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
         return self.learner.stored() if self.learner else None
+
+
+def _is_counted(lesson: Lesson) -> bool:
+    """Whether the pack itself has been from full to empty, so that its capacity owes nothing to another's curve."""
+    return lesson.soc_seen[0] == 0 and lesson.curve_from != "make" and lesson.own_std < COUNTED_STD

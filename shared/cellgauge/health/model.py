@@ -1,6 +1,7 @@
 """An SOH model: ONNX networks with their card, from a folder or from the store."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ from cellgauge.numerics.onnx import Network
 
 SHIPPED = Path(__file__).parent.parent / "data" / "models"
 CARD, CELL = "card.json", "cell.json"
+GENERAL = {True: "general-lfp", False: "general-oxide"}
+"""The models for a make that nobody has aged: for LFP, and for the layered oxides."""
+SAME_RATING = 0.03
 BEYOND_TRAINING = 0.12
 """An answer so far outside the SOH of the training cells is not believed."""
 
@@ -51,6 +55,17 @@ class SohModel:
         self.card, self.files, self.cell = card, dict(files), cell
         self.archs = [member.arch for member in card.networks]
         self._networks = [Network(files.get(a, b""), f"{a}.onnx", len(CHANNELS), INPUT_POINTS) for a in self.archs]
+
+    def rating_for(self, rated_ah: float) -> float | None:
+        """The rating that it counts in, for a pack of its cells, alone or in parallel. None for any other pack."""
+        for cell_ah in (self.card.rated_ah, *([self.cell.capacity_ah] if self.cell else [])):
+            parallel = max(round(rated_ah / cell_ah), 1)
+            if abs(rated_ah / cell_ah / parallel - 1) <= SAME_RATING:
+                return parallel * self.card.rated_ah
+        return None
+
+    def serves(self, rated_ah: float) -> bool:
+        return self.card.general or self.rating_for(rated_ah) is not None
 
     def opinion(self, curves: Curves) -> Opinion:
         inputs = curves.inputs()
@@ -88,6 +103,11 @@ def shipped_models() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{CARD}"))
 
 
+@functools.cache
+def shipped_general(name: str) -> SohModel | None:
+    return load_model(name) if name in shipped_models() else None
+
+
 def load_model(source: str | os.PathLike[str]) -> SohModel:
     name = os.fspath(source)
     shipped = name.lower() in shipped_models()
@@ -97,7 +117,8 @@ def load_model(source: str | os.PathLike[str]) -> SohModel:
             f"{name!r} is neither a folder with a {CARD} nor a shipped model. {choices(name, shipped_models())}"
         )
     card = read_versioned(folder / CARD, Card, "model card")
-    cell = load_cell(card.cell_type) if shipped else load_cell(folder / CELL) if (folder / CELL).exists() else None
+    own = folder / CELL if (folder / CELL).exists() else None
+    cell = load_cell(named) if (named := card.cell_type if shipped and not card.general else own) else None
     try:
         return SohModel(card, {n.arch: (folder / f"{n.arch}.onnx").read_bytes() for n in card.networks}, cell)
     except OSError as error:

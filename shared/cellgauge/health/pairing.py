@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from cellgauge.health.curves import MIN_HEARD_SHARE, Curves
-from cellgauge.health.model import Opinion, SohModel
+from cellgauge.health.model import Opinion
+from cellgauge.health.serving import Serving
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats, listed
 
@@ -27,9 +28,9 @@ class Pairing(BaseModel):
     excess: list[tuple[float, float]] = []
     """The running mean of how far charges stray, as a variance, and the count of pairs."""
 
-    def ask(self, model: SohModel, summary: CycleSummary) -> tuple[Opinion, Floats]:
+    def ask(self, serving: Serving, summary: CycleSummary) -> tuple[Opinion, Floats]:
         """The opinion of this cycle; and as a variance, how wrong it shows the charges so far to have been."""
-        opinion = model.opinion(Curves.of(summary, self.charge))
+        opinion = serving.opinion(Curves.of(summary, self.charge))
         heard = np.array(summary.cells.heard_share) >= MIN_HEARD_SHARE
         objections = np.where(heard, opinion.objections, "the voltage was missing for much of the cycle").tolist()
         opinion = replace(opinion, soh=np.where(heard, opinion.soh, np.nan), objections=objections)

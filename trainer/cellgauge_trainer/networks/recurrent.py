@@ -5,17 +5,17 @@ from torch import Tensor, nn
 
 from cellgauge_trainer.networks.scaled import head
 
-FILTERS, HIDDEN = 32, 32
-
 
 class Recurrent(nn.Module):
-    def __init__(self, channels: int, *, lstm: bool = False, convolve: bool = False, attend: bool = False) -> None:
+    def __init__(
+        self, channels: int, width: int = 48, *, lstm: bool = False, convolve: bool = False, attend: bool = False
+    ) -> None:
         super().__init__()
         self.attend, self.convolve = attend, nn.Sequential()
-        for inward in (channels, FILTERS) if convolve else ():  # Eq. 18 and 19
-            self.convolve += nn.Sequential(nn.Conv1d(inward, FILTERS, 3, padding=1), nn.SiLU(), nn.MaxPool1d(2))
-        self.recur = (nn.LSTM if lstm else nn.GRU)(FILTERS if convolve else channels, HIDDEN, batch_first=True)
-        self.conclude = head(HIDDEN)
+        for inward in (channels, width) if convolve else ():  # Eq. 18 and 19
+            self.convolve += nn.Sequential(nn.Conv1d(inward, width, 3, padding=1), nn.SiLU(), nn.MaxPool1d(2))
+        self.recur = (nn.LSTM if lstm else nn.GRU)(width if convolve else channels, width, batch_first=True)
+        self.conclude = head(width)
 
     def forward(self, inputs: Tensor) -> Tensor:
         hidden, _ = self.recur(self.convolve(inputs).transpose(1, 2))  # Eq. 20 to 23

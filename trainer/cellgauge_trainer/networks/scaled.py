@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import onnx
 import torch
 from torch import Tensor, nn
 
@@ -27,10 +28,18 @@ class Scaled(nn.Module):
     usual: Tensor
     reach: Tensor
 
-    def __init__(self, core: nn.Module, inputs: Inputs, labels: Floats, least_spreads: Sequence[float]) -> None:
+    def __init__(
+        self,
+        core: nn.Module,
+        inputs: Inputs,
+        labels: Floats,
+        least_spreads: Sequence[float],
+        prepare: nn.Module | None = None,
+    ) -> None:
         """A channel that barely varied in training is not magnified beyond its entry in `least_spreads`."""
         super().__init__()
-        self.core = core
+        self.core, self.prepare = core, prepare or nn.Identity()
+        inputs = self.prepare(torch.from_numpy(inputs)).numpy()
         for name, values in (
             ("centre", inputs.mean(axis=(0, 2), dtype=float)[:, None]),
             ("spread", np.maximum(inputs.std(axis=(0, 2)), least_spreads)[:, None]),
@@ -40,7 +49,7 @@ class Scaled(nn.Module):
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        value, doubt = self.core((inputs - self.centre) / self.spread).chunk(2, dim=1)
+        value, doubt = self.core((self.prepare(inputs) - self.centre) / self.spread).chunk(2, dim=1)
         return self.usual + self.reach * value, self.reach * (LEAST_STD + nn.functional.softplus(doubt))
 
     def answer(self, inputs: Inputs) -> tuple[Floats, Floats]:
@@ -48,6 +57,16 @@ class Scaled(nn.Module):
             parts = [self(batch) for batch in torch.from_numpy(inputs).split(512)]
         value, std = (torch.cat(each).double().numpy() for each in zip(*parts, strict=True))
         return value, std
+
+    def load(self, exported: bytes) -> None:
+        """Take the weights and the scaling of a network of the same form."""
+        stored = {each.name: each for each in onnx.load_from_string(exported).graph.initializer}
+        try:
+            self.load_state_dict(
+                {name: torch.tensor(onnx.numpy_helper.to_array(stored[name])) for name in self.state_dict()}
+            )
+        except (KeyError, RuntimeError):
+            raise CellgaugeError("The general model is not of the form that this release trains.") from None
 
     def export(self, sample: Inputs) -> bytes:
         """As ONNX, which must answer `sample` as torch does."""
@@ -59,6 +78,7 @@ class Scaled(nn.Module):
                 (torch.from_numpy(sample[:1]),),
                 buffer,  # type: ignore[arg-type]
                 dynamo=False,  # the newer exporter freezes a GRU's length without a word
+                do_constant_folding=False,  # so that the weights keep their names, and `load` finds them
                 input_names=["inputs"],
                 output_names=["value", "std"],
                 dynamic_axes={"inputs": {0: "rows", 2: "points"}, "value": {0: "rows"}, "std": {0: "rows"}},

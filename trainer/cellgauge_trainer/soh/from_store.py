@@ -1,13 +1,18 @@
 """Training examples from the cycle store. Labels are measured or tested capacities, never a network's output."""
 
 from bisect import bisect
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from sqlalchemy import Connection
 
 from cellgauge.health.correction import under_spec
 from cellgauge.health.curves import Curves
-from cellgauge_store import cycles, models, record, specs
+from cellgauge.health.model import SAME_RATING
+from cellgauge.messages import CycleSummary
+from cellgauge.numerics.arrays import Floats
+from cellgauge_store import cycles, labels, record, specs
 from cellgauge_store.database import AnyRow
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import label, sound
@@ -17,10 +22,22 @@ MOST_PACKS, MOST_CYCLES, MOST_CELLS, MOST_EXAMPLES = 200, 2000, 8, 40_000
 
 
 def examples_from_store(connection: Connection, model_type: str) -> tuple[Examples | None, float]:
-    """The labelled cycles of the packs that share a model, if there are any, and its rated capacity."""
-    fleet = models.labelled_packs(connection, model_type, MOST_PACKS)
+    """The labelled cycles of the packs that a model of this type will serve, if there are any, and its rating."""
+    fleet = labels.labelled_packs(connection, model_type, MOST_PACKS)
+    rated_ah, fleet = _most_served(fleet) if fleet else (0.0, [])
     parts = [part for pack in fleet if (part := _of_pack(connection, pack, MOST_EXAMPLES // len(fleet)))]
-    return (Examples.joined(parts), float(np.median([pack.rated_ah for pack in fleet]))) if parts else (None, 0.0)
+    return Examples.joined(parts) if parts else None, rated_ah
+
+
+def _most_served(fleet: Sequence[AnyRow]) -> tuple[float, list[AnyRow]]:
+    """The rating of one cell that serves the most packs, and those packs. Of equals, the one that most packs give."""
+    given = Counter(pack.rated_ah / specs.spec_of(pack).parallel for pack in fleet)
+    served = {cell_ah: [pack for pack in fleet if _is_multiple(pack.rated_ah, cell_ah)] for cell_ah in sorted(given)}
+    return max(served.items(), key=lambda each: (len(each[1]), given[each[0]]))
+
+
+def _is_multiple(rated_ah: float, cell_ah: float) -> bool:
+    return abs(rated_ah / cell_ah / max(round(rated_ah / cell_ah), 1) - 1) <= SAME_RATING
 
 
 def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Examples | None:
@@ -28,13 +45,13 @@ def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Exampl
     most, before = min(max(most_examples // len(chosen), 1), MOST_CYCLES), None
     spec = specs.spec_of(pack)
     places, moved, readings, unlabelled = [], [], [], []
-    for place in record.newest(connection, pack, most):
+    for place in record.newest(connection, pack, most, any_cell_type=spec.is_learnable):
         if (stored := cycles.load(connection, place.id)).cell_count == pack.cells:
             summary = under_spec(stored, spec)
             places.append(place)
             moved.append(summary.moved_cycles)
-            cells = summary.cells
-            readings.append(np.array([cells.measured_ah, cells.measured_std_ah, cells.heard_share], float)[:, chosen])
+            measured_ah = _measured(summary, pack.cell_type, labels.fitted(connection, place.id))
+            readings.append(np.vstack([measured_ah, summary.cells.heard_share])[:, chosen])
             unlabelled.append(Curves.of(summary, before)[chosen])
             before = summary
     if not places:
@@ -54,3 +71,11 @@ def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Exampl
     measured = capacity_ah / pack.rated_ah, std_ah / pack.rated_ah
     soh = np.concatenate([label(np.abs(at - here), *measured) for here in odometer])
     return Examples.of(Curves.joined(unlabelled), heard_share.ravel(), soh, pack.id)
+
+
+def _measured(summary: CycleSummary, cell_type: str, fitted_ah: list[list[float | None]] | None) -> Floats:
+    """Each cell's capacity and its standard deviation. Anchors and the fit count the same charge, so one is taken."""
+    anchored = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float)
+    if summary.cell_type != cell_type:
+        anchored[:] = np.nan
+    return np.where(np.isnan(anchored[0]), np.array(fitted_ah, float), anchored) if fitted_ah else anchored

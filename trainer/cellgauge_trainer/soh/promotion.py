@@ -1,13 +1,16 @@
 """Whether a candidate should replace the active model, judged on packs that neither was trained on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.health.model import SohModel
+from cellgauge.health.serving import Serving
 from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.varying import cut_parts
 
 MARGIN = 0.95
 """A candidate's error must be under this share of its rival's, so that models are not swapped by chance."""
@@ -24,7 +27,7 @@ def reserve(examples: Examples, active: SohModel | None) -> Flags:
     """The rows to judge on: some of the packs that the active model has not seen, spread over their range of SOH."""
     groups = examples.groups
     if len(groups) < 2:
-        raise CellgaugeError("Only one pack has labels, and a second is needed to judge a model on.")
+        raise CellgaugeError("Only one pack has sound labels and the model's rating. A second is needed to judge on.")
     unseen = [name for name in groups if not (active and name in active.card.trained_on)]
     if not unseen:
         raise CellgaugeError("The active model was trained on every pack that has labels, so none can judge another.")
@@ -33,30 +36,37 @@ def reserve(examples: Examples, active: SohModel | None) -> Flags:
     return np.isin(examples.group, [unseen[int((n + 0.5) * len(unseen) / count)] for n in range(count)])
 
 
-def judge(candidate: SohModel, active: SohModel | None, reserved: Examples, usual_soh: float) -> Verdict:
+def judge(
+    candidate: SohModel, active: SohModel | Mapping[str, Serving] | None, reserved: Examples, usual_soh: float
+) -> Verdict:
     """It must be better over all, and on most of the packs, so that one pack's wrong labels cannot decide.
 
-    Where a model abstains, or there is none, it is scored as if it had answered `usual_soh`.
+    `active` is one model, or what serves each pack. Both read parts of the cycles, as packs that are never cycled
+    deeply show them. Where a model abstains, or there is none, it is scored as if it had answered `usual_soh`.
     """
     try:
         stored = SohModel(candidate.card, candidate.files)
     except CellgaugeError as error:
         return Verdict(False, str(error))
-    ours, theirs = (_squared_errors(model, reserved, usual_soh) for model in (stored, active))
+    parts = replace(reserved, curves=cut_parts(reserved.curves, np.random.default_rng(0)))
+    rivals = dict.fromkeys(parts.groups, Serving(active)) if isinstance(active, SohModel) else active or {}
+    ours = _squared_errors(dict.fromkeys(parts.groups, Serving(stored)), parts, usual_soh)
+    theirs = _squared_errors(rivals, parts, usual_soh)
     rmse, rival_rmse, wins = np.sqrt(ours.mean()), np.sqrt(theirs.mean()), int((ours < theirs).sum())
+    versions = " and ".join(sorted({rival.model.card.version for rival in rivals.values()}))
     return Verdict(
         bool(rmse < MARGIN * rival_rmse) and wins > len(ours) / 2,
-        f"{100 * rmse:.2f} points RMSE against {100 * rival_rmse:.2f} for"
-        f" {active.card.version if active else 'the mean of the labels'}, and better on {wins} of {len(ours)} unseen"
+        f"{100 * rmse:.2f} points RMSE from one cycle alone, against {100 * rival_rmse:.2f} for"
+        f" {versions or 'the mean of the labels'}, and better on {wins} of {len(ours)} unseen"
         f" packs: {', '.join(reserved.groups)}",
     )
 
 
-def _squared_errors(model: SohModel | None, examples: Examples, usual_soh: float) -> Floats:
+def _squared_errors(serving: Mapping[str, Serving], examples: Examples, usual_soh: float) -> Floats:
     """The mean for each pack."""
     errors = []
     for name in examples.groups:
         pack = examples[examples.group == name]
-        soh = np.nan_to_num(model.opinion(pack.curves).soh, nan=usual_soh) if model else usual_soh
+        soh = np.nan_to_num(serving[name].opinion(pack.curves).soh, nan=usual_soh) if name in serving else usual_soh
         errors.append(np.mean((soh - pack.soh) ** 2))
     return np.array(errors)

@@ -2,47 +2,29 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import partial
 
 import numpy as np
-from torch import nn
 
-from cellgauge.errors import CellgaugeError, choices
+from cellgauge.errors import CellgaugeError
 from cellgauge.health.card import Card, Member
-from cellgauge.health.curves import CHANNELS
 from cellgauge.health.model import SohModel, fuse
 from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.descent import BATCH, Progress, Recipe, fit, unwatched, within
-from cellgauge_trainer.networks.inception import SohNet
-from cellgauge_trainer.networks.recurrent import Recurrent
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.soh.calibration import HeldOut, trust
 from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.forms import FUSION, soh_network
+from cellgauge_trainer.soh.tuning import TUNING_SHARE, tune
 from cellgauge_trainer.soh.varying import cut_parts, made_up
 
-ARCHITECTURES: dict[str, Callable[[int], nn.Module]] = {
-    "cnn-gru-am": partial(Recurrent, convolve=True, attend=True),
-    "soh-net": SohNet,
-    "cnn-gru": partial(Recurrent, convolve=True),
-    "gru": Recurrent,
-    "lstm": partial(Recurrent, lstm=True),
-}
-FUSION = ("cnn-gru-am", "soh-net")
-LEAST_SPREADS = (0.1, 0.05, 10.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
 MIN_EXAMPLES = 12
 FOLDS, FOLD_SHARE = 3, 0.3
 """So many trainings leave cells out, each with this share of the steps."""
 TIMES_SEEN, MOST_PARTS, PARTS_AT_ONCE = 5, 60_000, 1000
 MOST_HELD = 4000
-
-
-def architectures(arch: str) -> tuple[str, ...]:
-    if arch != "fusion" and arch not in ARCHITECTURES:
-        raise CellgaugeError(f"There is no network named {arch!r}. {choices(arch, ['fusion', *ARCHITECTURES])}")
-    return FUSION if arch == "fusion" else (arch,)
 
 
 def train_model(
@@ -52,9 +34,13 @@ def train_model(
     recipe: Recipe,
     archs: Sequence[str] = FUSION,
     progress: Progress = unwatched,
+    start: SohModel | None = None,
 ) -> SohModel:
+    """With a general model as its `start`, it is fine-tuned, in a share of the steps."""
     if len(examples) < MIN_EXAMPLES:
         raise CellgaugeError(f"Only {len(examples)} cycles have a capacity, and training needs {MIN_EXAMPLES}.")
+    if start:
+        recipe = replace(recipe, steps=math.ceil(TUNING_SHARE * recipe.steps), rga=False)
     (folds, split), rng = _folds(examples), np.random.default_rng(recipe.seed)
     share, shorter = (
         FOLD_SHARE / (1 + FOLD_SHARE * len(folds)),
@@ -62,7 +48,7 @@ def train_model(
     )
     parts, answers = [], []
     for number, held in enumerate(folds):
-        networks = fit_networks(examples[~held], archs, shorter, within(progress, number * share, share))
+        networks = fit_networks(examples[~held], archs, shorter, within(progress, number * share, share), start)
         rows = np.flatnonzero(held)
         unseen = examples[rows[np.linspace(0, len(rows) - 1, min(4 * len(rows), MOST_HELD)).astype(int)]]
         parts.append(replace(unseen, curves=cut_parts(unseen.curves, rng)))
@@ -70,13 +56,15 @@ def train_model(
     unseen, each = Examples.joined(parts), [(soh, std) for soh, std in np.concatenate(answers, axis=2)]
     fused = HeldOut(unseen, *fuse(each))
 
-    networks = fit_networks(examples, archs, recipe, within(progress, len(folds) * share, 1 - len(folds) * share))
+    rest = within(progress, len(folds) * share, 1 - len(folds) * share)
+    networks = fit_networks(examples, archs, recipe, rest, start)
     sample = unseen.curves[np.arange(MIN_EXAMPLES)].inputs()
     files = {arch: network.export(sample) for arch, network in zip(archs, networks, strict=True)}
     card = Card(
-        version=f"{cell_type}-{hashlib.sha256(b''.join(files.values())).hexdigest()[:10]}",
+        version=version_of(cell_type, files),
         cell_type=cell_type,
         rated_ah=rated_ah,
+        tuned_from=start.card.version if start else None,
         trained_on=examples.groups,
         examples=len(examples),
         recipe=asdict(recipe),
@@ -92,25 +80,28 @@ def train_model(
     return SohModel(card, files)
 
 
-def fit_networks(examples: Examples, archs: Sequence[str], recipe: Recipe, progress: Progress) -> list[Scaled]:
+def version_of(cell_type: str, files: Mapping[str, bytes]) -> str:
+    return f"{cell_type}-{hashlib.sha256(b''.join(files.values())).hexdigest()[:10]}"
+
+
+def fit_networks(
+    examples: Examples, archs: Sequence[str], recipe: Recipe, progress: Progress, start: SohModel | None = None
+) -> list[Scaled]:
     inputs, soh = training_set(examples, min(BATCH * recipe.steps // TIMES_SEEN + 1, MOST_PARTS), recipe.seed)
-    return [
-        fit_network(arch, inputs, soh, recipe, within(progress, number / len(archs), 1 / len(archs)))
-        for number, arch in enumerate(archs)
-    ]
+    parts = {arch: within(progress, number / len(archs), 1 / len(archs)) for number, arch in enumerate(archs)}
+    if start:
+        return [tune(arch, start.files[arch], inputs, soh, recipe, part) for arch, part in parts.items()]
+    return [fit_network(arch, inputs, soh, recipe, part) for arch, part in parts.items()]
 
 
 def fit_network(arch: str, inputs: Inputs, soh: Floats, recipe: Recipe, progress: Progress = unwatched) -> Scaled:
-    few, labels = inputs[:2000], soh[:, None]
-    return fit(
-        lambda: Scaled(ARCHITECTURES[arch](len(CHANNELS)), few, labels, LEAST_SPREADS), inputs, labels, recipe, progress
-    )
+    return fit(lambda: soh_network(arch, inputs, soh), inputs, soh[:, None], recipe, progress)
 
 
-def training_set(examples: Examples, count: int, seed: int) -> tuple[Inputs, Floats]:
+def training_set(examples: Examples, count: int, seed: int, *, other_loads: bool = True) -> tuple[Inputs, Floats]:
     rng, inputs, soh = np.random.default_rng(seed), [], []
     for first in range(0, count, PARTS_AT_ONCE):
-        parts = made_up(examples, min(PARTS_AT_ONCE, count - first), rng)
+        parts = made_up(examples, min(PARTS_AT_ONCE, count - first), rng, other_loads=other_loads)
         inputs.append(parts.curves.inputs())
         soh.append(parts.soh)
     return np.concatenate(inputs), np.concatenate(soh)

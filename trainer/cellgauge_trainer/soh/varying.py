@@ -7,6 +7,7 @@ benches in their sensors and logging. A network that is not shown those differen
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 from cellgauge.health.curves import Curves, interpolate, running_share
 from cellgauge.messages import TRACE_POINTS
@@ -24,18 +25,22 @@ NOISE_V, EARLY_S, OPENING_V_PER_C = 0.0005, 6.0, 0.015
 """Likewise between benches."""
 LOST_PER_V = 0.1
 """More resistance reaches the cut-off sooner, and costs so much capacity for each volt at 1C."""
+RESTLESS_SHARE, AT_ONCE, LAG = 0.3, (0.5, 0.95), 0.15
+"""The share of discharges given another load; that of resistance which answers at once; and the rest's, in a span."""
 HELD_V = 0.015
 """A charge this near its top voltage is being held there."""
 
 
-def made_up(examples: Examples, count: int, rng: np.random.Generator) -> Examples:
+def made_up(examples: Examples, count: int, rng: np.random.Generator, *, other_loads: bool = True) -> Examples:
     """`count` varied parts, with rare values of SOH drawn more often than they occur."""
     band = (examples.soh / 0.03).astype(int)
     weight = np.bincount(band)[band].clip(min=len(examples) / 100) ** -0.7 * np.where(examples.soh < WORN_OUT, 0.15, 1)
     drawn = examples[rng.choice(len(examples), count, p=weight / weight.sum())]
     variety = min(1.0, np.sqrt(FEW_CELLS / len(examples.groups)))
     added = variety * RESISTANCE_V_PER_C * rng.standard_t(6, (count, 1)).clip(-3, 3)
-    parts = _as_measured(cut_parts(_with_resistance(drawn.curves, added, rng), rng), variety, rng)
+    whole = with_resistance(drawn.curves, added, rng)
+    parts = cut_parts(whole, rng)
+    parts = _as_measured(under_other_loads(parts, paired_v(whole), rng) if other_loads else parts, variety, rng)
     size = np.exp(rng.normal(0, CAPACITY_SHARE, count))
     return Examples(replace(parts, hours=size * parts.hours), size * drawn.soh - LOST_PER_V * added[:, 0], drawn.group)
 
@@ -58,11 +63,35 @@ def cut_parts(curves: Curves, rng: np.random.Generator, whole_share: float = WHO
     return replace(parts, up_c_rate=known * parts.up_c_rate, up_v=known * parts.up_v)
 
 
-def _with_resistance(curves: Curves, added: Floats, rng: np.random.Generator) -> Curves:
+def with_resistance(curves: Curves, added: Floats, rng: np.random.Generator) -> Curves:
     """`added` volts per C more."""
     own, known = np.maximum(rng.uniform(0.15, 0.4, added.shape), -2 * added), curves.up_c_rate > 0
     c_rate, voltage_v = _driven(curves.c_rate, curves.voltage_v, added, own)
     up_c_rate, up_v = _driven(curves.up_c_rate, known * (curves.voltage_v + curves.up_v), added, own)
+    return _in_time(curves, c_rate, voltage_v, curves.temperature_c, up_c_rate, known * (up_v - voltage_v))
+
+
+def under_other_loads(parts: Curves, own_v: Floats, rng: np.random.Generator) -> Curves:
+    """Some of the discharges under a restless load. `own_v` is each one's volts per C, or 0 if that is unknown."""
+    rows, points = parts.c_rate.shape
+    steps = (rng.random((rows, points)) < rng.uniform(0.1, 1.5, (rows, 1))).cumsum(axis=1)
+    swing = np.take_along_axis(rng.uniform(-1, 1, (rows, points + 1)), steps, axis=1) * rng.uniform(0.1, 0.8, (rows, 1))
+    chosen = (rng.random((rows, 1)) < RESTLESS_SHARE) & (own_v > 0) & (parts.c_rate < 0)
+    added = chosen * parts.c_rate * swing
+    at_once, lagged = rng.uniform(*AT_ONCE, (rows, 1)), lfilter([LAG], [1, LAG - 1], added)
+    moved_v = own_v * (at_once * added + (1 - at_once) * lagged)
+    up = parts.up_c_rate, parts.up_v - (parts.up_c_rate > 0) * moved_v
+    return _in_time(parts, parts.c_rate + added, parts.voltage_v + moved_v, parts.temperature_c, *up)
+
+
+def paired_v(curves: Curves) -> Floats:
+    """The volts per C between each discharge and its charge, or 0. (rows, 1)"""
+    apart = (curves.up_c_rate > 0) * (curves.up_c_rate - curves.c_rate)
+    return ((curves.up_v * apart).sum(axis=1) / ((apart**2).sum(axis=1) + 1e-6)).clip(min=0)[:, None]
+
+
+def _in_time(curves: Curves, c_rate: Floats, *others: Floats) -> Curves:
+    """New traces, given at the SOCs of the old ones. At another current, each span takes another time."""
     slower = np.divide(curves.c_rate, c_rate, out=np.ones_like(c_rate), where=c_rate != curves.c_rate)
     shares, points = running_share(slower), c_rate.shape[1]
 
@@ -70,8 +99,7 @@ def _with_resistance(curves: Curves, added: Floats, rng: np.random.Generator) ->
         totals = np.pad((values * np.diff(shares)).cumsum(axis=1), ((0, 0), (1, 0)))
         return np.diff(interpolate(np.linspace(0, 1, points + 1), shares, totals)) * points
 
-    traces = c_rate, voltage_v, curves.temperature_c, up_c_rate, known * (up_v - voltage_v)
-    return Curves(curves.hours * slower.mean(axis=1), *map(by_time, traces))
+    return Curves(curves.hours * slower.mean(axis=1), *map(by_time, (c_rate, *others)))
 
 
 def _driven(c_rate: Floats, voltage_v: Floats, added: Floats, own: Floats) -> tuple[Floats, Floats]:

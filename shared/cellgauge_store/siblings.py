@@ -1,0 +1,31 @@
+"""How the other packs of a pack's model type have aged, for its forecast."""
+
+from sqlalchemy import Connection, func, select
+
+from cellgauge.health.history import History
+from cellgauge_store.database import AnyRow
+from cellgauge_store.tables import installations, packs
+
+MOST_SIBLINGS = 16
+
+
+def histories(connection: Connection, pack: AnyRow) -> list[History]:
+    """Of the siblings with the most estimates of SOH, each in shares of its present rating.
+
+    Choosing the most worn would choose the shortest lives. The choice reads no tracker, so a large fleet costs little.
+    """
+    if pack.model_type is None:
+        return []
+    chosen = (
+        select(packs.c.id, packs.c.rated_ah)
+        .where(packs.c.model_type == pack.model_type, packs.c.id != pack.id, packs.c.capacity.is_not(None))
+        .order_by((packs.c.revision - packs.c.superseded_revision).desc(), packs.c.id)
+        .limit(MOST_SIBLINGS)
+        .subquery()
+    )
+    shown = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
+    statement = select(shown["history"], shown["rated_ah"].as_float() / chosen.c.rated_ah).join_from(
+        chosen, installations, installations.c.pack_id == chosen.c.id
+    )
+    rows = connection.execute(statement.order_by(chosen.c.id))
+    return [History.model_validate(stored).rerated(size) for stored, size in rows if stored]

@@ -1,0 +1,54 @@
+"""A pack that is never emptied, whose fits all give the same capacity while its curve shrinks."""
+
+import numpy as np
+import pytest
+
+from cellgauge.cell.makes import OCV_SOC
+from cellgauge.learning.shrinking import capacity_today, followed
+from tests.support.service import in_service, learnt_from
+
+
+@pytest.fixture(scope="module")
+def learner():
+    return learnt_from(in_service("samsung-30t", [0.5, 0.45] * 5)[0], "nmc", 3.2)[0].learner
+
+
+def shrunk(lesson, size):
+    """The same voltages, over a share of the charge."""
+    ocv_v = np.interp(1 - (1 - OCV_SOC) / size, OCV_SOC, lesson.ocv_v)
+    return lesson.model_copy(update={"ocv_v": ocv_v.tolist()})
+
+
+def through(lessons):
+    first = None
+    for lesson in lessons:
+        first = followed(first, lesson)
+    return capacity_today(first, lessons[-1])
+
+
+def test_a_curve_that_does_not_change_shows_no_fade(learner):
+    assert abs(learner.memory.first_curve.fade_now) < 0.015
+    assert learner.capacity()[0] == pytest.approx(learner.memory.lesson.capacity, abs=0.015)
+
+
+def test_a_curve_that_shrinks_lowers_the_capacity_and_widens_its_band(learner):
+    lesson = learner.memory.lesson
+    capacity, std = through([*[lesson] * 50, shrunk(lesson, 0.92)])
+    assert 0.08 < lesson.capacity - capacity < 0.13
+    assert std > 1.2 * lesson.capacity_std
+
+
+def test_one_fit_that_strays_without_a_change_of_curve_is_averaged_away(learner):
+    lesson = learner.memory.lesson
+    stray = shrunk(lesson, 1 / 1.1).model_copy(update={"capacity": 1.1 * lesson.capacity})
+    assert through([*[lesson] * 20, stray])[0] == pytest.approx(lesson.capacity, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"soc_seen": (0, 1)}, {"curve_from": "make"}, {"capacity_std": 0.01}, {"soc_seen": (0.9, 1)}, {"lfp": True}],
+)
+def test_a_fit_that_knows_better_or_shares_too_little_stands_as_it_is(learner, change):
+    lesson = learner.memory.lesson
+    last = shrunk(lesson, 0.9).model_copy(update=change)
+    assert through([lesson, lesson, last]) == (last.capacity, last.capacity_std)
