@@ -23,7 +23,8 @@ KEPT = Path(__file__).parents[1] / "build" / "forecast"
 """Tracked histories are kept here. Delete it after a change to tracking."""
 ORIGINS = (0.3, 0.5, 0.7, 0.9)
 """Shares of the life at which a forecast is made."""
-ENDS_OF_LIFE = (0.8, 0.7)
+ENDS_OF_LIFE = (0.85, 0.8, 0.7)
+"""Only one of PHM's cells reaches 0.8."""
 SCORED = ("CALCE", "PHM")
 WHOLE, SAME_AGE, NONE = SIBLINGS = "Whole lives", "As old as the cell", "None"
 

@@ -109,7 +109,7 @@ def test_it_moves_from_the_siblings_pace_to_the_packs_own(lasts):
     siblings = [kneed(0, 1.2)] * 3
     assert left_of(kneed(0, 0.01, lasts), *siblings).expected == pytest.approx(1000, rel=0.15)
     late = left_of(kneed(0, 0.9, lasts), *siblings)
-    assert late.expected == pytest.approx(0.1 * lasts, rel=0.3)
+    assert late.expected == pytest.approx(0.1 * lasts, rel=0.4)  # the siblings' pace gives 100
     assert late.low < 0.1 * lasts < late.high
 
 

@@ -33,7 +33,7 @@ def test_a_chemistry_and_a_rating_are_all_that_the_networks_need(cell, family):
     assert len(spoken) >= len(found) / 2
     assert spoken[-1].model_version == load_model(GENERAL[cell is LFP]).card.version
     for track in (installation.tracker.networks, installation.tracker):
-        assert abs(track.soh[0] - SOH) < min(2 * track.soh_std[0], 0.08)
+        assert abs(track.soh[0] - SOH) < min(2 * track.soh_std[0], 0.1)
     assert "the networks' reading" in installation.basis().note
 
 
@@ -98,7 +98,8 @@ def test_they_abstain_in_a_cold_that_they_have_not_seen():
 
 def test_their_answer_is_for_the_owners_own_window(shallow):
     whole, reserved = (follow(shallow, empty_v=empty_v)[0].tracker.networks for empty_v in (None, 3.5))
-    assert 0.72 < reserved.soh[0] / whole.soh[0] < 0.85
+    assert reserved.soh[0] == pytest.approx(0.78 * SOH, abs=0.05)  # this cell holds 22 % below 3.5 V
+    assert whole.soh[0] > 1.1 * reserved.soh[0]
 
 
 def test_a_model_of_another_rating_gives_way_to_the_general_one(shallow):

@@ -39,7 +39,7 @@ def test_lost_lithium_shortens_the_upper_plateau_of_lfp_and_leaves_the_lower():
     new, old = (make.aged(fade, 1) for fade in (0, 0.15))
     step_v = np.interp(0.5, SOC, new.ocv_v) + 0.015
     assert old.capacity < 0.88 * new.capacity
-    assert len({round(each.capacity * np.interp(step_v, each.ocv_v, SOC) / 0.02) for each in (new, old)}) == 1
+    assert np.ptp([each.capacity * np.interp(step_v, each.ocv_v, SOC) for each in (new, old)]) < 0.02
 
 
 @pytest.mark.parametrize("name", ["samsung-40t", "dmegc-18650", "turnigy-graphene"])
@@ -66,7 +66,7 @@ def test_the_seed_decides_the_lives(lives):
 
 
 def test_a_general_model_is_built_with_the_errors_on_a_make_that_was_left_out(lives):
-    generated, recipe, make = Generated.of(lives[False]), Recipe(12), lives[False][np.arange(40)]
+    generated, recipe, make = Generated.of(lives[False]), Recipe(30), lives[False][np.arange(40)]
     start = pretrain("soh-net", generated, recipe)
     files = {"soh-net": with_measured("soh-net", start, generated, [make], recipe)}
     held = held_out({"soh-net": start}, make)

@@ -18,7 +18,7 @@ from cellgauge.numerics.arrays import Floats
 __all__ = ["Forecast", "History", "Span", "forecast"]
 
 QUANTILES = (0.05, 0.5, 0.95)
-OWN_WEIGHT = 0.05
+OWN_WEIGHT = 0.015
 """Of the pack's own trend, where a sibling that explains its history and has lived all the way ahead has up to 1."""
 LEAST_WITNESSED = 0.05
 COUNTED_SHARE = 0.01

@@ -11,19 +11,19 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from cellgauge.health.history import History
-from cellgauge.health.trend import DRAWS, Trend, normal_draws
+from cellgauge.health.trend import DRAWS, RECENT_SHARE, Trend, normal_draws
 from cellgauge.numerics.arrays import Floats
 
 PLACES, LOG_PACES = 15, np.linspace(-3, 3, 61)
-PACE_STD, PACE_DEGREES = 0.25, 3
+PACE_STD, PACE_DEGREES = 0.2, 3
 """The prior of the pace's logarithm is a Student's t: most packs age like their siblings, and a few far from it."""
 LEVEL_STD = 0.015
 """How far the SOH of two packs differs at the same stage of life, besides the errors of tracking."""
-MATCHED_POINTS = 8
-WANDER, SHAPE_STD, UNSEEN_STD = 0.8, 0.15, 0.3
+MATCHED_POINTS = 14
+WANDER, SHAPE_STD, UNSEEN_STD = 0.5, 0.15, 0.3
 """The misfit to expect, as shares of: a point's stated band, the fade since that point, and fade of the sibling's
 that was not seen."""
-DRIFT_STD, DRIFT_STD_BY_PACE, DRIFT_STD_BY_MISFIT, DRIFT_STD_UNSEEN = 0.18, 0.25, 0.15, 0.5
+DRIFT_STD, DRIFT_STD_BY_PACE, DRIFT_STD_BY_MISFIT, DRIFT_STD_UNSEEN = 0.1, 0.15, 0.1, 0.5
 """Of the logarithm of the pace to come: the least, and more for another pace, another shape and an unseen stretch."""
 FAR_SOH = 3.0
 
@@ -52,7 +52,8 @@ class FadeCurve:
         at = np.r_[at[0], np.add.reduceat(at * soh_std**-2, starts) / fit.weights, at[-1]]
         soh = np.r_[fit.x[0], fit.x[starts], fit.x[-1]] - 1e-9 * np.arange(len(at))
         self.first_at, self.last_at, self.first_soh, self.last_soh = at[0], at[-1], soh[0], soh[-1]
-        before, after = FAR_SOH / np.maximum([self.trend.whole.rate, self.trend.rate], self.trend.rate_std)
+        early_fade = (soh[0] - np.interp(at[0] + RECENT_SHARE * history.cycles_seen, at, soh)) / RECENT_SHARE
+        before, after = FAR_SOH / np.maximum([early_fade / history.cycles_seen, self.trend.rate], self.trend.rate_std)
         self._at, self._soh = np.r_[at[0] - before, at, at[-1] + after], np.r_[soh[0] + FAR_SOH, soh, soh[-1] - FAR_SOH]
 
     def soh_at(self, cycles: Floats) -> Floats:

@@ -60,7 +60,7 @@ def with_measured(arch: str, start: bytes, generated: Generated, makes: Sequence
     count = round(MEASURED_SHARE * len(generated.soh))
     parts = [
         (generated.inputs, generated.soh),
-        *(training_set(_with_leads(make), count, recipe.seed, other_loads=False) for make in makes),
+        *(training_set(_with_leads(make), count, recipe.seed) for make in makes),
     ]
     inputs, soh = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     shorter = replace(recipe, steps=math.ceil(MIXED_SHARE * recipe.steps), seed=recipe.seed + 1)

@@ -14,7 +14,7 @@ def fold(inputs: Tensor) -> Tensor:
 
 
 class SohNet(nn.Module):
-    def __init__(self, channels: int, filters: int = 36) -> None:
+    def __init__(self, channels: int, filters: int = 24) -> None:
         super().__init__()
         wide, narrow = 2 * filters // 3, filters // 3
         self.factor_count = 2 * (wide + narrow)

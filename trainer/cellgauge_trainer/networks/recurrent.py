@@ -8,7 +8,7 @@ from cellgauge_trainer.networks.scaled import head
 
 class Recurrent(nn.Module):
     def __init__(
-        self, channels: int, width: int = 48, *, lstm: bool = False, convolve: bool = False, attend: bool = False
+        self, channels: int, width: int = 32, *, lstm: bool = False, convolve: bool = False, attend: bool = False
     ) -> None:
         super().__init__()
         self.attend, self.convolve = attend, nn.Sequential()

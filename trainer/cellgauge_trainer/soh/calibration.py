@@ -9,7 +9,7 @@ from cellgauge.health.card import KINDS, Kind, Trust, Validation
 from cellgauge.health.curves import TRAITS, Curves
 from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.varying import WORN_OUT, cut_parts, paired_v, under_other_loads
+from cellgauge_trainer.soh.varying import WORN_OUT, cut_parts, has_many_loads, paired_v, under_other_loads
 
 MIN_OF_A_KIND = 6
 LEAST_NOISE, LEAST_BIAS, LEAST_BIAS_OF_FEW = 0.2, 0.5, {1: 2.0, 2: 1.5, 3: 0.75}
@@ -54,9 +54,10 @@ class HeldOut:
 
 
 def trust(examples: Examples, held: HeldOut) -> dict[Kind, Trust]:
-    rng = np.random.default_rng(0)
-    parts, whole = (cut_parts(examples.curves, rng, share) for share in (0, 1))
-    seen = Curves.joined([parts, whole, under_other_loads(parts, paired_v(examples.curves), rng)])
+    cuts = [cut_parts(examples.curves, np.random.default_rng(0), share) for share in (0, 1)]
+    if has_many_loads(examples):
+        cuts.append(under_other_loads(cuts[0], paired_v(examples.curves), np.random.default_rng(0)))
+    seen = Curves.joined(cuts)
     least_bias = LEAST_BIAS_OF_FEW.get(len(examples.groups), LEAST_BIAS)
     found: dict[Kind, Trust] = {}
     for kind in KINDS:

@@ -18,7 +18,7 @@ from cellgauge_trainer.soh.calibration import HeldOut, trust
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.forms import FUSION, soh_network
 from cellgauge_trainer.soh.tuning import TUNING_SHARE, tune
-from cellgauge_trainer.soh.varying import cut_parts, made_up
+from cellgauge_trainer.soh.varying import cut_parts, has_many_loads, made_up
 
 MIN_EXAMPLES = 12
 FOLDS, FOLD_SHARE = 3, 0.3
@@ -87,18 +87,21 @@ def version_of(cell_type: str, files: Mapping[str, bytes]) -> str:
 def fit_networks(
     examples: Examples, archs: Sequence[str], recipe: Recipe, progress: Progress, start: SohModel | None = None
 ) -> list[Scaled]:
-    inputs, soh = training_set(examples, min(BATCH * recipe.steps // TIMES_SEEN + 1, MOST_PARTS), recipe.seed)
+    count, many_loads = min(BATCH * recipe.steps // TIMES_SEEN + 1, MOST_PARTS), has_many_loads(examples)
+    inputs, soh = training_set(examples, count, recipe.seed, other_loads=many_loads)
     parts = {arch: within(progress, number / len(archs), 1 / len(archs)) for number, arch in enumerate(archs)}
     if start:
         return [tune(arch, start.files[arch], inputs, soh, recipe, part) for arch, part in parts.items()]
-    return [fit_network(arch, inputs, soh, recipe, part) for arch, part in parts.items()]
+    return [fit_network(arch, inputs, soh, recipe, part, many_loads=many_loads) for arch, part in parts.items()]
 
 
-def fit_network(arch: str, inputs: Inputs, soh: Floats, recipe: Recipe, progress: Progress = unwatched) -> Scaled:
-    return fit(lambda: soh_network(arch, inputs, soh), inputs, soh[:, None], recipe, progress)
+def fit_network(
+    arch: str, inputs: Inputs, soh: Floats, recipe: Recipe, progress: Progress = unwatched, *, many_loads: bool = False
+) -> Scaled:
+    return fit(lambda: soh_network(arch, inputs, soh, many_loads=many_loads), inputs, soh[:, None], recipe, progress)
 
 
-def training_set(examples: Examples, count: int, seed: int, *, other_loads: bool = True) -> tuple[Inputs, Floats]:
+def training_set(examples: Examples, count: int, seed: int, *, other_loads: bool = False) -> tuple[Inputs, Floats]:
     rng, inputs, soh = np.random.default_rng(seed), [], []
     for first in range(0, count, PARTS_AT_ONCE):
         parts = made_up(examples, min(PARTS_AT_ONCE, count - first), rng, other_loads=other_loads)

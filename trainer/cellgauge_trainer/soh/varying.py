@@ -25,19 +25,30 @@ NOISE_V, EARLY_S, OPENING_V_PER_C = 0.0005, 6.0, 0.015
 """Likewise between benches."""
 LOST_PER_V = 0.1
 """More resistance reaches the cut-off sooner, and costs so much capacity for each volt at 1C."""
+MANY_LOADS, RESISTANCE_SHARE = 1.3, 0.15
+"""Loads that differ by this factor are many. Cells then differ in resistance by at least that share of their own."""
 RESTLESS_SHARE, AT_ONCE, LAG = 0.3, (0.5, 0.95), 0.15
 """The share of discharges given another load; that of resistance which answers at once; and the rest's, in a span."""
 HELD_V = 0.015
 """A charge this near its top voltage is being held there."""
 
 
-def made_up(examples: Examples, count: int, rng: np.random.Generator, *, other_loads: bool = True) -> Examples:
+def has_many_loads(examples: Examples) -> bool:
+    """Lives under one load cannot show whether a model holds under another, so theirs is not taught to."""
+    size = np.abs(examples.curves.c_rate[~examples.curves.charging])
+    return bool(size.size) and bool(np.divide(*np.quantile(size, [0.9, 0.1]) + 1e-3) > MANY_LOADS)
+
+
+def made_up(examples: Examples, count: int, rng: np.random.Generator, *, other_loads: bool = False) -> Examples:
     """`count` varied parts, with rare values of SOH drawn more often than they occur."""
     band = (examples.soh / 0.03).astype(int)
     weight = np.bincount(band)[band].clip(min=len(examples) / 100) ** -0.7 * np.where(examples.soh < WORN_OUT, 0.15, 1)
     drawn = examples[rng.choice(len(examples), count, p=weight / weight.sum())]
     variety = min(1.0, np.sqrt(FEW_CELLS / len(examples.groups)))
-    added = variety * RESISTANCE_V_PER_C * rng.standard_t(6, (count, 1)).clip(-3, 3)
+    apart_v = max(
+        RESISTANCE_V_PER_C, other_loads * RESISTANCE_SHARE * float(np.quantile(paired_v(examples.curves), 0.75))
+    )
+    added = variety * apart_v * rng.standard_t(6, (count, 1)).clip(-3, 3)
     whole = with_resistance(drawn.curves, added, rng)
     parts = cut_parts(whole, rng)
     parts = _as_measured(under_other_loads(parts, paired_v(whole), rng) if other_loads else parts, variety, rng)
