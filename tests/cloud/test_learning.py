@@ -36,7 +36,8 @@ def test_the_learnt_cell_is_retained_sent_before_its_capacity_and_served_as_a_fi
     pack = system.rest.read("packs/van")
     until(lambda: system.mqtt.last("van", "capacity").get("revision") == pack["issued_revision"])
     assert pack["soh"] == soh_by_the_library(cycles)
-    assert (pack["sources"], pack["basis"]["curve_from"], pack["spec"]["family"]) == (["ocv-fit"], "prior", "nmc")
+    assert sorted(pack["sources"]) == ["cnn-gru-am", "ocv-fit", "soh-net"]
+    assert (pack["basis"]["curve_from"], pack["spec"]["family"]) == ("prior", "nmc")
     assert next(kind for kind in system.mqtt.kinds("van") if kind in ("cell", "capacity")) == "cell"
     revisions = [each["revision"] for each in system.mqtt.all("van", "cell")]
     assert 42 <= revisions[0] <= revisions[-1] == pack["issued_cell_revision"]

@@ -83,7 +83,7 @@ def test_a_stand_ins_soh_is_hidden_at_once_and_everything_else_is_kept(system, b
         assert passport["discharge_ah"] == before[f"packs/{pack}/passport"]["discharge_ah"] > 50
 
     car, released = system.rest.read("packs/car"), before["packs/car"]
-    assert (car["sources"], car["recomputing"]) == (["ocv-fit"], False)
+    assert (sorted(car["sources"]), car["recomputing"]) == (["cnn-gru-am", "ocv-fit", "soh-net"], False)
     until(lambda: system.mqtt.last("car", "capacity").get("revision", 0) > released["issued_revision"])
     assert system.rest.read("packs/tested")["soh"] == pytest.approx(TRUE_SOH, abs=0.01)
     assert system.rest.read("packs/reset")["issued_revision"] == before["packs/reset"]["issued_revision"]

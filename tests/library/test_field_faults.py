@@ -164,9 +164,9 @@ def health_from(log, *options):
     return pd.read_csv(log.with_name("soh.csv"))
 
 
-def test_14_a_cell_with_no_network_shows_its_real_capacity_after_five_cycles(tmp_path):
+def test_14_a_cell_with_no_model_of_its_own_shows_its_real_capacity_after_five_cycles(tmp_path):
     last = health_from(write_log(tmp_path / "a.csv", cycled([78] * 5)), "--cell", "nmc", "--capacity-ah", 100).iloc[-1]
-    assert (last.soh, last.sources) == (pytest.approx(0.78, abs=0.02), "ocv-fit")
+    assert (last.soh, last.sources) == (pytest.approx(0.78, abs=0.02), "ocv-fit cnn-gru-am soh-net")
 
 
 @needs_data

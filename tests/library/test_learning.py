@@ -46,7 +46,7 @@ def holds(installation, soh, within):
 def test_part_cycles_with_no_rest_give_the_capacity_at_any_rate_of_sampling(step_s):
     installation, rows = learnt_from(in_service(NMC, [0.6, 0.7, 0.5, 0.7], step_s=step_s)[0], "nmc", RATED_AH)
     assert holds(installation, SOH, 0.06) < 0.05
-    assert rows[-1].evidence.sources == ["ocv-fit"]
+    assert rows[-1].evidence.sources == ["ocv-fit", "cnn-gru-am", "soh-net"]
 
 
 def test_the_learnt_cell_has_the_curve_and_the_resistance_where_the_pack_has_been(week):
