@@ -138,7 +138,7 @@ def test_a_pack_with_one_estimate_is_forecast_from_its_siblings_in_cycles_alone(
 
 
 def test_siblings_that_disagree_widen_the_band():
-    pack = kneed(0, 0.05)
+    pack = kneed(0, 0.01)  # too young to show which of them it follows
     apart = left_of(pack, *(kneed(0, 1.2, lasts) for lasts in (400, 1000, 2500)))
     assert width(apart) > 2 * width(left_of(pack, *[kneed(0, 1.2)] * 3))
     assert apart.low < 400 < 2400 < apart.high
