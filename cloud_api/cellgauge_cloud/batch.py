@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from cellgauge.health.installation import Installation
 from cellgauge.health.model import SohModel
 from cellgauge.health.serving import Generals
+from cellgauge.health.track import FIT
 from cellgauge.health.tracker import Evidence
 from cellgauge.messages import Capacity
 from cellgauge.numerics.arrays import Floats
@@ -95,11 +96,13 @@ class Batch:
         return self._installation.add_test(capacity_ah, test.std_ah)
 
     def _capacity(self, evidence: Evidence) -> Capacity:
+        """The OCV fit stands from one fit to the next, so it is named also for a cycle that only the networks read."""
+        standing = [FIT] * (FIT in self._installation.tracker.sources and FIT not in evidence.sources)
         return Capacity(
             revision=self._revision + 1,
             time_s=self._installation.tracker.time_s,
             model_version=evidence.model_version,
-            sources=evidence.sources,
+            sources=standing + evidence.sources,
             cells=self._installation.capacity(),
         )
 

@@ -45,6 +45,7 @@ def test_the_page_follows_the_trainer_from_absent_to_training(embedded, visit):
     found = Axe().run(page)
     assert found.violations_count == 0, found.generate_report()
 
+    trainer.until(lambda: "training on" in trainer.output)  # nothing can stop the import of torch before that
     trainer.stop()
     expect(row).to_contain_text("Waiting for a trainer")
     expect(absent).to_contain_text("The last was seen")

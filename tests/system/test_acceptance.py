@@ -36,7 +36,7 @@ row = soh.judge(verdict, protocol, log, capacity_ah, "nasa-18650", pathlib.Path(
 soh.conclude(verdict, {"B0005": row}, protocol.mean_rmse)
 """
 
-pytestmark = needs_data
+pytestmark = [needs_data, pytest.mark.timeout(900)]  # some take two minutes of a core that they must share
 
 
 @pytest.mark.parametrize("check", CHECKS)

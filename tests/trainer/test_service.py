@@ -148,14 +148,17 @@ def test_packs_of_one_make_are_pooled_and_those_of_one_chemistry_are_not(store, 
     assert pools(store) == {"nmc.acme": ["f", "g"], "nmc.other": ["h"], "lfp.acme": ["i"]}
 
 
-def test_a_model_that_was_given_for_a_chemistry_is_the_rival_of_a_makes_first(store, fleet):
-    given = load_model("sim-nmc")
-    given.card = given.card.model_copy(update={"version": "given", "cell_type": "nmc"})
-    add_packs(store, fleet["a"], d=ACME, e=ACME)
+@pytest.mark.parametrize(("cell", "is_rival"), [({"cell_type": "mine"}, True), (ACME, False)])
+def test_a_model_given_for_a_cell_file_is_the_rival_of_a_makes_first_and_one_for_a_chemistry_is_not(
+    store, fleet, cell, is_rival
+):
+    given, spec = load_model("sim-nmc"), cell | {"make": "acme"}
+    given.card = given.card.model_copy(update={"version": "given", "cell_type": cell["cell_type"]})
+    add_packs(store, fleet["a"], d=spec, e=spec)
     add_tests(store, *"de")
     with store.writing() as connection:
         models.register(connection, given, "active", "given")
-    assert " for given, " in train_makes(store)["nmc.acme"].reason
+    assert (" for given, " in train_makes(store)[f"{cell['cell_type']}.acme"].reason) == is_rival
 
 
 def test_two_packs_get_a_model_that_starts_from_the_stores_general_one_and_must_beat_it(store, fleet):

@@ -88,7 +88,7 @@ def fit_networks(
     examples: Examples, archs: Sequence[str], recipe: Recipe, progress: Progress, start: SohModel | None = None
 ) -> list[Scaled]:
     count, many_loads = min(BATCH * recipe.steps // TIMES_SEEN + 1, MOST_PARTS), has_many_loads(examples)
-    inputs, soh = training_set(examples, count, recipe.seed, other_loads=many_loads)
+    inputs, soh = training_set(examples, count, recipe.seed, progress, other_loads=many_loads)
     parts = {arch: within(progress, number / len(archs), 1 / len(archs)) for number, arch in enumerate(archs)}
     if start:
         return [tune(arch, start.files[arch], inputs, soh, recipe, part) for arch, part in parts.items()]
@@ -101,12 +101,15 @@ def fit_network(
     return fit(lambda: soh_network(arch, inputs, soh, many_loads=many_loads), inputs, soh[:, None], recipe, progress)
 
 
-def training_set(examples: Examples, count: int, seed: int, *, other_loads: bool = False) -> tuple[Inputs, Floats]:
+def training_set(
+    examples: Examples, count: int, seed: int, progress: Progress = unwatched, *, other_loads: bool = False
+) -> tuple[Inputs, Floats]:
     rng, inputs, soh = np.random.default_rng(seed), [], []
     for first in range(0, count, PARTS_AT_ONCE):
         parts = made_up(examples, min(PARTS_AT_ONCE, count - first), rng, other_loads=other_loads)
         inputs.append(parts.curves.inputs())
         soh.append(parts.soh)
+        progress(0.0)  # a large set takes a minute to make, and its trainer must still beat and be stoppable
     return np.concatenate(inputs), np.concatenate(soh)
 
 
