@@ -1,7 +1,7 @@
 """What the owner knows of a pack. It is apart from the model of its cell, and from the battery that is in it."""
 
 import hashlib
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from cellgauge.cell.schema import NAME_PATTERN, Cell, Family, family_named
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, tabulate
 from cellgauge.errors import CellgaugeError, explain
-from cellgauge.signals.samples import MAX_CELLS
+from cellgauge.signals.samples import EXTREMES, MAX_CELLS, Sensed
 
 CURVE_SOC = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
 """Where a `KnownCurve` gives OCV: closest at the two ends, where it bends most."""
@@ -18,6 +18,7 @@ LAB_STD, LOADED_LAB_STD = 0.01, 0.025
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
+Amperes = Annotated[float, Field(gt=0, le=1e9)]
 
 
 class _Part(BaseModel):
@@ -52,10 +53,15 @@ class PackSpec(_Part):
     rated_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="Of one group, and so of the pack.")]
     series: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 1
     parallel: Annotated[int, Field(ge=1, le=10_000)] = 1
-    sensed: Literal["cells", "string"] = Field("cells", description="Whose voltage is measured.")
+    sensed: Sensed = Field(
+        "cells",
+        description="Whose voltage is measured. `extremes` has three entries: the mean, lowest and highest cell.",
+    )
     make: Name | None = Field(None, description="Packs of one make and cell type share what is learnt.")
     full_v: Volts | None = Field(None, description="A cell's voltage at rest when it is full.")
     empty_v: Volts | None = Field(None, description="A cell's voltage at rest when it is empty.")
+    max_charge_a: Amperes | None = Field(None, description="The most that the pack may be charged with.")
+    max_discharge_a: Amperes | None = Field(None, description="The most that it may give.")
     learn: bool = Field(False, description="Whether a learnt cell is to replace the one that was given.")
     cell_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{0,32}$", description="Of the cell that was given.")] = ""
     curve: KnownCurve | None = Field(None, description="That of the cell file, where the learner has a use for it.")
@@ -93,10 +99,15 @@ class PackSpec(_Part):
 
     @property
     def cells(self) -> int:
-        """How many are estimated. With only the string's voltage, one mean cell stands for them all."""
+        """How many are estimated. Without every cell's voltage, they are the mean cell and any extremes."""
+        return {"cells": self.series, "extremes": len(EXTREMES), "string": 1}[self.sensed]
+
+    @property
+    def summed(self) -> int:
+        """How many of those, from the first, make up the pack's voltage, energy and power."""
         return self.series if self.sensed == "cells" else 1
 
     @property
     def stands_for(self) -> int:
-        """How many cells in series each estimated one stands for, in the pack's voltage, energy and power."""
-        return self.series // self.cells
+        """How many cells in series each of the `summed` stands for."""
+        return self.series // self.summed

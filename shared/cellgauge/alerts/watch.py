@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from cellgauge.alerts import latches as kinds
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
-from cellgauge.alerts.mismatch import MISMATCH, Mismatch
+from cellgauge.alerts.mismatch import MISMATCH, PATIENCE, Mismatch
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
@@ -29,7 +29,10 @@ _ALERTS = TypeAdapter(list[Alert])
 
 
 class Watch:
-    def __init__(self, cell: Cell, cells: int, limits: Limits | None = None, spec: PackSpec | None = None) -> None:
+    def __init__(
+        self, cell: Cell, cells: int, limits: Limits | None = None, spec: PackSpec | None = None, rows: int = 10**9
+    ) -> None:
+        """`rows` is the length of a log. A short one is judged on fewer samples."""
         limits, self._spec = limits or Limits(), spec or PackSpec.of(cell, series=cells)
         low_v, high_v = limits.volts_of(cell, self._spec.full_v)
         hot_c, cold_c = limits.max_temperature_c, limits.min_temperature_c
@@ -40,7 +43,7 @@ class Watch:
         self._latches = np.zeros((len(kinds.RAISE_S), cells), kinds.LATCH)
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
-        self._mismatch, self._time_s = Mismatch(cell, self._spec), np.zeros(1)
+        self._mismatch, self._time_s = Mismatch(cell, self._spec, min(PATIENCE, rows // 2 + 1)), np.zeros(1)
         self.episodes = Episodes()
 
     @property
@@ -73,11 +76,11 @@ class Watch:
             self._tell("self-discharge", steps.time_s[read], self._leaks.on, text)
         self._time_s[0] = steps.time_s[usable[-1]]
 
-    def take_capacity(self, cells: CapacityCells) -> None:
+    def take_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
         soh = np.array(cells.soh)
         self._fading.take(soh, soh * cells.capacity_std_ah / cells.capacity_ah, self._doubted)
         text = f"{{cells}} lately lost up to {100 * self._fading.lost.max():.1f} points of SOH more than the others."
-        self._tell("cell-fading", self._time_s[0], self._fading.on, text)
+        self._tell("cell-fading", self._time_s[0] if time_s is None else time_s, self._fading.on, text)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         told = np.frombuffer(_ALERTS.dump_json(list(self.episodes.latest.values())), np.uint8)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -19,6 +19,11 @@ REST_C_RATE = 0.01
 
 BLOCK_READINGS = 500_000
 """A long log is worked through in blocks of so many readings, so that it is not held twice."""
+Sensed = Literal["cells", "extremes", "string"]
+"""Whose voltage a BMS reports: every cell's; the string's with its lowest and highest cell's; or the string's alone."""
+MEAN_CELL, LOWEST_CELL, HIGHEST_CELL = range(3)
+EXTREMES = ("mean", "lowest", "highest")
+"""The columns of a pack that reports extremes. The first is the string's voltage over its count of cells."""
 
 
 @dataclass(frozen=True)
@@ -33,21 +38,26 @@ class Samples:
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
     ambient_c: Floats | None = None  # (samples,)
+    string_v: Floats | None = None  # (samples,), where it is reported beside every cell's
+    counter_ah: Floats | None = None  # (samples,): the BMS's count of charge, from any origin, rising with a charge
+    bms_soc: Floats | None = None  # (samples,): the BMS's own SOC as a fraction. It is shown, and never estimated from.
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
         """One after another, each with its own times."""
-        names = ("time_s", "current_a", "voltage_v", "temperature_c")
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        ambients = [np.full(len(part), np.nan) if part.ambient_c is None else part.ambient_c for part in parts]
-        return cls(**arrays, ambient_c=np.concatenate(ambients))
+        arrays = {}
+        for name in vars(parts[0]):
+            columns = [getattr(part, name) for part in parts]
+            if any(column is not None for column in columns):
+                pairs = zip(parts, columns, strict=True)
+                arrays[name] = np.concatenate([np.full(len(p), np.nan) if c is None else c for p, c in pairs])
+        return cls(**arrays)
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Samples":
-        arrays = (self.time_s[rows], self.current_a[rows], self.voltage_v[rows], self.temperature_c[rows])
-        return Samples(*arrays, None if self.ambient_c is None else self.ambient_c[rows])
+        return Samples(**{name: array[rows] for name, array in vars(self).items() if array is not None})
 
     @property
     def cells(self) -> int:
@@ -59,7 +69,8 @@ class Samples:
 
     def of_cell(self, number: int) -> "Samples":
         """One cell's readings, counting from 0."""
-        return replace(self, voltage_v=self.voltage_v[:, [number]], temperature_c=self.temperature_c[:, [number]])
+        voltage_v, temperature_c = self.voltage_v[:, [number]], self.temperature_c[:, [number]]
+        return replace(self, voltage_v=voltage_v, temperature_c=temperature_c, string_v=None)
 
 
 class Recording(Protocol):
