@@ -25,6 +25,7 @@ ONE_CELL = {
     "imbalance": {"leak_a": 0.03 * RATED_AH},
     "self-discharge": {"leak_a": 0.01 * RATED_AH / 24},
     "cell-fading": {"extra_fade": 3.0},
+    "suspect-cell": {"joint_ohm": 1.2e-3},
 }
 NAMES = (*VEHICLE, *ONE_CELL, "sensor-fault", "needs-full-charge", "offline")
 LASTS_H = {"imbalance": 4.0}

@@ -44,6 +44,7 @@ CELL = np.dtype(
         ("leak_a", "f8"),
         ("heater_w", "f8"),
         ("extra_fade", "f8"),
+        ("joint_ohm", "f8"),
     ]
 )
 
@@ -98,7 +99,7 @@ def step_cell(cell: Any, current_a: float, step_s: float, ambient_c: float) -> N
     cell.hysteresis = _lag(cell.hysteresis, math.copysign(1.0, current_a), moved, 0.04)
     loss_v = current_a * ohmic_ohm(cell) + cell.transfer_v + cell.electrolyte_v
     rested_v = open_circuit_v(cell.make, surface_soc, cell.health) + HYSTERESIS_V[cell.make] * cell.hysteresis
-    cell.voltage_v = rested_v + loss_v
+    cell.voltage_v = rested_v + loss_v + current_a * cell.joint_ohm
     heat_w = current_a * loss_v + cell.heater_w - cell.cooling_w_per_k * (cell.temperature_c - ambient_c)
     cell.temperature_c += heat_w * step_s / HEAT_CAPACITY_J_PER_K
     left = (cell.health - LAST_HEALTH) / (1 - LAST_HEALTH)

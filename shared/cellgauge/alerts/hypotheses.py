@@ -32,6 +32,9 @@ MEMORY_RATINGS, MOST_MISFIT = 5.0, 1.0
 RAISE_MISFIT, CLEAR_MISFIT = 0.15, 0.05
 """In SOC. A voltage outside a curve's range, or an impossible current, reaches the first in `patience` samples."""
 
+LASTING, AT_ONCE = range(2)
+"""The columns of what 1C adds to the model's voltage at each temperature."""
+
 HYPOTHESIS = np.dtype(
     [
         ("curve", "i8"),
@@ -48,11 +51,16 @@ PROGRESS = np.dtype(
         ("lag_in", "f8", len(LAGS_S)),
         ("lag_out", "f8", len(LAGS_S)),
         *((name, "f8") for name in ("since_gap_s", "overrange", "last_v")),
+        *((name, "f8") for name in ("step_c_rate", "step_v", "steps", "modelled_v2", "measured_v2", "product_v2")),
         ("verdict", "i8"),
     ]
 )
-FITS, OVERRANGE, NOTHING_FITS = 0, -1, -2
+FITS, OVERRANGE, NOTHING_FITS, STRONG_RESPONSE, WEAK_RESPONSE = 0, -1, -2, -3, -4
 """The verdicts that are no hypothesis' mistake."""
+STEP_V, STEP_C_RATE, STEP_S, LEAST_STEPS, STEP_KEPT = 0.004, 0.1, 60.0, 20.0, 0.999
+"""A step moves the voltage or the current so far, and so quickly. So many are needed, and each fades the earlier."""
+CORRELATION = 0.8
+"""With less, current and voltage are not read at one moment, and their steps tell nothing."""
 
 
 @kernel
@@ -79,8 +87,30 @@ def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v
         each.misfit = min(kept * each.misfit + missed + 1e-30, MOST_MISFIT)
 
 
+@kernel
+def _add_step(now: Any, c_rate: float, voltage_v: float, step_v: float, follows: bool) -> None:
+    """`step_v` is what a step of 1C adds to the model's voltage at once."""
+    change, moved_v = c_rate - now.step_c_rate, voltage_v - now.step_v
+    if follows and change != 0 and now.step_v > 0 and (abs(change) > STEP_C_RATE or abs(moved_v) > STEP_V):
+        now.steps = STEP_KEPT * now.steps + (abs(change) > STEP_C_RATE / 100)
+        now.modelled_v2 = STEP_KEPT * now.modelled_v2 + (change * step_v) ** 2
+        now.measured_v2 = STEP_KEPT * now.measured_v2 + moved_v**2
+        now.product_v2 = STEP_KEPT * now.product_v2 + change * step_v * moved_v
+    now.step_c_rate, now.step_v = c_rate, voltage_v
+
+
+@kernel
+def _response_verdict(now: Any, responses: Floats) -> int:
+    """`responses` are the least and the most that the voltage's steps may be, over the model's."""
+    slack = 0.7 if now.verdict in (STRONG_RESPONSE, WEAK_RESPONSE) else 1.0
+    if now.steps < LEAST_STEPS or now.product_v2 < slack * CORRELATION * math.sqrt(now.modelled_v2 * now.measured_v2):
+        return FITS
+    times = now.product_v2 / now.modelled_v2
+    return STRONG_RESPONSE if times > slack * responses[1] else WEAK_RESPONSE if slack * times < responses[0] else FITS
+
+
 @subroutine
-def _verdict(now: Any, bank: Records, patience: float) -> int:
+def _verdict(now: Any, bank: Records, patience: float, responses: Floats) -> int:
     """One that has been reached stands until the readings clearly contradict it, so that the alert does not flap."""
     if now.overrange >= patience or (now.verdict == OVERRANGE and now.overrange > 0):
         return OVERRANGE
@@ -91,15 +121,16 @@ def _verdict(now: Any, bank: Records, patience: float) -> int:
         as_told = min(as_told, each.misfit) if each.verdict == now.verdict else as_told
         if each.verdict != FITS and each.misfit < RAISE_MISFIT / 2 and each.misfit + each.penalty < best:
             best, likeliest = each.misfit + each.penalty, each.verdict
-    if as_set < (RAISE_MISFIT if now.verdict == FITS else CLEAR_MISFIT):
-        return FITS
+    if as_set < (RAISE_MISFIT if now.verdict == FITS or now.verdict <= STRONG_RESPONSE else CLEAR_MISFIT):
+        return _response_verdict(now, responses)
     return now.verdict if now.verdict > 0 and (as_told < 2 * RAISE_MISFIT or likeliest == NOTHING_FITS) else likeliest
 
 
 @compiled
 def next_verdict(
-    progress: Records, bank: Records, curves: Floats, ranges_v: Floats, load_v: Floats, rated_ah: float,
-    patience: float, first: int, steps: Records, voltage_v: Floats, temperature_c: Floats, overrange: Floats,
+    progress: Records, bank: Records, curves: Floats, ranges_v: Floats, load_v: Floats, responses: Floats,
+    rated_ah: float, patience: float, first: int,
+    steps: Records, voltage_v: Floats, temperature_c: Floats, overrange: Floats,
 ) -> int:  # fmt: skip
     """Take rows from `first`, and return that at which the verdict changes, or else the count of rows."""
     now = progress[0]
@@ -108,15 +139,21 @@ def next_verdict(
         for cell in range(voltage_v.shape[1]):
             if not math.isnan(voltage_v[row, cell]):
                 low_v, high_v = min(low_v, voltage_v[row, cell]), max(high_v, voltage_v[row, cell])
-        c_rate = step.current_a / rated_ah
+        c_rate, level = (
+            step.current_a / rated_ah,
+            int(clip((temperature_c[row, 0] - COLDEST_C) / KELVIN_STEP, 0.0, TEMPERATURE_STEPS)),
+        )
         if overrange[row] and high_v:
             now.overrange = min(now.overrange + 1, 10 * patience)
-            verdict = _verdict(now, bank, patience)
+            verdict = _verdict(now, bank, patience, responses)
         elif abs(c_rate) > OFFSET_C_RATE:
             now.overrange = max(now.overrange - 0.1, 0.0)
         if overrange[row] or step.gap_s > 0 or step.step_s > HOLE_S:
             now.samples = now.since_gap_s = now.span_s = now.net = now.moved = 0.0
         if step.usable:
+            _add_step(
+                now, c_rate, high_v, load_v[level, AT_ONCE], high_v > 0 and step.gap_s == 0 and step.step_s <= STEP_S
+            )
             for lag in range(len(LAGS_S)):
                 kept = LAGS_S[lag] / (LAGS_S[lag] + step.step_s + step.gap_s)
                 now.lag_in[lag] = relax(now.lag_in[lag], max(c_rate, 0.0), kept)
@@ -124,7 +161,7 @@ def next_verdict(
             if not now.samples:
                 now.low_v, now.high_v, now.most_in, now.most_out = math.inf, 0.0, 0.0, 0.0
             step_s = step.step_s * (step.step_s <= HOLE_S)
-            now.span_s, now.net = now.span_s + step_s, now.net + c_rate * step_s / 3600
+            now.span_s, now.net = now.span_s + step_s, now.net + step.mean_a / rated_ah * step_s / 3600
             now.moved, now.samples = now.moved + abs(c_rate) * step_s / 3600, now.samples + (high_v > 0)
             now.low_v, now.high_v = min(now.low_v, low_v), max(now.high_v, high_v)
             now.most_in = max(now.most_in, c_rate, now.lag_in[0], now.lag_in[1])
@@ -132,11 +169,10 @@ def next_verdict(
             if now.samples >= BIN_SAMPLES and now.span_s >= BIN_S:
                 for number in range(len(bank) if not now.since_gap_s else 0):
                     bank[number].low_soc, bank[number].high_soc = -math.inf, math.inf
-                level = int(clip((temperature_c[row, 0] - COLDEST_C) / KELVIN_STEP, 0.0, TEMPERATURE_STEPS))
-                _close_bin(now, bank, curves, ranges_v, load_v[level], patience)
+                _close_bin(now, bank, curves, ranges_v, load_v[level, LASTING], patience)
                 now.since_gap_s, now.last_v = now.since_gap_s + now.span_s, (now.low_v + now.high_v) / 2
                 now.samples = now.span_s = now.net = now.moved = 0.0
-                verdict = _verdict(now, bank, patience)
+                verdict = _verdict(now, bank, patience, responses)
         if verdict != now.verdict:
             now.verdict = verdict
             return row

@@ -7,14 +7,37 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.signals.screening import CELL_VOLTS, FROZEN, HELD, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE
 
 HIGH_V, LOW_V, HOT, COLD, COLD_CHARGING, NO_VOLTAGE, STUCK, NO_TEMPERATURE, NO_CURRENT, IMBALANCE, UNCERTAIN = range(11)
-"""The last three are of the whole string, and use the first cell's latch."""
-RAISE_S = (5.0, 5.0, 30.0, 30.0, 60.0, 120.0, 120.0, 180.0, 0.0, 1800.0, 3600.0)
-CLEAR_S = (600.0, 600.0, 600.0, 600.0, 1800.0, 600.0, 600.0, 600.0, 600.0, 3600.0, 600.0)
+WIRE, LEAP, BELIED, ODD_TEMPERATURE, UNSIGNED, NOT_THE_STRING = range(11, 17)
+"""The last three of the first row, and the last two of the second, are of the whole string. They use the first cell's
+latch. A saved state holds the latches by these numbers, so new kinds go at the end."""
+DELAYS_S = {  # to be raised, and to be cleared
+    HIGH_V: (5, 600),
+    LOW_V: (5, 600),
+    HOT: (30, 600),
+    COLD: (30, 600),
+    COLD_CHARGING: (60, 1800),
+    NO_VOLTAGE: (120, 600),
+    STUCK: (120, 600),
+    NO_TEMPERATURE: (180, 600),
+    NO_CURRENT: (0, 600),
+    IMBALANCE: (1800, 3600),
+    UNCERTAIN: (3600, 600),
+    WIRE: (20, 600),
+    LEAP: (20, 600),
+    BELIED: (20, 600),
+    ODD_TEMPERATURE: (20, 600),
+    UNSIGNED: (60, 600),
+    NOT_THE_STRING: (300, 600),
+}
+RAISE_S, CLEAR_S = (tuple(float(DELAYS_S[kind][side]) for kind in range(len(DELAYS_S))) for side in range(2))
+OF_A_VOLTAGE = [NO_VOLTAGE, STUCK, WIRE, LEAP, BELIED]
 BACK_V, BACK_K, BACK_SHARE = 0.03, 3.0, 0.65
 """How far inside its limit a value must come back."""
 FREEZING_C, CHARGING_C_RATE, IDLE_C_RATE = 0.0, 0.1, 0.01
@@ -77,9 +100,13 @@ def _misses_current(string: Any, step: Any, mean_v: float, heard: int, rated_ah:
 @compiled
 def next_turn(
     latches: Records, sensors: Records, strings: Records, bounds: Records, first: int,
-    steps: Records, voltage_v: Floats, temperature_c: Floats, unsensed: Flags, imbalance: Floats, soc_std: Floats,
+    steps: Records, read_v: Floats, used_v: Floats, faults: NDArray[np.int8], temperature_c: Floats, unsensed: Flags,
+    imbalance: Floats, soc_std: Floats,
 ) -> int:  # fmt: skip
-    """Take rows from `first`, and return that at which a latch turns, or else the count of rows."""
+    """Take rows from `first`, and return that at which a latch turns, or else the count of rows.
+
+    The limits are judged on the voltages as they were read, unless the fault is surely the sensor's.
+    """
     limits = bounds[0]
     for row in range(first, len(steps)):
         if not steps[row].usable:
@@ -92,23 +119,37 @@ def next_turn(
             0,
         )
         for cell in range(len(sensors)):
-            if not math.isnan(voltage_v[row, cell]):
-                total_v, heard = total_v + voltage_v[row, cell], heard + 1
+            if CELL_VOLTS[0] < read_v[row, cell] < CELL_VOLTS[1]:
+                total_v, heard = total_v + read_v[row, cell], heard + 1
         mean_v, doubted = total_v / max(heard, 1), False
         for cell in range(len(sensors)):
-            volts, celsius = voltage_v[row, cell], math.nan if unsensed[row, cell] else temperature_c[row, cell]
+            volts = read_v[row, cell] if CELL_VOLTS[0] < read_v[row, cell] < CELL_VOLTS[1] else math.nan
+            fault, celsius = faults[row, cell], math.nan if unsensed[row, cell] else temperature_c[row, cell]
+            silent = math.isnan(volts) and math.isnan(used_v[row, cell]) and not fault & HELD
             sensors[cell].had_temperature |= not unsensed[row, cell]
             lost, stuck = sensors[cell].had_temperature and unsensed[row, cell], _is_stuck(sensors[cell], volts, mean_v)
+            stuck, volts = stuck or fault & FROZEN > 0, math.nan if fault & (LOOSE_WIRE | MISREAD) else volts
             plating = celsius < FREEZING_C and c_rate > CHARGING_C_RATE
             turned |= _bound(latches, HIGH_V, cell, volts - limits.max_v, BACK_V, step_s)
             turned |= _bound(latches, LOW_V, cell, limits.min_v - volts, BACK_V, step_s)
             turned |= _bound(latches, HOT, cell, celsius - limits.max_c, BACK_K, step_s)
             turned |= _bound(latches, COLD, cell, limits.min_c - celsius, BACK_K, step_s)
             turned |= _judge(latches, COLD_CHARGING, cell, plating, not plating, step_s)
-            turned |= _judge(latches, NO_VOLTAGE, cell, math.isnan(volts), not math.isnan(volts), step_s)
+            turned |= _judge(latches, NO_VOLTAGE, cell, silent, not silent, step_s)
             turned |= _judge(latches, STUCK, cell, stuck, not stuck, step_s)
             turned |= _judge(latches, NO_TEMPERATURE, cell, lost, not lost, step_s)
-            doubted |= latches[STUCK, cell].on or latches[NO_VOLTAGE, cell].on
+            for kind, bit in (
+                (WIRE, LOOSE_WIRE),
+                (LEAP, LEAPT),
+                (BELIED, MISREAD),
+                (ODD_TEMPERATURE, WRONG_TEMPERATURE),
+            ):
+                if fault & bit or latches[kind, cell].on or latches[kind, cell].timer_s:
+                    turned |= _judge(latches, kind, cell, fault & bit > 0, fault & bit == 0, step_s)
+            doubted |= latches[STUCK, cell].on or latches[NO_VOLTAGE, cell].on or fault & LEAPT > 0
+        unwrapped, unlike = steps[row].unwrapped, steps[row].string_fault
+        turned |= _judge(latches, UNSIGNED, 0, unwrapped, not unwrapped, step_s)
+        turned |= _judge(latches, NOT_THE_STRING, 0, unlike, not unlike, step_s)
         missed = _misses_current(strings[0], steps[row], mean_v, heard, limits.rated_ah)
         turned |= _judge(latches, NO_CURRENT, 0, missed, abs(c_rate) > IDLE_C_RATE, step_s)
         apart = math.nan if doubted else imbalance[row] - limits.imbalance

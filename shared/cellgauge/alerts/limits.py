@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from cellgauge.cell.schema import Cell
 
 ABOVE_FULL_V, BELOW_EMPTY_V = 0.06, 0.25
+HIGHEST_OXIDE_V = 4.3
+"""Makers charge the oxides to anything up to this. It is the limit where only a chemistry is known."""
 
 
 @dataclass(frozen=True)
@@ -20,4 +22,6 @@ class Limits:
     def volts_of(self, cell: Cell, full_v: float | None = None) -> tuple[float, float]:
         low_v = round(cell.min_voltage_v - BELOW_EMPTY_V, 3)
         high_v = round(max(cell.max_voltage_v, full_v or 0) + ABOVE_FULL_V, 3)
+        if cell.is_prior and not full_v and cell.max_voltage_v > 4:
+            high_v = max(high_v, HIGHEST_OXIDE_V)
         return self.min_voltage_v or low_v, self.max_voltage_v or high_v

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.alerts import hypotheses
-from cellgauge.alerts.hypotheses import FITS, HYPOTHESIS, NOTHING_FITS, OVERRANGE, PROGRESS, VOLTS
+from cellgauge.alerts.hypotheses import (
+    FITS,
+    HYPOTHESIS,
+    NOTHING_FITS,
+    OVERRANGE,
+    PROGRESS,
+    STRONG_RESPONSE,
+    VOLTS,
+    WEAK_RESPONSE,
+)
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
@@ -28,6 +37,8 @@ LFP_MAX_V = 3.9
 ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
 """How far outside its voltage limits an LFP cell, and another, may rest."""
 PATIENCE = 60
+AT_ONCE_S, RESPONSES, PRIOR_RESPONSES = 5.0, (0.2, 5.0), (0.04, 25.0)
+"""The branches that answer a step, and the range of a pack's answer over theirs for a cell file and a prior."""
 GIVEN, OTHER = range(2)
 """The curves: the given cell's, and the prior of the other kind of chemistry."""
 CHEMISTRY, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE = range(1, 6)
@@ -69,18 +80,23 @@ class Mismatch:
         """`patience` is how many samples must have an impossible voltage or current."""
         self._spec, self._lfp, self._patience = spec, is_lfp(cell), float(patience)
         cells = cell, load_cell("nmc" if self._lfp else "lfp", cell.capacity_ah)
-        grids = [tabulate(each).grid for each in cells]
-        self._curves = np.array([np.interp(VOLTS, grid[ROOM, :, OCV], SOC_GRID) for grid in grids])
+        tables = [tabulate(each) for each in cells]
+        self._curves = np.array([np.interp(VOLTS, each.grid[ROOM, :, OCV], SOC_GRID) for each in tables])
         self._ranges_v = np.array([(c.min_voltage_v - BELOW_V, c.max_voltage_v + ABOVE_V[is_lfp(c)]) for c in cells])
-        self._load_v = spec.rated_ah * grids[GIVEN][:, SOC_STEPS // 2, RESISTANCE:].sum(axis=1)
+        branches_v = spec.rated_ah * tables[GIVEN].grid[:, SOC_STEPS // 2, RESISTANCE:]
+        is_fast = tables[GIVEN].constants["time_constant_s"][0] < AT_ONCE_S
+        self._load_v = np.column_stack([branches_v.sum(axis=1), branches_v[:, is_fast].sum(axis=1)])
+        self._responses = np.array(PRIOR_RESPONSES if cell.is_prior else RESPONSES)
         self._bank, self._progress = _bank(spec.family == "auto", self._lfp), np.zeros(1, PROGRESS)
 
     def take(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
         """Each row at which the finding changes, with the new cause or None. `current_a` is before screening."""
-        state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._spec.rated_ah
-        overrange = (np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah).astype(float)
+        state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._responses
+        overrange = ((np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah) & ~steps.pack["usable"]).astype(float)
         readings, row = (steps.pack, steps.voltage_v, steps.temperature_c, overrange), -1
-        while (row := hypotheses.next_verdict(*state, self._patience, row + 1, *readings)) < len(steps):
+        while (row := hypotheses.next_verdict(*state, self._spec.rated_ah, self._patience, row + 1, *readings)) < len(
+            steps
+        ):
             yield row, self._cause()
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -93,7 +109,9 @@ class Mismatch:
             f"The voltage, now {last_v:.2f} V a cell, is like that of {like} and does not fit {spec.cell_type}."
             f" Set cell to {'nmc or auto' if self._lfp else 'lfp'}."
         )
-        series = " If that is right, check series." * (spec.sensed == "string")
+        series = " If that is right, check series." * (spec.sensed != "cells")
+        times = self._progress["product_v2"][0] / max(self._progress["modelled_v2"][0], 1e-30)
+        answer = f"The voltage answers a step of current {times:.2g} times as much as that of {spec.cell_type} does."
         return {
             FITS: None,
             CHEMISTRY: chemistry + series,
@@ -101,7 +119,11 @@ class Mismatch:
             LARGER: f"The pack moves far more charge than its voltage allows for {rating}."
             f" Is parallel forgotten? Or else capacity_ah is too low, or the current reads too high.{series}",
             SMALLER: f"The voltage moves far more than the charge allows for {rating}."
-            " The current reads too low, or capacity_ah or parallel is too high.",
+            " The current reads too low (check its scale), or capacity_ah or parallel is too high.",
+            STRONG_RESPONSE: f"{answer} The current reads too low (check its scale), or capacity_ah or parallel is"
+            " too high, or the voltage is sensed beyond a bad joint.",
+            WEAK_RESPONSE: f"{answer} Is parallel forgotten? Or else capacity_ah is too low, or the current reads too"
+            " high (check its scale).",
             SIGN: "The voltage falls as charge is counted in, so the sign is reversed. Change discharge_positive.",
             OVERRANGE: f"The current is over {MAX_C_RATE:g}C for {rating}, so those samples are not used."
             " Is it in mA? Or else parallel is forgotten, or capacity_ah is too low.",

@@ -12,18 +12,24 @@ from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.mismatch import MISMATCH, PATIENCE, Mismatch
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
+from cellgauge.alerts.sensors import sensor_faults
+from cellgauge.alerts.suspects import Suspects
+from cellgauge.alerts.wording import numbers, worded
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import tabulate
 from cellgauge.errors import CellgaugeError
+from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.gauge import Estimates
 from cellgauge.messages import Alert, CapacityCells
-from cellgauge.numerics.arrays import Flags, copy_fields
+from cellgauge.numerics.arrays import Flags, Floats, copy_fields
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.slots import ranges
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import Steps
 
 BALANCE_SOC = 0.5
 """Below it, unequal capacities alone part the cells of a balanced string."""
 
+SUSPECT = "suspect-cell"
 _PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_"}
 _ALERTS = TypeAdapter(list[Alert])
 
@@ -44,6 +50,7 @@ class Watch:
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
         self._mismatch, self._time_s = Mismatch(cell, self._spec, min(PATIENCE, rows // 2 + 1)), np.zeros(1)
+        self._suspects, self._lowest = Suspects(cells), np.zeros(1, int)
         self.episodes = Episodes()
 
     @property
@@ -53,30 +60,38 @@ class Watch:
         return None if np.isnan(worst) else round(max(float(worst), 0), 5)
 
     def take(self, estimates: Estimates) -> None:
-        steps, pack = estimates.steps, estimates.pack
-        for row, cause in self._mismatch.take(steps, estimates.samples.current_a):
+        self.take_readings(estimates.samples, estimates.steps, estimates.diagnoses, estimates)
+
+    def take_readings(
+        self, samples: Samples, steps: Steps, diagnoses: list[tuple[int, Diagnosis]], estimates: Estimates | None = None
+    ) -> None:
+        """Without `estimates`, all is judged but `imbalance` and `needs-full-charge`."""
+        for row, cause in self._mismatch.take(steps, samples.current_a):
             self._tell_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
         if not (usable := np.flatnonzero(steps.pack["usable"])).size:
             return
-        # What balancing would win back, less what the estimate cannot be sure of.
-        lost = 1 - pack.window_ah / estimates.capacity_ah.min(axis=1)
-        judged = np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan)
-        # What is not known of the cell itself raises nothing. It may hide the rest, so it does keep the alert up.
-        unsettled = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
-        unsettled = np.maximum(unsettled, np.minimum(pack.soc_std, kinds.UNCERTAIN_STD))
-        readings = steps.pack, steps.voltage_v, steps.temperature_c, estimates.temperature_estimated
-        state, row = (self._latches, self._sensors, self._string, self._limits), -1
-        while (row := kinds.next_turn(*state, row + 1, *readings, judged, unsettled)) < len(steps):
-            self._tell_limits(steps.time_s[row])
-            self._tell_sensors(steps.time_s[row])
-            self._tell_string(estimates, row, lost[row])
-        if (read := self._leaks.take(steps, self._doubted)) is not None:
+        lost, judged, unsettled = _of_the_string(estimates) if estimates else np.full((3, len(steps)), np.nan)
+        state, unsensed, first = (self._latches, self._sensors, self._string, self._limits), steps.unsensed, 0
+        readings = steps.pack, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
+        for end, diagnosis in (*diagnoses, (len(steps), None)):
+            rows, row = [each[:end] for each in (*readings, judged, unsettled)], first - 1
+            while (row := kinds.next_turn(*state, row + 1, *rows)) < end:
+                self._tell_limits(steps.time_s[row])
+                self._tell_sensors(steps.time_s[row])
+                if estimates:
+                    self._tell_string(estimates, row, lost[row])
+            if diagnosis:
+                self._tell_suspects(steps.time_s[end], diagnosis)
+            first = end
+        if self._spec.sensed == "cells" and (read := self._leaks.take(steps, self._doubted)) is not None:
             points = 100 * self._leaks.per_day.max()
             text = f"{{cells}} lost up to {points:.1f} points of SOC a day more than the others."
             self._tell("self-discharge", steps.time_s[read], self._leaks.on, text)
         self._time_s[0] = steps.time_s[usable[-1]]
 
     def take_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
+        if self._spec.sensed != "cells":
+            return
         soh = np.array(cells.soh)
         self._fading.take(soh, soh * cells.capacity_std_ah / cells.capacity_ah, self._doubted)
         text = f"{{cells}} lately lost up to {100 * self._fading.lost.max():.1f} points of SOH more than the others."
@@ -91,23 +106,25 @@ class Watch:
         saved, spec = saved or self._spec, self._spec
         same_cell = saved.cell_digest == spec.cell_digest and saved.series == spec.series
         void = ("mismatch_", "leaks_") * (not same_cell) + ("mismatch_", "fading_") * (saved.rated_ah != spec.rated_ah)
+        same_cells = (saved.cells, saved.summed) == (spec.cells, spec.summed)
         for name, array in self._state().items():
-            if name == "time_s" or (saved.cells == spec.cells and not name.startswith(void)):
-                copy_fields(snapshot.get(name), array)
+            if name in snapshot and (name == "time_s" or (same_cells and not name.startswith(void))):
+                copy_fields(snapshot[name], array[: len(snapshot[name])])  # release 0.1 had fewer kinds of latch
         if "told" in snapshot:
             self.episodes = Episodes(_ALERTS.validate_json(snapshot["told"].tobytes()))
         for alert in self.episodes.active:
-            if saved.cells != spec.cells or _PART_OF_ALERT.get(alert.name) in void:
+            if not same_cells or _PART_OF_ALERT.get(alert.name) in void:
                 self.episodes.clear(alert.name, self._time_s[0])
 
     def _state(self) -> dict[str, NDArray[Any]]:
         own = {"latches": self._latches, "sensors": self._sensors, "string": self._string, "time_s": self._time_s}
         parts = {"leaks": self._leaks.state(), "fading": self._fading.state(), "mismatch": self._mismatch.state()}
+        parts["suspects"] = self._suspects.state() | {"lowest": self._lowest}
         return own | {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     @property
     def _doubted(self) -> Flags:
-        return self._latches["on"][kinds.STUCK] | self._latches["on"][kinds.NO_VOLTAGE]
+        return self._latches["on"][kinds.OF_A_VOLTAGE].any(axis=0)
 
     def _tell_mismatch(self, time_s: float, cause: str | None) -> None:
         """Another cause is another alert."""
@@ -126,26 +143,33 @@ class Watch:
         )
 
     def _tell_sensors(self, time_s: float) -> None:
-        on = self._latches["on"]
-        texts = {
-            kinds.NO_VOLTAGE: "{cells} gave no possible voltage.",
-            kinds.STUCK: "{cells} kept one voltage while the others moved.",
-            kinds.NO_TEMPERATURE: "{cells} stopped giving a temperature.",
-            kinds.NO_CURRENT: "The current reads as rest while the voltage jumps, so its sensor has failed.",
-        }
-        if found := [_worded(text, on[kind]) for kind, text in texts.items() if on[kind].any()]:
-            cells = self._doubted | on[kinds.NO_TEMPERATURE]
-            self.episodes.raise_("sensor-fault", time_s, " ".join(found), _numbers(cells))
+        message, cells = sensor_faults(self._latches["on"], self._suspects.offset_v, self._spec)
+        if message:
+            self.episodes.raise_("sensor-fault", time_s, message, numbers(cells, self._spec))
+            self.episodes.reword("sensor-fault", message)
         else:
             self.episodes.clear("sensor-fault", time_s)
 
+    def _tell_suspects(self, time_s: float, diagnosis: Diagnosis) -> None:
+        suspects = self._suspects
+        suspects.take(diagnosis, self._doubted)
+        self._lowest[0] = diagnosis.soc.argmin() + 1 if diagnosis.soc.any() else 0
+        self._tell_sensors(time_s)
+        if not suspects.on.any():
+            self.episodes.clear(SUSPECT, time_s)
+        elif suspects.message:
+            self.episodes.raise_(SUSPECT, time_s, suspects.message, numbers(suspects.on, self._spec))
+            self.episodes.reword(SUSPECT, suspects.message)
+
     def _tell_string(self, estimates: Estimates, row: int, lost: float) -> None:
         time_s, pack = estimates.steps.time_s[row], estimates.pack
-        low, high, band = int(pack.emptiest[row]) + 1, int(pack.fullest[row]) + 1, 200 * pack.soc_std[row]
-        apart = f"Imbalance costs {100 * lost:.0f} % of the capacity: cell {low} is lowest, and cell {high} highest."
+        # The filter's emptiest cell changes from sample to sample where the cells are not read at one moment.
+        low, band = int(self._lowest[0] or pack.emptiest[row] + 1), 200 * pack.soc_std[row]
+        named = [low] if self._spec.sensed == "cells" else []
+        apart = f"Imbalance costs {100 * lost:.0f} % of the capacity." + f" Cell {low} is the lowest." * bool(named)
         unsure = f"SOC is known only to {band:.0f} points either way. Charge the pack fully to settle it."
         for name, kind, cells, text in (
-            ("imbalance", kinds.IMBALANCE, [low], apart),
+            ("imbalance", kinds.IMBALANCE, named, apart),
             ("needs-full-charge", kinds.UNCERTAIN, [], unsure),
         ):
             if not self._latches["on"][kind, 0]:
@@ -155,14 +179,16 @@ class Watch:
 
     def _tell(self, name: str, time_s: float, on: Flags, text: str) -> None:
         if on.any():
-            self.episodes.raise_(name, time_s, _worded(text, on), _numbers(on))
+            self.episodes.raise_(name, time_s, worded(text, on, self._spec), numbers(on, self._spec))
         else:
             self.episodes.clear(name, time_s)
 
 
-def _numbers(on: Flags) -> list[int]:
-    return (np.flatnonzero(on) + 1).tolist()
-
-
-def _worded(text: str, on: Flags) -> str:
-    return text.format(cells=f"Cell{'s' * int(on.sum() > 1)} {ranges(_numbers(on))[:100]}")
+def _of_the_string(estimates: Estimates) -> tuple[Floats, Floats, Floats]:
+    """For each row: the capacity that balancing would win back; how much of that is sure; and the doubt in SOC."""
+    pack = estimates.pack
+    lost = 1 - pack.window_ah / estimates.capacity_ah.min(axis=1)
+    # What is not known of the cell itself raises nothing. It may hide the rest, so it does keep the alert up.
+    unsettled = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
+    unsettled = np.maximum(unsettled, np.minimum(pack.soc_std, kinds.UNCERTAIN_STD))
+    return lost, np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan), unsettled

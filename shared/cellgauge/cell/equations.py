@@ -30,6 +30,7 @@ from cellgauge.numerics.simd import Lanes, floor, full_like, gather, log, where
 
 _ROW_SIZE = (SOC_STEPS + 1) * FIELDS
 MAX_RISE_K = 30.0
+MOMENT_S = 3.0
 SLOW_S = 20.0
 """A branch with a longer time constant is slow."""
 LONG_S = 300.0
@@ -148,7 +149,12 @@ def follow(constants: Any, load: Any, step: Any) -> None:
     """Step the load through one screened sample. A gap is taken as rest."""
     if step.gap_s > 0:
         advance(constants, load, 0.0, step.gap_s)
-    advance(constants, load, step.current_a, step.step_s)
+    if step.mean_a == step.current_a:
+        advance(constants, load, step.current_a, step.step_s)
+    else:  # a counter gave the mean, and the sample shows only the step's last moments
+        moment_s = min(MOMENT_S, step.step_s / 2)
+        advance(constants, load, step.mean_a, step.step_s - moment_s)
+        advance(constants, load, step.current_a, moment_s)
 
 
 @kernel

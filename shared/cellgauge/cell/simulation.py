@@ -13,7 +13,7 @@ BELOW_CUT_OFF_V = 0.05
 
 
 def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
-    return initial_soc + np.cumsum(steps.pack["current_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
+    return initial_soc + np.cumsum(steps.pack["mean_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
 
 
 def simulate(tables: Tables, steps: Steps, soc: Floats) -> Floats:

@@ -19,6 +19,8 @@ MIN_SOC_STD = 0.003
 OFFSET_C_RATE, GAIN_ERROR = 0.001, 0.003
 """Standard deviations of the current sensor's errors."""
 MIN_SPAN = 0.2
+OLDEST_S = 5.0
+"""Under load, an older voltage is no anchor."""
 LOADED_C_RATE = 5 * ACTIVE_C_RATE
 NEARLY_EMPTY, UNSURE_BELOW = 0.03, 0.35
 MAX_RELATIVE_STD = 0.06
@@ -79,7 +81,8 @@ class Anchors:
         anchor["clock_s"], anchor["count"] = at["clock_s"], at["count"]
         # A cycle that opens under load may have begun before the log did, so its load is not known.
         opened_under_load = point == START and abs(at["current_a"]) > LOADED_C_RATE * self._rated_ah
-        anchor["std"][(readings[VOLTS] == 0) | opened_under_load | (heard_share(scan) < 0.9)] = np.inf
+        is_old = (scan.old_s[point] > OLDEST_S) & (abs(at["current_a"]) > LOADED_C_RATE * self._rated_ah)
+        anchor["std"][(readings[VOLTS] == 0) | is_old | opened_under_load | (heard_share(scan) < 0.9)] = np.inf
         return anchor
 
 

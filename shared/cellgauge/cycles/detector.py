@@ -64,13 +64,12 @@ class CycleDetector:
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
         """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""
         while True:
-            end, ending = find_end(
-                self._scan, self._constants, first, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
-            )
+            readings = steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults
+            end, ending = find_end(self._scan, self._constants, self._spec.summed, first, *readings)
             if self._resistance:
                 self._resistance.take(steps[first:end])
             if self._recorder:
-                self._recorder.take(steps[first:end])
+                self._recorder.take(steps[first:end].of_first(self._spec.summed))
             first = end
             if not ending:
                 return first, None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import decay, relax
+from cellgauge.cell.equations import MOMENT_S, decay, relax
 from cellgauge.messages import LAGS_S, MAX_BINS, Record
 from cellgauge.numerics.arrays import Floats, Records, listed
 from cellgauge.numerics.compiled import compiled, kernel
@@ -109,14 +109,17 @@ def _next_bin(progress: Any, bins: Records) -> None:
 
 @kernel
 def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float) -> None:
-    change_a, moved_as = step.current_a - progress.last_a, step.current_a * step.step_s
+    change_a, moved_as = step.current_a - progress.last_a, step.mean_a * step.step_s
     for lag in range(len(LAGS_S)):
         rested_a = progress.lag_a[lag] * decay(step.gap_s, LAGS_S[lag]) if step.gap_s > 0 else progress.lag_a[lag]
-        progress.lag_a[lag] = relax(rested_a, step.current_a, decay(step.step_s, LAGS_S[lag]))
+        progress.lag_a[lag] = relax(rested_a, step.mean_a, decay(step.step_s, LAGS_S[lag]))
+        if step.mean_a != step.current_a:  # the sample shows the step's last moments
+            moment = 1 - decay(min(MOMENT_S, step.step_s / 2), LAGS_S[lag])
+            progress.lag_a[lag] += moment * (step.current_a - step.mean_a)
     open_bin.gap_s, open_bin.span_s = open_bin.gap_s + step.gap_s, open_bin.span_s + step.step_s
     open_bin.net_as, open_bin.moved_as = open_bin.net_as + moved_as, open_bin.moved_as + abs(moved_as)
-    # The current may have changed at any moment between two samples.
-    open_bin.count_as2 += (change_a * step.step_s) ** 2 / 12 + (step.step_s > HOLE_S) * (HOLE_ERROR * moved_as) ** 2
+    if not step.counted:  # the current may have changed at any moment between two samples
+        open_bin.count_as2 += (change_a * step.step_s) ** 2 / 12 + (step.step_s > HOLE_S) * (HOLE_ERROR * moved_as) ** 2
     open_bin.samples += 1
     if not math.isnan(mean_v):
         weight = min(max(step.step_s, 0.01), HOLE_S)

@@ -8,10 +8,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellgauge.cell.equations import decay, follow, new_load, relax
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.signals.screening import HELD
 
 ACTIVE_C_RATE = 0.02
 """A larger current belongs to a cycle. It is above what a sensor's offset usually reads."""
@@ -62,6 +64,7 @@ class Scan(NamedTuple):
     loads: Records  # likewise
     cells: Floats  # (START..NOW, VOLTS..HEARD_SECONDS, cells)
     marks: Floats  # (MARKS, clock + net charge + volt-seconds of each cell + its Celsius-seconds)
+    old_s: Floats  # (START..NOW, cells): the age of VOLTS
 
 
 def new_scan(cells: int) -> Scan:
@@ -71,6 +74,7 @@ def new_scan(cells: int) -> Scan:
         np.repeat(new_load(), 3),
         np.zeros((3, 5, cells)),
         np.zeros((MARKS, 2 + 2 * cells)),
+        np.zeros((3, cells)),
     )
 
 
@@ -84,6 +88,8 @@ def heard_share(scan: Scan) -> Floats:
 def _copy_point(scan: Scan, source: int, target: int) -> None:
     scan.points[target] = scan.points[source]
     scan.loads[target] = scan.loads[source]
+    for cell in range(scan.cells.shape[2]):
+        scan.old_s[target, cell] = scan.old_s[source, cell]
     for field in range(scan.cells.shape[1]):
         for cell in range(scan.cells.shape[2]):
             scan.cells[target, field, cell] = scan.cells[source, field, cell]
@@ -129,25 +135,31 @@ def _note(scan: Scan, quantity: int, low: float, high: float) -> None:
 
 
 @kernel
-def _take(scan: Scan, constants: Any, time_s: float, step: Any, voltage_v: Floats, temperature_c: Floats) -> None:
+def _take(
+    scan: Scan, constants: Any, summed: int, time_s: float, step: Any, voltage_v: Floats, temperature_c: Floats,
+    faults: NDArray[np.int8],
+) -> None:  # fmt: skip
     """Move NOW on by one sample. A missing voltage is held at its last value."""
     now, cells = scan.points[NOW], scan.cells[NOW]
     follow(constants, scan.loads[NOW], step)
     string_v, low_v, high_v, low_c, high_c = 0.0, math.inf, -math.inf, math.inf, -math.inf
     for cell in range(len(voltage_v)):
-        if not math.isnan(voltage_v[cell]):
-            cells[VOLTS, cell] = voltage_v[cell]
+        heard = not math.isnan(voltage_v[cell])
+        scan.old_s[NOW, cell] = 0.0 if heard else scan.old_s[NOW, cell] + step.step_s
+        if heard or faults[cell] == HELD:
             cells[HEARD_SECONDS, cell] += step.step_s
+        if heard:
+            cells[VOLTS, cell] = voltage_v[cell]
             low_v, high_v = min(low_v, voltage_v[cell]), max(high_v, voltage_v[cell])
         cells[CELSIUS, cell] = temperature_c[cell]
         cells[VOLT_SECONDS, cell] += cells[VOLTS, cell] * step.step_s
         cells[CELSIUS_SECONDS, cell] += temperature_c[cell] * step.step_s
         low_c, high_c = min(low_c, temperature_c[cell]), max(high_c, temperature_c[cell])
-        string_v += cells[VOLTS, cell]
+        string_v += cells[VOLTS, cell] * (cell < summed)
     _note(scan, 0, low_v, high_v)
     _note(scan, 1, low_c, high_c)
     _note(scan, 2, step.current_a, step.current_a)
-    in_as, out_as = max(step.current_a, 0.0) * step.step_s, max(-step.current_a, 0.0) * step.step_s
+    in_as, out_as = max(step.mean_a, 0.0) * step.step_s, max(-step.mean_a, 0.0) * step.step_s
     now.in_as, now.in_ws = now.in_as + in_as, now.in_ws + in_as * string_v
     now.out_as, now.out_ws = now.out_as + out_as, now.out_ws + out_as * string_v
     now.time_s, now.clock_s, now.current_a = time_s, now.clock_s + step.step_s, step.current_a
@@ -191,7 +203,8 @@ def _judge(scan: Scan, active: bool, capacity_as: float) -> int:
 
 @compiled
 def find_end(
-    scan: Scan, constants: Records, first: int, time_s: Floats, steps: Records, voltage_v: Floats, temperature_c: Floats
+    scan: Scan, constants: Records, summed: int, first: int,
+    time_s: Floats, steps: Records, voltage_v: Floats, temperature_c: Floats, faults: NDArray[np.int8],
 ) -> tuple[int, int]:  # fmt: skip
     """Take rows from `first` until the open cycle ends. Returns the next row to take, and why it stopped."""
     progress, capacity_ah = scan.progress[0], constants[0].capacity_ah
@@ -211,7 +224,7 @@ def find_end(
         slow = min(abs(step.current_a), abs(progress.slow_a)) > SLOW_C_RATE * capacity_ah
         if (active or slow) and unbroken and not progress.open:
             _open(scan, not active)
-        _take(scan, constants[0], time_s[row], step, voltage_v[row], temperature_c[row])
+        _take(scan, constants[0], summed, time_s[row], step, voltage_v[row], temperature_c[row], faults[row])
         if active and not progress.open:
             _open(scan, False)
         progress.begun, progress.idle_s = True, 0.0 if active or slow else progress.idle_s + step.step_s

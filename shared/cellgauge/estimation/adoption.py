@@ -52,11 +52,14 @@ class Adoption:
         proven_ah = self._proven.cell.capacity_ah if self._proven.revision else capacity_ah
         self._trial.begin(load, model.cell.capacity_ah, proven_ah)
 
-    def take(self, steps: Steps) -> int:
-        """Returns how many steps the model that was in use serves for. After those, `in_use` may be the earlier one."""
+    def take(self, steps: Steps, summed: int) -> int:
+        """Returns how many steps the model that was in use serves for. After those, `in_use` may be the earlier one.
+
+        It is judged on the mean of the first `summed` cells.
+        """
         if self.in_use is self._proven:
             return len(steps)
-        taken = self._trial.take(self.in_use.tables, self._proven.tables, steps)
+        taken = self._trial.take(self.in_use.tables, self._proven.tables, steps.of_first(summed))
         if self._trial.is_over:
             self._decide()
         return taken
@@ -103,7 +106,7 @@ def changes_to_cell(old: PackSpec, new: PackSpec) -> list[str]:
     """The settings whose correction makes a learnt cell another pack's. Its tables do not depend on the rating."""
     changed = {
         "cell": old.cell_type != new.cell_type or (new.family is None and old.cell_digest != new.cell_digest),
-        "series": old.series * new.cells != new.series * old.cells,  # what the measured voltage is divided by
+        "series": old.series != new.series and old.stands_for != new.stands_for,  # what the voltage is divided by
         "full_v": old.full_v != new.full_v,
         "empty_v": old.empty_v != new.empty_v,
     }

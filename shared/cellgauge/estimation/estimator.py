@@ -11,7 +11,7 @@ from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.intake import Intake
-from cellgauge.estimation.pack import PackState, describe_pack
+from cellgauge.estimation.pack import PackState, current_limits_a, describe_pack
 from cellgauge.filters.base import OUTPUTS
 from cellgauge.filters.catalogue import method_named
 from cellgauge.numerics.arrays import Flags, Floats
@@ -24,8 +24,11 @@ class Estimator:
 
     `cell` is a shipped name or a cell file. `initial_soc` is a guess, and may be wrong. `capacity_ah` is the cells'
     present capacity, if it is not the cell file's. A step longer than `gap_s` is a gap, across which no charge is
-    counted. A current no larger than `dead_band_a` is read as zero.
+    counted. A current no larger than `dead_band_a` is read as zero. `max_charge_a` and `max_discharge_a` cap the
+    power limits.
     """
+
+    _extremes = False
 
     def __init__(
         self,
@@ -37,12 +40,17 @@ class Estimator:
         capacity_ah: ArrayLike | None = None,
         gap_s: float = GAP_S,
         dead_band_a: float = 0.0,
+        max_charge_a: float | None = None,
+        max_discharge_a: float | None = None,
     ) -> None:
         if not isinstance(cells, int | np.integer) or cells < 1:
             raise CellgaugeError(f"cells must be a whole number of at least 1, not {cells!r}.")
         if not gap_s > 0 or not dead_band_a >= 0:
             raise CellgaugeError("gap_s must be above 0, and dead_band_a at least 0.")
-        self._cells = int(cells)
+        self._owners_limits_a = max_discharge_a, max_charge_a
+        if not all(each is None or 0 < each < math.inf for each in self._owners_limits_a):
+            raise CellgaugeError("max_charge_a and max_discharge_a must be positive numbers of amperes.")
+        self._cells = self._summed = int(cells)
         guess = None if initial_soc is None else self._per_cell("initial_soc", initial_soc)
         if guess is not None and not ((guess >= 0) & (guess <= 1)).all():
             raise CellgaugeError("The initial SOC must be a fraction from 0 to 1: 0.8 for 80 %.")
@@ -51,7 +59,7 @@ class Estimator:
         method, tables = method_named(filter).for_cell(self._cell), tabulate(self._cell)
         self._energy_v = stored_energy_v(tables)
         self._filter = method.start(tables, self._cells, method.tuning_in(self._cell.tuning), guess)
-        self._screen = Intake(self._cell, self._cells, gap_s, dead_band_a)
+        self._screen = Intake(self._cell, self._cells, gap_s, dead_band_a, self._extremes)
         if capacity is not None:
             self.capacity_ah = capacity
         # One row of each, so that `step` allocates nothing.
@@ -94,7 +102,7 @@ class Estimator:
     @property
     def soc_std(self) -> Floats:
         """The standard deviation of each cell's SOC."""
-        return self._filter.cells["soc_std"]
+        return np.maximum(self._filter.cells["soc_std"], self._screen.sensor_std)
 
     @property
     def soe(self) -> Floats:
@@ -133,7 +141,8 @@ class Estimator:
     @property
     def pack(self) -> PackState:
         """The string as a whole, as its weakest cell limits it."""
-        return describe_pack(self._filter, self._energy_v, self._screen, self._cell.coverage.current_a)
+        limits_a = current_limits_a(self._cell, self._screen.peaks_a, *self._owners_limits_a)
+        return describe_pack(self._filter, self._energy_v, self._screen, limits_a, self._summed)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """All of the state, as arrays that `numpy.savez` can store."""

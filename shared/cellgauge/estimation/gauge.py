@@ -13,6 +13,7 @@ from cellgauge.cell.tables import SOC_FLOOR, SOC_GRID, stored_energy_v
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.adoption import Adoption, changes_to_cell
+from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.estimator import Estimator
 from cellgauge.estimation.pack import PackState, Usable, usable
 from cellgauge.estimation.plausibility import check_capacity, is_plausible_ah
@@ -21,7 +22,7 @@ from cellgauge.messages import CapacityCells, CycleSummary, LearntCell
 from cellgauge.numerics.arrays import Flags, Floats, copy_fields, part_of, prefixed
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import Samples
-from cellgauge.signals.screening import FROM_SENSOR, Steps
+from cellgauge.signals.screening import Steps
 
 USEFUL_STD = 0.08
 """A capacity less certain than this share of the rated one is only the prior, and the cell keeps its own."""
@@ -42,17 +43,23 @@ class Estimates:
     resistance_ohm: Floats
     pack: Usable
     soc_floor: Floats
-    """(samples,): the part of the pack's `soc_std` that is the cell model's, and that no reading removes."""
+    """(samples,): the part of the pack's `soc_std` that a full charge would not remove: the model's, or a sensor's."""
     steps: Steps
     samples: Samples
+    diagnoses: list[tuple[int, Diagnosis]]
+    """Those that were made during the block, each with its row."""
 
 
 class Gauge(Estimator):
     def __init__(
         self, cell: CellSource, cells: int, filter: str = "default", *, spec: PackSpec | None = None, **options: Any
     ) -> None:
+        if spec:
+            self._extremes = spec.sensed == "extremes"
+            options = spec.model_dump(include={"max_charge_a", "max_discharge_a"}) | options
         super().__init__(cell, cells, filter, **options)
         self.spec = spec or PackSpec.of(self._cell, series=cells)
+        self._summed = self.spec.summed
         # It keeps the cell that was given, so that no summary depends on what has been learnt from the earlier ones.
         self.detector = CycleDetector.of(self._cell, cells, self.spec)
         self._adoption = Adoption(self._cell, self._filter.tables, self.spec, self._filter.method)
@@ -89,6 +96,10 @@ class Gauge(Estimator):
     def pack(self) -> PackState:
         return super().pack.in_series(self.spec.stands_for)
 
+    def diagnose(self) -> Diagnosis | None:
+        """How the cells have lately differed, and why. None without the voltages of at least three."""
+        return self._screen.differences.diagnosis() if self._screen.differences else None
+
     def run(self, samples: Samples, on_cycle: Callable[[CycleSummary], object] | None = None) -> Estimates:
         """Take a block of samples. `on_cycle` is called as each cycle ends, before any later sample is filtered."""
         steps = self._screen(samples)
@@ -97,10 +108,12 @@ class Gauge(Estimator):
         while first < len(steps):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
             while first < end:
-                rows = slice(first, first + self._adoption.take(steps[first:end]))
+                rows = slice(first, first + self._adoption.take(steps[first:end], self._summed))
                 self._filter.run(steps[rows], out[rows])
                 capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
-                packs.append(usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v))
+                packs.append(
+                    usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v, self._summed)
+                )
                 floor[rows] = np.interp(packs[-1].soc, SOC_GRID, self._model.tables.uncertainty[:, SOC_FLOOR])
                 self._follow_adoption()
                 first = rows.stop
@@ -109,8 +122,10 @@ class Gauge(Estimator):
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = Usable.joined(packs) if packs else usable(soc, soc_std, capacity_ah, self._energy_v)
         pack = replace(pack, held_wh=pack.held_wh * self.spec.stands_for)
-        temperature = steps.temperature_c, steps.temperature_source != FROM_SENSOR
-        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, floor, steps, samples)
+        temperature = steps.temperature_c, steps.unsensed
+        floor = np.maximum(floor, np.maximum(steps.pack["sensor_std"], steps.pack["count_std"]))
+        seen = steps, samples, self._screen.diagnoses
+        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, floor, *seen)
 
     def adopt(self, learnt: LearntCell) -> None:
         """Use a learnt cell from now on, unless a newer one has been offered. An implausible one raises the reason.
@@ -142,7 +157,7 @@ class Gauge(Estimator):
         belongs, assumed_ah = self._adoption.restore(part_of(snapshot, "cell_"), saved), self.capacity_ah.copy()
         self._follow_adoption()
         measured_ah = np.where(snapshot["measured"], snapshot["cells"]["capacity_ah"], np.nan)
-        if saved.cells == self._cells:
+        if saved.cells == self._cells and (saved.sensed == "extremes") == self._extremes:
             same_cell = saved.cell_digest == self.spec.cell_digest and not changes_to_cell(saved, self.spec)
             same_tables = belongs and (same_cell or self.cell_revision > 0)
             # With other tables, the filter's states mean nothing. SOC carries over as a guess, as from another filter.

@@ -1,4 +1,4 @@
-"""Screening for a known cell, which can also estimate the temperatures that no sensor gives."""
+"""Screening for a known pack: it doubts the sensors, and estimates the temperatures that no sensor gives."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.cell.schema import Cell
+from cellgauge.cell.tables import tabulate
+from cellgauge.estimation.diagnosis import Diagnosis
+from cellgauge.estimation.differences import Differences
 from cellgauge.numerics.arrays import copy_fields, part_of, prefixed
+from cellgauge.signals.channels import LEAST_CELLS, Channels
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
 
@@ -20,12 +24,38 @@ _PREFIX = "thermometer_"
 
 
 class Intake(Screen):
-    """The thermometer exists only while some cell needs it, so a pack with all its sensors pays nothing."""
+    """With `extremes`, the three cells are the mean, the lowest and the highest.
 
-    def __init__(self, cell: Cell, cells: int, gap_s: float = GAP_S, dead_band_a: float = 0.0) -> None:
+    The thermometer exists only while some cell needs it, so a pack with all its sensors pays nothing.
+    """
+
+    def __init__(
+        self, cell: Cell, cells: int, gap_s: float = GAP_S, dead_band_a: float = 0.0, extremes: bool = False
+    ) -> None:
         super().__init__(cells, cell.capacity_ah, gap_s, dead_band_a)
-        self._cell = cell
+        self._cell, self._channels = cell, Channels(cells, cell.capacity_ah, extremes)
         self._thermometer: Thermometer | None = None
+        can_compare = cells >= LEAST_CELLS and not extremes
+        self.differences = Differences(tabulate(cell), self._channels) if can_compare else None
+        self.diagnoses: list[tuple[int, Diagnosis]] = []
+        """Those that were made during the last block, each with its row."""
+
+    @property
+    def sensor_std(self) -> float:
+        """The least `soc_std` that the last sample's sensors allow."""
+        return float(self._channels.string["sensor_std"][0])
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        compared = self.differences.state() if self.differences else {}
+        return super().state() | prefixed("channel_", self._channels.state()) | prefixed("differences_", compared)
+
+    def _check(self, samples: Samples, steps: Steps) -> None:
+        self.diagnoses, row = [], 0
+        while (row := self._channels.check(samples, steps, row)) >= 0 and self.differences:
+            if found := self.differences.close_bin():
+                self.diagnoses.append((row, found))
+        if self._channels.doubts_a_temperature and len(steps):
+            self.temperature_c[:] = steps.temperature_c[-1]
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         super()._stand_in(samples, steps)

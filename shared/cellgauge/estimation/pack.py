@@ -6,21 +6,24 @@ from typing import Any
 import numpy as np
 
 from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
+from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import SOC_GRID, Tables
+from cellgauge.estimation.intake import Intake
 from cellgauge.filters.base import COMMON, Filter
 from cellgauge.numerics.arrays import Floats, Ints, Records
 from cellgauge.numerics.compiled import compiled, subroutine
 from cellgauge.signals.samples import REST_C_RATE
-from cellgauge.signals.screening import Screen
 
 HORIZONS_S = (2, 10, 30)
+UNPROVEN_C_RATE = 0.2
+"""Lithium cells are rated at about this current, so every pack is taken to bear it."""
 
 
 @dataclass(frozen=True)
 class PowerLimit:
     """The largest constant current that keeps every cell within its voltage and SOC limits, and the power at its end.
 
-    All are positive. No current is larger than the largest that the cell was tested at.
+    All are positive. No current is larger than `current_limits_a` allows.
     """
 
     horizon_s: int
@@ -76,14 +79,14 @@ class Usable:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
-def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats) -> Usable:
-    """From arrays of (samples, cells). For one cell it gives that cell's own figures."""
+def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats, summed: int | None = None) -> Usable:
+    """From arrays of (samples, cells), of which the first `summed` hold the energy. One cell gets its own figures."""
     held_ah, room_ah, std_ah = soc * capacity_ah, (1 - soc) * capacity_ah, soc_std * capacity_ah
     rows, emptiest, fullest = np.arange(len(soc)), held_ah.argmin(axis=1), room_ah.argmin(axis=1)
     out_ah, in_ah = held_ah[rows, emptiest], room_ah[rows, fullest]
     window_ah = np.maximum(out_ah + in_ah, 1e-12)
     empty_wh, now_wh, full_wh = (
-        (capacity_ah * np.interp(soc + moved_ah[:, None] / capacity_ah, SOC_GRID, energy_v)).sum(axis=1)
+        (capacity_ah * np.interp(soc + moved_ah[:, None] / capacity_ah, SOC_GRID, energy_v))[:, :summed].sum(axis=1)
         for moved_ah in (-out_ah, 0 * out_ah, in_ah)
     )
     # The error of the emptiest cell counts near empty and that of the fullest near full; they are alike in sign.
@@ -93,9 +96,31 @@ def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats) 
     return Usable(out_ah / window_ah, std.clip(0, 0.5), soe.clip(0, 1), window_ah, held_wh, emptiest, fullest)
 
 
-def describe_pack(state: Filter, energy_v: Floats, screen: Screen, tested_a: tuple[float, float]) -> PackState:
+def current_limits_a(
+    cell: Cell, shown_a: tuple[float, float], max_discharge_a: float | None, max_charge_a: float | None
+) -> tuple[float, float]:
+    """The largest discharge, as a negative current, and the largest charge.
+
+    A cell that was tested is held to its tests and to the owner's limits. Of another, nothing says what its joints,
+    fuse and BMS bear but the owner's limits, or else the currents that the pack has shown.
+    """
+    limits_a = []
+    sides = zip((-1, 1), cell.coverage.current_a, shown_a, (max_discharge_a, max_charge_a), strict=True)
+    for side, tested_a, peak_a, owners_a in sides:
+        if cell.uncertainty:
+            limits_a.append(owners_a or max(abs(peak_a), UNPROVEN_C_RATE * cell.capacity_ah))
+        else:
+            limits_a.append(min(max(side * tested_a, 0.0), owners_a or np.inf))
+    return -limits_a[0], limits_a[1]
+
+
+def describe_pack(
+    state: Filter, energy_v: Floats, screen: Intake, limits_a: tuple[float, float], summed: int
+) -> PackState:
+    """The first `summed` of the cells make up the energy and the power."""
     cells = state.cells.records(COMMON)
-    pack = usable(cells["soc"][None], cells["soc_std"][None], cells["capacity_ah"][None], energy_v)
+    soc_std = np.maximum(cells["soc_std"], screen.sensor_std)
+    pack = usable(cells["soc"][None], soc_std[None], cells["capacity_ah"][None], energy_v, summed)
     soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])
     mean_a = screen.mean_current_a - float(state.pack["offset_a"][0])
     resting_a = REST_C_RATE * cells["capacity_ah"].mean()
@@ -110,22 +135,22 @@ def describe_pack(state: Filter, energy_v: Floats, screen: Screen, tested_a: tup
         limiting_cell_charging=int(pack.fullest[0]) + 1,
         time_to_empty_s=3600 * soc * window_ah / -mean_a if mean_a < -resting_a else None,
         time_to_full_s=3600 * (1 - soc) * window_ah / mean_a if mean_a > resting_a else None,
-        power_limits=tuple(_power_limit(state, cells, screen, horizon_s, tested_a) for horizon_s in HORIZONS_S),
+        power_limits=tuple(_power_limit(state, cells, summed, screen, each, limits_a) for each in HORIZONS_S),
     )
 
 
 def _power_limit(
-    state: Filter, cells: Records, screen: Screen, horizon_s: int, tested_a: tuple[float, float]
+    state: Filter, cells: Records, summed: int, screen: Intake, horizon_s: int, limits_a: tuple[float, float]
 ) -> PowerLimit:
-    arguments = (state.tables, state.load, state.load.copy(), cells, screen.temperature_c, float(horizon_s))
-    discharge_a, discharge_w = _limit(*arguments, min(tested_a[0], 0.0))
-    charge_a, charge_w = _limit(*arguments, max(tested_a[1], 0.0))
+    arguments = (state.tables, state.load, state.load.copy(), cells, summed, screen.temperature_c, float(horizon_s))
+    discharge_a, discharge_w = _limit(*arguments, limits_a[0])
+    charge_a, charge_w = _limit(*arguments, limits_a[1])
     return PowerLimit(horizon_s, abs(discharge_a), abs(discharge_w), charge_a, charge_w)
 
 
 @subroutine
 def _after(
-    tables: Tables, loads: Records, trial: Records, cells: Records,
+    tables: Tables, loads: Records, trial: Records, cells: Records, summed: int,
     temperature_c: Floats, step_s: float, current_a: float,
 ) -> tuple[bool, float]:  # fmt: skip
     """Whether every cell bears this current for this long, and the string's voltage then."""
@@ -144,18 +169,19 @@ def _after(
             borne &= voltage_v >= constants.min_voltage_v and soc >= 0
         else:
             borne &= voltage_v <= constants.max_voltage_v and soc <= 1
-        string_v += voltage_v
+        string_v += voltage_v * (number < summed)
     return borne, string_v
 
 
 @compiled
 def _limit(
-    tables: Tables, loads: Records, trial: Records, cells: Records, temperature_c: Floats, step_s: float, most_a: float
+    tables: Tables, loads: Records, trial: Records, cells: Records, summed: int,
+    temperature_c: Floats, step_s: float, most_a: float,
 ) -> tuple[float, float]:  # fmt: skip
     """The current between 0 and `most_a` at which the first cell reaches a limit, by bisection, and its power."""
     safe_a, safe_w, unsafe_a, current_a = 0.0, 0.0, most_a, most_a
     for _ in range(14):
-        borne, string_v = _after(tables, loads, trial, cells, temperature_c, step_s, current_a)
+        borne, string_v = _after(tables, loads, trial, cells, summed, temperature_c, step_s, current_a)
         if borne:
             safe_a, safe_w = current_a, current_a * string_v
         else:

@@ -196,7 +196,7 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
                     advance(tables, tile(tunings, min(number, len(tunings) - 1)), load, pack, cell, step, reading)
                     cell.soc_std = max(cell.soc_std, uncertainty(tables, cell.soc, SOC_FLOOR))
                 write(estimates, SOC, number, cell.soc)
-                write(estimates, SOC_STD, number, cell.soc_std)
+                write(estimates, SOC_STD, number, max(cell.soc_std, step.sensor_std))
                 write(estimates, RESISTANCE_OHM, number, cell.resistance_ohm)
             if step.usable:
                 after(constants, load, pack, step)

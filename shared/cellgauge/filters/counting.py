@@ -12,7 +12,7 @@ from cellgauge.numerics.simd import any_lane, where
 
 @kernel
 def _count(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
-    cell.soc = clip(cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
+    cell.soc = clip(cell.soc + step.mean_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
     unknown = reading.heard & (cell.voltages == 0) & (cell.soc_std == UNKNOWN_STD)
     if any_lane(unknown):
         middle, reach = guess_soc(tables, load, reading.voltage_v, reading.temperature_c, 0.01)

@@ -50,7 +50,7 @@ def predict_state(
     added[0] = where(started, min(walked, max(UNKNOWN_STD**2 - cell.soc_std**2, 0.0)), cell.soc_std**2)
     added[1] = where(kept[1] > 0, tuning.slower_walk_v**2 * step.step_s, BRANCH_STD_V**2)
     added[2] = where(kept[2] > 0, tuning.slowest_walk_v**2 * step.step_s, BRANCH_STD_V**2)
-    cell.state[0] = cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah
+    cell.state[0] = cell.soc + step.mean_a * step.step_s / 3600 / cell.capacity_ah
     cell.state[1], cell.state[2] = kept[1] * cell.state[1] + 1e-30, kept[2] * cell.state[2] + 1e-30
     cell.doubt = 0.0
     if any_lane(reading.heard & ~started):

@@ -105,7 +105,7 @@ def _curve(soe: Floats, soc: Lanes) -> tuple[Lanes, Lanes]:
 def _predict(soe: Floats, tuning: Any, cell: Any, step: Any) -> None:
     """Eq. 3. Until the first answer, `soc` and `soc_std` are the guess."""
     started, (before, slope) = cell.voltages > 0, _curve(soe, cell.soc)
-    cell.soc = clip(cell.soc + step.current_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
+    cell.soc = clip(cell.soc + step.mean_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
     after, new_slope = _curve(soe, cell.soc)
     cell.soe = after + where(started, cell.soe - before, 0.0)
     walked = tuning.soc_walk**2 * step.step_s + GAP_VARIANCE_PER_S * step.gap_s + cell.doubt**2

@@ -13,9 +13,9 @@ def under_spec(summary: CycleSummary, spec: PackSpec) -> CycleSummary:
         summary = _without(summary, "resistance_ratio")
     if earlier.family:  # a prior's curve is wrong in the same way at every anchor
         summary = _without(summary, "measured_ah", "measured_std_ah")
-    if earlier.sensed == spec.sensed == "string" and earlier.series != spec.series:
+    if "cells" not in (earlier.sensed, spec.sensed) and earlier.series != spec.series:
         summary = _with_voltages_times(summary, earlier.series / spec.series)
-    if summary.cell_count != spec.cells:
+    if summary.cell_count != spec.cells or (earlier.sensed == "extremes") != (spec.sensed == "extremes"):
         summary = _as_its_weakest_cell(summary, spec.cells)
     return summary.model_copy(update={"rated_ah": spec.rated_ah})
 

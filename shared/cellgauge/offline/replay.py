@@ -39,8 +39,9 @@ def each_cycle(
     samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None
 ) -> Iterator[CycleSummary]:
     """Every cycle of a log, as it ends. Without a cell, none has a measured capacity."""
+    extremes = spec is not None and spec.sensed == "extremes"
     detector, screen = (
-        (CycleDetector.of(cell, samples.cells, spec), Intake(cell, samples.cells, gap_s))
+        (CycleDetector.of(cell, samples.cells, spec), Intake(cell, samples.cells, gap_s, extremes=extremes))
         if cell
         else (CycleDetector.unmodelled(rated_ah, samples.cells), Screen(samples.cells, rated_ah, gap_s))
     )

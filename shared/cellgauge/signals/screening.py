@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.arrays import Flags, Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.signals import currents
 from cellgauge.signals.samples import GAP_S, Samples
 
 MAX_C_RATE = 100.0
@@ -23,8 +24,24 @@ FROM_SENSOR, FROM_AMBIENT, FROM_LOST_SENSOR = range(3)
 NEW_CLOCK_SAMPLES = 10
 """After this many rising timestamps from the past, the clock is taken to have been set back."""
 
-STEP = np.dtype([("step_s", "f8"), ("gap_s", "f8"), ("current_a", "f8"), ("usable", "?")], align=True)
-"""`current_a` flowed for `step_s`. After a gap, `step_s` is 0 and `gap_s` passed unobserved."""
+STEP = np.dtype(
+    [
+        ("step_s", "f8"),  # 0 after a gap
+        ("gap_s", "f8"),  # the time that passed unobserved
+        ("current_a", "f8"),  # at the sample's moment
+        ("mean_a", "f8"),  # over `step_s`. It is `current_a` unless a counter of charge shows more.
+        ("sensor_std", "f8"),  # the least soc_std, while a reading that matters is in doubt
+        ("count_std", "f8"),  # the same, while the voltage keeps contradicting the count. The default filter writes it.
+        ("usable", "?"),
+        ("counted", "?"),  # a counter vouches for the step's charge
+        ("unwrapped", "?"),  # the source writes negative currents as large unsigned numbers
+        ("string_fault", "?"),  # the cells' voltages do not fit the string's
+    ],
+    align=True,
+)
+HELD, FROZEN, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE = (1 << bit for bit in range(6))
+"""The bits of `Steps.faults`. docs/sensors.md gives the rule of each."""
+SET_ASIDE = LEAPT | LOOSE_WIRE | MISREAD
 
 MEAN_S = 300.0
 """The time constant of the mean current."""
@@ -40,8 +57,12 @@ _CLOCK = np.dtype(
         ("recent_s", "f8"),
         ("ambient_c", "f8"),
         ("unsensed", "?"),  # some cell's temperature was missing in the last sample
-    ]
+        *currents.FIELDS,
+    ],
+    align=True,
 )
+NOT_REPORTED = np.empty(0)
+"""Stands for an optional column in compiled code."""
 
 
 @dataclass(frozen=True)
@@ -53,18 +74,31 @@ class Steps:
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
     temperature_source: NDArray[np.int8]  # (samples, cells)
+    faults: NDArray[np.int8]  # (samples, cells): why a reading was not used as it came
 
     @classmethod
     def like(cls, samples: Samples) -> "Steps":
         """Room for these samples once screened."""
         shape = samples.voltage_v.shape
-        return cls(samples.time_s, np.zeros(shape[0], STEP), np.empty(shape), np.empty(shape), np.zeros(shape, np.int8))
+        readings = np.empty(shape), np.empty(shape), np.zeros(shape, np.int8), np.zeros(shape, np.int8)
+        return cls(samples.time_s, np.zeros(shape[0], STEP), *readings)
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice) -> "Steps":
         return Steps(*(array[rows] for array in vars(self).values()))
+
+    @property
+    def unsensed(self) -> Flags:
+        """(samples, cells): where no sensor gave the temperature."""
+        return self.temperature_source != FROM_SENSOR
+
+    def of_first(self, cells: int) -> "Steps":
+        """Of so many cells from the first."""
+        if cells == self.voltage_v.shape[1]:
+            return self
+        return Steps(*(each[:, :cells].copy() if each.ndim > 1 else each for each in vars(self).values()))
 
 
 class Screen:
@@ -90,6 +124,11 @@ class Screen:
     def mean_current_a(self) -> float:
         return float(self.clock["recent_as"][0] / max(self.clock["recent_s"][0], 1e-9))
 
+    @property
+    def peaks_a(self) -> tuple[float, float]:
+        """The largest discharge, as a negative current, and the largest charge that have lasted for two samples."""
+        return -float(self.clock["peak_discharge_a"][0]), float(self.clock["peak_charge_a"][0])
+
     def __call__(self, samples: Samples) -> Steps:
         steps = Steps.like(samples)
         self.fill(samples, steps)
@@ -97,17 +136,22 @@ class Screen:
 
     def fill(self, samples: Samples, steps: Steps) -> None:
         """Screen into arrays that already exist."""
+        counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
         unsensed = _screen(
             self.clock, self.temperature_c, self._limits,
-            samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_c,
+            samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
             steps.pack, steps.voltage_v, steps.temperature_c,
         )  # fmt: skip
+        self._check(samples, steps)
         if unsensed:
             self._stand_in(samples, steps)
 
     def state(self) -> dict[str, NDArray[Any]]:
         sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
         return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
+
+    def _check(self, samples: Samples, steps: Steps) -> None:
+        """For a screen that knows enough of the pack to doubt its sensors."""
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c
@@ -148,23 +192,31 @@ def _is_garbled(clock: Records, current_a: float, voltage_v: Floats, leap_a: flo
 @compiled
 def _screen(
     clock: Records, held_c: Floats, limits: tuple[float, float, float],
-    time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats,
+    time_s: Floats, readings_a: Floats, counter_ah: Floats, voltage_v: Floats, temperature_c: Floats,
     steps: Records, clean_v: Floats, clean_c: Floats,
 ) -> bool:  # fmt: skip
     """Returns whether a temperature was missing, here or just before."""
     gap_s, dead_band_a, max_current_a = limits
-    unsensed = clock[0].unsensed
+    unsensed, rated_ah = clock[0].unsensed, max_current_a / MAX_C_RATE
     for row in range(len(time_s)):
-        step = steps[row]
-        plausible = abs(time_s[row]) < 1e15 and abs(current_a[row]) <= max_current_a
-        plausible = plausible and not _is_garbled(clock, current_a[row], voltage_v[row], max_current_a / MAX_C_RATE)
+        step, last_a = steps[row], clock[0].last_a
+        first_v = voltage_v[row, 0] if CELL_VOLTS[0] < voltage_v[row, 0] < CELL_VOLTS[1] else math.nan
+        current_a = currents.unwrapped_a(clock[0], readings_a[row], first_v, rated_ah)
+        plausible = abs(time_s[row]) < 1e15 and abs(current_a) <= max_current_a
+        plausible = plausible and not _is_garbled(clock, current_a, voltage_v[row], rated_ah)
         elapsed_s = _elapsed_s(clock, time_s[row]) if plausible else math.nan
         step.usable = not math.isnan(elapsed_s)
         step.step_s = elapsed_s if elapsed_s <= gap_s else 0.0
         step.gap_s = elapsed_s if elapsed_s > gap_s else 0.0
-        step.current_a = current_a[row] if step.usable and abs(current_a[row]) > dead_band_a else 0.0
+        step.current_a = step.mean_a = current_a if step.usable and abs(current_a) > dead_band_a else 0.0
+        step.sensor_std = step.count_std = 0.0
+        step.counted, step.string_fault, step.unwrapped = False, False, clock[0].modulus_a > 0
+        if step.usable:
+            currents.note_peaks(clock[0], current_a, last_a)
+            if len(counter_ah):
+                currents.follow_counter(clock[0], step, counter_ah[row], rated_ah)
         kept = MEAN_S / (MEAN_S + step.step_s) if step.gap_s == 0 else 0.0
-        clock[0].recent_as = kept * clock[0].recent_as + step.current_a * step.step_s + 1e-30
+        clock[0].recent_as = kept * clock[0].recent_as + step.mean_a * step.step_s + 1e-30
         clock[0].recent_s = kept * clock[0].recent_s + step.step_s
         missing = 0
         for cell in range(len(held_c)):

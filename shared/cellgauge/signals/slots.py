@@ -11,6 +11,10 @@ FILLED_V = (1.5, 5.5)
 """A spare slot reads 0, the top of its range, or a volt or so that leaks from its neighbour."""
 
 
+APART_K = 20.0
+"""The mean of sensors that are further apart would hide a hot cell, or a failed sensor."""
+
+
 def is_filled(voltage_v: Floats) -> Flags:
     return (voltage_v > FILLED_V[0]) & (voltage_v < FILLED_V[1])
 
@@ -26,10 +30,15 @@ def ranges(numbers: Iterable[int]) -> str:
 
 
 def for_each_cell(sensors_c: Floats, cells: int, sensor_of_cell: Sequence[int] = ()) -> Floats:
-    """From (rows, sensors). Unless each cell has a sensor or is given one, all get the mean of those that read."""
+    """From (rows, sensors). Unless each cell has a sensor or is given one, all get the mean of those that read.
+
+    Where those are far apart, all get the hottest.
+    """
     if sensor_of_cell:
         return sensors_c[:, np.subtract(sensor_of_cell, 1)]
     if sensors_c.shape[1] == cells:
         return sensors_c
     count = np.isfinite(sensors_c).sum(axis=1, keepdims=True)
-    return (np.nansum(sensors_c, axis=1, keepdims=True) / np.where(count, count, np.nan)).repeat(cells, axis=1)
+    mean_c = np.nansum(sensors_c, axis=1, keepdims=True) / np.where(count, count, np.nan)
+    low_c, high_c = (each.reduce(sensors_c, axis=1, keepdims=True, initial=np.nan) for each in (np.fmin, np.fmax))
+    return np.where(high_c - low_c > APART_K, high_c, mean_c).repeat(cells, axis=1)

@@ -27,7 +27,7 @@ SETTLED_ODDS = 0.005
 @kernel
 def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
     """Judge a gap or a hole that this step ends, by the current on its two sides."""
-    pack.hole = step.step_s > max(HOLE_S, HOLE_STEPS * pack.last_step_s) and pack.last_step_s > 0
+    pack.hole = step.step_s > max(HOLE_S, HOLE_STEPS * pack.last_step_s) and pack.last_step_s > 0 and not step.counted
     pack.broken, pack.in_use = pack.hole or step.gap_s > 0, 0.0
     pack.last_step_s = pack.last_step_s if step.gap_s > 0 else step.step_s
     if step.gap_s > 0:

@@ -55,7 +55,7 @@ def predict(cell: Any, tuning: Any, pack: Any, step: Any) -> Lanes:
     """Count the step's charge and let the errors age. Returns the change of SOC."""
     state, covariance, elapsed_s = cell.state, cell.covariance, step.step_s + step.gap_s
     per_a = step.step_s / 3600 / cell.capacity_ah
-    counted, moved = per_a * (step.current_a - state[OFFSET]), abs(per_a * step.current_a)
+    counted, moved = per_a * (step.mean_a - state[OFFSET]), abs(per_a * step.mean_a)
     state[SOC] += counted
     covariance[SOC, SOC] += per_a * (per_a * covariance[OFFSET, OFFSET] - 2 * covariance[OFFSET, SOC])
     for other in range(1, STATES):
@@ -63,7 +63,7 @@ def predict(cell: Any, tuning: Any, pack: Any, step: Any) -> Lanes:
     walked = tuning.count_walk**2 * moved + GAP_VARIANCE_PER_S * step.gap_s + cell.doubt**2
     walked += pack.hole * (HOLE_ERROR * per_a * pack.activity_as / pack.activity_s) ** 2
     covariance[SOC, SOC] += walked
-    cell.count = clip(cell.count + per_a * (step.current_a - cell.offset_a), 0.0, 1.0)
+    cell.count = clip(cell.count + per_a * (step.mean_a - cell.offset_a), 0.0, 1.0)
     cell.count_variance += where(cell.count_variance > 0, walked, 0.0)
     offset_std_a = tuning.offset_c_rate * cell.capacity_ah
     if any_lane(cell.doubt > CAPACITY_DOUBT):
@@ -76,7 +76,7 @@ def predict(cell: Any, tuning: Any, pack: Any, step: Any) -> Lanes:
     walked = offset_std_a**2 * min(elapsed_s / OFFSET_MEMORY_S, 1.0)
     covariance[OFFSET, OFFSET] += where(covariance[OFFSET, OFFSET] < offset_std_a**2, walked, 0.0)
     fade(cell, DRIFT, exp(-elapsed_s / tuning.drift_s), 1.0)
-    fade(cell, CURVE, exp(-abs(per_a * (step.current_a - cell.offset_a)) / tuning.curve_span), 1.0)
+    fade(cell, CURVE, exp(-abs(per_a * (step.mean_a - cell.offset_a)) / tuning.curve_span), 1.0)
     return counted
 
 

@@ -1,0 +1,46 @@
+"""The cells that have stood out for long enough to be told of."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.estimation.diagnosis import Diagnosis, Suspect
+from cellgauge.numerics.arrays import Flags
+
+RAISE_COUNT, CLEAR_COUNT = 2, 30
+"""A cell must stand out in so many diagnoses in a row, and then not at all in so many."""
+MOST_TOLD = 2
+"""A message has room for so many reasons."""
+
+
+class Suspects:
+    def __init__(self, cells: int) -> None:
+        self.on, self.offset_v = np.zeros(cells, bool), np.zeros(cells)
+        """`offset_v` is 0 where none is worth an alert."""
+        self._counts, self._offset_counts = np.zeros(cells), np.zeros(cells)
+        self.message = ""
+        """Empty if the last diagnosis named none of those that are `on`."""
+
+    def take(self, diagnosis: Diagnosis, doubted: Flags) -> None:
+        """`doubted` are the cells whose sensors are at fault."""
+        cells = [each for each in diagnosis.suspects if each.cause != "offset" and not doubted[each.cell - 1]]
+        self.on[:] = _latched(self.on, self._counts, cells)
+        offsets = [each for each in diagnosis.suspects if each.cause == "offset"]
+        is_offset = _latched(self.offset_v != 0, self._offset_counts, offsets)
+        self.offset_v[:] = is_offset * np.where(diagnosis.offset_v != 0, diagnosis.offset_v, self.offset_v)
+        told = [each for each in cells if self.on[each.cell - 1]]
+        more = f" {len(told) - MOST_TOLD} more stand out." * (len(told) > MOST_TOLD)
+        self.message = " ".join(f"Cell {each.cell} stands out. {each.reason}" for each in told[:MOST_TOLD]) + more
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"on": self.on, "offset_v": self.offset_v, "counts": self._counts, "offset_counts": self._offset_counts}
+
+
+def _latched(on: Flags, counts: NDArray[np.float64], found: list[Suspect]) -> Flags:
+    """`counts` is for how many diagnoses each cell has been otherwise than `on` says."""
+    now = np.isin(np.arange(1, len(on) + 1), [each.cell for each in found])
+    counts[:] = np.where(now != on, counts + 1, 0)
+    turns = counts >= np.where(on, CLEAR_COUNT, RAISE_COUNT)
+    counts[turns] = 0
+    return on ^ turns

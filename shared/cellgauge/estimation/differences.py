@@ -1,0 +1,121 @@
+"""A thinned record of how each cell's voltage has differed from the median cell's, and what follows from it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.cell.tables import OCV, OCV_STD, ROOM, SOC_GRID, SOC_STEPS, Tables
+from cellgauge.estimation import causes
+from cellgauge.estimation.diagnosis import Diagnosis, diagnose
+from cellgauge.numerics.arrays import Floats
+from cellgauge.signals.channels import Channels
+from cellgauge.signals.channels.state import BIN_S, BIN_VS, OFFSET_V, STEP_VA
+
+BINS, OLDEST_DAYS, DAY_S = 120, 60.0, 86400.0
+INDEPENDENT_MOVED, INDEPENDENT_S, MOST_INDEPENDENT = 0.06, 3 * 3600.0, 40.0
+"""So much throughput, or time, makes one independent observation. The curve's errors repeat, so the sum is capped."""
+EVERY_BIN_UNTIL, THEN_EVERY = 12, 6
+"""How often the causes are weighed again."""
+NOTABLE_V, NOTABLE_RESISTANCE = 0.005, 0.25
+"""While no cell is further from the median than this, there is nothing to explain."""
+LASTING_TIMES = 1.7
+"""A lasting load's voltage, over what a step of it adds at once. It is typical of the shipped cells."""
+LEAST_STEPS_C2 = 0.1
+"""The squared steps of current, in C, from which resistance is known."""
+CURVE_V, MOST_CURVE_V = 0.006, 0.02
+"""OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
+_BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight")])
+
+
+class Differences:
+    """It reads only the cell that was given, and no filter, so every command and the agent find the same."""
+
+    def __init__(self, tables: Tables, channels: Channels) -> None:
+        self._channels, self._rated_ah = channels, float(tables.constants["capacity_ah"][0])
+        self._bins, self._closed = np.zeros(BINS, _BIN), np.zeros(1, np.int64)
+        self._apart_v = np.zeros((BINS, channels.cells.shape[1]), np.float16)
+        self._volts, self._socs = _blurred_curve(tables)
+
+    def close_bin(self) -> Diagnosis | None:
+        """Take the channels' full bin. Returns a diagnosis if one is due, and hands its offsets to the channels."""
+        string, cells = self._channels.string[0], self._channels.cells
+        with np.errstate(invalid="ignore", divide="ignore"):
+            apart_v = np.where(cells[BIN_S] > 0, cells[BIN_VS] / cells[BIN_S], np.nan)
+        weight = min(string["bin_ah"] / self._rated_ah / INDEPENDENT_MOVED + string["bin_s"] / INDEPENDENT_S, 1)
+        means = string["bin_vs"] / string["bin_s"], string["bin_as"] / string["bin_s"]
+        middle_v, row = _upper_median(apart_v), self._make_room()
+        self._bins[row], self._apart_v[row] = (
+            (string["clock_s"], means[0] + middle_v, means[1], weight),
+            apart_v - middle_v,
+        )
+        cells[BIN_VS] = cells[BIN_S] = 0
+        for name in ("bin_s", "bin_ah", "bin_vs", "bin_as"):
+            string[name] = 0
+        self._closed += 1
+        if self._closed[0] > EVERY_BIN_UNTIL and self._closed[0] % THEN_EVERY and not string["has_offsets"]:
+            return None
+        found = self.diagnosis(only_if_notable=True)
+        cells[OFFSET_V], string["has_offsets"] = found.offset_v, found.offset_v.any()
+        return found
+
+    def diagnosis(self, *, only_if_notable: bool = False) -> Diagnosis:
+        string, count = self._channels.string[0], min(int(self._closed[0]), BINS)
+        bins, apart_v = self._bins[:count], self._apart_v[:count].T.astype(float)
+        ohm, excess_ohm = 0.0, np.zeros(len(apart_v))
+        if string["step_a2"] > LEAST_STEPS_C2 * self._rated_ah**2 and string["step_va"] > 0:
+            excess_ohm = self._channels.cells[STEP_VA] / string["step_a2"]
+            ohm = string["step_va"] / string["step_a2"] + (middle_ohm := _upper_median(excess_ohm))
+            excess_ohm = excess_ohm - middle_ohm
+        resistance = excess_ohm / ohm if ohm > 0 else np.full(len(apart_v), np.nan)
+        apart_v -= excess_ohm[:, None] * bins["current_a"]
+        heard, apart_v = np.isfinite(apart_v), np.nan_to_num(apart_v)
+        notable = (np.abs(apart_v[:, -THEN_EVERY:]) > NOTABLE_V).any() or (resistance > NOTABLE_RESISTANCE).any()
+        if not count or (only_if_notable and not notable):
+            zeros = np.zeros(len(apart_v))
+            return Diagnosis(zeros, zeros, resistance, zeros, [])
+        load_v = max(ohm, 0) * bins["current_a"]
+        rested_v = bins["voltage_v"] - LASTING_TIMES * load_v
+        soc, chord_v = self._soc_at(rested_v), np.where(np.abs(apart_v) > 0.001, apart_v, 0.001)
+        seen = causes.Observations(
+            days=(bins["clock_s"] - bins["clock_s"][-1]) / DAY_S,
+            soc=soc.clip(0, 1),
+            load_v=load_v,
+            weight=heard * bins["weight"] * min(MOST_INDEPENDENT / bins["weight"].sum(), 1),
+            apart_v=apart_v,
+            slope_v=chord_v / (self._soc_at(rested_v + chord_v) - soc),
+        )
+        return diagnose(seen, causes.compare(seen), resistance)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"bins": self._bins, "closed": self._closed, "apart_v": self._apart_v}
+
+    def _soc_at(self, voltage_v: Floats) -> Floats:
+        return np.interp(voltage_v, self._volts, self._socs)
+
+    def _make_room(self) -> int:
+        """Returns the row for a new bin. The one that goes is the oldest, or else the closest to others for its age."""
+        if self._closed[0] < BINS:
+            return int(self._closed[0])
+        clock_s = self._bins["clock_s"]
+        age_s, rarity = clock_s[-1] - clock_s, np.abs(self._bins["voltage_v"] - self._bins["voltage_v"].mean())
+        worth = (clock_s[2:] - clock_s[:-2]) / (age_s[1:-1] + DAY_S) * (1 + rarity[1:-1] / (rarity.mean() + 1e-6))
+        gone = 0 if age_s[0] > OLDEST_DAYS * DAY_S else 1 + int(worth[:-EVERY_BIN_UNTIL].argmin())
+        self._bins[gone:-1], self._apart_v[gone:-1] = self._bins[gone + 1 :].copy(), self._apart_v[gone + 1 :].copy()
+        return BINS - 1
+
+
+def _upper_median(values: Floats) -> float:
+    """One of the values, so that where half of the cells are misread, the other half is the reference."""
+    known = values[np.isfinite(values)]
+    return float(np.partition(known, len(known) // 2)[len(known) // 2]) if len(known) else 0.0
+
+
+def _blurred_curve(tables: Tables) -> tuple[Floats, Floats]:
+    """Voltages, and the SOC at each. It rises strictly, and goes on beyond the cell's two ends."""
+    ocv_v, end = tables.grid[ROOM, :, OCV] + 1e-3 * SOC_GRID, SOC_STEPS // 100
+    below, above = (ocv_v[end] - ocv_v[0]) / SOC_GRID[end], (ocv_v[-1] - ocv_v[-1 - end]) / SOC_GRID[end]
+    volts = np.arange(0, 6, 0.002)
+    socs = np.interp(volts, [ocv_v[0] - 6, *ocv_v, ocv_v[-1] + 6], [-6 / below, *SOC_GRID, 1 + 6 / above])
+    blur_v = np.clip(tables.uncertainty[SOC_STEPS // 2, OCV_STD], CURVE_V, MOST_CURVE_V)
+    return volts, np.mean([np.interp(volts + each, volts, socs) for each in blur_v * np.linspace(-1.5, 1.5, 9)], axis=0)

@@ -1,0 +1,78 @@
+"""Each voltage and temperature channel, checked against its age, its neighbours and the string. No model is used.
+
+docs/sensors.md gives the rules. The margins were set on simulated faults, and so that real packs in service stay quiet.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled
+from cellgauge.signals.channels.age import check_ages
+from cellgauge.signals.channels.comparing import add_to_bin, follow_extremes, is_bin_full, take_off_offsets
+from cellgauge.signals.channels.neighbours import check_neighbours
+from cellgauge.signals.channels.state import ACCEPTED_AH, ROWS, STRING
+from cellgauge.signals.channels.temperatures import check_temperatures
+from cellgauge.signals.samples import Samples
+from cellgauge.signals.screening import NOT_REPORTED, Steps
+
+LEAST_CELLS = 3
+"""With fewer, there is no telling which is the odd one."""
+
+
+class Channels:
+    """What is remembered of each channel. With `extremes`, the three are the mean, the lowest and the highest cell."""
+
+    def __init__(self, cells: int, rated_ah: float, extremes: bool) -> None:
+        self.string: Records = np.zeros(1, STRING)
+        self.cells, self._faults = np.zeros((ROWS, cells)), np.zeros(cells, np.int8)
+        self.cells[ACCEPTED_AH] = -np.inf
+        self._pack = float(rated_ah), extremes
+
+    @property
+    def doubts_a_temperature(self) -> bool:
+        return bool(self.string["doubted_temperatures"][0])
+
+    def check(self, samples: Samples, steps: Steps, first: int) -> int:
+        """Check and mend screened steps from row `first`. Returns the row before which a bin was full, or else -1."""
+        string_v = NOT_REPORTED if samples.string_v is None else samples.string_v
+        readings = string_v, samples.temperature_c, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults
+        return _check(self.string, self.cells, self._faults, *self._pack, first, *readings)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"string": self.string, "cells": self.cells, "faults": self._faults}
+
+
+@compiled
+def _check(
+    strings: Records, cells: Floats, faults: NDArray[np.int8], rated_ah: float, extremes: bool, first: int,
+    string_v: Floats, sensed_c: Floats, steps: Records, voltage_v: Floats, temperature_c: Floats,
+    found: NDArray[np.int8],
+) -> int:  # fmt: skip
+    string, count = strings[0], len(faults)
+    for row in range(first, len(steps)):
+        step, volts = steps[row], voltage_v[row]
+        if step.usable:
+            if is_bin_full(string, step, rated_ah):
+                return row
+            string.clock_s += step.step_s + step.gap_s
+            string.moved_ah += abs(step.mean_a) * step.step_s / 3600
+            missing = check_ages(string, cells, faults, step, volts, rated_ah)
+            if count >= LEAST_CELLS:
+                total_v = string_v[row] if len(string_v) and not (missing or extremes) else math.nan
+                level_v = check_neighbours(string, cells, faults, step, volts, total_v, rated_ah, extremes)
+                if extremes:
+                    follow_extremes(string, cells, faults, step, volts)
+                elif not math.isnan(level_v):
+                    add_to_bin(string, cells, step, volts, level_v, rated_ah)
+                if string.has_offsets:
+                    take_off_offsets(cells, volts)
+            check_temperatures(string, cells, faults, step, volts, missing, sensed_c[row], temperature_c[row])
+            string.last_a, string.sensor_std = step.current_a, step.sensor_std
+        step.sensor_std = string.sensor_std
+        for cell in range(count):
+            found[row, cell] = faults[cell]
+    return -1

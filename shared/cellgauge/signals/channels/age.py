@@ -1,0 +1,56 @@
+"""A voltage is used once, with the current of its moment. Many BMSs repeat it until they next poll that cell."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.compiled import kernel
+from cellgauge.signals.channels.state import READ_A, READ_AH, READ_S, READ_V
+from cellgauge.signals.screening import FROZEN, HELD
+
+LEAST_C_RATE, LEAST_MOVED = 0.05, 0.005
+"""A reading is old once the current has changed by the first, or this share of the capacity has moved, without it."""
+C_RATE_PER_V, MOVED_PER_V, COARSEST_V = 60.0, 3.0, 0.02
+"""A coarse reading needs more before it must change: so much for each volt of its resolution."""
+IDLE_C_RATE = 0.02
+"""A smaller current may be its sensor's offset, which moves no voltage."""
+FROZEN_S, FROZEN_TIMES, FROZEN_MOVED = 1800.0, 4.0, 0.4
+"""A reading is frozen if it is this old and has missed so many times the least change of current, or so much charge."""
+
+
+@kernel
+def check_ages(string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, rated_ah: float) -> int:
+    """Make old readings NaN, and mark them HELD. Returns how many were missing."""
+    current_a, moved_ah, clock_s = step.current_a, string.moved_ah, string.clock_s
+    resolution_v, missing = string.resolution_v or COARSEST_V, 0
+    least_a = max(LEAST_C_RATE, C_RATE_PER_V * resolution_v) * rated_ah
+    least_ah = max(LEAST_MOVED, MOVED_PER_V * resolution_v) * rated_ah
+    flowing = abs(current_a) > IDLE_C_RATE * rated_ah
+    read_v, read_a, read_ah, read_s = cells[READ_V], cells[READ_A], cells[READ_AH], cells[READ_S]
+    for cell in range(len(volts)):
+        change_v = abs(volts[cell] - read_v[cell])
+        if change_v > 0:
+            resolution_v = min(resolution_v, change_v)
+            read_v[cell], read_a[cell], read_ah[cell], read_s[cell] = volts[cell], current_a, moved_ah, clock_s
+            faults[cell] &= ~(HELD | FROZEN)
+        elif math.isnan(change_v):
+            missing += 1
+        else:
+            # A charger holds the voltage still while its current tapers.
+            tapers = 0.3 * string.last_a < current_a < read_a[cell] and current_a > 0
+            if not faults[cell] & HELD and (tapers or step.gap_s > 0):
+                read_a[cell], read_ah[cell], read_s[cell] = current_a, moved_ah, clock_s
+            elif not flowing:
+                read_ah[cell] += abs(step.mean_a) * step.step_s / 3600
+            missed, missed_ah = abs(current_a - read_a[cell]) / least_a, moved_ah - read_ah[cell]
+            if missed > 1 or missed_ah > least_ah:
+                faults[cell] |= HELD
+            if clock_s - read_s[cell] > FROZEN_S and (missed > FROZEN_TIMES or missed_ah > FROZEN_MOVED * rated_ah):
+                faults[cell] |= FROZEN
+            if faults[cell] & HELD:
+                volts[cell] = math.nan
+    string.resolution_v = resolution_v
+    return missing

@@ -1,0 +1,84 @@
+"""Gathering how the cells differ, for `estimation.differences`; and taking off the differences that are not SOC."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.signals.channels.level import STEP_KEPT, load_v, note_level, share_of, step_of_current_a
+from cellgauge.signals.channels.neighbours import ASIDE_STD
+from cellgauge.signals.channels.state import BIN_S, BIN_VS, LAST_V, OFFSET_V, READ_S, RECENT_V, STEP_VA
+from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
+from cellgauge.signals.screening import HELD, SET_ASIDE
+
+BIN_MOVED, SHORTEST_S, LONGEST_S = 0.03, 120.0, 1800.0
+"""A bin is full when this share of the capacity has moved, within these bounds of time. A gap ends it too."""
+SCATTER_V, SCATTER_OF_LOAD, SCATTER_OF_ACTIVITY = 0.01, 0.5, 0.5
+"""The extremes of a sound string lie so far from its mean, through offsets, resistance and the moment of sampling."""
+MISSED_S = 900.0
+"""An extreme that is missing keeps its distance from the mean for so long."""
+OUTSIDE_V, OUTSIDE_S = 0.025, 600.0
+"""The mean cannot lie outside the extremes by so much, on average over so long."""
+
+
+@kernel
+def is_bin_full(string: Any, step: Any, rated_ah: float) -> bool:
+    enough = string.bin_ah >= BIN_MOVED * rated_ah or string.bin_s >= LONGEST_S or step.gap_s > 0
+    return bool(enough and string.bin_s >= SHORTEST_S)
+
+
+@kernel
+def add_to_bin(string: Any, cells: Floats, step: Any, volts: Floats, level_v: float, rated_ah: float) -> None:
+    last_v, step_va, bin_vs, bin_s = cells[LAST_V], cells[STEP_VA], cells[BIN_VS], cells[BIN_S]
+    if step.gap_s > 0:
+        string.bin_s = string.bin_ah = string.bin_vs = string.bin_as = 0.0
+        bin_vs[:], bin_s[:] = 0.0, 0.0
+    weight_s, change_a = min(step.step_s, SHORTEST_S), step_of_current_a(string, step, rated_ah)
+    kept = STEP_KEPT if change_a else 1.0
+    for cell in range(len(volts)):
+        apart_v = volts[cell] - level_v
+        heard, moved_v = not math.isnan(apart_v), apart_v - last_v[cell]
+        bin_vs[cell] += weight_s * apart_v if heard else 0.0
+        bin_s[cell] += weight_s if heard else 0.0
+        step_va[cell] = kept * step_va[cell] + (0.0 if math.isnan(moved_v) else moved_v * change_a)
+        last_v[cell] = apart_v
+    string.bin_s, string.bin_ah = string.bin_s + weight_s, string.bin_ah + abs(step.mean_a) * step.step_s / 3600
+    string.bin_vs, string.bin_as = string.bin_vs + weight_s * level_v, string.bin_as + weight_s * step.current_a
+    note_level(string, step, level_v, rated_ah)
+
+
+@subroutine
+def take_off_offsets(cells: Floats, volts: Floats) -> None:
+    for cell in range(len(volts)):
+        volts[cell] -= cells[OFFSET_V, cell]
+
+
+@subroutine
+def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats) -> None:
+    """Keep of each extreme only what lies beyond the scatter of a sound string.
+
+    The lowest of many readings is low even where all the cells are equal, and on a flat curve that would pass for SOC.
+    """
+    mean_v = volts[MEAN_CELL]
+    if math.isnan(mean_v):
+        volts[LOWEST_CELL] = volts[HIGHEST_CELL] = math.nan
+        faults[LOWEST_CELL] |= faults[MEAN_CELL] & HELD
+        faults[HIGHEST_CELL] |= faults[MEAN_CELL] & HELD
+        return
+    outside_v = max(cells[RECENT_V, LOWEST_CELL], -cells[RECENT_V, HIGHEST_CELL])
+    string.string_recent_v += min(share_of(step.step_s, OUTSIDE_S), 0.1) * (outside_v - string.string_recent_v)
+    string.string_fault = step.string_fault = string.string_recent_v > OUTSIDE_V * (1 - string.string_fault / 2)
+    step.sensor_std = max(step.sensor_std, ASIDE_STD * string.string_fault)
+    scatter_v = SCATTER_V + SCATTER_OF_LOAD * abs(load_v(string, step.current_a))
+    scatter_v += SCATTER_OF_ACTIVITY * string.activity_v
+    for cell, side in ((LOWEST_CELL, -1.0), (HIGHEST_CELL, 1.0)):
+        apart_v = volts[cell] - mean_v
+        if math.isnan(apart_v):
+            is_recent = faults[cell] & HELD or string.clock_s - cells[READ_S, cell] < MISSED_S
+            if faults[cell] & SET_ASIDE or not is_recent:
+                continue
+            apart_v = cells[RECENT_V, cell]
+        volts[cell] = mean_v + side * max(side * apart_v - scatter_v, 0.0)

@@ -1,0 +1,37 @@
+"""The mean cell's voltage from one sample to the next, and the resistance that steps of the current show."""
+
+from typing import Any
+
+from cellgauge.numerics.compiled import kernel
+
+STEP_C_RATE, STEP_S, STEP_KEPT = 0.04, 90.0, 0.998
+"""A change of current that shows resistance is at least so large and so quick. Each fades the earlier ones."""
+
+
+@kernel
+def step_of_current_a(string: Any, step: Any, rated_ah: float) -> float:
+    """The change of current since the last sample, if it shows resistance, and otherwise 0."""
+    change_a = step.current_a - string.level_a
+    follows = string.level_v > 0 and string.level_a == string.last_a and step.gap_s == 0 and step.step_s <= STEP_S
+    return change_a if follows and abs(change_a) > STEP_C_RATE * rated_ah else 0.0
+
+
+@kernel
+def note_level(string: Any, step: Any, level_v: float, rated_ah: float) -> None:
+    change_a = step_of_current_a(string, step, rated_ah)
+    if change_a:
+        string.step_va = STEP_KEPT * string.step_va + change_a * (level_v - string.level_v)
+        string.step_a2 = STEP_KEPT * string.step_a2 + change_a**2
+    string.level_v, string.level_a = level_v, step.current_a
+
+
+@kernel
+def share_of(elapsed_s: float, time_constant_s: float) -> float:
+    """How far a first-order lag moves to its input."""
+    return elapsed_s / (elapsed_s + time_constant_s)
+
+
+@kernel
+def load_v(string: Any, current_a: float) -> float:
+    """What this current adds to the mean cell at once, by the resistance that its steps have shown."""
+    return current_a * max(string.step_va, 0.0) / (string.step_a2 + 1e-30)

@@ -1,0 +1,201 @@
+"""A cell's voltage against the others' and against the string's. What no cell can do is set aside."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.signals.channels.level import load_v, note_level, share_of
+from cellgauge.signals.channels.state import ACCEPTED_AH, READ_V, RECENT_V, SCRATCH, USUAL_V
+from cellgauge.signals.samples import MEAN_CELL
+from cellgauge.signals.screening import LEAPT, LOOSE_WIRE, MISREAD, SET_ASIDE
+
+RECENT_S, USUAL_S, ACTIVITY_S = 20.0, 6 * 3600.0, 120.0
+CALM_V = 0.04
+"""While every cell is this close to its usual place in the string, there is nothing to look into."""
+LEAP_V, LEAP_OF_ACTIVITY, LEAP_OF_RECENT = 0.1, 1.5, 2.0
+"""A cell may leave the others by this much at once, and by more under a lively load or if it was already apart."""
+KNEE_V, JOINT_TIMES = 40.0, 6.0
+"""With the current, it may also run by so much for each capacity moved, and by so many times the load's voltage."""
+WIRE_V, WIRE_AFTER_GAP_V, WIRE_MISMATCH = 0.06, 0.12, 0.25
+"""A loose wire moves two neighbours by at least so much in opposite ways, equally to within this share."""
+STRING_V, STRING_SHARE, STRING_SCATTERS = 0.06, 0.002, 4.0
+"""How far the string's voltage may leave the cells' sum, beyond what it usually does."""
+STRING_RECENT_S, STRING_USUAL_S, STRING_LEAST_SAMPLES = 60.0, 86400.0, 30.0
+ASIDE_STD = 0.15
+"""The least `soc_std` while a cell's reading is set aside and may yet be true."""
+
+
+@kernel
+def check_neighbours(
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, string_v: float, rated_ah: float,
+    extremes: bool,
+) -> float:  # fmt: skip
+    """Set aside or mend the readings that are wrong. Returns the mean cell's voltage, or NaN if too few are fresh."""
+    recent_v, usual_v, accepted_ah = cells[RECENT_V], cells[USUAL_V], cells[ACCEPTED_AH]
+    if step.gap_s > 0:
+        accepted_ah[:] = -math.inf
+        string.activity_v = 0.0
+    fresh, total_v, low_v, high_v = 0, 0.0, math.inf, -math.inf
+    for cell in range(len(volts)):
+        by_recent, by_usual = volts[cell] - recent_v[cell], volts[cell] - usual_v[cell]
+        if not math.isnan(by_recent):
+            fresh, total_v = fresh + 1, total_v + by_recent
+            low_v, high_v = min(low_v, by_recent, by_usual), max(high_v, by_recent, by_usual)
+    step.string_fault = string.string_fault > 0
+    if math.isnan(volts[MEAN_CELL]) if extremes else fresh < min(3, len(volts) - 1):
+        _hide_what_is_aside(faults, step, volts)
+        return math.nan
+    level_v = volts[MEAN_CELL] if extremes else total_v / fresh
+    unexplained_v = _compare_string(string, cells, step, string_v) if not math.isnan(string_v) else 0.0
+    since_s = string.clock_s - string.level_s
+    string.activity_v *= 1 - share_of(since_s, ACTIVITY_S)
+    looked = high_v - low_v > CALM_V or string.aside > 0 or unexplained_v != 0
+    if looked:
+        level_v = level_v if extremes else _median_level(cells, volts)
+        _judge_pairs(string, cells, faults, volts, level_v, extremes)
+        _judge_each(string, cells, faults, step, volts, level_v, unexplained_v, rated_ah, extremes)
+        level_v = level_v if extremes else _mean_level(cells, faults, volts, level_v)
+    if string.level_v and step.gap_s == 0:
+        string.activity_v = max(string.activity_v, abs(level_v - string.level_v))
+    recent, usual = min(share_of(since_s, RECENT_S), 0.8), share_of(step.step_s, USUAL_S)
+    for cell in range(len(volts)):
+        apart_v = volts[cell] - level_v
+        if not (math.isnan(apart_v) or faults[cell] & SET_ASIDE):
+            is_first = accepted_ah[cell] == -math.inf
+            if not looked or cells[SCRATCH, cell] == 0:
+                recent_v[cell] += (1.0 if is_first else recent) * (apart_v - recent_v[cell])
+            usual_v[cell] += (1.0 if is_first else usual) * (apart_v - usual_v[cell])
+            accepted_ah[cell] = string.moved_ah
+    if string.aside:
+        _hide_what_is_aside(faults, step, volts)
+        for cell in range(len(volts)):
+            if faults[cell] & LOOSE_WIRE:  # the pair's sum is right
+                volts[cell] = level_v + recent_v[cell] + cells[SCRATCH, cell]
+    string.level_s = string.clock_s
+    if extremes:
+        note_level(string, step, level_v, rated_ah)
+    return level_v
+
+
+@subroutine
+def _hide_what_is_aside(faults: NDArray[np.int8], step: Any, volts: Floats) -> None:
+    for cell in range(len(volts)):
+        if faults[cell] & SET_ASIDE:
+            volts[cell] = math.nan
+        if faults[cell] & LEAPT:
+            step.sensor_std = ASIDE_STD
+
+
+@subroutine
+def _compare_string(string: Any, cells: Floats, step: Any, string_v: float) -> float:
+    """By how much the cells' sum is now above the string's voltage, if that is more than usual, and otherwise 0."""
+    excess_v = -string_v
+    for cell in range(cells.shape[1]):
+        excess_v += cells[READ_V, cell]
+    if not abs(excess_v) < string_v / 2:  # the string's reading is missing or impossible
+        return 0.0
+    string.string_samples += 1
+    recent = min(share_of(step.step_s + step.gap_s, STRING_RECENT_S), 0.3)
+    string.string_recent_v += max(recent, 1 / string.string_samples) * (excess_v - string.string_recent_v)
+    allowed_v = STRING_V + STRING_SHARE * string_v + STRING_SCATTERS * math.sqrt(string.string_scatter_v2)
+    lasting_v, now_v = string.string_recent_v - string.string_usual_v, excess_v - string.string_usual_v
+    is_known = string.string_samples > STRING_LEAST_SAMPLES
+    string.string_fault = step.string_fault = is_known and abs(lasting_v) > allowed_v * (1 - string.string_fault / 2)
+    if not string.aside:
+        first = 0.0 if string.string_fault else 1 / string.string_samples
+        string.string_usual_v += max(share_of(step.step_s, STRING_USUAL_S), first) * now_v
+        scatter_v = min(abs(excess_v - string.string_recent_v), allowed_v if is_known else math.inf)
+        string.string_scatter_v2 += max(0.002, 1 / string.string_samples) * (scatter_v**2 - string.string_scatter_v2)
+    return now_v if is_known and abs(now_v) > allowed_v else 0.0
+
+
+@subroutine
+def _median_level(cells: Floats, volts: Floats) -> float:
+    """The mean cell's voltage as most cells show it, by Hoare's selection."""
+    values, count = cells[SCRATCH], 0
+    for cell in range(len(volts)):
+        if not math.isnan(volts[cell]):
+            values[count], count = volts[cell] - cells[RECENT_V, cell], count + 1
+    low, high, middle = 0, count - 1, count // 2
+    while low < high:
+        pivot, left, right = values[middle], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < middle else low, right if middle < left else high
+    return values[middle]
+
+
+@subroutine
+def _mean_level(cells: Floats, faults: NDArray[np.int8], volts: Floats, median_v: float) -> float:
+    count, total_v = 0, 0.0
+    for cell in range(len(volts)):
+        if not (math.isnan(volts[cell]) or faults[cell] & SET_ASIDE):
+            count, total_v = count + 1, total_v + volts[cell] - cells[RECENT_V, cell]
+    return total_v / count if count else median_v
+
+
+@subroutine
+def _judge_pairs(
+    string: Any, cells: Floats, faults: NDArray[np.int8], volts: Floats, level_v: float, extremes: bool
+) -> None:
+    """Mark the neighbours that a loose sense wire has pulled apart, and leave half of their sum's change in SCRATCH."""
+    count, cell = len(volts), int(extremes)
+    for each in range(count):
+        cells[SCRATCH, each] = 0.0
+    while cell < count:
+        one_v = volts[cell] - level_v - cells[USUAL_V, cell]
+        other_v = volts[cell + 1] - level_v - cells[USUAL_V, cell + 1] if cell + 1 < count else 0.0
+        was_loose = cell + 1 < count and faults[cell] & faults[cell + 1] & LOOSE_WIRE > 0
+        size_v = min(abs(one_v), abs(other_v))
+        is_loose = abs(one_v + other_v) < WIRE_MISMATCH * size_v + was_loose * string.activity_v
+        if was_loose:
+            is_loose = math.isnan(one_v + other_v) or (is_loose and size_v > WIRE_V / 2)
+        elif is_loose:
+            is_new = cells[ACCEPTED_AH, cell] == -math.inf or extremes
+            is_loose = size_v > (WIRE_AFTER_GAP_V if is_new else WIRE_V) + string.activity_v
+            for outer in (cell - 1, cell + 2):
+                if 0 <= outer < count and abs(volts[outer] - level_v - cells[USUAL_V, outer]) > size_v / 2:
+                    is_loose = False
+        if is_loose:
+            for each in (cell, cell + 1):
+                faults[each] = faults[each] & ~SET_ASIDE | LOOSE_WIRE
+                cells[RECENT_V, each], cells[SCRATCH, each] = cells[USUAL_V, each], (one_v + other_v) / 2
+        else:
+            faults[cell] &= ~LOOSE_WIRE
+        cell += 2 if is_loose else 1
+
+
+@subroutine
+def _judge_each(
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, level_v: float,
+    unexplained_v: float, rated_ah: float, extremes: bool,
+) -> None:  # fmt: skip
+    """Mark the cells that have leapt, or that the string's voltage belies. SCRATCH marks what the load may explain."""
+    string.aside = 0.0
+    for cell in range(int(extremes), len(volts)):
+        apart_v, recent_v = volts[cell] - level_v, cells[RECENT_V, cell]
+        leap_v, drift_v = apart_v - recent_v, apart_v - cells[USUAL_V, cell]
+        if not (faults[cell] & LOOSE_WIRE or math.isnan(apart_v)):
+            allowed_v = LEAP_V + LEAP_OF_ACTIVITY * string.activity_v + LEAP_OF_RECENT * abs(recent_v)
+            if unexplained_v != 0 and abs(drift_v - unexplained_v) < 0.3 * abs(unexplained_v):
+                faults[cell], cells[RECENT_V, cell] = faults[cell] & ~LEAPT | MISREAD, cells[USUAL_V, cell]
+            elif faults[cell] & SET_ASIDE:
+                if min(abs(leap_v), abs(apart_v)) < (CALM_V if faults[cell] & MISREAD else LEAP_V / 2):
+                    faults[cell] &= ~SET_ASIDE
+            elif cells[ACCEPTED_AH, cell] > -math.inf:
+                with_current = 1.0 if leap_v * step.current_a > 0 else 0.0
+                allowed_v += with_current * KNEE_V * (string.moved_ah - cells[ACCEPTED_AH, cell]) / rated_ah
+                if abs(leap_v) > allowed_v + with_current * JOINT_TIMES * abs(load_v(string, step.current_a)):
+                    faults[cell] |= LEAPT
+                cells[SCRATCH, cell] = abs(leap_v) > allowed_v
+        string.aside += faults[cell] & SET_ASIDE > 0

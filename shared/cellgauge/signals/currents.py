@@ -1,0 +1,115 @@
+"""The current, checked against the voltage and against a BMS's counter of charge. `screening` calls these kernels."""
+
+import math
+from typing import Any
+
+from cellgauge.numerics.compiled import kernel
+
+FIELDS = [
+    ("modulus_a", "f8"),  # at which an unsigned reading wraps, once that has been seen
+    ("was_negative", "?"),
+    ("before_a", "f8"),  # the last reading, and the last cell voltage
+    ("before_v", "f8"),
+    ("unwrapped_v", "f8"),  # the voltage before the discharge that is now being unwrapped
+    ("peak_charge_a", "f8"),  # the largest that lasted for two samples
+    ("peak_discharge_a", "f8"),
+    ("has_counter", "?"),
+    ("counter_ah", "f8"),  # at its last change
+    ("counter_step_ah", "f8"),  # its smallest change
+    ("uncounted_ah", "f8"),  # the current's integral since its last change, and the time
+    ("uncounted_s", "f8"),
+    ("counter_moved_ah", "f8"),  # sums by which its size and sign are checked against the current's
+    ("current_moved_ah", "f8"),
+    ("agreement_ah2", "f8"),
+    ("owed_ah", "f8"),  # what the counter has seen and the samples have not
+]
+MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
+"""Unsigned 16 and 32 bits, in steps of 1 mA to 1 A."""
+RISEN_V = 0.02
+"""A voltage that rises so far in what was taken for a discharge shows that it was a charge."""
+COUNTER_SIZES = (0.5, 1.6)
+"""A counter is used while its throughput, over the current's, lies between these."""
+COUNTER_LEAST, COUNTER_MEMORY, COUNTER_STALLED = 0.02, 2.0, 0.01
+"""Shares of the capacity: moved before the counter is judged; remembered; and counted while it stands still."""
+
+
+@kernel
+def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float) -> float:
+    """A source that has never shown a negative current may be writing it as a large unsigned number.
+
+    That is believed when the reading leaps between the two ends of such a range, and the voltage goes the other way.
+    """
+    if not math.isfinite(reading_a):
+        return reading_a
+    state.was_negative |= reading_a < 0
+    if state.was_negative:
+        state.modulus_a = 0.0
+    elif not state.modulus_a and state.before_v > 0:
+        low_a, high_a = min(reading_a, state.before_a), max(reading_a, state.before_a)
+        along_v = (voltage_v - state.before_v) * (1.0 if reading_a > state.before_a else -1.0)
+        for modulus_a in MODULI_A:
+            if low_a < modulus_a / 4 and 0.75 * modulus_a < high_a < modulus_a:
+                unmissable = high_a > 0.98 * modulus_a and high_a > rated_ah
+                if along_v < -0.0015 or (unmissable and along_v < 0.003):
+                    state.modulus_a, state.unwrapped_v = modulus_a, state.before_v
+    wraps = state.modulus_a > 0 and state.modulus_a / 2 < reading_a < state.modulus_a
+    if wraps and state.before_a <= state.modulus_a / 2:
+        state.unwrapped_v = state.before_v
+    if reading_a >= state.modulus_a or (wraps and voltage_v > state.unwrapped_v + RISEN_V):
+        state.modulus_a, wraps = 0.0, False
+    state.before_a, state.before_v = reading_a, voltage_v if voltage_v > 0 else state.before_v
+    return reading_a - state.modulus_a if wraps else reading_a
+
+
+@kernel
+def note_peaks(state: Any, current_a: float, last_a: float) -> None:
+    state.peak_charge_a = max(state.peak_charge_a, min(current_a, last_a))
+    state.peak_discharge_a = max(state.peak_discharge_a, min(-current_a, -last_a))
+
+
+@kernel
+def follow_counter(state: Any, step: Any, counter_ah: float, rated_ah: float) -> None:
+    """Correct the step's `mean_a` by what the counter has seen between the samples.
+
+    Only a counter's changes are used, and none that the current cannot explain: a BMS resets it, and holds it at full.
+    """
+    state.uncounted_ah += step.current_a * step.step_s / 3600
+    state.uncounted_s += step.step_s
+    if step.gap_s > 0:
+        state.has_counter, state.owed_ah = False, 0.0
+    change_ah, is_trusted = counter_ah - state.counter_ah, _is_trusted(state, rated_ah)
+    if math.isfinite(counter_ah) and (change_ah != 0 or not state.has_counter):
+        most_a = 1.5 * max(state.peak_charge_a, state.peak_discharge_a, abs(step.current_a)) + 0.1 * rated_ah
+        possible_ah = most_a * state.uncounted_s / 3600 + min(state.counter_step_ah or rated_ah, rated_ah / 100)
+        stalled = state.uncounted_s > step.step_s and abs(state.uncounted_ah) > max(
+            COUNTER_STALLED * rated_ah, 3 * abs(change_ah)
+        )
+        if state.has_counter and abs(change_ah) <= possible_ah and not stalled:
+            _compare(state, change_ah, rated_ah)
+            if is_trusted:
+                state.owed_ah += math.copysign(1.0, state.agreement_ah2) * change_ah - state.uncounted_ah
+                step.counted = True
+        state.has_counter, state.counter_ah, state.uncounted_ah, state.uncounted_s = True, counter_ah, 0.0, 0.0
+    if state.owed_ah and step.step_s > 0:
+        slack_ah = min(state.counter_step_ah, rated_ah / 100)
+        due_ah = math.copysign(max(abs(state.owed_ah) - slack_ah, 0.0), state.owed_ah)
+        # A coarse counter's correction is spread over the next samples, so that it makes no spike of current.
+        most_ah = (state.peak_charge_a + state.peak_discharge_a) * step.step_s / 3600
+        paid_ah = min(max(due_ah, -most_ah), most_ah)
+        state.owed_ah -= paid_ah
+        step.mean_a += 3600 * paid_ah / step.step_s
+
+
+@kernel
+def _compare(state: Any, change_ah: float, rated_ah: float) -> None:
+    kept = math.exp(-abs(change_ah) / (COUNTER_MEMORY * rated_ah))
+    state.counter_moved_ah = kept * state.counter_moved_ah + abs(change_ah)
+    state.current_moved_ah = kept * state.current_moved_ah + abs(state.uncounted_ah)
+    state.agreement_ah2 = kept * state.agreement_ah2 + change_ah * state.uncounted_ah
+    state.counter_step_ah = min(state.counter_step_ah or math.inf, abs(change_ah))
+
+
+@kernel
+def _is_trusted(state: Any, rated_ah: float) -> bool:
+    size = state.counter_moved_ah / max(state.current_moved_ah, 1e-30)
+    return bool(state.counter_moved_ah > COUNTER_LEAST * rated_ah and COUNTER_SIZES[0] < size < COUNTER_SIZES[1])
