@@ -28,7 +28,7 @@ DELAYS_S = {  # to be raised, and to be cleared
     NO_TEMPERATURE: (180, 600),
     NO_CURRENT: (0, 600),
     IMBALANCE: (1800, 3600),
-    UNCERTAIN: (3600, 600),
+    UNCERTAIN: (43200, 600),  # a pack that is charged fully each day needs no reminder
     WIRE: (20, 600),
     LEAP: (20, 600),
     BELIED: (20, 600),
@@ -50,7 +50,7 @@ IDLE_S, IDLE_STEP_S, IDLE_JUMP_V, IDLE_JUMPS = 600.0, 30.0, 0.015, 3.0
 LATCH = np.dtype([("timer_s", "f8"), ("on", "?")], align=True)
 SENSOR = np.dtype([("last_v", "f8"), ("lowest_v", "f8"), ("highest_v", "f8"), ("had_temperature", "?")], align=True)
 STRING = np.dtype([(name, "f8") for name in ("mean_v", "heard", "idle_s", "ups", "downs")])
-LIMITS = np.dtype([(name, "f8") for name in ("max_v", "min_v", "max_c", "min_c", "imbalance", "rated_ah")])
+LIMITS = np.dtype([(name, "f8") for name in ("max_v", "min_v", "max_c", "min_c", "imbalance", "rated_ah", "summed")])
 
 
 @kernel
@@ -118,10 +118,10 @@ def next_turn(
             0.0,
             0,
         )
-        for cell in range(len(sensors)):
+        for cell in range(int(limits.summed)):
             if CELL_VOLTS[0] < read_v[row, cell] < CELL_VOLTS[1]:
                 total_v, heard = total_v + read_v[row, cell], heard + 1
-        mean_v, doubted = total_v / max(heard, 1), False
+        mean_v, doubted = total_v / heard if heard else strings[0].mean_v, False
         for cell in range(len(sensors)):
             volts = read_v[row, cell] if CELL_VOLTS[0] < read_v[row, cell] < CELL_VOLTS[1] else math.nan
             fault, celsius = faults[row, cell], math.nan if unsensed[row, cell] else temperature_c[row, cell]

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from cellgauge.alerts.trend import Trend
 from cellgauge.cell.tables import HYSTERESIS, OCV, OCV_STD, ROOM, SLOPE, SOC_GRID, Tables
 from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.signals.channels import LEAST_CELLS
 from cellgauge.signals.screening import Steps
 
-LEAST_CELLS = 3
-"""With fewer, there is no telling which is the odd one."""
 DAY_S = 86400.0
 
 QUIET_C_RATE, QUIET_S, APART_S = 0.05, 600.0, 3600.0

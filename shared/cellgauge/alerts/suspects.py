@@ -21,9 +21,12 @@ class Suspects:
         self._counts, self._offset_counts = np.zeros(cells), np.zeros(cells)
         self.message = ""
         """Empty if the last diagnosis named none of those that are `on`."""
+        self.standing = np.zeros(1, [("lowest", "i8"), ("spread", "f8")])
+        """The number of the lowest cell, or 0, and the spread of SOC that the voltages prove."""
 
     def take(self, diagnosis: Diagnosis, doubted: Flags) -> None:
         """`doubted` are the cells whose sensors are at fault."""
+        self.standing[0] = (diagnosis.soc.argmin() + 1) * diagnosis.soc.any(), diagnosis.spread
         cells = [each for each in diagnosis.suspects if each.cause != "offset" and not doubted[each.cell - 1]]
         self.on[:] = _latched(self.on, self._counts, cells)
         offsets = [each for each in diagnosis.suspects if each.cause == "offset"]
@@ -34,7 +37,8 @@ class Suspects:
         self.message = " ".join(f"Cell {each.cell} stands out. {each.reason}" for each in told[:MOST_TOLD]) + more
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"on": self.on, "offset_v": self.offset_v, "counts": self._counts, "offset_counts": self._offset_counts}
+        counts = {"counts": self._counts, "offset_counts": self._offset_counts}
+        return counts | {"on": self.on, "offset_v": self.offset_v, "standing": self.standing}
 
 
 def _latched(on: Flags, counts: NDArray[np.float64], found: list[Suspect]) -> Flags:

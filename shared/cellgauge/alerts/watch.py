@@ -23,12 +23,15 @@ from cellgauge.estimation.gauge import Estimates
 from cellgauge.messages import Alert, CapacityCells
 from cellgauge.numerics.arrays import Flags, Floats, copy_fields
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.channels import LEAST_CELLS
+from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, Samples
 from cellgauge.signals.screening import Steps
 
 BALANCE_SOC = 0.5
 """Below it, unequal capacities alone part the cells of a balanced string."""
 
+APART_V = 0.03
+"""Extremes that are closer, beyond a sound string's scatter, prove no imbalance."""
 SUSPECT = "suspect-cell"
 _PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_"}
 _ALERTS = TypeAdapter(list[Alert])
@@ -45,12 +48,13 @@ class Watch:
         for name, low, high in (("voltage_v", low_v, high_v), ("temperature_c", cold_c, hot_c)):
             if low >= high:
                 raise CellgaugeError(f"min_{name} is {low:g}, and must be below max_{name}, which is {high:g}.")
-        self._limits = np.array([(high_v, low_v, hot_c, cold_c, limits.max_imbalance, cell.capacity_ah)], kinds.LIMITS)
+        bounds = high_v, low_v, hot_c, cold_c, limits.max_imbalance, cell.capacity_ah, self._spec.summed
+        self._limits = np.array([bounds], kinds.LIMITS)
         self._latches = np.zeros((len(kinds.RAISE_S), cells), kinds.LATCH)
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
         self._mismatch, self._time_s = Mismatch(cell, self._spec, min(PATIENCE, rows // 2 + 1)), np.zeros(1)
-        self._suspects, self._lowest = Suspects(cells), np.zeros(1, int)
+        self._suspects = Suspects(cells)
         self.episodes = Episodes()
 
     @property
@@ -74,6 +78,7 @@ class Watch:
         state, unsensed, first = (self._latches, self._sensors, self._string, self._limits), steps.unsensed, 0
         readings = steps.pack, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
         for end, diagnosis in (*diagnoses, (len(steps), None)):
+            self._confirm(lost[first:end], judged[first:end], steps.voltage_v[first:end])
             rows, row = [each[:end] for each in (*readings, judged, unsettled)], first - 1
             while (row := kinds.next_turn(*state, row + 1, *rows)) < end:
                 self._tell_limits(steps.time_s[row])
@@ -119,12 +124,21 @@ class Watch:
     def _state(self) -> dict[str, NDArray[Any]]:
         own = {"latches": self._latches, "sensors": self._sensors, "string": self._string, "time_s": self._time_s}
         parts = {"leaks": self._leaks.state(), "fading": self._fading.state(), "mismatch": self._mismatch.state()}
-        parts["suspects"] = self._suspects.state() | {"lowest": self._lowest}
+        parts["suspects"] = self._suspects.state()
         return own | {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     @property
     def _doubted(self) -> Flags:
         return self._latches["on"][kinds.OF_A_VOLTAGE].any(axis=0)
+
+    def _confirm(self, lost: Floats, judged: Floats, voltage_v: Floats) -> None:
+        """The filter alone may read an offset, or cells sampled at different moments, as imbalance."""
+        spread, limit = self._suspects.standing["spread"][0], self._limits["imbalance"][0]
+        if self._spec.sensed == "extremes":
+            judged[(judged > limit) & ~(voltage_v[:, HIGHEST_CELL] - voltage_v[:, LOWEST_CELL] > APART_V)] = np.nan
+        elif self._spec.cells >= LEAST_CELLS:
+            np.minimum(lost, max(spread, limit), out=lost)
+            judged[(judged > limit) & (spread < kinds.BACK_SHARE * limit)] = np.nan
 
     def _tell_mismatch(self, time_s: float, cause: str | None) -> None:
         """Another cause is another alert."""
@@ -153,7 +167,6 @@ class Watch:
     def _tell_suspects(self, time_s: float, diagnosis: Diagnosis) -> None:
         suspects = self._suspects
         suspects.take(diagnosis, self._doubted)
-        self._lowest[0] = diagnosis.soc.argmin() + 1 if diagnosis.soc.any() else 0
         self._tell_sensors(time_s)
         if not suspects.on.any():
             self.episodes.clear(SUSPECT, time_s)
@@ -164,7 +177,7 @@ class Watch:
     def _tell_string(self, estimates: Estimates, row: int, lost: float) -> None:
         time_s, pack = estimates.steps.time_s[row], estimates.pack
         # The filter's emptiest cell changes from sample to sample where the cells are not read at one moment.
-        low, band = int(self._lowest[0] or pack.emptiest[row] + 1), 200 * pack.soc_std[row]
+        low, band = int(self._suspects.standing["lowest"][0] or pack.emptiest[row] + 1), 200 * pack.soc_std[row]
         named = [low] if self._spec.sensed == "cells" else []
         apart = f"Imbalance costs {100 * lost:.0f} % of the capacity." + f" Cell {low} is the lowest." * bool(named)
         unsure = f"SOC is known only to {band:.0f} points either way. Charge the pack fully to settle it."

@@ -16,7 +16,8 @@ def numbers(on: Flags, spec: PackSpec) -> list[int]:
 def worded(text: str, on: Flags, spec: PackSpec) -> str:
     """With `{cells}` filled in."""
     plural = "s" * int(on.sum() > 1)
-    if spec.summed == spec.series:
+    if spec.summed == spec.series and not (len(on) > 2 and on.all()):
         return text.format(cells=f"Cell{plural} {ranges(numbers(on, spec))[:100]}")
-    names = " and ".join(EXTREMES[column] for column in np.flatnonzero(on))
-    return text.format(cells="The pack" if on.all() else f"The {names} cell{plural}")
+    if on.all():
+        return text.format(cells="The pack")
+    return text.format(cells=f"The {' and '.join(EXTREMES[each] for each in np.flatnonzero(on))} cell{plural}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cellgauge.estimation.causes import (
     GAP,
@@ -16,7 +17,7 @@ from cellgauge.estimation.causes import (
     Causes,
     Observations,
 )
-from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.arrays import Flags, Floats
 
 Cause = Literal["weak", "leaking", "resistive", "offset", "low", "high"]
 """`low` and `high` are out of balance, where the data does not yet tell why. `offset` is the reading's fault."""
@@ -24,12 +25,23 @@ SURE = 0.9
 """The probability from which a cause is named."""
 LEAST_OFFSET_V, NAMED_OFFSET_V = 0.005, 0.01
 """A smaller offset than the first is left in the reading, and one under the second is taken off without an alert."""
-LEAST_GAP, LEAST_SWING, LEAST_RESISTANCE = 0.02, 0.06, 0.4
+LEAST_GAP, LEAST_SWING, LEAST_RESISTANCE = 0.015, 0.04, 0.4
 """A suspect is at least so far from the median cell: in SOC, in capacity, and in resistance."""
-FEW_CELLS, SCATTERS, STDS = 16.0, 4.0, 3.0
-"""With this few cells the first two are doubled. A suspect also exceeds so many scatters and standard errors."""
+FEW_CELLS, MOST_TIMES = 24.0, 3.3
+"""Few cells show their scatter poorly. With so few, the first two are doubled; and with fewer, raised up to so far."""
+SCATTERS, STDS, NEARBY = 4.0, 3.0, 4
+"""A suspect is also so many scatters out, and so many standard errors. Modules differ, so in a long string the scatter
+may be that from the median of so many cells to each side."""
 LEAST_LEAK_PER_DAY, LEAST_LEAK_DAYS = 0.0003, 1.5
-RECENT_OBSERVATIONS = 10.0
+LEAST_OBSERVATIONS, HIGH_TIMES, MOST_HIGH = 4.0, 1.5, 0.1
+"""A high cell must stand out so many times as far as a low one. More than this share of them is a matter of balance."""
+RECENT, LATEST = 16.0, 1.5
+"""The observations that a cell's standing is averaged over, and the string's spread."""
+FLAT_V, LOW_SOC, HIGH_SOC, EVEN_SHARE = 0.25, 0.42, 0.55, 0.15
+"""An offset must have been seen where OCV is this flat, or be as large below the one SOC as above the other, to within
+this share. An oxide's curve is about half as steep below, though a prior does not know just where."""
+READING_V, USUAL_OFFSET_V, SLOPED_OFFSET_V = 0.003, 0.025, 0.015
+"""A sound reading's error; what tells nothing where OCV is flat; and the least offset that shows where it is not."""
 
 
 @dataclass(frozen=True)
@@ -57,20 +69,21 @@ class Diagnosis:
     """The resistance to steps of current, as a share: 0.2 is 20 % more. NaN until it has been measured."""
     offset_v: Floats
     """What is taken off each reading before it is used."""
+    spread: float
+    """The highest cell's SOC less the lowest's, as far as the latest voltages prove it."""
     suspects: list[Suspect]
     """The worst first."""
 
 
 def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis:
     """From the compared causes, and each cell's resistance over the median's, less 1."""
-    later = np.cumsum(seen.weight[:, ::-1], axis=1)[:, ::-1]
-    recent = seen.weight * np.exp(-later / RECENT_OBSERVATIONS) + 1e-12
-    apart_v, soc = (np.sum(recent * each, axis=1) / recent.sum(axis=1) for each in (seen.apart_v, seen.soc))
-    mean, std, few = found.mean, found.std, 1 + np.sqrt(FEW_CELLS / len(apart_v))
-    gap = mean[:, GAP] + mean[:, SWING] * (soc - 0.5)
+    mean, std, few = found.mean, found.std, min(1 + FEW_CELLS / len(resistance), MOST_TIMES)
     # An offset that the newest readings no longer show has gone.
-    offset_v = np.median([found.terms[:, MISREAD, OFFSET], 1.2 * seen.apart_v[:, -1], 0 * apart_v], axis=0)
-    offset_v *= (found.probability[:, MISREAD] > SURE) & (np.abs(offset_v) > LEAST_OFFSET_V)
+    offset_v = np.median([found.terms[:, MISREAD, OFFSET], 1.2 * seen.apart_v[:, -1], 0 * mean[:, OFFSET]], axis=0)
+    offset_v *= (found.probability[:, MISREAD] > SURE) & (np.abs(offset_v) > LEAST_OFFSET_V) & _is_even(seen)
+    apart_v, gap = _lately(seen, seen.apart_v, RECENT), _gap(seen, seen.apart_v - offset_v[:, None], RECENT)
+    doubt_v = READING_V + (found.probability[:, MISREAD] > 1 - SURE) * np.abs(found.terms[:, MISREAD, OFFSET])
+    proven = _gap(seen, np.sign(seen.apart_v) * np.maximum(np.abs(seen.apart_v) - doubt_v[:, None], 0), LATEST)
     scores = np.array(
         [
             np.abs(offset_v) / NAMED_OFFSET_V,
@@ -79,6 +92,11 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
             _score(np.nan_to_num(resistance), 0 * gap, LEAST_RESISTANCE),
         ]
     )
+    is_high = gap > np.median(gap)
+    scores[1] /= np.where(is_high, HIGH_TIMES, 1)
+    if (scores[1, is_high] >= 1 / HIGH_TIMES).sum() > max(MOST_HIGH * len(gap), 2):
+        scores[1, is_high] = 0
+    scores[1:] *= seen.weight.sum(axis=1) >= LEAST_OBSERVATIONS
     suspects = []
     for cell in np.flatnonzero(scores.max(axis=0) >= 1):
         chance, terms = found.probability[cell], found.terms[cell]
@@ -98,12 +116,43 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
         reason = _reason(cause, figure, apart_v[cell], gap[cell])
         suspects.append(Suspect(int(cell) + 1, cause, round(float(scores[:, cell].max()), 2), reason))
     suspects.sort(key=lambda each: (each.cause == "offset", each.cause == "high", -each.score))
-    return Diagnosis(apart_v, gap, resistance, offset_v, suspects)
+    return Diagnosis(apart_v, gap, resistance, offset_v, float(np.ptp(proven)), suspects)
+
+
+def _lately(seen: Observations, values: Floats, observations: float) -> Floats:
+    """Each cell's mean, fading over so many observations."""
+    weight = seen.weight * np.exp(-np.cumsum(seen.weight[:, ::-1], axis=1)[:, ::-1] / observations) + 1e-12
+    return (weight * values).sum(axis=1) / weight.sum(axis=1)
+
+
+def _gap(seen: Observations, apart_v: Floats, observations: float) -> Floats:
+    """The difference of SOC that these voltages show, trusting each by the curve's slope up to an oxide's."""
+    trust = np.minimum(seen.slope_v, 1) ** 2 * ((seen.slope_v > FLAT_V) | (np.abs(apart_v) > USUAL_OFFSET_V))
+    return _lately(seen, trust * apart_v / seen.slope_v, observations) / (_lately(seen, trust, observations) + 1e-9)
+
+
+def _is_even(seen: Observations) -> Flags:
+    """Whether each cell's difference has been seen where a gap in SOC would have changed it, and did not change."""
+    regions = seen.slope_v < FLAT_V, seen.soc < LOW_SOC, seen.soc > HIGH_SOC
+    flat, low, high = ((seen.weight * each).sum(axis=1) for each in regions)
+    low_v, high_v = ((seen.weight * each * seen.apart_v).sum(axis=1) for each in regions[1:])
+    low_v, high_v = low_v / (low + 1e-9), high_v / (high + 1e-9)
+    is_alike = (np.abs(low_v - high_v) < EVEN_SHARE * np.abs(high_v)) & (np.abs(high_v) > SLOPED_OFFSET_V)
+    return (flat > 1) | ((np.minimum(low, high) > 2) & is_alike)
 
 
 def _score(values: Floats, std: Floats, least: float) -> Floats:
-    apart = values - np.median(values)
-    return apart / np.maximum(max(least, SCATTERS * 1.48 * np.median(np.abs(apart))), STDS * std)
+    """How far each value stands out, with its sign. 1 is the threshold."""
+
+    def over_threshold(apart: Floats) -> Floats:
+        return apart / np.maximum(max(least, SCATTERS * 1.48 * np.median(np.abs(apart))), STDS * std)
+
+    score = over_threshold(apart := values - np.median(values))
+    if len(values) < FEW_CELLS:
+        return score
+    nearby = np.median(sliding_window_view(np.pad(values, NEARBY, "reflect"), 2 * NEARBY + 1), axis=1)
+    local = np.median([over_threshold(values - nearby), apart / least, 0 * apart], axis=0)
+    return np.where(np.abs(local) > np.abs(score), local, score)
 
 
 def _reason(cause: Cause, figure: float, apart_v: float, gap: float) -> str:

@@ -21,8 +21,9 @@ NOTABLE_V, NOTABLE_RESISTANCE = 0.005, 0.25
 """While no cell is further from the median than this, there is nothing to explain."""
 LASTING_TIMES = 1.7
 """A lasting load's voltage, over what a step of it adds at once. It is typical of the shipped cells."""
-LEAST_STEPS_C2 = 0.1
-"""The squared steps of current, in C, from which resistance is known."""
+LEAST_STEPS, SURE_STEPS, SURE_C2 = 3, 30, 1.0
+"""Resistance is taken out of the differences after a few steps of current. It is reported after so many, once their
+squares add up to so much, in C."""
 CURVE_V, MOST_CURVE_V = 0.006, 0.02
 """OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
 _BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight")])
@@ -63,17 +64,18 @@ class Differences:
         string, count = self._channels.string[0], min(int(self._closed[0]), BINS)
         bins, apart_v = self._bins[:count], self._apart_v[:count].T.astype(float)
         ohm, excess_ohm = 0.0, np.zeros(len(apart_v))
-        if string["step_a2"] > LEAST_STEPS_C2 * self._rated_ah**2 and string["step_va"] > 0:
+        if string["steps"] >= LEAST_STEPS and string["step_va"] > 0:
             excess_ohm = self._channels.cells[STEP_VA] / string["step_a2"]
             ohm = string["step_va"] / string["step_a2"] + (middle_ohm := _upper_median(excess_ohm))
             excess_ohm = excess_ohm - middle_ohm
-        resistance = excess_ohm / ohm if ohm > 0 else np.full(len(apart_v), np.nan)
+        is_sure = string["steps"] >= SURE_STEPS and string["step_a2"] >= SURE_C2 * self._rated_ah**2
+        resistance = excess_ohm / ohm if ohm > 0 and is_sure else np.full(len(apart_v), np.nan)
         apart_v -= excess_ohm[:, None] * bins["current_a"]
         heard, apart_v = np.isfinite(apart_v), np.nan_to_num(apart_v)
         notable = (np.abs(apart_v[:, -THEN_EVERY:]) > NOTABLE_V).any() or (resistance > NOTABLE_RESISTANCE).any()
         if not count or (only_if_notable and not notable):
             zeros = np.zeros(len(apart_v))
-            return Diagnosis(zeros, zeros, resistance, zeros, [])
+            return Diagnosis(zeros, zeros, resistance, zeros, 0.0, [])
         load_v = max(ohm, 0) * bins["current_a"]
         rested_v = bins["voltage_v"] - LASTING_TIMES * load_v
         soc, chord_v = self._soc_at(rested_v), np.where(np.abs(apart_v) > 0.001, apart_v, 0.001)

@@ -10,7 +10,7 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.level import STEP_KEPT, load_v, note_level, share_of, step_of_current_a
 from cellgauge.signals.channels.neighbours import ASIDE_STD
-from cellgauge.signals.channels.state import BIN_S, BIN_VS, LAST_V, OFFSET_V, READ_S, RECENT_V, STEP_VA
+from cellgauge.signals.channels.state import ACCEPTED_AH, BIN_S, BIN_VS, LAST_V, MISSING_S, OFFSET_V, RECENT_V, STEP_VA
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
 from cellgauge.signals.screening import HELD, SET_ASIDE
 
@@ -18,8 +18,8 @@ BIN_MOVED, SHORTEST_S, LONGEST_S = 0.03, 120.0, 1800.0
 """A bin is full when this share of the capacity has moved, within these bounds of time. A gap ends it too."""
 SCATTER_V, SCATTER_OF_LOAD, SCATTER_OF_ACTIVITY = 0.01, 0.5, 0.5
 """The extremes of a sound string lie so far from its mean, through offsets, resistance and the moment of sampling."""
-MISSED_S = 900.0
-"""An extreme that is missing keeps its distance from the mean for so long."""
+MISSED_S, UNWATCHED_S = 3600.0, 60.0
+"""A missing extreme keeps its distance from the mean for the first. After the second, it may come back anywhere."""
 OUTSIDE_V, OUTSIDE_S = 0.025, 600.0
 """The mean cannot lie outside the extremes by so much, on average over so long."""
 
@@ -77,8 +77,12 @@ def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: 
     for cell, side in ((LOWEST_CELL, -1.0), (HIGHEST_CELL, 1.0)):
         apart_v = volts[cell] - mean_v
         if math.isnan(apart_v):
-            is_recent = faults[cell] & HELD or string.clock_s - cells[READ_S, cell] < MISSED_S
-            if faults[cell] & SET_ASIDE or not is_recent:
+            cells[MISSING_S, cell] += 0.0 if faults[cell] & HELD else step.step_s
+            if faults[cell] & SET_ASIDE or cells[MISSING_S, cell] > MISSED_S:
                 continue
+            if cells[MISSING_S, cell] > UNWATCHED_S:
+                cells[ACCEPTED_AH, cell] = -math.inf
             apart_v = cells[RECENT_V, cell]
+        else:
+            cells[MISSING_S, cell] = 0.0
         volts[cell] = mean_v + side * max(side * apart_v - scatter_v, 0.0)

@@ -22,6 +22,7 @@ def note_level(string: Any, step: Any, level_v: float, rated_ah: float) -> None:
     if change_a:
         string.step_va = STEP_KEPT * string.step_va + change_a * (level_v - string.level_v)
         string.step_a2 = STEP_KEPT * string.step_a2 + change_a**2
+        string.steps += 1
     string.level_v, string.level_a = level_v, step.current_a
 
 

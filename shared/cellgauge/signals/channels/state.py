@@ -17,9 +17,10 @@ import numpy as np
     BIN_S,
     SOUND_C,  # the last temperature that was believed, and the first that was not
     LEAPT_C,
+    MISSING_S,  # for how long an extreme has been missing
     SCRATCH,
     ROWS,
-) = range(16)
+) = range(17)
 
 STRING = np.dtype(
     [
@@ -36,6 +37,7 @@ STRING = np.dtype(
             "aside",  # how many channels are set aside
             "step_va",  # over the steps of the current: the sums from which the mean cell's resistance follows
             "step_a2",
+            "steps",
             "string_samples",  # the string's voltage less the cells' sum: how often it was seen, lately, and usually
             "string_recent_v",
             "string_usual_v",
