@@ -27,6 +27,7 @@ INJECTED = {
     "imbalance": "A balancer bleeds 12 points in 4 h",
     "self-discharge": "One cell leaks 1 point a day",
     "cell-fading": "One cell fades about 4 times as fast",
+    "suspect-cell": "A joint adds 1.2 milliohms",
     "sensor-fault": "One voltage sticks",
     "needs-full-charge": "Every voltage is lost",
 }

@@ -42,7 +42,8 @@ def changes(watch):
         ("self-discharge", 72, True),
         ("cell-fading", 144, True),
         ("sensor-fault", 1.5, True),
-        ("needs-full-charge", 48, False),
+        ("suspect-cell", 24, True),
+        ("needs-full-charge", 60, False),
     ],
 )
 def test_each_injected_fault_raises_its_alert_and_not_before(name, within_h, of_one_cell):

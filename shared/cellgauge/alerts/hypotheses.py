@@ -103,7 +103,7 @@ def _add_step(now: Any, c_rate: float, voltage_v: float, step_v: float, follows:
 def _response_verdict(now: Any, responses: Floats) -> int:
     """`responses` are the least and the most that the voltage's steps may be, over the model's."""
     slack = 0.7 if now.verdict in (STRONG_RESPONSE, WEAK_RESPONSE) else 1.0
-    if now.steps < LEAST_STEPS or now.product_v2 < slack * CORRELATION * math.sqrt(now.modelled_v2 * now.measured_v2):
+    if now.steps < LEAST_STEPS or now.product_v2 <= slack * CORRELATION * math.sqrt(now.modelled_v2 * now.measured_v2):
         return FITS
     times = now.product_v2 / now.modelled_v2
     return STRONG_RESPONSE if times > slack * responses[1] else WEAK_RESPONSE if slack * times < responses[0] else FITS

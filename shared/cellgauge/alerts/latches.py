@@ -14,8 +14,8 @@ from cellgauge.numerics.compiled import compiled, kernel
 from cellgauge.signals.screening import CELL_VOLTS, FROZEN, HELD, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE
 
 HIGH_V, LOW_V, HOT, COLD, COLD_CHARGING, NO_VOLTAGE, STUCK, NO_TEMPERATURE, NO_CURRENT, IMBALANCE, UNCERTAIN = range(11)
-WIRE, LEAP, BELIED, ODD_TEMPERATURE, UNSIGNED, NOT_THE_STRING = range(11, 17)
-"""The last three of the first row, and the last two of the second, are of the whole string. They use the first cell's
+WIRE, LEAP, BELIED, ODD_TEMPERATURE, UNSIGNED, NOT_THE_STRING, CONTRADICTED = range(11, 18)
+"""The last three of the first row, and of the second, are of the whole string. They use the first cell's
 latch. A saved state holds the latches by these numbers, so new kinds go at the end."""
 DELAYS_S = {  # to be raised, and to be cleared
     HIGH_V: (5, 600),
@@ -35,21 +35,24 @@ DELAYS_S = {  # to be raised, and to be cleared
     ODD_TEMPERATURE: (20, 600),
     UNSIGNED: (60, 600),
     NOT_THE_STRING: (300, 600),
+    CONTRADICTED: (900, 1800),
 }
 RAISE_S, CLEAR_S = (tuple(float(DELAYS_S[kind][side]) for kind in range(len(DELAYS_S))) for side in range(2))
 OF_A_VOLTAGE = [NO_VOLTAGE, STUCK, WIRE, LEAP, BELIED]
 BACK_V, BACK_K, BACK_SHARE = 0.03, 3.0, 0.65
 """How far inside its limit a value must come back."""
 FREEZING_C, CHARGING_C_RATE, IDLE_C_RATE = 0.0, 0.1, 0.01
-UNCERTAIN_STD = 0.04
-OTHERS_MOVED_V = 0.05
-"""A reading is stuck if it stays the same while the mean of the cells ranges over so much."""
+UNCERTAIN_STD, CONTRADICTED_STD = 0.04, 0.15
+OTHERS_MOVED_V, OTHERS_POLLS = 0.05, 3.0
+"""A reading is stuck if it stays the same while the cells' mean ranges over so much, in so many of their polls."""
 IDLE_S, IDLE_STEP_S, IDLE_JUMP_V, IDLE_JUMPS = 600.0, 30.0, 0.015, 3.0
 """A string that has rested so long has no cause to jump both up and down."""
 
 LATCH = np.dtype([("timer_s", "f8"), ("on", "?")], align=True)
-SENSOR = np.dtype([("last_v", "f8"), ("lowest_v", "f8"), ("highest_v", "f8"), ("had_temperature", "?")], align=True)
-STRING = np.dtype([(name, "f8") for name in ("mean_v", "heard", "idle_s", "ups", "downs")])
+SENSOR = np.dtype(
+    [*((name, "f8") for name in ("last_v", "lowest_v", "highest_v", "polls")), ("had_temperature", "?")], align=True
+)
+STRING = np.dtype([(name, "f8") for name in ("mean_v", "heard", "idle_s", "ups", "downs", "polls")])
 LIMITS = np.dtype([(name, "f8") for name in ("max_v", "min_v", "max_c", "min_c", "imbalance", "rated_ah", "summed")])
 
 
@@ -76,12 +79,14 @@ def _bound(latches: Records, kind: int, cell: int, excess: float, back: float, s
 
 
 @kernel
-def _is_stuck(sensor: Any, voltage_v: float, mean_v: float) -> bool:
+def _is_stuck(sensor: Any, string: Any, cells: int, voltage_v: float, mean_v: float) -> bool:
     if not math.isnan(voltage_v):
         if voltage_v != sensor.last_v:
             sensor.last_v, sensor.lowest_v, sensor.highest_v = voltage_v, mean_v, mean_v
+            string.polls += 1 / cells
+            sensor.polls = string.polls
         sensor.lowest_v, sensor.highest_v = min(sensor.lowest_v, mean_v), max(sensor.highest_v, mean_v)
-    return sensor.highest_v - sensor.lowest_v > OTHERS_MOVED_V
+    return sensor.highest_v - sensor.lowest_v > OTHERS_MOVED_V and string.polls - sensor.polls > OTHERS_POLLS
 
 
 @kernel
@@ -127,7 +132,10 @@ def next_turn(
             fault, celsius = faults[row, cell], math.nan if unsensed[row, cell] else temperature_c[row, cell]
             silent = math.isnan(volts) and math.isnan(used_v[row, cell]) and not fault & HELD
             sensors[cell].had_temperature |= not unsensed[row, cell]
-            lost, stuck = sensors[cell].had_temperature and unsensed[row, cell], _is_stuck(sensors[cell], volts, mean_v)
+            lost, stuck = (
+                sensors[cell].had_temperature and unsensed[row, cell],
+                _is_stuck(sensors[cell], strings[0], len(sensors), volts, mean_v),
+            )
             stuck, volts = stuck or fault & FROZEN > 0, math.nan if fault & (LOOSE_WIRE | MISREAD) else volts
             plating = celsius < FREEZING_C and c_rate > CHARGING_C_RATE
             turned |= _bound(latches, HIGH_V, cell, volts - limits.max_v, BACK_V, step_s)
@@ -150,6 +158,9 @@ def next_turn(
         unwrapped, unlike = steps[row].unwrapped, steps[row].string_fault
         turned |= _judge(latches, UNSIGNED, 0, unwrapped, not unwrapped, step_s)
         turned |= _judge(latches, NOT_THE_STRING, 0, unlike, not unlike, step_s)
+        turned |= _bound(
+            latches, CONTRADICTED, 0, steps[row].count_std - CONTRADICTED_STD, CONTRADICTED_STD / 2, step_s
+        )
         missed = _misses_current(strings[0], steps[row], mean_v, heard, limits.rated_ah)
         turned |= _judge(latches, NO_CURRENT, 0, missed, abs(c_rate) > IDLE_C_RATE, step_s)
         apart = math.nan if doubted else imbalance[row] - limits.imbalance

@@ -16,6 +16,8 @@ _TEXTS = {
     kinds.NO_CURRENT: "The current reads as rest while the voltage jumps, so its sensor has failed.",
     kinds.UNSIGNED: "The current wraps round: a discharge comes as a large unsigned number. It is mended here.",
     kinds.NOT_THE_STRING: "The cells' voltages no longer add up to the string's.",
+    kinds.CONTRADICTED: "The voltage contradicts the counted charge. Check the current's sensor and scale, and the"
+    " rating: or else the pack holds far less than it is rated.",
 }
 _OUTSIDE = "The string's voltage over its cells lies outside the lowest and the highest cell's. Check series."
 

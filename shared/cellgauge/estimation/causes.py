@@ -29,6 +29,8 @@ CHIP_CELLS, CHIP_ODDS, ALIKE_V = 3, 10.0, 0.003
 """An offset is so much likelier where this many neighbours are alike to within so much, as on one monitor chip."""
 READING_V, OF_DIFFERENCE, OF_LOAD = 0.001, 0.2, 0.05
 """One independent observation's error: a floor, a share for the curve's unknown shape, and a share of the load."""
+TOP_SOC, AT_THE_TOP = 0.9, 0.4
+"""Makes differ most near full, so there the second share is larger."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ def compare(seen: Observations) -> Causes:
     ]
     design, total = np.stack(shapes, axis=2), seen.weight.sum(axis=1, keepdims=True) + 1e-9
     usual_v = np.maximum(size_v, (seen.weight * size_v).sum(axis=1, keepdims=True) / total)
-    precision = seen.weight / (READING_V**2 + (OF_DIFFERENCE * usual_v) ** 2 + (OF_LOAD * seen.load_v) ** 2)
+    shape_share = np.where(seen.soc > TOP_SOC, AT_THE_TOP, OF_DIFFERENCE)
+    precision = seen.weight / (READING_V**2 + (shape_share * usual_v) ** 2 + (OF_LOAD * seen.load_v) ** 2)
     weighted = design.transpose(0, 2, 1) * precision[:, None]
     # In units of each model's priors, so that the matrices are well conditioned.
     normal = (weighted @ design)[:, None] * PRIOR_STD[:, :, None] * PRIOR_STD[:, None] + np.eye(len(shapes))

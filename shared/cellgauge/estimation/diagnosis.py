@@ -1,6 +1,6 @@
 """How each cell of a string differs from the others, and the likeliest reason."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from cellgauge.estimation.causes import (
     MISREAD,
     OFFSET,
     SWING,
+    TOP_SOC,
     WEAK,
     Causes,
     Observations,
@@ -25,7 +26,7 @@ SURE = 0.9
 """The probability from which a cause is named."""
 LEAST_OFFSET_V, NAMED_OFFSET_V = 0.005, 0.01
 """A smaller offset than the first is left in the reading, and one under the second is taken off without an alert."""
-LEAST_GAP, LEAST_SWING, LEAST_RESISTANCE = 0.015, 0.04, 0.4
+LEAST_GAP, LEAST_SWING, LEAST_RESISTANCE = 0.015, 0.04, 0.35
 """A suspect is at least so far from the median cell: in SOC, in capacity, and in resistance."""
 FEW_CELLS, MOST_TIMES = 24.0, 3.3
 """Few cells show their scatter poorly. With so few, the first two are doubled; and with fewer, raised up to so far."""
@@ -78,12 +79,16 @@ class Diagnosis:
 def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis:
     """From the compared causes, and each cell's resistance over the median's, less 1."""
     mean, std, few = found.mean, found.std, min(1 + FEW_CELLS / len(resistance), MOST_TIMES)
+    may_be_v = (found.probability[:, MISREAD] > 1 - SURE) * found.terms[:, MISREAD, OFFSET]
+    is_offset = (found.probability[:, MISREAD] > SURE) & _is_even(seen)
     # An offset that the newest readings no longer show has gone.
-    offset_v = np.median([found.terms[:, MISREAD, OFFSET], 1.2 * seen.apart_v[:, -1], 0 * mean[:, OFFSET]], axis=0)
-    offset_v *= (found.probability[:, MISREAD] > SURE) & (np.abs(offset_v) > LEAST_OFFSET_V) & _is_even(seen)
-    apart_v, gap = _lately(seen, seen.apart_v, RECENT), _gap(seen, seen.apart_v - offset_v[:, None], RECENT)
-    doubt_v = READING_V + (found.probability[:, MISREAD] > 1 - SURE) * np.abs(found.terms[:, MISREAD, OFFSET])
-    proven = _gap(seen, np.sign(seen.apart_v) * np.maximum(np.abs(seen.apart_v) - doubt_v[:, None], 0), LATEST)
+    shown_v = _lately(replace(seen, weight=seen.weight * (seen.soc < TOP_SOC)), seen.apart_v, LATEST)
+    offset_v = np.median([may_be_v, 1.2 * shown_v, 0 * shown_v], axis=0)
+    offset_v *= is_offset & (np.abs(offset_v) > LEAST_OFFSET_V)
+    is_flat = seen.slope_v < FLAT_V
+    unsure_v = np.maximum(USUAL_OFFSET_V * is_flat, (np.abs(may_be_v) * (is_offset | is_flat.any(axis=1)))[:, None])
+    apart_v, gap = _lately(seen, seen.apart_v, RECENT), _gap(seen, unsure_v, RECENT)
+    proven = _gap(seen, np.maximum(unsure_v, np.abs(may_be_v)[:, None]) + READING_V, LATEST)
     scores = np.array(
         [
             np.abs(offset_v) / NAMED_OFFSET_V,
@@ -125,15 +130,15 @@ def _lately(seen: Observations, values: Floats, observations: float) -> Floats:
     return (weight * values).sum(axis=1) / weight.sum(axis=1)
 
 
-def _gap(seen: Observations, apart_v: Floats, observations: float) -> Floats:
-    """The difference of SOC that these voltages show, trusting each by the curve's slope up to an oxide's."""
-    trust = np.minimum(seen.slope_v, 1) ** 2 * ((seen.slope_v > FLAT_V) | (np.abs(apart_v) > USUAL_OFFSET_V))
-    return _lately(seen, trust * apart_v / seen.slope_v, observations) / (_lately(seen, trust, observations) + 1e-9)
+def _gap(seen: Observations, unsure_v: Floats, observations: float) -> Floats:
+    """The difference of SOC that the voltages show beyond `unsure_v`, trusting each by OCV's slope up to an oxide's."""
+    trust, beyond_v = np.minimum(seen.slope_v, 1) ** 2, seen.apart_v - seen.apart_v.clip(-unsure_v, unsure_v)
+    return _lately(seen, trust * beyond_v / seen.slope_v, observations) / _lately(seen, trust, observations)
 
 
 def _is_even(seen: Observations) -> Flags:
     """Whether each cell's difference has been seen where a gap in SOC would have changed it, and did not change."""
-    regions = seen.slope_v < FLAT_V, seen.soc < LOW_SOC, seen.soc > HIGH_SOC
+    regions = seen.slope_v < FLAT_V, seen.soc < LOW_SOC, (seen.soc > HIGH_SOC) & (seen.soc < TOP_SOC)
     flat, low, high = ((seen.weight * each).sum(axis=1) for each in regions)
     low_v, high_v = ((seen.weight * each * seen.apart_v).sum(axis=1) for each in regions[1:])
     low_v, high_v = low_v / (low + 1e-9), high_v / (high + 1e-9)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cellgauge.cell.makes import LFP_BELOW_V
 from cellgauge.cell.tables import OCV, OCV_STD, ROOM, SOC_GRID, SOC_STEPS, Tables
 from cellgauge.estimation import causes
 from cellgauge.estimation.diagnosis import Diagnosis, diagnose
@@ -21,9 +22,10 @@ NOTABLE_V, NOTABLE_RESISTANCE = 0.005, 0.25
 """While no cell is further from the median than this, there is nothing to explain."""
 LASTING_TIMES = 1.7
 """A lasting load's voltage, over what a step of it adds at once. It is typical of the shipped cells."""
-LEAST_STEPS, SURE_STEPS, SURE_C2 = 3, 30, 1.0
-"""Resistance is taken out of the differences after a few steps of current. It is reported after so many, once their
-squares add up to so much, in C."""
+LEAST_STEPS, SURE_STEPS = 1.0, 60.0
+"""After so many full steps of current, resistance is taken out of the differences; and it is reported."""
+LFP_TOP_SOC, LFP_TOP_SLOPE_V, LFP_TOP_WEIGHT = 0.95, 4.0, 0.03
+"""Near full, LFP cells part by tens of mV for a point of SOC, and hardly further for ten. So that tells little."""
 CURVE_V, MOST_CURVE_V = 0.006, 0.02
 """OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
 _BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight")])
@@ -37,6 +39,7 @@ class Differences:
         self._bins, self._closed = np.zeros(BINS, _BIN), np.zeros(1, np.int64)
         self._apart_v = np.zeros((BINS, channels.cells.shape[1]), np.float16)
         self._volts, self._socs = _blurred_curve(tables)
+        self._is_lfp = bool(tables.grid[ROOM, SOC_STEPS // 2, OCV] < LFP_BELOW_V)
 
     def close_bin(self) -> Diagnosis | None:
         """Take the channels' full bin. Returns a diagnosis if one is due, and hands its offsets to the channels."""
@@ -68,8 +71,7 @@ class Differences:
             excess_ohm = self._channels.cells[STEP_VA] / string["step_a2"]
             ohm = string["step_va"] / string["step_a2"] + (middle_ohm := _upper_median(excess_ohm))
             excess_ohm = excess_ohm - middle_ohm
-        is_sure = string["steps"] >= SURE_STEPS and string["step_a2"] >= SURE_C2 * self._rated_ah**2
-        resistance = excess_ohm / ohm if ohm > 0 and is_sure else np.full(len(apart_v), np.nan)
+        resistance = excess_ohm / ohm if ohm > 0 and string["steps"] >= SURE_STEPS else np.full(len(apart_v), np.nan)
         apart_v -= excess_ohm[:, None] * bins["current_a"]
         heard, apart_v = np.isfinite(apart_v), np.nan_to_num(apart_v)
         notable = (np.abs(apart_v[:, -THEN_EVERY:]) > NOTABLE_V).any() or (resistance > NOTABLE_RESISTANCE).any()
@@ -79,13 +81,15 @@ class Differences:
         load_v = max(ohm, 0) * bins["current_a"]
         rested_v = bins["voltage_v"] - LASTING_TIMES * load_v
         soc, chord_v = self._soc_at(rested_v), np.where(np.abs(apart_v) > 0.001, apart_v, 0.001)
+        at_top = self._is_lfp & (soc > LFP_TOP_SOC)
+        weight = bins["weight"] * np.where(at_top, LFP_TOP_WEIGHT, 1)
         seen = causes.Observations(
             days=(bins["clock_s"] - bins["clock_s"][-1]) / DAY_S,
             soc=soc.clip(0, 1),
             load_v=load_v,
-            weight=heard * bins["weight"] * min(MOST_INDEPENDENT / bins["weight"].sum(), 1),
+            weight=heard * weight * min(MOST_INDEPENDENT / weight.sum(), 1),
             apart_v=apart_v,
-            slope_v=chord_v / (self._soc_at(rested_v + chord_v) - soc),
+            slope_v=np.maximum(chord_v / (self._soc_at(rested_v + chord_v) - soc), LFP_TOP_SLOPE_V * at_top),
         )
         return diagnose(seen, causes.compare(seen), resistance)
 

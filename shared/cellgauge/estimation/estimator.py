@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.errors import CellgaugeError
+from cellgauge.estimation.audit import Audit
 from cellgauge.estimation.intake import Intake
 from cellgauge.estimation.pack import PackState, current_limits_a, describe_pack
 from cellgauge.filters.base import OUTPUTS
 from cellgauge.filters.catalogue import method_named
-from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.numerics.arrays import Flags, Floats, copy_fields
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_SENSOR, Steps
 
@@ -60,6 +61,7 @@ class Estimator:
         self._energy_v = stored_energy_v(tables)
         self._filter = method.start(tables, self._cells, method.tuning_in(self._cell.tuning), guess)
         self._screen = Intake(self._cell, self._cells, gap_s, dead_band_a, self._extremes)
+        self._audit = Audit()
         if capacity is not None:
             self.capacity_ah = capacity
         # One row of each, so that `step` allocates nothing.
@@ -92,7 +94,7 @@ class Estimator:
         except (TypeError, ValueError):
             self._take_awkward(time_s, current_a, voltage_v, temperature_c)
         self._screen.fill(sample, self._steps)
-        self._filter.run(self._steps, self._out)
+        self._estimate(self._steps, self._out)
 
     @property
     def soc(self) -> Floats:
@@ -102,7 +104,7 @@ class Estimator:
     @property
     def soc_std(self) -> Floats:
         """The standard deviation of each cell's SOC."""
-        return np.maximum(self._filter.cells["soc_std"], self._screen.sensor_std)
+        return np.maximum(self._filter.cells["soc_std"], max(self._screen.sensor_std, self._audit.std))
 
     @property
     def soe(self) -> Floats:
@@ -142,7 +144,7 @@ class Estimator:
     def pack(self) -> PackState:
         """The string as a whole, as its weakest cell limits it."""
         limits_a = current_limits_a(self._cell, self._screen.peaks_a, *self._owners_limits_a)
-        return describe_pack(self._filter, self._energy_v, self._screen, limits_a, self._summed)
+        return describe_pack(self._filter, self.soc_std, self._energy_v, self._screen, limits_a, self._summed)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """All of the state, as arrays that `numpy.savez` can store."""
@@ -154,9 +156,17 @@ class Estimator:
             raise CellgaugeError(f"The saved state is of {len(snapshot['cells'])} cells, not {self._cells}.")
         self._filter.restore(snapshot, str(snapshot["filter"]) == self._filter.method.name)
         self._screen.restore(snapshot)
+        for name, array in self._audit.state().items():
+            copy_fields(snapshot.get(name), array)
+        if str(snapshot["filter"]) != self._filter.method.name:
+            self._audit.forget_model()
+
+    def _estimate(self, steps: Steps, out: Floats) -> None:
+        self._filter.run(steps, out)
+        self._audit.take(self._filter.tables, self._summed, steps, out)
 
     def _state(self) -> dict[str, NDArray[Any]]:
-        return self._filter.state() | self._screen.snapshot()
+        return self._filter.state() | self._screen.snapshot() | self._audit.state()
 
     def _soe_at(self, soc: Floats) -> Floats:
         return np.interp(soc, SOC_GRID, self._energy_v / self._energy_v[-1])

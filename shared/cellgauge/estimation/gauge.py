@@ -109,7 +109,7 @@ class Gauge(Estimator):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
             while first < end:
                 rows = slice(first, first + self._adoption.take(steps[first:end], self._summed))
-                self._filter.run(steps[rows], out[rows])
+                self._estimate(steps[rows], out[rows])
                 capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
                 packs.append(
                     usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v, self._summed)
@@ -149,6 +149,7 @@ class Gauge(Estimator):
         """Forget SOC and the open cycle. The capacities and the learnt cell stay."""
         method, capacity_ah = self._filter.method, self.capacity_ah.copy()
         self._filter = method.start(self._model.tables, self._cells, method.tuning_in(self._cell.tuning), None)
+        self._audit.forget_model()
         self.capacity_ah, self.detector = capacity_ah, CycleDetector.of(self.given_cell, self._cells, self.spec)
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
@@ -174,6 +175,7 @@ class Gauge(Estimator):
         """The one place where the filter's cell is swapped."""
         if (model := self._adoption.in_use) is not self._model:
             self._filter.swap_tables(model.tables, self._filter.method.tuning_in(model.cell.tuning))
+            self._audit.forget_model()
             self._model, self._cell, self._energy_v = model, model.cell, stored_energy_v(model.tables)
 
     def _state(self) -> dict[str, NDArray[Any]]:

@@ -8,11 +8,11 @@ import numpy as np
 from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import SOC_GRID, Tables
-from cellgauge.estimation.intake import Intake
 from cellgauge.filters.base import COMMON, Filter
 from cellgauge.numerics.arrays import Floats, Ints, Records
 from cellgauge.numerics.compiled import compiled, subroutine
 from cellgauge.signals.samples import REST_C_RATE
+from cellgauge.signals.screening import Screen
 
 HORIZONS_S = (2, 10, 30)
 UNPROVEN_C_RATE = 0.2
@@ -115,11 +115,10 @@ def current_limits_a(
 
 
 def describe_pack(
-    state: Filter, energy_v: Floats, screen: Intake, limits_a: tuple[float, float], summed: int
+    state: Filter, soc_std: Floats, energy_v: Floats, screen: Screen, limits_a: tuple[float, float], summed: int
 ) -> PackState:
     """The first `summed` of the cells make up the energy and the power."""
     cells = state.cells.records(COMMON)
-    soc_std = np.maximum(cells["soc_std"], screen.sensor_std)
     pack = usable(cells["soc"][None], soc_std[None], cells["capacity_ah"][None], energy_v, summed)
     soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])
     mean_a = screen.mean_current_a - float(state.pack["offset_a"][0])
@@ -140,7 +139,7 @@ def describe_pack(
 
 
 def _power_limit(
-    state: Filter, cells: Records, summed: int, screen: Intake, horizon_s: int, limits_a: tuple[float, float]
+    state: Filter, cells: Records, summed: int, screen: Screen, horizon_s: int, limits_a: tuple[float, float]
 ) -> PowerLimit:
     arguments = (state.tables, state.load, state.load.copy(), cells, summed, screen.temperature_c, float(horizon_s))
     discharge_a, discharge_w = _limit(*arguments, limits_a[0])

@@ -21,16 +21,22 @@ FIELDS = [
     ("counter_moved_ah", "f8"),  # sums by which its size and sign are checked against the current's
     ("current_moved_ah", "f8"),
     ("agreement_ah2", "f8"),
+    ("pending_counter_ah", "f8"),  # the two counts while it is not yet trusted
+    ("pending_current_ah", "f8"),
+    ("largest_a", "f8"),
     ("owed_ah", "f8"),  # what the counter has seen and the samples have not
 ]
 MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
 """Unsigned 16 and 32 bits, in steps of 1 mA to 1 A."""
 RISEN_V = 0.02
 """A voltage that rises so far in what was taken for a discharge shows that it was a charge."""
-COUNTER_SIZES = (0.5, 1.6)
+COUNTER_SIZES = (0.4, 2.5)
 """A counter is used while its throughput, over the current's, lies between these."""
 COUNTER_LEAST, COUNTER_MEMORY, COUNTER_STALLED = 0.02, 2.0, 0.01
 """Shares of the capacity: moved before the counter is judged; remembered; and counted while it stands still."""
+STALLED_SAMPLES = 4.5
+LEAST_LARGEST_C_RATE = 0.5
+"""A counter may move as twice the largest current would, and that is taken to be at least this."""
 
 
 @kernel
@@ -75,26 +81,30 @@ def follow_counter(state: Any, step: Any, counter_ah: float, rated_ah: float) ->
     """
     state.uncounted_ah += step.current_a * step.step_s / 3600
     state.uncounted_s += step.step_s
+    state.largest_a = max(state.largest_a, abs(step.current_a), LEAST_LARGEST_C_RATE * rated_ah)
     if step.gap_s > 0:
-        state.has_counter, state.owed_ah = False, 0.0
-    change_ah, is_trusted = counter_ah - state.counter_ah, _is_trusted(state, rated_ah)
+        state.has_counter, state.owed_ah, state.pending_counter_ah, state.pending_current_ah = False, 0.0, 0.0, 0.0
+    change_ah, slack_ah = counter_ah - state.counter_ah, min(state.counter_step_ah or rated_ah, rated_ah / 100)
     if math.isfinite(counter_ah) and (change_ah != 0 or not state.has_counter):
-        most_a = 1.5 * max(state.peak_charge_a, state.peak_discharge_a, abs(step.current_a)) + 0.1 * rated_ah
-        possible_ah = most_a * state.uncounted_s / 3600 + min(state.counter_step_ah or rated_ah, rated_ah / 100)
-        stalled = state.uncounted_s > step.step_s and abs(state.uncounted_ah) > max(
+        possible_ah = 2 * state.largest_a * state.uncounted_s / 3600 + slack_ah
+        stalled = state.uncounted_s > STALLED_SAMPLES * step.step_s and abs(state.uncounted_ah) > max(
             COUNTER_STALLED * rated_ah, 3 * abs(change_ah)
         )
         if state.has_counter and abs(change_ah) <= possible_ah and not stalled:
             _compare(state, change_ah, rated_ah)
-            if is_trusted:
-                state.owed_ah += math.copysign(1.0, state.agreement_ah2) * change_ah - state.uncounted_ah
-                step.counted = True
+            state.pending_counter_ah += change_ah
+            state.pending_current_ah += state.uncounted_ah
+            step.counted = _is_trusted(state, rated_ah)
+            if step.counted:
+                side = math.copysign(1.0, state.agreement_ah2)
+                state.owed_ah += side * state.pending_counter_ah - state.pending_current_ah
+            if step.counted or state.current_moved_ah > 10 * COUNTER_LEAST * rated_ah:
+                state.pending_counter_ah = state.pending_current_ah = 0.0
         state.has_counter, state.counter_ah, state.uncounted_ah, state.uncounted_s = True, counter_ah, 0.0, 0.0
     if state.owed_ah and step.step_s > 0:
-        slack_ah = min(state.counter_step_ah, rated_ah / 100)
+        # What lies within the counter's resolution waits. The rest is spread, so that it makes no spike of current.
         due_ah = math.copysign(max(abs(state.owed_ah) - slack_ah, 0.0), state.owed_ah)
-        # A coarse counter's correction is spread over the next samples, so that it makes no spike of current.
-        most_ah = (state.peak_charge_a + state.peak_discharge_a) * step.step_s / 3600
+        most_ah = 2 * state.largest_a * step.step_s / 3600
         paid_ah = min(max(due_ah, -most_ah), most_ah)
         state.owed_ah -= paid_ah
         step.mean_a += 3600 * paid_ah / step.step_s

@@ -31,7 +31,7 @@ STEP = np.dtype(
         ("current_a", "f8"),  # at the sample's moment
         ("mean_a", "f8"),  # over `step_s`. It is `current_a` unless a counter of charge shows more.
         ("sensor_std", "f8"),  # the least soc_std, while a reading that matters is in doubt
-        ("count_std", "f8"),  # the same, while the voltage keeps contradicting the count. The default filter writes it.
+        ("count_std", "f8"),  # the same, while the voltage contradicts the estimate. The estimator writes it.
         ("usable", "?"),
         ("counted", "?"),  # a counter vouches for the step's charge
         ("unwrapped", "?"),  # the source writes negative currents as large unsigned numbers

@@ -9,11 +9,10 @@ from typing import Any
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.base import Method, Reading, runner
-from cellgauge.filters.default.audit import SOUND_OFFSET_C_RATE, audit_count
 from cellgauge.filters.default.gaps import DISAGREEMENTS, RESUME, forget_load, watch_gap
 from cellgauge.filters.default.output import report
 from cellgauge.filters.default.start import OPENING_S, RESTING_C_RATE, revise_past
-from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS, SETTLING_SAMPLES, on_swap
+from cellgauge.filters.default.states import CELL_FIELDS, OFFSET, PACK_FIELDS, SETTINGS, on_swap
 from cellgauge.filters.default.update import constrain, measure, predict
 from cellgauge.numerics.compiled import kernel
 from cellgauge.numerics.simd import lane_sum, where
@@ -24,9 +23,6 @@ ACTIVITY_S = 300.0
 @kernel
 def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
     cell.state[OFFSET] = where(cell.say > 0, pack.poor_offset_a, cell.state[OFFSET])
-    most_a = SOUND_OFFSET_C_RATE * cell.capacity_ah
-    sound_a = step.mean_a - clip(cell.offset_a, -most_a, most_a)
-    counted = clip(cell.soc + sound_a * step.step_s / 3600 / cell.capacity_ah, 0.0, 1.0)
     cell.soc = clip(cell.soc + predict(cell, tuning, pack, step), 0.0, 1.0)
     if pack.opening_s < OPENING_S:
         revise_past(cell, tuning, pack.past_a)
@@ -42,11 +38,6 @@ def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step:
     pack.offsets_a += lane_sum(say * cell.offset_a)
     pack.poor_offsets_a += lane_sum(say * cell.state[OFFSET])
     pack.says += lane_sum(say)
-    pack.pulls += lane_sum(
-        where(min(cell.voltages, cell.since_gap) > SETTLING_SAMPLES, say * (cell.soc - counted), 0.0)
-    )
-    pack.variances += lane_sum(say * cell.soc_std**2)
-    cell.soc_std = max(cell.soc_std, pack.count_std)
     pack.disagreeing += lane_sum(where(cell.disagreements >= DISAGREEMENTS, say, 0.0))
 
 
@@ -74,8 +65,7 @@ def _share_offset(constants: Any, load: Any, pack: Any, step: Any) -> None:
     if pack.says:
         pack.offset_a, pack.poor_offset_a = pack.offsets_a / pack.says, pack.poor_offsets_a / pack.says
         pack.disagreeing /= pack.says
-        audit_count(pack, step, constants.capacity_ah)
-    pack.offsets_a = pack.poor_offsets_a = pack.says = pack.pulls = pack.variances = 0.0
+    pack.offsets_a = pack.poor_offsets_a = pack.says = 0.0
 
 
 METHODS = [

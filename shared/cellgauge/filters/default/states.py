@@ -4,7 +4,6 @@ from typing import Any
 
 from cellgauge.filters.algebra import scale_state
 from cellgauge.filters.base import Setting
-from cellgauge.filters.default import audit
 from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.numerics.simd import Field, Lanes, Mask, where
@@ -87,7 +86,6 @@ PACK_FIELDS = [
     "resumed",  # 1 where the filter starts afresh: after a gap under load, or once most cells disagree
     "use_odds",  # that the pack was used in the last of those
     "past_a",  # what those say of the current before the first sample
-    *audit.FIELDS,
 ]
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.signals.channels.level import STEP_KEPT, load_v, note_level, share_of, step_of_current_a
+from cellgauge.signals.channels.level import STEP_KEPT, load_v, note_level, share_of, step_weight_a
 from cellgauge.signals.channels.neighbours import ASIDE_STD
 from cellgauge.signals.channels.state import ACCEPTED_AH, BIN_S, BIN_VS, LAST_V, MISSING_S, OFFSET_V, RECENT_V, STEP_VA
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
@@ -36,14 +36,14 @@ def add_to_bin(string: Any, cells: Floats, step: Any, volts: Floats, level_v: fl
     if step.gap_s > 0:
         string.bin_s = string.bin_ah = string.bin_vs = string.bin_as = 0.0
         bin_vs[:], bin_s[:] = 0.0, 0.0
-    weight_s, change_a = min(step.step_s, SHORTEST_S), step_of_current_a(string, step, rated_ah)
-    kept = STEP_KEPT if change_a else 1.0
+    weight_s, step_a = min(step.step_s, SHORTEST_S), step_weight_a(string, step, rated_ah)
+    kept = STEP_KEPT if step_a else 1.0
     for cell in range(len(volts)):
         apart_v = volts[cell] - level_v
         heard, moved_v = not math.isnan(apart_v), apart_v - last_v[cell]
         bin_vs[cell] += weight_s * apart_v if heard else 0.0
         bin_s[cell] += weight_s if heard else 0.0
-        step_va[cell] = kept * step_va[cell] + (0.0 if math.isnan(moved_v) else moved_v * change_a)
+        step_va[cell] = kept * step_va[cell] + (0.0 if math.isnan(moved_v) else moved_v * step_a)
         last_v[cell] = apart_v
     string.bin_s, string.bin_ah = string.bin_s + weight_s, string.bin_ah + abs(step.mean_a) * step.step_s / 3600
     string.bin_vs, string.bin_as = string.bin_vs + weight_s * level_v, string.bin_as + weight_s * step.current_a

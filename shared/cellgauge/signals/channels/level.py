@@ -6,23 +6,25 @@ from cellgauge.numerics.compiled import kernel
 
 STEP_C_RATE, STEP_S, STEP_KEPT = 0.04, 90.0, 0.998
 """A change of current that shows resistance is at least so large and so quick. Each fades the earlier ones."""
+FULL_STEP_C_RATE = 0.3
+"""A larger step weighs no more, so that a few in which the cells were read at different moments decide nothing."""
 
 
 @kernel
-def step_of_current_a(string: Any, step: Any, rated_ah: float) -> float:
-    """The change of current since the last sample, if it shows resistance, and otherwise 0."""
-    change_a = step.current_a - string.level_a
+def step_weight_a(string: Any, step: Any, rated_ah: float) -> float:
+    """The change of current since the last sample, up to a full step, if it shows resistance; and otherwise 0."""
+    change_a, full_a = step.current_a - string.level_a, FULL_STEP_C_RATE * rated_ah
     follows = string.level_v > 0 and string.level_a == string.last_a and step.gap_s == 0 and step.step_s <= STEP_S
-    return change_a if follows and abs(change_a) > STEP_C_RATE * rated_ah else 0.0
+    return min(max(change_a, -full_a), full_a) if follows and abs(change_a) > STEP_C_RATE * rated_ah else 0.0
 
 
 @kernel
 def note_level(string: Any, step: Any, level_v: float, rated_ah: float) -> None:
-    change_a = step_of_current_a(string, step, rated_ah)
-    if change_a:
-        string.step_va = STEP_KEPT * string.step_va + change_a * (level_v - string.level_v)
-        string.step_a2 = STEP_KEPT * string.step_a2 + change_a**2
-        string.steps += 1
+    weight_a = step_weight_a(string, step, rated_ah)
+    if weight_a:
+        string.step_va = STEP_KEPT * string.step_va + weight_a * (level_v - string.level_v)
+        string.step_a2 = STEP_KEPT * string.step_a2 + weight_a * (step.current_a - string.level_a)
+        string.steps += abs(weight_a) / (FULL_STEP_C_RATE * rated_ah)
     string.level_v, string.level_a = level_v, step.current_a
 
 

@@ -26,7 +26,7 @@ STRING_V, STRING_SHARE, STRING_SCATTERS = 0.06, 0.002, 4.0
 """How far the string's voltage may leave the cells' sum, beyond what it usually does."""
 STRING_RECENT_S, STRING_USUAL_S, STRING_LEAST_SAMPLES = 60.0, 86400.0, 30.0
 ASIDE_STD = 0.15
-"""The least `soc_std` while a cell's reading is set aside and may yet be true."""
+"""The least `soc_std` while a cell's reading is set aside. It may yet be true, or have misled the filter."""
 
 
 @kernel
@@ -73,7 +73,7 @@ def check_neighbours(
     if string.aside:
         _hide_what_is_aside(faults, step, volts)
         for cell in range(len(volts)):
-            if faults[cell] & LOOSE_WIRE:  # the pair's sum is right
+            if faults[cell] & (LOOSE_WIRE | MISREAD):  # the pair's sum, or the string, shows where it is
                 volts[cell] = level_v + recent_v[cell] + cells[SCRATCH, cell]
     string.level_s = string.clock_s
     if extremes:
@@ -86,7 +86,7 @@ def _hide_what_is_aside(faults: NDArray[np.int8], step: Any, volts: Floats) -> N
     for cell in range(len(volts)):
         if faults[cell] & SET_ASIDE:
             volts[cell] = math.nan
-        if faults[cell] & LEAPT:
+        if faults[cell] & (LEAPT | MISREAD):
             step.sensor_std = ASIDE_STD
 
 

@@ -1,0 +1,128 @@
+"""The estimate, checked against the voltage by a path that does not trust the current's scale.
+
+A current of the wrong scale, a dead sensor or a far wrong capacity has no state in a filter, which then counts on in
+a narrow band. Here the load's voltage is removed by the response that the pack's own steps show. If OCV is then
+further from the estimate's than the model can be wrong, `soc_std` is raised to cover the SOC that the voltage gives.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellgauge.cell.equations import KNOWN, clip, follow, new_load, open_circuit_v, respond, uncertainty
+from cellgauge.cell.tables import OCV_STD, Tables
+from cellgauge.filters.base import SOC, SOC_STD
+from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.compiled import compiled, kernel, subroutine
+from cellgauge.signals.screening import Steps
+
+MOST_CELLS = 16
+"""Of a longer string, so many are averaged."""
+MEAN_S, LEAST_SAMPLES, FADING_S = 120.0, 4.0, 1800.0
+"""The voltage is averaged over the first, and judged after so many samples. A raised band fades over the last."""
+CURVE_V, CURVE_STDS, OF_LOAD, OF_UNKNOWN_LOAD = 0.02, 1.2, 0.6, 2.0
+"""How wrong the model may be: a floor, so much of its OCV's doubt, and a share of the load by measured or by modelled
+resistance. They were set so that the measured drive cycles and packs in service keep their bands."""
+UNSEEN_V, UNSEEN_S = 0.1, 400.0
+"""The same for a load from before a gap, which fades."""
+STEP_C_RATE, STEP_S, STEP_KEPT, LEAST_STEPS_V2, CORRELATION = 0.02, 60.0, 0.998, 0.01**2, 0.7
+WRONG_TIMES, WRONG_DISTANCE = 5.0, 0.2
+"""A tested cell whose steps are so many times the model's, or as much smaller, is taken to be this far off."""
+BAND_OF_DISTANCE = 0.7
+_STATE = np.dtype(
+    [
+        *((name, "f8") for name in ("last_a", "last_v", "last_load_v", "modelled_v2", "measured_v2", "product_v2")),
+        *((name, "f8") for name in ("samples", "seen_s", "due_s", "above_ocv_v", "load_v", "std")),
+    ]
+)
+
+
+class Audit:
+    def __init__(self) -> None:
+        self._state, self._load = np.zeros(1, _STATE), new_load()
+
+    @property
+    def std(self) -> float:
+        """The least `soc_std` after the last step."""
+        return float(self._state["std"][0])
+
+    def take(self, tables: Tables, summed: int, steps: Steps, out: Floats) -> None:
+        """Raise the band in a filter's `out`, and note it in the steps. The first `summed` cells are judged."""
+        _take(tables, self._state, self._load, summed, steps.pack, steps.voltage_v, steps.temperature_c, out)
+
+    def forget_model(self) -> None:
+        self._state[...], self._load["step_s"] = 0, -1
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"audit": self._state, "audit_load": self._load}
+
+
+@kernel
+def _note_step(state: Any, step: Any, voltage_v: float, load_v: float, capacity_ah: float) -> None:
+    is_step = abs(step.current_a - state.last_a) > STEP_C_RATE * capacity_ah and step.step_s <= STEP_S
+    if is_step and state.last_v > 0 and step.gap_s == 0:
+        measured_v, modelled_v = voltage_v - state.last_v, load_v - state.last_load_v
+        state.modelled_v2 = STEP_KEPT * state.modelled_v2 + modelled_v**2
+        state.measured_v2 = STEP_KEPT * state.measured_v2 + measured_v**2
+        state.product_v2 = STEP_KEPT * state.product_v2 + measured_v * modelled_v
+    state.last_a, state.last_v, state.last_load_v = step.current_a, voltage_v, load_v
+
+
+@subroutine
+def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
+    """How far the voltage's SOC is from the estimate, or 0 where the model's errors can explain it."""
+    times, share, least, ocv_std_v = 1.0, OF_UNKNOWN_LOAD, 0.0, uncertainty(tables, soc, OCV_STD)
+    if min(state.modelled_v2, state.measured_v2) > LEAST_STEPS_V2:
+        times = math.sqrt(state.measured_v2 / state.modelled_v2)
+        is_close = state.product_v2 > CORRELATION * math.sqrt(state.modelled_v2 * state.measured_v2)
+        share = OF_LOAD * (times if is_close else 2 * max(times, 1.0))
+        if is_close and not ocv_std_v and not 1 / WRONG_TIMES < times < WRONG_TIMES:
+            least = WRONG_DISTANCE
+    error_v = state.above_ocv_v - times * state.load_v
+    allowed_v = CURVE_V + CURVE_STDS * ocv_std_v + model.hysteresis_v
+    allowed_v += share * abs(state.load_v) + UNSEEN_V * math.exp(-state.seen_s / UNSEEN_S)
+    if abs(error_v) < allowed_v:
+        return least
+    ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
+    for _ in range(8):
+        found, reach = found + (reach if open_circuit_v(tables, model.row, found) < ocv_v else -reach), reach / 2
+    return max(abs(found - soc) * min(4 * (abs(error_v) / allowed_v - 1), 1.0), least)
+
+
+@compiled
+def _take(
+    tables: Tables, states: Records, loads: Records, summed: int,
+    steps: Records, voltage_v: Floats, temperature_c: Floats, out: Floats,
+) -> None:  # fmt: skip
+    state, constants = states[0], tables.constants[0]
+    for row in range(len(steps)):
+        step, heard, mean_v, mean_c, soc = steps[row], 0, 0.0, 0.0, 0.0
+        if step.usable:
+            follow(constants, loads[0], step)
+            state.std *= FADING_S / (FADING_S + step.step_s + step.gap_s) * (state.std > 1e-4)
+            if step.gap_s > 0:
+                state.samples = state.seen_s = 0.0
+            state.seen_s, state.due_s = state.seen_s + step.step_s, state.due_s + step.step_s
+            for cell in range(0, summed, (summed - 1) // MOST_CELLS + 1):
+                if not math.isnan(voltage_v[row, cell]):
+                    heard, mean_v = heard + 1, mean_v + voltage_v[row, cell]
+                    mean_c, soc = mean_c + temperature_c[row, cell], soc + out[row, SOC, cell]
+        if heard:
+            mean_v, soc = mean_v / heard, clip(soc / heard, 0.0, 1.0)
+            model = respond(tables, loads[0], soc, mean_c / heard, KNOWN)
+            ocv_v = open_circuit_v(tables, model.row, soc)
+            load_v = model.fast_v + model.slow_v + clip(model.ocv_v - ocv_v, -0.05, 0.05)
+            _note_step(state, step, mean_v, load_v, constants.capacity_ah)
+            state.samples += 1
+            share = max(min(state.due_s / MEAN_S, 1 / LEAST_SAMPLES), 1 / state.samples)
+            state.above_ocv_v += share * (mean_v - ocv_v - state.above_ocv_v)
+            state.load_v, state.due_s = state.load_v + share * (load_v - state.load_v), 0.0
+            if state.samples > LEAST_SAMPLES and state.seen_s > MEAN_S:
+                state.std = max(state.std, min(BAND_OF_DISTANCE * _distance(tables, state, model, soc), 0.5))
+        elif step.usable:
+            state.last_v = 0.0
+        step.count_std = state.std
+        for cell in range(out.shape[2] if state.std else 0):
+            out[row, SOC_STD, cell] = max(out[row, SOC_STD, cell], state.std)
