@@ -1,5 +1,6 @@
 """How soon each alert is raised, and how often with no cause. It rewrites the tables of docs/alerts.md."""
 
+import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -7,15 +8,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks import odd_cells
 from benchmarks.drives import HELD_OUT, drives
 from benchmarks.manual import publish
 from benchmarks.watched import Watched
 from cellgauge.alerts.watch import Watch
 from cellgauge.estimation.gauge import Gauge
 from cellgauge_sim.faults import NAMES, Fault
+from cellgauge_sim.makes import IRON_PHOSPHATE, MAKES, NICKEL_RICH
 
 PAGE, DAY_S = "alerts.md", 86400
-FAULTY, HEALTHY = range(1000, 1010), range(2000, 2030)
+FAULTY, HEALTHY, ODD = range(1000, 1010), range(2000, 2030), range(3000, 3005)
 """The seeds of the packs. The limits were chosen on others."""
 START_S, PATIENCE_S, HEALTHY_DAYS = 2 * DAY_S, 20 * DAY_S, 30
 INJECTED = {
@@ -68,20 +71,41 @@ def in_words(seconds: float) -> str:
     return f"{seconds / max(size, 1):.3g} {unit or 's'}"
 
 
-def main() -> None:
-    with ProcessPoolExecutor(2) as pool:
-        rows = []
-        for name in (name for name in NAMES if name != "offline"):
-            found = np.array(list(pool.map(partial(delay_s, name), FAULTY)))
-            times = [in_words(each(found)) for each in (np.nanmedian, np.nanmax)]
-            rows.append([f"`{name}`", INJECTED[name], f"{np.isfinite(found).sum()} of {len(found)}", *times])
-        publish(PAGE, "delays", pd.DataFrame(rows, columns=["Alert", "Injected", "Found", "Median delay", "Longest"]))
-        simulated = [name for names in pool.map(raised_when_healthy, HEALTHY) for name in names]
+def delays(pool: ProcessPoolExecutor) -> None:
+    rows = []
+    for name in (name for name in NAMES if name != "offline"):
+        found = np.array(list(pool.map(partial(delay_s, name), FAULTY)))
+        times = [in_words(each(found)) for each in (np.nanmedian, np.nanmax)]
+        rows.append([f"`{name}`", INJECTED[name], f"{np.isfinite(found).sum()} of {len(found)}", *times])
+    publish(PAGE, "delays", pd.DataFrame(rows, columns=["Alert", "Injected", "Found", "Median delay", "Longest"]))
+
+
+def healthy(pool: ProcessPoolExecutor) -> None:
+    simulated = [name for names in pool.map(raised_when_healthy, HEALTHY) for name in names]
     sets = [(f"Simulated: {len(HEALTHY)} packs of 16 cells, for {HEALTHY_DAYS} days", simulated), raised_on_drives()]
     counted = [
         (what, ", ".join(f"{n} `{name}`" for name, n in Counter(names).items()) or "None") for what, names in sets
     ]
     publish(PAGE, "healthy", pd.DataFrame(counted, columns=["Healthy", "Alerts raised"]))
+
+
+def odd(pool: ProcessPoolExecutor) -> None:
+    rows = []
+    for cause, injected in odd_cells.INJECTED.items():
+        rows.append([f"`{cause}`", injected])
+        for make in MAKES[NICKEL_RICH], MAKES[IRON_PHOSPHATE]:
+            found = [each for run in pool.map(partial(odd_cells.suspects_with, cause, make), ODD) for each in run]
+            own = [each.cause for each in found if each.cell == odd_cells.ODD]
+            rows[-1].append(f"{len(own)}, {own.count(cause)}, {len(found) - len(own)}")
+    publish(PAGE, "odd", pd.DataFrame(rows, columns=["Cause", "Injected", "Nickel-rich", "LFP"]))
+
+
+def main() -> None:
+    """The arguments name the tables. With none, it makes all."""
+    tables = {each.__name__: each for each in (delays, healthy, odd)}
+    with ProcessPoolExecutor(2) as pool:
+        for name in sys.argv[1:] or tables:
+            tables[name](pool)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def test_stepping_with_a_restart_equals_one_block_so_no_later_sample_is_used(sam
             np.savez(tmp_path / "state.npz", **estimator.snapshot())
             estimator = Estimator(CELL, 2)
             estimator.restore(np.load(tmp_path / "state.npz"))
-        *readings, ambient_c = (values[row] for values in vars(samples).values())
+        *readings, ambient_c = (values[row] for values in vars(samples).values() if values is not None)
         estimator.step(*readings, ambient_c=ambient_c)
         stepped.append([estimator.temperature_c, estimator.soc])
     whole = Gauge(CELL, 2).run(samples)

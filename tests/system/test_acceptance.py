@@ -16,8 +16,10 @@ CHECKS = [
     "loop.py",
     "temperature.py",
     "exports.py",
+    "exports.py expected_field.csv",
+    "report.py",
     *(f"no_lab.py {check}" for check in ("soc", "soh", "shallow", "retired", "vehicles")),
-    "sensors.py swapped_battery load_goes_on_in_a_gap wrong_chemistry small_load_all_night forgotten_parallel",
+    "sensors.py",
     "owner.py cloud",
     "owner.py wear",
 ]

@@ -30,7 +30,9 @@ UNSEEN_V, UNSEEN_S = 0.1, 400.0
 STEP_C_RATE, STEP_S, STEP_KEPT, LEAST_STEPS_V2, CORRELATION = 0.02, 60.0, 0.998, 0.01**2, 0.7
 WRONG_TIMES, WRONG_DISTANCE = 5.0, 0.2
 """A tested cell whose steps are so many times the model's, or as much smaller, is taken to be this far off."""
-BAND_OF_DISTANCE = 0.7
+WILD_V, WILD_TIMES = 0.25, 30.0
+"""A voltage that leaps by more than the first, beyond so many times the load's change, is passed over."""
+BAND_OF_DISTANCE = 0.8
 _STATE = np.dtype(
     [
         *((name, "f8") for name in ("last_a", "last_v", "last_load_v", "modelled_v2", "measured_v2", "product_v2")),
@@ -114,9 +116,13 @@ def _take(
             model = respond(tables, loads[0], soc, mean_c / heard, KNOWN)
             ocv_v = open_circuit_v(tables, model.row, soc)
             load_v = model.fast_v + model.slow_v + clip(model.ocv_v - ocv_v, -0.05, 0.05)
+            is_wild = state.last_v > 0 and abs(mean_v - state.last_v) > WILD_V + WILD_TIMES * abs(
+                load_v - state.last_load_v
+            )
+            state.last_v *= not is_wild
             _note_step(state, step, mean_v, load_v, constants.capacity_ah)
-            state.samples += 1
-            share = max(min(state.due_s / MEAN_S, 1 / LEAST_SAMPLES), 1 / state.samples)
+            state.samples += not is_wild
+            share = 0.0 if is_wild else max(min(state.due_s / MEAN_S, 1 / LEAST_SAMPLES), 1 / state.samples)
             state.above_ocv_v += share * (mean_v - ocv_v - state.above_ocv_v)
             state.load_v, state.due_s = state.load_v + share * (load_v - state.load_v), 0.0
             if state.samples > LEAST_SAMPLES and state.seen_s > MEAN_S:
