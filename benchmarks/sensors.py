@@ -1,4 +1,4 @@
-"""Wrong sensors on measured drive cycles, with and without a laboratory fit. It rewrites the table of docs/sensors.md."""
+"""Wrong sensors on measured drive cycles, with and without a cell file. It rewrites the table of docs/sensors.md."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -30,6 +30,8 @@ UNSEEN_V, UNSEEN_S = 0.1, 400.0
 STEP_C_RATE, STEP_S, STEP_KEPT, LEAST_STEPS_V2, CORRELATION = 0.02, 60.0, 0.998, 0.01**2, 0.7
 WRONG_TIMES, WRONG_DISTANCE = 5.0, 0.2
 """A tested cell whose steps are so many times the model's, or as much smaller, is taken to be this far off."""
+KNEE_SOC, KNEE_SLOPE_V = 0.04, 1.2
+"""Where OCV is steeper than the second, an error of so much SOC is allowed for too: LFP relaxes out of its knee."""
 WILD_V, WILD_TIMES = 0.25, 30.0
 """A voltage that leaps by more than the first, beyond so many times the load's change, is passed over."""
 BAND_OF_DISTANCE = 0.8
@@ -85,9 +87,11 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
     error_v = state.above_ocv_v - times * state.load_v
     allowed_v = CURVE_V + CURVE_STDS * ocv_std_v + model.hysteresis_v
     allowed_v += share * abs(state.load_v) + UNSEEN_V * math.exp(-state.seen_s / UNSEEN_S)
+    ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
+    near_v = open_circuit_v(tables, model.row, soc + math.copysign(KNEE_SOC, error_v))
+    allowed_v += max(abs(near_v - ocv_v + error_v) - KNEE_SOC * KNEE_SLOPE_V, 0.0)
     if abs(error_v) < allowed_v:
         return least
-    ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
     for _ in range(8):
         found, reach = found + (reach if open_circuit_v(tables, model.row, found) < ocv_v else -reach), reach / 2
     return max(abs(found - soc) * min(4 * (abs(error_v) / allowed_v - 1), 1.0), least)

@@ -7,6 +7,7 @@ from cellgauge.numerics.compiled import kernel
 
 FIELDS = [
     ("modulus_a", "f8"),  # at which an unsigned reading wraps, once that has been seen
+    ("wraps", "f8"),  # how often
     ("was_negative", "?"),
     ("before_a", "f8"),  # the last reading, and the last cell voltage
     ("before_v", "f8"),
@@ -28,8 +29,9 @@ FIELDS = [
 ]
 MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
 """Unsigned 16 and 32 bits, in steps of 1 mA to 1 A."""
-RISEN_V = 0.02
-"""A voltage that rises so far in what was taken for a discharge shows that it was a charge."""
+RISEN_V, SURE_WRAPS, IMPOSSIBLE_C_RATE = 0.02, 2, 20.0
+"""Until so many wraps, a voltage that rises so far in a supposed discharge shows that it was a charge. A leap to so
+large a charge counts twice."""
 COUNTER_SIZES = (0.4, 2.5)
 """A counter is used while its throughput, over the current's, lies between these."""
 COUNTER_LEAST, COUNTER_MEMORY, COUNTER_STALLED = 0.02, 2.0, 0.01
@@ -48,21 +50,22 @@ def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float)
     if not math.isfinite(reading_a):
         return reading_a
     state.was_negative |= reading_a < 0
+    low_a, high_a = min(reading_a, state.before_a), max(reading_a, state.before_a)
     if state.was_negative:
         state.modulus_a = 0.0
-    elif not state.modulus_a and state.before_v > 0:
-        low_a, high_a = min(reading_a, state.before_a), max(reading_a, state.before_a)
+    elif high_a > 0.75 * MODULI_A[0] and state.wraps < SURE_WRAPS:
         along_v = (voltage_v - state.before_v) * (1.0 if reading_a > state.before_a else -1.0)
         for modulus_a in MODULI_A:
-            if low_a < modulus_a / 4 and 0.75 * modulus_a < high_a < modulus_a:
+            if state.before_v > 0 and low_a < modulus_a / 4 and 0.75 * modulus_a < high_a < modulus_a:
                 unmissable = high_a > 0.98 * modulus_a and high_a > rated_ah
                 if along_v < -0.0015 or (unmissable and along_v < 0.003):
-                    state.modulus_a, state.unwrapped_v = modulus_a, state.before_v
+                    state.modulus_a, state.wraps = modulus_a, state.wraps + 1 + (high_a > IMPOSSIBLE_C_RATE * rated_ah)
     wraps = state.modulus_a > 0 and state.modulus_a / 2 < reading_a < state.modulus_a
     if wraps and state.before_a <= state.modulus_a / 2:
         state.unwrapped_v = state.before_v
-    if reading_a >= state.modulus_a or (wraps and voltage_v > state.unwrapped_v + RISEN_V):
-        state.modulus_a, wraps = 0.0, False
+    has_risen = wraps and state.wraps < SURE_WRAPS and voltage_v > state.unwrapped_v + RISEN_V
+    if state.modulus_a and (reading_a >= state.modulus_a or has_risen):
+        state.modulus_a, state.wraps, wraps = 0.0, 0.0, False
     state.before_a, state.before_v = reading_a, voltage_v if voltage_v > 0 else state.before_v
     return reading_a - state.modulus_a if wraps else reading_a
 
