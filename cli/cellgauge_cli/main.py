@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli import comparing, converting, estimating, health, modelling, operating, services, training
+from cellgauge_cli import comparing, converting, estimating, health, modelling, operating, reporting, services, training
 
 app = typer.Typer(
     help="State of charge, energy and health for every cell of a battery fleet.",
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (services, converting, estimating, health, modelling, comparing, operating):
+for commands in (services, converting, estimating, health, reporting, modelling, comparing, operating):
     app.add_typer(commands.app)
 app.add_typer(training.app, name="train")
 

@@ -1,0 +1,1 @@
+"""The sections of the page. Each is made from the document alone."""

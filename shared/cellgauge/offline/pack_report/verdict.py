@@ -1,0 +1,149 @@
+"""The report's conclusions and their limits, in an owner's words."""
+
+from cellgauge.alerts.mismatch import MISMATCH
+from cellgauge.messages import END_OF_LIFE, HealthBasis
+from cellgauge.offline.pack_report.document import (
+    AlertGroup,
+    Cells,
+    Finding,
+    Pack,
+    Period,
+    SuspectCell,
+    Tone,
+    Verdict,
+)
+from cellgauge.offline.pack_report.wording import alert_title, cells_named, listing, percent, quantity, when
+
+WIDE_STD = 0.05
+"""An SOH less certain than this is given as a range, and gets no good mark."""
+ABOVE_RATING = 1.05
+"""New cells hold up to so much of their rating."""
+LEAST_CYCLES = 0.1
+"""With less throughput, that no cell stands out is no good sign."""
+ADVICE = "needs-full-charge"
+"""This alert is about the estimate, and not about the battery."""
+CAUSES = {
+    "weak": "low capacity",
+    "leaking": "losing charge",
+    "resistive": "high resistance",
+    "offset": "offset in the reading",
+    "low": "lower than the others",
+    "high": "higher than the others",
+}
+TONES: tuple[Tone, ...] = ("good", "unknown", "warning", "critical")
+
+
+def judge(
+    soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack, cells: Cells | None, suspects: list[SuspectCell],
+    groups: list[AlertGroup], period: Period, full_cycles: float,
+) -> Verdict:  # fmt: skip
+    """`soh` is the SOH and its standard deviation, where they are known."""
+    capacity, alerts = _capacity(soh, basis, pack), _alerts(groups, period)
+    compared = _cells(pack, cells, suspects, groups, full_cycles)
+    # That cells cannot be compared is a limit of the log, which says nothing against the pack.
+    tone = max(capacity.tone, alerts.tone, "good" if compared.tone == "unknown" else compared.tone, key=TONES.index)
+    return Verdict(headline=_headline(soh, suspects, groups), tone=tone, findings=[capacity, compared, alerts])
+
+
+def _headline(soh: tuple[float, float] | None, suspects: list[SuspectCell], groups: list[AlertGroup]) -> str:
+    if any(group.name == MISMATCH and group.is_active for group in groups):
+        return "The logs do not fit the settings given, so this pack cannot be judged."
+    text = "The logs do not yet show how much this pack holds."
+    if soh:
+        held = _band(*soh) if soh[1] > WIDE_STD else f"about {percent(round(soh[0], 2))}"
+        text = f"This pack holds {held} of its rated capacity."
+    if faulty := [str(each.cell) for each in suspects if each.cause != "offset"]:
+        text += (
+            f" Cell {faulty[0]} needs attention."
+            if len(faulty) == 1
+            else f" Cells {listing(faulty, 4)} need attention."
+        )
+    if critical := [alert_title(group.name).lower() for group in groups if group.severity == "critical"]:
+        return (
+            f"{text} It raised {'a critical alert' if len(critical) == 1 else 'critical alerts'}: {listing(critical)}."
+        )
+    if not faulty and (warnings := [alert_title(group.name).lower() for group in groups if group.name != ADVICE]):
+        return f"{text} It raised {'a warning' if len(warnings) == 1 else 'warnings'}: {listing(warnings)}."
+    return text
+
+
+def _band(soh: float, std: float) -> str:
+    return f"between {100 * max(soh - 2 * std, 0):.0f} and {percent(round(soh + 2 * std, 2))}"
+
+
+def _capacity(soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack) -> Finding:
+    if not soh:
+        return Finding(topic="Capacity", tone="unknown", text=basis.note)
+    (value, std), rating = soh, f"of the {quantity(pack.rated_ah, 'Ah', 4)} given as its rating"
+    tone: Tone = "good"
+    text = f"It is probably {_band(value, std)} {rating}."
+    if std > WIDE_STD:
+        tone, text = (
+            "unknown",
+            f"The best estimate is {percent(round(value, 2))} {rating}, but these logs leave it rough.",
+        )
+    if value - 2 * std > ABOVE_RATING:
+        tone, text = "unknown", f"{text} That is well over the rating, so check the rating and the current sensor."
+    elif value < END_OF_LIFE:
+        text += f" It is {'probably ' * (value + 2 * std > END_OF_LIFE)}below the {percent(END_OF_LIFE)} at which a"
+        tone, text = "warning", f"{text} battery is commonly called worn."
+    return Finding(topic="Capacity", tone=tone, text=text)
+
+
+def _cells(
+    pack: Pack, cells: Cells | None, suspects: list[SuspectCell], groups: list[AlertGroup], full_cycles: float
+) -> Finding:
+    def finding(tone: Tone, text: str) -> Finding:
+        return Finding(topic="Cells", tone=tone, text=text)
+
+    if not cells:
+        alone = (
+            "The logs have the voltage of one cell" if pack.series == 1 else "The logs have only the string's voltage"
+        )
+        return finding("unknown", f"{alone}, so no cell can be compared with another.")
+    if cells.spread_v is None:
+        return finding("unknown", "The logs have no usable voltages by which to compare the cells.")
+    spread = f"The highest and the lowest cell were {quantity(round(1e3 * cells.spread_v), 'mV')} apart on average."
+    if pack.sensed == "extremes":
+        return finding("unknown", f"{spread} The logs do not say which cells those were.")
+    if suspects:
+        by_cause = {each.cause: [other.cell for other in suspects if other.cause == each.cause] for each in suspects}
+        named = [f"{cells_named(numbers)}: {CAUSES.get(cause, cause)}." for cause, numbers in by_cause.items()]
+        return finding("warning", " ".join([*named, spread]))
+    episodes = (episode for group in groups for episode in group.episodes if 2 * len(episode.cells) < pack.series)
+    if alerted := sorted({cell for episode in episodes for cell in episode.cells}):
+        return finding(
+            "warning", f"No cell stands out at the end, but alerts named {cells_named(alerted).lower()}. {spread}"
+        )
+    if not cells.now or full_cycles < LEAST_CYCLES:
+        return finding("unknown", f"{spread} The logs hold too little to single out a cell.")
+    return finding("good", f"None of the {pack.series} cells stands out from the others. {spread}")
+
+
+def _alerts(groups: list[AlertGroup], period: Period) -> Finding:
+    if not groups:
+        return Finding(topic="Alerts", tone="good", text="None was raised in the logged time.")
+    told = []
+    for group in groups:
+        count, first = len(group.episodes), when(period, group.episodes[0].since_s)
+        times = first if count == 1 else f"{count:,} times, first {first}"
+        told.append(f"{alert_title(group.name)}: {times}{', still active at the end' * group.is_active}.")
+    if [group.name for group in groups] == [ADVICE]:
+        return Finding(topic="Alerts", tone="good", text=f"None of a fault, only advice. {told[0]}")
+    return Finding(topic="Alerts", tone=groups[0].severity, text=" ".join(told))
+
+
+def caveats(pack: Pack) -> list[str]:
+    texts = [
+        "This is an estimate from the pack's own logs. It is not a certified test, a warranty or a safety inspection.",
+        "The current sensor's gain cannot be told from capacity. If the sensor reads 2 % high, so does the capacity,"
+        " and the band does not allow for that.",
+        "The rating and the chemistry are as they were given. Nothing here proves that the logs are of this pack,"
+        " complete or unaltered.",
+        "Nothing is known of the time before the logs, after them, or in their gaps.",
+    ]
+    if pack.sensed == "string":
+        texts.append("With only the string's voltage, SOH is the mean cell's. One bad cell can go unseen.")
+    if pack.sensed == "extremes":
+        texts.append("The lowest and the highest cell may be different cells at different times.")
+    return texts
