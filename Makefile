@@ -60,6 +60,7 @@ health: $(VENV)/installed-dev
 
 alerts: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.alerts
+	"$(BIN)/python" -m benchmarks.reports
 
 speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.speed

@@ -1,6 +1,5 @@
 """The subcommand that turns a pack's logs into a report."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -66,7 +65,7 @@ def report(
     known = load_cell(cell, capacity_ah)
     recording = history(logs, hints)
     spec = spec_for(known, recording, rated_ah=capacity_ah or known.capacity_ah, full_v=full_v, empty_v=empty_v)
-    named = [Path(os.path.abspath(path)) for path in logs]
+    named = [path if path.name else path.resolve() for path in logs]
     notes = [_without_folders(text, logs) for text in recording.notes]
     origin = Origin((title or "").strip() or log_stem(named[0]), [path.name for path in named], recording.zero_s, notes)
     with bar("Estimating") as progress:

@@ -22,7 +22,7 @@ LONG_GAP = 0.08
 
 
 class Chart:
-    """`title` names the quantity and its unit. Marks are drawn in the order given, and those with a `name` get a key."""
+    """`title` names the quantity and its unit. Marks are drawn in order, and those with a `name` get a key."""
 
     def __init__(self, title: str, x: Axis, y: Axis, height_px: int = 180) -> None:
         self._title, self._x, self._y, self._height_px = title, x, y, height_px

@@ -114,8 +114,9 @@ class Episode(Part):
 
     since_s: float
     until_s: float | None = Field(description="Null if it still held when the log ended.")
-    cells: list[int]
-    message: str
+    cells: list[int] = Field(description="All that it named.")
+    message: str = Field(description="As it was raised.")
+    last_message: str
 
 
 class AlertGroup(Part):
@@ -191,6 +192,10 @@ class Quality(Part):
     unusable_rows: int = Field(description="With an impossible time or current.")
     missing_voltage_share: float = Field(description="Of the readings in the other rows: absent or impossible.")
     missing_temperature_share: float
+    doubted_voltages: int = Field(description="Readings that the sensor checks set aside. `usage` leaves them out.")
+    min_doubted_v: Peak | None
+    max_doubted_v: Peak | None
+    max_doubted_c: Peak | None
     step_s: float | None = Field(description="The mean time between rows, without the gaps.")
     logged_s: float
     logged_share: float

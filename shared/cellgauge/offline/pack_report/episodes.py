@@ -8,20 +8,25 @@ from cellgauge.offline.pack_report.document import AlertGroup, Episode
 
 def grouped(alerts: Iterable[Alert]) -> list[AlertGroup]:
     """From alerts in the order of their telling. The critical groups come first, and then those that still hold."""
-    by_name: dict[str, list[Alert]] = {}
-    for last in {alert.id: alert for alert in alerts}.values():
-        by_name.setdefault(last.name, []).append(last)
+    by_name: dict[str, dict[str, list[Alert]]] = {}
+    for alert in alerts:
+        by_name.setdefault(alert.name, {}).setdefault(alert.id, []).append(alert)
     groups = [
         AlertGroup(
             name=name,
-            severity="critical" if any(alert.severity == "critical" for alert in lasts) else "warning",
-            episodes=[_episode(alert) for alert in lasts],
+            severity="critical" if any(told[-1].severity == "critical" for told in by_id.values()) else "warning",
+            episodes=[_episode(told) for told in by_id.values()],
         )
-        for name, lasts in by_name.items()
+        for name, by_id in by_name.items()
     ]
     return sorted(groups, key=lambda group: (group.severity != "critical", not group.is_active))
 
 
-def _episode(last: Alert) -> Episode:
-    until_s = None if last.active else last.time_s
-    return Episode(since_s=last.since_s, until_s=until_s, cells=last.cells, message=last.message)
+def _episode(told: list[Alert]) -> Episode:
+    return Episode(
+        since_s=told[0].since_s,
+        until_s=None if told[-1].active else told[-1].time_s,
+        cells=sorted({cell for alert in told for cell in alert.cells}),
+        message=told[0].message,
+        last_message=told[-1].message,
+    )

@@ -14,7 +14,8 @@ UNIX_S = (1e9, 1e10)
 class QualityCollector:
     def __init__(self) -> None:
         self._logged_s, self._longest_gap = TimeBins(1), Extreme()
-        self.usable_rows = self._gaps = 0
+        self._doubted = {"min_doubted_v": Extreme(-1), "max_doubted_v": Extreme(), "max_doubted_c": Extreme()}
+        self.usable_rows = self._gaps = self._doubted_voltages = 0
         self._unlogged_s = self._rows_without_voltage = self._rows_without_temperature = 0.0
 
     def add(self, readings: Readings) -> None:
@@ -26,6 +27,11 @@ class QualityCollector:
         self._unlogged_s += float(gap_s.sum())
         self._rows_without_voltage += float(np.isnan(readings.logged_v).mean(axis=1).sum())
         self._rows_without_temperature += int(np.isnan(readings.temperature_c).all(axis=1).sum())
+        rows, cells = np.nonzero(readings.is_doubted)
+        self._doubted_voltages += len(rows)
+        for name in ("min_doubted_v", "max_doubted_v"):
+            self._doubted[name].add(readings.time_s[rows], readings.logged_v[rows, cells])
+        self._doubted["max_doubted_c"].add(readings.time_s, readings.doubted_c)
 
     def period(self, zero_s: float | None) -> Period:
         bins = self._logged_s
@@ -49,6 +55,8 @@ class QualityCollector:
             unusable_rows=rows - self.usable_rows,
             missing_voltage_share=round(self._rows_without_voltage / self.usable_rows, 8),
             missing_temperature_share=round(self._rows_without_temperature / self.usable_rows, 8),
+            doubted_voltages=self._doubted_voltages,
+            **{name: extreme.peak for name, extreme in self._doubted.items()},
             step_s=round(logged_s / steps, 4) if steps > 0 else None,
             logged_s=round(logged_s, 3),
             logged_share=round(logged_s / (logged_s + self._unlogged_s), 5) if logged_s else 0,

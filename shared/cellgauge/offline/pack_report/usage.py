@@ -59,12 +59,13 @@ class UsageCollector:
 
     def add(self, readings: Readings) -> None:
         spec, current_a, step_s = self._spec, readings.current_a, readings.step_s
-        summed_v = readings.logged_v[:, : spec.summed]
+        trusted_v = np.where(readings.is_doubted, np.nan, readings.logged_v)
+        summed_v = trusted_v[:, : spec.summed]
         pack_v = spec.stands_for * summed_v.sum(axis=1)
         partial = np.isnan(pack_v)
         pack_v[partial] = spec.series * row_medians(summed_v[partial])
-        self._in.add(current_a.clip(min=0) * step_s / 3600, pack_v)
-        self._out.add((-current_a).clip(min=0) * step_s / 3600, pack_v)
+        self._in.add(readings.moved_ah.clip(min=0), pack_v)
+        self._out.add((-readings.moved_ah).clip(min=0), pack_v)
 
         coldest_c, warmest_c = (pick.reduce(readings.temperature_c, axis=1) for pick in (np.fmin, np.fmax))
         self._by_soc.add(readings.soc, step_s)
@@ -73,8 +74,8 @@ class UsageCollector:
         for name, values in {
             "peak_charge_a": np.where(current_a > 0, current_a, np.nan),
             "peak_discharge_a": np.where(current_a < 0, -current_a, np.nan),
-            "min_cell_v": np.fmin.reduce(readings.trusted_v, axis=1),
-            "max_cell_v": np.fmax.reduce(readings.trusted_v, axis=1),
+            "min_cell_v": np.fmin.reduce(trusted_v, axis=1),
+            "max_cell_v": np.fmax.reduce(trusted_v, axis=1),
             "min_temperature_c": coldest_c,
             "max_temperature_c": warmest_c,
         }.items():

@@ -3,7 +3,7 @@
 from cellgauge.offline.pack_report.axes import time_axis
 from cellgauge.offline.pack_report.charts import timeline
 from cellgauge.offline.pack_report.document import AlertGroup, Episode, Period, Report
-from cellgauge.offline.pack_report.markup import Html, aside, paragraph, section, table, tag
+from cellgauge.offline.pack_report.markup import Html, aside, join, paragraph, section, table, tag
 from cellgauge.offline.pack_report.wording import alert_title, duration, moment, number, percent, quantity, when
 
 FIRST_SHOWN, LAST_SHOWN = 3, 3
@@ -38,12 +38,17 @@ def _card(group: AlertGroup, period: Period) -> Html:
         end = (
             "still active at the end" if group.is_active else f"cleared after {duration(spans_s[0][1] - spans_s[0][0])}"
         )
-        summary, listed = f"Raised {first}, and {end}.", [paragraph(episodes[0].message)]
+        summary, listed = f"Raised {first}, and {end}.", [_seen(episodes[0])]
     else:
         summary = f"Raised {len(episodes):,} times, first {first}. It {state} the end."
         listed = _tables(episodes, period)
     strip = timeline(time_axis(period), spans_s, group.severity, f"When {group.name} was active.")
     return tag("div", heading, paragraph(summary), *listed, strip, class_=f"card {group.severity}")
+
+
+def _seen(episode: Episode) -> Html:
+    later = paragraph(tag("b", "Later: "), episode.last_message) if episode.last_message != episode.message else None
+    return join(paragraph(episode.message), later)
 
 
 def _tables(episodes: list[Episode], period: Period) -> list[Html]:
@@ -52,7 +57,7 @@ def _tables(episodes: list[Episode], period: Period) -> list[Html]:
             (
                 moment(period, each.since_s),
                 "still active" if each.until_s is None else duration(max(each.until_s - each.since_s, 0)),
-                each.message,
+                _seen(each),
             )
             for each in part
         )

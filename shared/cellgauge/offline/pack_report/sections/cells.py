@@ -35,16 +35,21 @@ def compared(report: Report) -> Html | None:
 
 
 def _alike(suspects: list[SuspectCell]) -> list[list[SuspectCell]]:
-    """Cells with one reason go together, as do all whose readings are offset."""
-    groups: dict[str, list[SuspectCell]] = {}
+    """Each alone while there are colours enough, and otherwise by cause."""
+    groups: dict[object, list[SuspectCell]] = {}
     for each in suspects:
-        groups.setdefault(each.cause if each.cause == "offset" else each.reason, []).append(each)
+        groups.setdefault(each.cause if len(suspects) > HUES else each.cell, []).append(each)
     return list(groups.values())
 
 
 def _card(group: list[SuspectCell], hue: str) -> Html:
-    heading = f"{cells_named([each.cell for each in group])}: {CAUSES.get(group[0].cause, group[0].cause)}"
-    return tag("div", tag("h3", heading), paragraph(group[0].reason), class_=f"card {hue}")
+    worst, *others = group
+    heading = f"{cells_named([each.cell for each in group])}: {CAUSES.get(worst.cause, worst.cause)}"
+    if not others:
+        return tag("div", tag("h3", heading), paragraph(worst.reason), class_=f"card {hue}")
+    first, *rest = (paragraph(tag("b", f"Cell {each.cell}. "), each.reason) for each in group)
+    folded = tag("details", tag("summary", f"The other {len(rest)}"), *rest) if len(rest) > 1 else rest[0]
+    return tag("div", tag("h3", heading), first, folded, class_=f"card {hue}")
 
 
 def _extremes(report: Report, cells: Cells) -> list[Html]:
