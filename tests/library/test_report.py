@@ -40,6 +40,7 @@ def test_use_is_counted_in_the_logged_time_only():
     assert [each for each in usage.by_temperature_c.seconds if each] == [2390, 600]
     assert (quality.gaps, quality.longest_gap_s.value, quality.longest_gap_s.time_s) == (1, 7210, 2100)
     assert quality.logged_share == pytest.approx(2990 / 10200, abs=1e-4)
+    assert np.mean(quality.logged) == pytest.approx(2990 / 10200, abs=0.01)
     assert "Out, 0.3 to 1C 60 %" in words_of(report)
     assert "In, 1 to 2C 20 %" in words_of(report)
 
@@ -139,6 +140,14 @@ def test_a_reading_that_is_set_aside_is_no_peak_but_is_told():
     assert report.usage.max_cell_v.value < 4.25
     assert report.quality.max_doubted_v.value == pytest.approx(samples.voltage_v.max(), abs=1e-3)
     assert "The sensor checks set aside" in words_of(report)
+
+
+def test_a_critical_alert_at_the_end_leads_the_verdict_and_dates_the_soh(service):
+    hot = samples_of(service.time_s[-1] + 7200 + 10 * np.arange(200), 0, 4.18, np.linspace(25, 90, 200))
+    report = report_of(type(service).joined([service, hot]), load_cell("nmc", 3.5))
+    assert report.verdict.headline.startswith("The logs end with a critical alert: over-temperature. Have")
+    assert (report.verdict.tone, report.verdict.findings[0].tone) == ("critical", "unknown")
+    assert "before the last over-temperature" in report.verdict.findings[0].text
 
 
 def test_alerts_are_gathered_into_episodes_with_the_critical_first():

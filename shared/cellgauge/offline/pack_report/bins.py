@@ -33,10 +33,9 @@ class TimeBins:
             reduction.at(table, index[firsts], reduction.reduceat(term, firsts))
 
     @property
-    def time_s(self) -> Floats:
-        """The middle of each bin. The last ends with the log."""
-        edges_s = np.minimum(self.start_s + self.width_s * np.arange(self._used + 1), self.end_s)
-        return (edges_s[:-1] + edges_s[1:]) / 2
+    def edges_s(self) -> Floats:
+        """(bins + 1,). The last bin ends with the log."""
+        return np.minimum(self.start_s + self.width_s * np.arange(self._used + 1), self.end_s)
 
     @property
     def total(self) -> Floats:

@@ -84,6 +84,7 @@ class _Survey(Playback):
         soh = (float(tracker.soh[weakest]), float(tracker.soh_std[weakest])) if basis.known else None
         full_wh = soh and health.full_wh(installation.cell() or self.gauge.cell, spec, tracker.soh * spec.rated_ah)
 
+        history = soh and health.soh_history(installation)
         diagnosis = None if mismatch else self.gauge.diagnose()
         suspects = [SuspectCell(**vars(each)) for each in diagnosis.suspects] if diagnosis else []
         cells = self._cells.result(diagnosis, tracker if soh else None)
@@ -95,7 +96,7 @@ class _Survey(Playback):
         return Report(
             cellgauge_version=version("cellgauge"),
             title=_encodable(origin.title),
-            verdict=verdict.judge(soh, basis, pack, cells, suspects, groups, period, usage.full_cycles),
+            verdict=verdict.judge(history, soh, basis, pack, cells, suspects, groups, period, usage.full_cycles),
             soh=soh and round(soh[0], 6),
             soh_std=soh and round(soh[1], 6),
             capacity_ah=soh and float(f"{soh[0] * spec.rated_ah:.6g}"),
@@ -108,7 +109,7 @@ class _Survey(Playback):
             alert_limits=self._alert_limits(),
             pack=pack,
             period=period,
-            soh_history=soh and health.soh_history(installation),
+            soh_history=history,
             resistance=None if mismatch else self._resistance.result(),
             curve=soh and health.learnt_curve(installation),
             cells=cells,

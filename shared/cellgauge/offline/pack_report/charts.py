@@ -29,12 +29,15 @@ class Chart:
         self._marks: list[Html] = []
         self._keys: dict[str, str] = {}
         self._breaks: list[float] = []
+        self._between_rows = np.zeros(0)
+        """The bins that are empty only because the log's steps are longer than a bin. Lines run on across them."""
 
     @classmethod
     def over_time(cls, report: Report, title: str, y: Axis, height_px: int = 180) -> Self:
         """Over the report's period. Its long gaps are shaded, and no line crosses one."""
         chart, half_s = cls(title, time_axis(report.period), y, height_px), report.period.bin_s / 2
-        unlogged = np.isnan(np.array(report.quality.logged, float))
+        empty, logged = np.equal(report.quality.bin_rows, 0), np.array(report.quality.logged)
+        unlogged, chart._between_rows = empty & (logged < 1), np.array(report.period.time_s)[empty & (logged == 1)]
         for first, end in _stretches(unlogged):
             if end - first > LONG_GAP * len(unlogged):
                 span_s = report.period.time_s[first] - half_s, report.period.time_s[end - 1] + half_s
@@ -89,7 +92,8 @@ class Chart:
     def _runs(self, x: ArrayLike, *ys: ArrayLike) -> Iterator[Floats]:
         """Each unbroken stretch, as (points, x and each y) in the square."""
         points = SIZE * np.column_stack([self._x.share(x), *(1 - self._y.share(y) for y in ys)])
-        for part in np.split(points, np.searchsorted(np.array(x, float), self._breaks)):
+        kept = np.isfinite(points).all(axis=1) | ~np.isin(x, self._between_rows)
+        for part in np.split(points[kept], np.searchsorted(np.array(x, float)[kept], self._breaks)):
             yield from (part[first:end] for first, end in _stretches(np.isfinite(part).all(axis=1)))
 
 

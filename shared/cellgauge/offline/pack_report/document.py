@@ -177,11 +177,11 @@ class Usage(Part):
     max_cell_v: Peak | None
     min_temperature_c: Peak | None
     max_temperature_c: Peak | None
-    by_soc: Histogram | None
+    by_soc: Histogram | None = Field(description="Null where SOC was too uncertain to be put into tenths.")
     by_temperature_c: Histogram | None = Field(description="Of the warmest sensor.")
     by_c_rate: Histogram | None = Field(description="Positive when charging.")
     soc: Trend | None
-    soc_std: float | None = Field(description="Averaged over the log.")
+    soc_std: Series | None
     bms_soc: BmsSoc | None
     temperature_c: Trend | None
 
@@ -202,7 +202,8 @@ class Quality(Part):
     gap_s: float = Field(description="A longer step is a gap.")
     gaps: int
     longest_gap_s: Peak | None = Field(description="With the time at which it began.")
-    logged: Series = Field(description="The share of each bin that was logged.")
+    logged: list[float] = Field(description="The share of each bin that lies in no gap.")
+    bin_rows: list[int] = Field(description="The usable rows in each bin.")
     notes: list[str]
 
 

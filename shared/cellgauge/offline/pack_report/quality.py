@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge.numerics.arrays import listed
+from cellgauge.numerics.arrays import Floats, listed
 from cellgauge.offline.pack_report.bins import Extreme, TimeBins
 from cellgauge.offline.pack_report.document import Period, Quality
 from cellgauge.offline.pack_report.readings import Readings
@@ -13,18 +13,20 @@ UNIX_S = (1e9, 1e10)
 
 class QualityCollector:
     def __init__(self) -> None:
-        self._logged_s, self._longest_gap = TimeBins(1), Extreme()
+        self._rows, self._longest_gap = TimeBins(1), Extreme()
+        self._gaps_s: list[Floats] = []
+        """For each block, (gaps, 2): when each began and ended."""
         self._doubted = {"min_doubted_v": Extreme(-1), "max_doubted_v": Extreme(), "max_doubted_c": Extreme()}
-        self.usable_rows = self._gaps = self._doubted_voltages = 0
-        self._unlogged_s = self._rows_without_voltage = self._rows_without_temperature = 0.0
+        self.usable_rows = self._doubted_voltages = 0
+        self._logged_s = self._rows_without_voltage = self._rows_without_temperature = 0.0
 
     def add(self, readings: Readings) -> None:
         gap_s = readings.gap_s
-        self._logged_s.add(readings.time_s, readings.step_s[:, None])
+        self._rows.add(readings.time_s, np.ones((len(readings), 1)))
         self._longest_gap.add(readings.time_s - gap_s, np.where(gap_s > 0, gap_s, np.nan))
         self.usable_rows += len(readings)
-        self._gaps += int(np.count_nonzero(gap_s))
-        self._unlogged_s += float(gap_s.sum())
+        self._gaps_s.append(np.column_stack([readings.time_s - gap_s, readings.time_s])[gap_s > 0])
+        self._logged_s += float(readings.step_s.sum())
         self._rows_without_voltage += float(np.isnan(readings.logged_v).mean(axis=1).sum())
         self._rows_without_temperature += int(np.isnan(readings.temperature_c).all(axis=1).sum())
         rows, cells = np.nonzero(readings.is_doubted)
@@ -34,7 +36,7 @@ class QualityCollector:
         self._doubted["max_doubted_c"].add(readings.time_s, readings.doubted_c)
 
     def period(self, zero_s: float | None) -> Period:
-        bins = self._logged_s
+        bins = self._rows
         if zero_s is None and UNIX_S[0] < bins.start_s <= bins.end_s < UNIX_S[1]:
             zero_s = 0.0
         is_dated = zero_s is not None and 0 <= zero_s + bins.start_s <= zero_s + bins.end_s < UNIX_S[1]
@@ -43,12 +45,13 @@ class QualityCollector:
             end_s=bins.end_s,
             zero_s=zero_s if is_dated else None,
             bin_s=bins.width_s,
-            time_s=listed(bins.time_s, 1),
+            time_s=listed((bins.edges_s[:-1] + bins.edges_s[1:]) / 2, 1),
         )
 
     def result(self, rows: int, gap_s: float, files: list[str], notes: list[str]) -> Quality:
-        (per_bin_s,), steps = self._logged_s.total, self.usable_rows - self._gaps - 1
-        logged_s = float(per_bin_s.sum())
+        logged_s, gaps_s, edges_s = self._logged_s, np.vstack(self._gaps_s), self._rows.edges_s
+        steps, lengths_s = self.usable_rows - len(gaps_s) - 1, np.diff(gaps_s)[:, 0]
+        unlogged_s = np.diff([(edge_s - gaps_s[:, 0]).clip(0, lengths_s).sum() for edge_s in edges_s])
         return Quality(
             files=files,
             rows=rows,
@@ -59,10 +62,11 @@ class QualityCollector:
             **{name: extreme.peak for name, extreme in self._doubted.items()},
             step_s=round(logged_s / steps, 4) if steps > 0 else None,
             logged_s=round(logged_s, 3),
-            logged_share=round(logged_s / (logged_s + self._unlogged_s), 5) if logged_s else 0,
+            logged_share=round(logged_s / (logged_s + float(lengths_s.sum())), 5) if logged_s else 0,
             gap_s=gap_s,
-            gaps=self._gaps,
+            gaps=len(gaps_s),
             longest_gap_s=self._longest_gap.peak,
-            logged=listed(np.minimum(per_bin_s / self._logged_s.width_s, 1), 3),
+            logged=listed((1 - unlogged_s / np.diff(edges_s).clip(min=1e-9)).clip(0, 1), 3),
+            bin_rows=self._rows.total[0].astype(int).tolist(),
             notes=notes,
         )

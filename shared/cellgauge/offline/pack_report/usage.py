@@ -103,7 +103,7 @@ class UsageCollector:
             by_temperature_c=self._by_temperature.result(),
             by_c_rate=self._by_c_rate.result(),
             soc=self._trend(SOC, SOC, 4) if soc_is_valid else None,
-            soc_std=round(soc_std, 4) if soc_is_valid and soc_std is not None else None,
+            soc_std=listed(self._bins.mean[SOC_STD], 4) if soc_is_valid else None,
             bms_soc=bms_soc,
             temperature_c=self._trend(COLDEST_C, WARMEST_C, 1),
         )

@@ -8,18 +8,29 @@ from cellgauge.offline.pack_report.document import (
     Finding,
     Pack,
     Period,
+    SohHistory,
     SuspectCell,
     Tone,
     Verdict,
 )
-from cellgauge.offline.pack_report.wording import alert_title, cells_named, listing, percent, quantity, when
+from cellgauge.offline.pack_report.wording import (
+    DAY_S,
+    alert_title,
+    cells_named,
+    duration,
+    listing,
+    percent,
+    quantity,
+    when,
+)
 
 WIDE_STD = 0.05
 """An SOH less certain than this is given as a range, and gets no good mark."""
-ABOVE_RATING = 1.05
+ABOVE_RATING = 1.08
 """New cells hold up to so much of their rating."""
 LEAST_CYCLES = 0.1
 """With less throughput, that no cell stands out is no good sign."""
+STALE_S = 90 * DAY_S
 ADVICE = "needs-full-charge"
 """This alert is about the estimate, and not about the battery."""
 CAUSES = {
@@ -34,37 +45,58 @@ TONES: tuple[Tone, ...] = ("good", "unknown", "warning", "critical")
 
 
 def judge(
-    soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack, cells: Cells | None, suspects: list[SuspectCell],
-    groups: list[AlertGroup], period: Period, full_cycles: float,
+    history: SohHistory | None, soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack, cells: Cells | None,
+    suspects: list[SuspectCell], groups: list[AlertGroup], period: Period, full_cycles: float,
 ) -> Verdict:  # fmt: skip
     """`soh` is the SOH and its standard deviation, where they are known."""
     capacity, alerts = _capacity(soh, basis, pack), _alerts(groups, period)
     compared = _cells(pack, cells, suspects, groups, full_cycles)
+    harms = [group for group in groups if group.severity == "critical" and group.name != MISMATCH]
+    if history and history.time_s and (stale := _staleness(history.time_s[-1], harms, period)):
+        tone = max(capacity.tone, "unknown", key=TONES.index)
+        capacity = Finding(topic=capacity.topic, tone=tone, text=f"{capacity.text} {stale}")
     # That cells cannot be compared is a limit of the log, which says nothing against the pack.
     tone = max(capacity.tone, alerts.tone, "good" if compared.tone == "unknown" else compared.tone, key=TONES.index)
-    return Verdict(headline=_headline(soh, suspects, groups), tone=tone, findings=[capacity, compared, alerts])
+    return Verdict(headline=_headline(soh, suspects, groups, harms), tone=tone, findings=[capacity, compared, alerts])
 
 
-def _headline(soh: tuple[float, float] | None, suspects: list[SuspectCell], groups: list[AlertGroup]) -> str:
+def _headline(
+    soh: tuple[float, float] | None, suspects: list[SuspectCell], groups: list[AlertGroup], harms: list[AlertGroup]
+) -> str:
     if any(group.name == MISMATCH and group.is_active for group in groups):
         return "The logs do not fit the settings given, so this pack cannot be judged."
+    if active := [group for group in harms if group.is_active]:
+        return f"The logs end with {_listed(active, 'critical alert')}. Have this pack inspected before it is used."
     text = "The logs do not yet show how much this pack holds."
     if soh:
         held = _band(*soh) if soh[1] > WIDE_STD else f"about {percent(round(soh[0], 2))}"
         text = f"This pack holds {held} of its rated capacity."
     if faulty := [str(each.cell) for each in suspects if each.cause != "offset"]:
-        text += (
-            f" Cell {faulty[0]} needs attention."
-            if len(faulty) == 1
-            else f" Cells {listing(faulty, 4)} need attention."
-        )
-    if critical := [alert_title(group.name).lower() for group in groups if group.severity == "critical"]:
-        return (
-            f"{text} It raised {'a critical alert' if len(critical) == 1 else 'critical alerts'}: {listing(critical)}."
-        )
-    if not faulty and (warnings := [alert_title(group.name).lower() for group in groups if group.name != ADVICE]):
-        return f"{text} It raised {'a warning' if len(warnings) == 1 else 'warnings'}: {listing(warnings)}."
+        text += f" Cell {faulty[0]} needs" if len(faulty) == 1 else f" Cells {listing(faulty, 4)} need"
+        text += " attention."
+    if critical := [group for group in groups if group.severity == "critical"]:
+        return f"{text} It raised {_listed(critical, 'critical alert')}."
+    if not faulty and (warnings := [group for group in groups if group.name != ADVICE]):
+        return f"{text} It raised {_listed(warnings, 'warning')}."
     return text
+
+
+def _titles(groups: list[AlertGroup]) -> str:
+    return listing([alert_title(group.name).lower() for group in groups])
+
+
+def _listed(groups: list[AlertGroup], noun: str) -> str:
+    return f"{f'a {noun}' if len(groups) == 1 else f'{noun}s'}: {_titles(groups)}"
+
+
+def _staleness(measured_s: float, harms: list[AlertGroup], period: Period) -> str | None:
+    """A warning that the SOH may no longer hold, if there is cause for one."""
+    dated = f"It was last measured {when(period, measured_s)}"
+    if later := [group for group in harms if group.episodes[-1].since_s > measured_s]:
+        return f"{dated}, before the last {_titles(later)}."
+    if period.end_s - measured_s > STALE_S:
+        return f"{dated}, {duration(period.end_s - measured_s)} before the logs end."
+    return None
 
 
 def _band(soh: float, std: float) -> str:
@@ -82,7 +114,7 @@ def _capacity(soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack) -
             "unknown",
             f"The best estimate is {percent(round(value, 2))} {rating}, but these logs leave it rough.",
         )
-    if value - 2 * std > ABOVE_RATING:
+    if value > ABOVE_RATING:
         tone, text = "unknown", f"{text} That is well over the rating, so check the rating and the current sensor."
     elif value < END_OF_LIFE:
         text += f" It is {'probably ' * (value + 2 * std > END_OF_LIFE)}below the {percent(END_OF_LIFE)} at which a"
@@ -127,9 +159,12 @@ def _alerts(groups: list[AlertGroup], period: Period) -> Finding:
     for group in groups:
         count, first = len(group.episodes), when(period, group.episodes[0].since_s)
         times = first if count == 1 else f"{count:,} times, first {first}"
-        told.append(f"{alert_title(group.name)}: {times}{', still active at the end' * group.is_active}.")
+        told.append(f"{alert_title(group.name)}: {times}.")
+    if active := [group for group in groups if group.is_active]:
+        every = "It was" if len(groups) == 1 else "All were"
+        told.append(f"{every} still active at the end." if active == groups else f"Still active: {_titles(active)}.")
     if [group.name for group in groups] == [ADVICE]:
-        return Finding(topic="Alerts", tone="good", text=f"None of a fault, only advice. {told[0]}")
+        return Finding(topic="Alerts", tone="good", text=" ".join(["None of a fault, only advice.", *told]))
     return Finding(topic="Alerts", tone=groups[0].severity, text=" ".join(told))
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from cellgauge.numerics.arrays import Floats
-from cellgauge.offline.pack_report.axes import cell_axis, value_axis
+from cellgauge.offline.pack_report.axes import Axis, cell_axis, value_axis
 from cellgauge.offline.pack_report.charts import Chart
 from cellgauge.offline.pack_report.document import Cells, CellsNow, Report, SuspectCell
 from cellgauge.offline.pack_report.markup import Html, aside, join, paragraph, section, table, tag
 from cellgauge.offline.pack_report.verdict import CAUSES
-from cellgauge.offline.pack_report.wording import cells_named, signed
+from cellgauge.offline.pack_report.wording import cells_named, number, signed
 
 HUES = 4
 """So many groups of suspects have a colour of their own. Any others share the last."""
@@ -21,15 +21,15 @@ def compared(report: Report) -> Html | None:
     if report.pack.sensed == "extremes":
         return section("The lowest and the highest cell", *_extremes(report, cells))
     groups = _alike(report.suspects)
-    hues = {f"hue{number}": [each.cell for each in group] for number, group in enumerate(groups[: HUES - 1])}
+    hues = {f"hue{place}": [each.cell for each in group] for place, group in enumerate(groups[: HUES - 1])}
     if rest := [each.cell for group in groups[HUES - 1 :] for each in group]:
         hues[f"hue{HUES - 1}"] = rest
-    cards = [_card(group, f"hue{min(number, HUES - 1)}") for number, group in enumerate(groups)]
+    cards = [_card(group, f"hue{min(place, HUES - 1)}") for place, group in enumerate(groups)]
     return section(
         "Each cell against the others",
-        *(cards or [paragraph("No cell is suspect.") if cells.now else None]),
+        *(cards or [paragraph(each.text) for each in report.verdict.findings if each.topic == "Cells"]),
         _over_time(report, cells, hues),
-        aside("As logged. Cells part under load and near empty, so look for one that stays apart or drifts away."),
+        aside("Cells part under load and near empty, so look for one that stays apart or drifts away."),
         _now(cells.now, hues) if cells.now else None,
     )
 
@@ -54,7 +54,7 @@ def _card(group: list[SuspectCell], hue: str) -> Html:
 
 def _extremes(report: Report, cells: Cells) -> list[Html]:
     lowest, highest = 1e3 * np.array([cells.lowest_v, cells.highest_v], float)
-    y = value_axis(lowest, highest, 0, least_span=LEAST_SPAN_MV)
+    y, beyond = _scale(np.array([lowest, highest]))
     chart, time_s = Chart.over_time(report, "Voltage against the mean cell, mV", y), report.period.time_s
     chart.line(time_s, highest, "hue0", "Highest cell").line(time_s, lowest, "main", "Lowest cell")
     return [
@@ -62,6 +62,7 @@ def _extremes(report: Report, cells: Cells) -> list[Html]:
             "This BMS logs the string's voltage with its lowest and highest cell's, but not which cells they are."
         ),
         chart.html("The lowest and the highest cell's voltage against the mean cell's, over time."),
+        beyond,
         aside("Cells part under load, and near full and empty. A lasting drift away from zero points to a bad cell."),
     ]
 
@@ -71,14 +72,25 @@ def _over_time(report: Report, cells: Cells, hues: dict[str, list[int]]) -> Html
     deviation_mv = 1e3 * np.array(cells.deviation_v, float)
     logged = np.isfinite(deviation_mv).any(axis=0)
     deviation_mv, time_s = deviation_mv[:, logged], np.array(report.period.time_s)[logged]
-    y = value_axis(deviation_mv, 0, least_span=LEAST_SPAN_MV)
+    y, beyond = _scale(deviation_mv)
     chart = Chart.over_time(report, "Voltage against the median cell, mV", y, 220)
-    for row in np.delete(deviation_mv, [number - 1 for each in hues.values() for number in each], axis=0):
+    for row in np.delete(deviation_mv, [cell - 1 for each in hues.values() for cell in each], axis=0):
         chart.line(time_s, row, "other thin", "Each other cell" if hues else "Each cell")
     for hue, numbers in hues.items():
-        for number in numbers:
-            chart.line(time_s, deviation_mv[number - 1], hue, cells_named(numbers))
-    return chart.html("Each cell's voltage against the median cell's, over time.")
+        for cell in numbers:
+            chart.line(time_s, deviation_mv[cell - 1], hue, cells_named(numbers))
+    return join(chart.html("Each cell's voltage against the median cell's, over time."), beyond)
+
+
+def _scale(deviation_mv: Floats) -> tuple[Axis, Html | None]:
+    """For (lines, bins). A brief, far excursion is told in words, so that it does not flatten all the rest."""
+    low, high = np.fmin.reduce(deviation_mv), np.fmax.reduce(deviation_mv)
+    whole = value_axis(low, high, 0, least_span=LEAST_SPAN_MV)
+    usual = value_axis(1.5 * np.nanquantile(low, 0.03), 1.5 * np.nanquantile(high, 0.97), 0, least_span=LEAST_SPAN_MV)
+    if whole.high - whole.low < 3 * (usual.high - usual.low):
+        return whole, None
+    reach = f"{signed(np.nanmin(low))} to {signed(np.nanmax(high))} mV"
+    return usual, aside(f"Some points lie off this scale. In all, they reach from {reach}.")
 
 
 def _now(now: CellsNow, hues: dict[str, list[int]]) -> Html:
@@ -104,6 +116,11 @@ def _now(now: CellsNow, hues: dict[str, list[int]]) -> Html:
     texts |= {"SOH, %": [f"{value:.1f}" for value in soh]} if now.soh else {}
     rows = zip(map(str, range(1, len(soc) + 1)), *texts.values(), strict=True)
     figures = join(aside("All but SOH are against the median cell."), table(["Cell", *texts], rows, "numbers"))
+    if charts[-1] and now.soh_std:
+        band = number(200 * np.median(np.array(now.soh_std, float)), 2)
+        charts.append(
+            aside(f"Each cell's SOH has a band of about ± {band} points, so a small difference means little.")
+        )
     return join(*charts, tag("details", tag("summary", f"The figures of all {len(soc)} cells"), figures))
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from cellgauge.offline.pack_report.axes import value_axis
 from cellgauge.offline.pack_report.charts import Chart
-from cellgauge.offline.pack_report.document import Peak, Report
+from cellgauge.offline.pack_report.document import Report
 from cellgauge.offline.pack_report.markup import Html, aside, bullets, facts, paragraph, section, tag
-from cellgauge.offline.pack_report.wording import counted, duration, listing, moment, percent, quantity, when
+from cellgauge.offline.pack_report.wording import counted, duration, listing, moment, percent
 
 MOST_NOTES = 12
 SENSED = {"cells": "Every cell's", "extremes": "String, lowest and highest", "string": "The string's only"}
@@ -16,10 +16,12 @@ def faults(report: Report) -> Html:
     quality, period = report.quality, report.period
     text, chart = "The logs have no gap.", None
     if longest := quality.longest_gap_s:
+        gaps = (
+            f"{quality.gaps:,} gaps of over {duration(quality.gap_s)}, the longest" if quality.gaps > 1 else "one gap,"
+        )
         text = (
-            f"The logs cover {percent(quality.logged_share)} of their period. They have {counted(quality.gaps, 'gap')}"
-            f" of over {duration(quality.gap_s)}, the longest of {duration(longest.value)} from"
-            f" {moment(period, longest.time_s)}. What the pack did in a gap is not known."
+            f"The logs cover {percent(quality.logged_share)} of their period. They have {gaps} of"
+            f" {duration(longest.value)} from {moment(period, longest.time_s)}. Use in a gap is not known."
         )
         logged = 100 * np.array(quality.logged, float)
         chart = Chart.over_time(report, "Time logged, %", value_axis(logged, [0, 1], least_span=1), 90)
@@ -39,7 +41,6 @@ def faults(report: Report) -> Html:
         paragraph(text),
         chart and chart.html(f"The share of time that was logged: {percent(quality.logged_share)} in all."),
         facts(figures),
-        _doubted(report),
         paragraph("Noted while reading:") if notes else None,
         bullets(notes) if notes else None,
         tag("details", tag("summary", counted(len(more), "more note")), bullets(more)) if more else None,
@@ -48,18 +49,3 @@ def faults(report: Report) -> Html:
         if period.zero_s is not None
         else None,
     )
-
-
-def _doubted(report: Report) -> Html | None:
-    """What was set aside is told, because a reading that looks like a sensor's fault may have been the cell's."""
-    quality, texts = report.quality, []
-
-    def told(peak: Peak, unit: str) -> str:
-        return f"{quantity(peak.value, unit, 4)} {when(report.period, peak.time_s)}"
-
-    if (low := quality.min_doubted_v) and (high := quality.max_doubted_v):
-        texts.append(f"The sensor checks set aside {counted(quality.doubted_voltages, 'voltage reading')}.")
-        texts.append(f"The lowest was {told(low, 'V')}, and the highest {told(high, 'V')}.")
-    if hottest := quality.max_doubted_c:
-        texts.append(f"A temperature sensor was not believed. It read up to {told(hottest, '°C')}.")
-    return paragraph(" ".join([*texts, "The peaks given above leave such readings out."])) if texts else None

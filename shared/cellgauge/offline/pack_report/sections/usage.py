@@ -8,7 +8,7 @@ from cellgauge.offline.pack_report.axes import value_axis
 from cellgauge.offline.pack_report.charts import Chart, shares
 from cellgauge.offline.pack_report.document import Peak, Report
 from cellgauge.offline.pack_report.markup import Html, aside, facts, join, paragraph, section, tag
-from cellgauge.offline.pack_report.wording import duration, energy, number, percent, quantity, when
+from cellgauge.offline.pack_report.wording import counted, duration, energy, number, percent, quantity, when
 from cellgauge.signals.samples import REST_C_RATE
 
 UNEQUAL = 0.7
@@ -44,7 +44,13 @@ def use(report: Report) -> Html:
         ("Coldest", peak(usage.min_temperature_c, "°C")),
     ]
     return section(
-        "How the pack was used", paragraph(text), facts(figures), _time_by(report), _soc(report), _temperature(report)
+        "How the pack was used",
+        paragraph(text),
+        facts(figures),
+        _doubted(report),
+        _time_by(report),
+        _soc(report),
+        _temperature(report),
     )
 
 
@@ -75,13 +81,18 @@ def _rate(low: float, high: float) -> str:
 
 def _soc(report: Report) -> Html | None:
     usage, time_s = report.usage, report.period.time_s
-    if not usage.soc or usage.soc_std is None:
+    if not usage.soc or not usage.soc_std:
         return None
     low, mean, high = 100 * np.array([usage.soc.low, usage.soc.mean, usage.soc.high], float)
     chart = Chart.over_time(report, "State of charge, %", value_axis([0, 100], least_span=100))
-    chart.band(time_s, low, high, "main", "Range").line(time_s, mean, "main", "cellgauge")
+    band = 200 * np.array(usage.soc_std, float)
+    if usage.by_soc:
+        chart.band(time_s, low, high, "main", "Range")
+    else:
+        chart.band(time_s, mean - band, mean + band, "main", "Band")
+    chart.line(time_s, mean, "main", "Estimate")
     text = f"Each point is a mean over {duration(report.period.bin_s)}."
-    text += f" The estimate's band averages ± {number(200 * usage.soc_std, 2)} points."
+    text += f" The estimate's band averages ± {number(np.nanmean(band), 2)} points."
     if bms := usage.bms_soc:
         chart.line(time_s, 100 * np.array(bms.mean, float), "hue0 fine", "The BMS")
         text += (
@@ -99,3 +110,22 @@ def _temperature(report: Report) -> Html | None:
     chart = Chart.over_time(report, "Temperature, °C", value_axis(low, high, least_span=10), 130)
     chart.band(report.period.time_s, low, high, "main", "Range").line(report.period.time_s, mean, "main", "Mean")
     return chart.html(f"Temperature over time, from {np.nanmin(low):.0f} to {np.nanmax(high):.0f} °C.")
+
+
+def _doubted(report: Report) -> Html | None:
+    """What was set aside is told, because a reading that looks like a sensor's fault may have been the cell's."""
+    quality, texts = report.quality, []
+
+    def told(peak: Peak, unit: str) -> str:
+        return f"{quantity(peak.value, unit, 4)} {when(report.period, peak.time_s)}"
+
+    if (low := quality.min_doubted_v) and (high := quality.max_doubted_v):
+        texts.append(f"The sensor checks set aside {counted(quality.doubted_voltages, 'voltage reading')}.")
+        texts.append(f"The lowest was {told(low, 'V')}, and the highest {told(high, 'V')}.")
+    if hottest := quality.max_doubted_c:
+        texts.append(f"A temperature sensor was not believed. It read up to {told(hottest, '°C')}.")
+    return (
+        paragraph(" ".join([*texts, "The figures above leave those out, though they may have been real."]))
+        if texts
+        else None
+    )
