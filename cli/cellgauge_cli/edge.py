@@ -20,7 +20,7 @@ from cellgauge.messages import State
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
-from cellgauge_cli.reading import read, spec_for
+from cellgauge_cli.reading import read
 from cellgauge_edge.agent import Agent
 from cellgauge_edge.pack_file import PackFile, read_pack_file
 from cellgauge_edge.sources import check
@@ -150,7 +150,8 @@ def _group_ah(settings: EdgeSettings) -> float | None:
 def _spec(settings: EdgeSettings, cell: Cell, cells: int) -> PackSpec:
     known = settings.model_dump(include={"parallel", "make", "full_v", "empty_v", "learn"})
     rated_ah = _group_ah(settings) if _is_learnt(cell) else None
-    return spec_for(cell, cells, Hints(series=settings.series), rated_ah=rated_ah, **known)
+    series = settings.series if cells == 1 and settings.series else cells
+    return PackSpec.of(cell, rated_ah, series=series, sensed="cells" if series == cells else "string", **known)
 
 
 def _gauge(settings: EdgeSettings, cell: Cell, cells: int) -> Gauge:

@@ -63,10 +63,10 @@ def estimate(
     for path, target in _targets(logs, output):
         log = read(path, hints)
         given = load_cell(cell, capacity_ah)
-        spec = spec_for(given, log.samples.cells, hints, learn=learn, full_v=full_v, empty_v=empty_v)
+        spec = spec_for(given, log, learn=learn, full_v=full_v, empty_v=empty_v)
         gauge = Gauge(given, log.samples.cells, filter, spec=spec, **options)
         estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model or spec.learn else None)
-        write_estimates(target, log.samples.time_s, estimates)
+        write_estimates(target, [estimates], spec)
         note_mismatch(mismatch_in(log.samples, given, spec, gap_s))
         if gauge.bad_samples:
             note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")

@@ -1,6 +1,6 @@
 """The subcommands that read a pack's whole history: its health, and its cell."""
 
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +21,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import note_mismatch, read, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, note_mismatch, reads_logs, spec_for
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
@@ -38,7 +38,7 @@ RatedAh = Annotated[float | None, typer.Option(callback=positive, help="The rate
 @reads_logs
 def soh(
     logs: Logs,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A CSV file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")],
     model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
     cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
     capacity_ah: RatedAh = None,
@@ -71,13 +71,14 @@ def soh(
     rated_ah = capacity_ah or (known.capacity_ah if known else network and network.card.rated_ah)
     if not rated_ah:
         raise CellgaugeError("SOH needs a chemistry, a cell file or a network. Give --cell, --model or both.")
-    installation, rows = _follow(logs, hints, known, network, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
-    write_health(output, rows, installation.spec.cells)
-    _say_health(installation)
-    if end_of_life and rows:
-        from cellgauge.health.forecast import forecast
+    for own, target in each_pack(logs, hints, output):
+        installation, rows = _follow(logs, own, target, known, network, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
+        write_health(target, rows, installation.spec)
+        _say_health(installation)
+        if end_of_life and rows:
+            from cellgauge.health.forecast import forecast
 
-        print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
+            print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
 
 
 @app.command()
@@ -102,33 +103,32 @@ def learn(
     refuse_to_overwrite(logs, [output])
     known = load_cell(cell, capacity_ah)
     rated_ah = capacity_ah or known.capacity_ah
-    installation, _ = _follow(logs, hints, known, None, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v)
-    if not (learnt := installation.cell()):
-        raise CellgaugeError(f"No cell was learnt. {installation.basis().note}")
-    save_cell(learnt.model_copy(update={"name": name_for(output)}), output)
-    note(f"Wrote {output}. {learnt.source}")
-    _say_health(installation)
+    for own, target in each_pack(logs, hints, output):
+        installation, _ = _follow(
+            logs, own, target, known, None, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v
+        )
+        if not (learnt := installation.cell()):
+            raise CellgaugeError(f"No cell was learnt. {installation.basis().note}")
+        save_cell(learnt.model_copy(update={"name": name_for(target)}), target)
+        note(f"Wrote {target}. {learnt.source}")
+        _say_health(installation)
 
 
 def _follow(
-    paths: list[Path], hints: Hints, cell: "Cell | None", network: "SohModel | None", rated_ah: float, gap_s: float,
-    *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
+    paths: list[Path], hints: Hints, output: Path, cell: "Cell | None", network: "SohModel | None", rated_ah: float,
+    gap_s: float, *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
 ) -> "tuple[Installation, list[CycleHealth]]":  # fmt: skip
     """Take the logs through one installation, cycle by cycle."""
     from cellgauge.alerts.mismatch import CheckedRecording
     from cellgauge.health.installation import Installation
-    from cellgauge.logs.joining import JoinedLogs
-    from cellgauge.logs.reader import read_log
     from cellgauge.offline.replay import each_cycle, track_health
     from cellgauge.pack_spec import PackSpec
 
-    samples = JoinedLogs(paths, partial(read, hints=hints), partial(read_log, hints=hints))
-    for text in samples.notes:
-        note(text)
+    samples = history(paths, replace(hints, rated_ah=rated_ah), outputs=[output])
     if cell:
-        spec = spec_for(cell, samples.cells, hints, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
+        spec = spec_for(cell, samples, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
     else:
-        spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.cells)
+        spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.series, sensed=samples.sensed)
     installation, checked = Installation(spec), CheckedRecording(samples, cell, spec, gap_s) if cell else None
     rows = track_health(each_cycle(checked or samples, cell, rated_ah, gap_s, spec), installation, network)
     note_mismatch(checked.cause if checked else None)

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,10 +13,11 @@ import typer
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
 from cellgauge.signals.samples import MAX_CELLS
-from cellgauge_cli.options import note
+from cellgauge_cli.options import note, refuse_to_overwrite
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
+    from cellgauge.logs.joining import JoinedLogs
     from cellgauge.logs.log import Log
     from cellgauge.logs.reader import Purpose
     from cellgauge.pack_spec import PackSpec
@@ -36,12 +38,13 @@ def _hints(
     decimal: Annotated[str | None, typer.Option(help="point or comma, where its numbers do not show it.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet to read, of a workbook.")] = None,
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Drop rows that cannot be read.")] = False,
+    only: Annotated[str | None, typer.Option(metavar="NAME", help="The pack to read, of a file with several.")] = None,
 ) -> Hints:
     columns: dict[str, list[str]] = {}
     for role, name in _pairs("--column", column):
         columns.setdefault(role, []).append(name)
     return Hints(
-        columns, dict(_pairs("--unit", unit)), discharge_positive, series, date_order, decimal, sheet, skip_bad
+        columns, dict(_pairs("--unit", unit)), discharge_positive, series, date_order, decimal, sheet, skip_bad, only
     )
 
 
@@ -79,6 +82,47 @@ def read(path: Path, hints: Hints, purpose: "Purpose" = "estimate") -> "Log":
     return log
 
 
+def history(
+    paths: Sequence[Path], hints: Hints, purpose: "Purpose" = "estimate", outputs: Sequence[Path] = ()
+) -> "JoinedLogs":
+    """Files and folders as one history. `outputs` are not read, if they lie in one of the folders."""
+    from cellgauge.logs.reader import read_history
+
+    logs = read_history(paths, hints, purpose, outputs)
+    for account in logs.accounts:
+        if purpose == "convert" or not account.plain:
+            note(str(account))
+    for text in logs.notes:
+        note(text)
+    return logs
+
+
+def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tuple[Hints, Path]]:
+    """The hints that read each pack of the logs, with its output: `soc.csv` becomes `soc-NAME.csv`.
+
+    Unless the user named a column of packs and picked none, there is one pack, and `output` is its own.
+    """
+    from cellgauge.logs.loading import files_in, packs_in
+
+    if hints.only is not None or all(name.lower() == "none" for name in hints.columns.get("pack", [])):
+        yield hints, output
+        return
+    if not (packs := packs_in(files_in(paths, [output]), hints)):
+        raise CellgaugeError(f"The column {hints.columns['pack'][0]!r} names no pack.")
+    ending = re.search(r"(?i)(\.bdf)?(\.\w+)?(\.gz)?$", output.name)
+    stem, suffix = output.name[: ending.start()] if ending else output.name, ending[0] if ending else ""
+    taken: set[str] = set()
+    for pack in packs:
+        name = safe = re.sub(r"[^\w-]+", "-", pack).strip("-")[:60] or "pack"
+        while name.lower() in taken:
+            name = f"{safe}-{len(taken) + 1}" if name == safe else f"{name}-"
+        taken.add(name.lower())
+        target = output.with_name(f"{stem}-{name}{suffix}")
+        refuse_to_overwrite(list(paths), [target])
+        note(f"Pack {pack!r} goes to {target}.")
+        yield replace(hints, only=pack), target
+
+
 def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
     """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
     logs = [read(path, hints) for path in paths]
@@ -96,9 +140,8 @@ def note_mismatch(cause: str | None) -> None:
         note(f"{MISMATCH}: {cause} Do not trust these estimates.")
 
 
-def spec_for(cell: "Cell", cells: int, hints: Hints, **known: Any) -> "PackSpec":
-    """Of the pack whose log has so many cells' voltages."""
+def spec_for(cell: "Cell", recording: "Log | JoinedLogs", **known: Any) -> "PackSpec":
+    """Of the pack that was logged."""
     from cellgauge.pack_spec import PackSpec
 
-    series = hints.series if cells == 1 and hints.series else cells
-    return PackSpec.of(cell, series=series, sensed="cells" if series == cells else "string", **known)
+    return PackSpec.of(cell, series=recording.series, sensed=recording.sensed, **known)

@@ -2,8 +2,10 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -14,23 +16,32 @@ MAX_JSON_BYTES = 32_000_000
 Document = TypeVar("Document", bound=BaseModel)
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace `path` with `content` in one step, making its folder if need be."""
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A stream whose content replaces `path` in one step, once all of it is written. Its folder is made if need be."""
     if path.is_dir():
         raise CellgaugeError(f"{path}: is a folder. Give the name of a file to write.")
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         if path.exists() and not path.is_file():  # a pipe or a device, such as /dev/stdout
-            path.write_bytes(content)
+            with path.open("wb") as stream:
+                yield stream
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content)
+            with partial.open("wb") as stream:
+                yield stream
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise CellgaugeError(f"{path}: cannot be written: {error.strerror}.") from None
+        raise CellgaugeError(f"{path}: cannot be written: {error.strerror or error}.") from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace `path` with `content` in one step, making its folder if need be."""
+    with replacing(path) as stream:
+        stream.write(content)
 
 
 def read_versioned(path: Path, schema: type[Document], kind: str) -> Document:

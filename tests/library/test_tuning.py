@@ -35,7 +35,7 @@ def test_tsga_keeps_a_start_that_it_cannot_better():
 @pytest.fixture(scope="module")
 def bench():
     cell = load_cell(CELL_TYPE)
-    runs = place([replace(log, samples=log.samples[:4000]) for log in lab.characterisation()[1:3]], cell, 1200)
+    runs = place([replace(log, readings=log.samples[:4000]) for log in lab.characterisation()[1:3]], cell, 1200)
     return tabulate(cell), make_trials(tabulate(cell), runs, 50_000)
 
 

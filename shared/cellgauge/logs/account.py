@@ -1,6 +1,8 @@
 """What the reader understood of a file, to be told to the user."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 
@@ -18,6 +20,10 @@ class Account:
     """What was missing, odd or mended."""
     plain: bool = False
     """The headings were cellgauge's own, so they need no explaining."""
+    bare_time: str | None = None
+    """The heading of the time, if nothing in its column or the dates shows its unit."""
+    shares_a_clock: bool = False
+    """The times of all its files count from one moment, even if its date is not known."""
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {text}")
@@ -30,3 +36,15 @@ class Account:
     def __str__(self) -> str:
         used = "; ".join(f"{role} is {column}" for role, column in self.used.items())
         return f"{self.name}: {used}; {self.sign}. {self.rows_in_words}."
+
+
+def condensed(notes: Iterable[str]) -> list[str]:
+    """Of notes that differ only in their file and their figures, the first stands for all, if there are many."""
+    alike: dict[str, list[str]] = {}
+    for text in notes:
+        alike.setdefault(re.sub(r"\d[\d,.]*", "#", text.partition(": ")[2] or text), []).append(text)
+    return [
+        text
+        for texts in alike.values()
+        for text in (texts if len(texts) < 4 else [f"{texts[0]} The like holds for {len(texts) - 1:,} more files."])
+    ]

@@ -1,21 +1,33 @@
 """Choosing a log's columns, by their headings, their first rows and the user's hints."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cellgauge.errors import CellgaugeError, choices
-from cellgauge.logs.hints import Hints
-from cellgauge.logs.names import LOOSE, Unit, meanings, pattern_for, squash, stated_unit, unit_named, units_of
+from cellgauge.logs.hints import NUMBERED, Hints
+from cellgauge.logs.layout import NoRows
+from cellgauge.logs.names import LOOSE, Unit, is_decoy, meanings, pattern_for, squash, stated_unit, unit_named, units_of
 from cellgauge.logs.numerals import are_numbers
 from cellgauge.logs.table import Sheet, Table, is_filled
 from cellgauge.numerics.arrays import Floats
 
 GIVEN = -1
 """The rank of a column that the user named."""
-_NEEDED = ({"time", "date"}, {"current", "charge_current", "discharge_current"}, {"voltage", "cells"})
+_NEEDED = ({"time", "date"}, {"current", "charge_current", "discharge_current", "power"}, {"voltage", "cells"})
+_BESIDE_VOLTAGE = ("voltage", "cells", "min_cell", "max_cell", "counter_electrode")
+_OPTIONAL = ("min_cell", "max_cell", "power", "counter", "remaining", "soc", "hottest")
+_UNIT_HINTS = {
+    "cells": ("cells", "voltage"),
+    "min_cell": ("min_cell", "max_cell", "cells"),
+    "max_cell": ("max_cell", "min_cell", "cells"),
+    "ambient": ("ambient", "temperature"),
+}
+"""A column takes the first of these that the user gave a unit for."""
+_ROLES = ("time", "date", "current", *_BESIDE_VOLTAGE, "temperature", "ambient", "cycle", "state", *_OPTIONAL[2:])
 
 
 @dataclass(frozen=True)
@@ -62,27 +74,43 @@ class Columns:
     def numbers(self) -> list[int]:
         return sorted({column.index for each in self.by_role.values() for column in each} - set(self.texts))
 
+    @property
+    def current(self) -> list[Column]:
+        """Those that the current is made from."""
+        return self["current"] or self["charge_current"] + self["discharge_current"] or self["power"]
+
+    @property
+    def optional(self) -> set[int]:
+        """Those that a log can do without, so that a word in one is no error."""
+        needed = [column for role, each in self.by_role.items() if role not in _OPTIONAL for column in each]
+        return set(self.numbers) - {column.index for column in needed + self.current}
+
 
 def score(headings: Sequence[str], hints: Hints) -> int:
     """How much like a log's header these are: a sure name counts for more than a loose one."""
     ranks: dict[str, int] = {}
     for heading in headings:
-        given = {role: GIVEN for role, names in hints.columns.items() if any(_is(name, heading) for name in names)}
-        for role, rank in ({role: each.rank for role, each in meanings(heading).items()} | given).items():
+        named = {role: GIVEN for role, names in hints.columns.items() if any(_is(name, heading) for name in names)}
+        for role, rank in ({role: each.rank for role, each in meanings(heading).items()} | named).items():
             ranks[role] = min(rank, ranks.get(role, LOOSE))
     points = [max((3 if ranks[role] < LOOSE else 2 for role in roles & ranks.keys()), default=0) for roles in _NEEDED]
     return max(sum(points), 7 * (points[0] > 0 and {"name", "value"} <= ranks.keys()))
 
 
-def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True) -> Columns:
-    chosen, taken = Columns(), {column.index for role in hints.columns for column in _given(sheet, hints, role)}
-    for role in ("time", "date", "current", "voltage", "cells", "temperature", "ambient", "cycle", "state"):
+def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True, keeps_empty: bool = False) -> Columns:
+    """`keeps_empty` keeps the cells and probes that the first rows leave empty, for the later rows to judge."""
+    chosen, taken = Columns(), {column.index for role in hints.columns for column in given(sheet, hints, role)}
+    needs_voltage = needs_voltage or not _has_current(sheet, hints)  # power is divided by it
+    for role in _ROLES:
         if role in hints.columns:
-            found = _given(sheet, hints, role)
-        elif role in ("voltage", "cells") and not needs_voltage:
+            found = given(sheet, hints, role)
+        elif role in _BESIDE_VOLTAGE and not needs_voltage:
             found = []
         else:
-            found = _best(sheet, role, [each for each in candidates(sheet, role) if each.index not in taken])
+            free = [each for each in candidates(sheet, role) if each.index not in taken or role == "hottest"]
+            found = _best(sheet, role, free)
+            if keeps_empty and role in ("cells", "temperature"):
+                found = _with_empty(sheet, found, free)
         if role == "cells" and "voltage" in hints.columns and "cells" not in hints.columns:
             found = []
         chosen.by_role[role] = [_with_unit(sheet, hints, role, column) for column in found]
@@ -94,9 +122,11 @@ def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True) -> Columns:
         chosen.by_role["current"] = (
             [] if chosen["charge_current"] and chosen["discharge_current"] else chosen["current"]
         )
+    if "power" in hints.columns and "current" not in hints.columns and chosen["power"]:
+        chosen.by_role["current"] = [column for column in chosen["current"] if column.rank < LOOSE]
     for roles, role in zip(_NEEDED[: 2 + needs_voltage], ("time", "current", "voltage"), strict=False):
         if not any(chosen[each] for each in roles):
-            raise CellgaugeError(
+            raise NoRows(
                 f"{sheet.name}: no column is known to be the {role}. Name it with --column {role}=NAME."
                 f" The columns are {_listed(sheet.headings)}."
             )
@@ -113,10 +143,25 @@ def candidates(sheet: Sheet, role: str) -> list[Column]:
     for index, heading in enumerate(sheet.headings):
         name = heading[skipped:]
         known = meanings(name) or meanings(f"{name} {sheet.units[index]}")
+        if not known and re.search(r"\w\.[^\W\d]{2}", name) and not is_decoy(name):  # as in payload.cells[0]
+            known = meanings(name.partition(".")[2]) or meanings(name.rpartition(".")[2])
         if meaning := known.get(role):
             rank = meaning.rank + (role == "time" and name == "T")  # beside a t, it is the temperature
             found.append(Column(index, heading, rank, meaning.unit, meaning.number))
     return sorted(found, key=lambda column: column.rank)
+
+
+def _has_current(sheet: Sheet, hints: Hints) -> bool:
+    if "current" in hints.columns:
+        return bool(given(sheet, hints, "current"))
+    return any(candidates(sheet, role) for role in ("current", "charge_current", "discharge_current"))
+
+
+def _with_empty(sheet: Sheet, found: list[Column], free: list[Column]) -> list[Column]:
+    numbers, ranks = {each.number for each in found}, {each.rank for each in found}
+    more = [each for each in free if each.rank in ranks and each.number is not None and each.number not in numbers]
+    empty = {each.number: each for each in more if not is_filled(sheet.head[str(each.index)])}
+    return sorted([*found, *empty.values()], key=lambda each: (each.rank, each.number or 0)) if empty else found
 
 
 def _is(name: str, heading: str) -> bool:
@@ -127,16 +172,19 @@ def _listed(headings: Sequence[str]) -> str:
     return ", ".join(repr(heading) for heading in headings[:60] if heading)[:600]
 
 
-def _given(sheet: Sheet, hints: Hints, role: str) -> list[Column]:
+def given(sheet: Sheet, hints: Hints, role: str) -> list[Column]:
     found: list[Column] = []
     for name in (name for name in hints.columns[role] if name.lower() != "none"):
         matches = [
             (n, each) for n, heading in enumerate(sheet.headings) if (each := pattern_for(name).fullmatch(heading))
         ]
         matches = [pair for pair in matches if pair[1][0] == name] or matches
-        if not matches and name.isdecimal() and 0 < int(name[:9]) <= len(sheet.headings):
-            index = int(name) - 1
-            found.append(Column(index, sheet.headings[index], GIVEN, stated_unit(role, sheet.headings[index])))
+        if not matches and (span := NUMBERED.fullmatch(name)):
+            first, last = int(span[1]), int(span[2] or span[1])
+            if not 0 < first <= last <= len(sheet.headings):
+                raise CellgaugeError(f"{sheet.name}: has no column {name!r}. It has 1 to {len(sheet.headings)}.")
+            for index in range(first - 1, last):
+                found.append(Column(index, sheet.headings[index], GIVEN, stated_unit(role, sheet.headings[index])))
         elif not matches:
             raise CellgaugeError(f"{sheet.name}: has no column {name!r}. {choices(name, sheet.headings[:60])}")
         for index, match in sorted(matches, key=lambda pair: [int(number) for number in pair[1].groups()]):
@@ -150,7 +198,7 @@ def _best(sheet: Sheet, role: str, found: list[Column]) -> list[Column]:
         return column.unit.to_si(values) if column.unit else values
 
     found = [each for each in found if is_filled(sheet.head[str(each.index)])] or found
-    if role in ("state", "cycle", "temperature", "ambient", "cells"):
+    if role in ("state", "cycle", "temperature", "ambient", "cells", *_OPTIONAL):
         found = [each for each in found if are_numbers(sheet.head[str(each.index)]) != (role == "state")]
     if role == "temperature":  # a sensor may prove not to be connected, so the next best are kept
         return [each for each in found if each.rank < LOOSE] or found
@@ -172,14 +220,24 @@ def _best(sheet: Sheet, role: str, found: list[Column]) -> list[Column]:
 
 
 def _with_unit(sheet: Sheet, hints: Hints, role: str, column: Column) -> Column:
-    hinted = {"cells": ("cells", "voltage"), "ambient": ("ambient", "temperature")}.get(role, (role,))
+    hinted = _UNIT_HINTS.get(role, (role,))
     for name in (hints.units[each] for each in hinted if each in hints.units):
         return replace(column.in_unit(role, name), settled=True)
     beside = units_of(role).get(squash(sheet.units[column.index]))
     is_a_name = squash(column.heading) in units_of(role)  # as Volts is, over mV
-    if beside and column.unit and beside != column.unit and not is_a_name:
+    if beside and column.unit and beside != column.unit and not is_a_name and role not in _OPTIONAL:
         raise CellgaugeError(
             f"{sheet.name}: {column} is in {column.unit.name} by its heading, and in {beside.name} by what stands"
             f" under it. Settle it with --unit {role}={beside.name}."
         )
     return replace(column, unit=beside or column.unit)
+
+
+def some(values: Floats) -> Floats:
+    """Enough of a column's numbers to judge it by."""
+    thinned = values[:: len(values) // 10_000 + 1]
+    return thinned[np.isfinite(thinned)] if np.isfinite(thinned).any() else values[np.isfinite(values)]
+
+
+def usual(values: Floats) -> float:
+    return float(np.median(known)) if len(known := some(values)) else np.nan

@@ -5,17 +5,16 @@ import re
 import numpy as np
 import polars as pl
 
-from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
-from cellgauge.logs.columns import Columns
+from cellgauge.logs.columns import Column, Columns
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import VOCABULARY, squash
+from cellgauge.logs.scales import peak_of
 from cellgauge.logs.table import Table
+from cellgauge.logs.witnesses import Level, pace, power_ratio
 from cellgauge.numerics.arrays import Floats
-from cellgauge.signals.sign import sign_of
+from cellgauge.signals.sign import Sign, sign_of
 
-LARGEST_BARE = 1000.0
-"""A larger current with no unit is as likely to be in milliamperes."""
 MOST_STATES = 1000
 
 
@@ -32,9 +31,14 @@ def directions(states: pl.Series) -> Floats:
     return signs.forward_fill().fill_null(0).to_numpy()
 
 
-def as_logged(table: Table, columns: Columns) -> Floats:
+def as_logged(table: Table, columns: Columns, pack_v: Floats | None = None) -> Floats:
+    """Where only the power is logged, it is divided by `pack_v`, or else by the voltage as it stands."""
     if column := columns.one("current"):
         return column.values(table)
+    if columns.current == columns["power"]:
+        if pack_v is None:
+            pack_v = np.sum([each.values(table) for each in columns["voltage"] or columns["cells"]], axis=0)
+        return columns["power"][0].values(table) / np.where(pack_v > 0, pack_v, np.nan)
     sides = [
         sign * np.abs(c.values(table))
         for sign, role in ((1, "charge"), (-1, "discharge"))
@@ -44,50 +48,71 @@ def as_logged(table: Table, columns: Columns) -> Floats:
 
 
 def signed(
-    table: Table, columns: Columns, time_s: Floats, voltage_v: Floats, hints: Hints, account: Account
-) -> tuple[Floats, str | None]:
+    table: Table, columns: Columns, time_s: Floats, current_a: Floats, voltage_v: Floats, levels: list[Level],
+    hints: Hints, account: Account,
+) -> tuple[Floats, str | None]:  # fmt: skip
     """With the reason why its sign cannot be right, if there is one."""
-    used = columns["current"] or columns["charge_current"] + columns["discharge_current"]
-    current_a, unit = as_logged(table, columns), used[0].unit
-    unit_words = unit.name if unit else "A (assumed; --unit current=mA changes it)"
-    account.used["current"] = f"{' and '.join(map(str, used))} in {unit_words}"
-    some = np.abs(current_a[:: len(current_a) // 100_000 + 1])
-    peak_a = np.percentile(some[np.isfinite(some)], 99) if np.isfinite(some).any() else 0.0
-    if not unit and peak_a >= LARGEST_BARE:
-        raise CellgaugeError(
-            f"{account.name}: {used[0]} has no unit, and reaches {peak_a:.4g}."
-            " Add --unit current=mA or --unit current=A."
-        )
-    if not columns["current"]:
+    column = columns.current[0]
+    if not columns["current"] and columns.current != columns["power"]:
         account.sign = "its sign is from which of the columns holds it"
         return current_a, None
-    if state := columns.one("state"):
-        direction, flowing = directions(table[state.index]), np.abs(current_a) > 0.01 * peak_a
-        against = [current_a[flowing & (direction == side)] * side < 0 for side in (-1, 1)]
-        out, into = (len(each) > 0 and each.mean() > 0.98 for each in against)
-        if out or into:
-            account.sign = f"its sign is from {state}"
-            flipped = np.where(
-                direction == 0, out and into, (direction * current_a < 0) & np.where(direction < 0, out, into)
-            )
-            return np.where(flipped, -current_a, current_a) + 0.0, None
+    if (state := columns.one("state")) and (by_state := _by_state(table, state, current_a)) is not None:
+        account.sign = f"its sign is from {state}"
+        return by_state, None
+    if columns["current"] and (power := columns.one("power")) and not (current_a < 0).any():
+        power_w = power.values(table)
+        if ((power_w < 0) & (current_a > 0.05 * peak_of(current_a))).any() and power_ratio(
+            power_w, current_a, voltage_v
+        ):
+            current_a = np.where(power_w < 0, -current_a, current_a) + 0.0
+            account.note(f"{column} has no sign, so it was given that of {power}.")
     if hints.discharge_positive:
         current_a = 0.0 - current_a
     account.sign = f"positive is {'discharge' if hints.discharge_positive else 'charge'}"
-    found = sign_of(time_s, current_a, voltage_v)
+    found, witness = sign_of(time_s, current_a, voltage_v), "the voltage"
+    cause = "voltage rises as current falls, so the current's sign is reversed"
+    if found != "lost" and not is_plain(columns) and (shown := _by_level(time_s, current_a, levels)):
+        if found == "unknown":
+            found, witness = shown[0], str(shown[1])
+            cause = f"{witness} shows a discharge while the current shows a charge, so the current's sign is reversed"
+        elif found != shown[0]:
+            account.note(f"{shown[1]} and the voltage disagree on the current's sign. Check it.")
     if found in ("right", "unknown") or hints.discharge_positive is False:
-        account.sign += {"right": ", as the voltage confirms", "unknown": " (assumed)"}.get(found, ", as given")
+        assumed = " (assumed)" if hints.discharge_positive is None else ", as given"
+        account.sign += {"right": f", as {witness} confirms", "unknown": assumed}.get(found, ", as given")
         return current_a, None
     if found == "lost":
         return current_a, (
-            f"{used[0]} has one sign while the voltage both rises and falls, so it does not tell charge from discharge."
+            f"{column} has one sign while the voltage both rises and falls, so it does not tell charge from discharge."
             " Name the column that does with --column state=NAME, or insist with --charge-positive."
         )
-    cause = "voltage rises as current falls, so the current's sign is reversed"
     if hints.discharge_positive:
         return current_a, f"{cause}. Leave out --discharge-positive."
-    if used[0].heading.lower() == "current_a":  # that name promises a sign
+    if is_plain(columns):
         return current_a, f"{cause}. Add --discharge-positive, or insist with --charge-positive."
-    account.sign = "positive is discharge, as the voltage shows"
+    account.sign = f"positive is discharge, as {witness} shows"
     account.note(f"{cause}. It was read as with --discharge-positive; --charge-positive overrules that.")
     return 0.0 - current_a, None
+
+
+def is_plain(columns: Columns) -> bool:
+    """Whether the time and the current have cellgauge's own headings, which promise a sign."""
+    return [each.heading.lower() for each in columns["time"][:1] + columns.current] == ["time_s", "current_a"]
+
+
+def _by_state(table: Table, state: Column, current_a: Floats) -> Floats | None:
+    """None where the current already agrees with the states."""
+    direction, flowing = directions(table[state.index]), np.abs(current_a) > 0.01 * peak_of(current_a)
+    against = [current_a[flowing & (direction == side)] * side < 0 for side in (-1, 1)]
+    out, into = (len(each) > 0 and each.mean() > 0.98 for each in against)
+    if not (out or into):
+        return None
+    flipped = np.where(direction == 0, out and into, (direction * current_a < 0) & np.where(direction < 0, out, into))
+    return np.where(flipped, -current_a, current_a) + 0.0
+
+
+def _by_level(time_s: Floats, current_a: Floats, levels: list[Level]) -> tuple[Sign, Column] | None:
+    for level in levels:
+        if level.rises and (found := pace(time_s, current_a, level.values)):
+            return "right" if found * level.rises > 0 else "reversed", level.column
+    return None

@@ -32,11 +32,13 @@ class Times:
     seconds: Floats
     """NaN where a row has none that can be read."""
     kind: str
-    """`dates`, `days` (dates with no time of day) or `clock`."""
+    """`dates`, `yearless` (dates with no year), `days` (with no time of day), `clock` or `numbers`."""
     period_s: float | None = None
     """After which a clock may start again."""
     order: str | None = None
     """Of day, month and year, where another would also fit."""
+    zoned: bool = False
+    """The dates say their zone, so no change of the clocks is in them."""
 
 
 class Ambiguous(Exception):
@@ -49,7 +51,8 @@ def read_times(column: pl.Series, order: str | None = None, lead_s: float | None
         seconds = column.cast(pl.Duration("ns")).dt.total_microseconds().to_numpy() / 1e6
         return Times(seconds, "clock", DAY_S if column.dtype == pl.Time else None)
     if column.dtype.is_temporal():
-        return Times(_unix_s(column), "days" if column.dtype == pl.Date else "dates")
+        zoned = getattr(column.dtype, "time_zone", None) is not None
+        return Times(_unix_s(column), "days" if column.dtype == pl.Date else "dates", zoned=zoned)
     if column.dtype != pl.String:
         return Times(np.full(len(column), np.nan), "clock")
     texts = column.str.strip_chars(" \t\"'=\xa0")
@@ -107,8 +110,9 @@ def _dates(texts: pl.Series, order: str | None) -> Times:
     kind = "dates" if texts.head(1000).str.contains(r"\d:\d|[T_ ]\d{6}|\d{12}|\d[ T_]\d+[-.]\d").any() else "days"
     orders = [order] if order else DATE_ORDERS[: 2 if len(first["c"] or "") == 4 else 3]
     by_form = {_format(first[0], each): each for each in orders}
+    zoned = bool(first["zone"].strip() or first["offset"])
     if len(by_form) == 1:
-        return Times(_in_order(texts, orders[0]), kind)
+        return Times(_in_order(texts, orders[0]), kind, zoned=zoned)
     some = texts.gather_every(len(texts) // 20_000 + 1).append(texts.tail(1))
     readings = {each: _in_order(some, each) for each in by_form.values()}
     fewest = min(np.isnan(seconds).sum() for seconds in readings.values())
@@ -121,7 +125,7 @@ def _dates(texts: pl.Series, order: str | None) -> Times:
     rivals = [each for each in steps if abs(steps[each].sum() - steps[best].sum()) > 1]
     if rivals and steps[best].max() > 2 * DAY_S:
         raise Ambiguous(f"dates such as {first[0]!r} may be {best} or {rivals[0]}", f"--date-order {best}")
-    return Times(_in_order(texts, best), kind, order=best if len(steps) > 1 else None)
+    return Times(_in_order(texts, best), kind, order=best if len(steps) > 1 else None, zoned=zoned)
 
 
 def _clock(texts: pl.Series, lead_s: float | None) -> Times:

@@ -1,18 +1,24 @@
 """What a user can say about a log, to settle what the file leaves open."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from cellgauge.errors import CellgaugeError, choices
 
-ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient", "cycle", "state")
+ROLES = (
+    *("time", "current", "voltage", "cells", "min_cell", "max_cell", "temperature", "ambient"),
+    *("power", "counter", "soc", "cycle", "state", "pack"),
+)
+NUMBERED = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
+"""A column's number, or a range of them."""
 DATE_ORDERS, DECIMALS = ("dmy", "mdy", "ymd"), {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True)
 class Hints:
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """Headings by role. `{n}` stands for a number, and `none` for no column."""
+    """Headings by role. `{n}` stands for a number, and `none` for no column. `4-19` is a range of columns."""
     units: Mapping[str, str] = field(default_factory=dict)
     discharge_positive: bool | None = None
     series: int | None = None
@@ -20,6 +26,10 @@ class Hints:
     decimal: str | None = None
     sheet: str | None = None
     skip_bad: bool = False
+    only: str | None = None
+    """The pack whose rows are read, of a file that holds several."""
+    rated_ah: float | None = None
+    """The pack's rating, against which a unit that nothing states is tested."""
 
     def __post_init__(self) -> None:
         for given, known, what in (

@@ -9,6 +9,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Columns, candidates, choose
 from cellgauge.logs.hints import Hints
+from cellgauge.logs.layout import NoRows
 from cellgauge.logs.limits import MAX_COLUMNS, check_size
 from cellgauge.logs.names import UNIX_S
 from cellgauge.logs.numerals import Numerals, are_numbers
@@ -33,7 +34,7 @@ def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
     clocks.texts = [n for n in clocks.numbers if not are_numbers(sheet.head[str(n)])]
     table = sheet.load(clocks.numbers, [name, value, *clocks.texts])
     if not len(table):
-        raise CellgaugeError(f"{sheet.name}: has a header but no rows.")
+        raise NoRows(f"{sheet.name}: has a header but no rows.", is_empty=True)
     clock = clock_of(sheet.name, table, clocks, hints)
     if table[name].dtype.is_nested() or table[value].dtype.is_nested():
         raise CellgaugeError(f"{sheet.name}: its names and values are not plain ones.")
@@ -58,15 +59,20 @@ def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
     used = {
         column.heading: sensors[column.heading] for each in columns.by_role.values() for column in each if column.index
     }
-    current = used[(columns["current"] or columns["charge_current"] or columns["discharge_current"])[0].heading]
-    opens_s, closes_s = _moments(list(used.values()), current)
+    current = used[columns.current[0].heading]
+    spare = columns.optional - {each.index for each in columns["min_cell"] + columns["max_cell"]}  # these add no row
+    opens_s, closes_s = _moments([used[sample.columns[n]] for n in columns.numbers if n and n not in spare], current)
     check_size(sheet.name, len(opens_s), len(used))
     wide = {time_name: opens_s}
     for key, part in used.items():
         newest = np.searchsorted(part["at"].to_numpy(), closes_s, "right")
         wide[key] = np.append(np.nan, part["value"].to_numpy())[newest]
     if clock.times.kind != "numbers" and UNIX_S[0] < opens_s[0] < UNIX_S[1]:
-        wide[time_name] = pl.Series(np.round(opens_s * 1e6), dtype=pl.Float64).cast(pl.Int64).cast(pl.Datetime("us"))  # type: ignore[assignment]
+        wide[time_name] = (
+            pl.Series(np.round(opens_s * 1e6), dtype=pl.Float64)
+            .cast(pl.Int64)
+            .cast(pl.Datetime("us", "UTC" if clock.times.zoned else None))
+        )  # type: ignore[assignment]
     account.unused = [key for key in sensors if key not in used]
     form = f"a history of {len(sensors)} sensors, as {sheet.form}"
     result = FrameSheet(sheet.name, form, pl.DataFrame(wide).lazy(), replace(hints, skip_bad=False))

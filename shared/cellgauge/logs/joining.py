@@ -1,13 +1,12 @@
 """Several logs of one pack as one history, of which little is held in memory at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from copy import deepcopy
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from cellgauge.errors import CellgaugeError
+from cellgauge.logs.account import condensed
 from cellgauge.logs.log import Log
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import Samples
@@ -15,64 +14,65 @@ from cellgauge.signals.samples import Samples
 PAUSE_S = 86400.0
 """Stands between two logs whose clocks do not say how far apart they are."""
 UNIX_S = 1e9
-HELD_READINGS = 10_000_000
-"""Of several logs, no more than this is kept. The others are read again when their turn comes."""
 
 
 class JoinedLogs:
-    """Logs with dates, or whose times do not overlap, go in the order of their time. Others go in the order given.
+    """Logs with dates, or whose times do not overlap, go in the order of their time. Others go in the order given."""
 
-    `read` is called once for each path, and `read_again` whenever a log that was not kept is needed.
-    """
-
-    def __init__(self, paths: Sequence[Path], read: Callable[[Path], Log], read_again: Callable[[Path], Log]) -> None:
-        self._paths, self._read_again = paths, read_again
-        self._held: dict[int, Samples] = {}
-        self._times_s: list[Floats] = []
-        self.cells = 0
-        zeros_s = np.array([self._survey(read(path)) for path in paths])
-        spans_s = np.array([(np.nanmin(each), np.nanmax(each)) for each in self._times_s]) + zeros_s[:, None]
+    def __init__(self, logs: Sequence[Log], names: Sequence[str], notes: Sequence[str] = ()) -> None:
+        """`names` are the logs' files, and `notes` are about any file that was left out."""
+        self._logs, first = logs, logs[0]
+        self.cells, self.sensed, self.series = first.cells, first.sensed, first.series
+        for log, name in zip(logs, names, strict=True):
+            if (log.cells, log.sensed, log.series) != (self.cells, self.sensed, self.series):
+                raise CellgaugeError(
+                    f"{name} has {_voltages_of(log)} and {names[0]} has {_voltages_of(first)}, so they are not of one pack."
+                )
+        self.accounts = list({id(log.account): log.account for log in logs}.values())
+        """One for each set of files that have the same columns."""
+        found = [*notes, *(text for account in self.accounts for text in account.notes)]
+        times_s, zeros_s = [log.readings.time_s for log in logs], np.array([log.zero_s or 0.0 for log in logs])
+        spans_s = np.array([(np.nanmin(each), np.nanmax(each)) for each in times_s]) + zeros_s[:, None]
         order = spans_s[:, 0].argsort(kind="stable")
-        self.notes: list[str] = []
-        if (spans_s[:, 0] > UNIX_S).all() or (spans_s[order[1:], 0] > spans_s[order[:-1], 1]).all():
-            self._shifts_s = zeros_s - zeros_s[order[0]]
+        dated = (spans_s[:, 0] > UNIX_S).all() or (len(self.accounts) == 1 and first.account.shares_a_clock)
+        if dated or (spans_s[order[1:], 0] > spans_s[order[:-1], 1]).all():
+            self._shifts_s, self.zero_s = zeros_s - zeros_s[order[0]], logs[order[0]].zero_s
         else:
-            order, ends_s = np.arange(len(paths)), np.cumsum(np.ptp(spans_s, axis=1) + PAUSE_S) - PAUSE_S
-            self._shifts_s = zeros_s + ends_s + spans_s[0, 0] - zeros_s[0] - spans_s[:, 1]
-            self.notes.append("The logs do not share a clock, so they are taken in the order given, a day apart.")
-        self._rows: dict[int, slice] = {}
+            order, ends_s = np.arange(len(logs)), np.cumsum(np.ptp(spans_s, axis=1) + PAUSE_S) - PAUSE_S
+            self._shifts_s, self.zero_s = zeros_s + ends_s + spans_s[0, 0] - zeros_s[0] - spans_s[:, 1], None
+            found.append("The logs do not share a clock, so they are taken in the order given, a day apart.")
+        self._starts: dict[int, int] = {}
         last_s = -np.inf
         for number in order.tolist():
-            time_s = self._times_s[number] + self._shifts_s[number]
-            first = int(np.argmax(np.append(time_s > last_s, True))) if self._rows else 0
-            if first:
-                self.notes.append(
-                    f"{paths[number]}: {first} rows are no later than another log's, and are not counted."
-                )
-            self._rows[number], last_s = slice(first, len(time_s)), max(last_s, np.nanmax(time_s))
+            time_s = times_s[number] + self._shifts_s[number]
+            start = int(np.argmax(np.append(time_s > last_s, True))) if self._starts else 0
+            if start:
+                found.append(f"{names[number]}: {start} rows are no later than another log's, and are not counted.")
+            self._starts[number], last_s = start, max(last_s, np.nanmax(time_s))
+        self.notes = condensed(found)
+        """Every note of the reader. One that many files share is given once."""
 
     def __len__(self) -> int:
-        return sum(rows.stop - rows.start for rows in self._rows.values())
+        return sum(len(self._logs[number]) - start for number, start in self._starts.items())
+
+    @property
+    def cycle(self) -> Floats | None:
+        """Of each row, if every log counts its cycles."""
+        parts = [each[start:] for n, start in self._starts.items() if (each := self._logs[n].cycle) is not None]
+        return np.concatenate(parts) if len(parts) == len(self._logs) else None
 
     def blocks(self) -> Iterator[Samples]:
-        for number, rows in self._rows.items():
-            # Each block is a copy, so that the caller's last one does not keep a log alive while the next is read.
-            yield from map(deepcopy, self._samples(number)[rows].blocks())
+        """A reading that any of the logs has is in every block, if only as NaN."""
+        nothing = [log.readings[:0] for log in {id(log.account): log for log in self._logs}.values()]
+        for number, start in self._starts.items():
+            for block in self._logs[number].blocks(start):
+                whole = Samples.joined([block, *nothing]) if len(nothing) > 1 else block
+                yield replace(whole, time_s=block.time_s + self._shifts_s[number])
 
-    def _samples(self, number: int) -> Samples:
-        samples = self._held[number] if number in self._held else self._read_again(self._paths[number]).samples
-        return replace(samples, time_s=samples.time_s + self._shifts_s[number])
 
-    def _survey(self, log: Log) -> float:
-        """Keep what is needed of the next log, and return the Unix time of its zero."""
-        number, self.cells = len(self._times_s), self.cells or log.samples.cells
-        if log.samples.cells != self.cells:
-            raise CellgaugeError(
-                f"{self._paths[number]} has {log.samples.cells} cells' voltages and {self._paths[0]} has {self.cells},"
-                " so they are not of one pack."
-            )
-        self._times_s.append(log.samples.time_s.copy())
-        fits = len(self._paths) == 1 or sum(map(len, self._times_s)) * self.cells <= HELD_READINGS
-        if fits or not self._paths[number].is_file():  # a pipe cannot be read again
-            self._held[number] = log.samples
-        return log.zero_s or 0.0
+def _voltages_of(log: Log) -> str:
+    return {
+        "cells": f"{log.cells} cells' voltages",
+        "extremes": f"the lowest and the highest of {log.series} cells",
+        "string": "only the string's voltage",
+    }[log.sensed]

@@ -20,6 +20,14 @@ Score = Callable[[Sequence[str]], int]
 _VALUE = re.compile(r"""[\s"'=]*[-+\N{MINUS SIGN}]?[.,]?\d""")
 
 
+class NoRows(CellgaugeError):
+    """A file holds no samples: it is empty, or has not the columns of a log. Among others, it may be left out."""
+
+    def __init__(self, message: str, is_empty: bool = False) -> None:
+        super().__init__(message)
+        self.is_empty = is_empty
+
+
 @dataclass(frozen=True)
 class Layout:
     separator: str
@@ -50,7 +58,7 @@ def find_layout(name: str, lines: list[str], score: Score) -> Layout:
     found = list(_headers(lines, score))
     if not found:
         if not any(line.strip() for line in lines):
-            raise CellgaugeError(f"{name}: is empty.")
+            raise NoRows(f"{name}: is empty.", is_empty=True)
         raise CellgaugeError(f"{name}: has no row of column names in its first {HEADER_LINES:,} lines. Add one.")
     best = max(points for points, *_ in found)
     rivals = {tuple(fields): (number, separator) for points, number, separator, fields in found[::-1] if points == best}

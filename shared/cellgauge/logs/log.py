@@ -1,23 +1,68 @@
 """A log in cellgauge's own terms, whatever file it came from."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from cellgauge.logs.account import Account
 from cellgauge.numerics.arrays import Floats
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import BLOCK_READINGS, Samples, Sensed
+
+
+@dataclass(frozen=True)
+class StoredSamples:
+    """Samples whose cells' readings stay on disk until their rows are asked for."""
+
+    time_s: Floats
+    cells: int
+    read: Callable[[slice], Samples]
+    first: int = 0
+    """The row of `read` at which these begin."""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice) -> Samples:
+        start, stop, _ = rows.indices(len(self))
+        return self.read(slice(self.first + start, self.first + stop))
+
+    def part(self, rows: slice) -> "StoredSamples":
+        return replace(self, time_s=self.time_s[rows], first=self.first + rows.indices(len(self))[0])
 
 
 @dataclass(frozen=True)
 class Log:
     name: str
-    samples: Samples
+    readings: Samples | StoredSamples
     cycle: Floats | None = None
-    string_v: Floats | None = None
-    """Where it was logged beside the cells' own."""
     zero_s: float | None = None
     """The Unix time at which `time_s` is 0."""
     account: Account = field(default_factory=Account)
+    sensed: Sensed = "cells"
+    stated_series: int | None = None
+    """The count of cells in series, where not every one's voltage is logged."""
+
+    @cached_property
+    def samples(self) -> Samples:
+        """All of it, in memory. `blocks` takes far less."""
+        return self.readings if isinstance(self.readings, Samples) else self.readings[:]
+
+    @property
+    def cells(self) -> int:
+        """The columns of `voltage_v`."""
+        return self.readings.cells
+
+    @property
+    def series(self) -> int:
+        return self.stated_series or self.cells
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def blocks(self, start: int = 0) -> Iterator[Samples]:
+        rows = BLOCK_READINGS // self.cells
+        return (self.readings[first : first + rows] for first in range(start, len(self), rows))
 
 
 def log_stem(path: Path) -> str:

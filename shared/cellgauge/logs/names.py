@@ -3,8 +3,9 @@
 import re
 import tomllib
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +22,9 @@ LONGEST_NAME = 120
 Values = TypeVar("Values", float, Floats)
 
 _DECOYS = frozenset(VOCABULARY["loose"]["decoys"].split())
+_PREFIXES = ("milli", "micro", "kilo", "centi", "deci")
 _ZEROS_C = {"K": -273.15, "F": -160 / 9}
+_SCALED = re.compile(r"[(\[]\s*(0?\.0*1|10+)\s*[^\d\s.()\[\]][^()\[\]]*[)\]]\s*$")
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
 
@@ -69,12 +72,13 @@ def units_of(role: str) -> dict[str, Unit]:
 
 
 def unit_named(role: str, name: str) -> Unit:
-    """It may open with a factor, as in `0.1 A`."""
-    factor, spelling = re.findall(r"(?s)^\s*(\d*\.?\d*[1-9]0*)?(.*)", name)[0]
-    if not (unit := units_of(role).get(squash(spelling))):
+    """It may open with a factor, as in `0.1 A`, and end with what was added to the readings, as in `C+40`."""
+    factor, spelling, added = re.findall(r"(?s)^\s*(\d*\.?\d*[1-9]0*)?(.*?)([-+]\d+(?:\.\d+)?)?\s*$", name)[0]
+    if not (unit := units_of(role).get(squash(spelling.replace("%", "percent")))):
         known = dict.fromkeys(unit.name for unit in units_of(role).values())
         raise CellgaugeError(f"{name!r} is not a unit of {role}. {choices(name, known) if known else 'It has none.'}")
-    return Unit(f"{factor} {unit.name}", float(factor) * unit.size, unit.zero) if factor else unit
+    zero = unit.zero - float(added or 0) * unit.size
+    return Unit(f"{factor} {unit.name}{added}".lstrip(), float(factor or 1) * unit.size, zero)
 
 
 @cache
@@ -92,6 +96,8 @@ def meanings(name: str) -> dict[str, Meaning]:
     """By role. `T`, for one, may be a time or a temperature."""
     if len(name) > LONGEST_NAME or "|" in name or not (squashed := squash(name)):  # |I| has lost its sign
         return {}
+    if (scaled := _SCALED.search(name)) and (known := meanings(name[: scaled.start()])):  # as in Current (0.1 A)
+        return {role: replace(each, unit=unit) for role, each in known.items() if (unit := _unit_in(role, name))}
     found = {role: meaning for role in VOCABULARY["roles"] if (meaning := _exact(role, squashed))}
     if not found and (bare := squash(_BRACKETED.sub("", name))):  # a zone or a format, as in Time (UTC)
         found = {role: meaning for role in ("time", "date") if (meaning := _exact(role, bare))}
@@ -99,11 +105,11 @@ def meanings(name: str) -> dict[str, Meaning]:
 
 
 def stated_unit(role: str, name: str) -> Unit | None:
-    """The unit that any name ends in."""
+    """The unit that any name states."""
     if meaning := meanings(name).get(role):
         return meaning.unit
     parts = words(name)
-    return units_of(role).get(parts[-1]) if len(parts) > 1 else None
+    return _unit_in(role, name) if len(parts) > 1 else None
 
 
 def pattern_for(name: str) -> re.Pattern[str]:
@@ -123,18 +129,53 @@ def _exact(role: str, squashed: str) -> Meaning | None:
     return None
 
 
+def _unit_in(role: str, name: str) -> Unit | None:
+    """In brackets, or at the end. One such as the milliamperes of `batteryMilliAmpsNow` may stand anywhere."""
+    if (bracketed := _BRACKETED.search(name)) and not bracketed[1].isdecimal():
+        try:
+            return unit_named(role, bracketed[1])
+        except CellgaugeError:
+            return None
+    parts, units = words(name), units_of(role)
+    spellings = [first + second for first, second in pairwise(parts) if first in _PREFIXES]
+    spellings += [part for part in parts if len(part) > 1 and role not in ("time", "date")]
+    found = [units[each] for each in spellings if each in units]
+    return next((unit for unit in found if unit.size != 1), None) or units.get(parts[-1])
+
+
+def _extreme(name: str) -> dict[str, Meaning]:
+    """For a name such as `bcell_maxVoltage`, whose only decoy is the word for least or most."""
+    parts = words(name)
+    decoys = [part for part in parts if part in _DECOYS]
+    if decoys == ["soc"] and not any(part.isdecimal() for part in parts):
+        return {"soc": Meaning(LOOSE, _unit_in("soc", name))}
+    ends = [end for end in ("least", "most") if len(decoys) == 1 and re.fullmatch(VOCABULARY["parts"][end], decoys[0])]
+    if not ends or any(part.isdecimal() or part in ("no", "nr", "num", "pos", "position") for part in parts):
+        return {}
+    if _has_word("temperature", parts) and not _has_word("ambient", parts):
+        unit = _unit_in("temperature", name)
+        return {"temperature": Meaning(LOOSE + 1, unit)} | ({"hottest": Meaning(LOOSE, unit)} if "most" in ends else {})
+    if _has_word("cells", parts) and "cell" in squash(name):
+        return {"max_cell" if "most" in ends else "min_cell": Meaning(LOOSE, _unit_in("cells", name))}
+    return {}
+
+
+def _has_word(role: str, parts: list[str]) -> bool:
+    return any(re.fullmatch(VOCABULARY["roles"][role]["words"], part) for part in parts)
+
+
 def _loose(name: str) -> dict[str, Meaning]:
     parts = words(name)
     if is_decoy(name):
-        return {}
+        return _extreme(name)
     bracketed, numbers = _BRACKETED.search(name), [int(part) for part in parts if re.fullmatch("[0-9]{1,4}", part)]
     for role in ("date", "time", "ambient", "temperature", "current", "cells", "voltage"):
-        if not any(re.fullmatch(VOCABULARY["roles"][role]["words"], part) for part in parts):
+        if not _has_word(role, parts):
             continue
         if role == "cells" and not (numbers and re.search(r"(?i)cells?[\W_]*([a-z]+[\W_]*)?\d", name)):
             continue
-        unit = units_of(role).get(squash(bracketed[1]) if bracketed else parts[-1])
-        if bracketed and not unit:
+        unit = _unit_in(role, name)
+        if bracketed and not unit and not (bracketed[1].isdecimal() and role in ("cells", "temperature")):
             return {}
         return {role: Meaning(LOOSE, unit, numbers[-1] if numbers and role in ("cells", "temperature") else None)}
     return {}

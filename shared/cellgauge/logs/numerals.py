@@ -26,7 +26,9 @@ def are_numbers(texts: pl.Series) -> bool:
     """Whether most of a column is, as opposed to dates or words."""
     if texts.dtype != pl.String:
         return texts.dtype.is_numeric()
-    tidy = _tidy(texts, "")
+    if _are_plain(texts):
+        return True
+    tidy = _tidy(texts, "%")
     filled = tidy.filter(~is_missing(tidy))
     numbers = filled.str.contains(rf"^{_NUMBER}[\pL°℃]*$") & ~filled.str.contains(r"^\d\d?\.\d\d?\.\d+$")
     return bool(2 * numbers.sum() >= len(filled))
@@ -51,6 +53,8 @@ class Numerals:
     def learn(self, columns: Iterable[pl.Series]) -> None:
         for texts in columns:
             if texts.dtype == pl.String and texts.name not in self._marks:
+                if set(self._marks.values()) == {"."} and _are_plain(texts):  # it can only agree with the others
+                    continue
                 tidy = _tidy(texts, "").str.extract(rf"^({_NUMBER})\D*$")
                 telling = tidy.filter(~tidy.str.contains(_EITHER))
                 votes = {
@@ -78,6 +82,17 @@ class Numerals:
         )
         numbers = (tidy.str.replace(",", ".", literal=True) if mark == "," else tidy).cast(pl.Float64, strict=False)
         return numbers, numbers.is_null() & ~is_missing(tidy)
+
+    def parse_any(self, texts: pl.Series, suffix: str = "") -> pl.Series:
+        """The numbers, with none for whatever is in doubt."""
+        try:
+            return self.parse(texts, suffix or "%")[0]
+        except CellgaugeError:
+            return texts.cast(pl.Float64, strict=False)
+
+
+def _are_plain(texts: pl.Series) -> bool:
+    return texts.cast(pl.Float64, strict=False).null_count() == texts.null_count()
 
 
 def _tidy(texts: pl.Series, suffix: str) -> pl.Series:

@@ -1,8 +1,8 @@
 """Opening any file as a sheet: the one table in it that has the wanted columns."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -10,7 +10,7 @@ import polars as pl
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.layout import Score
-from cellgauge.logs.table import PART, POLARS_FAULTS, FrameSheet, Sheet, Table, damaged
+from cellgauge.logs.table import POLARS_FAULTS, FrameSheet, Keep, Sheet, Table, damaged
 from cellgauge.logs.text import TextSheet
 from cellgauge.logs.unpacking import Part, unpacked
 
@@ -22,11 +22,11 @@ class Joined(Sheet):
         super().__init__(sheets[0].name, form, sheets[0].headings, sheets[0].head, hints)
         self._sheets, self.units = sheets, sheets[0].units
 
-    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
-        tables = [sheet.load(numbers, texts) for sheet in self._sheets]
-        frames = [table.frame.with_columns(pl.lit(n).alias(PART)) for n, table in enumerate(tables)]
-        dropped = sum((table.dropped for table in tables), Counter[str]())
-        return Table(pl.concat(frames, how="diagonal_relaxed"), [each.row_word for each in self._sheets], dropped)
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
+        for sheet in self._sheets:
+            sheet.optional = self.optional
+        tables = [replace(sheet.load(numbers, texts, keep), places=[sheet.row_word]) for sheet in self._sheets]
+        return Table.joined(tables)
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """The one reader behind every command that takes a log."""
 
 import re
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -9,57 +10,114 @@ import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
-from cellgauge.logs.columns import Columns, choose, score
-from cellgauge.logs.currents import signed
+from cellgauge.logs.columns import Columns, usual
+from cellgauge.logs.currents import as_logged, is_plain, signed
 from cellgauge.logs.hints import Hints
-from cellgauge.logs.history import is_history, widened
-from cellgauge.logs.log import Log, log_stem
-from cellgauge.logs.opening import open_sheet
-from cellgauge.logs.sensors import temperatures, usual, voltages
+from cellgauge.logs.joining import JoinedLogs
+from cellgauge.logs.loading import FileSet, files_in, load_files
+from cellgauge.logs.log import Log, StoredSamples, log_stem
+from cellgauge.logs.packs import refuse_several
+from cellgauge.logs.scales import scales
 from cellgauge.logs.table import Table
+from cellgauge.logs.temperatures import temperatures
 from cellgauge.logs.timeline import timeline
-from cellgauge.numerics.arrays import Floats
-from cellgauge.signals.samples import Samples
+from cellgauge.logs.voltages import Voltages, voltages
+from cellgauge.logs.witnesses import bms_soc, counter_ah, levels_in
+from cellgauge.logs.wrapping import unwrapped
+from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge.signals.samples import BLOCK_READINGS, Samples
 from cellgauge.signals.screening import ASSUMED_C, CELL_VOLTS
+from cellgauge.signals.sign import sign_of
 
 Purpose = Literal["estimate", "simulate", "convert", "inspect"]
 """To estimate takes cells' voltages, and to simulate takes none. To inspect, a wrong sign is only noted."""
+HELD_READINGS = 2_000_000
+"""A string's log with more voltages stays on disk, and is read from there in blocks."""
 
-_PLAIN = re.compile(r"(?i)time_s|current_a|voltage_v|(cell\d+_)?temperature_c|ambient_c|cycle|cell\d+_v")
+_PLAIN = re.compile(
+    r"(?i)time_s|current_a|voltage_v|(cell\d+_)?temperature_c|ambient_c|cycle|(cell\d+|m(in|ax)_cell)_v|counter_ah|bms_soc"
+)
 
 
 def read_log(path: Path, hints: Hints | None = None, purpose: Purpose = "estimate") -> Log:
     """Rows with a reading missing stay, with NaN. The log's `account` says what was made of the file."""
-    hints, account = hints or Hints(), Account(str(path))
-    with np.errstate(all="ignore"), open_sheet(path, hints, partial(score, hints=hints)) as sheet:
-        if is_history(sheet):
-            sheet = widened(sheet, hints, account)
-        columns = choose(sheet, hints, needs_voltage=purpose != "simulate")
-        table = sheet.load(columns.numbers, columns.texts)
-        if not len(table):
-            raise CellgaugeError(f"{path}: has a header but no rows of numbers.")
-        log = _log(log_stem(path), table, columns, hints, purpose, account)
-    used = {column.index: column.heading for each in columns.by_role.values() for column in each}
-    account.form, account.rows, account.dropped = sheet.form, len(table), account.dropped + table.dropped
-    account.unused += [heading for index, heading in enumerate(sheet.headings) if heading and index not in used]
-    account.plain = all(map(_PLAIN.fullmatch, used.values())) and account.dropped.keys() <= {"empty"}
-    return log
+    hints = hints or Hints()
+    with np.errstate(all="ignore"):
+        (files,), _ = load_files([path], hints, purpose != "simulate")
+        return _logs(files, hints, purpose)[0][1]
 
 
-def _log(name: str, table: Table, columns: Columns, hints: Hints, purpose: Purpose, account: Account) -> Log:
+def read_history(
+    paths: Sequence[Path], hints: Hints | None = None, purpose: Purpose = "estimate", outputs: Sequence[Path] = ()
+) -> JoinedLogs:
+    """Files and folders as one history. Of a folder, `outputs` and the files that are no logs are left out."""
+    hints, found = hints or Hints(), files_in(paths, outputs)
+    with np.errstate(all="ignore"):
+        sets, notes = load_files(found, hints, purpose != "simulate", [path for path in found if path not in paths])
+        logs = [pair for files in sets for pair in _logs(files, hints, purpose)]
+    given = {path: number for number, path in enumerate(found)}
+    logs.sort(key=lambda pair: given[pair[0]])
+    return JoinedLogs([log for _, log in logs], [str(path) for path, _ in logs], notes)
+
+
+def _logs(files: FileSet, hints: Hints, purpose: Purpose) -> list[tuple[Path, Log]]:
+    """The files are judged as one table, so that all have one sign, one unit for each column, and the same cells."""
+    columns, account, several = files.columns, files.account, len(files.paths) > 1
+    account.name += f" and {len(files.paths) - 1:,} more" * several
+    if hints.only is None:
+        refuse_several(account.name, Table.joined(files.tables), files.packs)
     clock_words = account.used.get("time")
-    table, time_s, zero_s = timeline(table, columns, hints, account)
+    timed = timeline(files.paths, files.tables, columns, hints, account)
     account.used |= {"time": clock_words or account.used["time"], "current": ""}
-    if purpose == "simulate":
-        voltage_v, string_v = np.full((len(table), 1), np.nan), None
+    table = Table.joined([each.table for each in timed], [str(each.path) for each in timed] if several else ())
+    time_s = np.concatenate([each.time_s for each in timed]) if several else timed[0].time_s
+    stored, volts, current_a = _samples(table, columns, time_s, hints, purpose, account)
+    cycle = None
+    if column := columns.one("cycle"):
+        cycle, account.used["cycle"] = column.values(table), str(column)
+    _close(account, columns, files.headings)
+    held = stored[:] if volts.cells == 1 or len(stored) * volts.cells <= HELD_READINGS else None
+    logs, first = [], 0
+    for each in timed:
+        rows = slice(first, first := first + len(each.table))
+        if several and sign_of(stored.time_s[rows], current_a[rows], volts.pack_v[rows]) == "reversed":
+            replace(account, name=str(each.path)).note("its voltage suggests the other sign of current. Check it.")
+        readings, own_cycle = stored.part(rows) if held is None else held[rows], None if cycle is None else cycle[rows]
+        log = Log(log_stem(each.path), readings, own_cycle, each.zero_s, account, volts.sensed, volts.series)
+        logs.append((each.path, log))
+    return logs
+
+
+def _samples(
+    table: Table, columns: Columns, time_s: Floats, hints: Hints, purpose: Purpose, account: Account
+) -> tuple[StoredSamples, Voltages, Floats]:
+    """With the voltages and the current that they are made of."""
+    if columns["voltage"] or columns["cells"]:
+        volts = voltages(table, columns, hints, account)
     else:
-        voltage_v, string_v = voltages(table, columns, hints, account)
-    current_a, wrong_sign = signed(table, columns, time_s, voltage_v[:, 0], hints, account)
-    temperature_c, ambient_c = temperatures(table, columns, voltage_v.shape[1], account)
-    readings = {"time": time_s, "current": current_a} | ({} if purpose == "simulate" else {"voltage": voltage_v})
-    for role, values in (readings | ({"temperature": temperature_c} if columns["temperature"] else {})).items():
-        _note_missing(table, role, values, account)
-    if purpose == "estimate" and not CELL_VOLTS[0] < (usual_v := usual(voltage_v[:, 0])) < CELL_VOLTS[1]:
+        volts = Voltages.of_string(np.full(len(table), np.nan), 1)
+    mean_v, current_a = volts.pack_v / volts.series, as_logged(table, columns, volts.pack_v)
+    if columns["current"] and (mended := unwrapped(time_s, current_a, mean_v, hints.rated_ah)):
+        current_a = mended[0]
+        account.note(f"{columns.current[0]} {mended[1]}. That was undone.")
+    soc = bms_soc(table, columns, account)
+    levels = levels_in(table, columns, soc, hints.rated_ah)
+    seconds, amperes = scales(table, columns, time_s, current_a, volts.pack_v, levels, hints.rated_ah, account)
+    time_s, current_a = (
+        v if size == 1 else np.round(v * size, 12) for v, size in ((time_s, seconds), (current_a, amperes))
+    )
+    current_a, wrong_sign = signed(table, columns, time_s, current_a, mean_v, levels, hints, account)
+    count_ah = counter_ah(time_s, current_a, levels, columns, is_plain(columns), account)
+    temperature_c, ambient_c = temperatures(table, columns, volts, account)
+    string_v = volts.pack_v if volts.is_logged_too and volts.cells > 1 else None
+
+    def read(rows: slice) -> Samples:
+        others = (None if each is None else each[rows] for each in (ambient_c, string_v, count_ah, soc))
+        return Samples(time_s[rows], current_a[rows], volts.read(rows), temperature_c(rows), *others)
+
+    stored = StoredSamples(time_s, volts.cells, read)
+    first_v = _note_missing(table, stored, purpose != "simulate", bool(columns["temperature"]), account)
+    if purpose == "estimate" and not CELL_VOLTS[0] < (usual_v := usual(first_v)) < CELL_VOLTS[1]:
         raise CellgaugeError(
             f"{account.name}: the voltage is about {usual_v:.4g} V, which is not one cell's."
             " For a string, give --series N or a column for each cell. For another unit, give --unit voltage=mV."
@@ -70,19 +128,38 @@ def _log(name: str, table: Table, columns: Columns, hints: Hints, purpose: Purpo
         account.note(wrong_sign)
     if not (columns["temperature"] or columns["ambient"] or purpose == "convert"):
         account.note(f"has no temperature, so an ambient of {ASSUMED_C:g} C is assumed.")
-    cycle = None
-    if column := columns.one("cycle"):
-        cycle, account.used["cycle"] = column.values(table), str(column)
-    return Log(name, Samples(time_s, current_a, voltage_v, temperature_c, ambient_c), cycle, string_v, zero_s, account)
+    return stored, volts, current_a
 
 
-def _note_missing(table: Table, role: str, values: Floats, account: Account) -> None:
-    missing = np.isnan(values)
-    if missing.all():
-        raise CellgaugeError(f"{account.name}: the {role} is empty or NaN in every row.")
-    if missing.any():
-        rows = np.flatnonzero(missing.reshape(len(table), -1).any(axis=1))
-        account.note(
-            f"the {role} is empty or NaN in {len(rows):,} of {len(table):,} rows, first at {table.place(rows[0])};"
-            " those readings are passed over."
-        )
+def _close(account: Account, columns: Columns, headings: list[str]) -> None:
+    """Columns that only bore witness count as not used."""
+    witnesses = ["remaining", *(["power"] if columns.current != columns["power"] else [])]
+    used = {
+        each.index: each.heading for role, found in columns.by_role.items() if role not in witnesses for each in found
+    }
+    account.unused += [heading for index, heading in enumerate(headings) if heading and index not in used]
+    account.plain = all(map(_PLAIN.fullmatch, used.values())) and account.dropped.keys() <= {"empty"}
+
+
+def _note_missing(table: Table, stored: StoredSamples, has_voltage: bool, has_probe: bool, account: Account) -> Floats:
+    """Returns the first column of voltage, which it has read on the way."""
+    roles = {"time": "time_s", "current": "current_a"}
+    roles |= ({"voltage": "voltage_v"} if has_voltage else {}) | ({"temperature": "temperature_c"} if has_probe else {})
+    lacking: dict[str, list[Flags]] = {role: [] for role in roles}
+    present, first_v, rows = set(), [], BLOCK_READINGS // stored.cells
+    for first in range(0, len(stored), rows):
+        block = stored[first : first + rows]
+        first_v.append(block.voltage_v[:, 0].copy())
+        for role, name in roles.items():
+            missing = np.isnan(getattr(block, name)).reshape(len(block), -1)
+            lacking[role].append(missing.any(axis=1))
+            present |= set() if missing.all() else {role}
+    for role in roles:
+        if role not in present:
+            raise CellgaugeError(f"{account.name}: the {role} is empty or NaN in every row.")
+        if len(found := np.flatnonzero(np.concatenate(lacking[role]))):
+            account.note(
+                f"the {role} is empty or NaN in {len(found):,} of {len(table):,} rows, first at {table.place(found[0])};"
+                " those readings are passed over."
+            )
+    return np.concatenate(first_v)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,10 +13,15 @@ from cellgauge.logs.hints import DECIMALS, Hints
 from cellgauge.logs.layout import HEAD_ROWS
 from cellgauge.logs.limits import check_size
 from cellgauge.logs.numerals import Numerals, is_missing, suffix_of
+from cellgauge.logs.spool import ROW, Spool
 from cellgauge.numerics.arrays import Floats
 
 PLACE, PART = "place", "part"
 POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+BLOCK_VALUES = 8_000_000
+
+Keep = Callable[[pl.DataFrame], pl.DataFrame]
+"""What is kept of each block of rows as it is read."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,21 @@ class Table:
     """What that is called, in each part."""
     dropped: Counter[str] = field(default_factory=Counter)
     """Rows, by what they were."""
+    spool: Spool | None = None
+    """It holds the columns that the frame does not."""
+
+    @classmethod
+    def joined(cls, tables: "Sequence[Table]", names: Sequence[str] = ()) -> "Table":
+        """One after another. With `names`, a row's place says which file it is in."""
+        if len(tables) == 1 and not names:
+            return tables[0]
+        frames, places = [], list[str]()
+        for table, name in zip(tables, names or [""] * len(tables), strict=True):
+            part = pl.col(PART) if PART in table.frame else pl.lit(0, pl.Int32)
+            frames.append(table.frame.with_columns((part + len(places)).alias(PART)))
+            places += [f"{name}, {place}" if name else place for place in table.places]
+        dropped = sum((table.dropped for table in tables), Counter[str]())
+        return cls(pl.concat(frames, how="diagonal_relaxed"), places, dropped, tables[0].spool)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -36,9 +56,19 @@ class Table:
 
     def numbers(self, column: int) -> Floats:
         """NaN where there is none."""
-        values = np.concatenate([np.empty(0), *(chunk.to_numpy() for chunk in self[column].get_chunks())])
+        return self.block([column], slice(None))[0]
+
+    def block(self, columns: Sequence[int], rows: slice) -> Floats:
+        """As (columns, rows), with NaN where there is no number."""
+        if self.spool and set(columns) <= set(self.spool.columns):
+            values = self.spool.read(columns, self.frame[ROW][rows].to_numpy())
+        else:
+            values = np.array([self[column][rows].to_numpy() for column in columns], float)
         values[np.isinf(values)] = np.nan
         return values
+
+    def part(self, rows: slice) -> "Table":
+        return replace(self, frame=self.frame[rows])
 
     def place(self, row: int) -> str:
         part = self.frame[PART][int(row)] if PART in self.frame else 0
@@ -59,9 +89,11 @@ class Sheet(ABC):
         """Where something other than the heading gives one."""
         self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""))
         self.row_word = "row"
+        self.optional: set[int] = set()
+        """Columns in which anything but a number is read as none."""
 
     @abstractmethod
-    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
         """`texts` are left as they are. Rows that hold no sample are dropped."""
 
     def first_numbers(self, column: int) -> Floats:
@@ -79,13 +111,16 @@ class Sheet(ABC):
         parsed, wrong = [], {}
         for column in numbers:
             values = frame[str(column)]
-            if values.dtype == pl.String:
+            if values.dtype == pl.String and column in self.optional:
+                values = self._numerals.parse_any(values, self._suffixes[column])
+            elif values.dtype == pl.String:
                 values, wrong[column] = self._numerals.parse(values, self._suffixes[column])
             elif not (values.dtype.is_numeric() or values.dtype == pl.Null):
                 raise CellgaugeError(f"{self.name}: {self.headings[column]!r} holds {values.dtype}, not numbers.")
             parsed.append(values.cast(pl.Float64))
         result = frame.with_columns(parsed)
-        blank = np.logical_and.reduce([values.is_null().to_numpy() for values in parsed])
+        needed = [values for column, values in zip(numbers, parsed, strict=True) if column not in self.optional]
+        blank = np.logical_and.reduce([values.is_null().to_numpy() for values in needed])
         bad = np.logical_or.reduce([np.zeros(len(frame), bool), *(each.to_numpy() for each in wrong.values())])
         if (unread := np.flatnonzero(bad & ~blank)).size and not self._hints.skip_bad:
             row = int(unread[0])
@@ -112,14 +147,17 @@ class FrameSheet(Sheet):
         check_size(name, self.length, 1)
         super().__init__(name, form, headings, self._rows.head(HEAD_ROWS).collect(), hints)
 
-    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
         check_size(self.name, self.length, len(numbers) + len(texts))
-        dropped: Counter[str] = Counter()
-        try:
-            frame = self._rows.select(map(str, {*numbers, *texts})).with_row_index(PLACE, 1).collect()
-        except POLARS_FAULTS as error:
-            raise damaged(self.name, error) from None
-        return Table(self._parsed(frame, numbers, dropped) if numbers else frame, ["row"], dropped)
+        wanted, frames, dropped = self._rows.select(map(str, sorted({*numbers, *texts}))), [], Counter[str]()
+        rows = BLOCK_VALUES // (len(numbers) + len(texts))
+        for first in range(0, max(self.length, 1), rows):
+            try:
+                frame = wanted.slice(first, rows).collect().with_row_index(PLACE, first + 1)
+            except POLARS_FAULTS as error:
+                raise damaged(self.name, error) from None
+            frames.append(keep(self._parsed(frame, numbers, dropped) if numbers else frame))
+        return Table(pl.concat(frames, rechunk=False), ["row"], dropped)
 
 
 def damaged(name: str, error: BaseException) -> CellgaugeError:

@@ -16,7 +16,7 @@ from cellgauge.logs.layout import HEAD_ROWS, HEADER_LINES, SEPARATORS, Layout, S
 from cellgauge.logs.limits import MAX_LINE_BYTES, check_size
 from cellgauge.logs.names import meanings
 from cellgauge.logs.numerals import Numerals
-from cellgauge.logs.table import PLACE, POLARS_FAULTS, Sheet, Table
+from cellgauge.logs.table import PLACE, POLARS_FAULTS, Keep, Sheet, Table
 
 OPENING_BYTES = 2 * MAX_LINE_BYTES
 MOST_QUOTED_LINES = 20
@@ -47,13 +47,13 @@ class TextSheet(Sheet):
     def restart(self) -> None:
         self._line, self._cycle = 0, "1"
 
-    def load(self, numbers: Sequence[int], texts: Sequence[int] = ()) -> Table:
+    def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
         self.restart()
-        frames, dropped = [self.take(b"", numbers, texts).frame], Counter[str]()
+        frames, dropped = [keep(self.take(b"", numbers, texts).frame)], Counter[str]()
         with self._file.open("rb") as stream:
             for block in blocks(self.name, stream, self.encoding):
                 table = self.take(block, numbers, texts)
-                frames.append(table.frame)
+                frames.append(keep(table.frame))
                 dropped += table.dropped
                 check_size(self.name, self._line, len(numbers) + len(texts))
         return Table(pl.concat(frames, rechunk=False), [self.row_word], dropped)

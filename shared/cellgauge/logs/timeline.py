@@ -1,16 +1,19 @@
 """One rising time in seconds, from a log's columns of elapsed time and of dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
+from cellgauge.logs.calendar import days_named, unpacked_dates, without_clock_changes
 from cellgauge.logs.columns import GIVEN, Column, Columns
 from cellgauge.logs.dates import DAY_S, Ambiguous, Times, read_times
 from cellgauge.logs.hints import Hints
-from cellgauge.logs.names import UNIX_S, unit_named, units_of, unix_unit
+from cellgauge.logs.names import UNIX_S, Unit, unit_named, units_of, unix_unit
 from cellgauge.logs.numerals import is_missing
 from cellgauge.logs.table import PART, Table
 from cellgauge.numerics.arrays import Floats, Ints
@@ -30,6 +33,11 @@ class Clock:
     times: Times
     words: str
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is numbers whose unit nothing has shown."""
+        return self.times.kind == "numbers" and not self.column.unit
+
 
 def clock_of(name: str, table: Table, columns: Columns, hints: Hints) -> Clock:
     """The best of the columns, as it stands."""
@@ -44,32 +52,121 @@ def clock_of(name: str, table: Table, columns: Columns, hints: Hints) -> Clock:
     return clock
 
 
-def timeline(table: Table, columns: Columns, hints: Hints, account: Account) -> tuple[Table, Floats, float | None]:
-    """The table in order of time, its times, and the Unix time at which they are 0, if that is known."""
-    clock = clock_of(account.name, table, columns, hints)
-    _refuse_unread(table, clock, hints, account)
-    seconds = clock.times.seconds
-    back = _steps_back(seconds)
-    if len(back) > 1 and len(back) > 0.8 * np.count_nonzero(np.nan_to_num(np.diff(seconds))):
-        account.note("its newest row comes first, so it was read from the end.")
-        table, seconds = table.reversed(), seconds[::-1].copy()
-        back = _steps_back(seconds)
-    dates = [column for column in columns["date"] if column.index != clock.column.index]
-    if clock.times.kind == "dates":
-        dates = []
+@dataclass(frozen=True)
+class Timed:
+    """One file's rows, in the order of their time."""
+
+    path: Path
+    table: Table
+    time_s: Floats
+    zero_s: float | None = None
+    """The Unix time at which `time_s` is 0, if that is known."""
+
+
+def timeline(
+    paths: Sequence[Path], tables: Sequence[Table], columns: Columns, hints: Hints, account: Account
+) -> list[Timed]:
+    """For files with the same columns, whose unit of time and order of dates are settled together."""
+    whole = Table.joined(tables, [str(path) for path in paths] if len(paths) > 1 else ())
+    clock, edges = clock_of(account.name, whole, columns, hints), np.cumsum([len(table) for table in tables])[:-1]
+    dates = [each for each in columns["date"] if each.index != clock.column.index and clock.times.kind != "dates"]
     if clock.times.kind == "numbers" and dates and not clock.column.settled:
-        clock = _checked(table, replace(clock, times=replace(clock.times, seconds=seconds)), dates, hints, account)
-        seconds = clock.times.seconds
-    if len(back):
+        longest = max(range(len(tables)), key=lambda number: len(tables[number]))
+        seconds = np.split(clock.times.seconds, edges)[longest]
+        if unit := _unit_by_dates(*_oldest_first(tables[longest], seconds), clock.column, dates, hints, account):
+            column, times = (
+                replace(clock.column, unit=unit),
+                Times(unit.to_si(whole.numbers(clock.column.index)), "numbers"),
+            )
+            clock = Clock(column, times, f"{column} in {unit.name}")
+    files, clocks = [], []
+    for path, table, seconds in zip(paths, tables, np.split(clock.times.seconds, edges), strict=True):
+        own, file_account = (
+            replace(clock, times=replace(clock.times, seconds=seconds)),
+            replace(account, name=str(path)),
+        )
+        table, own, seconds = _in_order(table, own, dates, hints, file_account)
+        files.append(Timed(path, table, seconds))
+        clocks.append(own)
+    account.used["time"], account.bare_time = clocks[0].words, clocks[0].column.heading if clocks[0].is_bare else None
+    kinds = {each.times.kind for each in clocks}
+    if kinds == {"clock"} and clock.times.period_s == DAY_S and (dated := _dated_by_name(files, hints)):
+        files, kinds, clocks = (
+            dated,
+            {"dates"},
+            [replace(each, times=replace(each.times, kind="dates")) for each in clocks],
+        )
+        account.used["time"] += ", on the days in the files' names"
+    if kinds in ({"dates"}, {"yearless"}):
+        files = _on_one_clock(files, clocks[0], account)
+    else:
+        files = [_from_zero([file], own.times)[0] for file, own in zip(files, clocks, strict=True)]
+    for file in files:
+        if len(back := _steps_back(file.time_s)):
+            if len(back) > 2 + len(file.time_s) / 4:
+                raise CellgaugeError(f"{file.path}: its rows are not in order of {clocks[0].column}. Sort them.")
+            words = f"{clocks[0].column} steps back {len(back)} time(s), first at {file.table.place(back[0])}."
+            replace(account, name=str(file.path)).note(words)
+    return files
+
+
+def _oldest_first(table: Table, seconds: Floats) -> tuple[Table, Floats]:
+    back = len(_steps_back(seconds))
+    if back > 1 and back > 0.8 * np.count_nonzero(np.nan_to_num(np.diff(seconds))):
+        return table.reversed(), seconds[::-1].copy()
+    return table, seconds
+
+
+def _in_order(
+    given: Table, clock: Clock, dates: list[Column], hints: Hints, account: Account
+) -> tuple[Table, Clock, Floats]:
+    _refuse_unread(given, clock, hints, account)
+    if not np.isfinite(clock.times.seconds).any():
+        raise CellgaugeError(f"{account.name}: {clock.column} holds no time like that of the other files.")
+    table, seconds = _oldest_first(given, clock.times.seconds)
+    if table is not given:
+        account.note("its newest row comes first, so it was read from the end.")
+    if len(back := _steps_back(seconds)):
         if PART in table.frame and (np.diff(table.frame[PART].to_numpy())[back - 1] != 0).any() and not dates:
             raise CellgaugeError(f"{account.name}: its sheets hold separate tests. Choose one with --sheet NAME.")
         clock, seconds = _rising(table, clock, seconds, dates, hints, account)
-    account.used["time"] = clock.words
-    if clock.times.kind == "numbers":
-        return table, seconds, 0.0 if UNIX_S[0] < seconds[0] < UNIX_S[1] else None
-    first_s = seconds[np.isfinite(seconds)][0]
-    known = clock.times.kind == "dates" and first_s > 0 and not (clock.times.order and np.ptp(seconds // DAY_S) == 0)
-    return table, np.round(seconds - first_s, 6), float(first_s) if known else None
+    return table, clock, seconds
+
+
+def _first(seconds: Floats) -> float:
+    return float(seconds[np.isfinite(seconds).argmax()])
+
+
+def _dated_by_name(files: list[Timed], hints: Hints) -> list[Timed] | None:
+    """For rows that have only the time of day. Files that would then overlap hold time that has passed."""
+    if len(files) < 2 or (days_s := days_named([file.path for file in files], hints.date_order)) is None:
+        return None
+    dated = [replace(file, time_s=file.time_s + day_s) for file, day_s in zip(files, days_s, strict=True)]
+    spans_s = np.array(sorted((_first(file.time_s), np.nanmax(file.time_s)) for file in dated))
+    return dated if (spans_s[1:, 0] >= spans_s[:-1, 1] - 60).all() else None
+
+
+def _on_one_clock(files: list[Timed], clock: Clock, account: Account) -> list[Timed]:
+    files, account.shares_a_clock = sorted(files, key=lambda file: _first(file.time_s)), True
+    if clock.times.kind == "dates" and not clock.times.zoned:
+        seconds, changes = without_clock_changes(np.concatenate([file.time_s for file in files]))
+        parts = np.split(seconds, np.cumsum([len(file.time_s) for file in files])[:-1])
+        files = [replace(file, time_s=part) for file, part in zip(files, parts, strict=True)]
+        if changes:
+            account.note(f"{clock.column} is local time. The clocks went {', '.join(changes)}, which was undone.")
+    return _from_zero(files, clock.times)
+
+
+def _from_zero(files: list[Timed], times: Times) -> list[Timed]:
+    """Numbers stay as they are. A clock or dates become seconds from the first row."""
+    first_s = _first(files[0].time_s)
+    if times.kind == "numbers":
+        return [replace(file, zero_s=0.0 if UNIX_S[0] < first_s < UNIX_S[1] else None) for file in files]
+    one_day = np.nanmax(files[-1].time_s) // DAY_S == first_s // DAY_S
+    known = times.kind == "dates" and first_s > 0 and not (times.order and one_day)
+    return [
+        replace(file, time_s=np.round(file.time_s - first_s, 6), zero_s=first_s if known else None) for file in files
+    ]
 
 
 def _read(name: str, table: Table, column: Column, hints: Hints) -> Clock:
@@ -86,7 +183,9 @@ def _read(name: str, table: Table, column: Column, hints: Hints) -> Clock:
     usual, step = (
         float(np.median(x)) if len(x := each[np.isfinite(each)]) else 0 for each in (some, np.diff(numbers[:999]))
     )
-    if not column.settled and (not column.unit or column.heading.lower() == "ts"):
+    if not column.settled and (not column.unit or column.heading.lower() == "ts" or "hhmmss" in column.heading.lower()):
+        if packed := unpacked_dates(numbers):
+            return Clock(column, packed[0], f"{column}, as {packed[1]}")
         if 1.9e13 < usual < 2.1e13:
             return Clock(column, read_times(values.cast(pl.Int64, strict=False).cast(pl.String)), f"{column}, as dates")
         if unit := unix_unit(usual):
@@ -138,30 +237,31 @@ def _dates_of(table: Table, dates: list[Column], hints: Hints) -> Clock | None:
     return clock if clock and (is_unix or clock.times.kind in ("dates", "clock")) else None
 
 
-def _checked(table: Table, clock: Clock, dates: list[Column], hints: Hints, account: Account) -> Clock:
-    """Where elapsed time runs at another pace than the dates do, its unit is not what the heading says."""
+def _unit_by_dates(
+    table: Table, seconds: Floats, column: Column, dates: list[Column], hints: Hints, account: Account
+) -> Unit | None:
+    """The unit of an elapsed time, where the pace of the dates beside it shows that."""
     rows = np.unique(np.linspace(0, len(table) - 1, CHECKED_ROWS).astype(int))
     if not (other := _dates_of(replace(table, frame=table.frame[rows]), dates, hints)):
-        return clock
-    ours, theirs = np.diff(clock.times.seconds[rows]), np.diff(other.times.seconds)
+        return None
+    ours, theirs = np.diff(seconds[rows]), np.diff(other.times.seconds)
     if not ((ours >= 0).all() and (theirs >= 0).all() and ours.sum() > 0 and theirs.sum() >= 2):
-        return clock
+        return None
     pace = np.median(ours / theirs) if theirs.min() >= 5 else ours.sum() / theirs.sum()
+    stated = column.unit or unit_named("time", "s")
     if 0.5 < pace < 2 or not pace:
-        return clock
-    stated = clock.column.unit or unit_named("time", "s")
-    conflict = f"{clock.column} advances {pace:.4g} s for each second of {other.column}"
+        return stated if pace and not column.unit and seconds[rows[0]] < UNIX_S[0] else None
+    conflict = f"{column} advances {pace:.4g} s for each second of {other.column}"
     for unit in units_of("time").values():
         if 0.8 < pace * unit.size / stated.size < 1.25:
             account.note(f"{conflict}, so it was read in {unit.name}. --unit time={stated.name} overrules that.")
-            seconds = unit.to_si(table.numbers(clock.column.index))
-            return Clock(clock.column, Times(seconds, "numbers"), f"{clock.column} in {unit.name}")
-    if theirs.min() >= 120 and clock.column.rank != GIVEN:
+            return unit
+    if theirs.min() >= 120 and column.rank != GIVEN:
         raise CellgaugeError(
             f"{account.name}: {conflict}. Choose one with --column time=NAME, or give --unit time=UNIT."
         )
     account.note(f"{conflict}. If the dates are right, name them with --column time=NAME.")
-    return clock
+    return None
 
 
 def _steps_back(seconds: Floats) -> Ints:
@@ -194,10 +294,6 @@ def _rising(
         ):
             if counts[kind]:
                 account.note(f"{clock.column} {words.format(counts[kind])}.")
-    if len(back := _steps_back(seconds)):
-        if len(back) > 2 + len(seconds) / 4:
-            raise CellgaugeError(f"{account.name}: its rows are not in order of {clock.column}. Sort them.")
-        account.note(f"{clock.column} steps back {len(back)} time(s), first at {table.place(back[0])}.")
     return clock, seconds
 
 

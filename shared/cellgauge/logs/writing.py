@@ -1,16 +1,22 @@
-"""Writing a log: as a plain one, or in Battery Data Format."""
+"""Writing tables block by block, and a log as a plain one or in Battery Data Format."""
 
 import gzip
-import io
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import polars as pl
 
-from cellgauge.files import write_whole
+from cellgauge.files import replacing
+from cellgauge.logs.joining import JoinedLogs
 from cellgauge.logs.log import Log
+from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL, Samples
 from cellgauge.signals.slots import for_each_cell
 
+ROW_GROUP_VALUES = 4_000_000
 BDF = {
     "time_s": "Test Time / s",
     "voltage_v": "Voltage / V",
@@ -22,34 +28,77 @@ BDF = {
 }
 
 
-def write_log(path: Path, log: Log, bdf: bool) -> None:
-    """As Parquet or gzipped CSV if the name says so. The format has no names for cells, so they keep their own."""
-    frame = _plain(log)
-    if bdf:
-        if log.zero_s is not None:
-            frame = frame.with_columns(unix_time_s=pl.col("time_s") + log.zero_s)
-            frame = frame.with_columns((pl.col("time_s") - pl.col("time_s").drop_nulls().first()).round(6))
+def write_table(path: Path, blocks: Iterable[pl.DataFrame]) -> None:
+    """As Parquet or gzipped CSV if the name says so, or else as CSV. `path` is replaced only after the last block."""
+    suffix = path.suffix.lower()
+    with replacing(path) as file:
+        if suffix == ".parquet":
+            _write_parquet(file, blocks, path.parent if path.is_file() or not path.exists() else None)
+            return
+        with gzip.GzipFile("", "wb", 6, file) if suffix == ".gz" else nullcontext(file) as stream:
+            for number, block in enumerate(blocks):
+                stream.write(block.write_csv(include_header=number == 0).encode())
+
+
+def _write_parquet(file: IO[bytes], blocks: Iterable[pl.DataFrame], beside: Path | None) -> None:
+    """Polars cannot add to a Parquet file, so each block is written alone, and then all are streamed into one."""
+    with tempfile.TemporaryDirectory(prefix=".cellgauge-", dir=beside) as folder:
+        parts, width = list[Path](), 1
+        try:
+            for block in blocks:
+                parts.append(Path(folder, str(len(parts))).absolute())
+                block.write_parquet(parts[-1], compression="lz4", statistics=False)
+                width = block.width
+            pl.scan_parquet(parts, glob=False).sink_parquet(file, row_group_size=min(ROW_GROUP_VALUES // width, 2**18))
+        except pl.exceptions.ComputeError as error:  # which is how Polars reports a full disk
+            raise OSError(str(error).splitlines()[0]) from None
+
+
+def write_log(path: Path, log: Log | JoinedLogs, bdf: bool) -> None:
+    """Battery Data Format has no names for cells, so they keep their own."""
+    write_table(path, _in_bdf(_plain(log), log.zero_s) if bdf else _plain(log))
+
+
+def _in_bdf(blocks: Iterable[pl.DataFrame], zero_s: float | None) -> Iterator[pl.DataFrame]:
+    first_s = None
+    for frame in blocks:
+        if zero_s is not None:
+            first_s = frame["time_s"].drop_nulls().first() if first_s is None else first_s
+            frame = frame.with_columns((pl.col("time_s") - first_s).round(6), unix_time_s=pl.col("time_s") + zero_s)
         named = [pl.col(ours).alias(theirs) for ours, theirs in BDF.items() if ours in frame]
-        frame = frame.select(*named, pl.exclude(*BDF))
-    content = io.BytesIO()
-    (frame.write_parquet if path.suffix.lower() == ".parquet" else frame.write_csv)(content)
-    write_whole(path, gzip.compress(content.getvalue(), 6) if path.suffix.lower() == ".gz" else content.getvalue())
+        yield frame.select(*named, pl.exclude(*BDF))
 
 
-def _plain(log: Log) -> pl.DataFrame:
-    samples = log.samples
-    string_v = samples.voltage_v.sum(axis=1) if log.string_v is None else log.string_v
-    columns = {"time_s": samples.time_s, "current_a": samples.current_a, "voltage_v": string_v}
-    if np.isfinite(samples.temperature_c).any():
-        columns["temperature_c"] = for_each_cell(samples.temperature_c, 1)[:, 0]
-    columns |= {
-        name: each for name, each in (("ambient_c", samples.ambient_c), ("cycle", log.cycle)) if each is not None
-    }
-    if samples.cells > 1:
-        columns |= {f"cell{n:02}_v": each for n, each in enumerate(samples.voltage_v.T, 1)}
-        if not all(np.array_equal(each, samples.temperature_c[:, 0], True) for each in samples.temperature_c.T):
+def _plain(log: Log | JoinedLogs) -> Iterator[pl.DataFrame]:
+    has_probe = any(np.isfinite(block.temperature_c).any() for block in log.blocks())
+    has_own = has_probe and log.sensed == "cells" and log.cells > 1 and any(map(_cells_differ, log.blocks()))
+    cycle, first = log.cycle, 0
+    is_count = cycle is not None and not (np.nan_to_num(cycle) % 1).any()
+    for samples in log.blocks():
+        rows, voltage_v = slice(first, first := first + len(samples)), samples.voltage_v
+        if log.sensed == "extremes":
+            string_v = log.series * voltage_v[:, MEAN_CELL]
+        else:
+            string_v = voltage_v.sum(axis=1) if samples.string_v is None else samples.string_v
+        columns = {"time_s": samples.time_s, "current_a": samples.current_a, "voltage_v": string_v}
+        optional = {
+            "temperature_c": for_each_cell(samples.temperature_c, 1)[:, 0] if has_probe else None,
+            "ambient_c": samples.ambient_c,
+            "cycle": None if cycle is None else cycle[rows],
+            "counter_ah": samples.counter_ah,
+            "bms_soc": samples.bms_soc,
+        }
+        columns |= {name: each for name, each in optional.items() if each is not None}
+        if log.sensed == "extremes":
+            columns |= {"min_cell_v": voltage_v[:, LOWEST_CELL], "max_cell_v": voltage_v[:, HIGHEST_CELL]}
+        elif log.cells > 1:
+            columns |= {f"cell{n:02}_v": each for n, each in enumerate(voltage_v.T, 1)}
+        if has_own:
             columns |= {f"cell{n:02}_temperature_c": each for n, each in enumerate(samples.temperature_c.T, 1)}
-    frame = pl.DataFrame(columns).fill_nan(None)
-    frame = frame.with_columns(pl.col("time_s").round(9), pl.exclude("time_s").round_sig_figs(13))  # a unit's dust
-    is_count = log.cycle is not None and not (np.nan_to_num(log.cycle) % 1).any()
-    return frame.with_columns(pl.col("cycle").cast(pl.Int64, strict=False)) if is_count else frame
+        frame = pl.DataFrame(columns).fill_nan(None)
+        frame = frame.with_columns(pl.col("time_s").round(9), pl.exclude("time_s").round_sig_figs(13))  # a unit's dust
+        yield frame.with_columns(pl.col("cycle").cast(pl.Int64, strict=False)) if is_count else frame
+
+
+def _cells_differ(samples: Samples) -> bool:
+    return not all(np.array_equal(each, samples.temperature_c[:, 0], True) for each in samples.temperature_c.T)

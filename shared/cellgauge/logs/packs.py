@@ -1,0 +1,50 @@
+"""Telling apart the packs whose rows share a file."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.logs.columns import GIVEN, Column, candidates, given
+from cellgauge.logs.hints import Hints
+from cellgauge.logs.numerals import is_missing
+from cellgauge.logs.table import Sheet, Table
+
+MOST_PACKS = 1000
+
+
+def pack_columns(sheet: Sheet, hints: Hints, taken: Sequence[int] = ()) -> list[Column]:
+    """Those that may name a row's pack, likeliest first."""
+    if "pack" in hints.columns:
+        return given(sheet, hints, "pack")[:1]
+    free = [column for column in candidates(sheet, "pack") if column.index not in taken]
+    return [column for column in free if not sheet.head[str(column.index)].dtype.is_nested()][:4]
+
+
+def names_in(values: pl.Series) -> pl.Series:
+    """As text, with none where a row names no pack."""
+    names = values.cast(pl.String, strict=False).str.strip_chars()
+    return names.set(is_missing(names), None)  # type: ignore[arg-type]
+
+
+def rows_of(frame: pl.DataFrame, columns: list[Column], pack: str) -> pl.DataFrame:
+    named = [names_in(frame[str(column.index)]).eq_missing(pack.strip()) for column in columns]
+    return frame.filter(pl.any_horizontal(named))
+
+
+def refuse_several(name: str, table: Table, columns: list[Column]) -> None:
+    """A name that stands on a few stray rows is taken for a garbled one."""
+    for column in columns:
+        names = names_in(table[column.index]).drop_nulls()
+        counts = names.alias("name").value_counts(sort=True)
+        if not 1 < len(counts) <= MOST_PACKS and column.rank != GIVEN:
+            continue
+        common = counts.filter(pl.col("count") > max(1, len(names) / len(counts) / 20)) if len(counts) else counts
+        alternate = (names != names.shift()).sum() > len(names) / 3 and len(names) >= 3 * len(counts)
+        if len(counts) > 1 and (column.rank == GIVEN or (len(common) > 1 and (column.rank == 0 or alternate))):
+            listed = ", ".join(map(repr, sorted(counts["name"])[:8]))[:300] + ", ..." * (len(counts) > 8)
+            split = "" if column.rank == GIVEN else f"Split it with --column pack={column}. "
+            raise CellgaugeError(
+                f"{name}: holds {len(counts)} packs, which {column} tells apart: {listed}. {split}Pick one with"
+                " --only NAME. If they are one pack, add --column pack=none."
+            )

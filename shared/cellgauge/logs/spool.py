@@ -1,0 +1,57 @@
+"""A temporary file for the columns that a long log has too many of to hold: its cells' voltages and its probes."""
+
+import tempfile
+import weakref
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from cellgauge.errors import CellgaugeError
+from cellgauge.numerics.arrays import Floats, Ints
+
+ROW = "row"
+"""The column that says where in the spool a row of a table is."""
+HELD_BYTES = 2**25
+"""A smaller spool stays in memory."""
+
+
+class Spool:
+    """It stores blocks of rows, each column by column, so that one column and a few rows are both quick to read."""
+
+    def __init__(self, columns: Sequence[int]) -> None:
+        self.columns = list(columns)
+        self._file = tempfile.SpooledTemporaryFile(HELD_BYTES, prefix="cellgauge-")  # noqa: SIM115
+        self._starts = [0]
+        weakref.finalize(self, self._file.close)
+
+    def take(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Store the next rows. Returns them with ROW in place of the stored columns."""
+        if not self.columns:
+            return frame
+        first = self._starts[-1]
+        try:
+            self._file.seek(0, 2)
+            for column in self.columns:
+                self._file.write(frame[str(column)].to_numpy().tobytes())
+        except OSError as error:
+            raise CellgaugeError(
+                f"A long log needs room in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to another folder."
+            ) from None
+        self._starts.append(first + len(frame))
+        rows = pl.Series(ROW, np.arange(first, first + len(frame), dtype=np.uint32))
+        return frame.drop(map(str, self.columns)).with_columns(rows)
+
+    def read(self, columns: Sequence[int], rows: Ints) -> Floats:
+        """As (columns, rows)."""
+        values, places = np.empty((len(columns), len(rows))), [self.columns.index(column) for column in columns]
+        blocks = np.searchsorted(self._starts, rows, "right") - 1
+        edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)) if len(rows) else []
+        for first, end in zip(edges[:-1], edges[1:], strict=True):
+            start, stop = self._starts[blocks[first] : blocks[first] + 2]
+            wanted = rows[first:end].astype(np.int64) - start
+            low, high = int(wanted.min()), int(wanted.max()) + 1
+            for line, place in zip(values, places, strict=True):
+                self._file.seek(8 * (start * len(self.columns) + place * (stop - start) + low))
+                line[first:end] = np.frombuffer(self._file.read(8 * (high - low)))[wanted - low]
+        return values
