@@ -1,7 +1,8 @@
 """The subcommand that turns a pack's logs into a report."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +11,11 @@ from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.health import RatedAh
 from cellgauge_cli.options import CellName, EmptyV, FullV, GapS, Logs, fraction, note, positive, refuse_to_overwrite
-from cellgauge_cli.reading import history, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, reads_logs, spec_for
+
+if TYPE_CHECKING:
+    from cellgauge.logs.joining import JoinedLogs
+    from cellgauge.offline.pack_report.build import Origin
 
 app = typer.Typer()
 
@@ -50,8 +55,7 @@ def report(
     from cellgauge.alerts.limits import Limits
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.files import write_whole
-    from cellgauge.logs.log import log_stem
-    from cellgauge.offline.pack_report.build import Origin, build_report
+    from cellgauge.offline.pack_report.build import build_report
     from cellgauge.offline.pack_report.page import render
     from cellgauge_cli.progress import bar
 
@@ -63,23 +67,36 @@ def report(
     given |= {"max_temperature_c": max_temperature_c, "min_temperature_c": min_temperature_c}
     limits = Limits(**{name: value for name, value in given.items() if value is not None})
     known = load_cell(cell, capacity_ah)
-    recording = history(logs, hints)
-    spec = spec_for(known, recording, rated_ah=capacity_ah or known.capacity_ah, full_v=full_v, empty_v=empty_v)
-    named = [path if path.name else path.resolve() for path in logs]
-    notes = [_without_folders(text, logs) for text in recording.notes]
-    origin = Origin((title or "").strip() or log_stem(named[0]), [path.name for path in named], recording.zero_s, notes)
-    with bar("Estimating") as progress:
-        document = build_report(recording, known, spec, origin, limits=limits, gap_s=gap_s, progress=progress)
-    for path in output:
-        text = document.model_dump_json() + "\n" if path.suffix.lower() == ".json" else render(document)
-        write_whole(path, text.encode())
-    note(f"Wrote {' and '.join(map(str, output))}. {document.verdict.headline}")
-    if document.soh is None:
-        note(document.basis.note)
+    rated_ah = capacity_ah or known.capacity_ah
+    packs = list(zip(*(each_pack(logs, replace(hints, rated_ah=rated_ah), path) for path in output), strict=True))
+    written = [path for pack in packs for _, path in pack]
+    for pack in packs:
+        (its_hints, *_), paths = zip(*pack, strict=True)
+        recording = history(logs, its_hints, outputs=written)
+        spec = spec_for(known, recording, rated_ah=rated_ah, full_v=full_v, empty_v=empty_v)
+        origin = _origin(logs, recording, title, its_hints.only, written)
+        with bar("Estimating") as progress:
+            document = build_report(recording, known, spec, origin, limits=limits, gap_s=gap_s, progress=progress)
+        for path in paths:
+            text = document.model_dump_json() + "\n" if path.suffix.lower() == ".json" else render(document)
+            write_whole(path, text.encode())
+        note(f"Wrote {' and '.join(map(str, paths))}. {document.verdict.headline}")
+        if document.soh is None:
+            note(document.basis.note)
 
 
-def _without_folders(text: str, logs: list[Path]) -> str:
-    """A report is sent to others, who need not learn where its owner keeps files."""
-    for path in logs:
-        text = text.replace(str(path), path.name or str(path))
-    return text
+def _origin(
+    logs: list[Path], recording: "JoinedLogs", title: str | None, pack: str | None, outputs: list[Path]
+) -> "Origin":
+    """`pack` is its name in a file of several."""
+    from cellgauge.logs.loading import files_in
+    from cellgauge.logs.log import log_stem
+    from cellgauge.offline.pack_report.build import Origin
+
+    heading = (title or "").strip() or log_stem(logs[0] if logs[0].stem.strip(".") else logs[0].resolve())
+    notes = [*(str(account) for account in recording.accounts if not account.plain), *recording.notes]
+    # A report is sent to others, who need not learn where its owner keeps files.
+    for path in sorted(logs, key=lambda path: -len(str(path))):
+        notes = [text.replace(str(path), path.name or str(path)) for text in notes]
+    files = [path.name for path in files_in(logs, outputs)]
+    return Origin(heading if pack is None else f"{heading}: {pack}", files, recording.zero_s, notes)

@@ -37,6 +37,7 @@ def test_the_manuals_commands_report_on_a_folder_of_dated_days(tmp_path):
     assert found["full_wh"] == pytest.approx(16 * 3.7 * found["capacity_ah"], rel=0.04)
     hot = next(alert for alert in map(Alert.model_validate, found["alerts"]) if alert.name == "over-temperature")
     assert 30 < (found["period"]["zero_s"] + hot.time_s - start_s) / 3600 < 33
+    assert found["quality"]["files"] == ["monday.csv", "tuesday.csv"]
     assert "above 45 °C" in hot.message
     assert "<h1><bdi>Van 7</bdi></h1>" in page
     assert "Raised on 16\xa0Nov\xa02023" in page
@@ -56,6 +57,17 @@ def test_soh_is_that_of_the_command_soh(tmp_path, sensed):
     last = pd.read_csv(tmp_path / "soh.csv").iloc[-1]
     assert (found["soh"], found["soh_std"]) == pytest.approx((last.soh, last.soh_std), abs=1e-6)
     assert (found["pack"]["sensed"], found["suspect_cells"]) == (sensed, [5] if sensed == "cells" else [])
+
+
+def test_a_file_of_two_packs_gives_a_report_on_each_that_says_how_it_was_read(tmp_path):
+    rows = [f"{second},{name},{amperes},3.7" for second in range(361) for name, amperes in (("a/1", -1), ("<b>", -2))]
+    (tmp_path / "two.csv").write_text("\n".join(["time_s,unit,<i>Strom,voltage_v", *rows]))
+    reading = "--column pack=unit --column current=<i>Strom --unit current=A --charge-positive"
+    succeed("cellgauge", *f"report two.csv {OWNER} {reading} -o out.json -o out.html".split(), cwd=tmp_path)
+    for name, title, amperes in (("a-1", "two: a/1", 1), ("b", "two: <b>", 2)):
+        found = json.loads((tmp_path / f"out-{name}.json").read_text())
+        assert (found["title"], found["usage"]["discharge_ah"]) == (title, pytest.approx(amperes / 10))
+        assert "&lt;i&gt;Strom" in (tmp_path / f"out-{name}.html").read_text()
 
 
 def test_a_short_log_says_why_soh_is_not_known_and_keeps_its_folder_private(tmp_path):

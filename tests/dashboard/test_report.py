@@ -53,4 +53,4 @@ def test_the_low_cell_is_drawn_below_the_others_and_a_repeating_alert_has_one_ca
         assert chart.locator("path.hue0").bounding_box()["y"] > max(box["y"] + box["height"] for box in others)
         card, (hot, *_) = page.locator(".card", has_text="Over-temperature"), reports["cells"].alert_groups
         assert card.locator("tbody tr").count() == len(hot.episodes) > 7
-        assert card.locator("tbody tr:visible").count() == 6
+        assert card.locator("tbody tr:visible").count() == 4

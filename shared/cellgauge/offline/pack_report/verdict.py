@@ -117,7 +117,7 @@ def _capacity(soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack) -
     if value > ABOVE_RATING:
         tone, text = "unknown", f"{text} That is well over the rating, so check the rating and the current sensor."
     elif value < END_OF_LIFE:
-        text += f" It is {'probably ' * (value + 2 * std > END_OF_LIFE)}below the {percent(END_OF_LIFE)} at which a"
+        text += f" It {'may be' if value + 2 * std > END_OF_LIFE else 'is'} below the {percent(END_OF_LIFE)} at which a"
         tone, text = "warning", f"{text} battery is commonly called worn."
     return Finding(topic="Capacity", tone=tone, text=text)
 

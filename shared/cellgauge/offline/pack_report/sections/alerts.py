@@ -6,7 +6,7 @@ from cellgauge.offline.pack_report.document import AlertGroup, Episode, Period, 
 from cellgauge.offline.pack_report.markup import Html, aside, join, paragraph, section, table, tag
 from cellgauge.offline.pack_report.wording import alert_title, duration, moment, number, percent, quantity, when
 
-FIRST_SHOWN, LAST_SHOWN = 3, 3
+FIRST_SHOWN, LAST_SHOWN = 2, 2
 """Of an alert that repeats, so many episodes are listed. The others are folded away."""
 MOST_FOLDED = 200
 

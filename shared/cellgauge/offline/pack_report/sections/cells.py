@@ -52,7 +52,7 @@ def _card(group: list[SuspectCell], hue: str) -> Html:
     return tag("div", tag("h3", heading), first, folded, class_=f"card {hue}")
 
 
-def _extremes(report: Report, cells: Cells) -> list[Html]:
+def _extremes(report: Report, cells: Cells) -> list[Html | None]:
     lowest, highest = 1e3 * np.array([cells.lowest_v, cells.highest_v], float)
     y, beyond = _scale(np.array([lowest, highest]))
     chart, time_s = Chart.over_time(report, "Voltage against the mean cell, mV", y), report.period.time_s
@@ -128,6 +128,8 @@ def _bars(title: str, values: Floats, least_span: float, hues: dict[str, list[in
     """None where nothing was measured that tells the cells apart."""
     if not np.nan_to_num(values).any():
         return None
+    if (furthest := np.nanmax(np.abs(values))) < least_span / 40:
+        return paragraph(tag("b", f"{title}: "), f"every cell is within {number(furthest, 1)}.")
     numbers = np.arange(1, len(values) + 1)
     y = value_axis(values, [-least_span / 2, least_span / 2], least_span=least_span)
     chart = Chart(title, cell_axis(len(values)), y, 120).bars(numbers, values, 0.75, "other")

@@ -39,7 +39,7 @@ def faults(report: Report) -> Html:
     return section(
         "The data",
         paragraph(text),
-        chart and chart.html(f"The share of time that was logged: {percent(quality.logged_share)} in all."),
+        chart.html(f"The share of time that was logged: {percent(quality.logged_share)} in all.") if chart else None,
         facts(figures),
         paragraph("Noted while reading:") if notes else None,
         bullets(notes) if notes else None,

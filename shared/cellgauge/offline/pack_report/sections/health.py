@@ -70,10 +70,12 @@ def resistance(report: Report) -> Html:
     y = value_axis(np.quantile(each, [0.01, 0.99]), smoothed, least_span=40)
     chart = Chart.over_time(report, "Resistance, % of that in the first cycles", y)
     chart.dots(found.time_s, np.where((each >= y.low) & (each <= y.high), each, np.nan), "other", "One cycle")
+    if found.growth is not None:
+        chart.line(found.time_s, smoothed, "main", "Running median")
     return section(
         "Resistance",
         paragraph(f"Resistance rises as a battery ages, and limits its power. {text}"),
-        chart.line(found.time_s, smoothed, "main", "Running median").html(f"Resistance over time. {text}"),
+        chart.html(f"Resistance over time. {text}"),
         aside(
             "It is measured where the current steps, and corrected for temperature and charge by the cell model that"
             " was given. A swing with the seasons is what that correction missed."

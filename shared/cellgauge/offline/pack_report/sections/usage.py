@@ -121,7 +121,10 @@ def _doubted(report: Report) -> Html | None:
 
     if (low := quality.min_doubted_v) and (high := quality.max_doubted_v):
         texts.append(f"The sensor checks set aside {counted(quality.doubted_voltages, 'voltage reading')}.")
-        texts.append(f"The lowest was {told(low, 'V')}, and the highest {told(high, 'V')}.")
+        if low.value == high.value:
+            texts.append(f"The first was {told(low, 'V')}.")
+        else:
+            texts.append(f"The lowest was {told(low, 'V')}, and the highest {told(high, 'V')}.")
     if hottest := quality.max_doubted_c:
         texts.append(f"A temperature sensor was not believed. It read up to {told(hottest, '°C')}.")
     return (
