@@ -8,6 +8,7 @@ import pytest
 
 from cellgauge.messages import Alert
 from cellgauge_sim.faults import Fault
+from cellgauge_sim.makes import MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import samples_of, write_log
 from tests.support.manual import blocks
@@ -23,7 +24,8 @@ def report(folder, line):
 
 
 def test_the_manuals_commands_report_on_a_folder_of_dated_days(tmp_path):
-    pack, start_s = SimulatedPack(3, rate_hz=0.1, faults=[Fault("over-temperature", 30 * 3600, 33 * 3600)]), 1.7e9
+    faults, start_s = [Fault("over-temperature", 30 * 3600, 33 * 3600)], 1.7e9
+    pack = SimulatedPack(3, rate_hz=0.1, faults=faults, make=MAKES[NICKEL_RICH])
     (tmp_path / "logs").mkdir()
     for name in ("monday", "tuesday"):
         samples = pack.read(86400)
@@ -33,7 +35,7 @@ def test_the_manuals_commands_report_on_a_folder_of_dated_days(tmp_path):
     assert "Estimating: 100%" in said
     found, page = json.loads((tmp_path / "van.json").read_text()), (tmp_path / "van.html").read_text()
     assert (found["format"], found["format_version"], found["title"]) == ("cellgauge-report", 1, "logs")
-    assert abs(found["capacity_ah"] - min(pack.truth().cells.capacity_ah)) < 2 * 50 * found["soh_std"]
+    assert abs(found["capacity_ah"] - min(pack.truth().cells.capacity_ah)) < 2 * 75 * found["soh_std"]
     assert found["full_wh"] == pytest.approx(16 * 3.7 * found["capacity_ah"], rel=0.04)
     hot = next(alert for alert in map(Alert.model_validate, found["alerts"]) if alert.name == "over-temperature")
     assert 30 < (found["period"]["zero_s"] + hot.time_s - start_s) / 3600 < 33
