@@ -19,7 +19,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import read, reads_logs
+from cellgauge_cli.reading import read, read_all, reads_logs
 
 app = typer.Typer()
 
@@ -57,7 +57,7 @@ def tune(
     known = load_cell(cell, capacity_ah)
     method = method_named(filter).for_cell(known)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
-    tables, runs = tabulate(known), place([read(path, hints) for path in logs], present, gap_s)
+    tables, runs = tabulate(known), place(read_all(logs, hints), present, gap_s)
     problem = Problem(method, tables, make_trials(tables, runs, TSGA_STEPS), method.tuning_in(known.tuning))
     with bar(f"Tuning {filter}") as on_round:
         best = by_tsga(problem, seed, trees, rounds, on_round)

@@ -1,7 +1,11 @@
 """The subcommands that turn logs into estimates."""
 
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -21,7 +25,13 @@ from cellgauge_cli.options import (
     note,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import note_mismatch, read, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, note_mismatch, reads_logs, spec_for
+
+if TYPE_CHECKING:
+    from cellgauge.estimation.gauge import Estimates
+    from cellgauge.messages import Alert
+
+MOST_DOUBTS = 20
 
 app = typer.Typer()
 
@@ -50,31 +60,54 @@ def estimate(
     *,
     hints: Hints,
 ) -> None:
-    """Estimate SOC and SOE at every sample of a log."""
-    from cellgauge.alerts.mismatch import mismatch_in
+    """Estimate SOC and SOE at every sample of a log.
+
+    A folder of logs is one history, and so are several logs if the output is a file.
+    """
     from cellgauge.cell.catalogue import load_cell
-    from cellgauge.estimation.gauge import Gauge
-    from cellgauge.estimation.own_health import OwnHealth
     from cellgauge.health.model import load_model
+    from cellgauge.offline.playback import Playback
     from cellgauge.offline.results import write_estimates
 
     options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
-    model = load_model(soh_model) if soh_model else None
-    for path, target in _targets(logs, output):
-        log = read(path, hints)
-        given = load_cell(cell, capacity_ah)
-        spec = spec_for(given, log, learn=learn, full_v=full_v, empty_v=empty_v)
-        gauge = Gauge(given, log.samples.cells, filter, spec=spec, **options)
-        estimates = gauge.run(log.samples, OwnHealth(gauge, model).add_cycle if model or spec.learn else None)
-        write_estimates(target, [estimates], spec)
-        note_mismatch(mismatch_in(log.samples, given, spec, gap_s))
-        if gauge.bad_samples:
-            note(f"{path}: {gauge.bad_samples} of {len(log.samples)} samples had a reading that could not be used.")
+    model, given = load_model(soh_model) if soh_model else None, load_cell(cell, capacity_ah)
+    for paths, own, target in _runs(logs, replace(hints, rated_ah=given.capacity_ah), output):
+        recording = history(paths, own, outputs=[target])
+        spec = spec_for(given, recording, learn=learn, full_v=full_v, empty_v=empty_v)
+        playback = Playback(
+            given, spec, len(recording), filter, model=model, tracks_health=bool(model) or spec.learn, **options
+        )
+        blocks: Iterator[Estimates] = map(playback.take, recording.blocks())
         if plot:
-            from cellgauge.offline.reports.estimate import write_plot
+            from cellgauge.offline.reports.estimate import Sketch
 
-            write_plot(target.with_suffix(".html"), log, gauge.cell, estimates, gap_s)
+            sketch = Sketch(playback.gauge, len(recording), gap_s)
+            blocks = map(sketch.take, blocks)
+        write_estimates(target, blocks, spec)
+        _note_doubts(playback.alerts)
+        name = str(paths[0]) + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
+        if bad := playback.gauge.bad_samples:
+            note(f"{name}: {bad} of {len(recording)} samples had a reading that could not be used.")
+        if plot:
+            sketch.write(target.with_suffix(".html"), _stem(paths[0]))
             note(f"Drew {target.with_suffix('.html')}.")
+
+
+def _note_doubts(alerts: "list[Alert]") -> None:
+    """Each alert that bears on how far the estimates can be trusted. Those that differ only in figures are one."""
+    from cellgauge.alerts.mismatch import MISMATCH
+
+    distinct: dict[tuple[str, str], Alert] = {}
+    for alert in alerts:
+        if alert.active and alert.name in (MISMATCH, "sensor-fault"):
+            distinct.setdefault((alert.name, re.sub(r"-?\d[\d.,]*", "", alert.message) + str(alert.cells)), alert)
+    for alert in list(distinct.values())[:MOST_DOUBTS]:
+        if alert.name == MISMATCH:
+            note_mismatch(alert.message)
+        else:
+            note(f"{alert.name} at {alert.time_s:.10g} s: {alert.message}")
+    if len(distinct) > MOST_DOUBTS:
+        note(f"There are {len(distinct) - MOST_DOUBTS} more such alerts. `cellgauge report` shows them.")
 
 
 @app.command()
@@ -94,29 +127,39 @@ def simulate(
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.cell.tables import tabulate
     from cellgauge.offline.results import write_columns
+    from cellgauge.signals.samples import Samples
     from cellgauge.signals.screening import Screen
 
     model = load_cell(cell, capacity_ah)
     tables = tabulate(model)
-    for path, target in _targets(logs, output):
-        samples = read(path, hints, "simulate").samples
+    for paths, own, target in _runs(logs, hints, output):
+        samples = Samples.joined([block.of_cell(0) for block in history(paths, own, "simulate", [target]).blocks()])
+        samples.voltage_v[:] = math.nan  # it is read only to turn a power into a current
         steps = Screen(1, model.capacity_ah, gap_s)(samples)
         soc = simulation.counted_soc(steps, initial_soc, capacity_ah or model.capacity_ah)
         if soc.min() < -0.05 or soc.max() > 1.05:
             note(
-                f"{path}: SOC runs from {soc.min():.2f} to {soc.max():.2f}. Check --initial-soc and the current's sign."
+                f"{paths[0]}: SOC runs from {soc.min():.2f} to {soc.max():.2f}."
+                " Check --initial-soc and the current's sign."
             )
         write_columns(target, samples.time_s, {"voltage_v": simulation.simulate(tables, steps, soc)})
 
 
-def _targets(logs: list[Path], output: Path) -> list[tuple[Path, Path]]:
-    from cellgauge.logs.log import log_stem
-
-    if len(logs) == 1 and not output.is_dir():
-        targets = [output]
+def _runs(logs: list[Path], hints: Hints, output: Path) -> Iterator[tuple[list[Path], Hints, Path]]:
+    """Each history that the logs hold: its files and folders, the hints that read it, and where its result goes."""
+    is_table = output.name.lower().endswith((".csv", ".csv.gz", ".parquet"))
+    if (len(logs) == 1 or is_table) and not output.is_dir():
+        histories, targets = [logs], [output]
     else:
-        targets = [output / f"{log_stem(path)}.csv" for path in logs]
+        histories, targets = [[path] for path in logs], [output / f"{_stem(path)}.csv" for path in logs]
     for twice in {target for target in targets if targets.count(target) > 1}:
         raise CellgaugeError(f"Two logs would both be written to {twice}. Rename one, or give them one at a time.")
     refuse_to_overwrite(logs, targets)
-    return list(zip(logs, targets, strict=True))
+    for paths, target in zip(histories, targets, strict=True):
+        yield from ((paths, *each) for each in each_pack(paths, hints, target))
+
+
+def _stem(path: Path) -> str:
+    from cellgauge.logs.log import log_stem
+
+    return path.resolve().name if path.is_dir() else log_stem(path)

@@ -43,9 +43,15 @@ def fraction(value: float | None) -> float | None:
     return value
 
 
-Logs = Annotated[list[Path], typer.Argument(metavar="LOG", help="Any table or export with time, current and voltage.")]
+Logs = Annotated[
+    list[Path],
+    typer.Argument(metavar="LOG", help="Any table or export with time, current and voltage, or a folder of them."),
+]
 CellName = Annotated[str, typer.Option("--cell", help="A chemistry, a cell file, or a name from `cellgauge cells`.")]
-Output = Annotated[Path, typer.Option("--output", "-o", help="A CSV file; with several logs, a folder.")]
+Output = Annotated[
+    Path,
+    typer.Option("--output", "-o", help="A .csv or .parquet file for one history, or a folder for each log alone."),
+]
 CapacityAh = Annotated[
     float | None, typer.Option(callback=positive, help="A chemistry's rating, or a cell file's present capacity.")
 ]

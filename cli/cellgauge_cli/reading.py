@@ -5,6 +5,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -97,34 +98,41 @@ def history(
     return logs
 
 
-def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tuple[Hints, Path]]:
-    """The hints that read each pack of the logs, with its output: `soc.csv` becomes `soc-NAME.csv`.
-
-    Unless the user named a column of packs and picked none, there is one pack, and `output` is its own.
-    """
+def pack_hints(paths: Sequence[Path], hints: Hints, outputs: Sequence[Path] = ()) -> list[Hints]:
+    """The hints that read each pack. There is one, unless the user named a column of packs and picked none."""
     from cellgauge.logs.loading import files_in, packs_in
 
     if hints.only is not None or all(name.lower() == "none" for name in hints.columns.get("pack", [])):
-        yield hints, output
-        return
-    if not (packs := packs_in(files_in(paths, [output]), hints)):
+        return [hints]
+    if any(path.exists() and not (path.is_file() or path.is_dir()) for path in paths):
+        raise CellgaugeError("A pipe cannot be read once for each pack. Save it as a file, or add --only NAME.")
+    if not (packs := packs_in(files_in(paths, outputs), hints)):
         raise CellgaugeError(f"The column {hints.columns['pack'][0]!r} names no pack.")
-    ending = re.search(r"(?i)(\.bdf)?(\.\w+)?(\.gz)?$", output.name)
-    stem, suffix = output.name[: ending.start()] if ending else output.name, ending[0] if ending else ""
+    return [replace(hints, only=pack) for pack in packs]
+
+
+def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tuple[Hints, Path]]:
+    """Each of `pack_hints`, with its output. Where a file is split, `soc.csv` becomes `soc-NAME.csv`."""
+    ending = re.findall(r"(?i)(?:\.bdf)?(?:\.\w+)?(?:\.gz)?$", output.name)[0]
     taken: set[str] = set()
-    for pack in packs:
-        name = safe = re.sub(r"[^\w-]+", "-", pack).strip("-")[:60] or "pack"
-        while name.lower() in taken:
-            name = f"{safe}-{len(taken) + 1}" if name == safe else f"{name}-"
+    for own in pack_hints(paths, hints, [output]):
+        if own is hints:
+            yield hints, output
+            return
+        safe = re.sub(r"[^\w-]+", "-", own.only or "").strip("-")[:50] or "pack"
+        name = next(each for n in count(1) if (each := f"{safe}-{n}" if n > 1 else safe).lower() not in taken)
         taken.add(name.lower())
-        target = output.with_name(f"{stem}-{name}{suffix}")
+        target = output.with_name(f"{output.name.removesuffix(ending)}-{name}{ending}")
         refuse_to_overwrite(list(paths), [target])
-        note(f"Pack {pack!r} goes to {target}.")
-        yield replace(hints, only=pack), target
+        note(f"Pack {own.only!r} goes to {target}.")
+        yield own, target
 
 
 def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
-    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
+    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths. A folder stands for its files."""
+    from cellgauge.logs.loading import files_in
+
+    paths = files_in(paths)
     logs = [read(path, hints) for path in paths]
     names = [log.name for log in logs]
     return [

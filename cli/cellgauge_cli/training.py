@@ -57,6 +57,7 @@ def soh(
     """
     require("trainer")
     from cellgauge.cell.catalogue import load_cell
+    from cellgauge.logs.loading import files_in
     from cellgauge_cli.progress import bar
     from cellgauge_trainer.descent import Recipe
     from cellgauge_trainer.soh.forms import architectures
@@ -70,8 +71,8 @@ def soh(
     cell_type = known.name if known else name_for(output)
     if make and not (known and re.fullmatch(NAME_PATTERN, cell_type := f"{cell_type}.{make}")):
         raise CellgaugeError("--make needs --cell, and with its name at most 64 letters, digits and any of . _ -")
-    labels = read_capacities(capacities)
-    examples, notes = examples_from_logs((read(path, hints) for path in logs), labels, rated_ah, gap_s)
+    labels, files = read_capacities(capacities), files_in(logs, [capacities])
+    examples, notes = examples_from_logs((read(path, hints) for path in files), labels, rated_ah, gap_s)
     for text in notes:
         note(text)
     with bar(f"Training on {len(examples)} cycles") as progress:

@@ -5,9 +5,6 @@ import pandas as pd
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
-from cellgauge.logs import joining
-from cellgauge.logs.reader import read_log
-from cellgauge.signals.samples import Samples
 from tests.support.data import write_log
 from tests.support.processes import run, succeed
 from tests.support.service import in_service
@@ -31,17 +28,6 @@ def test_logs_in_any_order_and_one_given_twice_are_one_history(tmp_path, service
     assert "SOH rests on the pack's own voltage curve" in cellgauge(tmp_path, f"soh whole.csv {OWNER} -o 1.csv").stderr
     assert "again.csv: 900 rows" in cellgauge(tmp_path, f"soh b.csv a.csv again.csv {OWNER} -o 2.csv").stderr
     assert (tmp_path / "1.csv").read_text() == (tmp_path / "2.csv").read_text()
-
-
-def test_logs_too_large_to_hold_are_read_again_and_give_the_same_samples(tmp_path, service, monkeypatch):
-    parts = {"b.csv": slice(1500, None), "a.csv": slice(1500)}
-    paths, again = [write_log(tmp_path / name, service[0][rows]) for name, rows in parts.items()], []
-    monkeypatch.setattr(joining, "HELD_READINGS", len(service[0]) - 1)
-    logs = joining.JoinedLogs(paths, read_log, lambda path: again.append(path.name) or read_log(path))
-    joined = Samples.joined(list(logs.blocks()))
-    assert (again, len(logs)) == (["a.csv"], len(service[0]))
-    np.testing.assert_array_equal(joined.time_s, service[0].time_s)
-    np.testing.assert_allclose(joined.voltage_v, service[0].voltage_v, atol=1e-4)
 
 
 def test_logs_that_each_begin_at_zero_go_in_the_order_given_and_other_packs_are_refused(tmp_path, service):

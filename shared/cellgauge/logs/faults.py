@@ -6,54 +6,86 @@ from typing import Any
 import numpy as np
 
 from cellgauge.numerics.arrays import Flags, Floats
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import EXTREMES, Recording, Samples
 from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import ranges
 
 SPIKE_V, STUCK_ROWS, STUCK_S = 0.2, 30, 1800.0
 
 
-def coverage(samples: Samples, gap_s: float) -> dict[str, str]:
-    step_s = np.diff(samples.time_s)
+def coverage(samples: Recording, gap_s: float) -> dict[str, str]:
+    time_s, current_a, _ = _narrow(samples)
+    step_s = np.diff(time_s)
     counted = (step_s >= 0) & (step_s <= gap_s)
-    moved_ah = np.nan_to_num(samples.current_a[1:] * step_s)[counted] / 3600
+    moved_ah = np.nan_to_num(current_a[1:] * step_s)[counted] / 3600
     usual = f", a sample every {np.median(step_s[counted]):.4g} s" if counted.any() else ""
-    found = {"Duration": f"{(np.nanmax(samples.time_s) - np.nanmin(samples.time_s)) / 3600:.4g} h{usual}"}
-    readings = {"Current": (samples.current_a, "A"), "Voltage": (samples.voltage_v, "V")}
-    for name, (values, unit) in (readings | {"Temperature": (samples.temperature_c, "C")}).items():
-        if np.isfinite(values).any():
+    found = {"Duration": f"{(np.nanmax(time_s) - np.nanmin(time_s)) / 3600:.4g} h{usual}"}
+    ends = np.array(
+        [
+            [
+                (np.fmin.reduce(each, None), np.fmax.reduce(each, None))
+                for each in (b.current_a, b.voltage_v, b.temperature_c)
+            ]
+            for b in samples.blocks()
+        ]
+    )
+    for number, (name, unit) in enumerate({"Current": "A", "Voltage": "V", "Temperature": "C"}.items()):
+        if np.isfinite(values := ends[:, number]).any():
             found[name] = f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g} {unit}"
     return found | {
         "Charge": f"{moved_ah[moved_ah > 0].sum():.4g} Ah in, {abs(moved_ah[moved_ah < 0].sum()):.4g} Ah out"
     }
 
 
-def faults(samples: Samples, gap_s: float) -> Iterator[str]:
-    time_s, current_a, voltage_v = samples.time_s, samples.current_a, samples.voltage_v
+def faults(samples: Recording, gap_s: float) -> Iterator[str]:
+    time_s, current_a, first_v = _narrow(samples)
     step_s, peak_a = np.diff(time_s, prepend=time_s[0]), np.nanpercentile(np.abs(current_a), 99)
     loaded = np.abs(current_a) > 0.05 * peak_a
-    is_cell = CELL_VOLTS[0] < np.nanmedian(voltage_v) < CELL_VOLTS[1]
+    is_cell = CELL_VOLTS[0] < np.nanmedian(first_v) < CELL_VOLTS[1]
     if not is_cell:
         yield "The voltage is not one cell's. To estimate from a string's, give --series N."
     calm = _spikes(current_a, 0.05 * peak_a) == 0
+    impossible_v, spikes, impossible_c = np.zeros((3, len(time_s)), bool)
+    stuck = set[int]()
+    for rows, block in _overlapping(samples):
+        impossible_v[rows] = ((block.voltage_v <= CELL_VOLTS[0]) | (block.voltage_v >= CELL_VOLTS[1])).any(axis=1)
+        impossible_c[rows] = ((block.temperature_c <= CELL_CELSIUS[0]) | (block.temperature_c >= CELL_CELSIUS[1])).any(
+            1
+        )
+        spikes[rows] |= _spikes(block.voltage_v, SPIKE_V).any(axis=1)
+        stuck |= {
+            n for n, v in enumerate(block.voltage_v.T, 1) if _is_stuck(block.time_s, block.current_a, v, 0.2 * peak_a)
+        }
     kinds: dict[str, Any] = {
         f"follow a gap of over {gap_s:g} s, across which no charge is counted": step_s > gap_s,
         "follow a gap that began under load": (step_s > gap_s) & np.roll(loaded, 1),
         "repeat the time before them": np.append(False, step_s[1:] == 0),
-        "have a voltage that no cell can have": is_cell
-        & ((voltage_v <= CELL_VOLTS[0]) | (voltage_v >= CELL_VOLTS[1])).any(axis=1),
-        "have a spike of voltage with none of current": is_cell & _spikes(voltage_v, SPIKE_V).any(axis=1) & calm,
+        "have a voltage that no cell can have": is_cell & impossible_v,
+        "have a spike of voltage with none of current": is_cell & spikes & calm,
         "have a current over ten times the usual peak": (np.abs(current_a) > 10 * peak_a) & (peak_a > 0),
-        "have a temperature that no cell can have": (
-            (samples.temperature_c <= CELL_CELSIUS[0]) | (samples.temperature_c >= CELL_CELSIUS[1])
-        ).any(axis=1),
+        "have a temperature that no cell can have": impossible_c,
     }
-    for words, rows in kinds.items():
-        if rows.any():
-            yield f"{rows.sum():,} row(s) {words}; the first is at {time_s[rows.argmax()]:.10g} s."
-    stuck = [n for n, each in enumerate(voltage_v.T, 1) if _is_stuck(time_s, current_a, each, 0.2 * peak_a)]
+    for words, found in kinds.items():
+        if found.any():
+            yield f"{found.sum():,} row(s) {words}; the first is at {time_s[found.argmax()]:.10g} s."
     if stuck:
-        yield f"The voltage of cell {ranges(stuck)} stands still for over {STUCK_S:g} s while the current swings."
+        which = f"cell {ranges(stuck)}"
+        if getattr(samples, "sensed", None) == "extremes":
+            which = f"the {' and '.join(EXTREMES[n - 1] for n in sorted(stuck))} cell"
+        yield f"The voltage of {which} stands still for over {STUCK_S:g} s while the current swings."
+
+
+def _narrow(samples: Recording) -> Floats:
+    """The time, the current and the first cell's voltage, as (3, rows)."""
+    return np.hstack([np.array([block.time_s, block.current_a, block.voltage_v[:, 0]]) for block in samples.blocks()])
+
+
+def _overlapping(samples: Recording) -> Iterator[tuple[slice, Samples]]:
+    """Each block behind the one before it, with the rows of the two, so that a fault across their edge is seen."""
+    before, end = list[Samples](), 0
+    for block in samples.blocks():
+        both, before, end = Samples.joined([*before, block]), [block], end + len(block)
+        yield slice(end - len(both), end), both
 
 
 def _spikes(values: Floats, height: float) -> Flags:

@@ -31,6 +31,11 @@ class Hints:
     rated_ah: float | None = None
     """The pack's rating, against which a unit that nothing states is tested."""
 
+    @property
+    def are_numbered(self) -> bool:
+        """Whether any column is given by its number."""
+        return any(NUMBERED.fullmatch(name) for names in self.columns.values() for name in names)
+
     def __post_init__(self) -> None:
         for given, known, what in (
             *((role, ROLES, "the role of a column") for role in (*self.columns, *self.units)),

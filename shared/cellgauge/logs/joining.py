@@ -26,7 +26,8 @@ class JoinedLogs:
         for log, name in zip(logs, names, strict=True):
             if (log.cells, log.sensed, log.series) != (self.cells, self.sensed, self.series):
                 raise CellgaugeError(
-                    f"{name} has {_voltages_of(log)} and {names[0]} has {_voltages_of(first)}, so they are not of one pack."
+                    f"{name} has {_voltages_of(log)} and {names[0]} has {_voltages_of(first)},"
+                    " so they are not of one pack."
                 )
         self.accounts = list({id(log.account): log.account for log in logs}.values())
         """One for each set of files that have the same columns."""

@@ -53,13 +53,27 @@ def split(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def find_layout(name: str, lines: list[str], score: Score) -> Layout:
-    """Of headers that score alike, the one with the most rows under it is taken: the others head summaries."""
+def find_layout(name: str, lines: list[str], score: Score, numbered: bool = False) -> Layout:
+    """Of headers that score alike, the one with the most rows under it is taken: the others head summaries.
+
+    With `numbered`, the user has given the columns by number, so the table needs no header.
+    """
     found = list(_headers(lines, score))
+    if not any(line.strip() for line in lines):
+        raise NoRows(f"{name}: is empty.", is_empty=True)
+    if not any(points > 3 for points, *_ in found) and (bare := _without_header(lines)):
+        above = [
+            fields for _, number, separator, fields in found if number < bare.first_line and separator == bare.separator
+        ]
+        if not any(abs(len(fields) - bare.width) <= 1 for fields in above):
+            if numbered:
+                return bare
+            raise NoRows(
+                f"{name}: has no row of column names. Add one, or number its {bare.width} columns, as in"
+                " --column time=1 --column voltage=2 --column current=3 --column cells=4-19."
+            )
     if not found:
-        if not any(line.strip() for line in lines):
-            raise NoRows(f"{name}: is empty.", is_empty=True)
-        raise CellgaugeError(f"{name}: has no row of column names in its first {HEADER_LINES:,} lines. Add one.")
+        raise NoRows(f"{name}: has no row of column names in its first {HEADER_LINES:,} lines. Add one.")
     best = max(points for points, *_ in found)
     rivals = {tuple(fields): (number, separator) for points, number, separator, fields in found[::-1] if points == best}
     starts = sorted({number for number, _ in rivals.values()})
@@ -73,6 +87,18 @@ def find_layout(name: str, lines: list[str], score: Score) -> Layout:
     if len(headings) > MAX_COLUMNS:
         raise CellgaugeError(f"{name}: has more than {MAX_COLUMNS:,} columns. Keep the ones that matter.")
     return _below(name, lines, *rivals[headings], list(headings))
+
+
+def _without_header(lines: list[str]) -> Layout | None:
+    """The rows of values from the first on, if the lines hold such."""
+    for separator in ("\t", ";", "|", ",", " "):
+        rows = {n: split(line, separator) for n, line in enumerate(lines[:HEAD_ROWS]) if separator in line.strip()}
+        rows = {n: row for n, row in rows.items() if lines[n][0] != "#" and sum(bool(_VALUE.match(f)) for f in row) > 2}
+        if rows:
+            width = min(max(len(row) - _indent(row[::-1]) for row in rows.values()), MAX_COLUMNS)
+            headings = [f"column {number}" for number in range(1, width + 1)]
+            return Layout(separator, headings, [""] * width, min(rows), list(rows.values()), width)
+    return None
 
 
 def _headers(lines: list[str], score: Score) -> Iterator[tuple[int, int, str, list[str]]]:

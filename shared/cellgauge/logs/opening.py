@@ -1,5 +1,6 @@
 """Opening any file as a sheet: the one table in it that has the wanted columns."""
 
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,6 +11,7 @@ import polars as pl
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.layout import Score
+from cellgauge.logs.records import OPENING_BYTES, is_json, write_as_csv
 from cellgauge.logs.table import POLARS_FAULTS, FrameSheet, Keep, Sheet, Table, damaged
 from cellgauge.logs.text import TextSheet
 from cellgauge.logs.unpacking import Part, unpacked
@@ -31,7 +33,7 @@ class Joined(Sheet):
 
 @contextmanager
 def open_sheet(path: Path, hints: Hints, score: Score) -> Iterator[Sheet]:
-    with unpacked(path) as parts:
+    with unpacked(path) as parts, tempfile.TemporaryDirectory(prefix="cellgauge-") as scratch:
         if hints.sheet and parts[0].sheet:
             names = [part.sheet for part in parts]
             if not (parts := [part for part in parts if part.sheet.lower() == hints.sheet.lower()]):
@@ -39,7 +41,7 @@ def open_sheet(path: Path, hints: Hints, score: Score) -> Iterator[Sheet]:
         sheets, faults = {}, []
         for part in parts:
             try:
-                sheets[part] = _open(str(path), part, hints, score)
+                sheets[part] = _open(str(path), part, Path(scratch), hints, score)
             except CellgaugeError as error:
                 faults.append(error)
         if not sheets:
@@ -52,18 +54,30 @@ def open_sheet(path: Path, hints: Hints, score: Score) -> Iterator[Sheet]:
         yield sheets[best] if len(alike) == 1 else Joined([sheets[part] for part in alike], sheets[best].form, hints)
 
 
-def _open(name: str, part: Part, hints: Hints, score: Score) -> Sheet:
+def _open(name: str, part: Part, scratch: Path, hints: Hints, score: Score) -> Sheet:
     with part.file.open("rb") as stream:
-        is_parquet = stream.read(4) == b"PAR1"
+        opening = stream.read(OPENING_BYTES)
     sheet: Sheet
-    if is_parquet:
+    if opening.startswith(b"PAR1"):
         try:
             sheet = FrameSheet(name, part.origin or "Parquet", pl.scan_parquet(part.file.absolute(), glob=False), hints)
         except POLARS_FAULTS as error:
             raise damaged(name, error) from None
+    elif not part.sheet and is_json(opening):
+        sheet = _from_json(name, part.file, scratch / "records", hints, score)
     else:
         sheet = TextSheet(name, part.file, hints, score)
         sheet.form += f", in {part.origin}" if part.origin else ""
     if part.sheet:
         sheet.row_word = f"sheet {part.sheet!r}, row"
+    return sheet
+
+
+def _from_json(name: str, file: Path, target: Path, hints: Hints, score: Score) -> Sheet:
+    try:
+        row_word, unread = write_as_csv(name, file, target, hints.skip_bad)
+    except OSError as error:
+        raise CellgaugeError(f"{name}: cannot be rewritten in {target.parent}: {error.strerror}.") from None
+    sheet = TextSheet(name, target, hints, score)
+    sheet.form, sheet.row_word, sheet.added_lines, sheet.unread_rows = f"JSON {row_word}s", row_word, 1, unread
     return sheet

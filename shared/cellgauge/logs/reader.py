@@ -159,7 +159,7 @@ def _note_missing(table: Table, stored: StoredSamples, has_voltage: bool, has_pr
             raise CellgaugeError(f"{account.name}: the {role} is empty or NaN in every row.")
         if len(found := np.flatnonzero(np.concatenate(lacking[role]))):
             account.note(
-                f"the {role} is empty or NaN in {len(found):,} of {len(table):,} rows, first at {table.place(found[0])};"
-                " those readings are passed over."
+                f"the {role} is empty or NaN in {len(found):,} of {len(table):,} rows, first at"
+                f" {table.place(found[0])}; those readings are passed over."
             )
     return np.concatenate(first_v)

@@ -3,6 +3,7 @@
 import tempfile
 import weakref
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -47,7 +48,7 @@ class Spool:
         values, places = np.empty((len(columns), len(rows))), [self.columns.index(column) for column in columns]
         blocks = np.searchsorted(self._starts, rows, "right") - 1
         edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)) if len(rows) else []
-        for first, end in zip(edges[:-1], edges[1:], strict=True):
+        for first, end in pairwise(edges):
             start, stop = self._starts[blocks[first] : blocks[first] + 2]
             wanted = rows[first:end].astype(np.int64) - start
             low, high = int(wanted.min()), int(wanted.max()) + 1

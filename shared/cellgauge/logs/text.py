@@ -12,7 +12,7 @@ import polars as pl
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.decoding import Lines, blocks, encodings
 from cellgauge.logs.hints import DECIMALS, Hints
-from cellgauge.logs.layout import HEAD_ROWS, HEADER_LINES, SEPARATORS, Layout, Score, find_layout, split
+from cellgauge.logs.layout import HEAD_ROWS, HEADER_LINES, SEPARATORS, Layout, NoRows, Score, find_layout, split
 from cellgauge.logs.limits import MAX_LINE_BYTES, check_size
 from cellgauge.logs.names import meanings
 from cellgauge.logs.numerals import Numerals
@@ -20,6 +20,8 @@ from cellgauge.logs.table import PLACE, POLARS_FAULTS, Keep, Sheet, Table
 
 OPENING_BYTES = 2 * MAX_LINE_BYTES
 MOST_QUOTED_LINES = 20
+_WRAPPED = re.compile(rb'(?m)^"(?=[^"\n]*[,;\t])((?:[^"\n]++|"")*+)"[,;]*$')
+"""A whole line in quotes, as a spreadsheet saves one that it took for a single value."""
 _TOTALS = re.compile(rb'(?i)\n("?(totals?|sum|summe|mean|average|min|max)\b.*\n+){1,9}\Z')
 
 
@@ -28,10 +30,10 @@ class TextSheet(Sheet):
         """`whole_lines` is for a file whose last line may still be being written."""
         with file.open("rb") as stream:
             opening = stream.read(OPENING_BYTES)
-        self._file, (self.encoding, layout) = (
-            file,
-            _likeliest(name, opening, score, whole_lines or len(opening) == OPENING_BYTES),
-        )
+        is_cut = whole_lines or len(opening) == OPENING_BYTES
+        self._file, (self.encoding, layout, self._wrapped) = file, _likeliest(name, opening, score, is_cut, hints)
+        self.added_lines, self.unread_rows = 0, 0
+        """Of a file that was made from the user's: the lines put on top, and the rows that were left empty."""
         self._layout, count = layout, len(layout.headings)
         padded = [[field or None for field in row[:count]] + [None] * (count - len(row)) for row in layout.rows]
         head = pl.DataFrame(padded, dict.fromkeys(map(str, range(count)), pl.String), orient="row")
@@ -56,7 +58,8 @@ class TextSheet(Sheet):
                 frames.append(keep(table.frame))
                 dropped += table.dropped
                 check_size(self.name, self._line, len(numbers) + len(texts))
-        return Table(pl.concat(frames, rechunk=False), [self.row_word], dropped)
+        dropped.update({"empty": -self.unread_rows, "that cannot be read": self.unread_rows})
+        return Table(pl.concat(frames, rechunk=False), [self.row_word], +dropped)
 
     def take(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
         """The rows in the file's next lines."""
@@ -64,6 +67,8 @@ class TextSheet(Sheet):
         if self._line < layout.first_line and block:
             *titles, block = block.split(b"\n", layout.first_line - self._line)
             self._line += len(titles)
+        if self._wrapped:
+            block = _unwrapped(block)
         if block and not block.endswith(b"\n"):
             usual = min((len(row) for row in layout.rows[:-1]), default=0)
             cut = len(split(block.decode(), layout.separator)) < usual
@@ -77,7 +82,7 @@ class TextSheet(Sheet):
         self._numerals.learn(self.head[str(column)] for column in numbers)
         columns = sorted({*numbers, *texts, *range(layout.depth), layout.width})
         frame, lines = self._fields(block, columns, numbers)
-        self._line += lines
+        self._line, frame = self._line + lines, frame.with_columns(pl.col(PLACE) - self.added_lines)
         if layout.depth:
             frame = self._samples_alone(frame, dropped)
         if (surplus := frame[str(layout.width)]).null_count() < len(frame):
@@ -146,17 +151,24 @@ class TextSheet(Sheet):
         return frame.filter(samples)
 
 
-def _likeliest(name: str, opening: bytes, score: Score, whole_lines: bool) -> tuple[str, Layout]:
-    """The encoding in which the header makes most sense."""
+def _unwrapped(lines: bytes) -> bytes:
+    return _WRAPPED.sub(lambda line: line[1].replace(b'""', b'"'), lines)
+
+
+def _likeliest(name: str, opening: bytes, score: Score, whole_lines: bool, hints: Hints) -> tuple[str, Layout, bool]:
+    """The encoding in which the header makes most sense, the layout, and whether whole lines are in quotes."""
     found, candidates, first = [], encodings(opening), opening.rstrip(b"\0")[:4096] or opening[:4096]
     if candidates[0] in ("utf-8", "cp1252") and sum(byte < 9 for byte in first) > 16 + len(first) / 50:
-        raise CellgaugeError(f"{name}: is not text, nor a kind of file that cellgauge reads. Export it as CSV.")
+        raise NoRows(f"{name}: is not text, nor a kind of file that cellgauge reads. Export it as CSV.")
     for encoding in candidates:
         decoder = Lines(name, encoding)
         text = decoder.take(opening) + (b"" if whole_lines else decoder.unfinished)
-        lines = text.decode().split("\n", HEADER_LINES + HEAD_ROWS)[: HEADER_LINES + HEAD_ROWS]
+        head = text.split(b"\n", HEADER_LINES + HEAD_ROWS)[: HEADER_LINES + HEAD_ROWS]
+        last = [line for line in head if line.strip()][-20:]
+        wrapped = 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in last) > len(last)
+        lines = [(_unwrapped(line) if wrapped else line).decode() for line in head]
         try:
-            found.append((encoding, find_layout(name, lines, score)))
+            found.append((encoding, find_layout(name, lines, score, hints.are_numbered), wrapped))
         except CellgaugeError:
             if not found and encoding == candidates[-1]:
                 raise

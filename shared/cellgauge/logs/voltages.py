@@ -56,7 +56,8 @@ def voltages(table: Table, columns: Columns, hints: Hints, account: Account) -> 
         return _every_cell(table, cells, whole, account)
     if whole is None:
         raise CellgaugeError(
-            f"{account.name}: none of {slots[0]} to {slots[-1]} holds a cell's voltage. If they do, give --unit cells=UNIT."
+            f"{account.name}: none of {slots[0]} to {slots[-1]} holds a cell's voltage."
+            " If they do, give --unit cells=UNIT."
         )
     pack_v = _string(table, columns, whole, hints, account)
     if len(extremes) == 2 and hints.series != 1 and (found := _extremes(table, extremes, pack_v, hints, account)):
@@ -129,7 +130,7 @@ def _every_cell(table: Table, cells: list[Column], whole: Column | None, account
         if not whole.settled and (times > 150 if scale == 1000 else not whole.unit and abs(times / scale - 1) < 0.03):
             pack_v, times = pack_v / scale, times / scale
             break
-    if abs(times - 1) > max(0.7 / len(cells), 0.005):
+    if abs(times - 1) > max(0.8 / len(cells), 0.005):
         account.note(
             f"{whole} is as much as {times * len(cells):.1f} cells, but {len(cells)} are logged."
             + (" A cell may be missing from the log." if times > 1 else " Check --column cells, and its unit.")

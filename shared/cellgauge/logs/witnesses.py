@@ -45,7 +45,7 @@ def bms_soc(table: Table, columns: Columns, account: Account) -> Floats | None:
 
 
 def levels_in(table: Table, columns: Columns, soc: Floats | None, rated_ah: float | None) -> list[Level]:
-    """Surest first. A count of what was consumed is written as a positive number by some, and as a negative by others."""
+    """Surest first. Some write a count of what was consumed as a positive number, and others as a negative one."""
     found = []
     for role in ("counter", "remaining"):
         if column := columns.one(role):

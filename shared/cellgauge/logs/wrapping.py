@@ -14,12 +14,18 @@ SPANS = [(bits, 2.0**bits / 10**decimals) for bits in (16, 32) for decimals in r
 def unwrapped(
     time_s: Floats, current_a: Floats, voltage_v: Floats, rated_ah: float | None
 ) -> tuple[Floats, str] | None:
-    """The mended current and the fault's name, where the voltage follows that far better, or only it fits the rating."""
+    """The mended current and the fault, where the voltage follows that far better, or only it fits the rating."""
     for mended_a, is_beyond_doubt, fault in _readings(current_a):
-        misfit, mended_misfit = (_misfit(time_s, each, voltage_v) for each in (current_a, mended_a))
-        by_voltage = mended_misfit < min(0.8, 0.8 * misfit - 0.01)
+        as_read, mended = _resistances(time_s, voltage_v, current_a, mended_a)
+        if len(mended) and (mended > 0).mean() < 0.7 and (mended < 0).mean() < 0.9 and not is_beyond_doubt:
+            continue
+        by_voltage = _scatter(mended) < min(1.0, 0.6 * _scatter(as_read) - 0.02)
         by_rating = rated_ah and swing_ah(time_s, mended_a) < 1.3 * rated_ah < swing_ah(time_s, current_a) / 2
-        if is_beyond_doubt or by_voltage or (by_rating and "unsigned" in fault and mended_misfit < misfit + 0.05):
+        if (
+            is_beyond_doubt
+            or by_voltage
+            or (by_rating and "unsigned" in fault and (mended < 0).sum() <= len(mended) / 2)
+        ):
             return mended_a, fault
     return None
 
@@ -49,11 +55,17 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
                 yield mended_a, False, f"wraps at {span_a / 2:.10g}, where a signed {bits}-bit number overflows"
 
 
-def _misfit(time_s: Floats, current_a: Floats, voltage_v: Floats) -> float:
-    """The share of the voltage's steps, by their squares, that no resistance explains from the current's."""
-    step_s, step_a, step_v = np.diff([time_s, current_a, voltage_v])
-    known = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v) & (np.abs(step_a) > 0)
-    known &= np.abs(step_v) < 0.4 * np.abs(voltage_v[1:])
-    step_a, step_v = step_a[known], step_v[known]
-    scale = (step_a @ step_a) * (step_v @ step_v)
-    return float(1 - (step_a @ step_v) ** 2 / scale) if scale else 1.0
+def _resistances(time_s: Floats, voltage_v: Floats, current_a: Floats, mended_a: Floats) -> Floats:
+    """As (2, steps): what the current as read, and as mended, gives at each large step in or beside a mended row."""
+    step_s, step_v, step_a, mended_step_a = np.diff([time_s, voltage_v, current_a, mended_a])
+    changed = np.abs(mended_a - current_a) > 1e-6
+    steps = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v + step_a) & (changed[1:] | changed[:-1])
+    steps &= np.abs(mended_step_a) > 0.1 * np.abs(mended_step_a[steps]).max(initial=0)
+    return np.array([step_v[steps] / step_a[steps], step_v[steps] / mended_step_a[steps]])
+
+
+def _scatter(ohms: Floats) -> float:
+    """How far most of them lie from their median, as a share of it. One resistance explains a true current."""
+    if len(ohms) < 3 or not (usual := np.median(ohms)):
+        return np.inf
+    return float(np.percentile(np.abs(ohms / usual - 1), 80, method="lower"))
