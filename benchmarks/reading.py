@@ -1,9 +1,14 @@
-"""Reading large CSV files, beside polars alone in the same run. It rewrites a table of docs/speed.md."""
+"""Reading large CSV files beside polars alone, and whole commands on a long string's log. It rewrites docs/speed.md.
+
+usage: reading.py [reading] [commands]
+"""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +17,7 @@ import pandas as pd
 import polars as pl
 
 from benchmarks.manual import publish
+from cellgauge_sim.pack import SimulatedPack
 
 ROWS, REPEATS = 10_000_000, 3
 TIMED = """
@@ -27,6 +33,20 @@ before_mb, started_s = peak_mb(), time.perf_counter()
 read_log(path) if options is None else pl.read_csv(path, **options)
 print(time.perf_counter() - started_s, peak_mb() - before_mb)
 """
+MAKE_STRING = """
+import sys
+from benchmarks.reading import string
+
+log = string(780_000, 96)
+log.write_csv(f"{sys.argv[1]}/log.csv")
+log.write_parquet(f"{sys.argv[1]}/log.parquet")
+"""
+COMMANDS = (
+    ("estimate", "log.csv", "soc.parquet"),
+    ("estimate", "log.parquet", "soc.csv"),
+    ("soh", "log.csv", "soh.csv"),
+    ("soh", "log.parquet", "soh.parquet"),
+)
 
 
 def plain(rows: int) -> pl.DataFrame:
@@ -61,7 +81,7 @@ def cost(path: Path, options: dict[str, object] | None) -> list[float]:
     return list(map(float, said.split()))
 
 
-def main() -> None:
+def reading() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
@@ -79,5 +99,33 @@ def main() -> None:
     publish("speed.md", "reading", pd.DataFrame(rows, columns=columns), digits=1)
 
 
+def string(rows: int, cells: int) -> pl.DataFrame:
+    """A simulated pack's days at 1 Hz. Its few cells are repeated, each with an offset of its own."""
+    samples = SimulatedPack(0, cells=4).read(rows)
+    time_s = np.arange(rows, dtype=float) + samples.time_s[0]
+    at = np.searchsorted(samples.time_s, time_s).clip(max=len(samples) - 1)
+    voltage_v = {f"cell{n + 1:02}_v": (samples.voltage_v[at, n % 4] + n % 3 / 1000).round(4) for n in range(cells)}
+    pack = {"time_s": time_s, "current_a": samples.current_a[at], "temperature_c": samples.temperature_c[at, 0]}
+    return pl.DataFrame(pack | voltage_v).select(pl.all().round(4))
+
+
+def commands() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        # A child begins with its parent's peak of memory, so the logs are made by another child.
+        subprocess.run([sys.executable, "-c", MAKE_STRING, folder], check=True)
+        for command, log, output in COMMANDS:
+            words = [command, Path(folder, log), "-o", Path(folder, output), "--cell", "nmc", "--capacity-ah", "50"]
+            started_s = time.perf_counter()
+            _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "cellgauge_cli", *words]).pid, 0)
+            if status:
+                sys.exit(f"{command} failed.")
+            spent_s = time.perf_counter() - started_s, usage.ru_utime + usage.ru_stime
+            rows.append([f"`{command} {log} -o {output}`", *map(round, spent_s), round(usage.ru_maxrss / 1000)])
+            Path(folder, output).unlink()
+    publish("speed.md", "commands", pd.DataFrame(rows, columns=["Command", "Time, s", "Processor, s", "Memory, MB"]))
+
+
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or ["reading", "commands"]:
+        {"reading": reading, "commands": commands}[name]()

@@ -65,7 +65,7 @@ def find_layout(name: str, lines: list[str], score: Score, numbered: bool = Fals
         above = [
             fields for _, number, separator, fields in found if number < bare.first_line and separator == bare.separator
         ]
-        if not any(abs(len(fields) - bare.width) <= 1 for fields in above):
+        if not any(abs(len(fields) - bare.width) <= (bare.separator != " ") for fields in above):
             if numbered:
                 return bare
             raise NoRows(

@@ -83,11 +83,12 @@ def _against_hottest(table: Table, probes: list[Column], hottest: list[Column], 
     for probe in bare:
         highest = np.fmax(highest, np.where(np.isin(values := probe.values(table), NO_PROBE), np.nan, values))
     stated_c = hottest[0].values(table)
-    for name in RIVAL_UNITS if usual(np.abs(highest - stated_c)) > 10 else ():
-        if usual(np.abs(unit_named("temperature", name).to_si(highest) - stated_c)) < 3:
-            account.note(f"{bare[0]} and the other probes were read in {name}, as {hottest[0]} shows.")
-            return [each.in_unit("temperature", name) if each in bare else each for each in probes]
-    return probes
+    misses = {name: usual(np.abs(unit_named("temperature", name).to_si(highest) - stated_c)) for name in RIVAL_UNITS}
+    name = min(misses, key=misses.__getitem__)
+    if not (usual(np.abs(highest - stated_c)) > 10 and misses[name] < 3):
+        return probes
+    account.note(f"{bare[0]} and the other probes were read in {name}, as {hottest[0]} shows.")
+    return [each.in_unit("temperature", name) if each in bare else each for each in probes]
 
 
 def _against_each_other(

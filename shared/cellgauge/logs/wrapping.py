@@ -17,15 +17,9 @@ def unwrapped(
     """The mended current and the fault, where the voltage follows that far better, or only it fits the rating."""
     for mended_a, is_beyond_doubt, fault in _readings(current_a):
         as_read, mended = _resistances(time_s, voltage_v, current_a, mended_a)
-        if len(mended) and (mended > 0).mean() < 0.7 and (mended < 0).mean() < 0.9 and not is_beyond_doubt:
-            continue
-        by_voltage = _scatter(mended) < min(1.0, 0.6 * _scatter(as_read) - 0.02)
         by_rating = rated_ah and swing_ah(time_s, mended_a) < 1.3 * rated_ah < swing_ah(time_s, current_a) / 2
-        if (
-            is_beyond_doubt
-            or by_voltage
-            or (by_rating and "unsigned" in fault and (mended < 0).sum() <= len(mended) / 2)
-        ):
+        by_rating = by_rating and "unsigned" in fault and (mended < 0).sum() <= 0.3 * len(mended)
+        if is_beyond_doubt or by_rating or _has_one_resistance(as_read, mended):
             return mended_a, fault
     return None
 
@@ -44,11 +38,11 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
         return
     low, high = current_a[known].min(), current_a[known].max()
     for bits, span_a in SPANS:
-        if low >= 0 and 0.7 * span_a < high < span_a * (1 - 2.0**-bits / 2):
+        if low >= 0 and 0.7 * span_a < high < span_a:
             if (np.abs(current_a / span_a - 0.5) < 0.05).mean() < 0.01:
                 mended_a = np.round(np.where(current_a >= span_a / 2, current_a - span_a, current_a), 9)
                 yield mended_a, bits == 32, f"wraps at {span_a:.10g}, as an unsigned {bits}-bit number does"
-        elif low < 0 < high and 0.45 * span_a < max(high, -low) <= 0.5 * span_a and high - low > 0.75 * span_a:
+        elif low < 0 < high and 0.45 * span_a < max(high, -low) < 0.5001 * span_a and high - low > 0.75 * span_a:
             mended_a = current_a.copy()
             mended_a[known] = np.round(np.unwrap(current_a[known], period=span_a), 9)
             if np.nanmax(np.abs(mended_a)) < span_a:
@@ -56,12 +50,21 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
 
 
 def _resistances(time_s: Floats, voltage_v: Floats, current_a: Floats, mended_a: Floats) -> Floats:
-    """As (2, steps): what the current as read, and as mended, gives at each large step in or beside a mended row."""
+    """As (2, steps): what the current as read, and as mended, gives at each of its larger steps."""
     step_s, step_v, step_a, mended_step_a = np.diff([time_s, voltage_v, current_a, mended_a])
-    changed = np.abs(mended_a - current_a) > 1e-6
-    steps = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v + step_a) & (changed[1:] | changed[:-1])
-    steps &= np.abs(mended_step_a) > 0.1 * np.abs(mended_step_a[steps]).max(initial=0)
+    steps = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v + step_a) & (mended_step_a != 0)
+    if steps.any():
+        steps &= np.abs(mended_step_a) > 0.1 * np.percentile(np.abs(mended_step_a[steps]), 99.9)
     return np.array([step_v[steps] / step_a[steps], step_v[steps] / mended_step_a[steps]])
+
+
+def _has_one_resistance(as_read: Floats, mended: Floats) -> bool:
+    """Whether the steps across the wrap show the resistance of the other steps, once they are mended."""
+    across = np.abs(as_read - mended) > 1e-6 * np.abs(mended)
+    if (~across).sum() < 3 or not across.any():
+        return _scatter(mended) < min(0.5, 0.6 * _scatter(as_read) - 0.02)
+    ohms = np.median(mended[~across])
+    return bool(0.5 < np.median(mended[across]) / ohms < 2 and np.median(as_read[across]) / ohms < 0.25)
 
 
 def _scatter(ohms: Floats) -> float:
