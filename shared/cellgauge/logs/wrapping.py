@@ -14,12 +14,12 @@ SPANS = [(bits, 2.0**bits / 10**decimals) for bits in (16, 32) for decimals in r
 def unwrapped(
     time_s: Floats, current_a: Floats, voltage_v: Floats, rated_ah: float | None
 ) -> tuple[Floats, str] | None:
-    """The mended current and the fault's name, where the voltage follows that far better, or only it fits the rating."""
+    """The mended current and the fault, where the voltage follows that far better, or only it fits the rating."""
     for mended_a, is_beyond_doubt, fault in _readings(current_a):
-        misfit, mended_misfit = (_misfit(time_s, each, voltage_v) for each in (current_a, mended_a))
-        by_voltage = mended_misfit < min(0.8, 0.8 * misfit - 0.01)
+        as_read, mended = _resistances(time_s, voltage_v, current_a, mended_a)
         by_rating = rated_ah and swing_ah(time_s, mended_a) < 1.3 * rated_ah < swing_ah(time_s, current_a) / 2
-        if is_beyond_doubt or by_voltage or (by_rating and "unsigned" in fault and mended_misfit < misfit + 0.05):
+        by_rating = by_rating and "unsigned" in fault and (mended < 0).sum() <= 0.3 * len(mended)
+        if is_beyond_doubt or by_rating or _has_one_resistance(as_read, mended):
             return mended_a, fault
     return None
 
@@ -38,22 +38,37 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
         return
     low, high = current_a[known].min(), current_a[known].max()
     for bits, span_a in SPANS:
-        if low >= 0 and 0.7 * span_a < high < span_a * (1 - 2.0**-bits / 2):
+        if low >= 0 and 0.7 * span_a < high < span_a:
             if (np.abs(current_a / span_a - 0.5) < 0.05).mean() < 0.01:
                 mended_a = np.round(np.where(current_a >= span_a / 2, current_a - span_a, current_a), 9)
                 yield mended_a, bits == 32, f"wraps at {span_a:.10g}, as an unsigned {bits}-bit number does"
-        elif low < 0 < high and 0.45 * span_a < max(high, -low) <= 0.5 * span_a and high - low > 0.75 * span_a:
+        elif low < 0 < high and 0.45 * span_a < max(high, -low) < 0.5001 * span_a and high - low > 0.75 * span_a:
             mended_a = current_a.copy()
             mended_a[known] = np.round(np.unwrap(current_a[known], period=span_a), 9)
             if np.nanmax(np.abs(mended_a)) < span_a:
                 yield mended_a, False, f"wraps at {span_a / 2:.10g}, where a signed {bits}-bit number overflows"
 
 
-def _misfit(time_s: Floats, current_a: Floats, voltage_v: Floats) -> float:
-    """The share of the voltage's steps, by their squares, that no resistance explains from the current's."""
-    step_s, step_a, step_v = np.diff([time_s, current_a, voltage_v])
-    known = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v) & (np.abs(step_a) > 0)
-    known &= np.abs(step_v) < 0.4 * np.abs(voltage_v[1:])
-    step_a, step_v = step_a[known], step_v[known]
-    scale = (step_a @ step_a) * (step_v @ step_v)
-    return float(1 - (step_a @ step_v) ** 2 / scale) if scale else 1.0
+def _resistances(time_s: Floats, voltage_v: Floats, current_a: Floats, mended_a: Floats) -> Floats:
+    """As (2, steps): what the current as read, and as mended, gives at each of its larger steps."""
+    step_s, step_v, step_a, mended_step_a = np.diff([time_s, voltage_v, current_a, mended_a])
+    steps = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v + step_a) & (mended_step_a != 0)
+    if steps.any():
+        steps &= np.abs(mended_step_a) > 0.1 * np.percentile(np.abs(mended_step_a[steps]), 99.9)
+    return np.array([step_v[steps] / step_a[steps], step_v[steps] / mended_step_a[steps]])
+
+
+def _has_one_resistance(as_read: Floats, mended: Floats) -> bool:
+    """Whether the steps across the wrap show the resistance of the other steps, once they are mended."""
+    across = np.abs(as_read - mended) > 1e-6 * np.abs(mended)
+    if (~across).sum() < 3 or not across.any():
+        return _scatter(mended) < min(0.5, 0.6 * _scatter(as_read) - 0.02)
+    ohms = np.median(mended[~across])
+    return bool(0.5 < np.median(mended[across]) / ohms < 2 and np.median(as_read[across]) / ohms < 0.25)
+
+
+def _scatter(ohms: Floats) -> float:
+    """How far most of them lie from their median, as a share of it. One resistance explains a true current."""
+    if len(ohms) < 3 or not (usual := np.median(ohms)):
+        return np.inf
+    return float(np.percentile(np.abs(ohms / usual - 1), 80, method="lower"))
