@@ -66,10 +66,11 @@ def _tiles(report: Report) -> Html:
     soh, std, rated = report.soh, report.soh_std, f"of {quantity(report.pack.rated_ah, 'Ah', 4)} rated"
     tiles = [("State of health", "Not known", ""), ("Capacity", "Not known", rated), ("Energy", "Not known", "")]
     if soh and std is not None and report.capacity_ah and report.full_wh:
+        share = 2 * std / soh
         tiles = [
             ("State of health", percent(round(soh, 2)), f"± {number(200 * std, 2)} points"),
-            ("Capacity", quantity(report.capacity_ah, "Ah"), rated),
-            ("Energy", energy(report.full_wh), "when full and balanced"),
+            ("Capacity", quantity(report.capacity_ah, "Ah"), f"± {number(share * report.capacity_ah, 2)}, {rated}"),
+            ("Energy", energy(report.full_wh), f"± {energy(share * report.full_wh, 2)}, when balanced"),
         ]
     cycles = number(round(report.usage.full_cycles, 2), 2)
     tiles.append(("Full cycles logged", cycles, f"in {counted(report.quality.rows, 'row')}"))

@@ -30,6 +30,7 @@ ABOVE_RATING = 1.08
 """New cells hold up to so much of their rating."""
 LEAST_CYCLES = 0.1
 """With less throughput, that no cell stands out is no good sign."""
+MOST_NAMED = 4
 STALE_S = 90 * DAY_S
 ADVICE = "needs-full-charge"
 """This alert is about the estimate, and not about the battery."""
@@ -72,8 +73,8 @@ def _headline(
         held = _band(*soh) if soh[1] > WIDE_STD else f"about {percent(round(soh[0], 2))}"
         text = f"This pack holds {held} of its rated capacity."
     if faulty := [str(each.cell) for each in suspects if each.cause != "offset"]:
-        text += f" Cell {faulty[0]} needs" if len(faulty) == 1 else f" Cells {listing(faulty, 4)} need"
-        text += " attention."
+        several = f"Cells {listing(faulty)}" if len(faulty) <= MOST_NAMED else f"{len(faulty)} cells"
+        text += f" Cell {faulty[0]} needs attention." if len(faulty) == 1 else f" {several} need attention."
     if critical := [group for group in groups if group.severity == "critical"]:
         return f"{text} It raised {_listed(critical, 'critical alert')}."
     if not faulty and (warnings := [group for group in groups if group.name != ADVICE]):
@@ -112,7 +113,7 @@ def _capacity(soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack) -
     if std > WIDE_STD:
         tone, text = (
             "unknown",
-            f"The best estimate is {percent(round(value, 2))} {rating}, but these logs leave it rough.",
+            f"The best estimate is {percent(round(value, 2))} {rating}, but these logs leave a wide band.",
         )
     if value > ABOVE_RATING:
         tone, text = "unknown", f"{text} That is well over the rating, so check the rating and the current sensor."
@@ -145,7 +146,7 @@ def _cells(
     episodes = (episode for group in groups for episode in group.episodes if 2 * len(episode.cells) < pack.series)
     if alerted := sorted({cell for episode in episodes for cell in episode.cells}):
         return finding(
-            "warning", f"No cell stands out at the end, but alerts named {cells_named(alerted).lower()}. {spread}"
+            "warning", f"Alerts named {cells_named(alerted).lower()}. No lasting difference was found. {spread}"
         )
     if not cells.now or full_cycles < LEAST_CYCLES:
         return finding("unknown", f"{spread} The logs hold too little to single out a cell.")

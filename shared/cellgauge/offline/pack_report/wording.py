@@ -32,9 +32,9 @@ def percent(share: float) -> str:
     return f"{text}{SPACE}%"
 
 
-def energy(wh: float) -> str:
+def energy(wh: float, digits: int = 3) -> str:
     size, unit = (1e6, "MWh") if wh >= 1e6 else (1e3, "kWh") if wh >= 1e3 else (1, "Wh")
-    return quantity(wh / size, unit)
+    return quantity(wh / size, unit, digits)
 
 
 def duration(seconds: float) -> str:

@@ -98,7 +98,7 @@ def _now(now: CellsNow, hues: dict[str, list[int]]) -> Html:
     soc, resistance = 100 * np.array([now.soc, now.resistance], float)
     soh = 100 * np.array(now.soh or [None] * len(soc), float)
     charts = [
-        _bars("Voltage at the end against the median cell, mV", voltage_mv, LEAST_SPAN_MV, hues),
+        _bars("Recent voltage against the median cell, mV", voltage_mv, LEAST_SPAN_MV, hues),
         _bars("Resistance against the median cell, %", resistance, 40, hues),
         _bars("Capacity against the median cell, points of SOH", soh - np.median(soh), 10, hues),
     ]

@@ -33,6 +33,7 @@ def faults(report: Report) -> Html:
         ("Voltages logged", SENSED[report.pack.sensed]),
         ("Rows that could not be used", f"{quality.unusable_rows:,}"),
         ("Voltages missing or impossible", percent(quality.missing_voltage_share)),
+        ("Voltages set aside as doubtful", f"{quality.doubted_voltages:,}" if quality.doubted_voltages else None),
         ("Rows without a temperature", "All" if without_c == 1 else percent(without_c)),
     ]
     notes, more = quality.notes[:MOST_NOTES], quality.notes[MOST_NOTES:]

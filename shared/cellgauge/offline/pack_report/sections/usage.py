@@ -8,7 +8,7 @@ from cellgauge.offline.pack_report.axes import value_axis
 from cellgauge.offline.pack_report.charts import Chart, shares
 from cellgauge.offline.pack_report.document import Peak, Report
 from cellgauge.offline.pack_report.markup import Html, aside, facts, join, paragraph, section, tag
-from cellgauge.offline.pack_report.wording import counted, duration, energy, number, percent, quantity, when
+from cellgauge.offline.pack_report.wording import duration, energy, listing, number, percent, quantity, when
 from cellgauge.signals.samples import REST_C_RATE
 
 UNEQUAL = 0.7
@@ -113,22 +113,20 @@ def _temperature(report: Report) -> Html | None:
 
 
 def _doubted(report: Report) -> Html | None:
-    """What was set aside is told, because a reading that looks like a sensor's fault may have been the cell's."""
-    quality, texts = report.quality, []
-
-    def told(peak: Peak, unit: str) -> str:
-        return f"{quantity(peak.value, unit, 4)} {when(report.period, peak.time_s)}"
-
-    if (low := quality.min_doubted_v) and (high := quality.max_doubted_v):
-        texts.append(f"The sensor checks set aside {counted(quality.doubted_voltages, 'voltage reading')}.")
-        if low.value == high.value:
-            texts.append(f"The first was {told(low, 'V')}.")
-        else:
-            texts.append(f"The lowest was {told(low, 'V')}, and the highest {told(high, 'V')}.")
-    if hottest := quality.max_doubted_c:
-        texts.append(f"A temperature sensor was not believed. It read up to {told(hottest, '°C')}.")
-    return (
-        paragraph(" ".join([*texts, "The figures above leave those out, though they may have been real."]))
-        if texts
-        else None
+    """Doubted readings beyond the peaks are told, because what looks like a sensor's fault may have been the cell's."""
+    usage, quality = report.usage, report.quality
+    beyond = [
+        f"{quantity(doubted.value, unit, 4)} {when(report.period, doubted.time_s)}"
+        for doubted, believed, sign, unit in (
+            (quality.max_doubted_v, usage.max_cell_v, 1, "V"),
+            (quality.min_doubted_v, usage.min_cell_v, -1, "V"),
+            (quality.max_doubted_c, usage.max_temperature_c, 1, "°C"),
+        )
+        if doubted and (not believed or sign * doubted.value > sign * believed.value)
+    ]
+    if not beyond:
+        return None
+    return paragraph(
+        f"The sensor checks set aside readings that reached {listing(beyond)}. The figures above leave those out,"
+        " though they may have been real."
     )
