@@ -2,8 +2,10 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,10 +14,11 @@ import typer
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
 from cellgauge.signals.samples import MAX_CELLS
-from cellgauge_cli.options import note
+from cellgauge_cli.options import note, refuse_to_overwrite
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
+    from cellgauge.logs.joining import JoinedLogs
     from cellgauge.logs.log import Log
     from cellgauge.logs.reader import Purpose
     from cellgauge.pack_spec import PackSpec
@@ -36,12 +39,13 @@ def _hints(
     decimal: Annotated[str | None, typer.Option(help="point or comma, where its numbers do not show it.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet to read, of a workbook.")] = None,
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Drop rows that cannot be read.")] = False,
+    only: Annotated[str | None, typer.Option(metavar="NAME", help="The pack to read, of a file with several.")] = None,
 ) -> Hints:
     columns: dict[str, list[str]] = {}
     for role, name in _pairs("--column", column):
         columns.setdefault(role, []).append(name)
     return Hints(
-        columns, dict(_pairs("--unit", unit)), discharge_positive, series, date_order, decimal, sheet, skip_bad
+        columns, dict(_pairs("--unit", unit)), discharge_positive, series, date_order, decimal, sheet, skip_bad, only
     )
 
 
@@ -79,8 +83,56 @@ def read(path: Path, hints: Hints, purpose: "Purpose" = "estimate") -> "Log":
     return log
 
 
+def history(
+    paths: Sequence[Path], hints: Hints, purpose: "Purpose" = "estimate", outputs: Sequence[Path] = ()
+) -> "JoinedLogs":
+    """Files and folders as one history. `outputs` are not read, if they lie in one of the folders."""
+    from cellgauge.logs.reader import read_history
+
+    logs = read_history(paths, hints, purpose, outputs)
+    for account in logs.accounts:
+        if purpose == "convert" or not account.plain:
+            note(str(account))
+    for text in logs.notes:
+        note(text)
+    return logs
+
+
+def pack_hints(paths: Sequence[Path], hints: Hints, outputs: Sequence[Path] = ()) -> list[Hints]:
+    """The hints that read each pack. There is one, unless the user named a column of packs and picked none."""
+    from cellgauge.logs.loading import files_in, packs_in
+
+    if hints.only is not None or all(name.lower() == "none" for name in hints.columns.get("pack", [])):
+        return [hints]
+    if any(path.exists() and not (path.is_file() or path.is_dir()) for path in paths):
+        raise CellgaugeError("A pipe cannot be read once for each pack. Save it as a file, or add --only NAME.")
+    if not (packs := packs_in(files_in(paths, outputs), hints)):
+        raise CellgaugeError(f"The column {hints.columns['pack'][0]!r} names no pack.")
+    return [replace(hints, only=pack) for pack in packs]
+
+
+def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tuple[Hints, Path]]:
+    """Each of `pack_hints`, with its output. Where a file is split, `soc.csv` becomes `soc-NAME.csv`."""
+    ending = re.findall(r"(?i)(?:\.bdf)?(?:\.\w+)?(?:\.gz)?$", output.name)[0]
+    taken: set[str] = set()
+    for own in pack_hints(paths, hints, [output]):
+        if own is hints:
+            yield hints, output
+            return
+        safe = re.sub(r"[^\w-]+", "-", own.only or "").strip("-")[:50] or "pack"
+        name = next(each for n in count(1) if (each := f"{safe}-{n}" if n > 1 else safe).lower() not in taken)
+        taken.add(name.lower())
+        target = output.with_name(f"{output.name.removesuffix(ending)}-{name}{ending}")
+        refuse_to_overwrite(list(paths), [target])
+        note(f"Pack {own.only!r} goes to {target}.")
+        yield own, target
+
+
 def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
-    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
+    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths. A folder stands for its files."""
+    from cellgauge.logs.loading import files_in
+
+    paths = files_in(paths)
     logs = [read(path, hints) for path in paths]
     names = [log.name for log in logs]
     return [
@@ -96,9 +148,8 @@ def note_mismatch(cause: str | None) -> None:
         note(f"{MISMATCH}: {cause} Do not trust these estimates.")
 
 
-def spec_for(cell: "Cell", cells: int, hints: Hints, **known: Any) -> "PackSpec":
-    """Of the pack whose log has so many cells' voltages."""
+def spec_for(cell: "Cell", recording: "Log | JoinedLogs", **known: Any) -> "PackSpec":
+    """Of the pack that was logged."""
     from cellgauge.pack_spec import PackSpec
 
-    series = hints.series if cells == 1 and hints.series else cells
-    return PackSpec.of(cell, series=series, sensed="cells" if series == cells else "string", **known)
+    return PackSpec.of(cell, series=recording.series, sensed=recording.sensed, **known)
