@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -69,7 +69,12 @@ def estimate(
     from cellgauge.offline.playback import Playback
     from cellgauge.offline.results import write_estimates
 
-    options = {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s, "dead_band_a": dead_band_a}
+    options: dict[str, Any] = {
+        "initial_soc": initial_soc,
+        "capacity_ah": capacity_ah,
+        "gap_s": gap_s,
+        "dead_band_a": dead_band_a,
+    }
     model, given = load_model(soh_model) if soh_model else None, load_cell(cell, capacity_ah)
     for paths, own, target in _runs(logs, replace(hints, rated_ah=given.capacity_ah), output):
         recording = history(paths, own, outputs=[target])

@@ -265,6 +265,7 @@ RECORDS = [
         "\n".join(map(json.dumps, RECORDS)),
         "\r\n\r\n".join(map(json.dumps, RECORDS)).encode("utf-16"),
         "\n".join(map(json.dumps, RECORDS)) + '\n{"ts": 17',
+        "# logger 1.2\n" + "\n".join(map(json.dumps, RECORDS)),
         json.dumps(RECORDS),
         json.dumps(RECORDS, indent=2).encode("utf-8-sig"),
         "\n".join(json.dumps(each, indent=1) for each in RECORDS),
@@ -298,3 +299,9 @@ def test_a_column_that_counts_rows_names_no_packs(tmp_path):
     assert (
         len(read(tmp_path, csv(id=range(61), time=samples.time_s, current=-3, voltage=samples.voltage_v[:, 0]))) == 61
     )
+
+
+def test_limits_of_voltage_and_an_alarms_flag_are_no_readings(tmp_path):
+    log = read(tmp_path, "t,I,U,Vmin,Vmax,high_temp\n0,0,53,2.8,3.6,0\n1,-90,50,2.8,3.6,0\n", series=16)
+    assert log.sensed == "string"
+    assert np.isnan(log.samples.temperature_c).all()

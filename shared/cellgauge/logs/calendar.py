@@ -43,7 +43,7 @@ def unpacked_dates(numbers: Floats) -> tuple[Times, str] | None:
     if not day.any():
         form, kind, days_s = "hhmmss", "clock", np.zeros(len(day))
     elif day.max() < 32:
-        form, kind, days_s = "DDhhmmss", "yearless", DAY_S * day
+        form, kind, days_s = "DDhhmmss", "yearless", DAY_S * day.astype(np.float64)
     elif day.max() < 10**4:
         new_years = np.cumsum(np.diff(month, prepend=month[0]) < -9)
         leap = new_years[day == 229]

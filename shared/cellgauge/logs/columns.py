@@ -109,6 +109,8 @@ def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True, keeps_empty: 
         else:
             free = [each for each in candidates(sheet, role) if each.index not in taken or role == "hottest"]
             found = _best(sheet, role, free)
+            if role == "power" and not found and not _has_current(sheet, hints):
+                found = free[:1]  # so that what is wrong with its numbers is said
             if keeps_empty and role in ("cells", "temperature"):
                 found = _with_empty(sheet, found, free)
         if role == "cells" and "voltage" in hints.columns and "cells" not in hints.columns:

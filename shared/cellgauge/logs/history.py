@@ -63,7 +63,7 @@ def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
     spare = columns.optional - {each.index for each in columns["min_cell"] + columns["max_cell"]}  # these add no row
     opens_s, closes_s = _moments([used[sample.columns[n]] for n in columns.numbers if n and n not in spare], current)
     check_size(sheet.name, len(opens_s), len(used))
-    wide = {time_name: opens_s}
+    wide: dict[str, Floats | pl.Series] = {time_name: opens_s}
     for key, part in used.items():
         newest = np.searchsorted(part["at"].to_numpy(), closes_s, "right")
         wide[key] = np.append(np.nan, part["value"].to_numpy())[newest]
@@ -72,7 +72,7 @@ def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
             pl.Series(np.round(opens_s * 1e6), dtype=pl.Float64)
             .cast(pl.Int64)
             .cast(pl.Datetime("us", "UTC" if clock.times.zoned else None))
-        )  # type: ignore[assignment]
+        )
     account.unused = [key for key in sensors if key not in used]
     form = f"a history of {len(sensors)} sensors, as {sheet.form}"
     result = FrameSheet(sheet.name, form, pl.DataFrame(wide).lazy(), replace(hints, skip_bad=False))

@@ -46,6 +46,8 @@ class Layout:
 def split(line: str, separator: str) -> list[str]:
     if separator == " ":
         return re.split(r"\s+(?![\s(\[/])(?<!/ )", line.strip().lstrip("#% "))
+    if '"' not in line:
+        return list(map(str.strip, line.split(separator))) if line else []
     try:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:

@@ -53,8 +53,8 @@ class Numerals:
     def learn(self, columns: Iterable[pl.Series]) -> None:
         for texts in columns:
             if texts.dtype == pl.String and texts.name not in self._marks:
-                if set(self._marks.values()) == {"."} and _are_plain(texts):  # it can only agree with the others
-                    continue
+                if _are_plain(texts, pl.Float64 if set(self._marks.values()) == {"."} else pl.Int64):
+                    continue  # it shows no mark, or can only agree with the others
                 tidy = _tidy(texts, "").str.extract(rf"^({_NUMBER})\D*$")
                 telling = tidy.filter(~tidy.str.contains(_EITHER))
                 votes = {
@@ -91,8 +91,8 @@ class Numerals:
             return texts.cast(pl.Float64, strict=False)
 
 
-def _are_plain(texts: pl.Series) -> bool:
-    return texts.cast(pl.Float64, strict=False).null_count() == texts.null_count()
+def _are_plain(texts: pl.Series, kind: type[pl.DataType] = pl.Float64) -> bool:
+    return texts.cast(kind, strict=False).null_count() == texts.null_count()
 
 
 def _tidy(texts: pl.Series, suffix: str) -> pl.Series:

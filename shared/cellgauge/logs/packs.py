@@ -24,7 +24,7 @@ def pack_columns(sheet: Sheet, hints: Hints, taken: Sequence[int] = ()) -> list[
 def names_in(values: pl.Series) -> pl.Series:
     """As text, with none where a row names no pack."""
     names = values.cast(pl.String, strict=False).str.strip_chars()
-    return names.set(is_missing(names), None)  # type: ignore[arg-type]
+    return names.set(is_missing(names), None)
 
 
 def rows_of(frame: pl.DataFrame, columns: list[Column], pack: str) -> pl.DataFrame:

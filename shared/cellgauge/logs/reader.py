@@ -158,8 +158,11 @@ def _note_missing(table: Table, stored: StoredSamples, has_voltage: bool, has_pr
         if role not in present:
             raise CellgaugeError(f"{account.name}: the {role} is empty or NaN in every row.")
         if len(found := np.flatnonzero(np.concatenate(lacking[role]))):
+            what = (
+                "voltage of the string or of an extreme" if role == "voltage" and "min_cell" in account.used else role
+            )
             account.note(
-                f"the {role} is empty or NaN in {len(found):,} of {len(table):,} rows, first at"
+                f"the {what} is empty or NaN in {len(found):,} of {len(table):,} rows, first at"
                 f" {table.place(found[0])}; those readings are passed over."
             )
     return np.concatenate(first_v)

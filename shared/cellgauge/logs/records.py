@@ -19,8 +19,10 @@ _NEXT = re.compile(r"[^\s,\[\]\ufeff\x1a]")
 
 
 def is_json(opening: bytes) -> bool:
+    """Lines of JSON may follow a few others, such as a logger's greeting."""
     text = opening.decode(encodings(opening)[0], "replace")
-    return bool(re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text))
+    lines = [line for line in text.splitlines() if line.strip()]
+    return bool(re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text)) or sum(line[:2] == '{"' for line in lines) > len(lines) / 2
 
 
 def write_as_csv(name: str, file: Path, target: Path, skip_bad: bool) -> tuple[str, int]:
@@ -34,7 +36,7 @@ def write_as_csv(name: str, file: Path, target: Path, skip_bad: bool) -> tuple[s
         body.open("w", encoding="utf-8", errors="replace") as out,
     ):
         opening = text.read(OPENING_BYTES).lstrip("\ufeff").lstrip()
-        by_line, writer = not re.match(r"\[|\{\s*\n", opening), csv.writer(out, lineterminator="\n")
+        by_line, writer = not re.match(r"\[\s*\{|\{\s*\n", opening), csv.writer(out, lineterminator="\n")
         text.seek(0)
         for record in _lines(name, text, skip_bad) if by_line else _objects(name, text):
             unread += record is None
@@ -63,7 +65,8 @@ def _lines(name: str, text: IO[str], skip_bad: bool) -> Iterator[dict[str, Any] 
             record = _DECODER.decode(line.strip("\ufeff\0\x1a \t\n,") or "{}")
         except (ValueError, RecursionError):
             record = None
-        if not (isinstance(record, dict) or skip_bad) and line.endswith("\n"):
+        is_comment = line.lstrip("\ufeff ").startswith(("#", "//", "```"))
+        if not (isinstance(record, dict) or skip_bad or is_comment) and line.endswith("\n"):
             raise CellgaugeError(f"{name}, line {number}: is not a JSON object. Mend it, or add --skip-bad.")
         yield record if isinstance(record, dict) else None
 

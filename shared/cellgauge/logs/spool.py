@@ -47,7 +47,7 @@ class Spool:
         """As (columns, rows)."""
         values, places = np.empty((len(columns), len(rows))), [self.columns.index(column) for column in columns]
         blocks = np.searchsorted(self._starts, rows, "right") - 1
-        edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)) if len(rows) else []
+        edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1))
         for first, end in pairwise(edges):
             start, stop = self._starts[blocks[first] : blocks[first] + 2]
             wanted = rows[first:end].astype(np.int64) - start

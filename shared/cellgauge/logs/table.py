@@ -82,9 +82,7 @@ class Sheet(ABC):
     def __init__(self, name: str, form: str, headings: list[str], head: pl.DataFrame, hints: Hints) -> None:
         """`head` holds the first rows, under the columns' numbers."""
         self.name, self.form, self.headings, self.head, self._hints = name, form, headings, head, hints
-        self._suffixes = [
-            suffix_of(next(iter(column.drop_nulls()), "")) if column.dtype == pl.String else "" for column in head
-        ]
+        self._suffixes = [suffix_of(_first_text(column)) for column in head]
         self.units = list(self._suffixes)
         """Where something other than the heading gives one."""
         self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""))
@@ -117,10 +115,11 @@ class Sheet(ABC):
                 values, wrong[column] = self._numerals.parse(values, self._suffixes[column])
             elif not (values.dtype.is_numeric() or values.dtype == pl.Null):
                 raise CellgaugeError(f"{self.name}: {self.headings[column]!r} holds {values.dtype}, not numbers.")
-            parsed.append(values.cast(pl.Float64))
-        result = frame.with_columns(parsed)
-        needed = [values for column, values in zip(numbers, parsed, strict=True) if column not in self.optional]
-        blank = np.logical_and.reduce([values.is_null().to_numpy() for values in needed])
+            parsed.append(values if values.dtype == pl.Float64 else values.cast(pl.Float64))
+        result = pl.DataFrame(frame.to_dict() | {values.name: values for values in parsed})
+        blank = np.zeros(len(frame), bool)
+        if all(values.null_count() for values in parsed):
+            blank = np.logical_and.reduce([values.is_null().to_numpy() for values in parsed])
         bad = np.logical_or.reduce([np.zeros(len(frame), bool), *(each.to_numpy() for each in wrong.values())])
         if (unread := np.flatnonzero(bad & ~blank)).size and not self._hints.skip_bad:
             row = int(unread[0])
@@ -166,3 +165,9 @@ def damaged(name: str, error: BaseException) -> CellgaugeError:
 
 def is_filled(column: pl.Series) -> bool:
     return not (is_missing(column) if column.dtype == pl.String else column.is_null()).all()
+
+
+def _first_text(column: pl.Series) -> str:
+    if column.dtype != pl.String or column.null_count() == len(column):
+        return ""
+    return str(column[0] if column[0] is not None else column.drop_nulls()[0])

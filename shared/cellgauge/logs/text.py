@@ -51,13 +51,14 @@ class TextSheet(Sheet):
 
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
         self.restart()
-        frames, dropped = [keep(self.take(b"", numbers, texts).frame)], Counter[str]()
+        frames, dropped = list[pl.DataFrame](), Counter[str]()
         with self._file.open("rb") as stream:
             for block in blocks(self.name, stream, self.encoding):
                 table = self.take(block, numbers, texts)
                 frames.append(keep(table.frame))
                 dropped += table.dropped
                 check_size(self.name, self._line, len(numbers) + len(texts))
+        frames = frames or [keep(self.take(b"", numbers, texts).frame)]
         dropped.update({"empty": -self.unread_rows, "that cannot be read": self.unread_rows})
         return Table(pl.concat(frames, rechunk=False), [self.row_word], +dropped)
 

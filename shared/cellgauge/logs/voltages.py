@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
-from cellgauge.logs.columns import Column, Columns, some, usual
+from cellgauge.logs.columns import GIVEN, Column, Columns, some, usual
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import squash
 from cellgauge.logs.table import Table
@@ -77,7 +77,7 @@ def _string(table: Table, columns: Columns, whole: Column, hints: Hints, account
         whole = whole.in_unit("voltage", name)
     pack_v, words = whole.values(table), str(whole)
     other = columns.by_role.pop("counter_electrode", [])
-    if other and whole.rank >= 0 and squash(whole.heading) in ("ewe", "ewev", "ewemv"):
+    if other and whole.rank != GIVEN and squash(whole.heading) in ("ewe", "ewev", "ewemv"):
         pack_v, words = pack_v - other[0].values(table), f"{whole} less {other[0]}"
         columns.by_role["counter_electrode"] = other
     account.used["voltage"] = f"{words} in {whole.unit.name if whole.unit else 'V'}"
@@ -143,6 +143,8 @@ def _extremes(table: Table, ends: list[Column], pack_v: Floats, hints: Hints, ac
     ends, values = _in_their_unit(table, ends, account)
     if not all(is_filled(each).any() for each in values):
         return None
+    if ends[0].rank != GIVEN and not any(map(np.ptp, values)) and np.nanmax(pack_v) > 1.03 * np.nanmin(pack_v):
+        return None  # they stand still while the string moves, so they are settings
     low_v, high_v = _cell_volts(table, ends, slice(None)).T
     known = is_filled(low_v) & is_filled(high_v) & (pack_v > 0)
     if known.any():  # the count is best told where the cells are closest together

@@ -40,7 +40,7 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
     for bits, span_a in SPANS:
         if low >= 0 and 0.7 * span_a < high < span_a:
             if (np.abs(current_a / span_a - 0.5) < 0.05).mean() < 0.01:
-                mended_a = np.round(np.where(current_a >= span_a / 2, current_a - span_a, current_a), 9)
+                mended_a: Floats = np.round(np.where(current_a >= span_a / 2, current_a - span_a, current_a), 9)
                 yield mended_a, bits == 32, f"wraps at {span_a:.10g}, as an unsigned {bits}-bit number does"
         elif low < 0 < high and 0.45 * span_a < max(high, -low) < 0.5001 * span_a and high - low > 0.75 * span_a:
             mended_a = current_a.copy()
