@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -116,14 +115,13 @@ def commands() -> None:
         subprocess.run([sys.executable, "-c", MAKE_STRING, folder], check=True)
         for command, log, output in COMMANDS:
             words = [command, Path(folder, log), "-o", Path(folder, output), "--cell", "nmc", "--capacity-ah", "50"]
-            started_s = time.perf_counter()
             _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "cellgauge_cli", *words]).pid, 0)
             if status:
                 sys.exit(f"{command} failed.")
-            spent_s = time.perf_counter() - started_s, usage.ru_utime + usage.ru_stime
-            rows.append([f"`{command} {log} -o {output}`", *map(round, spent_s), round(usage.ru_maxrss / 1000)])
+            spent_s = usage.ru_utime + usage.ru_stime
+            rows.append([f"`{command} {log} -o {output}`", round(spent_s), round(usage.ru_maxrss / 1000)])
             Path(folder, output).unlink()
-    publish("speed.md", "commands", pd.DataFrame(rows, columns=["Command", "Time, s", "Processor, s", "Memory, MB"]))
+    publish("speed.md", "commands", pd.DataFrame(rows, columns=["Command", "Processor, s", "Memory, MB"]))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import Account
-from cellgauge.logs.columns import Columns, usual
+from cellgauge.logs.columns import Columns, some, usual
 from cellgauge.logs.currents import as_logged, is_plain, signed
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.joining import JoinedLogs
@@ -96,7 +96,8 @@ def _samples(
         volts = voltages(table, columns, hints, account)
     else:
         volts = Voltages.of_string(np.full(len(table), np.nan), 1)
-    mean_v, current_a = volts.pack_v / volts.series, as_logged(table, columns, volts.pack_v)
+    mean_v = volts.pack_v / volts.series if volts.series > 1 else volts.pack_v
+    current_a = as_logged(table, columns, volts.pack_v)
     if columns["current"] and (mended := unwrapped(time_s, current_a, mean_v, hints.rated_ah)):
         current_a = mended[0]
         account.note(f"{columns.current[0]} {mended[1]}. That was undone.")
@@ -142,14 +143,14 @@ def _close(account: Account, columns: Columns, headings: list[str]) -> None:
 
 
 def _note_missing(table: Table, stored: StoredSamples, has_voltage: bool, has_probe: bool, account: Account) -> Floats:
-    """Returns the first column of voltage, which it has read on the way."""
+    """Returns some of the first column of voltage, which it has read on the way."""
     roles = {"time": "time_s", "current": "current_a"}
     roles |= ({"voltage": "voltage_v"} if has_voltage else {}) | ({"temperature": "temperature_c"} if has_probe else {})
     lacking: dict[str, list[Flags]] = {role: [] for role in roles}
     present, first_v, rows = set(), [], BLOCK_READINGS // stored.cells
     for first in range(0, len(stored), rows):
         block = stored[first : first + rows]
-        first_v.append(block.voltage_v[:, 0].copy())
+        first_v.append(some(block.voltage_v[:, 0]).copy())
         for role, name in roles.items():
             missing = np.isnan(getattr(block, name)).reshape(len(block), -1)
             lacking[role].append(missing.any(axis=1))

@@ -63,7 +63,8 @@ class Table:
         if self.spool and set(columns) <= set(self.spool.columns):
             values = self.spool.read(columns, self.frame[ROW][rows].to_numpy())
         else:
-            values = np.array([self[column][rows].to_numpy() for column in columns], float)
+            chunks = (chunk.to_numpy() for column in columns for chunk in self[column][rows].get_chunks())
+            values = np.concatenate([np.empty(0), *chunks]).reshape(len(columns), -1)
         values[np.isinf(values)] = np.nan
         return values
 

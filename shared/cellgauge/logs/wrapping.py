@@ -36,11 +36,11 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
     """Each that the range of the numbers allows."""
     if not (known := np.isfinite(current_a)).any():
         return
-    low, high = current_a[known].min(), current_a[known].max()
+    low, high = np.nanmin(current_a), np.nanmax(current_a)
     for bits, span_a in SPANS:
         if low >= 0 and 0.7 * span_a < high < span_a:
             if (np.abs(current_a / span_a - 0.5) < 0.05).mean() < 0.01:
-                mended_a: Floats = np.round(np.where(current_a >= span_a / 2, current_a - span_a, current_a), 9)
+                mended_a: Floats = np.where(current_a >= span_a / 2, (current_a - span_a).round(9), current_a)
                 yield mended_a, bits == 32, f"wraps at {span_a:.10g}, as an unsigned {bits}-bit number does"
         elif low < 0 < high and 0.45 * span_a < max(high, -low) < 0.5001 * span_a and high - low > 0.75 * span_a:
             mended_a = current_a.copy()
