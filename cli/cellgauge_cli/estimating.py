@@ -1,7 +1,6 @@
 """The subcommands that turn logs into estimates."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -25,13 +24,11 @@ from cellgauge_cli.options import (
     note,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import each_pack, history, note_mismatch, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, note_doubts, reads_logs, spec_for
 
 if TYPE_CHECKING:
     from cellgauge.estimation.gauge import Estimates
-    from cellgauge.messages import Alert
 
-MOST_DOUBTS = 20
 
 app = typer.Typer()
 
@@ -89,30 +86,13 @@ def estimate(
             sketch = Sketch(playback.gauge, len(recording), gap_s)
             blocks = map(sketch.take, blocks)
         write_estimates(target, blocks, spec)
-        _note_doubts(playback.alerts)
+        note_doubts(playback.alerts)
         name = str(paths[0]) + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
         if bad := playback.gauge.bad_samples:
             note(f"{name}: {bad} of {len(recording)} samples had a reading that could not be used.")
         if plot:
             sketch.write(target.with_suffix(".html"), _stem(paths[0]))
             note(f"Drew {target.with_suffix('.html')}.")
-
-
-def _note_doubts(alerts: "list[Alert]") -> None:
-    """Each alert that bears on how far the estimates can be trusted. Those that differ only in figures are one."""
-    from cellgauge.alerts.mismatch import MISMATCH
-
-    distinct: dict[tuple[str, str], Alert] = {}
-    for alert in alerts:
-        if alert.active and alert.name in (MISMATCH, "sensor-fault"):
-            distinct.setdefault((alert.name, re.sub(r"-?\d[\d.,]*", "", alert.message) + str(alert.cells)), alert)
-    for alert in list(distinct.values())[:MOST_DOUBTS]:
-        if alert.name == MISMATCH:
-            note_mismatch(alert.message)
-        else:
-            note(f"{alert.name} at {alert.time_s:.10g} s: {alert.message}")
-    if len(distinct) > MOST_DOUBTS:
-        note(f"There are {len(distinct) - MOST_DOUBTS} more such alerts. `cellgauge report` shows them.")
 
 
 @app.command()

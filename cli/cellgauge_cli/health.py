@@ -21,7 +21,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import each_pack, history, note_mismatch, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, note_doubts, reads_logs, spec_for
 
 if TYPE_CHECKING:
     from cellgauge.cell.schema import Cell
@@ -119,7 +119,7 @@ def _follow(
     gap_s: float, *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
 ) -> "tuple[Installation, list[CycleHealth]]":  # fmt: skip
     """Take the logs through one installation, cycle by cycle."""
-    from cellgauge.alerts.mismatch import CheckedRecording
+    from cellgauge.alerts.watch import Watch
     from cellgauge.health.installation import Installation
     from cellgauge.offline.replay import each_cycle, track_health
     from cellgauge.pack_spec import PackSpec
@@ -129,9 +129,9 @@ def _follow(
         spec = spec_for(cell, samples, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
     else:
         spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.series, sensed=samples.sensed)
-    installation, checked = Installation(spec), CheckedRecording(samples, cell, spec, gap_s) if cell else None
-    rows = track_health(each_cycle(checked or samples, cell, rated_ah, gap_s, spec), installation, network)
-    note_mismatch(checked.cause if checked else None)
+    installation, watch = Installation(spec), Watch(cell, spec.cells, None, spec, len(samples)) if cell else None
+    rows = track_health(each_cycle(samples, cell, rated_ah, gap_s, spec, watch), installation, network)
+    note_doubts(watch.episodes.changes() if watch else [])
     if not rows:
         what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
         note(f"{what} no charge or discharge of at least 5 % of {rated_ah:g} Ah, so it tells nothing of SOH.")

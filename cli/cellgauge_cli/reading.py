@@ -21,7 +21,10 @@ if TYPE_CHECKING:
     from cellgauge.logs.joining import JoinedLogs
     from cellgauge.logs.log import Log
     from cellgauge.logs.reader import Purpose
+    from cellgauge.messages import Alert
     from cellgauge.pack_spec import PackSpec
+
+MOST_DOUBTS = 20
 
 
 def _hints(
@@ -141,11 +144,21 @@ def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
     ]
 
 
-def note_mismatch(cause: str | None) -> None:
+def note_doubts(alerts: "Sequence[Alert]") -> None:
+    """Each alert that bears on how far the estimates can be trusted. Those that differ only in figures are one."""
     from cellgauge.alerts.mismatch import MISMATCH
 
-    if cause:
-        note(f"{MISMATCH}: {cause} Do not trust these estimates.")
+    distinct: dict[tuple[str, str], Alert] = {}
+    for alert in alerts:
+        if alert.active and alert.name in (MISMATCH, "sensor-fault"):
+            distinct.setdefault((alert.name, re.sub(r"-?\d[\d.,]*", "", alert.message) + str(alert.cells)), alert)
+    for alert in list(distinct.values())[:MOST_DOUBTS]:
+        if alert.name == MISMATCH:
+            note(f"{MISMATCH}: {alert.message} Do not trust these estimates.")
+        else:
+            note(f"{alert.name} at {alert.time_s:.10g} s: {alert.message}")
+    if len(distinct) > MOST_DOUBTS:
+        note(f"There are {len(distinct) - MOST_DOUBTS} more such alerts. `cellgauge report` shows them.")
 
 
 def spec_for(cell: "Cell", recording: "Log | JoinedLogs", **known: Any) -> "PackSpec":

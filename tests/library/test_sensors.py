@@ -239,6 +239,12 @@ def test_24_a_counter_keeps_the_count_between_snapshots(counter):
     assert error < 0.03 < 0.05 < without
 
 
+def test_24_a_counter_of_throughput_is_given_up_when_the_current_turns():
+    samples, _ = home((2 * HOUR, -56), (2 * HOUR, 56))
+    steps = Intake(LFP, 1)(replace(samples, counter_ah=np.cumsum(np.abs(samples.current_a)) * 10 / HOUR))
+    assert abs(steps.pack["mean_a"] @ steps.pack["step_s"]) / HOUR < 0.002 * AH
+
+
 @needs_data
 def test_24_a_counter_in_another_unit_and_the_bms_soc_change_nothing():
     samples, soc = snapshots()

@@ -1,6 +1,5 @@
 """Whether the readings can be those of the cell and the rating that were set, and if not, the likeliest mistake."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,7 +22,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Recording, Samples
+from cellgauge.signals.samples import Recording
 from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
 
 MISMATCH = "model-mismatch"
@@ -132,26 +131,16 @@ class Mismatch:
         }[verdict]
 
 
-class CheckedRecording:
-    """Passes a recording's blocks on. `cause` is the last that was found in them, if any was."""
-
-    def __init__(self, samples: Recording, cell: Cell, spec: PackSpec, gap_s: float) -> None:
-        self._samples, self.cells = samples, samples.cells
-        self._mismatch = Mismatch(cell, spec, min(PATIENCE, len(samples) // 2 + 1))
-        self._screen = Screen(samples.cells, cell.capacity_ah, gap_s)
-        self.cause: str | None = None
-
-    def __len__(self) -> int:
-        return len(self._samples)
-
-    def blocks(self) -> Iterator[Samples]:
-        for block in self._samples.blocks():
-            for _, cause in self._mismatch.take(self._screen(block), block.current_a):
-                self.cause = cause or self.cause
-            yield block
-
-
 def mismatch_in(samples: Recording, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
-    checked = CheckedRecording(samples, cell, spec, gap_s)
-    deque(checked.blocks(), maxlen=0)
-    return checked.cause
+    """The last cause that was found in a recording, if any was."""
+    mismatch = Mismatch(cell, spec, patience_for(len(samples)))
+    screen, last = Screen(samples.cells, cell.capacity_ah, gap_s), None
+    for block in samples.blocks():
+        for _, cause in mismatch.take(screen(block), block.current_a):
+            last = cause or last
+    return last
+
+
+def patience_for(rows: int) -> int:
+    """A short log is judged on fewer samples."""
+    return min(PATIENCE, rows // 2 + 1)

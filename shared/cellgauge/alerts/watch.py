@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from cellgauge.alerts import latches as kinds
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
-from cellgauge.alerts.mismatch import MISMATCH, PATIENCE, Mismatch
+from cellgauge.alerts.mismatch import MISMATCH, Mismatch, patience_for
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
 from cellgauge.alerts.sensors import sensor_faults
 from cellgauge.alerts.suspects import Suspects
@@ -41,7 +41,7 @@ class Watch:
     def __init__(
         self, cell: Cell, cells: int, limits: Limits | None = None, spec: PackSpec | None = None, rows: int = 10**9
     ) -> None:
-        """`rows` is the length of a log. A short one is judged on fewer samples."""
+        """`rows` is the length of a log."""
         limits, self._spec = limits or Limits(), spec or PackSpec.of(cell, series=cells)
         low_v, high_v = limits.volts_of(cell, self._spec.full_v)
         hot_c, cold_c = limits.max_temperature_c, limits.min_temperature_c
@@ -53,7 +53,7 @@ class Watch:
         self._latches = np.zeros((len(kinds.RAISE_S), cells), kinds.LATCH)
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
-        self._mismatch, self._time_s = Mismatch(cell, self._spec, min(PATIENCE, rows // 2 + 1)), np.zeros(1)
+        self._mismatch, self._time_s = Mismatch(cell, self._spec, patience_for(rows)), np.zeros(1)
         self._suspects = Suspects(cells)
         self.episodes = Episodes()
 
@@ -79,7 +79,8 @@ class Watch:
         readings = steps.pack, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
         for end, diagnosis in (*diagnoses, (len(steps), None)):
             self._confirm(lost[first:end], judged[first:end], steps.voltage_v[first:end])
-            rows, row = [each[:end] for each in (*readings, judged, unsettled)], first - 1
+            rows: list[Any] = [each[:end] for each in (*readings, judged, unsettled)]
+            row = first - 1
             while (row := kinds.next_turn(*state, row + 1, *rows)) < end:
                 self._tell_limits(steps.time_s[row])
                 self._tell_sensors(steps.time_s[row])
@@ -129,7 +130,7 @@ class Watch:
 
     @property
     def _doubted(self) -> Flags:
-        return self._latches["on"][kinds.OF_A_VOLTAGE].any(axis=0)
+        return np.logical_or.reduce(self._latches["on"][kinds.OF_A_VOLTAGE])
 
     def _confirm(self, lost: Floats, judged: Floats, voltage_v: Floats) -> None:
         """The filter alone may read an offset, or cells sampled at different moments, as imbalance."""

@@ -55,11 +55,11 @@ class CycleDetector:
         return detector
 
     @classmethod
-    def unmodelled(cls, rated_ah: float, cells: int) -> Self:
+    def unmodelled(cls, rated_ah: float, cells: int, spec: PackSpec | None = None) -> Self:
         """For a cell of which only the size is known: it finds the same cycles, but measures nothing in them."""
         constants = np.zeros(1, CONSTANTS)
         constants["capacity_ah"] = rated_ah
-        return cls(PackSpec(cell_type="unknown", rated_ah=rated_ah, series=cells), constants, cells)
+        return cls(spec or PackSpec(cell_type="unknown", rated_ah=rated_ah, series=cells), constants, cells)
 
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
         """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""

@@ -41,6 +41,9 @@ class Observations:
     """Before the newest, so not above 0."""
     soc: Floats
     load_v: Floats
+    moved: Floats
+    rise_v: Floats
+    """The counted change of SOC since the bin before, and that of OCV. They show the pack's own slope."""
     weight: Floats
     """How much of an independent observation each is. (cells, bins), and 0 where a cell was not heard."""
     apart_v: Floats

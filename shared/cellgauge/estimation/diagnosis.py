@@ -40,7 +40,9 @@ RECENT, LATEST = 16.0, 1.5
 """The observations that a cell's standing is averaged over, and the string's spread."""
 FLAT_V, LOW_SOC, HIGH_SOC, EVEN_SHARE = 0.25, 0.42, 0.55, 0.15
 """An offset must have been seen where OCV is this flat, or be as large below the one SOC as above the other, to within
-this share. An oxide's curve is about half as steep below, though a prior does not know just where."""
+this share."""
+STEEPER_TIMES = 1.35
+"""The second shows nothing unless the pack's own curve is so much steeper on one side. A prior's is not trusted."""
 READING_V, USUAL_OFFSET_V, SLOPED_OFFSET_V = 0.003, 0.025, 0.015
 """A sound reading's error; what tells nothing where OCV is flat; and the least offset that shows where it is not."""
 
@@ -143,7 +145,9 @@ def _is_even(seen: Observations) -> Flags:
     low_v, high_v = ((seen.weight * each * seen.apart_v).sum(axis=1) for each in regions[1:])
     low_v, high_v = low_v / (low + 1e-9), high_v / (high + 1e-9)
     is_alike = (np.abs(low_v - high_v) < EVEN_SHARE * np.abs(high_v)) & (np.abs(high_v) > SLOPED_OFFSET_V)
-    return (flat > 1) | ((np.minimum(low, high) > 2) & is_alike)
+    slopes_v = [(each * seen.rise_v) @ seen.moved / (each @ seen.moved**2 + 1e-12) for each in regions[1:]]
+    would_differ = 0 < STEEPER_TIMES * min(slopes_v) < max(slopes_v)
+    return (flat > 1) | ((np.minimum(low, high) > 2) & is_alike & would_differ)
 
 
 def _score(values: Floats, std: Floats, least: float) -> Floats:

@@ -28,7 +28,8 @@ LFP_TOP_SOC, LFP_TOP_SLOPE_V, LFP_TOP_WEIGHT = 0.95, 4.0, 0.03
 """Near full, LFP cells part by tens of mV for a point of SOC, and hardly further for ten. So that tells little."""
 CURVE_V, MOST_CURVE_V = 0.006, 0.02
 """OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
-_BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight")])
+_BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight", "moved", "rise_v")])
+"""The last two are the changes of SOC and of OCV since the bin before, where the charge ran on the same way."""
 
 
 class Differences:
@@ -50,9 +51,10 @@ class Differences:
         means = string["bin_vs"] / string["bin_s"], string["bin_as"] / string["bin_s"]
         middle_v, row = _upper_median(apart_v), self._make_room()
         self._bins[row], self._apart_v[row] = (
-            (string["clock_s"], means[0] + middle_v, means[1], weight),
+            (string["clock_s"], means[0] + middle_v, means[1], weight, 0, 0),
             apart_v - middle_v,
         )
+        self._note_rise(row)
         cells[BIN_VS] = cells[BIN_S] = 0
         for name in ("bin_s", "bin_ah", "bin_vs", "bin_as"):
             string[name] = 0
@@ -87,6 +89,8 @@ class Differences:
             days=(bins["clock_s"] - bins["clock_s"][-1]) / DAY_S,
             soc=soc.clip(0, 1),
             load_v=load_v,
+            moved=bins["moved"],
+            rise_v=bins["rise_v"],
             weight=heard * weight * min(MOST_INDEPENDENT / weight.sum(), 1),
             apart_v=apart_v,
             slope_v=np.maximum(chord_v / (self._soc_at(rested_v + chord_v) - soc), LFP_TOP_SLOPE_V * at_top),
@@ -95,6 +99,17 @@ class Differences:
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"bins": self._bins, "closed": self._closed, "apart_v": self._apart_v}
+
+    def _note_rise(self, row: int) -> None:
+        string, before, now = self._channels.string[0], self._bins[max(row - 1, 0)], self._bins[row]
+        ohm = max(string["step_va"], 0) / (string["step_a2"] + 1e-30)
+        if (
+            0 < now["clock_s"] - before["clock_s"] < 1.1 * string["bin_s"]
+            and now["current_a"] * before["current_a"] > 0
+        ):
+            load_v = LASTING_TIMES * ohm * (now["current_a"] - before["current_a"])
+            now["moved"] = string["bin_as"] / 3600 / self._rated_ah
+            now["rise_v"] = now["voltage_v"] - before["voltage_v"] - load_v
 
     def _soc_at(self, voltage_v: Floats) -> Floats:
         return np.interp(voltage_v, self._volts, self._socs)

@@ -122,10 +122,11 @@ class Gauge(Estimator):
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = Usable.joined(packs) if packs else usable(soc, soc_std, capacity_ah, self._energy_v)
         pack = replace(pack, held_wh=pack.held_wh * self.spec.stands_for)
-        temperature = steps.temperature_c, steps.unsensed
         floor = np.maximum(floor, np.maximum(steps.pack["sensor_std"], steps.pack["count_std"]))
-        seen = steps, samples, self._screen.diagnoses
-        return Estimates(soc, soc_std, soe, *temperature, capacity_ah, resistance_ohm, pack, floor, *seen)
+        return Estimates(
+            soc, soc_std, soe, steps.temperature_c, steps.unsensed, capacity_ah, resistance_ohm, pack, floor,
+            steps, samples, self._screen.diagnoses,
+        )  # fmt: skip
 
     def adopt(self, learnt: LearntCell) -> None:
         """Use a learnt cell from now on, unless a newer one has been offered. An implausible one raises the reason.

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from cellgauge.alerts.watch import Watch
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.estimation.intake import Intake
@@ -13,8 +14,8 @@ from cellgauge.health.tracker import Evidence
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import GAP_S, Recording
-from cellgauge.signals.screening import Screen
+from cellgauge.signals.samples import GAP_S, Recording, Samples
+from cellgauge.signals.screening import Screen, Steps
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,22 @@ def find_cycles(
 
 
 def each_cycle(
-    samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None
-) -> Iterator[CycleSummary]:
-    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity."""
-    extremes = spec is not None and spec.sensed == "extremes"
-    detector, screen = (
-        (CycleDetector.of(cell, samples.cells, spec), Intake(cell, samples.cells, gap_s, extremes=extremes))
-        if cell
-        else (CycleDetector.unmodelled(rated_ah, samples.cells), Screen(samples.cells, rated_ah, gap_s))
-    )
-    return detector.all_cycles(map(screen, samples.blocks()))
+    samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None,
+    watch: Watch | None = None,
+) -> Iterator[CycleSummary]:  # fmt: skip
+    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity. `watch` sees the readings."""
+    if not cell:
+        screen = Screen(samples.cells, rated_ah, gap_s)
+        return CycleDetector.unmodelled(rated_ah, samples.cells, spec).all_cycles(map(screen, samples.blocks()))
+    intake = Intake(cell, samples.cells, gap_s, extremes=spec is not None and spec.sensed == "extremes")
+
+    def screened(block: Samples) -> Steps:
+        steps = intake(block)
+        if watch:
+            watch.take_readings(block, steps, intake.diagnoses)
+        return steps
+
+    return CycleDetector.of(cell, samples.cells, spec).all_cycles(map(screened, samples.blocks()))
 
 
 def track_health(

@@ -25,6 +25,7 @@ FIELDS = [
     ("pending_counter_ah", "f8"),  # the two counts while it is not yet trusted
     ("pending_current_ah", "f8"),
     ("largest_a", "f8"),
+    ("against", "f8"),  # its changes in a row that ran against a steady current
     ("owed_ah", "f8"),  # what the counter has seen and the samples have not
 ]
 MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
@@ -36,7 +37,7 @@ COUNTER_SIZES = (0.4, 2.5)
 """A counter is used while its throughput, over the current's, lies between these."""
 COUNTER_LEAST, COUNTER_MEMORY, COUNTER_STALLED = 0.02, 2.0, 0.01
 """Shares of the capacity: moved before the counter is judged; remembered; and counted while it stands still."""
-STALLED_SAMPLES = 4.5
+STALLED_SAMPLES, STEADY_SHARE, MOST_AGAINST = 4.5, 0.2, 4
 LEAST_LARGEST_C_RATE = 0.5
 """A counter may move as twice the largest current would, and that is taken to be at least this."""
 
@@ -56,6 +57,8 @@ def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float)
     elif high_a > 0.75 * MODULI_A[0] and state.wraps < SURE_WRAPS:
         along_v = (voltage_v - state.before_v) * (1.0 if reading_a > state.before_a else -1.0)
         for modulus_a in MODULI_A:
+            if not state.modulus_a and max(0.98 * modulus_a, IMPOSSIBLE_C_RATE * rated_ah) < reading_a < modulus_a:
+                state.modulus_a, state.before_v = modulus_a, state.before_v or voltage_v
             if state.before_v > 0 and low_a < modulus_a / 4 and 0.75 * modulus_a < high_a < modulus_a:
                 unmissable = high_a > 0.98 * modulus_a and high_a > rated_ah
                 if along_v < -0.0015 or (unmissable and along_v < 0.003):
@@ -77,7 +80,7 @@ def note_peaks(state: Any, current_a: float, last_a: float) -> None:
 
 
 @kernel
-def follow_counter(state: Any, step: Any, counter_ah: float, rated_ah: float) -> None:
+def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rated_ah: float) -> None:
     """Correct the step's `mean_a` by what the counter has seen between the samples.
 
     Only a counter's changes are used, and none that the current cannot explain: a BMS resets it, and holds it at full.
@@ -93,7 +96,8 @@ def follow_counter(state: Any, step: Any, counter_ah: float, rated_ah: float) ->
         stalled = state.uncounted_s > STALLED_SAMPLES * step.step_s and abs(state.uncounted_ah) > max(
             COUNTER_STALLED * rated_ah, 3 * abs(change_ah)
         )
-        if state.has_counter and abs(change_ah) <= possible_ah and not stalled:
+        is_sound = state.has_counter and abs(change_ah) <= possible_ah and not stalled
+        if is_sound and not _runs_against(state, step, last_a, change_ah, rated_ah):
             _compare(state, change_ah, rated_ah)
             state.pending_counter_ah += change_ah
             state.pending_current_ah += state.uncounted_ah
@@ -111,6 +115,18 @@ def follow_counter(state: Any, step: Any, counter_ah: float, rated_ah: float) ->
         paid_ah = min(max(due_ah, -most_ah), most_ah)
         state.owed_ah -= paid_ah
         step.mean_a += 3600 * paid_ah / step.step_s
+
+
+@kernel
+def _runs_against(state: Any, step: Any, last_a: float, change_ah: float, rated_ah: float) -> bool:
+    """A counter that keeps running against a steady current counts throughput, and is never used again."""
+    if state.against >= MOST_AGAINST:
+        return True
+    is_steady = abs(step.current_a - last_a) < STEADY_SHARE * abs(last_a) and step.current_a * state.uncounted_ah > 0
+    if not (is_steady and _is_trusted(state, rated_ah)):
+        return False
+    state.against = state.against + 1 if change_ah * state.agreement_ah2 * step.current_a < 0 else 0.0
+    return bool(state.against > 0)
 
 
 @kernel

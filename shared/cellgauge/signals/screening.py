@@ -214,7 +214,7 @@ def _screen(
         if step.usable:
             currents.note_peaks(clock[0], current_a, last_a)
             if len(counter_ah):
-                currents.follow_counter(clock[0], step, counter_ah[row], rated_ah)
+                currents.follow_counter(clock[0], step, last_a, counter_ah[row], rated_ah)
         kept = MEAN_S / (MEAN_S + step.step_s) if step.gap_s == 0 else 0.0
         clock[0].recent_as = kept * clock[0].recent_as + step.mean_a * step.step_s + 1e-30
         clock[0].recent_s = kept * clock[0].recent_s + step.step_s

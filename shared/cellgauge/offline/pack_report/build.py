@@ -9,7 +9,7 @@ from cellgauge.alerts.mismatch import MISMATCH
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.own_health import OwnHealth
-from cellgauge.messages import CycleSummary, HealthBasis
+from cellgauge.messages import Alert, CycleSummary, HealthBasis
 from cellgauge.offline.pack_report import health, verdict
 from cellgauge.offline.pack_report.cells import CellCollector
 from cellgauge.offline.pack_report.document import AlertLimits, Pack, Report, SuspectCell
@@ -87,6 +87,7 @@ class _Survey(Playback):
         history = soh and health.soh_history(installation)
         diagnosis = None if mismatch else self.gauge.diagnose()
         suspects = [SuspectCell(**vars(each)) for each in diagnosis.suspects] if diagnosis else []
+        suspects = _collapsed(self.alerts, spec.series, suspects) if diagnosis else suspects
         cells = self._cells.result(diagnosis, tracker if soh else None)
         usage = self._usage.result(soc_is_valid=not mismatch)
         # An alert that is still active may have spread since it was last told.
@@ -121,6 +122,17 @@ class _Survey(Playback):
     def _alert_limits(self) -> AlertLimits:
         low_v, high_v = self._limits.volts_of(self.gauge.given_cell, self._spec.full_v)
         return AlertLimits(**vars(self._limits) | {"min_voltage_v": low_v, "max_voltage_v": high_v})
+
+
+def _collapsed(alerts: list[Alert], series: int, suspects: list[SuspectCell]) -> list[SuspectCell]:
+    """With the cells first whose voltage leapt below the limit. They were set aside, so no comparison has them."""
+    low, doubted = (
+        {cell for alert in alerts if alert.name == name and 2 * len(alert.cells) < series for cell in alert.cells}
+        for name in ("under-voltage", "sensor-fault")
+    )
+    reason = "Its voltage leapt below the limit while the others' did not. The cell has failed, or its sense wire has."
+    collapsed = [SuspectCell(cell=cell, cause="collapsed", score=1, reason=reason) for cell in sorted(low & doubted)]
+    return collapsed + [each for each in suspects if each.cell not in low & doubted]
 
 
 def _encodable(text: str) -> str:

@@ -37,6 +37,7 @@ ADVICE = "needs-full-charge"
 CAUSES = {
     "weak": "low capacity",
     "leaking": "losing charge",
+    "collapsed": "voltage collapsed",
     "resistive": "high resistance",
     "offset": "offset in the reading",
     "low": "lower than the others",

@@ -30,7 +30,7 @@ class Channels:
         self.string: Records = np.zeros(1, STRING)
         self.cells, self._faults = np.zeros((ROWS, cells)), np.zeros(cells, np.int8)
         self.cells[ACCEPTED_AH] = -np.inf
-        self._pack = float(rated_ah), extremes
+        self._rated_ah, self._extremes = float(rated_ah), extremes
 
     @property
     def doubts_a_temperature(self) -> bool:
@@ -39,8 +39,10 @@ class Channels:
     def check(self, samples: Samples, steps: Steps, first: int) -> int:
         """Check and mend screened steps from row `first`. Returns the row before which a bin was full, or else -1."""
         string_v = NOT_REPORTED if samples.string_v is None else samples.string_v
-        readings = string_v, samples.temperature_c, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults
-        return _check(self.string, self.cells, self._faults, *self._pack, first, *readings)
+        return _check(
+            self.string, self.cells, self._faults, self._rated_ah, self._extremes, first, string_v,
+            samples.temperature_c, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults,
+        )  # fmt: skip
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"string": self.string, "cells": self.cells, "faults": self._faults}

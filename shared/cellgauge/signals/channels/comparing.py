@@ -18,6 +18,8 @@ BIN_MOVED, SHORTEST_S, LONGEST_S = 0.03, 120.0, 1800.0
 """A bin is full when this share of the capacity has moved, within these bounds of time. A gap ends it too."""
 SCATTER_V, SCATTER_OF_LOAD, SCATTER_OF_ACTIVITY = 0.01, 0.5, 0.5
 """The extremes of a sound string lie so far from its mean, through offsets, resistance and the moment of sampling."""
+STD_PER_V = 0.9
+"""What is left out as scatter may yet be SOC. On an oxide's flattest stretch, two such `soc_std` cover it."""
 MISSED_S, UNWATCHED_S = 3600.0, 60.0
 """A missing extreme keeps its distance from the mean for the first. After the second, it may come back anywhere."""
 OUTSIDE_V, OUTSIDE_S = 0.025, 600.0
@@ -86,3 +88,4 @@ def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: 
         else:
             cells[MISSING_S, cell] = 0.0
         volts[cell] = mean_v + side * max(side * apart_v - scatter_v, 0.0)
+        step.sensor_std = max(step.sensor_std, STD_PER_V * min(side * cells[RECENT_V, cell], scatter_v))
