@@ -2,13 +2,12 @@
 
 import contextlib
 import logging
-import math
 import os
 import threading
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
 from cellgauge.cell.catalogue import load_cell, read_cell
@@ -18,11 +17,13 @@ from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
 from cellgauge.pack_spec import PackSpec
+from cellgauge.signals.samples import Recording, Sensed
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
-from cellgauge_cli.reading import read, spec_for
-from cellgauge_edge.agent import Agent
+from cellgauge_cli.reading import history
+from cellgauge_edge.agent import Agent, state_file
 from cellgauge_edge.pack_file import PackFile, read_pack_file
+from cellgauge_edge.saving import saved_sensed
 from cellgauge_edge.sources import check
 from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.log import LogSource
@@ -35,6 +36,21 @@ LIVE_GAP_S = 90.0
 """A BMS that is silent for longer has been missed, where a cycler may only have had nothing to log."""
 
 log = logging.getLogger(__name__)
+
+
+class Sensing(Protocol):
+    """A pack's count of cells, and whose voltage it reports. A live source may come to know better."""
+
+    @property
+    def series(self) -> int: ...
+
+    @property
+    def sensed(self) -> Sensed: ...
+
+
+class _Known(NamedTuple):
+    series: int
+    sensed: Sensed
 
 
 def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, SourceSettings | None]:
@@ -75,53 +91,57 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
 
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:
     cell = _cell(settings)
-    source = _source(settings, described, cell, stop)
+    source, sensing = _source(settings, described, cell, stop)
     with closing(source):
-        if stop.is_set():
-            return
-        gauge, own = _gauge(settings, cell, source.cells), None
-        if settings.standalone:
-            from cellgauge.estimation.own_health import OwnHealth
+        while not stop.is_set():
+            agent = _agent(settings, _gauge(settings, cell, _spec(settings, cell, sensing)), source, stop)
+            agent.run(stop)
+            if not agent.is_outdated:
+                return
 
-            own = OwnHealth(gauge)
 
-        def show(state: State) -> None:
-            try:
-                print(state.model_dump_json(), flush=True)
-            except BrokenPipeError:
-                os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-                stop.set()
+def _agent(settings: EdgeSettings, gauge: Gauge, source: Source, stop: threading.Event) -> Agent:
+    own = None
+    if settings.standalone:
+        from cellgauge.estimation.own_health import OwnHealth
 
-        on_broker = not settings.standalone or "mqtt_url" in settings.model_fields_set
-        more = simulated_options(source) if isinstance(source, SimulatedPack) else {}
-        on_state = show if settings.print or not on_broker else None
-        agent = Agent(
-            settings.pack, gauge, source, settings, own_health=own, on_broker=on_broker, on_state=on_state, **more
-        )
-        agent.run(stop)
+        own = OwnHealth(gauge)
+
+    def show(state: State) -> None:
+        try:
+            print(state.model_dump_json(), flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            stop.set()
+
+    on_broker = not settings.standalone or "mqtt_url" in settings.model_fields_set
+    more = simulated_options(source) if isinstance(source, SimulatedPack) else {}
+    on_state = show if settings.print or not on_broker else None
+    return Agent(settings.pack, gauge, source, settings, own_health=own, on_broker=on_broker, on_state=on_state, **more)
 
 
 def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds: float, stop: threading.Event) -> None:
-    cell, heard = _cell(settings), list[str]()
+    cell = _cell(settings)
     print(f"Pack {settings.pack}: {cell.name}, {cell.capacity_ah:.4g} Ah.", flush=True)
     if isinstance(described, LiveSettings):
         listener = Listener(open_feed(described, settings.mqtt_url), described)
         with closing(listener.feed):
             frames = check.listen(listener, seconds, stop)
-            heard, (missing, remarks, samples) = (
-                check.heard(listener, frames),
-                check.findings(listener, frames, settings),
-            )
+            heard, found = check.heard(listener, frames), check.findings(listener, frames, settings)
+    elif isinstance(described, LogSettings):
+        recording, sensing = _history(settings, described)
+        heard = [f"{len(recording)} sample(s) of {sensing.series} cell(s)"]
+        found = check.in_recording(recording, sensing.series, sensing.sensed)
     else:
-        source = _source(settings, described, cell, stop)
-        missing, remarks, samples = [], [], source.read(math.inf if described else seconds)
-        heard = [f"{len(samples or ())} sample(s) of {source.cells} cell(s)"]
-    if samples and not missing:
-        spec = _spec(settings, cell, samples.cells)
-        if cause := mismatch_in(samples, cell, spec, settings.gap_s):
+        samples = simulated_pack(settings).read(seconds)
+        heard = [f"{len(samples)} sample(s) of {samples.cells} cell(s)"]
+        found = check.Findings(samples=samples, series=samples.cells)
+    missing, remarks = found.missing, found.remarks
+    if found.samples and not missing:
+        if cause := mismatch_in(found.samples, cell, _spec(settings, cell, found), settings.gap_s):
             missing.append(f"settings that fit the pack ({MISMATCH}). {cause}")
         else:
-            remarks += check.doubts(samples, cell)
+            remarks += check.doubts(found.samples, cell)
     for title, lines in (("Heard", heard), ("Note", remarks), ("Missing", missing)):
         if lines:
             print(title, *(f"  {line}" for line in lines), sep="\n", flush=True)
@@ -147,29 +167,39 @@ def _group_ah(settings: EdgeSettings) -> float | None:
     return settings.capacity_ah and settings.parallel * settings.capacity_ah
 
 
-def _spec(settings: EdgeSettings, cell: Cell, cells: int) -> PackSpec:
-    known = settings.model_dump(include={"parallel", "make", "full_v", "empty_v", "learn"})
+def _spec(settings: EdgeSettings, cell: Cell, sensing: Sensing) -> PackSpec:
+    known = settings.model_dump(
+        include={"parallel", "make", "full_v", "empty_v", "max_charge_a", "max_discharge_a", "learn"}
+    )
     rated_ah = _group_ah(settings) if _is_learnt(cell) else None
-    return spec_for(cell, cells, Hints(series=settings.series), rated_ah=rated_ah, **known)
+    return PackSpec.of(cell, rated_ah, series=sensing.series, sensed=sensing.sensed, **known)
 
 
-def _gauge(settings: EdgeSettings, cell: Cell, cells: int) -> Gauge:
+def _gauge(settings: EdgeSettings, cell: Cell, spec: PackSpec) -> Gauge:
     options = settings.model_dump(include={"initial_soc", "gap_s", "dead_band_a"})
     options["capacity_ah"] = None if _is_learnt(cell) else _group_ah(settings)
-    return Gauge(cell, cells, settings.filter, spec=_spec(settings, cell, cells), **options)
+    return Gauge(cell, spec.cells, settings.filter, spec=spec, **options)
 
 
-def _source(settings: EdgeSettings, described: SourceSettings | None, cell: Cell, stop: threading.Event) -> Source:
+def _source(
+    settings: EdgeSettings, described: SourceSettings | None, cell: Cell, stop: threading.Event
+) -> tuple[Source, Sensing]:
     if isinstance(described, LiveSettings):
-        source = LiveSource(
-            Listener(open_feed(described, settings.mqtt_url), described), settings, rated_ah=cell.capacity_ah
-        )
+        saved = saved_sensed(state_file(settings, settings.pack))
+        listener = Listener(open_feed(described, settings.mqtt_url), described)
+        source = LiveSource(listener, settings, rated_ah=cell.capacity_ah, saved=saved)
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(source.close)
             source.count_cells(stop)
             on_failure.pop_all()
-        return source
+        return source, source
     if isinstance(described, LogSettings):
-        hints = described.hints(settings.discharge_positive, settings.series)
-        return LogSource(read(described.path, hints).samples, settings.gap_s)
-    return simulated_pack(settings)
+        recording, sensing = _history(settings, described)
+        return LogSource(recording, settings.gap_s), sensing
+    pack = simulated_pack(settings)
+    return pack, _Known(pack.cells, "cells")
+
+
+def _history(settings: EdgeSettings, described: LogSettings) -> tuple[Recording, Sensing]:
+    logs = history([described.path], described.hints(settings.discharge_positive, settings.series))
+    return logs, logs

@@ -24,7 +24,7 @@ Faults = Annotated[
         metavar="[PACK:]NAME[@HOUR[-HOUR]]",
         help="Give a simulated pack the fault that raises this alert, as in 2:imbalance@5; repeatable. NAME is"
         " over- or under-voltage, over- or under-temperature, cold-charging, imbalance, self-discharge, cell-fading,"
-        " sensor-fault, needs-full-charge or offline.",
+        " suspect-cell, sensor-fault, needs-full-charge or offline.",
     ),
 ]
 
@@ -61,7 +61,7 @@ def edge(
     listen_s: Annotated[float, typer.Option(min=0.1, max=86400, help="For how long --check listens.")] = 12.0,
     pack: Annotated[str | None, typer.Option(help="The pack's id, in its topics and routes.")] = None,
     cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
-    log: Annotated[Path | None, typer.Option(help="Replay this log.")] = None,
+    log: Annotated[Path | None, typer.Option(help="Replay this log, or this folder of logs.")] = None,
     follow: Annotated[Path | None, typer.Option(help="Read this CSV file as it grows.")] = None,
     stdin: Annotated[bool, typer.Option("--stdin", help="Read JSON lines from standard input.")] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Read a simulated pack.")] = False,
@@ -80,6 +80,8 @@ def edge(
     make: Annotated[str | None, typer.Option(help="A name. Packs of one make share what is learnt.")] = None,
     full_v: Annotated[float | None, typer.Option(help="A full cell's voltage at rest, if you know it.")] = None,
     empty_v: Annotated[float | None, typer.Option(help="An empty cell's voltage at rest, if you know it.")] = None,
+    max_charge_a: Annotated[float | None, typer.Option(help="The most that the pack may be charged with.")] = None,
+    max_discharge_a: Annotated[float | None, typer.Option(help="The most that the pack may give.")] = None,
     learn: Annotated[
         bool | None, typer.Option("--learn/--no-learn", help="Learn the cell in service.  [default: for a chemistry]")
     ] = None,

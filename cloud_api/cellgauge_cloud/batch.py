@@ -91,8 +91,9 @@ class Batch:
 
     def _add_test(self, test: AnyRow) -> Evidence:
         """After the number of cells was corrected, a test of the whole string still holds for its weakest cell."""
-        tested_ah, cells = np.array(test.capacity_ah, float), self._installation.spec.cells
-        capacity_ah = tested_ah if len(tested_ah) == cells else np.full(cells, tested_ah.min())
+        tested_ah, spec = np.array(test.capacity_ah, float), self._installation.spec
+        cells_match = len(tested_ah) == spec.cells and spec.sensed != "extremes"
+        capacity_ah = tested_ah if cells_match else np.full(spec.cells, tested_ah.min())
         return self._installation.add_test(capacity_ah, test.std_ah)
 
     def _capacity(self, evidence: Evidence) -> Capacity:

@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 class _Pack:
     pointed_at: int = -1
     outbox: int = 0
-    told: tuple[float | None, bool] | None = None
-    """The rating that the store was last told of, and whether its state was fresh."""
+    told: tuple[float | None, int, bool] | None = None
+    """The rating and the count of cells that the store was last told of, and whether its state was fresh."""
 
 
 class States:
@@ -57,7 +57,7 @@ class States:
             if len(self._packs) >= MOST_PACKS:
                 raise CellgaugeError(f"this replica already follows {MOST_PACKS:,} packs")
             pack = self._packs[pack_id] = _Pack()
-        if pack.told != (told := (state.rated_ah, not retained)) and len(self._new) < MOST_PACKS:
+        if pack.told != (told := (state.rated_ah, len(state.cells.soc), not retained)) and len(self._new) < MOST_PACKS:
             pack.told = told
             self._new.append(
                 (pack_id, Build(state.cell_type, state.rated_ah, len(state.cells.soc), state.time_s), not retained)

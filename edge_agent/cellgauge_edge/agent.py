@@ -29,7 +29,7 @@ from cellgauge_edge.home_assistant import discovery
 from cellgauge_edge.outbox import Outbox
 from cellgauge_edge.presence import Claim
 from cellgauge_edge.saving import SOON_S, Parts, Saver
-from cellgauge_edge.state import describe
+from cellgauge_edge.state import LastReadings, describe
 from cellgauge_service.link import KEEPALIVE_S, Broker, Link, Received
 from cellgauge_service.process import Complaints, Heartbeat, first_line, make_folder
 from cellgauge_service.settings import AgentSettings
@@ -93,15 +93,24 @@ class Agent:
         self._saver = Saver(pack_id, self._disk, parts)
         self._connections, self._failure, self._corrections, self._asked_s = 0, "", 0, 0.0
         self._newest: Samples | None = None
+        self._last_readings, self._rewirings = LastReadings(), source.rewirings
         self._told_counts = 0, 0
         self._state_is_new = self._point_is_new = False
         self._state_due_s = self._heard_s = 0.0
         self._missed = self._saver.restore()
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the pack has proved to report other voltages than the gauge is for. A new agent must take over."""
+        return self._source.rewirings != self._rewirings
+
     def run(self, stop: threading.Event) -> None:
-        """Until `stop` is set, or the source has ended and the cloud has all of its cycles."""
+        """Until `stop` is set, it `is_outdated`, or the source has ended and the cloud has all of its cycles.
+
+        The source is left open.
+        """
         heartbeat = Heartbeat(self._settings.heartbeat_file)
-        with closing(self._disk), closing(self._link), closing(self._source):
+        with closing(self._disk), closing(self._link):
             self._catch_up()
             if self._on_broker:
                 self._link.start()
@@ -121,7 +130,7 @@ class Agent:
                 if self._link.up and not self._in_reach():
                     self._link.close()
                 heartbeat.beat()
-                if ended and self._finished(now_s):
+                if self.is_outdated or (ended and self._finished(now_s)):
                     break
                 if not taken or 0 < self._settings.speed * TICK_S <= LONGEST_BLOCK_S:
                     stop.wait(now_s + TICK_S - time.monotonic())
@@ -151,6 +160,8 @@ class Agent:
 
     def _estimate(self, seconds: float) -> int | None:
         """Returns how many samples it took, or None once the source has ended."""
+        if self.is_outdated:
+            return 0
         samples, self._asked_s = self._source.read(seconds), self._asked_s + seconds
         if samples is None:
             with self._guarded():
@@ -166,9 +177,8 @@ class Agent:
                 self._saver.journal.take(estimates, self._asked_s, self._source.replays)
             self._saver.changed()
             self._asked_s = 0.0
-            timed = np.flatnonzero((np.abs(samples.time_s) < 1e15) & (np.abs(samples.current_a) < 1e15))
-            if len(timed):
-                self._newest = self._saver.newest = samples[timed[-1] : timed[-1] + 1]
+            if newest := self._last_readings.newest(samples, self._gauge.spec.sensed):
+                self._newest = self._saver.newest = newest
                 self._state_is_new = self._point_is_new = True
         return len(samples)
 
@@ -292,7 +302,7 @@ class Agent:
         for alert in (self._watch.episodes.latest | self._faults.episodes.latest).values():
             self._link.publish(topic(self._id, "alerts"), alert, qos=1)
         if self._settings.home_assistant:
-            device = self._settings.discovery_prefix, self._id, self._gauge.spec.cell_type, self._source.cells
+            device = self._settings.discovery_prefix, self._id, self._gauge.spec
             self._link.publish(*discovery(*device), qos=1, retain=True)
 
     def _state(self, newest: Samples) -> State:

@@ -5,6 +5,8 @@ from importlib.metadata import version
 from typing import Any
 
 from cellgauge.messages import topic
+from cellgauge.pack_spec import PackSpec
+from cellgauge.signals.samples import EXTREMES
 
 MOST_CELLS = 48
 """A longer string gets no entities for single cells, which would swamp Home Assistant."""
@@ -13,6 +15,7 @@ _SENSORS: dict[str, tuple[str, str, str | None, str, int]] = {
     # name, expression, device class, unit, decimals
     "soc": ("State of charge", "100 * s.soc", "battery", "%", 1),
     "soc_band": ("State of charge, band", "200 * s.soc_std", None, "%", 1),
+    "bms_soc": ("State of charge, by the BMS", "100 * s.bms_soc if s.bms_soc is number else none", None, "%", 1),
     "soe": ("State of energy", "100 * s.soe", None, "%", 1),
     "soh": ("State of health", "100 * s.soh if s.soh is number else none", None, "%", 1),
     "energy": ("Usable energy", "s.usable_wh / 1000", "energy_storage", "kWh", 2),
@@ -26,7 +29,7 @@ _SENSORS: dict[str, tuple[str, str, str | None, str, int]] = {
 }
 
 
-def discovery(prefix: str, pack_id: str, cell_type: str, cells: int) -> tuple[str, bytes]:
+def discovery(prefix: str, pack_id: str, spec: PackSpec) -> tuple[str, bytes]:
     """The topic and its retained payload."""
     connected = {"topic": topic(pack_id, "status"), "value_template": "{{ value_json.status }}"}
     fresh = {
@@ -34,12 +37,13 @@ def discovery(prefix: str, pack_id: str, cell_type: str, cells: int) -> tuple[st
         "value_template": "{{ 'offline' if 'current' in value_json.stale else 'online' }}",
     }
     components = {key: _sensor(*row) for key, row in _SENSORS.items()}
-    for n in range(cells if 1 < cells <= MOST_CELLS else 0):
+    for n, name in enumerate(_cell_names(spec)):
         for key, row in {
-            "soc": (f"Cell {n + 1} state of charge", f"100 * s.cells.soc[{n}]", None, "%", 1),
-            "voltage": (f"Cell {n + 1} voltage", f"s.cells.voltage_v[{n}]", "voltage", "V", 3),
+            "soc": (f"{name} state of charge", f"100 * s.cells.soc[{n}]", None, "%", 1),
+            "voltage": (f"{name} voltage", f"s.cells.voltage_v[{n}]", "voltage", "V", 3),
         }.items():
-            components[f"cell_{n + 1}_{key}"] = _sensor(*row) | {"enabled_by_default": False}
+            shown = {"enabled_by_default": spec.sensed == "extremes"}
+            components[f"{name.lower().replace(' ', '_')}_{key}"] = _sensor(*row) | shown
     for component in components.values():
         component |= {"availability": [connected, fresh], "availability_mode": "all"}
     components["problem"] = {
@@ -55,12 +59,23 @@ def discovery(prefix: str, pack_id: str, cell_type: str, cells: int) -> tuple[st
         "availability": [connected],
     }
     config = {
-        "device": {"identifiers": [f"cellgauge-{pack_id}"], "name": pack_id, "model": f"{cells} of {cell_type}"},
+        "device": {
+            "identifiers": [f"cellgauge-{pack_id}"],
+            "name": pack_id,
+            "model": f"{spec.series} of {spec.cell_type}",
+        },
         "origin": {"name": "cellgauge", "sw_version": version("cellgauge")},
         "state_topic": topic(pack_id, "state"),
         "components": {key: each | {"unique_id": f"cellgauge.{pack_id}.{key}"} for key, each in components.items()},
     }
     return f"{prefix}/device/{pack_id}/config", json.dumps(config).encode()
+
+
+def _cell_names(spec: PackSpec) -> list[str]:
+    """Of the entries in a state's `cells`, if they get entities."""
+    if spec.sensed == "extremes":
+        return [f"{name.capitalize()} cell" for name in EXTREMES]
+    return [f"Cell {n + 1}" for n in range(spec.cells)] if 1 < spec.cells <= MOST_CELLS else []
 
 
 def _sensor(name: str, expression: str, device_class: str | None, unit: str, decimals: int) -> dict[str, Any]:

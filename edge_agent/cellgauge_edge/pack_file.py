@@ -50,13 +50,8 @@ def read_pack_file(path: Path) -> PackFile:
     if "preset" in table:
         if (preset := PRESETS.get(name := str(table["preset"]).lower())) is None:
             raise CellgaugeError(f"{path}: source.preset is {name!r}. {choices(name, PRESETS)}")
-        own_map = table.get("map", {})
-        table = (
-            {"kind": "mqtt"}
-            | preset
-            | table
-            | {"map": preset["map"] | own_map if isinstance(own_map, dict) else own_map}
-        )
+        merged = {key: preset[key] | table[key] for key in ("map", "units") if isinstance(table.get(key), dict)}
+        table = {"kind": "mqtt"} | preset | table | merged
         if "discharge_positive" in table:  # batmon's preset once had this key, so files have it here too
             settings = {"discharge_positive": table.pop("discharge_positive")} | settings
     return PackFile(settings, _source(path, _located(table, path.parent)))

@@ -2,7 +2,9 @@
 
 import logging
 import math
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +13,7 @@ from cellgauge.alerts.watch import Watch
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.numerics.arrays import part_of, prefixed
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import Samples, Sensed
 from cellgauge.signals.source import Source
 from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_edge.downlink import Downlink
@@ -27,6 +29,17 @@ SAVE_S, SOON_S = 7200.0, 5.0
 """The whole state is saved after so much real time, or so much of the source's, but then not within SOON_S."""
 
 log = logging.getLogger(__name__)
+
+
+def saved_sensed(path: Path) -> Sensed | None:
+    """Whose voltage the pack reported when this state file was saved. None if no sample had been heard."""
+    with closing(Disk(path)) as disk:
+        snapshot = disk.load() or {}
+    if "gauge.spec" not in snapshot:
+        return "cells" if snapshot else None  # release 0.1 knew no other
+    return (
+        PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()).sensed if "newest.time_s" in snapshot else None
+    )
 
 
 @dataclass(frozen=True)
@@ -87,14 +100,13 @@ class Saver:
             self.newest = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, spec.cells), np.nan))
         parts.downlink.capacity_revision = int(snapshot["revision"])
         parts.outbox.dropped += int(snapshot.get("dropped", 0))
-        missed = self.journal.read(
-            each for each in self._disk.journal() if saved.cells == spec.cells or each[0] != SAMPLES
-        )
+        same_columns = (saved.cells, saved.sensed) == (spec.cells, spec.sensed)
+        missed = self.journal.read(each for each in self._disk.journal() if same_columns or each[0] != SAMPLES)
         parts.history.restore(np.append(snapshot.get("points", np.zeros(0, POINT)), missed.points))
 
         revisions = parts.downlink.capacity_revision, parts.gauge.cell_revision
         log.info("%s: resumed, with capacity revision %d and cell revision %d.", self._id, *revisions)
-        for name in ("cell_type", "rated_ah", "series"):
+        for name in ("cell_type", "rated_ah", "series", "sensed"):
             if (old := getattr(saved, name)) != (new := getattr(spec, name)):
                 log.warning("%s: %s was %s, and is now %s. What was measured in Ah stays.", self._id, name, old, new)
         return missed

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from cellgauge.cell.schema import Cell, family_named
 from cellgauge.errors import CellgaugeError, explain
 from cellgauge.pack_spec import Name, PackSpec
-from cellgauge.signals.samples import MAX_CELLS
+from cellgauge.signals.samples import MAX_CELLS, Sensed
 
 ROOT = "cellgauge/v1/packs"
 MAX_MESSAGE_BYTES = 1_000_000
@@ -66,7 +66,7 @@ class Message(BaseModel):
 
 
 class _Cells(Message):
-    """Arrays with an entry for each cell, in the order of the string."""
+    """Arrays with an entry for each cell, in the order of the string; or as `sensed` says."""
 
     @model_validator(mode="after")
     def _are_equally_long(self) -> Self:
@@ -112,11 +112,18 @@ class PackFigures(Message):
 
     cell_type: Name | None = None
     rated_ah: Size | None = None
+    series: CellNumber | None = Field(None, description="The cells in series, however many are sensed.")
+    sensed: Sensed | None = Field(
+        None,
+        description="What the cells' entries are: each of the `cells`; for `extremes` the mean, the lowest and the"
+        " highest cell; for `string` the mean cell alone.",
+    )
+    bms_soc: Fraction | None = Field(None, description="The BMS's own SOC. It is shown, and never estimated from.")
     usable_ah: Amount | None = None
     usable_wh: Amount | None = None
     imbalance: Fraction | None = None
-    limiting_cell: CellNumber | None = None
-    limiting_cell_charging: CellNumber | None = None
+    limiting_cell: CellNumber | None = Field(None, description="The first to be empty. Null for `extremes`.")
+    limiting_cell_charging: CellNumber | None = Field(None, description="The first to be full, likewise.")
     time_to_empty_s: Amount | None = None
     time_to_full_s: Amount | None = None
     power_limits: Annotated[list[PowerLimit], Field(max_length=16)] = []
@@ -126,7 +133,10 @@ class PackFigures(Message):
     self_discharge_per_day: Amount | None = Field(None, description="The worst cell's loss of SOC beyond the median's.")
     alerts: Annotated[list[Key], Field(max_length=64)] = []
     stale: list[Annotated[str, Field(max_length=32)]] = Field(
-        [], max_length=4 * MAX_CELLS, description="What has no fresh reading: `current`, `cell 3`, `sensor 2`."
+        [],
+        max_length=4 * MAX_CELLS,
+        description="What has no fresh reading: `current`, `cell 3`, `sensor 2`, `string`, `lowest cell`,"
+        " `highest cell`.",
     )
 
 

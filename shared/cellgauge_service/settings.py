@@ -156,6 +156,8 @@ class EdgeSettings(AgentSettings):
     make: Annotated[str, AfterValidator(_make)] | None = None
     full_v: Volts | None = None
     empty_v: Volts | None = None
+    max_charge_a: Positive | None = None
+    max_discharge_a: Positive | None = None
     learn: bool | None = None
     discharge_positive: bool | None = None
     series: Annotated[int, Field(ge=1, le=MAX_CELLS)] | None = None

@@ -9,12 +9,13 @@ from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import installations, learnt_cells, packs, sightings
 
+_SENSING = packs.c.spec["sensed"].as_string().label("sensed"), packs.c.spec["series"].as_integer().label("series")
 _BRIEF = select(
-    *packs.c["id", "cell_type", "rated_ah", "cells", "capacity"], installations.c.basis, sightings.c.heard_at
+    *packs.c["id", "cell_type", "rated_ah", "cells", "capacity"], *_SENSING, installations.c.basis, sightings.c.heard_at
 )
 _JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
 _WHOLE = (
-    select(packs, *installations.c["basis", "recomputing_at"], sightings.c.heard_at)
+    select(packs, *_SENSING, *installations.c["basis", "recomputing_at"], sightings.c.heard_at)
     .add_columns(learnt_cells.c.revision.label("cell_revision"))
     .select_from(_JOINED)
     .outerjoin(learnt_cells, (learnt_cells.c.pack_id == packs.c.id) & learnt_cells.c.message.is_not(None))

@@ -11,7 +11,7 @@ from cellgauge.pack_spec import PackSpec
 from cellgauge_store import installations, kinship
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
-from cellgauge_store.tables import packs
+from cellgauge_store.tables import cycles, packs
 
 
 class Build(NamedTuple):
@@ -42,13 +42,21 @@ def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary)
 
 
 def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh: bool) -> None:
-    """A state gives a new pack's build. A fresh one also corrects the rating, with no wait for the next cycle."""
+    """A state gives a new pack's build. A fresh one also corrects the rating, with no wait for the next cycle.
+
+    Before the first cycle it corrects the count of cells too, as when a gateway's cells are heard after its extremes.
+    """
     if not (build.cell_type and build.rated_ah):
         return
     if not (pack := _row(connection, pack_id)).cells:
         values = {"cell_type": build.cell_type, "rated_ah": build.rated_ah, "cells": build.cells}
         connection.execute(update(packs).where(packs.c.id == pack_id, packs.c.cells.is_(None)).values(values))
-    elif is_fresh and build.cell_type == pack.cell_type and not _same_rating(pack, build.rated_ah):
+        return
+    if is_fresh and not pack.spec and build.cells != pack.cells and not _has_cycles(connection, pack_id):
+        connection.execute(update(packs).where(packs.c.id == pack_id).values(cells=build.cells))
+        installations.recompute(connection, pack_id, reissue=True)
+        pack = _row(connection, pack_id)
+    if is_fresh and build.cell_type == pack.cell_type and not _same_rating(pack, build.rated_ah):
         _save(connection, pack_id, spec_of(pack).model_copy(update={"rated_ah": build.rated_ah}), build.time_s)
 
 
@@ -70,6 +78,10 @@ def _corrects(old: PackSpec, new: PackSpec) -> bool:
         return old != new
     is_rebuilt = (old.cell_type, old.rated_ah, old.cells) != (new.cell_type, new.rated_ah, new.cells)
     return is_rebuilt or (bool(new.cell_digest) and new.is_learnable)
+
+
+def _has_cycles(connection: Connection, pack_id: str) -> bool:
+    return connection.execute(select(cycles.c.id).where(cycles.c.pack_id == pack_id).limit(1)).first() is not None
 
 
 def _same_rating(pack: AnyRow, rated_ah: float) -> bool:

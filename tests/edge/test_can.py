@@ -7,10 +7,11 @@ import pytest
 
 from cellgauge import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
+from cellgauge.signals.samples import Samples
 from cellgauge_edge.sources.can import CanFeed
 from cellgauge_edge.sources.live import Listener, LiveSource
 from tests.support.data import modelled, profile
-from tests.support.live import PACK, described, drain
+from tests.support.live import PACK, blocks_of, described, drain
 from tests.support.processes import until
 
 DBC = """VERSION ""
@@ -48,8 +49,8 @@ def frames(at_s, current_a, cells_v, celsius=21):
         yield can.Message(at_s + number / 1000, message.frame_id, extended, data=data, channel=0)
 
 
-def opened(stack, folder, source):
-    (folder / "bms.dbc").write_bytes(DBC.encode("cp1252"))
+def opened(stack, folder, source, dbc=DBC):
+    (folder / "bms.dbc").write_bytes(dbc.encode("cp1252"))
     settings, own = described(folder, f'{PACK}series = 4\n[source]\nkind = "can"\ndbc = "bms.dbc"\n{source}')
     feed = stack.enter_context(closing(CanFeed(own)))
     return feed, LiveSource(Listener(feed, own), settings)
@@ -101,3 +102,39 @@ def test_a_recording_gives_the_files_soc_and_resumes_where_it_was(stack, tmp_pat
 def test_what_cannot_be_used_is_named(stack, tmp_path, source, cause):
     with pytest.raises(CellgaugeError, match=cause):
         opened(stack, tmp_path, source)
+
+
+INVERTER_DBC = """VERSION ""
+BS_:
+BU_: BMS
+BO_ 853 Charge: 2 BMS
+ SG_ SOC : 0|16@1+ (1,0) [0|100] "%" BMS
+BO_ 854 Pack: 4 BMS
+ SG_ PackVoltage : 0|16@1+ (0.01,0) [0|0] "V" BMS
+ SG_ PackCurrent : 16|16@1- (0.1,0) [0|0] "A" BMS
+BO_ 883 Extremes: 4 BMS
+ SG_ MinCellVoltage : 0|16@1+ (1,0) [0|0] "mV" BMS
+ SG_ MaxCellVoltage : 16|16@1+ (1,0) [0|0] "mV" BMS
+VAL_ 883 MinCellVoltage 65535 "Not available" ;
+"""
+
+
+def test_an_inverters_bus_gives_extremes_each_with_the_current_of_its_moment(stack, tmp_path):
+    database = cantools.database.load_string(INVERTER_DBC, "dbc")
+    with can.Logger(tmp_path / "bus.log") as recorder:
+        for second in range(20):
+            sag_mv = 100 * (second % 2)
+            lowest = "Not available" if second == 12 else 3650 - sag_mv
+            signals = [{"SOC": 1}, {"PackVoltage": 14.8 - sag_mv / 250, "PackCurrent": -sag_mv / 20}]
+            signals += [{"MinCellVoltage": lowest, "MaxCellVoltage": 3720 - sag_mv}] * (second != 15)
+            for number, (message, values) in enumerate(zip(database.messages, signals, strict=False)):
+                data = message.encode(values)
+                recorder(can.Message(1.7e9 + second + number / 100, message.frame_id, False, data=data, channel=0))
+    _, source = opened(stack, tmp_path, 'path = "bus.log"', INVERTER_DBC)
+    heard = Samples.joined(list(blocks_of(source)))[1:]
+    expected_v = np.array([3.7, 3.65, 3.72]) + 0.02 * heard.current_a[:, None]
+    expected_v[np.isin(heard.time_s // 1 - 1.7e9, [12, 15]), 1] = expected_v[heard.time_s // 1 == 1.7e9 + 15, 2] = (
+        np.nan
+    )
+    assert (source.sensed, len(heard) >= 19, set(heard.bms_soc)) == ("extremes", True, {0.01})
+    np.testing.assert_allclose(heard.voltage_v, expected_v)

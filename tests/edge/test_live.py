@@ -96,10 +96,6 @@ def test_fewer_sensors_than_cells(tmp_path, pack, celsius):
     assert Scripted(tmp_path, f"series = 4\n{pack}").send(0, flat(frame))[0][-4:] == celsius
 
 
-def test_a_strings_voltage_alone_is_shared_among_its_cells(tmp_path):
-    assert Scripted(tmp_path, "series = 4").send(0, flat({"current": 0, "voltage": 14}))[0][2:6] == [3.5] * 4
-
-
 @pytest.mark.parametrize("pack", ["series = 16", ""])
 def test_field_fault_9_spare_slots_are_left_out_and_named_once(tmp_path, caplog, pack):
     feed, frame = Scripted(tmp_path, pack), flat({"current": 0, "cells": [3.3] * 16 + [0, 1.2, 1.2, 0] + [65.535] * 4})

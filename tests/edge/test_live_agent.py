@@ -47,7 +47,9 @@ def test_check_says_what_it_heard_and_what_is_missing(tmp_path):
     frames = [{"amps_in": -2, "cells": [3.3, 3.3, 0], "soc": 50}] * 3
     done = piped(tmp_path, frames, "--cell", "samsung-30t", "--check", "--column", "current=none")
     assert done.returncode == 1
-    assert "cells: 3.3, 3.3, 0 V, from 'cells.1' to 'cells.3'\n  not used: 'amps_in', 'soc'" in done.stdout
+    assert (
+        "cells: 3.3, 3.3, 0 V, from 'cells.1' to 'cells.3'\n  soc: 50, from 'soc'\n  not used: 'amps_in'" in done.stdout
+    )
     assert "Missing\n  the current. Name it in source.map.current." in done.stdout
     done = piped(tmp_path, frames, "--cell", "samsung-30t", "--check", "--column", "current=amps_in")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "Nothing is missing.")

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 from cellgauge_edge.sources.log import LogSource
 from tests.support.data import samples_of
 
@@ -20,3 +22,19 @@ def test_a_log_that_has_grown_is_resumed_and_another_starts_at_its_top():
     for source, expected_s in ((grown, 30), (other, 0)):
         source.restore(first.snapshot())
         assert source.read(1).time_s[0] == expected_s
+
+
+def test_a_long_log_plays_and_resumes_across_its_blocks_and_only_one_is_read_ahead():
+    whole, loaded = samples_of(range(100), 0, 3.7), []
+
+    def blocks():
+        for first in range(0, 100, 25):
+            loaded.append(first)
+            yield whole[first : first + 25]
+
+    first = LogSource(recording := SimpleNamespace(cells=1, blocks=blocks), 1200)
+    assert (first.read(10).time_s[-1], loaded) == (10, [0])
+    assert (first.read(50).time_s.tolist(), loaded) == (list(range(11, 61)), [0, 25, 50])
+    (second := LogSource(recording, 1200)).restore(first.snapshot())
+    assert [second.read(seconds).time_s.tolist() for seconds in (2, 99)] == [[61, 62], list(range(63, 100))]
+    assert second.read(1) is None

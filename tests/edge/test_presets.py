@@ -12,7 +12,7 @@ from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.mqtt import MqttFeed
 from tests.support import gateways, servers
 from tests.support.data import measured, modelled, needs_data, profile, samples_of
-from tests.support.live import PACK, Postmarks, described, drain
+from tests.support.live import PACK, Postmarks, blocks_of, described, drain
 from tests.support.processes import HOST, until
 
 GATEWAYS = {
@@ -51,7 +51,7 @@ def played(broker, preset, clock, source, messages, at_once=500):
             clock.due_s.append(at_s)
             broker.client.publish(f"{GATEWAYS[preset][1]}/{topic}", payload)
         until(lambda: not clock.due_s)
-        yield source.read(1)
+        yield from blocks_of(source, 1)
 
 
 def three_cells(*stretches, step_s=1):
@@ -84,7 +84,19 @@ def test_measured_data_through_a_broker_gives_the_files_soc(stack, tmp_path, bro
     for ours, theirs in zip(soc, filed.T, strict=True):
         assert np.abs(ours - np.interp(time_s, samples.time_s, theirs)).max() < 0.005
     assert gauge.temperature_c == pytest.approx(samples.temperature_c[-1], abs=0.3)
-    assert source.condition().faults == {}
+    assert (source.sensed, heard.bms_soc[-1], heard.counter_ah, source.condition().faults) == ("cells", 0.5, None, {})
+
+
+@pytest.mark.parametrize("preset", ["esphome-jk-bms", "victron", "battery-emulator"])
+def test_a_gateway_that_sends_no_single_cell_gives_the_extremes_and_its_own_soc(stack, tmp_path, broker, preset):
+    gateway, _, period_s = GATEWAYS[preset]
+    samples = three_cells(*[(25, -9), (20, 3)] * 4, step_s=period_s)
+    _, source, _ = listening(stack, tmp_path, broker, preset, clock := Postmarks())
+    heard = Samples.joined(list(played(broker, preset, clock, source, gateway(samples, every_cell=False), 20)))
+    assert (source.sensed, heard.bms_soc[-1], source.condition().faults) == ("extremes", 0.5, {})
+    assert len(heard) >= len(samples) - 2
+    true_v = samples.voltage_v[np.searchsorted(samples.time_s, heard.time_s - 0.9)]
+    assert heard.voltage_v == pytest.approx(true_v, abs=0.0001)  # its cells are at the mean, below it and above it
 
 
 SWITCHED = [(40, -3), (40, 0)] * 5
@@ -130,19 +142,19 @@ def test_a_stated_sign_is_never_turned_but_a_wrong_one_is_named(stack, tmp_path,
     assert "Set discharge_positive = false" in source.condition().faults["sign-reversed"]
 
 
-@pytest.mark.parametrize("send_all", [True, False])
-def test_battery_emulators_cells_follow_the_string_between_their_minutes(stack, tmp_path, broker, send_all):
+def test_battery_emulators_cells_follow_the_string_between_their_minutes(stack, tmp_path, broker):
     samples = three_cells(*[(25, -9), (20, 3)] * 8, step_s=5)
     _, source, _ = listening(stack, tmp_path, broker, "battery-emulator", clock := Postmarks())
     blocks = []
-    for block in played(broker, "battery-emulator", clock, source, gateways.battery_emulator(samples, send_all), 1):
+    for block in played(broker, "battery-emulator", clock, source, gateways.battery_emulator(samples), 1):
         blocks.append(block)
         assert source.condition().faults == {}
     heard = Samples.joined(blocks)[3:]
     true_v = samples.voltage_v[np.searchsorted(samples.time_s, heard.time_s - 1)]
     assert len(heard) > 60
     assert np.ptp(true_v[:, 0]) > 0.1
-    assert heard.voltage_v == pytest.approx(true_v if send_all else true_v[:, [0, 0, 0]], abs=0.001)
+    assert heard.voltage_v == pytest.approx(true_v, abs=0.001)
+    assert np.isfinite(heard.string_v).sum() == 6  # between their readings, the cells are no check on it
 
 
 def test_a_resting_victron_pack_is_asked_to_repeat_itself_and_so_never_seems_silent(stack, tmp_path, broker):

@@ -28,7 +28,7 @@ class PackBody(PackFigures):
     online: bool
     status: Status = Field(description="Stale is online with no fresh estimate.")
     age_s: float | None = Field(description="Since the newest state arrived.")
-    cells: int | None
+    cells: int | None = Field(description="How many are estimated. That is `series` where each cell is sensed.")
     time_s: float | None = None
     soc: float | None = None
     soc_std: float | None = None
@@ -60,6 +60,7 @@ class PackBrief(BaseModel):
     heard_at: float | None
     cell_type: str | None
     cells: int | None
+    series: int | None = None
     soc: float | None = None
     soc_std: float | None = None
     current_a: float | None = None
@@ -74,7 +75,8 @@ class PackBrief(BaseModel):
 
 
 class CellBody(BaseModel):
-    cell: int = Field(description="Its place in the string, from 1.")
+    cell: int | None = Field(description="Its place in the string, from 1. A pack of `extremes` does not tell it.")
+    label: str | None = Field(None, description="`mean`, `lowest` or `highest`, where not every cell is sensed.")
     voltage_v: float | None = None
     temperature_c: float | None = None
     temperature_estimated: bool = Field(False, description="No sensor gave it.")
@@ -178,7 +180,8 @@ class CapacityTest(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     capacity_ah: Size | PerCell[Size | None] = Field(
-        description="One number for every cell, or one for each, with null for those not tested.", examples=[44.2]
+        description="One number for every cell; or, where each is sensed, one for each, with null for those not tested.",
+        examples=[44.2],
     )
     std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
 

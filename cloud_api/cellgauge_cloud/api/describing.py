@@ -7,6 +7,7 @@ from typing import Any
 
 from cellgauge.alerts.episodes import CRITICAL
 from cellgauge.messages import Headline, HealthBasis, State
+from cellgauge.signals.samples import EXTREMES, Sensed
 from cellgauge_cloud.api.bodies import AlertBody, CellBody, PackBody, PackBrief, PackNow, Status
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.live import Live
@@ -47,6 +48,13 @@ def briefs(service: Context) -> tuple[list[PackBrief], Sequence[AnyRow]]:
     return [_brief(service, row, live, raised[row.id]) for row, live in zip(rows, lives, strict=True)], active
 
 
+def sensing_of(pack: AnyRow, state: Headline | None) -> tuple[Sensed | None, int | None]:
+    """Whose voltage is sensed, and the cells in series. An older agent's state says neither, but its cycles may."""
+    if state and state.sensed:
+        return state.sensed, state.series
+    return pack.sensed, pack.series or pack.cells
+
+
 def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     count = len(state.cells.soc) if state else pack.cells or 0
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
@@ -54,7 +62,12 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
         arrays |= {name: each for name, each in issued.items() if each}
     elif state and _agents_soh(pack, state) is not None and state.rated_ah:
         arrays["soh"] = [round(each_ah / state.rated_ah, 5) for each_ah in state.cells.capacity_ah]
-    return [CellBody(cell=n + 1, **{name: each[n] for name, each in arrays.items()}) for n in range(count)]
+    arrays["cell"], (sensed, _) = range(1, count + 1), sensing_of(pack, state)
+    if (sensed, count) == ("extremes", len(EXTREMES)):
+        arrays |= {"cell": [None] * count, "label": EXTREMES}
+    elif (sensed, count) == ("string", 1):
+        arrays["label"] = EXTREMES[:1]
+    return [CellBody(**{name: each[n] for name, each in arrays.items()}) for n in range(count)]
 
 
 def alert_body(row: AnyRow) -> AlertBody:
@@ -123,6 +136,7 @@ def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[An
     fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
     stored = [row.name for row in raised if row.name == alerts.OFFLINE or not live.state]
     fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
+    fields["sensed"], fields["series"] = sensing_of(pack, live.state)
     fields["status"] = _status(live, service.settings.stale_s)
     issued = issued_cells(pack, live.state)
     return fields | (weakest(issued) if issued else {"soh": _agents_soh(pack, live.state)})

@@ -21,7 +21,7 @@ from cellgauge_cloud.api.bodies import (
     Recorded,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
-from cellgauge_cloud.api.describing import briefs, cells_of, describe, weakest
+from cellgauge_cloud.api.describing import briefs, cells_of, describe, sensing_of, weakest
 from cellgauge_store import cycles, history, installations, issued, packs, record, siblings
 
 TEST_STD = 0.005
@@ -40,7 +40,7 @@ def get_fleet(service: Service) -> FleetBody:
     return FleetBody(
         packs=len(bodies),
         online=sum(body.status != "offline" for body in bodies),
-        cells=sum(body.cells or 0 for body in bodies),
+        cells=sum(body.series or 0 for body in bodies),
         mean_soc=round(fmean(soc), 5) if soc else None,
         mean_soh=round(fmean(soh.values()), 5) if soh else None,
         lowest_soh=min(soh.values(), default=None),
@@ -141,6 +141,13 @@ def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Re
     """Record a capacity that was just measured. It corrects SOH at once, and labels the nearby cycles for training."""
     if not pack.cells:
         raise HTTPException(409, "This pack has not yet said what cells it has.")
+    if (
+        isinstance(test.capacity_ah, list)
+        and sensing_of(pack, service.live.get([pack.id], State)[0].state)[0] == "extremes"
+    ):
+        raise HTTPException(
+            422, "capacity_ah: this pack reports only its lowest and highest cell, so give one number, the string's."
+        )
     each_ah = test.capacity_ah if isinstance(test.capacity_ah, list) else [test.capacity_ah] * pack.cells
     if len(each_ah) != pack.cells or not any(each_ah):
         raise HTTPException(422, f"capacity_ah: give one number, or one for each of the {pack.cells} cells.")

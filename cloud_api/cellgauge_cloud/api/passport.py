@@ -6,8 +6,9 @@ from pydantic import BaseModel, Field
 from cellgauge.health.forecast import History, Span, forecast
 from cellgauge.health.usage import Usage
 from cellgauge.messages import PowerLimit, State
+from cellgauge.signals.samples import MEAN_CELL
 from cellgauge_cloud.api.context import Pack, Service
-from cellgauge_cloud.api.describing import cells_of, issued_cells, weakest
+from cellgauge_cloud.api.describing import cells_of, issued_cells, sensing_of, weakest
 from cellgauge_store import alerts, installations, siblings
 
 NOTICE = (
@@ -68,9 +69,12 @@ def get_passport(service: Service, pack: Pack) -> Passport:
     outlook = forecast(tracker.history if tracker and pack.capacity else History(), end_of_life, others)
     fields |= {"cycles_left": outlook.cycles_left, "siblings": outlook.siblings}
     state = service.live.get([pack.id], State)[0].state
+    sensed, fields["cells"] = sensing_of(pack, state)
     if state:
         fields |= state.model_dump(include={"soc", "power_limits", "self_discharge_per_day"})
         each_ohm = state.cells.resistance_ohm
+        if each_ohm and sensed in ("extremes", "string"):
+            each_ohm = [each_ohm[MEAN_CELL]] * (fields["cells"] or 1)
         fields |= {"state_time_s": state.time_s, "resistance_ohm": each_ohm and round(sum(each_ohm), 7)}
     if known := [cell for cell in cells_of(pack, state) if cell.soh is not None]:
         least = min(known, key=lambda cell: cell.soh or 0)

@@ -32,7 +32,7 @@ export function showFleet(signal) {
       summary,
       all.length > 0 &&
         `${count(all.length, "pack")}, ${count(
-          all.reduce((sum, pack) => sum + pack.cells, 0),
+          all.reduce((sum, pack) => sum + pack.series, 0),
           "cell",
         )}`,
     );

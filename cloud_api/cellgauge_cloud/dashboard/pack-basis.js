@@ -13,12 +13,13 @@ export function basisPanel() {
   const body = h("div.stack");
   return {
     element: panel("What SOH rests on", null, body),
-    update({ pack: { basis, spec, recomputing } }) {
+    update({ pack: { basis, spec, sensed, series, recomputing } }) {
       const [low, high] = basis.soc_seen ?? [];
       const known = [
         spec && [spec.family ? "Given chemistry" : "Given cell", spec.cell_type],
         spec && ["Rating", amount(spec.rated_ah, "Ah")],
-        spec?.sensed === "string" && ["Measured", `The string of ${number(spec.series)}`],
+        sensed === "string" && ["Measured", `The string of ${number(series)}`],
+        sensed === "extremes" && ["Measured", `The string of ${number(series)}, and its lowest and highest cell`],
         spec?.make && ["Make", spec.make],
         basis.family && ["Curve is most like", basis.family],
         basis.cycles > 0 && ["Learnt from", number(basis.cycles, 1, "full cycles")],

@@ -1,6 +1,6 @@
-// The heat map: each cell's colour is its distance from the median cell.
+// The heat map: each cell's colour is its distance from the median cell, or from the mean cell where that is given.
 import { choice, fill, h, panel } from "./dom.js";
-import { number, scaled, signed } from "./words.js";
+import { capital, number, scaled, signed } from "./words.js";
 
 /** `least` is the smallest distance that gets the full colour, so that an even pack looks even. */
 const MEASURES = {
@@ -10,11 +10,16 @@ const MEASURES = {
   Temperature: { of: (cell) => cell.temperature_c, unit: "°C", digits: 1, least: 3, highIsWarm: true },
 };
 const FEW = 32;
+const UNSEEN = {
+  extremes: "Its BMS reports the lowest and the highest voltage, but not which cells have them.",
+  string: "Its BMS reports only the string's voltage, so a weak cell cannot be seen.",
+};
 let chosen = "SOC";
 
 export function cellsPanel() {
   const [grid, scale] = [h("ol.cells.fresh", { tabindex: 0 }), h("div.scale.note")];
-  let shown = { cells: [], alerts: [] };
+  const unseen = h("p.note");
+  let shown = { cells: [], alerts: [], pack: {} };
 
   function draw() {
     const { of, unit, digits, least, highIsWarm } = MEASURES[chosen];
@@ -22,18 +27,23 @@ export function cellsPanel() {
       .map(of)
       .filter((value) => value != null)
       .sort((a, b) => a - b);
-    const middle = known[known.length >> 1];
+    const mean = shown.cells.find((cell) => cell.label === "mean");
+    const centre = mean ? of(mean) : null;
+    const middle = centre ?? known[known.length >> 1];
     const reach = Math.max(least, middle - known[0], known.at(-1) - middle);
     const [low, high] = highIsWarm ? ["var(--cool)", "var(--warm)"] : ["var(--warm)", "var(--cool)"];
     const [flagged, few] = [new Set(shown.alerts.flatMap((alert) => alert.cells)), shown.cells.length <= FEW];
     const guessed = (cell) => chosen === "Temperature" && cell.temperature_estimated;
     grid.classList.toggle("many", !few);
     grid.ariaLabel = `${chosen} of each cell`;
-    grid.style.setProperty("--across", shown.cells.length > 20 ? 6 : 4);
+    grid.style.setProperty("--across", shown.cells.length > 20 ? 6 : mean ? 3 : 4);
+    unseen.hidden = !mean;
+    fill(unseen, UNSEEN[shown.pack.sensed]);
     fill(
       grid,
       shown.cells.map((cell) => {
         const value = of(cell);
+        const name = cell.label ? `${capital(cell.label)} cell` : `${few ? "Cell " : ""}${cell.cell}`;
         const shade =
           value == null
             ? {}
@@ -41,7 +51,7 @@ export function cellsPanel() {
         return h(
           `li${value == null ? ".unknown" : ""}${flagged.has(cell.cell) ? ".flagged" : ""}`,
           shade,
-          h("small", few && "Cell ", cell.cell, flagged.has(cell.cell) && (few ? ": alert" : " !")),
+          h("small", name, flagged.has(cell.cell) && (few ? ": alert" : " !")),
           h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")),
         );
       }),
@@ -50,7 +60,7 @@ export function cellsPanel() {
       scale,
       known.length
         ? [
-            h("span", `Median ${number(middle, digits, unit)}`),
+            h("span", `${centre == null ? "Median" : "Mean"} ${number(middle, digits, unit)}`),
             h("span", signed(-reach, digits)),
             h("i", { "--low": low, "--high": high }),
             signed(reach, digits),
@@ -66,6 +76,7 @@ export function cellsPanel() {
       choice("Colour the cells by", Object.keys(MEASURES), chosen, (name) => ((chosen = name), draw())),
       grid,
       scale,
+      unseen,
     ),
     update(now) {
       shown = now;

@@ -73,7 +73,7 @@ export function showPack(id, signal) {
     fill(state, status(pack.status, pack.age_s));
     fill(
       build,
-      pack.cell_type && `${count(pack.spec?.series ?? pack.cells, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
+      pack.cell_type && `${count(pack.series, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
       truth && h("span.tag", "Simulated"),
     );
     fill(alerts, now.alerts.map(callout), staleness(pack));
@@ -112,15 +112,14 @@ function figures(pack, truth) {
       : pack.time_to_full_s != null
         ? `Full in ${duration(pack.time_to_full_s)}`
         : pack.soc != null && "At rest";
-  const source = pack.spec?.sensed === "string" ? "Of the whole string" : "Of the weakest cell";
+  const source = pack.sensed === "string" ? "Of the whole string" : "Of the weakest cell";
+  const others = [
+    truth && `Truth: ${percent(truth.soc)}`,
+    pack.bms_soc != null && `Its BMS says ${percent(pack.bms_soc)}`,
+  ].filter(Boolean);
   const trueSoh = truth && `Truth: ${percent(truth.soh)}`;
   return [
-    tile(
-      "State of charge",
-      percent(pack.soc),
-      band(pack.soc_std),
-      truth ? `Truth: ${percent(truth.soc)}` : "Until a cell is empty",
-    ),
+    tile("State of charge", percent(pack.soc), band(pack.soc_std), others.join(". ") || "Until a cell is empty"),
     pack.soh == null
       ? tile("State of health", "Not known", "", trueSoh)
       : tile("State of health", percent(pack.soh), band(pack.soh_std), trueSoh || source),
@@ -140,10 +139,13 @@ function power(pack) {
     ),
   );
   const cell = (n) => (n == null ? UNKNOWN : `Cell ${n}`);
-  const named = [
+  const limiting = [
     ["First to be empty", cell(pack.limiting_cell)],
     ["First to be full", cell(pack.limiting_cell_charging)],
-    ["Spread of SOC", number(scaled(pack.imbalance, 100), 1, "points")],
+  ];
+  const spread = ["Spread of SOC", number(scaled(pack.imbalance, 100), 1, "points")];
+  const named = [
+    ...({ extremes: [spread], string: [] }[pack.sensed] ?? [...limiting, spread]),
     ["Usable charge", amount(pack.usable_ah, "Ah")],
     ["Resistance growth", signed(scaled(pack.resistance_growth, 100), 1, "%")],
     ["Capacity revision", number(pack.capacity_revision)],

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cellgauge_edge.sources.roles import CURRENT, VOLTAGE, Slot
+from cellgauge_edge.sources.roles import BMS_SOC, CURRENT, MAX_CELL, MIN_CELL, POWER, VOLTAGE, Slot
 from cellgauge_edge.sources.settings import LiveSettings
 
 UNKNOWN_PACE_S, LEAST_STALE_S, MISSED = 30.0, 5.0, 3.5
@@ -25,45 +25,46 @@ class Frame:
     """Of every slot ever heard. A stale one is NaN."""
     whole: bool
     """One message held it all."""
+    fresh: frozenset[Slot]
+    """Those whose value is of this frame's moment, and not left from an earlier one."""
 
 
 class Assembler:
     """A frame takes what comes within half a period of its first value, so it falls into step with a gateway's bursts.
 
-    Its current is the mean of those that came.
+    Its current, or the power that stands for it, is the mean of those that came.
     """
 
     def __init__(self, settings: LiveSettings) -> None:
         self._settings, self.holds = settings, settings.holds_s > 0
         self.latest: dict[Slot, Latest] = {}
         self._opened_s: float | None = None
-        self._last_s, self._currents_a = math.nan, list[float]()
-        self._cells_are_new, self._string_then_v = False, math.nan
+        self._last_s, self._loads = math.nan, list[float]()
+        self._new, self._string_then_v = set[Slot](), math.nan
+
+    @property
+    def load(self) -> Slot:
+        """The current's slot, or the power's for a source that has no current."""
+        return POWER if POWER in self.latest and CURRENT not in self.latest else CURRENT
 
     def take(self, time_s: float, readings: dict[Slot, float]) -> list[Frame]:
         frames = self.due(time_s)
-        if not readings:
+        if readings.keys() <= {BMS_SOC}:  # nothing is estimated from it, so it makes no sample
+            self._note(time_s, readings)
             return frames
         period_s = self._settings.period_s
         if self.holds and self._opened_s is None and 1.5 * period_s < time_s - self._last_s <= UNKNOWN_PACE_S:
             self._last_s = time_s - period_s  # until now, nothing had changed
             frames.append(self._close(whole=False))
-        for slot, value in readings.items():
-            if (latest := self.latest.get(slot)) is None:
-                self.latest[slot] = Latest(value, time_s)
-                continue
-            if (since_s := time_s - latest.time_s) > self._settings.period_s / 10:
-                known = latest.usual_s > 0  # one long silence must not become the rule
-                latest.usual_s = (
-                    latest.usual_s + 0.3 * (min(since_s, 4 * latest.usual_s) - latest.usual_s) if known else since_s
-                )
-            latest.value, latest.time_s, latest.count = value, time_s, latest.count + 1
-        if not math.isnan(readings.get(CURRENT, math.nan)):
-            self._currents_a.append(readings[CURRENT])
+        if CURRENT in readings and self.load == POWER:
+            self._loads = []
+        self._note(time_s, readings)
+        if not math.isnan(readings.get(self.load, math.nan)):
+            self._loads.append(readings[self.load])
         self._opened_s, self._last_s = time_s if self._opened_s is None else self._opened_s, time_s
         cells = [slot for slot in self.latest if slot[0] == "cells"]
-        self._cells_are_new |= any(slot in readings for slot in cells)
-        if CURRENT in readings and all(slot in readings for slot in cells or [VOLTAGE]):
+        voltages = cells or [VOLTAGE, *self.latest.keys() & {MIN_CELL, MAX_CELL}]
+        if self.load in readings and all(slot in readings for slot in voltages):
             frames.append(self._close(whole=True))
         return frames
 
@@ -82,22 +83,36 @@ class Assembler:
             return max(MISSED * self._settings.cells_period_s, self._settings.stale_s or 0)
         return self._settings.stale_s or max(own_s, MISSED * self._settings.period_s, self._settings.holds_s)
 
+    def _note(self, time_s: float, readings: dict[Slot, float]) -> None:
+        self._new.update(readings)
+        for slot, value in readings.items():
+            if (latest := self.latest.get(slot)) is None:
+                self.latest[slot] = Latest(value, time_s)
+                continue
+            if (since_s := time_s - latest.time_s) > self._settings.period_s / 10:
+                known = latest.usual_s > 0  # one long silence must not become the rule
+                latest.usual_s = (
+                    latest.usual_s + 0.3 * (min(since_s, 4 * latest.usual_s) - latest.usual_s) if known else since_s
+                )
+            latest.value, latest.time_s, latest.count = value, time_s, latest.count + 1
+
     def _close(self, whole: bool) -> Frame:
         values = {
             slot: latest.value if abs(self._last_s - latest.time_s) <= self.stale_s(slot) else math.nan
             for slot, latest in self.latest.items()
         }
-        if self._currents_a:
-            values[CURRENT] = sum(self._currents_a) / len(self._currents_a)
+        if self._loads:
+            values[self.load] = sum(self._loads) / len(self._loads)
+        fresh = frozenset(values if self.holds else self._new)
         if self._settings.cells_period_s:
             self._follow_the_string(values)
-        self._opened_s, self._currents_a, self._cells_are_new = None, [], False
-        return Frame(self._last_s, values, whole)
+        self._opened_s, self._loads, self._new = None, [], set()
+        return Frame(self._last_s, values, whole, fresh)
 
     def _follow_the_string(self, values: dict[Slot, float]) -> None:
         """An old voltage does not belong to the present current. So between readings, cells move with the string."""
         string_v = values.get(VOLTAGE, math.nan)
-        if self._cells_are_new:
+        if any(role == "cells" for role, _ in self._new):
             self._string_then_v = string_v
             return
         cells = {slot: value for slot, value in values.items() if slot[0] == "cells" and value > 0}

@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,9 @@ class Polarity:
     def state(self) -> tuple[bool, bool, bool]:
         """As `resume` takes it."""
         return self.discharge_positive, self.is_settled, self._is_trusted
+
+    def convert_held(self, converted: Callable[[Row], Row]) -> None:
+        self._held = deque(map(converted, self._held), maxlen=MOST_HELD)
 
     def signed(self, rows: list[Row]) -> list[Row]:
         """Takes rows with the source's own sign. Returns those that can be used now, with charging positive."""

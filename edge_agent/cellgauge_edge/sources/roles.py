@@ -11,13 +11,16 @@ from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.settings import LiveSettings
 
 MOST_NAMES, MOST_SLOTS = 20_000, 2 * MAX_CELLS
-LIVE_ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient")
+_BESIDE = ("min_cell", "max_cell", "counter", "soc", "power")
+"""Their own names hold words, such as `min`, that rule a name out for any other role."""
+LIVE_ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient", *_BESIDE)
 _NUMBERED = ("cells", "temperature")
 _OTHER_CURRENTS = {"balancing", "balance", "balancer", "max", "min", "limit", "charge", "discharge", "heating"}
 
 Slot = tuple[str, int]
 """A role, and a number from 1."""
 CURRENT, VOLTAGE, AMBIENT, TIME = (("current", 1), ("voltage", 1), ("ambient", 1), ("time", 1))
+MIN_CELL, MAX_CELL, COUNTER, BMS_SOC, POWER = ((role, 1) for role in _BESIDE)
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,23 @@ def name_pattern(name: str) -> re.Pattern[str]:
     return re.compile(pattern if "{n}" in name else rf"{pattern}(?:[.#](\d{{1,4}}))?", re.IGNORECASE)
 
 
+def is_mapped(settings: LiveSettings, role: str) -> bool:
+    return any(name.lower() != "none" for name in settings.map.get(role, []))
+
+
+def goes_by_meaning(settings: LiveSettings) -> bool:
+    """Whether names that the map leaves out are used. A broker's other topics may be of any device."""
+    return settings.kind != "mqtt" or not settings.map
+
+
 class Roles:
     def __init__(self, settings: LiveSettings, feed: Feed) -> None:
         self._feed, self._units = feed, {role: unit_named(role, name) for role, name in settings.units.items()}
         self._map = {role: [(name, name_pattern(name)) for name in names] for role, names in settings.map.items()}
-        self._by_meaning = settings.kind != "mqtt" or not settings.map
+        self._by_meaning = goes_by_meaning(settings)
+        for given, rival in (("current", "power"), ("power", "current")):
+            if is_mapped(settings, given):
+                self._map.setdefault(rival, [])
         self._first = feed.first_number if settings.first_number is None else settings.first_number
         self.targets: dict[str, Target | None] = {}
         self.owners: dict[Slot, str] = {}
@@ -45,7 +60,7 @@ class Roles:
         """A name that fits a slot as well as its owner does."""
 
     def readings(self, update: Update) -> tuple[float, dict[Slot, float]]:
-        """Its time, and its values in amperes, volts and degrees Celsius."""
+        """Its time, and its values in amperes, volts, watts, ampere-hours and degrees Celsius."""
         for name in update.values:
             if name not in self.targets and len(self.targets) < MOST_NAMES:
                 self._learn(name)
@@ -58,7 +73,20 @@ class Roles:
             else:
                 number = value if isinstance(value, float) and math.isfinite(value) else math.nan
                 readings[target.slot] = target.unit.to_si(number) if target.unit else number
+        if CURRENT in self.owners:
+            readings.pop(POWER, None)
         return time_s, readings
+
+    def contested(self) -> list[tuple[Slot, str]]:
+        """The `rivals` of the slots that are used."""
+        unused = {POWER} if CURRENT in self.owners else set[Slot]()
+        unused |= {MIN_CELL, MAX_CELL} if ("cells", 1) in self.owners else set[Slot]()
+        return [(slot, name) for slot, name in self.rivals.items() if slot not in unused]
+
+    def has_unit(self, slot: Slot) -> bool:
+        """Whether the settings, the feed or the name itself states it."""
+        target = self.targets.get(self.owners.get(slot, "\0"))
+        return bool(target and target.unit)
 
     def _learn(self, name: str) -> None:
         target = self.targets[name] = self._mapped(name) or self._meant(name)
@@ -73,7 +101,8 @@ class Roles:
 
     def _target(self, name: str, role: str, number: int, rank: int, unit: Unit | None) -> Target | None:
         stated = units_of(role).get(squash(self._feed.units.get(name, "")))
-        unit = self._units.get(role) or (self._units.get("voltage") if role == "cells" else None) or stated or unit
+        like = {"cells": "voltage", "min_cell": "cells", "max_cell": "cells"}.get(role, role)
+        unit = self._units.get(role) or self._units.get(like) or stated or unit
         return Target((role, number), rank, unit) if 1 <= number <= MOST_SLOTS else None
 
     def _mapped(self, name: str) -> Target | None:
@@ -94,10 +123,13 @@ class Roles:
         listed = [part for part in parts if part.isascii() and part.isdigit() and len(part) < 5][-1:]
         parts = [part for part in parts if part and part not in listed]
         endings = [" ".join(parts[first:]) for first in range(len(parts))] if self._by_meaning else []
-        for ending in endings[: 1 if any(is_decoy(part) for part in parts) else None]:
+        decoys = [is_decoy(part) for part in parts]
+        for first, ending in enumerate(endings):
             known = meanings(ending) or (meanings(f"{ending} 1") if listed else {})
             for role, meaning in known.items():
                 role = "time" if role == "date" else "cells" if role == "voltage" and listed else role
+                if first and any(decoys[:first] if role in _BESIDE else decoys):
+                    continue
                 if role in LIVE_ROLES and role not in self._map and not (listed and role not in _NUMBERED):
                     number = (
                         int(listed[0]) if listed else 1 if meaning.number is None else meaning.number + 1 - self._first

@@ -1,16 +1,17 @@
 """From a frame's slots to one sample of the pack, as its settings describe it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellgauge.numerics.arrays import Floats
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import LOWEST_CELL, Samples, Sensed
 from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import are_millivolts, for_each_cell, is_filled, ranges
+from cellgauge.signals.source import PATIENCE_S, voltage_names
 from cellgauge_edge.sources.frames import Frame
-from cellgauge_edge.sources.roles import AMBIENT, CURRENT, VOLTAGE
+from cellgauge_edge.sources.roles import AMBIENT, BMS_SOC, COUNTER, CURRENT, MAX_CELL, MIN_CELL, POWER, VOLTAGE
 from cellgauge_service.settings import EdgeSettings
 
 
@@ -23,16 +24,21 @@ class Row:
     temperature_c: Floats
     ambient_c: float
     stale: list[str]
-    """What should have had a reading, and had none: `current`, `cell 3`, `sensor 2`."""
+    """What should have had a reading, and had none: `current`, `sensor 2`, or one of `voltage_names`."""
+    string_v: float = math.nan
+    counter_ah: float = math.nan
+    bms_soc: float = math.nan
+    """This and the counter are on the source's own scale until `calibration` has settled it."""
 
 
 def as_samples(rows: list[Row], cells: int) -> Samples:
     shared = np.reshape([(row.time_s, row.current_a, row.ambient_c) for row in rows], (-1, 3))
     time_s, current_a, ambient_c = shared.T.copy()
     voltage_v = np.reshape([row.voltage_v for row in rows], (-1, cells))
-    return Samples(
-        time_s, current_a, voltage_v, np.reshape([row.temperature_c for row in rows], (-1, cells)), ambient_c
-    )
+    temperature_c = np.reshape([row.temperature_c for row in rows], (-1, cells))
+    optional = {name: np.array([getattr(row, name) for row in rows]) for name in ("string_v", "counter_ah", "bms_soc")}
+    given = {name: values for name, values in optional.items() if np.isfinite(values).any()}
+    return Samples(time_s, current_a, voltage_v, temperature_c, ambient_c, **given)
 
 
 def slots_of(frame: Frame, role: str, least: int = 0) -> Floats:
@@ -40,9 +46,17 @@ def slots_of(frame: Frame, role: str, least: int = 0) -> Floats:
     return np.array([known.get(number, math.nan) for number in range(1, max([least, *known]) + 1)])
 
 
-def cell_volts(frame: Frame, least: int = 0) -> Floats:
-    readings = slots_of(frame, "cells", least)
+def _in_volts(readings: Floats) -> Floats:
     return readings / 1000 if are_millivolts(readings) else readings
+
+
+def cell_volts(frame: Frame, least: int = 0) -> Floats:
+    return _in_volts(slots_of(frame, "cells", least))
+
+
+def extreme_volts(frame: Frame) -> Floats:
+    """The lowest cell's and the highest cell's."""
+    return _in_volts(np.array([frame.values.get(slot, math.nan) for slot in (MIN_CELL, MAX_CELL)]))
 
 
 def cells_in(frame: Frame) -> int:
@@ -52,44 +66,98 @@ def cells_in(frame: Frame) -> int:
     return int(filled[-1]) + 1 if len(filled) else int(is_filled(np.array([whole_v, whole_v / 1000])).any())
 
 
+def likely_series(frames: list[Frame]) -> str:
+    """A sentence on the count of cells that the slots suggest, or else the string's voltage over the extremes."""
+    for frame in reversed(frames):
+        extremes_v, count = extreme_volts(frame), cells_in(frame)
+        if not is_filled(cell_volts(frame)).any() and is_filled(extremes_v).all():
+            ratio = frame.values.get(VOLTAGE, math.nan) / extremes_v.mean()
+            count = round(ratio / 1000 if ratio > 900 else ratio) if 0 < ratio < 1e6 else 0
+        if count:
+            return f" It looks like {count}."
+    return ""
+
+
 class Wiring:
-    def __init__(self, settings: EdgeSettings, cells: int) -> None:
-        self._settings, self._cells = settings, cells
-        self._was_filled, self._sensors = (
-            np.zeros(cells, bool),
-            {*range(1, (settings.sensors or 0) + 1), *settings.sensor_of_cell},
-        )
+    def __init__(self, settings: EdgeSettings, series: int, sensed: Sensed = "cells") -> None:
+        self._settings, self._series, self._sensed = settings, series, sensed
+        self.names = voltage_names(sensed, series)
+        self._was_filled, self._read_s = np.zeros(len(self.names), bool), np.full(len(self.names), math.nan)
+        self._sensors = {*range(1, (settings.sensors or 0) + 1), *settings.sensor_of_cell}
 
     def row(self, frame: Frame) -> Row:
-        settings, slots_v = self._settings, cell_volts(frame)
-        if len(slots_v):
-            voltage_v = np.append(slots_v, np.full(self._cells, math.nan))[: self._cells]
-        else:
-            mean_v = frame.values.get(VOLTAGE, math.nan) / self._cells
-            voltage_v = np.full(self._cells, mean_v / 1000 if are_millivolts(np.array(mean_v)) else mean_v)
-        self._was_filled |= is_filled(voltage_v)
-        voltage_v = np.where(
-            self._was_filled & (voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1]), voltage_v, math.nan
+        mean_v = float(_in_volts(np.array(frame.values.get(VOLTAGE, math.nan) / self._series)))
+        mean_v = mean_v if CELL_VOLTS[0] < mean_v < CELL_VOLTS[1] else math.nan
+        voltage_v, lacking = self._voltages(frame, mean_v)
+        temperature_c, lost = self._temperatures(frame)
+        current_a = frame.values[CURRENT] if CURRENT in frame.values else self._from_power(frame, mean_v, voltage_v)
+        # A string's voltage checks the cells' only if both were measured now.
+        checks = self._sensed == "cells" and {VOLTAGE, ("cells", 1)} <= frame.fresh
+        return Row(
+            frame.time_s,
+            current_a + 0.0,
+            voltage_v,
+            temperature_c,
+            frame.values.get(AMBIENT, math.nan),
+            ["current"] * math.isnan(current_a) + lacking + lost,
+            string_v=mean_v * self._series if checks else math.nan,
+            counter_ah=frame.values[COUNTER] if COUNTER in frame.fresh else math.nan,
+            bms_soc=frame.values.get(BMS_SOC, math.nan),
         )
 
+    def without_voltages(self, row: Row) -> Row:
+        """A row of another wiring, of which the charge still counts."""
+        temperature_c = for_each_cell(row.temperature_c[None], 1)[0].repeat(len(self.names))
+        return replace(row, voltage_v=np.full(len(self.names), math.nan), temperature_c=temperature_c)
+
+    def remark(self, frame: Frame) -> str | None:
+        """On voltages that the pack's count of cells does not fit."""
+        slots, count, cells = len(cell_volts(frame)), cells_in(frame), self._series
+        if self._sensed != "cells":
+            (lowest_v, highest_v), whole_v = extreme_volts(frame), frame.values.get(VOLTAGE, math.nan)
+            mean_v, is_sound = float(_in_volts(np.array(whole_v / cells))), is_filled(extreme_volts(frame)).all()
+            if is_sound and {VOLTAGE, MIN_CELL, MAX_CELL} <= frame.fresh and mean_v > 0:
+                fits = 0.98 * lowest_v <= mean_v <= 1.02 * highest_v
+                misfit = f"series is {cells}, which puts the mean cell outside the lowest and the highest."
+                return None if fits else misfit + likely_series([frame])
+        elif slots > cells:
+            fault = f" They read like cells up to {count}: check series." if count > cells else ""
+            return f"{cells} cells are estimated, and slots {ranges(range(cells + 1, slots + 1))} are left out.{fault}"
+        elif slots and 0 < count < cells:
+            return f"series is {cells}, but slots {ranges(range(count + 1, cells + 1))} hold no cell. Is it {count}?"
+        return None
+
+    def _voltages(self, frame: Frame, mean_v: float) -> tuple[Floats, list[str]]:
+        """With the names of those that are stale."""
+        if self._sensed == "extremes":
+            is_fresh = [slot in frame.fresh for slot in (MIN_CELL, MAX_CELL)]
+            voltage_v = np.append(mean_v, np.where(is_fresh, extreme_volts(frame), math.nan))
+        elif self._sensed == "string" or (self._series == 1 and not len(cell_volts(frame))):
+            voltage_v = np.array([mean_v])
+        else:
+            voltage_v = cell_volts(frame, self._series)[: self._series]
+        self._was_filled |= is_filled(voltage_v)
+        is_read = self._was_filled & (voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1])
+        is_stale, self._read_s[is_read] = ~is_read, frame.time_s
+        if self._sensed == "extremes":
+            is_stale[LOWEST_CELL:] = np.abs(frame.time_s - self._read_s[LOWEST_CELL:]) > PATIENCE_S
+        return np.where(is_read, voltage_v, math.nan), [self.names[n] for n in np.flatnonzero(is_stale)]
+
+    def _temperatures(self, frame: Frame) -> tuple[Floats, list[str]]:
+        """With the names of the sensors that are lost."""
+        settings, cells = self._settings, len(self.names)
         sensors_c = slots_of(frame, "temperature", max(self._sensors, default=1))[: settings.sensors]
         sensors_c[~((sensors_c > CELL_CELSIUS[0]) & (sensors_c < CELL_CELSIUS[1]))] = math.nan
         self._sensors.update((np.flatnonzero(np.isfinite(sensors_c)) + 1).tolist())
-        if len(sensors_c) > self._cells and not settings.sensor_of_cell and self._cells > 1:
+        lost = [f"sensor {n}" for n in sorted(self._sensors) if math.isnan(sensors_c[n - 1])]
+        if self._sensed != "cells":  # no sensor is known to be on the lowest or the highest cell
+            return for_each_cell(sensors_c[None], 1)[0].repeat(cells), lost
+        if len(sensors_c) > cells and not settings.sensor_of_cell and cells > 1:
             sensors_c = sensors_c[: max(self._sensors, default=1)]
+        return for_each_cell(sensors_c[None], cells, settings.sensor_of_cell)[0], lost
 
-        current_a = frame.values.get(CURRENT, math.nan)
-        stale = ["current"] * math.isnan(current_a) + [f"cell {n + 1}" for n in np.flatnonzero(np.isnan(voltage_v))]
-        stale += [f"sensor {n}" for n in sorted(self._sensors) if math.isnan(sensors_c[n - 1])]
-        temperature_c = for_each_cell(sensors_c[None], self._cells, settings.sensor_of_cell)[0]
-        return Row(frame.time_s, current_a + 0.0, voltage_v, temperature_c, frame.values.get(AMBIENT, math.nan), stale)
-
-    def remark(self, frame: Frame) -> str | None:
-        """On slots that the pack's count of cells does not fit."""
-        slots, count, cells = len(cell_volts(frame)), cells_in(frame), self._cells
-        if slots > cells:
-            fault = f" They read like cells up to {count}: check series." if count > cells else ""
-            return f"{cells} cells are estimated, and slots {ranges(range(cells + 1, slots + 1))} are left out.{fault}"
-        if slots and 0 < count < cells:
-            return f"series is {cells}, but slots {ranges(range(count + 1, cells + 1))} hold no cell. Is it {count}?"
-        return None
+    def _from_power(self, frame: Frame, mean_v: float, voltage_v: Floats) -> float:
+        """Over the string's voltage, or else over that of the cells that read."""
+        if math.isnan(mean_v) and np.isfinite(voltage_v).any():
+            mean_v = float(np.nanmean(voltage_v))
+        return frame.values.get(POWER, math.nan) / (mean_v * self._series)

@@ -6,7 +6,17 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import Samples, Sensed
+
+PATIENCE_S = 300.0
+"""Many a BMS leaves out its lowest and highest voltage, or its SOC, for minutes. Only a longer lack is a fault."""
+STRING, LOWEST, HIGHEST = "string", "lowest cell", "highest cell"
+
+
+def voltage_names(sensed: Sensed, series: int) -> list[str]:
+    """What `stale` calls each column of `voltage_v`."""
+    numbered = [f"cell {number}" for number in range(1, series + 1)]
+    return {"cells": numbered, "extremes": [STRING, LOWEST, HIGHEST], "string": [STRING]}[sensed]
 
 
 @dataclass(frozen=True)
@@ -14,7 +24,7 @@ class Condition:
     faults: dict[str, str] = field(default_factory=dict)
     """A message for each, by the name of its alert."""
     stale: list[str] = field(default_factory=list)
-    """What has no fresh reading: `current`, `cell 3`, `sensor 2`."""
+    """What has no fresh reading: `current`, `sensor 2`, or one of `voltage_names`."""
 
 
 class Source(Protocol):
@@ -29,6 +39,14 @@ class Source(Protocol):
     @property
     def corrections(self) -> int:
         """Rises when the source finds that its earlier samples were wrong, so that SOC is found afresh."""
+        return 0
+
+    @property
+    def rewirings(self) -> int:
+        """Rises when the pack proves to report other voltages than was assumed.
+
+        The `read` that finds it gives no samples. Later ones have the new columns, and so need a new gauge.
+        """
         return 0
 
     def read(self, seconds: float) -> Samples | None:
