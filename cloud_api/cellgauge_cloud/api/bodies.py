@@ -180,7 +180,7 @@ class CapacityTest(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     capacity_ah: Size | PerCell[Size | None] = Field(
-        description="One number for every cell; or, where each is sensed, one for each, with null for those not tested.",
+        description="One number for every cell, or one for each that is sensed, with null for those not tested.",
         examples=[44.2],
     )
     std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
