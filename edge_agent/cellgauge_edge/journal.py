@@ -14,7 +14,7 @@ import numpy as np
 from cellgauge.estimation.gauge import Estimates
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.signals.samples import Samples
-from cellgauge.signals.screening import FROM_SENSOR
+from cellgauge.signals.screening import CELL_VOLTS
 from cellgauge_edge.history import POINT
 
 MOVED_SOC, SOONEST_S, LATEST_S = 0.003, 2.0, 60.0
@@ -24,7 +24,7 @@ MEAN_S = 5.0
 RESOLUTION, MISSING = (0.0002, 0.25), -32768
 """Volts and kelvin are kept as whole steps, and as the difference from the cell before, so that they compress."""
 
-PLAYED, SAMPLES, POINTS = "played", "samples", "points"
+PLAYED, SAMPLES, POINTS, MODULUS = "played", "samples", "points", "modulus"
 Entry = tuple[str, bytes]
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ class Journal:
         self._blocks, self._played_s = list[Floats](), 0.0
         self._soc: Floats | None = None
         self._newest_soc: Floats | None = None
-        self._written_s = 0.0
+        self._written_s = self._modulus_a = 0.0
+        """The second is that of a source which writes negative currents as large unsigned numbers."""
         self.span_s = 0.0
         """Of the source's time, since the state was saved."""
 
@@ -56,8 +57,14 @@ class Journal:
         if replays:
             self._played_s += seconds
             return
-        sensed_c = np.where(steps.temperature_source == FROM_SENSOR, steps.temperature_c, np.nan)
-        columns = steps.time_s, steps.pack["step_s"], steps.pack["current_a"], steps.voltage_v, sensed_c
+        # The voltages are kept as they came, because going through the journal checks and mends them again.
+        raw, sensed_c = estimates.samples, np.where(steps.unsensed, np.nan, steps.temperature_c)
+        raw_v = np.where((raw.voltage_v > CELL_VOLTS[0]) & (raw.voltage_v < CELL_VOLTS[1]), raw.voltage_v, np.nan)
+        if len(wrapped := np.flatnonzero(steps.pack["unwrapped"] & (steps.pack["current_a"] < 0))):
+            self._modulus_a = float(raw.current_a[wrapped[-1]] - steps.pack["current_a"][wrapped[-1]])
+        elif not steps.pack["unwrapped"][-1]:
+            self._modulus_a = 0.0
+        columns = steps.time_s, steps.pack["step_s"], steps.pack["mean_a"], raw_v, sensed_c
         self._blocks.append(np.column_stack(columns)[steps.pack["usable"]])
 
     def is_due(self, now_s: float) -> bool:
@@ -70,6 +77,7 @@ class Journal:
         """Those since the last call."""
         found = [(PLAYED, np.float64(self._played_s).tobytes())] if self._played_s else []
         if self._blocks and len(rows := np.concatenate(self._blocks)):
+            found += [(MODULUS, np.float64(self._modulus_a).tobytes())] * bool(self._modulus_a)
             found.append((SAMPLES, self._means(rows)))
         self._blocks, self._played_s, self._soc, self._written_s = [], 0.0, self._newest_soc, now_s
         return found
@@ -81,7 +89,7 @@ class Journal:
 
     def read(self, entries: Iterable[Entry]) -> Missed:
         """Up to the first damaged entry. What came after it is a gap, as if the agent had been down."""
-        layouts = {PLAYED: np.dtype("f8"), SAMPLES: self._row, POINTS: POINT}
+        layouts = {PLAYED: np.dtype("f8"), SAMPLES: self._row, POINTS: POINT, MODULUS: np.dtype("f8")}
         parts = {kind: [np.zeros(0, layout)] for kind, layout in layouts.items()}
         try:
             for kind, content in entries:
@@ -90,12 +98,17 @@ class Journal:
                 )
         except (zlib.error, ValueError, KeyError, TypeError) as error:
             log.error("An entry of the journal is damaged (%s), so the agent goes on from the one before.", error)
-        played_s, rows, points = (np.concatenate(each) for each in parts.values())
+        played_s, rows, points, moduli_a = (np.concatenate(each) for each in parts.values())
         steps = rows["readings"].cumsum(axis=2, dtype=np.int16).swapaxes(0, 1)
         voltage_v, temperature_c = (
             np.where(each == MISSING, np.nan, each * size).copy() for each, size in zip(steps, RESOLUTION, strict=True)
         )
-        samples = Samples(rows["time_s"].copy(), rows["current_a"].astype(float), voltage_v, temperature_c)
+        current_a = rows["current_a"].astype(float)
+        if len(moduli_a):  # a negative current would be taken as proof that the source does not wrap
+            current_a[current_a < 0] += moduli_a[-1]
+        # With a counter that has no reading, its next one is set against all the charge since its last.
+        unread_ah = np.full(len(rows), np.nan)
+        samples = Samples(rows["time_s"].copy(), current_a, voltage_v, temperature_c, counter_ah=unread_ah)
         return Missed(float(played_s.sum()), samples, points)
 
     def _means(self, rows: Floats) -> bytes:

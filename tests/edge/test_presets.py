@@ -84,7 +84,7 @@ def test_measured_data_through_a_broker_gives_the_files_soc(stack, tmp_path, bro
     for ours, theirs in zip(soc, filed.T, strict=True):
         assert np.abs(ours - np.interp(time_s, samples.time_s, theirs)).max() < 0.005
     assert gauge.temperature_c == pytest.approx(samples.temperature_c[-1], abs=0.3)
-    assert (source.sensed, heard.bms_soc[-1], heard.counter_ah, source.condition().faults) == ("cells", 0.5, None, {})
+    assert (source.sensed, heard.bms_soc[-1], source.condition().faults) == ("cells", 0.5, {})
 
 
 @pytest.mark.parametrize("preset", ["esphome-jk-bms", "victron", "battery-emulator"])

@@ -90,28 +90,18 @@ def test_power_stands_in_only_for_a_missing_current(tmp_path, document, stated, 
     assert pack(tmp_path, stated=stated).play(timed(document, range(6))).current_a == pytest.approx([current_a] * 6)
 
 
-def swing(at_s):
-    """A pack of 1 Ah gives 3.6 A for 100 s, and then takes it."""
-    return CELLS | {"current_a": -3.6 if at_s <= 100 else 3.6}, abs(at_s - 100) / 1000
+@pytest.mark.parametrize(
+    ("name", "source", "scale"), [("net_ah", "", 1), ("q", 'map.counter = "q"\nunits.counter = "mAh"', 1000)]
+)
+def test_a_counter_is_given_in_ampere_hours_and_only_when_it_was_just_read(tmp_path, name, source, scale):
+    documents = timed(lambda at_s: CELLS | ({} if at_s % 2 else {name: scale * (7 - at_s / 100)}), range(4))
+    np.testing.assert_allclose(pack(tmp_path, source).play(documents).counter_ah, [7, np.nan, 6.98, np.nan])
 
 
-@pytest.mark.parametrize(("name", "scale"), [("net_ah", 1), ("net_ah", -1), ("count", 1000)])
-def test_a_counter_comes_in_ampere_hours_that_rise_with_a_charge_also_after_a_restart(tmp_path, name, scale):
-    first, second = (pack(tmp_path, f'map.counter = "{name}"') for _ in range(2))
-    documents = timed(lambda at_s: swing(at_s)[0] | {name: scale * (7 + swing(at_s)[1])}, range(200))
-    samples = first.play(documents[:150])
-    assert np.isnan(samples.counter_ah[:19]).all()
-    assert np.diff(samples.counter_ah[22:]) == pytest.approx(samples.current_a[23:] / 3600)
-    second.source.restore(first.source.snapshot())
-    assert np.diff(second.play(documents[150:]).counter_ah) == pytest.approx([0.001] * 49)
-
-
-def test_a_count_of_throughput_is_dropped_and_a_remaining_capacity_is_not_taken_unasked(tmp_path, caplog):
-    documents = timed(lambda at_s: swing(at_s)[0] | {"total": at_s / 1000}, range(200))
-    assert np.isnan(pack(tmp_path, 'map.counter = "total"').play(documents).counter_ah[130:]).all()
-    assert "its counter does not rise and fall with the current" in caplog.text
-    remaining = timed(lambda at_s: swing(at_s)[0] | {"remaining_capacity_ah": swing(at_s)[1]}, range(200))
-    assert pack(tmp_path).play(remaining).counter_ah is None
+def test_a_remaining_capacity_is_a_counter_only_if_it_is_mapped(tmp_path):
+    documents = timed(CELLS | {"remaining_capacity_ah": 0.5}, range(4))
+    assert np.isnan(pack(tmp_path).play(documents).counter_ah).all()
+    assert pack(tmp_path, 'map.counter = "remaining_capacity_ah"').play(documents).counter_ah[-1] == 0.5
 
 
 def soc_heard(feed, values, current_a=-3.6, volts=3.3):

@@ -125,7 +125,7 @@ def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) ->
     wiring = Wiring(settings, series, sensed)
     rows = [wiring.row(frame) for frame in frames]
     polarity = Polarity(settings.discharge_positive, listener.settles_sign, math.inf)
-    samples = replace(as_samples(polarity.signed(rows), len(wiring.names)), counter_ah=None, bms_soc=None)
+    samples = replace(as_samples(polarity.signed(rows), len(wiring.names)), bms_soc=None)
     voltage_v, current_a = samples.voltage_v, samples.current_a
     if np.isnan(current_a).all():
         missing.append(f"a number in {owners[CURRENT if CURRENT in owners else POWER]!r}.")

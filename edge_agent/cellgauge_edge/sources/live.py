@@ -14,7 +14,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.signals.samples import MAX_CELLS, Samples, Sensed
 from cellgauge.signals.slots import ranges
 from cellgauge.signals.source import HIGHEST, LOWEST, STRING, Condition
-from cellgauge_edge.sources.calibration import Calibration
+from cellgauge_edge.sources.bms_soc import SocScale
 from cellgauge_edge.sources.feed import Feed
 from cellgauge_edge.sources.frames import UNKNOWN_PACE_S, Assembler, Frame
 from cellgauge_edge.sources.polarity import Polarity
@@ -86,7 +86,7 @@ class LiveSource:
         self._complain, self.series, self.rewirings = Complaints(log), settings.series or 0, 0
         self._sensing = Sensing(listener.settings, settings.series or 1, saved)
         self._wiring = Wiring(settings, settings.series or 1, self.sensed)
-        self._calibration = Calibration(rated_ah, settings.gap_s)
+        self._soc_scale = SocScale(rated_ah, settings.gap_s)
         self._early: list[Frame] = []
         self._waiting: list[Frame] = []
         """For `sensed` to be settled, or for the gauge that goes with it."""
@@ -137,11 +137,10 @@ class LiveSource:
         if self._sensing.is_open:
             self._heard_s = self._clock() if frames else self._heard_s
             return as_samples([], self.cells)
-        frames, self._waiting, turns = self._waiting, [], self._polarity.turns
+        frames, self._waiting = self._waiting, []
         rows = self._polarity.signed([row for frame in frames if (row := self._take(frame))])
-        if self._polarity.turns != turns:
-            self._calibration.forget_sign()
-        rows = [self._calibration.scaled(row, self._listener.roles.has_unit(BMS_SOC)) for row in rows]
+        if BMS_SOC in self._listener.roles.owners:
+            rows = [self._soc_scale.scaled(row, self._listener.roles.has_unit(BMS_SOC)) for row in rows]
         self._report()
         if self._listener.ended and not rows:
             if not self._frames:
@@ -170,12 +169,12 @@ class LiveSource:
     def snapshot(self) -> dict[str, NDArray[Any]]:
         file, taken = self._resume if self._resume[1] else (self._file, max(self._taken - len(self._waiting), 0))
         place = {"file": np.array(file), "frames": np.array(taken), "polarity": np.array(self._polarity.state)}
-        return place | self._calibration.snapshot()
+        return place | {"soc_scale": np.array(self._soc_scale.scale)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         if self.rewirings:  # it has outlasted the agent that saved this, and is further on
             return
-        self._calibration.restore(snapshot)
+        self._soc_scale.scale = float(snapshot.get("soc_scale", math.nan))
         self._resume = str(snapshot.get("file", "")), int(snapshot.get("frames", 0))
         if "frames" in snapshot:  # release 0.1 saved no polarity, and its batmon preset counted discharge as positive
             self._polarity.resume(*snapshot.get("polarity", np.array([True, False, True])).tolist())
@@ -222,8 +221,11 @@ class LiveSource:
             self._say(
                 f"{roles.owners[slot]!r} is taken as the {slot[0]}, and not {rival!r}. source.map.{slot[0]} chooses."
             )
-        while self._calibration.remarks:
-            self._say(self._calibration.remarks.pop())
+        if self._soc_scale.has_withheld:
+            self._say(
+                "its own SOC may be a fraction or a percentage, and is not shown until charge has moved."
+                ' source.units.soc = "%" or "fraction" settles it.'
+            )
         for reason, count in feed.ignored.items():
             if count >= 10 * self._ignored.get(reason, 0) and not reason.startswith(("retained", "not in the DBC")):
                 self._ignored[reason] = count

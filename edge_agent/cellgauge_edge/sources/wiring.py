@@ -28,7 +28,7 @@ class Row:
     string_v: float = math.nan
     counter_ah: float = math.nan
     bms_soc: float = math.nan
-    """This and the counter are on the source's own scale until `calibration` has settled it."""
+    """On the source's own scale, until `SocScale` has made it a fraction."""
 
 
 def as_samples(rows: list[Row], cells: int) -> Samples:
@@ -37,7 +37,8 @@ def as_samples(rows: list[Row], cells: int) -> Samples:
     voltage_v = np.reshape([row.voltage_v for row in rows], (-1, cells))
     temperature_c = np.reshape([row.temperature_c for row in rows], (-1, cells))
     optional = {name: np.array([getattr(row, name) for row in rows]) for name in ("string_v", "counter_ah", "bms_soc")}
-    given = {name: values for name, values in optional.items() if np.isfinite(values).any()}
+    # The counter stays even where it has no reading, so that the charge between two readings is not counted twice.
+    given = {name: values for name, values in optional.items() if name == "counter_ah" or np.isfinite(values).any()}
     return Samples(time_s, current_a, voltage_v, temperature_c, ambient_c, **given)
 
 
