@@ -7,7 +7,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
 from cellgauge.cell.catalogue import load_cell, read_cell
@@ -17,7 +17,7 @@ from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Recording, Sensed
+from cellgauge.signals.samples import Sensed
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
 from cellgauge_cli.reading import history
@@ -31,6 +31,9 @@ from cellgauge_edge.sources.opening import open_feed
 from cellgauge_edge.sources.settings import KINDS, LiveSettings, LogSettings, MqttSettings, SourceSettings
 from cellgauge_service.settings import PREFIX, EdgeSettings
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
+
+if TYPE_CHECKING:
+    from cellgauge.logs.joining import JoinedLogs
 
 LIVE_GAP_S = 90.0
 """A BMS that is silent for longer has been missed, where a cycler may only have had nothing to log."""
@@ -71,7 +74,7 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
         filed.source.model_dump() if filed.source and kinds in ([], [filed.source.kind]) else {"kind": kinds[0]}
     )
     table |= {"map": {**table.get("map", {}), **hints.columns}, "units": {**table.get("units", {}), **hints.units}}
-    options = {name: getattr(hints, name) for name in ("date_order", "decimal", "sheet", "skip_bad")}
+    options = {name: getattr(hints, name) for name in ("date_order", "decimal", "sheet", "skip_bad", "only")}
     model, options["path"] = KINDS[table["kind"]], settings.log or settings.follow
     source = model.model_validate(table | {k: v for k, v in options.items() if v and k in model.model_fields})
 
@@ -129,9 +132,9 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
             frames = check.listen(listener, seconds, stop)
             heard, found = check.heard(listener, frames), check.findings(listener, frames, settings)
     elif isinstance(described, LogSettings):
-        recording, sensing = _history(settings, described)
-        heard = [f"{len(recording)} sample(s) of {sensing.series} cell(s)"]
-        found = check.in_recording(recording, sensing.series, sensing.sensed)
+        logs = _history(settings, described, cell)
+        heard = [f"{len(logs)} sample(s) of {logs.series} cell(s)"]
+        found = check.in_recording(logs, logs.series, logs.sensed)
     else:
         samples = simulated_pack(settings).read(seconds)
         heard = [f"{len(samples)} sample(s) of {samples.cells} cell(s)"]
@@ -194,12 +197,11 @@ def _source(
             on_failure.pop_all()
         return source, source
     if isinstance(described, LogSettings):
-        recording, sensing = _history(settings, described)
-        return LogSource(recording, settings.gap_s), sensing
+        logs = _history(settings, described, cell)
+        return LogSource(logs, settings.gap_s), logs
     pack = simulated_pack(settings)
     return pack, _Known(pack.cells, "cells")
 
 
-def _history(settings: EdgeSettings, described: LogSettings) -> tuple[Recording, Sensing]:
-    logs = history([described.path], described.hints(settings.discharge_positive, settings.series))
-    return logs, logs
+def _history(settings: EdgeSettings, described: LogSettings, cell: Cell) -> "JoinedLogs":
+    return history([described.path], described.hints(settings.discharge_positive, settings.series, cell.capacity_ah))

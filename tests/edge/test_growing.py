@@ -1,14 +1,15 @@
+import numpy as np
 import pytest
 
 from cellgauge_edge.sources.growing import GrowingFeed
 from cellgauge_edge.sources.live import Listener, LiveSource
-from tests.support.live import PACK, described, drain
+from tests.support.live import PACK, blocks_of, described, drain
 
 HEADER = "Zeit;Strom (mA);Zelle 1;Zelle 2\r\n"
 
 
-def following(folder):
-    settings, own = described(folder, f'{PACK}series = 2\n[source]\nkind = "csv"\npath = "bms.csv"')
+def following(folder, more=""):
+    settings, own = described(folder, f'{PACK}series = 2\n[source]\nkind = "csv"\npath = "bms.csv"\n{more}')
     return LiveSource(Listener(feed := GrowingFeed(own), own), settings), feed
 
 
@@ -50,3 +51,23 @@ def test_a_restart_takes_only_new_rows_and_a_replaced_file_is_read_from_its_star
     assert [row[0] for row in drain(second)] == [3]
     (tmp_path / "bms.csv").write_text(HEADER + "".join(f"{n};0;3,7;3,7\n" for n in range(4, 9)))
     assert [row[0] for row in drain(second)] == [4, 5, 6, 7, 8]
+
+
+def test_an_inverters_file_gives_extremes_a_current_from_its_power_and_its_own_counter_and_soc(tmp_path):
+    source, _ = following(tmp_path)
+    add(tmp_path, "Time (s),Power (kW),Pack Voltage,Min Cell (mV),Max Cell (mV),SOC (%),Consumed mAh\n")
+    add(tmp_path, "".join(f"{n},-0.074,7.4,{3650 * (n != 4)},3750,{'wait' if n == 3 else 0.8},{n}\n" for n in range(6)))
+    (samples,) = blocks_of(source)
+    assert (source.sensed, samples.current_a) == ("extremes", pytest.approx([-10] * 6))
+    np.testing.assert_allclose(samples.voltage_v[3:5], [[3.7, 3.65, 3.75], [3.7, np.nan, 3.75]])
+    assert (samples.bms_soc[-1], samples.counter_ah[-1]) == pytest.approx((0.008, 0.005))
+
+
+def test_a_file_of_two_packs_is_refused_unless_one_is_picked(tmp_path):
+    add(tmp_path, "time,device,current,cell1,cell2\n")
+    add(tmp_path, "".join(f"{n},left,-1,3.7,3.7\n{n},right,-2,3.6,3.6\n" for n in range(5)))
+    source, feed = following(tmp_path)
+    assert drain(source) == []
+    add(tmp_path, "5,left,-1,3.7,3.7\n")
+    assert (drain(source), "holds 2 packs" in feed.trouble()) == ([], True)
+    assert [row[:3] for row in drain(following(tmp_path, 'only = "right"')[0])] == [[n, -2, 3.6] for n in range(5)]

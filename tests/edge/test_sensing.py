@@ -91,7 +91,7 @@ def test_power_stands_in_only_for_a_missing_current(tmp_path, document, stated, 
 
 
 @pytest.mark.parametrize(
-    ("name", "source", "scale"), [("net_ah", "", 1), ("q", 'map.counter = "q"\nunits.counter = "mAh"', 1000)]
+    ("name", "source", "scale"), [("counter_ah", "", 1), ("q", 'map.counter = "q"\nunits.counter = "mAh"', 1000)]
 )
 def test_a_counter_is_given_in_ampere_hours_and_only_when_it_was_just_read(tmp_path, name, source, scale):
     documents = timed(lambda at_s: CELLS | ({} if at_s % 2 else {name: scale * (7 - at_s / 100)}), range(4))

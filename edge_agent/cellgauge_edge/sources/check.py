@@ -16,7 +16,7 @@ from cellgauge.signals.slots import is_filled, ranges
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.live import REPORTED, Listener
 from cellgauge_edge.sources.polarity import Polarity
-from cellgauge_edge.sources.roles import BMS_SOC, COUNTER, CURRENT, POWER, VOLTAGE
+from cellgauge_edge.sources.roles import BMS_SOC, COUNTER, CURRENT, MAX_CELL, MIN_CELL, POWER, VOLTAGE
 from cellgauge_edge.sources.sensing import sensed_in
 from cellgauge_edge.sources.wiring import (
     Wiring,
@@ -105,6 +105,8 @@ def _on_sensing(listener: Listener, sensed: Sensed) -> list[str]:
     remarks = _reported(sensed)
     if slow_s and sensed != "cells":
         remarks.append(f"Its cells' voltages may come only every {slow_s:g} s. The agent takes them up when they do.")
+    if sensed == "string" and owners.keys() & {MIN_CELL, MAX_CELL}:
+        remarks.append("Extremes are used only if both read. Name them in source.map.min_cell and max_cell.")
     if POWER in owners and CURRENT not in owners:
         remarks.append("The current is taken as the power over the string's voltage.")
     if COUNTER in owners:
@@ -133,7 +135,6 @@ def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) ->
     if sensed != "cells" or ("cells", 1) not in owners:
         cure = f" Check series.{likely_series(frames)}" if VOLTAGE in owners else " Name it in source.map.voltage."
         missing += [f"a voltage that a cell can have, in the string.{cure}"] * (0 in dead)
-        remarks += [f"There is no reading of the {wiring.names[n]}." for n in dead if n]
     elif len(dead):
         missing.append(f"a voltage that a cell can have, for cell {ranges(dead + 1)}.")
     remarks += filter(None, [wiring.remark(frames[-1])])

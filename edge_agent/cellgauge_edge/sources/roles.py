@@ -15,6 +15,8 @@ _BESIDE = ("min_cell", "max_cell", "counter", "soc", "power")
 """Their own names hold words, such as `min`, that rule a name out for any other role."""
 LIVE_ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient", *_BESIDE)
 _NUMBERED = ("cells", "temperature")
+_LIKE = {"cells": ("voltage",), "min_cell": ("max_cell", "cells"), "max_cell": ("min_cell", "cells")}
+"""A role with no unit of its own in the settings takes that of these."""
 _OTHER_CURRENTS = {"balancing", "balance", "balancer", "max", "min", "limit", "charge", "discharge", "heating"}
 
 Slot = tuple[str, int]
@@ -100,9 +102,9 @@ class Roles:
             self.rivals[target.slot] = name
 
     def _target(self, name: str, role: str, number: int, rank: int, unit: Unit | None) -> Target | None:
-        stated = units_of(role).get(squash(self._feed.units.get(name, "")))
-        like = {"cells": "voltage", "min_cell": "cells", "max_cell": "cells"}.get(role, role)
-        unit = self._units.get(role) or self._units.get(like) or stated or unit
+        stated = units_of(role).get(squash(self._feed.units.get(name, "").replace("%", "percent")))
+        given = (self._units[each] for each in (role, *_LIKE.get(role, ())) if each in self._units)
+        unit = next(given, None) or stated or unit
         return Target((role, number), rank, unit) if 1 <= number <= MOST_SLOTS else None
 
     def _mapped(self, name: str) -> Target | None:

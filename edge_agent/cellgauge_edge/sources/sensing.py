@@ -21,7 +21,7 @@ def sensed_in(frames: Iterable[Frame], series: int) -> Sensed | None:
     for frame in frames:
         if series == 1 or is_filled(cell_volts(frame)).any():
             return "cells"
-        if is_filled(extreme_volts(frame)).any():
+        if is_filled(extreme_volts(frame)).all():
             found = "extremes"
         elif frame.values.get(VOLTAGE, math.nan) > 0:
             found = found or "string"
@@ -34,7 +34,7 @@ def most_possible(settings: LiveSettings) -> Sensed:
     def may_come(role: str) -> bool:
         return is_mapped(settings, role) or (role not in settings.map and goes_by_meaning(settings))
 
-    return "cells" if may_come("cells") else "extremes" if may_come("min_cell") or may_come("max_cell") else "string"
+    return "cells" if may_come("cells") else "extremes" if may_come("min_cell") and may_come("max_cell") else "string"
 
 
 class Sensing:

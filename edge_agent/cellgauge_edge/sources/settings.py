@@ -35,9 +35,11 @@ class LogSettings(SourceSettings):
     decimal: str | None = None
     sheet: str | None = None
     skip_bad: bool = False
+    only: str | None = None
+    """The pack whose rows are read, of a file that holds several."""
 
-    def hints(self, discharge_positive: bool | None, series: int | None) -> Hints:
-        others = self.date_order, self.decimal, self.sheet, self.skip_bad
+    def hints(self, discharge_positive: bool | None, series: int | None, rated_ah: float | None = None) -> Hints:
+        others = self.date_order, self.decimal, self.sheet, self.skip_bad, self.only, rated_ah
         return Hints(self.map, self.units, discharge_positive, series, *others)
 
 
