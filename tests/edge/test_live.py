@@ -89,10 +89,10 @@ def test_a_value_that_was_held_back_stood_until_just_before_its_change(tmp_path)
 
 @pytest.mark.parametrize(
     ("pack", "celsius"),
-    [("", [30] * 4), ("sensors = 2", [15] * 4), ("sensor_of_cell = [2, 2, 1, 1]", [20, 20, 10, 10])],
+    [("", [19] * 4), ("sensors = 2", [15] * 4), ("sensor_of_cell = [2, 2, 1, 1]", [20, 20, 10, 10])],
 )
 def test_fewer_sensors_than_cells(tmp_path, pack, celsius):
-    frame = {"current_a": 0, "voltage_v": [3.7] * 4, "temperature_c": [10, 20, 60]}
+    frame = {"current_a": 0, "voltage_v": [3.7] * 4, "temperature_c": [10, 20, 27]}
     assert Scripted(tmp_path, f"series = 4\n{pack}").send(0, flat(frame))[0][-4:] == celsius
 
 

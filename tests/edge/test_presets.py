@@ -77,7 +77,7 @@ def test_measured_data_through_a_broker_gives_the_files_soc(stack, tmp_path, bro
     gauge, live = Gauge("samsung-30t", 3, gap_s=settings.gap_s), []
     for heard in played(broker, preset, clock, source, messages):
         live += np.column_stack([heard.time_s, gauge.run(heard).soc]).tolist()
-    time_s, *soc = np.transpose(live)
+    time_s, *soc = np.transpose(live[1:])  # the first may come before any cell's voltage
     filed = Gauge("samsung-30t", 3).run(samples).soc
     assert len(time_s) > 0.9 * len(samples)  # where nothing changes, some gateways send nothing
     assert np.ptp(filed) > 0.05
@@ -154,7 +154,7 @@ def test_battery_emulators_cells_follow_the_string_between_their_minutes(stack, 
     assert len(heard) > 60
     assert np.ptp(true_v[:, 0]) > 0.1
     assert heard.voltage_v == pytest.approx(true_v, abs=0.001)
-    assert np.isfinite(heard.string_v).sum() == 6  # between their readings, the cells are no check on it
+    assert (heard.time_s[np.isfinite(heard.string_v)] // 1).tolist() == [60, 120, 180, 240, 300]  # with the cells
 
 
 def test_a_resting_victron_pack_is_asked_to_repeat_itself_and_so_never_seems_silent(stack, tmp_path, broker):
