@@ -15,7 +15,7 @@ def test_a_page_names_the_mean_lowest_and_highest_cell_and_numbers_none(embedded
     agent.until(lambda: embedded.rest.read("packs/bus").get("time_s") == log.time_s.max())
 
     page = visit(embedded, "packs/bus")
-    expect(page.locator(".heading")).to_contain_text("96 cells of samsung-30t")
+    expect(page.locator(".heading").first).to_contain_text("96 cells of samsung-30t")
     expect(page.locator(".tile").first).to_contain_text("Its BMS says 12.0")
     expect(page.locator(".cells small")).to_have_text(["Mean cell", "Lowest cell", "Highest cell"])
     expect(page.get_by_text("The string of 96, and its lowest and highest cell")).to_be_visible()

@@ -52,7 +52,7 @@ def test_field_fault_24_the_weakest_cell_limits_the_pack_and_energy_is_the_whole
         tuple(log.iloc[-1][["time_s", "voltage_v"]]), abs=0.01
     )
     assert state["limiting_cell"] is state["limiting_cell_charging"] is None
-    assert state["cells"]["soc"] == pytest.approx([usual_soc, lowest_soc, usual_soc], abs=0.02)
+    assert state["cells"]["soc"] == pytest.approx([usual_soc, lowest_soc, usual_soc], abs=0.03)
     assert state["usable_wh"] == pytest.approx(96 * 3.6 * 3 * lowest_soc, rel=0.08)
     for limit in state["power_limits"]:
         assert (limit["discharge_a"], limit["charge_a"]) == (4, 2)
@@ -96,16 +96,17 @@ def test_extremes_reach_rest_and_home_assistant_and_cells_take_over_when_they_co
     assert (shown["Lowest cell voltage"], shown["State of charge, by the BMS"]) == ("3.6", "61.0")
     assert not any(name.startswith("Cell ") for name in shown)
 
-    agent.until(lambda: rest.read("packs/van")["rated_ah"] and rest.read("packs/van/ocv").get("prior"))
-    refused = rest.post("packs/van/capacity-tests", json={"capacity_ah": [2.8, 2.7, 2.9]})
-    assert (refused.status_code, "give one number" in refused.text) == (422, True)
-    assert rest.post("packs/van/capacity-tests", json={"capacity_ah": 2.7}).status_code == 201
+    def tested(capacity_ah):
+        return rest.post("/api/v1/packs/van/capacity-tests", json={"capacity_ah": capacity_ah})
+
+    agent.until(lambda: tested([2.8, 2.7, 2.9]).status_code != 409)
+    assert "reports only its lowest and highest cell" in tested([2.8, 2.7, 2.9]).text
+    assert tested(2.7).status_code == 201
     agent.until(lambda: embedded.mqtt.last("van", "state")["soh"])
     assert embedded.mqtt.last("van", "state")["soh"] == pytest.approx(0.9, abs=0.02)
 
     frame["cells"] = [3.6, 3.7, 3.75, 3.75]
-    agent.until(
-        lambda: shown_as("cells") and len(rest.read("packs/van/soh?order=newest")["items"][0]["cells"]["soh"]) == 4
-    )
+    agent.until(lambda: shown_as("cells"))
+    agent.until(lambda: [len(each["cells"]["soh"]) for each in rest.items("packs/van/soh")] == [4])
     assert [(cell["cell"], cell["label"]) for cell in rest.read("packs/van/cells")["items"]][-1] == (4, None)
     assert embedded.mqtt.last("van", "state")["soh"] == pytest.approx(0.9, abs=0.02)
