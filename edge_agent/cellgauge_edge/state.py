@@ -12,7 +12,10 @@ from cellgauge.messages import Alert, State, StateCells
 from cellgauge.numerics.arrays import Floats, listed
 from cellgauge.signals.samples import LOWEST_CELL, MEAN_CELL, Samples, Sensed
 from cellgauge.signals.screening import CELL_VOLTS
-from cellgauge.signals.source import PATIENCE_S, voltage_names
+from cellgauge.signals.source import voltage_names
+
+SHOWN_S = 300.0
+"""For so long, a state repeats a reading that the BMS has since left out."""
 
 
 class LastReadings:
@@ -36,7 +39,7 @@ class LastReadings:
             if len(read := np.flatnonzero(np.isfinite(values))):
                 self._values[column], self._read_s[column] = values[read[-1]], samples.time_s[timed[read[-1]]]
         last = samples[timed[-1] : timed[-1] + 1]
-        recent = np.where(np.abs(last.time_s - self._read_s) <= PATIENCE_S, self._values, np.nan)
+        recent = np.where(np.abs(last.time_s - self._read_s) <= SHOWN_S, self._values, np.nan)
         voltage_v = (
             np.append(last.voltage_v[0, MEAN_CELL], recent[1:])[None] if sensed == "extremes" else last.voltage_v
         )

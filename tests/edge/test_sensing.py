@@ -66,10 +66,18 @@ def test_extremes_that_are_often_missing_raise_nothing_until_they_stay_away(tmp_
         lacking = {"min_cell_v": (0, 65535, None)[at_s % 3]} if at_s % 120 else {}
         samples = feed.play(timed(EXTREMES | lacking, [at_s]))
         assert (np.isnan(samples.voltage_v[0]).tolist(), feed.source.condition().stale) == ([0, bool(lacking), 0], [])
-    feed.play(timed(EXTREMES | {"min_cell_v": 0}, range(1200, 1500, 10)))
+    feed.play(timed(EXTREMES | {"min_cell_v": 0}, range(50_000, 51_000, 10)))  # a night's pause does not count
+    assert feed.source.condition().stale == []
+    feed.play(timed(EXTREMES | {"min_cell_v": 0}, range(51_000, 54_000, 10)))
     condition = feed.source.condition()
     assert (condition.stale, feed.source.sensed) == (["lowest cell"], "extremes")
     assert condition.faults == {"stale-values": "There is no fresh reading of the lowest cell."}
+
+
+@pytest.mark.parametrize(("every", "remarks"), [(1, 1), (3, 0)])
+def test_the_count_of_cells_is_doubted_only_if_the_string_keeps_contradicting_it(tmp_path, caplog, every, remarks):
+    pack(tmp_path).play(timed(lambda at_s: EXTREMES | ({} if at_s % every else {"voltage_v": 18.4}), range(60)))
+    assert caplog.text.count("outside the lowest and the highest. It looks like 5.") == remarks
 
 
 def test_the_strings_voltage_is_given_beside_the_cells_only_when_it_was_just_measured(tmp_path):

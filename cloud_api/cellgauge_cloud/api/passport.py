@@ -69,16 +69,16 @@ def get_passport(service: Service, pack: Pack) -> Passport:
     outlook = forecast(tracker.history if tracker and pack.capacity else History(), end_of_life, others)
     fields |= {"cycles_left": outlook.cycles_left, "siblings": outlook.siblings}
     state = service.live.get([pack.id], State)[0].state
-    sensed, fields["cells"] = sensing_of(pack, state)
+    sensed, series = sensing_of(pack, state)
     if state:
         fields |= state.model_dump(include={"soc", "power_limits", "self_discharge_per_day"})
         each_ohm = state.cells.resistance_ohm
         if each_ohm and sensed in ("extremes", "string"):
-            each_ohm = [each_ohm[MEAN_CELL]] * (fields["cells"] or 1)
+            each_ohm = [each_ohm[MEAN_CELL]] * (series or 1)
         fields |= {"state_time_s": state.time_s, "resistance_ohm": each_ohm and round(sum(each_ohm), 7)}
     if known := [cell for cell in cells_of(pack, state) if cell.soh is not None]:
         least = min(known, key=lambda cell: cell.soh or 0)
         fields |= {"remaining_capacity_ah": least.capacity_ah, "remaining_capacity_std_ah": least.capacity_std_ah}
         fields |= weakest(issued) if (issued := issued_cells(pack, state)) else {"soh": least.soh}
     fields["rated_ah"] = (state and state.rated_ah) or pack.rated_ah
-    return Passport(**pack._asdict() | fields, end_of_life=end_of_life, events=events)
+    return Passport(**pack._asdict() | fields | {"cells": series}, end_of_life=end_of_life, events=events)

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from cellgauge.logs.packs import pack_columns, refuse_several, rows_of
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.columns import Columns, choose, score
 from cellgauge.logs.currents import as_logged, directions
 from cellgauge.logs.decoding import Lines
+from cellgauge.logs.packs import pack_columns, refuse_several, rows_of
 from cellgauge.logs.table import Table
 from cellgauge.logs.text import TextSheet
 from cellgauge.logs.timeline import SET_BACK_S, clock_of

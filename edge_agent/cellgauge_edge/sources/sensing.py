@@ -3,16 +3,16 @@
 import math
 from collections.abc import Iterable
 
+from cellgauge.signals.channels.comparing import MISSED_S
 from cellgauge.signals.samples import Sensed
 from cellgauge.signals.slots import is_filled
-from cellgauge.signals.source import PATIENCE_S
 from cellgauge_edge.sources.frames import MISSED, Frame
 from cellgauge_edge.sources.roles import VOLTAGE, goes_by_meaning, is_mapped
 from cellgauge_edge.sources.settings import LiveSettings
-from cellgauge_edge.sources.wiring import cell_volts, extreme_volts
+from cellgauge_edge.sources.wiring import LONGEST_STEP_S, cell_volts, extreme_volts
 
 DETAIL: dict[Sensed | None, int] = {None: 0, "string": 1, "extremes": 2, "cells": 3}
-LEAST_SETTLING_S, LONGEST_STEP_S = 3.0, 60.0
+LEAST_SETTLING_S, SAVED_CELLS_S = 3.0, 300.0
 
 
 def sensed_in(frames: Iterable[Frame], series: int) -> Sensed | None:
@@ -51,7 +51,7 @@ class Sensing:
         self._series, self._is_saved, self._slow_s = series, saved is not None, MISSED * settings.cells_period_s
         held_s = settings.holds_s + settings.period_s if math.isfinite(settings.holds_s) else 0.0
         settling_s = max(LEAST_SETTLING_S, 2.5 * settings.period_s, held_s)
-        self._wait_s = max(PATIENCE_S, self._slow_s) if saved else settling_s
+        self._wait_s = MISSED_S if saved == "extremes" else max(SAVED_CELLS_S, self._slow_s) if saved else settling_s
         self._heard: Sensed | None = None
         self._span_s, self._last_s = 0.0, math.nan
         self._differs_since: tuple[float, float] | None = None

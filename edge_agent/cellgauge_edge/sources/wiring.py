@@ -1,18 +1,27 @@
 """From a frame's slots to one sample of the pack, as its settings describe it."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellgauge.numerics.arrays import Floats
-from cellgauge.signals.samples import LOWEST_CELL, Samples, Sensed
+from cellgauge.signals.channels.comparing import MISSED_S
+from cellgauge.signals.samples import LOWEST_CELL, MAX_CELLS, Samples, Sensed
 from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import are_millivolts, for_each_cell, is_filled, ranges
-from cellgauge.signals.source import PATIENCE_S, voltage_names
+from cellgauge.signals.source import voltage_names
 from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.roles import AMBIENT, BMS_SOC, COUNTER, CURRENT, MAX_CELL, MIN_CELL, POWER, VOLTAGE
 from cellgauge_service.settings import EdgeSettings
+
+LONGEST_STEP_S = 60.0
+"""Of a longer step between two frames, only this counts as time in which a reading could have come."""
+JUDGED_FRAMES, MARGIN = 15, 0.02
+"""The count of cells is doubted if the mean cell lies so far outside the extremes in each of so many frames. One frame
+proves nothing, as a BMS does not read all three at one moment."""
 
 
 @dataclass(frozen=True)
@@ -67,23 +76,26 @@ def cells_in(frame: Frame) -> int:
     return int(filled[-1]) + 1 if len(filled) else int(is_filled(np.array([whole_v, whole_v / 1000])).any())
 
 
-def likely_series(frames: list[Frame]) -> str:
+def likely_series(frames: Sequence[Frame]) -> str:
     """A sentence on the count of cells that the slots suggest, or else the string's voltage over the extremes."""
-    for frame in reversed(frames):
-        extremes_v, count = extreme_volts(frame), cells_in(frame)
+    counts = []
+    for frame in frames:
+        extremes_v, count = extreme_volts(frame), float(cells_in(frame))
         if not is_filled(cell_volts(frame)).any() and is_filled(extremes_v).all():
-            ratio = frame.values.get(VOLTAGE, math.nan) / extremes_v.mean()
-            count = round(ratio / 1000 if ratio > 900 else ratio) if 0 < ratio < 1e6 else 0
-        if count:
-            return f" It looks like {count}."
-    return ""
+            count = frame.values.get(VOLTAGE, math.nan) / extremes_v.mean()
+            count /= 1000 if count > MAX_CELLS else 1  # the string's is in millivolts
+        if 0.5 < count <= MAX_CELLS:
+            counts.append(count)
+    return f" It looks like {np.median(counts):.0f}." if counts else ""
 
 
 class Wiring:
     def __init__(self, settings: EdgeSettings, series: int, sensed: Sensed = "cells") -> None:
         self._settings, self._series, self._sensed = settings, series, sensed
         self.names = voltage_names(sensed, series)
-        self._was_filled, self._read_s = np.zeros(len(self.names), bool), np.full(len(self.names), math.nan)
+        self._was_filled, self._unread_s = np.zeros(len(self.names), bool), np.zeros(len(self.names))
+        self._last_s, self._misfits = math.nan, deque[Frame](maxlen=JUDGED_FRAMES)
+        self._has_doubted = False
         self._sensors = {*range(1, (settings.sensors or 0) + 1), *settings.sensor_of_cell}
 
     def row(self, frame: Frame) -> Row:
@@ -115,12 +127,9 @@ class Wiring:
         """On voltages that the pack's count of cells does not fit."""
         slots, count, cells = len(cell_volts(frame)), cells_in(frame), self._series
         if self._sensed != "cells":
-            (lowest_v, highest_v), whole_v = extreme_volts(frame), frame.values.get(VOLTAGE, math.nan)
-            mean_v, is_sound = float(_in_volts(np.array(whole_v / cells))), is_filled(extreme_volts(frame)).all()
-            if is_sound and {VOLTAGE, MIN_CELL, MAX_CELL} <= frame.fresh and mean_v > 0:
-                fits = 0.98 * lowest_v <= mean_v <= 1.02 * highest_v
-                misfit = f"series is {cells}, which puts the mean cell outside the lowest and the highest."
-                return None if fits else misfit + likely_series([frame])
+            if len(self._misfits) == JUDGED_FRAMES and not self._has_doubted:
+                self._has_doubted, likely = True, likely_series(self._misfits)
+                return f"series is {cells}, which puts the mean cell outside the lowest and the highest.{likely}"
         elif slots > cells:
             fault = f" They read like cells up to {count}: check series." if count > cells else ""
             return f"{cells} cells are estimated, and slots {ranges(range(cells + 1, slots + 1))} are left out.{fault}"
@@ -139,10 +148,19 @@ class Wiring:
             voltage_v = cell_volts(frame, self._series)[: self._series]
         self._was_filled |= is_filled(voltage_v)
         is_read = self._was_filled & (voltage_v > CELL_VOLTS[0]) & (voltage_v < CELL_VOLTS[1])
-        is_stale, self._read_s[is_read] = ~is_read, frame.time_s
-        if self._sensed == "extremes":
-            is_stale[LOWEST_CELL:] = np.abs(frame.time_s - self._read_s[LOWEST_CELL:]) > PATIENCE_S
+        is_stale, step_s, self._last_s = ~is_read, frame.time_s - self._last_s, frame.time_s
+        if self._sensed == "extremes":  # many a BMS leaves them out of half of its frames
+            self._unread_s = np.where(is_read, 0.0, self._unread_s + (min(step_s, LONGEST_STEP_S) if step_s > 0 else 0))
+            is_stale[LOWEST_CELL:] = self._unread_s[LOWEST_CELL:] > MISSED_S
+            if is_read.all():
+                self._compare(frame, *voltage_v)
         return np.where(is_read, voltage_v, math.nan), [self.names[n] for n in np.flatnonzero(is_stale)]
+
+    def _compare(self, frame: Frame, mean_v: float, lowest_v: float, highest_v: float) -> None:
+        if (1 - MARGIN) * lowest_v <= mean_v <= (1 + MARGIN) * highest_v:
+            self._misfits.clear()
+        else:
+            self._misfits.append(frame)
 
     def _temperatures(self, frame: Frame) -> tuple[Floats, list[str]]:
         """With the names of the sensors that are lost."""

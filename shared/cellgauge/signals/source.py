@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 
 from cellgauge.signals.samples import Samples, Sensed
 
-PATIENCE_S = 300.0
-"""Many a BMS leaves out its lowest and highest voltage, or its SOC, for minutes. Only a longer lack is a fault."""
 STRING, LOWEST, HIGHEST = "string", "lowest cell", "highest cell"
 
 
