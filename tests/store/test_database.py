@@ -211,3 +211,13 @@ def test_history_is_thinned_to_hours_and_then_deleted(store):
 
 def test_a_password_is_never_part_of_the_stores_name():
     assert "secret" not in Store("postgresql://user:secret@127.0.0.1/db?password=secret").place
+
+
+def test_a_brief_row_has_the_specs_series_and_what_is_sensed(store):
+    spec = PackSpec.of(load_cell("samsung-30t"), series=96, sensed="extremes")
+    with store.writing() as connection:
+        for pack_id in "bus", "new":
+            packs.register(connection, pack_id)
+        connection.execute(tables.packs.update().where(tables.packs.c.id == "bus").values(spec=spec.model_dump()))
+        found = {row.id: (row.sensed, row.series) for row in packs.all_in_brief(connection)}
+    assert found == {"bus": ("extremes", 96), "new": (None, None)}
