@@ -61,6 +61,7 @@ health: $(VENV)/installed-dev
 alerts: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.alerts
 	"$(BIN)/python" -m benchmarks.reports
+	"$(BIN)/python" -m benchmarks.sensors
 
 speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.speed

@@ -115,7 +115,9 @@ def commands() -> None:
         subprocess.run([sys.executable, "-c", MAKE_STRING, folder], check=True)
         for command, log, output in COMMANDS:
             words = [command, Path(folder, log), "-o", Path(folder, output), "--cell", "nmc", "--capacity-ah", "50"]
-            _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "cellgauge_cli", *words]).pid, 0)
+            _, status, usage = os.wait4(
+                subprocess.Popen([sys.executable, "-m", "cellgauge_cli", *map(str, words)]).pid, 0
+            )
             if status:
                 sys.exit(f"{command} failed.")
             spent_s = usage.ru_utime + usage.ru_stime

@@ -26,9 +26,10 @@ from cellgauge.cell.tables import (
 )
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.simd import Lanes, floor, full_like, gather, log, where
+from cellgauge.numerics.simd import Lanes, any_lane, blend_four, floor, full_like, gather, log, where
 
 _ROW_SIZE = (SOC_STEPS + 1) * FIELDS
+assert FIELDS == 8, "_look_up_all reads two fours"
 MAX_RISE_K = 30.0
 MOMENT_S = 3.0
 SLOW_S = 20.0
@@ -91,6 +92,7 @@ class Response(NamedTuple):
     hysteresis_v: Lanes
     fast_v: Lanes
     slow_v: Lanes
+    ohmic_ohm: Lanes
     total_ohm: Lanes
     short_v: Lanes
     short_ohm: Lanes
@@ -195,6 +197,16 @@ def look_up(tables: Tables, row: Place, soc: Lanes, field: int) -> Lanes:
 
 
 @kernel
+def _look_up_all(tables: Tables, row: Place, soc: Lanes) -> tuple[Lanes, ...]:
+    """Every field, as `look_up` gives one."""
+    column = _place(soc * SOC_STEPS, SOC_STEPS)
+    index, both = row.below * _ROW_SIZE + column.below * FIELDS, row.share * column.share
+    weights = 1 - row.share - column.share + both, column.share - both, row.share - both, both
+    first = blend_four(tables.grid, index, (0, FIELDS, _ROW_SIZE, _ROW_SIZE + FIELDS), weights)
+    return first + blend_four(tables.grid, index, (4, FIELDS + 4, _ROW_SIZE + 4, _ROW_SIZE + FIELDS + 4), weights)
+
+
+@kernel
 def uncertainty(tables: Tables, soc: Lanes, field: int) -> Lanes:
     return gather(tables.uncertainty, 2 * floor(SOC_STEPS * clip(soc, 0.0, 1.0) + 0.5), field)
 
@@ -218,6 +230,9 @@ def branch_ohm(tables: Tables, response: Response, branch: int) -> Lanes:
 def saturate(linear_v: Lanes, saturation_v: float) -> Lanes:
     """saturation_v * asinh(linear_v / saturation_v)"""
     ratio = abs(linear_v) / saturation_v
+    if not any_lane(ratio > 0.25):  # the series is then good to 8 digits, and far quicker
+        x2 = ratio * ratio
+        return linear_v * (1 - x2 / 6 + x2 * x2 * (3 / 40 - x2 * 15 / 336 + x2 * x2 * (105 / 3456 - x2 * 945 / 42240)))
     return math.copysign(saturation_v * log(ratio + math.sqrt(ratio * ratio + 1)), linear_v)
 
 
@@ -235,8 +250,9 @@ def respond(tables: Tables, load: Any, soc: Lanes, temperature_c: Lanes, unseen:
     lead_per_a = _at_temperature(tables, sensor, LEAD)
     lead = lead_per_a * _true_a(load.diffusion_a, load.diffusion_memory, constants.diffusion_s, unseen)
     fast_v = slow_v = total_ohm = short_v = short_ohm = recent_ohm = history_ohm = full_like(lead, 0.0)
+    fields = _look_up_all(tables, row, soc + lead)
     for branch in range(MAX_BRANCHES):
-        ohm = look_up(tables, row, soc + lead, RESISTANCE + branch)
+        ohm = fields[RESISTANCE + branch]
         memory, time_constant_s = load.branch_memory[branch], constants.time_constant_s[branch]
         branch_v = ohm * _true_a(load.branch_a[branch], memory, time_constant_s, unseen)
         if constants.saturation_v[branch] > 0:
@@ -250,9 +266,9 @@ def respond(tables: Tables, load: Any, soc: Lanes, temperature_c: Lanes, unseen:
         else:
             short_v, short_ohm, recent_ohm = short_v + branch_v, short_ohm + ohm, recent_ohm + ohm * memory
         total_ohm += ohm
-    ocv_v, hysteresis_v = open_circuit_v(tables, row, soc + lead), look_up(tables, row, soc + lead, HYSTERESIS)
+    ocv_v = fields[OCV] + SLOPE_BEYOND_V * (soc + lead - clip(soc + lead, 0.0, 1.0))
     return Response(
-        row, soc + lead, ocv_v, hysteresis_v, fast_v, slow_v, total_ohm,
+        row, soc + lead, ocv_v, fields[HYSTERESIS], fast_v, slow_v, fields[RESISTANCE], total_ohm,
         short_v, short_ohm, recent_ohm, history_ohm, lead, lead_per_a,
     )  # fmt: skip
 

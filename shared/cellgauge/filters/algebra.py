@@ -55,8 +55,9 @@ def absorb(state: Vector, covariance: Matrix, with_state: Vector, precision: Lan
     for first in range(len(state)):
         gain = with_state[first] * precision
         state[first] += gain * innovation
-        for second in range(first + 1):
-            covariance[first, second] -= gain * with_state[second]
+        for second in range(len(state)):  # of a fixed length, so that it unrolls
+            if second <= first:
+                covariance[first, second] -= gain * with_state[second]
 
 
 @kernel

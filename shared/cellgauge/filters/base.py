@@ -194,7 +194,7 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
                     heard = ~math.isnan(volts)
                     reading = Reading(where(heard, volts, 0.0), read(temperature_c, row, number), heard)
                     advance(tables, tile(tunings, min(number, len(tunings) - 1)), load, pack, cell, step, reading)
-                    cell.soc_std = max(cell.soc_std, uncertainty(tables, cell.soc, SOC_FLOOR))
+                    cell.soc_std += max(uncertainty(tables, cell.soc, SOC_FLOOR) - cell.soc_std, 0.0)
                 write(estimates, SOC, number, cell.soc)
                 write(estimates, SOC_STD, number, max(cell.soc_std, step.sensor_std))
                 write(estimates, RESISTANCE_OHM, number, cell.resistance_ohm)

@@ -77,7 +77,7 @@ def _dual(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: An
             own = _step_branch(tables, load, cell, step, model, state, before_a, before_v[state - 1])
             kept[state] = where(kept[state] > 0, own, 0.0)
         scale_state(cell.covariance, state, kept[state], added[state])
-    ohmic_ohm, factor = branch_ohm(tables, model, 0), exp(cell.parameters[0])
+    ohmic_ohm, factor = model.ohmic_ohm, exp(cell.parameters[0])
     expected_v += cell.state[1] + cell.state[2] + (factor - 1) * ohmic_ohm * step.current_a
     innovation_v = reading.voltage_v - expected_v
     variance_v2 = linearise(tables, model, cell, slopes, with_state) + noise_v2(tuning, step)

@@ -22,7 +22,7 @@ ACTIVITY_S = 300.0
 
 @kernel
 def _advance(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
-    cell.state[OFFSET] = where(cell.say > 0, pack.poor_offset_a, cell.state[OFFSET])
+    cell.state[OFFSET] += where(cell.say > 0, pack.poor_offset_a - cell.state[OFFSET], 0.0)
     cell.soc = clip(cell.soc + predict(cell, tuning, pack, step), 0.0, 1.0)
     if pack.opening_s < OPENING_S:
         revise_past(cell, tuning, pack.past_a)

@@ -30,9 +30,10 @@ def _weigh_sensor(cell: Any, tuning: Any) -> tuple[Lanes, Lanes]:
     sound_a2 = (tuning.sound_offset_c_rate * cell.capacity_ah) ** 2
     before_a2 = sound_a2 + (tuning.offset_c_rate * cell.capacity_ah) ** 2
     offset_a, now_a2 = cell.state[OFFSET], sound_a2 + cell.covariance[OFFSET, OFFSET]
-    odds = tuning.offset_odds * math.sqrt(now_a2 / before_a2) * exp(min(offset_a**2 / now_a2 / 2, 50.0))
-    sound, gain = 1 / (1 + odds), cell.covariance[OFFSET, SOC] / now_a2
-    cell.offset_a = offset_a * (1 - sound * cell.covariance[OFFSET, OFFSET] / now_a2)
+    per_a2 = 1 / now_a2
+    odds = tuning.offset_odds * math.sqrt(now_a2 / before_a2) * exp(min(offset_a**2 * per_a2 / 2, 50.0))
+    sound, gain = 1 / (1 + odds), cell.covariance[OFFSET, SOC] * per_a2
+    cell.offset_a = offset_a * (1 - sound * cell.covariance[OFFSET, OFFSET] * per_a2)
     variance = cell.covariance[SOC, SOC] + sound * gain**2 * ((1 - sound) * offset_a**2 - now_a2)
     return clip(cell.state[SOC] - sound * gain * offset_a, 0.0, 1.0), max(variance, 0.0)
 
@@ -47,13 +48,14 @@ def report(tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, slope_v
         soc, variance = weigh_count(cell, soc, variance)
     cell.variance = variance
     most = where(min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES, 1.0, MAX_CORRECTION_PER_S * step.step_s)
-    cell.soc = where(started, clip(soc, cell.soc - most, cell.soc + most), cell.soc)
+    most = where(started, most, 0.0)
+    cell.soc = clip(soc, cell.soc - most, cell.soc + most)
     std = math.sqrt(variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
     # A cell that cycles on a plateau meets the same errors of the curve each time, and they do not average out.
     ambiguity = gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0)
     if tables.constants[0].full_knee_v > 0:
         ambiguity = max(ambiguity, doubt_of_full(cell, load, tables.constants[0].full_knee_v))
-    cell.stray = min(cell.stray, ambiguity)
-    cell.soc_std = where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5), cell.soc_std)
+    cell.stray -= max(cell.stray - ambiguity, 0.0)
+    cell.soc_std += where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5) - cell.soc_std, 0.0)
     cell.error_v = where(started, cell.error_v + slope_v * (state[SOC] - cell.soc), 0.0)
     cell.resistance_scale, cell.hysteresis_at_start = 1 + state[RESISTANCE], state[HYSTERESIS]

@@ -7,7 +7,6 @@ from cellgauge.cell.equations import (
     LONG_S,
     Response,
     Unseen,
-    branch_ohm,
     clip,
     hysteresis,
     open_circuit_v,
@@ -114,7 +113,7 @@ def _correct(
         tuning.noise_v**2
         + bend_v**2
         + (tuning.noise_of_load * (abs(model.fast_v) + slow_v)) ** 2
-        + (tuning.noise_of_step * branch_ohm(tables, model, 0) * pack.change_a) ** 2
+        + (tuning.noise_of_step * model.ohmic_ohm * pack.change_a) ** 2
         + (tuning.noise_of_activity * model.total_ohm * (pack.activity_as / pack.activity_s)) ** 2
     )
     off_v = reading.voltage_v - model.ocv_v - slope_v * (state[SOC] - around) - scale * load_v
@@ -170,8 +169,9 @@ def measure(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: 
 def constrain(cell: Any) -> None:
     """Hold the states to what is possible. Those that are correlated with SOC move with it."""
     state = cell.state
-    beyond = (state[SOC] - clip(state[SOC], 0.0, 1.0)) / cell.covariance[SOC, SOC]
+    beyond = state[SOC] - clip(state[SOC], 0.0, 1.0)
     if any_lane(abs(beyond) > 0):
+        beyond /= cell.covariance[SOC, SOC]
         for other in range(STATES):
             state[other] -= beyond * cell.covariance[other, SOC]
     state[RESISTANCE] = clip(state[RESISTANCE], -0.7, 4.0)

@@ -7,7 +7,7 @@ a cell's own values cannot decide an `if`: use `where`.
 
 from cellgauge.numerics.simd.elementary import exp, log
 from cellgauge.numerics.simd.lanes import WIDTH, Lanes, Mask, any_lane, floor, full_like, lane_sum, where
-from cellgauge.numerics.simd.memory import Field, Tiles, gather, prefetch, read, tile, write, zeros
+from cellgauge.numerics.simd.memory import Field, Tiles, blend_four, gather, prefetch, read, tile, write, zeros
 
 __all__ = [
     "WIDTH",
@@ -16,6 +16,7 @@ __all__ = [
     "Mask",
     "Tiles",
     "any_lane",
+    "blend_four",
     "exp",
     "floor", "full_like",
     "gather",

@@ -6,9 +6,10 @@ from typing import Any
 from llvmlite import ir
 
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.simd.lanes import LANES, WIDTH, Lanes, floor, operation, widest
+from cellgauge.numerics.simd.lanes import LANES, WIDTH, Lanes, any_lane, floor, operation, widest
 
 _LN2, _ROOT2 = math.log(2), math.sqrt(2)
+_SMALL = 0.1
 _BIAS, _MANTISSA_BITS = 1023, 52
 
 
@@ -39,6 +40,13 @@ def _exponent(_: Any, value: Any) -> Any:
 @kernel
 def exp(value: Lanes) -> Lanes:
     """It stays within 1e-130 to 1e130, so that its square neither overflows nor sinks to slow, denormal numbers."""
+    if not any_lane(abs(value) > _SMALL):  # as in most steps, where the series spares a division
+        square = value * value
+        return (
+            1
+            + value
+            + square * (1 / 2 + value / 6 + square * (1 / 24 + value / 120 + square * (1 / 720 + value / 5040)))
+        )
     value = min(max(value, -300.0), 300.0)
     power = floor(value / _LN2 + 0.5)
     x = value - power * _LN2

@@ -120,6 +120,7 @@ def widest(*kinds: Any) -> Any:
 
 @operation
 def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """In a hot path, add a difference and avoid `x = where(c, y, x)`: that is a masked store, and slow on AMD."""
     kind = widest(condition, chosen, otherwise)
     return kind(condition, kind, kind), lambda context, builder, _, values: builder.select(*values)
 

@@ -1,6 +1,6 @@
 """State laid out for the lanes, and moving numbers between lanes and ordinary arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ _ALIGNMENT = 64
 
 Field = str | tuple[str, *tuple[int, ...]]
 """A name, or a name and a shape. Every value is a float."""
+_FIRST_FOUR_TIMES = ir.VectorType(ir.IntType(32), 4)([0] * 4)
 
 
 class Tiles:
@@ -128,13 +129,55 @@ def gather(_: Any, array: Any, index: Any, offset: Any) -> Any:
     return (widest(index)(array, widest(index), types.intp), build) if array.layout == "C" else None
 
 
-def _lane_addresses(context: Any, builder: Any, kind: Any, array: Any, row: Any, number: Any) -> list[Any]:
-    """Lanes past the row's end get its last element's."""
-    array, long = context.make_array(kind)(context, builder, array), number.type
-    length = builder.extract_value(array.shape, 1)
+@operation
+def blend_four(_: Any, array: Any, index: Any, offsets: Any, weights: Any) -> Any:
+    """Four neighbouring fields, each `sum(weight * array.flat[index + offset + field])` over the offsets and weights.
+
+    Each lane loads its four at once, which takes a third of the instructions that `gather` would.
+    """
+    kind, four = widest(index), ir.VectorType(ir.DoubleType(), 4)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        starts = [_address(context, builder, array, values[0], at) for at in cgutils.unpack_tuple(builder, values[2])]
+        shares, short = cgutils.unpack_tuple(builder, values[3]), ir.IntType(32)
+        places = builder.fptosi(values[1], ir.VectorType(short, WIDTH) if kind == LANES else short)
+        lanes = []
+        for lane, place in enumerate(split(builder, places) if kind == LANES else [places]):
+            total = None
+            for start, share in zip(starts, shares, strict=True):
+                fields = builder.load(builder.bitcast(builder.gep(start, [place]), four.as_pointer()), align=8)
+                own = builder.extract_element(share, short(lane)) if kind == LANES else share
+                spread = builder.shuffle_vector(
+                    builder.insert_element(four(ir.Undefined), own, short(0)), four(ir.Undefined), _FIRST_FOUR_TIMES
+                )
+                term = builder.fmul(fields, spread)
+                total = term if total is None else builder.fadd(total, term)
+            lanes.append([builder.extract_element(total, short(field)) for field in range(4)])
+        fields = [join(builder, list(each)) if kind == LANES else each[0] for each in zip(*lanes, strict=True)]
+        return context.make_tuple(builder, signature.return_type, fields)
+
+    count = len(offsets)
+    signature = types.UniTuple(kind, 4)(array, kind, types.UniTuple(types.intp, count), types.UniTuple(kind, count))
+    return (signature, build) if array.layout == "C" else None
+
+
+def _each_way(
+    context: Any, builder: Any, kind: Any, values: Any, whole: Callable[[Any], Any], part: Callable[[list[Any]], Any]
+) -> None:
+    """Call `whole` with the address of a tile's lanes in a row of cells, or `part` with each lane's own.
+
+    That is for the last tile, whose lanes past the row's end get the last element's address.
+    """
+    (array, row, number), long = values[:3], values[2].type
+    array = context.make_array(kind)(context, builder, array)
+    length, first = builder.extract_value(array.shape, 1), builder.mul(number, long(WIDTH))
     start, last = builder.gep(array.data, [builder.mul(row, length)]), builder.sub(length, long(1))
-    columns = [builder.add(builder.mul(number, long(WIDTH)), long(lane)) for lane in range(WIDTH)]
-    return [builder.gep(start, [builder.select(builder.icmp_signed("<", at, last), at, last)]) for at in columns]
+    with builder.if_else(builder.icmp_signed("<=", builder.add(first, long(WIDTH)), length), likely=True) as ways:
+        with ways[0]:
+            whole(builder.bitcast(builder.gep(start, [first]), context.get_value_type(LANES).as_pointer()))
+        with ways[1]:
+            columns = [builder.add(first, long(lane)) for lane in range(WIDTH)]
+            part([builder.gep(start, [builder.select(builder.icmp_signed("<", at, last), at, last)]) for at in columns])
 
 
 @operation
@@ -142,7 +185,13 @@ def read(_: Any, array: Any, row: Any, number: Any) -> Any:
     """From an array of (rows, cells), the values of tile `number`."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return join(builder, [builder.load(at) for at in _lane_addresses(context, builder, array, *values)])
+        lanes = cgutils.alloca_once(builder, context.get_value_type(LANES))
+        _each_way(
+            context, builder, array, values,
+            lambda address: builder.store(builder.load(address, align=8), lanes),
+            lambda addresses: builder.store(join(builder, [builder.load(at) for at in addresses]), lanes),
+        )  # fmt: skip
+        return builder.load(lanes)
 
     return (LANES(array, types.intp, types.intp), build) if array.layout == "C" and array.ndim == 2 else None
 
@@ -150,9 +199,11 @@ def read(_: Any, array: Any, row: Any, number: Any) -> Any:
 @operation
 def write(_: Any, array: Any, row: Any, number: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        addresses = _lane_addresses(context, builder, array, *values[:3])
-        for value, address in zip(split(builder, values[3]), addresses, strict=True):
-            builder.store(value, address)
+        _each_way(
+            context, builder, array, values,
+            lambda address: builder.store(values[3], address, align=8),
+            lambda addresses: list(map(builder.store, split(builder, values[3]), addresses)),
+        )  # fmt: skip
 
     return (types.void(array, types.intp, types.intp, LANES), build) if array.layout == "C" else None
 

@@ -75,6 +75,7 @@ def _check(
             check_temperatures(string, cells, faults, step, volts, missing, sensed_c[row], temperature_c[row])
             string.last_a, string.sensor_std = step.current_a, step.sensor_std
         step.sensor_std = string.sensor_std
+        of_row = found[row]
         for cell in range(count):
-            found[row, cell] = faults[cell]
+            of_row[cell] = faults[cell]
     return -1

@@ -39,14 +39,15 @@ def add_to_bin(string: Any, cells: Floats, step: Any, volts: Floats, level_v: fl
         string.bin_s = string.bin_ah = string.bin_vs = string.bin_as = 0.0
         bin_vs[:], bin_s[:] = 0.0, 0.0
     weight_s, step_a = min(step.step_s, SHORTEST_S), step_weight_a(string, step, rated_ah)
-    kept = STEP_KEPT if step_a else 1.0
     for cell in range(len(volts)):
-        apart_v = volts[cell] - level_v
-        heard, moved_v = not math.isnan(apart_v), apart_v - last_v[cell]
-        bin_vs[cell] += weight_s * apart_v if heard else 0.0
-        bin_s[cell] += weight_s if heard else 0.0
-        step_va[cell] = kept * step_va[cell] + (0.0 if math.isnan(moved_v) else moved_v * step_a)
-        last_v[cell] = apart_v
+        heard = volts[cell] == volts[cell]
+        bin_vs[cell] += weight_s * (volts[cell] - level_v if heard else 0.0)
+        bin_s[cell] += weight_s * heard
+    for cell in range(len(volts) if step_a else 0):
+        moved_v = volts[cell] - level_v - last_v[cell]
+        step_va[cell] = STEP_KEPT * step_va[cell] + (moved_v * step_a if moved_v == moved_v else 0.0)
+    for cell in range(len(volts)):
+        last_v[cell] = volts[cell] - level_v
     string.bin_s, string.bin_ah = string.bin_s + weight_s, string.bin_ah + abs(step.mean_a) * step.step_s / 3600
     string.bin_vs, string.bin_as = string.bin_vs + weight_s * level_v, string.bin_as + weight_s * step.current_a
     note_level(string, step, level_v, rated_ah)

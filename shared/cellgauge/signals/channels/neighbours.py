@@ -14,7 +14,7 @@ from cellgauge.signals.samples import MEAN_CELL
 from cellgauge.signals.screening import LEAPT, LOOSE_WIRE, MISREAD, SET_ASIDE
 
 RECENT_S, USUAL_S, ACTIVITY_S = 20.0, 6 * 3600.0, 120.0
-CALM_V = 0.04
+CALM_V = 0.03
 """While every cell is this close to its usual place in the string, there is nothing to look into."""
 LEAP_V, LEAP_OF_ACTIVITY, LEAP_OF_RECENT = 0.1, 1.5, 2.0
 """A cell may leave the others by this much at once, and by more under a lively load or if it was already apart."""
@@ -39,12 +39,10 @@ def check_neighbours(
     if step.gap_s > 0:
         accepted_ah[:] = -math.inf
         string.activity_v = 0.0
-    fresh, total_v, low_v, high_v = 0, 0.0, math.inf, -math.inf
+    fresh, total_v = 0, 0.0
     for cell in range(len(volts)):
-        by_recent, by_usual = volts[cell] - recent_v[cell], volts[cell] - usual_v[cell]
-        if not math.isnan(by_recent):
-            fresh, total_v = fresh + 1, total_v + by_recent
-            low_v, high_v = min(low_v, by_recent, by_usual), max(high_v, by_recent, by_usual)
+        by_recent = volts[cell] - recent_v[cell]
+        fresh, total_v = fresh + (by_recent == by_recent), total_v + (by_recent if by_recent == by_recent else 0.0)
     step.string_fault = string.string_fault > 0
     if math.isnan(volts[MEAN_CELL]) if extremes else fresh < min(3, len(volts) - 1):
         _hide_what_is_aside(faults, step, volts)
@@ -53,7 +51,12 @@ def check_neighbours(
     unexplained_v = _compare_string(string, cells, step, string_v) if not math.isnan(string_v) else 0.0
     since_s = string.clock_s - string.level_s
     string.activity_v *= 1 - share_of(since_s, ACTIVITY_S)
-    looked = high_v - low_v > CALM_V or string.aside > 0 or unexplained_v != 0
+    restless = 0
+    for cell in range(len(volts)):
+        apart_v = volts[cell] - level_v
+        is_new = (accepted_ah[cell] == -math.inf) & (apart_v == apart_v)
+        restless += (abs(apart_v - recent_v[cell]) > CALM_V) | (abs(apart_v - usual_v[cell]) > CALM_V) | is_new
+    looked = restless > 0 or string.aside > 0 or unexplained_v != 0
     if looked:
         level_v = level_v if extremes else _median_level(cells, volts)
         _judge_pairs(string, cells, faults, volts, level_v, extremes)
@@ -62,11 +65,13 @@ def check_neighbours(
     if string.level_v and step.gap_s == 0:
         string.activity_v = max(string.activity_v, abs(level_v - string.level_v))
     recent, usual = min(share_of(since_s, RECENT_S), 0.8), share_of(step.step_s, USUAL_S)
-    for cell in range(len(volts)):
+    if not looked:
+        _follow_calmly(volts, level_v, recent_v, recent, usual_v, usual, accepted_ah, string.moved_ah)
+    for cell in range(len(volts) if looked else 0):
         apart_v = volts[cell] - level_v
         if not (math.isnan(apart_v) or faults[cell] & SET_ASIDE):
             is_first = accepted_ah[cell] == -math.inf
-            if not looked or cells[SCRATCH, cell] == 0:
+            if cells[SCRATCH, cell] == 0:
                 recent_v[cell] += (1.0 if is_first else recent) * (apart_v - recent_v[cell])
             usual_v[cell] += (1.0 if is_first else usual) * (apart_v - usual_v[cell])
             accepted_ah[cell] = string.moved_ah
@@ -79,6 +84,23 @@ def check_neighbours(
     if extremes:
         note_level(string, step, level_v, rated_ah)
     return level_v
+
+
+@kernel
+def _follow_calmly(
+    volts: Floats, level_v: float, recent_v: Floats, recent: float, usual_v: Floats, usual: float,
+    accepted_ah: Floats, moved_ah: float,
+) -> None:  # fmt: skip
+    """The usual case, in loops that the compiler can vectorise."""
+    for cell in range(len(volts)):
+        change_v = volts[cell] - level_v - recent_v[cell]
+        recent_v[cell] += recent * change_v if change_v == change_v else 0.0
+    for cell in range(len(volts)):
+        change_v = volts[cell] - level_v - usual_v[cell]
+        usual_v[cell] += usual * change_v if change_v == change_v else 0.0
+    for cell in range(len(volts)):
+        if volts[cell] == volts[cell]:
+            accepted_ah[cell] = moved_ah
 
 
 @subroutine

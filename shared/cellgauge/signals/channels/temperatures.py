@@ -28,7 +28,7 @@ def check_temperatures(
     sensed_c: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
     """Put the last sound temperature, or the mended one, in place of one that is doubted."""
-    sound_c, leapt = cells[SOUND_C], False
+    sound_c, leaps, sensed = cells[SOUND_C], 0, 0
     if not string.has_temperatures:
         sound_c[:], string.has_temperatures, string.disturbed_s = math.nan, True, -math.inf
     leapt_at_rest = step.current_a == string.last_a and step.gap_s == 0 and abs(volts[0] - string.calm_v) > DISTURBED_V
@@ -36,12 +36,17 @@ def check_temperatures(
         string.disturbed_s = string.clock_s
     string.calm_v, string.was_missing = volts[0] if volts[0] > 0 else string.calm_v, missing
     for cell in range(len(sound_c)):
-        leapt |= abs(temperature_c[cell] - sound_c[cell]) > LEAP_K
-    if leapt or string.doubted_temperatures:
+        leaps += abs(temperature_c[cell] - sound_c[cell]) > LEAP_K
+        sensed += (sensed_c[cell] > CELL_CELSIUS[0]) & (sensed_c[cell] < CELL_CELSIUS[1])
+    if leaps or string.doubted_temperatures:
         _judge(string, cells, faults, step, sensed_c, temperature_c)
-    for cell in range(len(sound_c)):
-        is_sensed = (sensed_c[cell] > CELL_CELSIUS[0]) & (sensed_c[cell] < CELL_CELSIUS[1])
-        sound_c[cell] = temperature_c[cell] if is_sensed else sound_c[cell]
+    if sensed == len(sound_c):
+        for cell in range(len(sound_c)):
+            sound_c[cell] = temperature_c[cell]
+    elif sensed:
+        for cell in range(len(sound_c)):
+            if CELL_CELSIUS[0] < sensed_c[cell] < CELL_CELSIUS[1]:
+                sound_c[cell] = temperature_c[cell]
 
 
 @subroutine
