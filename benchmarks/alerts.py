@@ -15,7 +15,6 @@ from benchmarks.watched import Watched
 from cellgauge.alerts.watch import Watch
 from cellgauge.estimation.gauge import Gauge
 from cellgauge_sim.faults import NAMES, Fault
-from cellgauge_sim.makes import IRON_PHOSPHATE, MAKES, NICKEL_RICH
 
 PAGE, DAY_S = "alerts.md", 86400
 FAULTY, HEALTHY, ODD = range(1000, 1010), range(2000, 2030), range(3000, 3005)
@@ -93,11 +92,11 @@ def odd(pool: ProcessPoolExecutor) -> None:
     rows = []
     for cause, injected in odd_cells.INJECTED.items():
         rows.append([f"`{cause}`", injected])
-        for make in MAKES[NICKEL_RICH], MAKES[IRON_PHOSPHATE]:
+        for make in odd_cells.CURVES.values():
             found = [each for run in pool.map(partial(odd_cells.suspects_with, cause, make), ODD) for each in run]
             own = [each.cause for each in found if each.cell == odd_cells.ODD]
             rows[-1].append(f"{len(own)}, {own.count(cause)}, {len(found) - len(own)}")
-    publish(PAGE, "odd", pd.DataFrame(rows, columns=["Cause", "Injected", "Nickel-rich", "LFP"]))
+    publish(PAGE, "odd", pd.DataFrame(rows, columns=["Cause", "Injected", *odd_cells.CURVES]))
 
 
 def main() -> None:

@@ -5,11 +5,16 @@ from dataclasses import replace
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.diagnosis import Cause, Suspect
 from cellgauge.estimation.intake import Intake
-from cellgauge_sim.makes import Make
+from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, Make
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_sim.plant import RATED_AH
 
 CELLS, ODD, DAY_S = 16, 5, 86400
+CURVES = {
+    "NMC, bent curve": replace(MAKES[FITTED], cell_type="nmc"),
+    "NMC, straight curve": MAKES[NICKEL_RICH],
+    "LFP": MAKES[IRON_PHOSPHATE],
+}
 INJECTED: dict[Cause, str] = {
     "weak": "It holds 15 % less",
     "leaking": "It leaks 1 point a day",

@@ -35,7 +35,7 @@ def test_relaxations_give_the_branch_even_after_a_pulse_shorter_than_its_lag():
 
 def test_a_known_circuit_is_recovered_and_a_log_that_opens_under_load_is_placed(pulses):
     driven = log_of(*[(40, -3), (20, 1), (10, 0)] * 30, soc=0.8, name="driven")
-    fit = fit_cell([pulses, replace(driven, samples=driven.samples[150:])], "known", model="1rc")
+    fit = fit_cell([pulses, replace(driven, readings=driven.samples[150:])], "known", model="1rc")
     assert fit.cell.capacity_ah == pytest.approx(2, rel=0.001)
     assert fit.cell.branches[1].time_constant_s == pytest.approx(30, rel=0.1)
     for branch, ohm in zip(fit.cell.branches, (0.02, 0.01), strict=True):

@@ -17,6 +17,7 @@ from cellgauge.health.tracker import Tracker
 from cellgauge.learning.electrodes import LOST_LITHIUM, templates_of
 from cellgauge.offline.replay import find_cycles, health_of
 from cellgauge.signals.samples import Samples
+from cellgauge_sim.faults import Fault
 from cellgauge_sim.makes import MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import modelled, profile, samples_of
@@ -124,6 +125,20 @@ def test_a_loss_of_capacity_is_followed(days_apart):
 def test_a_cell_that_is_worn_past_what_was_measured_gets_a_band_that_holds_it():
     pack = SimulatedPack(1, cells=1, rate_hz=0.1, health=(0.62, 0.62), make=MAKES[NICKEL_RICH])
     holds(learnt_from(pack.read(2 * 86400), "nmc", 75)[0], pack.truth().cells.capacity_ah[0] / 75, 0.07)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        pytest.param(
+            [], marks=pytest.mark.xfail(strict=True, reason="A limit that docs/learning.md states."), id="shallow"
+        ),
+        pytest.param([Fault("under-voltage", 20 * 3600, 30 * 3600)], id="emptied"),
+    ],
+)
+def test_a_curve_that_ends_sooner_than_any_measured_one_gets_a_band_that_holds_it(faults):
+    pack = SimulatedPack(3, cells=1, rate_hz=0.1, faults=faults)
+    holds(learnt_from(pack.read(2 * 86400), "nmc", 50)[0], pack.truth().cells.capacity_ah[0] / 50, 0.07)
 
 
 def test_each_cell_of_a_string_gets_its_own_capacity(week):

@@ -55,8 +55,18 @@ def test_21_a_current_of_the_wrong_scale_is_covered_by_the_band_or_named(name, g
     played = Played(
         load_cell(name, 3.0 if name == "nmc" else None), replace(samples, current_a=gain * samples.current_a)
     )
-    assert played.honest(soc, first=1200) > 0.8  # before that, the error is no larger than the model's may be
+    assert played.honest(soc) > 0.8
+    assert played.honest(soc, first=1200) > 0.98  # before that, the error is no larger than the model's may be
     assert (name, gain) == ("samsung-30t", 0.5) or {"model-mismatch", "sensor-fault"} & set(played.alerts)
+
+
+@needs_data
+@pytest.mark.parametrize("joint_ohm", [0.01, 0.02])
+def test_21_joints_that_the_cell_file_lacks_widen_the_band_and_blame_no_sensor(joint_ohm):
+    samples, soc = drive()
+    played = Played(SAMSUNG, replace(samples, voltage_v=samples.voltage_v + joint_ohm * samples.current_a[:, None]))
+    assert played.honest(soc) > 0.9
+    assert not {"model-mismatch", "sensor-fault"} & set(played.alerts)
 
 
 @needs_data

@@ -30,6 +30,9 @@ UNSEEN_V, UNSEEN_S = 0.1, 400.0
 STEP_C_RATE, STEP_S, STEP_KEPT, LEAST_STEPS_V2, CORRELATION = 0.02, 60.0, 0.998, 0.01**2, 0.7
 WRONG_TIMES, WRONG_DISTANCE = 5.0, 0.2
 """A tested cell whose steps are so many times the model's, or as much smaller, is taken to be this far off."""
+ODD_TIMES, ODD_ALLOWED, ODD_DISTANCE = 1.5, 0.3, 0.15
+"""From so many times, the steps are a second witness against the count, so the model is allowed only this share of its
+error. A pack's joints may be the cause instead, so the distance found that way is kept below what raises an alert."""
 KNEE_SOC, KNEE_SLOPE_V = 0.04, 1.2
 """Where OCV is steeper than the second, an error of so much SOC is allowed for too: LFP relaxes out of its knee."""
 WILD_V, WILD_TIMES = 0.25, 30.0
@@ -78,11 +81,13 @@ def _note_step(state: Any, step: Any, voltage_v: float, load_v: float, capacity_
 def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
     """How far the voltage's SOC is from the estimate, or 0 where the model's errors can explain it."""
     times, share, least, ocv_std_v = 1.0, OF_UNKNOWN_LOAD, 0.0, uncertainty(tables, soc, OCV_STD)
+    is_odd = False
     if min(state.modelled_v2, state.measured_v2) > LEAST_STEPS_V2:
         times = math.sqrt(state.measured_v2 / state.modelled_v2)
         is_close = state.product_v2 > CORRELATION * math.sqrt(state.modelled_v2 * state.measured_v2)
         share = OF_LOAD * (times if is_close else 2 * max(times, 1.0))
-        if is_close and not ocv_std_v and not 1 / WRONG_TIMES < times < WRONG_TIMES:
+        is_odd = is_close and not ocv_std_v and not 1 / ODD_TIMES < times < ODD_TIMES
+        if is_odd and not 1 / WRONG_TIMES < times < WRONG_TIMES:
             least = WRONG_DISTANCE
     error_v = state.above_ocv_v - times * state.load_v
     allowed_v = CURVE_V + CURVE_STDS * ocv_std_v + model.hysteresis_v
@@ -90,11 +95,14 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
     ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
     near_v = open_circuit_v(tables, model.row, soc + math.copysign(KNEE_SOC, error_v))
     allowed_v += max(abs(near_v - ocv_v + error_v) - KNEE_SOC * KNEE_SLOPE_V, 0.0)
-    if abs(error_v) < allowed_v:
+    if abs(error_v) < allowed_v * (ODD_ALLOWED if is_odd else 1.0):
         return least
     for _ in range(8):
         found, reach = found + (reach if open_circuit_v(tables, model.row, found) < ocv_v else -reach), reach / 2
-    return max(abs(found - soc) * min(4 * (abs(error_v) / allowed_v - 1), 1.0), least)
+    distance, beyond = abs(found - soc), abs(error_v) / allowed_v
+    if is_odd:
+        least = max(least, min(distance, ODD_DISTANCE) * min(4 * (beyond / ODD_ALLOWED - 1), 1.0))
+    return max(distance * min(4 * (beyond - 1), 1.0), least)
 
 
 @compiled

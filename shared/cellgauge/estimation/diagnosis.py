@@ -121,6 +121,8 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
         else:
             figure = gap[cell]
         reason = _reason(cause, figure, apart_v[cell], gap[cell])
+        if cause in ("low", "high") and chance[MISREAD] > SURE:
+            reason += " The difference is much the same at every SOC, so check its reading with a meter first."
         suspects.append(Suspect(int(cell) + 1, cause, round(float(scores[:, cell].max()), 2), reason))
     suspects.sort(key=lambda each: (each.cause == "offset", each.cause == "high", -each.score))
     return Diagnosis(apart_v, gap, resistance, offset_v, float(np.ptp(proven)), suspects)

@@ -26,6 +26,8 @@ LEAST_STEPS, SURE_STEPS = 1.0, 60.0
 """After so many full steps of current, resistance is taken out of the differences; and it is reported."""
 LFP_TOP_SOC, LFP_TOP_SLOPE_V, LFP_TOP_WEIGHT = 0.95, 4.0, 0.03
 """Near full, LFP cells part by tens of mV for a point of SOC, and hardly further for ten. So that tells little."""
+LEFT_BEHIND_V, LEFT_BEHIND_WEIGHT = 0.02, 0.1
+"""A cell so far below the median there is still on the plateau. It is low, but by any amount, which tells even less."""
 CURVE_V, MOST_CURVE_V = 0.006, 0.02
 """OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
 _BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight", "moved", "rise_v")])
@@ -85,13 +87,14 @@ class Differences:
         soc, chord_v = self._soc_at(rested_v), np.where(np.abs(apart_v) > 0.001, apart_v, 0.001)
         at_top = self._is_lfp & (soc > LFP_TOP_SOC)
         weight = bins["weight"] * np.where(at_top, LFP_TOP_WEIGHT, 1)
+        left_behind = np.where(at_top & (apart_v < -LEFT_BEHIND_V), LEFT_BEHIND_WEIGHT, 1)
         seen = causes.Observations(
             days=(bins["clock_s"] - bins["clock_s"][-1]) / DAY_S,
             soc=soc.clip(0, 1),
             load_v=load_v,
             moved=bins["moved"],
             rise_v=bins["rise_v"],
-            weight=heard * weight * min(MOST_INDEPENDENT / weight.sum(), 1),
+            weight=heard * left_behind * weight * min(MOST_INDEPENDENT / weight.sum(), 1),
             apart_v=apart_v,
             slope_v=np.maximum(chord_v / (self._soc_at(rested_v + chord_v) - soc), LFP_TOP_SLOPE_V * at_top),
         )

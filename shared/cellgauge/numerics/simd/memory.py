@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.types.containers import StarArgTuple
+from numba.core.types.containers import StarArgTuple, UniTuple
 from numba.extending import models, register_model
 from numpy.typing import ArrayLike
 
@@ -157,7 +157,7 @@ def blend_four(_: Any, array: Any, index: Any, offsets: Any, weights: Any) -> An
         return context.make_tuple(builder, signature.return_type, fields)
 
     count = len(offsets)
-    signature = types.UniTuple(kind, 4)(array, kind, types.UniTuple(types.intp, count), types.UniTuple(kind, count))
+    signature = UniTuple(kind, 4)(array, kind, UniTuple(types.intp, count), UniTuple(kind, count))
     return (signature, build) if array.layout == "C" else None
 
 
