@@ -86,7 +86,9 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
         times = math.sqrt(state.measured_v2 / state.modelled_v2)
         is_close = state.product_v2 > CORRELATION * math.sqrt(state.modelled_v2 * state.measured_v2)
         share = OF_LOAD * (times if is_close else 2 * max(times, 1.0))
-        is_odd = is_close and not ocv_std_v and not 1 / ODD_TIMES < times < ODD_TIMES
+        if is_close and not ocv_std_v:
+            # Noise shrinks a regression's slope, so each is taken the way that noise cannot make it large.
+            is_odd = state.product_v2 > ODD_TIMES * min(state.modelled_v2, state.measured_v2)
         if is_odd and not 1 / WRONG_TIMES < times < WRONG_TIMES:
             least = WRONG_DISTANCE
     error_v = state.above_ocv_v - times * state.load_v
