@@ -8,6 +8,7 @@ import numpy as np
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.account import condensed
 from cellgauge.logs.log import Log
+from cellgauge.logs.overlaps import pieces_of
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import Samples
 
@@ -42,33 +43,34 @@ class JoinedLogs:
             order, ends_s = np.arange(len(logs)), np.cumsum(np.ptp(spans_s, axis=1) + PAUSE_S) - PAUSE_S
             self._shifts_s, self.zero_s = zeros_s + ends_s + spans_s[0, 0] - zeros_s[0] - spans_s[:, 1], None
             found.append("The logs do not share a clock, so they are taken in the order given, a day apart.")
-        self._starts: dict[int, int] = {}
-        last_s = -np.inf
-        for number in order.tolist():
-            time_s = times_s[number] + self._shifts_s[number]
-            start = int(np.argmax(np.append(time_s > last_s, True))) if self._starts else 0
-            if start:
-                found.append(f"{names[number]}: {start} rows are no later than another log's, and are not counted.")
-            self._starts[number], last_s = start, max(last_s, np.nanmax(time_s))
+        self._pieces = pieces_of(times_s, self._shifts_s, order.tolist())
+        lost = [len(log) for log in logs]
+        for piece in self._pieces:
+            lost[piece.log] -= piece.stop - piece.start
+        found += [
+            f"{names[n]}: {lost[n]} rows are at times that another log covers, and are not counted."
+            for n in order
+            if lost[n]
+        ]
         self.notes = condensed(found)
         """Every note of the reader. One that many files share is given once."""
 
     def __len__(self) -> int:
-        return sum(len(self._logs[number]) - start for number, start in self._starts.items())
+        return sum(piece.stop - piece.start for piece in self._pieces)
 
     @property
     def cycle(self) -> Floats | None:
         """Of each row, if every log counts its cycles."""
-        parts = [each[start:] for n, start in self._starts.items() if (each := self._logs[n].cycle) is not None]
-        return np.concatenate(parts) if len(parts) == len(self._logs) else None
+        parts = [each[p.start : p.stop] for p in self._pieces if (each := self._logs[p.log].cycle) is not None]
+        return np.concatenate(parts) if len(parts) == len(self._pieces) else None
 
     def blocks(self) -> Iterator[Samples]:
         """A reading that any of the logs has is in every block, if only as NaN."""
         nothing = [log.readings[:0] for log in {id(log.account): log for log in self._logs}.values()]
-        for number, start in self._starts.items():
-            for block in self._logs[number].blocks(start):
+        for piece in self._pieces:
+            for block in self._logs[piece.log].blocks(piece.start, piece.stop):
                 whole = Samples.joined([block, *nothing]) if len(nothing) > 1 else block
-                yield replace(whole, time_s=block.time_s + self._shifts_s[number])
+                yield replace(whole, time_s=block.time_s + self._shifts_s[piece.log])
 
 
 def _voltages_of(log: Log) -> str:

@@ -60,9 +60,9 @@ class Log:
     def __len__(self) -> int:
         return len(self.readings)
 
-    def blocks(self, start: int = 0) -> Iterator[Samples]:
-        rows = BLOCK_READINGS // self.cells
-        return (self.readings[first : first + rows] for first in range(start, len(self), rows))
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
+        rows, end = BLOCK_READINGS // self.cells, len(self) if stop is None else stop
+        return (self.readings[first : min(first + rows, end)] for first in range(start, end, rows))
 
 
 def log_stem(path: Path) -> str:
