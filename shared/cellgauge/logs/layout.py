@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.limits import MAX_COLUMNS
@@ -17,7 +17,11 @@ SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": 
 Score = Callable[[Sequence[str]], int]
 """How many of the wanted columns a row of names has."""
 
-_VALUE = re.compile(r"""[\s"'=]*[-+\N{MINUS SIGN}]?[.,]?\d""")
+_VALUE = re.compile(
+    r"""(?![\s"]*\d+(?:_[^\W\d]{2}.*[^\W\d]|[-.: ]+[^\W\d]{3,}[ (\[]+[^\W\d]))[\s"'=]*[-+\N{MINUS SIGN}]?[.,]?\d"""
+)
+"""It opens as a number does, and is no numbered name such as `000_Battery Current` or `1 Voltage (V)`."""
+_OF_SUMMARIES = re.compile("start|end|onset|oneset|mean|average|duration|efficiency")
 
 
 class NoRows(CellgaugeError):
@@ -26,6 +30,10 @@ class NoRows(CellgaugeError):
     def __init__(self, message: str, is_empty: bool = False) -> None:
         super().__init__(message)
         self.is_empty = is_empty
+
+    @property
+    def as_note(self) -> str:
+        return f"{str(self).partition('. ')[0].removesuffix('.')}, so it was left out."
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,8 @@ class Layout:
     width: int
     depth: int = 0
     """Where summaries of cycles and steps stand between the samples, so many fields are empty before a sample."""
+    rows_above: int = 0
+    """Under another header, before this one."""
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -57,6 +67,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def find_layout(name: str, lines: list[str], score: Score, numbered: bool = False) -> Layout:
     """Of headers that score alike, the one with the most rows under it is taken: the others head summaries.
+    If it has nearly the names of an earlier one, it only opens a later part of that table.
 
     With `numbered`, the user has given the columns by number, so the table needs no header.
     """
@@ -77,6 +88,8 @@ def find_layout(name: str, lines: list[str], score: Score, numbered: bool = Fals
     if not found:
         raise NoRows(f"{name}: has no row of column names in its first {HEADER_LINES:,} lines. Add one.")
     best = max(points for points, *_ in found)
+    if stacked := _stacked(found, best, score):
+        return _below(name, lines, *stacked)
     rivals = {tuple(fields): (number, separator) for points, number, separator, fields in found[::-1] if points == best}
     starts = sorted({number for number, _ in rivals.values()})
     ends = dict(zip(starts, [*starts[1:], len(lines)], strict=True))
@@ -88,7 +101,51 @@ def find_layout(name: str, lines: list[str], score: Score, numbered: bool = Fals
     headings = max(rivals, key=merit)
     if len(headings) > MAX_COLUMNS:
         raise CellgaugeError(f"{name}: has more than {MAX_COLUMNS:,} columns. Keep the ones that matter.")
-    return _below(name, lines, *rivals[headings], list(headings))
+    number, separator = rivals[headings]
+    alike = {n: fields for points, n, mark, fields in found if mark == separator and points >= min(best, 7)}
+    alike = {n: fields for n, fields in alike.items() if n == number or (best >= 7 and _are_alike(fields, headings))}
+    for start, end in pairwise([*sorted(alike), len(lines)]):
+        if start == number or any(_is_row(line, separator) for line in lines[start + 1 : end]):
+            break
+    layout = _below(name, lines[:end], start, separator, alike[start])
+    skipped = range(min(starts[0], start) + 1, start) if best >= 7 else ()
+    return replace(layout, rows_above=sum(_is_row(lines[n], separator) for n in skipped))
+
+
+def _are_alike(one: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether two headers are of the same samples, and not one of them of summaries."""
+    ours, theirs = (set(map(squash, each)) for each in (one, other))
+    return 2 * len(ours & theirs) >= len(ours | theirs) and not any(map(_OF_SUMMARIES.search, ours - theirs))
+
+
+def _is_row(line: str, separator: str) -> bool:
+    return sum(bool(_VALUE.match(field)) for field in split(line, separator)) > 2
+
+
+def _stacked(
+    found: list[tuple[int, int, str, list[str]]], best: int, score: Score
+) -> tuple[int, str, list[str]] | None:
+    """A header of two rows, devices over their readings, if together they name a column that no single row does."""
+    rows = {(number, separator): fields for _, number, separator, fields in found if number < HEAD_ROWS}
+    for (number, separator), lower in rows.items():
+        upper = rows.get((number - 1, separator), [])
+        if len(upper) == len(lower) <= MAX_COLUMNS and 2 * sum(map(bool, upper)) > len(upper) and not are_units(lower):
+            headings = [_under(*pair) for pair in zip(upper, lower, strict=True)]
+            if score(headings) >= max(best + 2, 7):
+                return number, separator, headings
+    return None
+
+
+def _under(device: str, reading: str) -> str:
+    """Without the device's address. What stands under a time is its zone."""
+    if meanings(device).keys() & {"time", "date"}:
+        return device
+    return " ".join([re.sub(r"\s*\[\d+\]$", "", device), reading]).strip()
+
+
+def is_header(fields: list[str]) -> bool:
+    filled = [field for field in fields if field]
+    return len(filled) > 1 and sum(bool(_VALUE.match(field)) for field in filled) < len(filled) / 2
 
 
 def _without_header(lines: list[str]) -> Layout | None:
@@ -113,10 +170,8 @@ def _headers(lines: list[str], score: Score) -> Iterator[tuple[int, int, str, li
         for separator in marks if re.search(r"[^\W\d_]", line) else []:
             if separator == " " and len(marks) > 1:
                 continue
-            fields = split(line, separator)
-            filled = [field for field in fields if field]
-            if len(filled) > 1 and sum(bool(_VALUE.match(field)) for field in filled) < len(filled) / 2:
-                budget -= len(filled)
+            if is_header(fields := split(line, separator)):
+                budget -= sum(map(bool, fields))
                 yield score(fields[:MAX_COLUMNS]), number, separator, fields
 
 
@@ -124,7 +179,7 @@ def _below(name: str, lines: list[str], number: int, separator: str, headings: l
     after = range(number + 1, min(number + 1 + HEAD_ROWS, len(lines)))
     rows = {n: fields for n in after if any(fields := split(lines[n], separator))}
     layout = Layout(separator, headings, [""] * len(headings), number + 1, [], len(headings))
-    if rows and _are_units(rows[first := min(rows)]):
+    if rows and are_units(rows[first := min(rows)]):
         units = (rows.pop(first) + layout.units)[: len(headings)]
         layout = replace(layout, units=units, first_line=first + 1)
     depth = _indent(headings)
@@ -150,6 +205,6 @@ def _indent(fields: list[str]) -> int:
     return len(list(takewhile(lambda field: not field, fields)))
 
 
-def _are_units(fields: list[str]) -> bool:
+def are_units(fields: list[str]) -> bool:
     known = {spelling for role in ("time", "current", "voltage", "temperature") for spelling in units_of(role)}
     return any(squash(field) in known for field in fields) and not any(_VALUE.match(f) and f != "1" for f in fields)

@@ -101,6 +101,8 @@ def meanings(name: str) -> dict[str, Meaning]:
     found = {role: meaning for role in VOCABULARY["roles"] if (meaning := _exact(role, squashed))}
     if not found and (bare := squash(_BRACKETED.sub("", name))):  # a zone or a format, as in Time (UTC)
         found = {role: meaning for role in ("time", "date") if (meaning := _exact(role, bare))}
+    if not found and (numbered := re.match(r"0\d*[-_.: ]+(?=[^\W\d])", name)):  # a place in a list, as in 000_Current
+        return meanings(name[numbered.end() :])
     return found or _loose(name)
 
 

@@ -26,7 +26,7 @@ def are_numbers(texts: pl.Series) -> bool:
     """Whether most of a column is, as opposed to dates or words."""
     if texts.dtype != pl.String:
         return texts.dtype.is_numeric()
-    if _are_plain(texts):
+    if are_plain(texts):
         return True
     tidy = _tidy(texts, "%")
     filled = tidy.filter(~is_missing(tidy))
@@ -53,7 +53,7 @@ class Numerals:
     def learn(self, columns: Iterable[pl.Series]) -> None:
         for texts in columns:
             if texts.dtype == pl.String and texts.name not in self._marks:
-                if _are_plain(texts, pl.Float64 if set(self._marks.values()) == {"."} else pl.Int64):
+                if are_plain(texts, pl.Float64 if set(self._marks.values()) == {"."} else pl.Int64):
                     continue  # it shows no mark, or can only agree with the others
                 tidy = _tidy(texts, "").str.extract(rf"^({_NUMBER})\D*$")
                 telling = tidy.filter(~tidy.str.contains(_EITHER))
@@ -83,15 +83,8 @@ class Numerals:
         numbers = (tidy.str.replace(",", ".", literal=True) if mark == "," else tidy).cast(pl.Float64, strict=False)
         return numbers, numbers.is_null() & ~is_missing(tidy)
 
-    def parse_any(self, texts: pl.Series, suffix: str = "") -> pl.Series:
-        """The numbers, with none for whatever is in doubt."""
-        try:
-            return self.parse(texts, suffix or "%")[0]
-        except CellgaugeError:
-            return texts.cast(pl.Float64, strict=False)
 
-
-def _are_plain(texts: pl.Series, kind: type[pl.DataType] = pl.Float64) -> bool:
+def are_plain(texts: pl.Series, kind: type[pl.DataType] = pl.Float64) -> bool:
     return texts.cast(kind, strict=False).null_count() == texts.null_count()
 
 

@@ -12,8 +12,9 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import DECIMALS, Hints
 from cellgauge.logs.layout import HEAD_ROWS
 from cellgauge.logs.limits import check_size
-from cellgauge.logs.numerals import Numerals, is_missing, suffix_of
+from cellgauge.logs.numerals import Numerals, is_missing
 from cellgauge.logs.spool import ROW, Spool
+from cellgauge.logs.suffixes import column_suffix, in_one_unit, is_overruled
 from cellgauge.numerics.arrays import Floats
 
 PLACE, PART = "place", "part"
@@ -83,7 +84,7 @@ class Sheet(ABC):
     def __init__(self, name: str, form: str, headings: list[str], head: pl.DataFrame, hints: Hints) -> None:
         """`head` holds the first rows, under the columns' numbers."""
         self.name, self.form, self.headings, self.head, self._hints = name, form, headings, head, hints
-        self._suffixes = [suffix_of(_first_text(column)) for column in head]
+        self._suffixes = [column_suffix(column, hints.units.values()) for column in head]
         self.units = list(self._suffixes)
         """Where something other than the heading gives one."""
         self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""))
@@ -99,10 +100,24 @@ class Sheet(ABC):
         values = self.head[str(column)]
         if values.dtype == pl.String:
             self._numerals.learn([values])
-            values = Numerals(self.name, self._numerals.mark(values.name) or ".").parse(values, self._suffixes[column])[
-                0
-            ]
+            values = self._numbers_in(values, Numerals(self.name, self._numerals.mark(values.name) or "."))[0]
         return values.cast(pl.Float64, strict=False).to_numpy() if values.dtype.is_numeric() else np.empty(0)
+
+    def _numbers_in(self, texts: pl.Series, numerals: Numerals) -> tuple[pl.Series, pl.Series]:
+        """The numbers in the column's unit, and where a text is neither a number nor a word for none."""
+        suffix = self._suffixes[int(texts.name)]
+        if not suffix or is_overruled(suffix, self._hints.units.values()):
+            return numerals.parse(texts, suffix)
+        return in_one_unit(numerals, texts, suffix)
+
+    def _any_numbers_in(self, texts: pl.Series) -> pl.Series:
+        """With none for whatever is in doubt."""
+        try:
+            if self._suffixes[int(texts.name)]:
+                return self._numbers_in(texts, self._numerals)[0]
+            return self._numerals.parse(texts, "%")[0]
+        except CellgaugeError:
+            return texts.cast(pl.Float64, strict=False)
 
     def _parsed(self, frame: pl.DataFrame, numbers: Sequence[int], dropped: Counter[str]) -> pl.DataFrame:
         """With numbers in place of their text. A row of nothing but words, such as a header again, is dropped."""
@@ -111,9 +126,9 @@ class Sheet(ABC):
         for column in numbers:
             values = frame[str(column)]
             if values.dtype == pl.String and column in self.optional:
-                values = self._numerals.parse_any(values, self._suffixes[column])
+                values = self._any_numbers_in(values)
             elif values.dtype == pl.String:
-                values, wrong[column] = self._numerals.parse(values, self._suffixes[column])
+                values, wrong[column] = self._numbers_in(values, self._numerals)
             elif not (values.dtype.is_numeric() or values.dtype == pl.Null):
                 raise CellgaugeError(f"{self.name}: {self.headings[column]!r} holds {values.dtype}, not numbers.")
             parsed.append(values if values.dtype == pl.Float64 else values.cast(pl.Float64))
@@ -166,9 +181,3 @@ def damaged(name: str, error: BaseException) -> CellgaugeError:
 
 def is_filled(column: pl.Series) -> bool:
     return not (is_missing(column) if column.dtype == pl.String else column.is_null()).all()
-
-
-def _first_text(column: pl.Series) -> str:
-    if column.dtype != pl.String or column.null_count() == len(column):
-        return ""
-    return str(column[0] if column[0] is not None else column.drop_nulls()[0])

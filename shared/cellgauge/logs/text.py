@@ -12,10 +12,21 @@ import polars as pl
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.decoding import Lines, blocks, encodings
 from cellgauge.logs.hints import DECIMALS, Hints
-from cellgauge.logs.layout import HEAD_ROWS, HEADER_LINES, SEPARATORS, Layout, NoRows, Score, find_layout, split
+from cellgauge.logs.layout import (
+    HEAD_ROWS,
+    HEADER_LINES,
+    SEPARATORS,
+    Layout,
+    NoRows,
+    Score,
+    are_units,
+    find_layout,
+    split,
+)
 from cellgauge.logs.limits import MAX_LINE_BYTES, check_size
 from cellgauge.logs.names import meanings
 from cellgauge.logs.numerals import Numerals
+from cellgauge.logs.sections import Section, worded_rows
 from cellgauge.logs.table import PLACE, POLARS_FAULTS, Keep, Sheet, Table
 
 OPENING_BYTES = 2 * MAX_LINE_BYTES
@@ -34,7 +45,7 @@ class TextSheet(Sheet):
         self._file, (self.encoding, layout, self._wrapped) = file, _likeliest(name, opening, score, is_cut, hints)
         self.added_lines, self.unread_rows = 0, 0
         """Of a file that was made from the user's: the lines put on top, and the rows that were left empty."""
-        self._layout, count = layout, len(layout.headings)
+        self._layout, self._score, count = layout, score, len(layout.headings)
         padded = [[field or None for field in row[:count]] + [None] * (count - len(row)) for row in layout.rows]
         head = pl.DataFrame(padded, dict.fromkeys(map(str, range(count)), pl.String), orient="row")
         form = f"{self.encoding.upper()} text, separated by {SEPARATORS[layout.separator]}"
@@ -48,6 +59,7 @@ class TextSheet(Sheet):
 
     def restart(self) -> None:
         self._line, self._cycle = 0, "1"
+        self._section, self._titles = Section(self._layout, self._score), list[bytes]()
 
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
         self.restart()
@@ -59,15 +71,19 @@ class TextSheet(Sheet):
                 dropped += table.dropped
                 check_size(self.name, self._line, len(numbers) + len(texts))
         frames = frames or [keep(self.take(b"", numbers, texts).frame)]
+        dropped["under an earlier header with other names"] = self._layout.rows_above
         dropped.update({"empty": -self.unread_rows, "that cannot be read": self.unread_rows})
         return Table(pl.concat(frames, rechunk=False), [self.row_word], +dropped)
 
     def take(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
         """The rows in the file's next lines."""
         layout, dropped = self._layout, Counter[str]()
+        if self._section.refusal:
+            raise CellgaugeError(self._section.refusal)
         if self._line < layout.first_line and block:
             *titles, block = block.split(b"\n", layout.first_line - self._line)
             self._line += len(titles)
+            self._titles += titles
         if self._wrapped:
             block = _unwrapped(block)
         if block and not block.endswith(b"\n"):
@@ -81,8 +97,9 @@ class TextSheet(Sheet):
         if layout.separator == " ":
             block = re.sub(rb" +", b"\t", re.sub(rb"(?m)^ +| +$", b"", block))
         self._numerals.learn(self.head[str(column)] for column in numbers)
-        columns = sorted({*numbers, *texts, *range(layout.depth), layout.width})
-        frame, lines = self._fields(block, columns, numbers)
+        frame, lines = self._placed(block, numbers, texts)
+        if not layout.depth and len(worded := worded_rows(frame, numbers, layout.headings)):
+            frame = self._by_section(block, frame, worded[PLACE].to_list(), numbers, texts, dropped)
         self._line, frame = self._line + lines, frame.with_columns(pl.col(PLACE) - self.added_lines)
         if layout.depth:
             frame = self._samples_alone(frame, dropped)
@@ -97,9 +114,45 @@ class TextSheet(Sheet):
         frame = frame.select(PLACE, *map(str, sorted({*numbers, *texts})))
         return Table(self._parsed(frame, numbers, dropped) if numbers else frame, [self.row_word], +dropped)
 
-    def _fields(self, block: bytes, columns: list[int], numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
-        """With the count of lines. Plain numbers are parsed here, which is far quicker than from text."""
-        names = [str(column) for column in range(self._layout.width + 1)]
+    def _by_section(
+        self, block: bytes, frame: pl.DataFrame, worded: list[int], numbers: Sequence[int], texts: Sequence[int],
+        dropped: Counter[str],
+    ) -> pl.DataFrame:  # fmt: skip
+        """`frame` without the headers that are among the lines `worded`, and with each column where they put it."""
+        lines, wanted, headers = block.split(b"\n"), sorted({*numbers, *texts}), []
+        section, titles = self._section, {tuple(self._split(line)) for line in self._titles}
+        for place in worded:
+            fields = self._split(lines[place - self._line - 1])
+            is_title = tuple(fields) in titles and fields != self._layout.headings and not are_units(fields)
+            if not is_title and section.is_opened_by(fields, wanted):
+                headers.append((place, fields))
+        parts, done, first = [], self._line, (section.places, section.width)
+        for place, fields in [*headers, (self._line + len(lines), [])]:
+            if (section.places, section.width) == first:
+                parts.append(frame.filter(pl.col(PLACE).is_between(done, place, "none")))
+            else:
+                rows = b"\n".join([*lines[done - self._line : place - self._line - 1], b""])
+                part = self._placed(rows, (), wanted)[0]
+                parts.append(part.with_columns(pl.col(PLACE) + (done - self._line)).select(frame.columns))
+            if fields:
+                section.follow(fields, wanted, f"{self.name}, {self.row_word} {place - self.added_lines}")
+            done = place
+        dropped["of text"] += len(headers)
+        return pl.concat(parts)
+
+    def _split(self, line: bytes) -> list[str]:
+        text, separator = (_unwrapped(line) if self._wrapped else line).decode(), self._layout.separator
+        return split(text.replace("\t", " ") if separator == " " else text, separator)
+
+    def _placed(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> tuple[pl.DataFrame, int]:
+        """With the count of lines. The column past the header's last holds whatever a row has too much."""
+        section = self._section
+        names = {section.places[column]: str(column) for column in (*numbers, *texts, *range(self._layout.depth))}
+        return self._fields(block, dict(sorted((names | {section.width: str(self._layout.width)}).items())), numbers)
+
+    def _fields(self, block: bytes, columns: dict[int, str], numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
+        """`columns` are names by place. Plain numbers are parsed here, which is far quicker than from text."""
+        names = [columns.get(place, f"_{place}") for place in range(self._section.width + 1)]
         content, marks = (
             self._separator.join(names).encode() + b"\n" + block,
             {self._numerals.mark(str(n)) for n in numbers},
@@ -111,7 +164,7 @@ class TextSheet(Sheet):
                 frame = pl.read_csv(
                     content,
                     separator=self._separator,
-                    columns=columns,
+                    columns=list(columns),
                     infer_schema=False,
                     schema_overrides={str(column): pl.Float64 for column in typed},
                     decimal_comma=bool(typed) and marks == {","},
@@ -124,7 +177,7 @@ class TextSheet(Sheet):
                 return frame.with_row_index(PLACE, self._line + 1), len(frame)
         return self._oddly_quoted(block, columns), block.count(b"\n")
 
-    def _oddly_quoted(self, block: bytes, columns: list[int]) -> pl.DataFrame:
+    def _oddly_quoted(self, block: bytes, columns: dict[int, str]) -> pl.DataFrame:
         """Where a field runs over lines, or a quotation mark stands alone."""
         reader, rows, line = csv.reader(io.StringIO(block.decode()), delimiter=self._separator), [], 0
         try:
@@ -138,7 +191,7 @@ class TextSheet(Sheet):
         except csv.Error:
             place = f"{self.row_word} {self._line + line + 1}"
             raise CellgaugeError(f"{self.name}, {place}: opens a quotation that does not close. Mend it.") from None
-        return pl.DataFrame(rows, {PLACE: pl.UInt32, **dict.fromkeys(map(str, columns), pl.String)}, orient="row")
+        return pl.DataFrame(rows, {PLACE: pl.UInt32, **dict.fromkeys(columns.values(), pl.String)}, orient="row")
 
     def _has_rows(self, fields: list[str]) -> bool:
         lines = (line for field in fields for line in field.split("\n")[1:])
