@@ -13,9 +13,10 @@ from cellgauge.logs.account import Account
 from cellgauge.logs.columns import Column, Columns, choose, score
 from cellgauge.logs.hints import Hints
 from cellgauge.logs.history import is_history, widened
+from cellgauge.logs.interleaving import alternating_column
 from cellgauge.logs.layout import NoRows
 from cellgauge.logs.opening import open_sheet
-from cellgauge.logs.packs import MOST_PACKS, names_in, pack_columns, rows_of
+from cellgauge.logs.packs import MOST_PACKS, names_in, pack_columns, refuse_alternating, refuse_several, rows_of
 from cellgauge.logs.spool import Spool
 from cellgauge.logs.table import Sheet, Table
 
@@ -69,7 +70,7 @@ def load_files(
 ) -> tuple[list[FileSet], list[str]]:
     """With a note for each file that is left out: one with no rows, or of `may_be_no_log` with no log's columns."""
     sets: dict[tuple[str, ...], FileSet] = {}
-    left_out: list[CellgaugeError] = []
+    left_out: list[NoRows] = []
     for path in paths:
         try:
             _load(path, hints, needs_voltage, sets)
@@ -81,7 +82,7 @@ def load_files(
         if hints.only is not None and "pack" in hints.columns and all(path.is_file() for path in paths):
             raise CellgaugeError(f"No pack is named {hints.only!r}. {choices(hints.only, packs_in(paths, hints)[:30])}")
         raise left_out[0]
-    return loaded, [f"{str(error).partition('. ')[0].removesuffix('.')}, so it was left out." for error in left_out]
+    return loaded, [error.as_note for error in left_out]
 
 
 def _load(path: Path, hints: Hints, needs_voltage: bool, sets: dict[tuple[str, ...], FileSet]) -> None:
@@ -97,12 +98,17 @@ def _load(path: Path, hints: Hints, needs_voltage: bool, sets: dict[tuple[str, .
             return files.spool.take(frame if hints.only is None else rows_of(frame, files.packs, hints.only))
 
         table = sheet.load(files.columns.numbers, [*files.columns.texts, *(each.index for each in files.packs)], keep)
+        table = replace(table, spool=files.spool)
+        is_settled = "pack" in hints.columns or hints.only is not None
+        if not is_settled and (found := alternating_column(sheet, table, files.columns, files.packs)):
+            refuse_several(sheet.name, table, files.packs)
+            refuse_alternating(sheet.name, *found)
     if not len(table):
         what = "a header but no rows of numbers" if hints.only is None else f"no rows of the pack {hints.only!r}"
         raise NoRows(f"{path}: has {what}.", is_empty=True)
     sets[key] = files
     files.paths.append(path)
-    files.tables.append(replace(table, spool=files.spool))
+    files.tables.append(table)
     files.account.rows += len(table)
     files.account.dropped += table.dropped
     if account is not files.account:

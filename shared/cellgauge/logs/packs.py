@@ -42,9 +42,21 @@ def refuse_several(name: str, table: Table, columns: list[Column]) -> None:
         common = counts.filter(pl.col("count") > max(1, len(names) / len(counts) / 20)) if len(counts) else counts
         alternate = (names != names.shift()).sum() > len(names) / 3 and len(names) >= 3 * len(counts)
         if len(counts) > 1 and (column.rank == GIVEN or (len(common) > 1 and (column.rank == 0 or alternate))):
-            listed = ", ".join(map(repr, sorted(counts["name"])[:8]))[:300] + ", ..." * (len(counts) > 8)
+            listed = _listed(sorted(counts["name"]))
             split = "" if column.rank == GIVEN else f"Split it with --column pack={column}. "
             raise CellgaugeError(
                 f"{name}: holds {len(counts)} packs, which {column} tells apart: {listed}. {split}Pick one with"
                 " --only NAME. If they are one pack, add --column pack=none."
             )
+
+
+def refuse_alternating(name: str, heading: str, packs: list[str]) -> None:
+    raise CellgaugeError(
+        f"{name}: its readings jump from row to row with {heading!r}, as if it held {len(packs)} packs:"
+        f" {_listed(packs)}. Split it with --column pack={heading!r}, and add --only NAME to pick one."
+        " If they are one pack, add --column pack=none."
+    )
+
+
+def _listed(packs: list[str]) -> str:
+    return ", ".join(map(repr, packs[:8]))[:300] + ", ..." * (len(packs) > 8)
