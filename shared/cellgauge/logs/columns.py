@@ -82,7 +82,8 @@ class Columns:
     @property
     def optional(self) -> set[int]:
         """Those that a log can do without, so that a word in one is no error."""
-        needed = [column for role, each in self.by_role.items() if role not in _OPTIONAL for column in each]
+        spare = (*_OPTIONAL, "direction")
+        needed = [column for role, each in self.by_role.items() if role not in spare for column in each]
         return set(self.numbers) - {column.index for column in needed + self.current}
 
 
@@ -133,7 +134,10 @@ def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True, keeps_empty: 
                 f" The columns are {_listed(sheet.headings)}."
             )
     clocks = [each.index for each in chosen["time"] + chosen["date"] if not are_numbers(sheet.head[str(each.index)])]
-    chosen.texts = clocks + [each.index for each in chosen["state"]]
+    if "state" not in hints.columns and not any((sheet.first_numbers(each.index) < 0).any() for each in chosen.current):
+        chosen.by_role["direction"] = [each for each in candidates(sheet, "direction") if each.index not in taken][:1]
+    worded = [each for each in chosen["direction"] if not are_numbers(sheet.head[str(each.index)])]
+    chosen.texts = clocks + [each.index for each in chosen["state"] + worded]
     return chosen
 
 

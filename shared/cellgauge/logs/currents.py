@@ -11,6 +11,7 @@ from cellgauge.logs.hints import Hints
 from cellgauge.logs.names import VOCABULARY, squash
 from cellgauge.logs.scales import peak_of
 from cellgauge.logs.table import Table
+from cellgauge.logs.unsigned import by_codes, has_lost_sign
 from cellgauge.logs.witnesses import Level, pace, power_ratio
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.sign import Sign, sign_of
@@ -59,6 +60,10 @@ def signed(
     if (state := columns.one("state")) and (by_state := _by_state(table, state, current_a)) is not None:
         account.sign = f"its sign is from {state}"
         return by_state, None
+    for codes in columns["state"] + columns.by_role.pop("direction", []):
+        if (by_state := by_codes(table[codes.index], time_s, current_a, voltage_v)) is not None:
+            account.sign, columns.by_role["state"] = f"its sign is from {codes}, as the voltage confirms", [codes]
+            return by_state, None
     if columns["current"] and (power := columns.one("power")) and not (current_a < 0).any():
         power_w = power.values(table)
         if ((power_w < 0) & (current_a > 0.05 * peak_of(current_a))).any() and power_ratio(
@@ -70,6 +75,8 @@ def signed(
         current_a = 0.0 - current_a
     account.sign = f"positive is {'discharge' if hints.discharge_positive else 'charge'}"
     found, witness = sign_of(time_s, current_a, voltage_v), "the voltage"
+    if has_lost_sign(time_s, current_a, voltage_v):
+        found = "lost"
     cause = "voltage rises as current falls, so the current's sign is reversed"
     if found != "lost" and not is_plain(columns) and (shown := _by_level(time_s, current_a, levels)):
         if found == "unknown":

@@ -11,6 +11,8 @@ from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import ranges
 
 SPIKE_V, STUCK_ROWS, STUCK_S = 0.2, 30, 1800.0
+LEAP_V, FEWEST_LEAPS = 0.005, 3
+"""A current is called clipped if beside it the voltage leaps by so much, so often each way."""
 
 
 def coverage(samples: Recording, gap_s: float) -> dict[str, str]:
@@ -68,6 +70,13 @@ def faults(samples: Recording, gap_s: float) -> Iterator[str]:
     for words, found in kinds.items():
         if found.any():
             yield f"{found.sum():,} row(s) {words}; the first is at {time_s[found.argmax()]:.10g} s."
+    for limit_a in (np.nanmin(current_a), np.nanmax(current_a)) if is_cell else ():
+        if abs(limit_a) > 0.05 * peak_a and _is_clipped(held := current_a == limit_a, step_s <= gap_s, first_v):
+            yield (
+                f"The current stands at {limit_a:.5g} A in {held.sum():,} rows while the voltage leaps both ways, as if"
+                f" its sensor's range ended there; the first is at {time_s[held.argmax()]:.10g} s."
+                " Too little charge is counted there."
+            )
     if stuck:
         which = f"cell {ranges(stuck)}"
         if getattr(samples, "sensed", None) == "extremes":
@@ -93,6 +102,19 @@ def _spikes(values: Floats, height: float) -> Flags:
     steps, found = np.diff(values, axis=0), np.zeros(values.shape, bool)
     found[1:-1] = (steps[:-1] * steps[1:] < 0) & (np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > height)
     return found
+
+
+def _is_clipped(held: Flags, unbroken: Flags, voltage_v: Floats) -> bool:
+    """Whether the load goes on changing in the rows `held`. Under a constant current the voltage moves smoothly."""
+    step_v = np.diff(voltage_v)
+    inside = held[1:] & held[:-1] & unbroken[1:] & np.isfinite(step_v)
+    rows = np.flatnonzero(inside[:-2] & inside[1:-1] & inside[2:]) + 1
+    if not (sizes_v := np.abs(step_v[inside])).any():
+        return False
+    least_v = max(LEAP_V, 6 * np.median(sizes_v), 2.5 * sizes_v[sizes_v > 0].min())
+    beside_v = np.maximum(np.abs(step_v[rows - 1]), np.abs(step_v[rows + 1]))
+    leaps_v = step_v[rows][(np.abs(step_v[rows]) > np.maximum(least_v, 2 * beside_v)) & (np.abs(step_v[rows]) < 0.5)]
+    return bool(min((leaps_v > 0).sum(), (leaps_v < 0).sum()) >= FEWEST_LEAPS)
 
 
 def _is_stuck(time_s: Floats, current_a: Floats, voltage_v: Floats, swing_a: float) -> bool:

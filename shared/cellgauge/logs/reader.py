@@ -134,7 +134,7 @@ def _samples(
 
 def _close(account: Account, columns: Columns, headings: list[str]) -> None:
     """Columns that only bore witness count as not used."""
-    witnesses = ["remaining", *(["power"] if columns.current != columns["power"] else [])]
+    witnesses = ["remaining", "direction", *(["power"] if columns.current != columns["power"] else [])]
     used = {
         each.index: each.heading for role, found in columns.by_role.items() if role not in witnesses for each in found
     }

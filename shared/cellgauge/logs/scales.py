@@ -15,6 +15,8 @@ LARGEST_BARE = 1000.0
 """A larger current with no unit is as likely to be in milliamperes."""
 MOST_C_RATE, MOST_SWING = 30.0, 20.0
 """Over the rating: a current, and a charge that flows one way, beyond which an assumed unit is not believed."""
+MOST_OFFERED_A, RAW_ZERO = 10_000.0, 30_000
+"""No unit is suggested that would make a current larger. Some BMSs count tenths of an ampere from the second."""
 CURRENT_UNITS = {"A": 1.0, "0.1 A": 0.1, "0.01 A": 0.01, "mA": 1e-3, "uA": 1e-6}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 
@@ -60,7 +62,8 @@ def scales(
     other = "kW" if is_power else "mA"
     words = f"{names} in {unit or f'{assumed} (assumed; --unit {role}={other} changes it)'}"
     account.used["current"] = words + ", over the voltage" * is_power
-    _doubt(seconds * time_s, amperes * current_a, None if unit else column, role, rated_ah, account)
+    soc = next((level for level in levels if level.column in columns["soc"]), None)
+    _doubt(seconds * time_s, amperes * current_a, None if unit else column, role, rated_ah, soc, account)
     return seconds, amperes
 
 
@@ -85,24 +88,50 @@ def _by_power(
     return None
 
 
+def _offers(time_s: Floats, current_a: Floats, rated_ah: float | None, soc: Level | None) -> str:
+    """The units that the data allow a bare current. Whole numbers may be a BMS's counts of 10 or 100 mA."""
+    known, peak = some(current_a), peak_of(current_a)
+    if (known % 1).any():
+        return "--unit current=mA or --unit current=A"
+    sizes = {name.replace(" ", ""): CURRENT_UNITS[name] for name in ("0.01 A", "0.1 A", "mA", "A")}
+    per_ah = abs(pace(time_s, current_a, soc.values) or 0) if soc else 0
+    most_a = MOST_C_RATE * rated_ah if rated_ah else MOST_OFFERED_A
+    sizes = {name: size for name, size in sizes.items() if size * peak <= most_a} or sizes
+    if rated_ah and per_ah:
+        sizes = {name: size for name, size in sizes.items() if 1 / 3 < size / per_ah / rated_ah < 3} or sizes
+    offers = " or ".join(f"--unit current={name}" for name in sizes)
+    peaks, holds = (" or ".join(_figure(each * size) for size in sizes.values()) for each in (peak, 1 / (per_ah or 1)))
+    if 0.6 * RAW_ZERO < known.min() <= RAW_ZERO <= known.max() < 1.4 * RAW_ZERO:
+        return f"--unit current=0.1A+{RAW_ZERO // 10} if it reads {RAW_ZERO} at rest, or else {offers}"
+    return f"{offers} (for {peaks} A" + (f", and by {soc.column} a pack of {holds} Ah)" if soc and per_ah else ")")
+
+
+def _figure(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
 def _doubt(
-    time_s: Floats, current_a: Floats, bare: Column | None, role: str, rated_ah: float | None, account: Account
-) -> None:
+    time_s: Floats, current_a: Floats, bare: Column | None, role: str, rated_ah: float | None, soc: Level | None,
+    account: Account,
+) -> None:  # fmt: skip
     """Refuse what is still assumed, if it cannot well be true. `bare` is the current's column, if it has no unit."""
-    peak_a, (small, large) = peak_of(current_a), ("mW", "W") if role == "power" else ("mA", "A")
-    cure = f"--unit {role}={small} or --unit {role}={large}"
+    peak_a = peak_of(current_a)
+
+    def cure() -> str:
+        return "--unit power=mW or --unit power=W" if role == "power" else _offers(time_s, current_a, rated_ah, soc)
+
     if bare and role == "current" and peak_a >= LARGEST_BARE:
-        raise CellgaugeError(f"{account.name}: {bare} has no unit, and reaches {peak_a:.4g}. Add {cure}.")
+        raise CellgaugeError(f"{account.name}: {bare} has no unit, and reaches {peak_a:.0f}. Add {cure()}.")
     if bare and rated_ah and peak_a > MOST_C_RATE * rated_ah:
         raise CellgaugeError(
             f"{account.name}: {bare} has no unit, and would reach {peak_a / rated_ah:.0f}C for {rated_ah:g} Ah."
-            f" Add {cure}, or correct --capacity-ah."
+            f" Add {cure()}, or correct --capacity-ah."
         )
     if not (bare or account.bare_time):
         return
     step_s = usual(np.diff(time_s))
     if rated_ah and (swing := swing_ah(time_s, current_a, max(GAP_S, 3 * step_s))) > MOST_SWING * rated_ah:
-        cures = [cure] * bool(bare) + ["--unit time=ms, us or s"] * bool(account.bare_time)
+        cures = [cure()] * bool(bare) + ["--unit time=ms, us or s"] * bool(account.bare_time)
         raise CellgaugeError(
             f"{account.name}: with the units assumed, {swing:.4g} Ah would flow one way in a pack of {rated_ah:g} Ah."
             f" Add {', or '.join(cures)}, or correct --capacity-ah."
