@@ -7,7 +7,7 @@ import typer
 
 from cellgauge.filters.catalogue import FILTERS
 from cellgauge.logs.hints import Hints
-from cellgauge.signals.samples import GAP_S
+from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge_cli.options import (
     CapacityAh,
     CellName,
@@ -19,7 +19,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import read, read_all, reads_logs
+from cellgauge_cli.reading import history, read_all, reads_logs
 
 app = typer.Typer()
 
@@ -57,7 +57,7 @@ def tune(
     known = load_cell(cell, capacity_ah)
     method = method_named(filter).for_cell(known)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
-    tables, runs = tabulate(known), place(read_all(logs, hints), present, gap_s)
+    tables, runs = tabulate(known), place(read_all(logs, hints, [output, Path(cell)]), present, gap_s)
     problem = Problem(method, tables, make_trials(tables, runs, TSGA_STEPS), method.tuning_in(known.tuning))
     with bar(f"Tuning {filter}") as on_round:
         best = by_tsga(problem, seed, trees, rounds, on_round)
@@ -69,7 +69,9 @@ def tune(
 @app.command()
 @reads_logs
 def compare(
-    log: Annotated[Path, typer.Argument(help="Any table or export with time, current and voltage.")],
+    log: Annotated[
+        Path, typer.Argument(help="Any table or export with time, current and voltage, or a folder of them.")
+    ],
     cell: CellName,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page with the plots.")] = Path("compare.html"),
     filter: Annotated[
@@ -100,6 +102,7 @@ def compare(
 
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.filters.catalogue import filters_of, method_named
+    from cellgauge.logs.log import log_stem
     from cellgauge.offline import comparison
     from cellgauge.offline.reports.comparison import caption, write_comparison
     from cellgauge_cli.progress import stages
@@ -107,9 +110,9 @@ def compare(
     refuse_to_overwrite([log, Path(cell)], [output])
     known = load_cell(cell, capacity_ah)
     names = [method_named(name).for_cell(known).name for name in filter or filters_of(known)]
-    clean = read(log, hints)
-    samples = comparison.with_noise(clean.samples, noise, np.random.default_rng(seed), noise_scale)
-    counted = comparison.reference_soc(clean.samples, known, capacity_ah or known.capacity_ah, true_soc, gap_s)
+    clean = Samples.joined(list(history([log], hints, outputs=[output, Path(cell)]).blocks()))
+    samples = comparison.with_noise(clean, noise, np.random.default_rng(seed), noise_scale)
+    counted = comparison.reference_soc(clean, known, capacity_ah or known.capacity_ah, true_soc, gap_s)
     if counted is None:
         note(f"{log}: has no full point to count the true SOC from. Give --true-soc if you know it.")
     entries, options = [], {"initial_soc": initial_soc, "capacity_ah": capacity_ah, "gap_s": gap_s}
@@ -118,7 +121,7 @@ def compare(
             progress(f"Running {name}")
             entries.append(comparison.run_filter(name, known, samples, **options))
     result = comparison.compare(samples.time_s, entries, counted)
-    write_comparison(output, clean.name, result)
+    write_comparison(output, log.resolve().name if log.is_dir() else log_stem(log), result)
     for name, *values in result.rows():
         print(f"{name:<12}" + "".join(f"{value:>10}" for value in values))
     note(f"{caption(result)}\nDrew {output}.")

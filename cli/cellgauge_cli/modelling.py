@@ -52,7 +52,7 @@ def fit(
     if report == output:
         raise CellgaugeError(f"{output}: is the name that the report gets. End the cell file's name in .json.")
     refuse_to_overwrite(logs, [output, report])
-    named = read_all(logs, hints)
+    named = read_all(logs, hints, [output])
     with stages() as progress:
         result = fit_cell(named, name_for(output), capacity_ah, model=model, gap_s=gap_s, progress=progress)
     save_cell(result.cell.model_copy(update={"source": source}), output)

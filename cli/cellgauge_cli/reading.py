@@ -131,17 +131,27 @@ def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tup
         yield own, target
 
 
-def read_all(paths: list[Path], hints: Hints) -> "list[Log]":
-    """Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths. A folder stands for its files."""
+def read_each(paths: Sequence[Path], hints: Hints, others: Sequence[Path] = ()) -> "Iterator[tuple[Path, Log]]":
+    """A folder stands for its files, but for `others`. Those that are no logs are left out with a note."""
+    from cellgauge.logs.layout import NoRows
     from cellgauge.logs.loading import files_in
 
-    paths = files_in(paths)
-    logs = [read(path, hints) for path in paths]
-    names = [log.name for log in logs]
-    return [
-        replace(log, name=str(path)) if names.count(log.name) > 1 else log
-        for path, log in zip(paths, logs, strict=True)
-    ]
+    files, left_out = files_in(paths, others), []
+    for path in files:
+        try:
+            yield path, read(path, hints)
+        except NoRows as error:
+            left_out.append(error)
+            if path in paths or len(left_out) == len(files):
+                raise (error if path in paths else left_out[0]) from None
+            note(error.as_note)
+
+
+def read_all(paths: list[Path], hints: Hints, others: Sequence[Path] = ()) -> "list[Log]":
+    """As `read_each`. Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
+    logs = list(read_each(paths, hints, others))
+    names = [log.name for _, log in logs]
+    return [replace(log, name=str(path)) if names.count(log.name) > 1 else log for path, log in logs]
 
 
 def note_doubts(alerts: "Sequence[Alert]") -> None:

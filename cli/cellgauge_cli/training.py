@@ -23,7 +23,7 @@ from cellgauge_cli.options import (
     refuse_to_overwrite,
     require,
 )
-from cellgauge_cli.reading import read, read_all, reads_logs
+from cellgauge_cli.reading import read_all, read_each, reads_logs
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
 
 app = typer.Typer(help="Train a network from logs.", no_args_is_help=True)
@@ -57,7 +57,6 @@ def soh(
     """
     require("trainer")
     from cellgauge.cell.catalogue import load_cell
-    from cellgauge.logs.loading import files_in
     from cellgauge_cli.progress import bar
     from cellgauge_trainer.descent import Recipe
     from cellgauge_trainer.soh.forms import architectures
@@ -71,8 +70,8 @@ def soh(
     cell_type = known.name if known else name_for(output)
     if make and not (known and re.fullmatch(NAME_PATTERN, cell_type := f"{cell_type}.{make}")):
         raise CellgaugeError("--make needs --cell, and with its name at most 64 letters, digits and any of . _ -")
-    labels, files = read_capacities(capacities), files_in(logs, [capacities])
-    examples, notes = examples_from_logs((read(path, hints) for path in files), labels, rated_ah, gap_s)
+    labels, named = read_capacities(capacities), read_each(logs, hints, [capacities])
+    examples, notes = examples_from_logs((log for _, log in named), labels, rated_ah, gap_s)
     for text in notes:
         note(text)
     with bar(f"Training on {len(examples)} cycles") as progress:
@@ -108,7 +107,7 @@ def soc(
     refuse_to_overwrite(logs, [output])
     known = load_cell(cell, capacity_ah)
     present = known.model_copy(update={"capacity_ah": capacity_ah or known.capacity_ah})
-    runs = place(read_all(logs, hints), present, gap_s)
+    runs = place(read_all(logs, hints, [output, Path(cell)]), present, gap_s)
     with bar("Training SOC-SOE-Net") as progress:
         trained = add_soc_network(known, runs, Recipe(steps, seed, rga), progress)
     save_cell(trained, output)
@@ -140,7 +139,7 @@ def temperature(
     from cellgauge_trainer.temperature import add_temperature_network
 
     refuse_to_overwrite(logs, [output])
-    known, named = load_cell(cell, capacity_ah), read_all(logs, hints)
+    known, named = load_cell(cell, capacity_ah), read_all(logs, hints, [output, Path(cell)])
     with bar("Training PINE-Bi-GRU") as progress:
         trained = add_temperature_network(known, named, Recipe(steps, seed, rga), gap_s, progress)
     save_cell(trained, output)

@@ -6,7 +6,9 @@ import polars as pl
 import pytest
 
 from cellgauge import CellgaugeError
+from cellgauge.logs.hints import Hints
 from cellgauge.logs.writing import write_table
+from cellgauge_cli.reading import read_all
 from tests.support.data import modelled, profile
 from tests.support.processes import run, succeed
 
@@ -35,7 +37,7 @@ def test_a_folder_is_one_history_and_its_own_output_is_not_read(tmp_path, drive)
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "soc.parquet"), whole)
     assert f"SOC ends at {100 * whole.soc.iloc[-1]:.1f} %" in (tmp_path / "soc.html").read_text()
     for _ in range(2):
-        assert "no later" not in cellgauge(tmp_path, "convert logs -o logs/all.csv").stderr
+        assert "not counted" not in cellgauge(tmp_path, "convert logs -o logs/all.csv").stderr
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "logs/all.csv"), drive[0], check_dtype=False)
 
 
@@ -79,3 +81,25 @@ def test_a_table_is_written_in_order_and_a_failure_half_way_leaves_the_old_one(t
         write_table(tmp_path / name, blocks(True))
     assert (pd.read_parquet if "parquet" in name else pd.read_csv)(tmp_path / name).n.tolist() == list(range(24))
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_compare_takes_a_folder_as_one_history(tmp_path, drive):
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs/notes.txt").write_text("The shunt was changed.\n")
+    drive[0].to_csv(tmp_path / "whole.csv", index=False)
+    for name, rows in (("a", slice(200)), ("b", slice(200, None))):
+        drive[0][rows].to_csv(tmp_path / f"logs/{name}.csv", index=False)
+    for log in ("logs", "whole.csv"):
+        assert "default" in cellgauge(tmp_path, f"compare {log} {CELL} --filter default --true-soc 0.9").stdout
+
+
+def test_logs_that_are_read_one_by_one_leave_out_a_folders_other_files(tmp_path, drive, capsys):
+    (tmp_path / "notes.txt").write_text("The shunt was changed.\n")
+    with pytest.raises(CellgaugeError, match=r"notes\.txt: no column is known"):
+        read_all([tmp_path], Hints())
+    (tmp_path / "cell.json").write_text("[1]")
+    drive[0].to_csv(tmp_path / "run.csv", index=False)
+    assert [log.name for log in read_all([tmp_path], Hints(), [tmp_path / "cell.json"])] == ["run"]
+    assert [line for line in capsys.readouterr().err.splitlines() if "left out" in line and "notes.txt" in line]
+    with pytest.raises(CellgaugeError, match=r"notes\.txt"):
+        read_all([tmp_path / "run.csv", tmp_path / "notes.txt"], Hints())
