@@ -104,7 +104,7 @@ def test_alerts_do_not_depend_on_how_samples_are_cut_into_blocks():
 @pytest.mark.parametrize(
     ("field", "value", "said"),
     [
-        ("current_a", 0.0, "current reads as rest"),
+        ("current_a", 0.0, "current stands still"),
         ("voltage_v", 65.535, "Cell 2 gave no possible voltage"),
         ("temperature_c", -273.0, "Cell 2 stopped giving a temperature"),
     ],

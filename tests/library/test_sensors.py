@@ -21,11 +21,13 @@ LFP, SAMSUNG = load_cell("lfp", AH), load_cell("samsung-30t")
 
 
 class Played:
-    def __init__(self, cell, samples, **known):
-        playback = Playback(cell, PackSpec.of(cell, **{"series": samples.cells} | known), 10**9, tracks_health=False)
+    def __init__(self, cell, samples, tracks_health=False, **known):
+        spec = PackSpec.of(cell, **{"series": samples.cells} | known)
+        playback = Playback(cell, spec, 10**9, tracks_health=tracks_health)
         self.estimates, self.gauge = playback.take(samples), playback.gauge
         self.soc, self.std = self.estimates.pack.soc, self.estimates.pack.soc_std
         self.alerts = {alert.name: alert for alert in playback.alerts if alert.active}
+        self.latest = playback.watch.episodes.latest
         self.active = {alert.name for alert in playback.watch.episodes.active}
 
     def honest(self, soc, first=0):

@@ -14,8 +14,8 @@ from cellgauge.numerics.compiled import compiled, kernel
 from cellgauge.signals.screening import CELL_VOLTS, FROZEN, HELD, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE
 
 HIGH_V, LOW_V, HOT, COLD, COLD_CHARGING, NO_VOLTAGE, STUCK, NO_TEMPERATURE, NO_CURRENT, IMBALANCE, UNCERTAIN = range(11)
-WIRE, LEAP, BELIED, ODD_TEMPERATURE, UNSIGNED, NOT_THE_STRING, CONTRADICTED = range(11, 18)
-"""The last three of the first row, and of the second, are of the whole string. They use the first cell's
+WIRE, LEAP, BELIED, ODD_TEMPERATURE, UNSIGNED, NOT_THE_STRING, CONTRADICTED, CLIPPED = range(11, 19)
+"""The last three of the first row, and the last four of the second, are of the whole string. They use the first cell's
 latch. A saved state holds the latches by these numbers, so new kinds go at the end."""
 DELAYS_S = {  # to be raised, and to be cleared
     HIGH_V: (5, 600),
@@ -36,6 +36,7 @@ DELAYS_S = {  # to be raised, and to be cleared
     UNSIGNED: (60, 600),
     NOT_THE_STRING: (300, 600),
     CONTRADICTED: (900, 1800),
+    CLIPPED: (0, 600),
 }
 RAISE_S, CLEAR_S = (tuple(float(DELAYS_S[kind][side]) for kind in range(len(DELAYS_S))) for side in range(2))
 OF_A_VOLTAGE = [NO_VOLTAGE, STUCK, WIRE, LEAP, BELIED]
@@ -162,7 +163,9 @@ def next_turn(
             latches, CONTRADICTED, 0, steps[row].count_std - CONTRADICTED_STD, CONTRADICTED_STD / 2, step_s
         )
         missed = _misses_current(strings[0], steps[row], mean_v, heard, limits.rated_ah)
-        turned |= _judge(latches, NO_CURRENT, 0, missed, abs(c_rate) > IDLE_C_RATE, step_s)
+        missed |= steps[row].stuck
+        turned |= _judge(latches, NO_CURRENT, 0, missed, abs(c_rate) > IDLE_C_RATE and not missed, step_s)
+        turned |= _judge(latches, CLIPPED, 0, steps[row].clipped, not steps[row].clipped, step_s)
         apart = math.nan if doubted else imbalance[row] - limits.imbalance
         turned |= _bound(latches, IMBALANCE, 0, apart, (1 - BACK_SHARE) * limits.imbalance, step_s)
         turned |= _bound(latches, UNCERTAIN, 0, soc_std[row] - UNCERTAIN_STD, (1 - BACK_SHARE) * UNCERTAIN_STD, step_s)

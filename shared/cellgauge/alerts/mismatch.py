@@ -110,11 +110,12 @@ class Mismatch:
         )
         series = " If that is right, check series." * (spec.sensed != "cells")
         times = self._progress["product_v2"][0] / max(self._progress["modelled_v2"][0], 1e-30)
+        or_current = f" If that is right, check {'series, and ' * (spec.sensed != 'cells')}the current and its sign."
         answer = f"The voltage answers a step of current {times:.2g} times as much as that of {spec.cell_type} does."
         return {
             FITS: None,
-            CHEMISTRY: chemistry + series,
-            CHEMISTRY_AND_SIZE: f"{chemistry} Check capacity_ah and parallel too.",
+            CHEMISTRY: chemistry + or_current,
+            CHEMISTRY_AND_SIZE: f"{chemistry} Check capacity_ah and parallel too.{or_current}",
             LARGER: f"The pack moves far more charge than its voltage allows for {rating}."
             f" Is parallel forgotten? Or else capacity_ah is too low, or the current reads too high.{series}",
             SMALLER: f"The voltage moves far more than the charge allows for {rating}."

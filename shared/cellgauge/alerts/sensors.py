@@ -13,7 +13,9 @@ _TEXTS = {
     kinds.STUCK: "{cells} kept one voltage while the current or the other cells moved.",
     kinds.ODD_TEMPERATURE: "{cells} gave a leap of temperature that no cell can make, so the sensor is doubted.",
     kinds.NO_TEMPERATURE: "{cells} stopped giving a temperature.",
-    kinds.NO_CURRENT: "The current reads as rest while the voltage jumps, so its sensor has failed.",
+    kinds.NO_CURRENT: "The current stands still while the voltage jumps, so its sensor has failed.",
+    kinds.CLIPPED: "The current stops at one size while the voltage shows more load, so its sensor's range is too"
+    " small. Some charge is not counted, and SOH may read low.",
     kinds.UNSIGNED: "The current wraps round: a discharge comes as a large unsigned number. It is mended here.",
     kinds.NOT_THE_STRING: "The cells' voltages no longer add up to the string's.",
     kinds.CONTRADICTED: "The voltage contradicts the counted charge. Check the current's sensor and scale, and the"

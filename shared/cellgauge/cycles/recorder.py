@@ -108,7 +108,7 @@ def _next_bin(progress: Any, bins: Records) -> None:
 
 
 @kernel
-def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float) -> None:
+def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float, rated_as: float) -> None:
     change_a, moved_as = step.current_a - progress.last_a, step.mean_a * step.step_s
     for lag in range(len(LAGS_S)):
         rested_a = progress.lag_a[lag] * decay(step.gap_s, LAGS_S[lag]) if step.gap_s > 0 else progress.lag_a[lag]
@@ -120,6 +120,7 @@ def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float) 
     open_bin.net_as, open_bin.moved_as = open_bin.net_as + moved_as, open_bin.moved_as + abs(moved_as)
     if not step.counted:  # the current may have changed at any moment between two samples
         open_bin.count_as2 += (change_a * step.step_s) ** 2 / 12 + (step.step_s > HOLE_S) * (HOLE_ERROR * moved_as) ** 2
+    open_bin.count_as2 += step.doubt * rated_as * (step.doubt * rated_as + 2 * math.sqrt(open_bin.count_as2))
     open_bin.samples += 1
     if not math.isnan(mean_v):
         weight = min(max(step.step_s, 0.01), HOLE_S)
@@ -180,7 +181,14 @@ def _take(
         progress.since_gap_s = 0.0 if step.gap_s > 0 else progress.since_gap_s + step.step_s
         progress.since_step_s += step.step_s
         open_bin = bins[progress.closed]
-        _add(progress, open_bin, step, total_v / heard if heard else math.nan, total_c / voltage_v.shape[1])
+        _add(
+            progress,
+            open_bin,
+            step,
+            total_v / heard if heard else math.nan,
+            total_c / voltage_v.shape[1],
+            3600 * rated_ah,
+        )
         open_bin.end_s = time_s[row]
         if _is_full(progress, open_bin, rated_ah):
             _next_bin(progress, bins)

@@ -41,7 +41,7 @@ BAND_OF_DISTANCE = 0.8
 _STATE = np.dtype(
     [
         *((name, "f8") for name in ("last_a", "last_v", "last_load_v", "modelled_v2", "measured_v2", "product_v2")),
-        *((name, "f8") for name in ("samples", "seen_s", "due_s", "above_ocv_v", "load_v", "std")),
+        *((name, "f8") for name in ("samples", "seen_s", "due_s", "above_ocv_v", "load_v", "knee_v", "std")),
     ]
 )
 
@@ -96,7 +96,8 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
     allowed_v += share * abs(state.load_v) + UNSEEN_V * math.exp(-state.seen_s / UNSEEN_S)
     ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
     near_v = open_circuit_v(tables, model.row, soc + math.copysign(KNEE_SOC, error_v))
-    allowed_v += max(abs(near_v - ocv_v + error_v) - KNEE_SOC * KNEE_SLOPE_V, 0.0)
+    state.knee_v = max(abs(near_v - ocv_v + error_v) - KNEE_SOC * KNEE_SLOPE_V, state.knee_v)
+    allowed_v += state.knee_v
     if abs(error_v) < allowed_v * (ODD_ALLOWED if is_odd else 1.0):
         return least
     for _ in range(8):
@@ -138,6 +139,7 @@ def _take(
             state.samples += not is_wild
             share = 0.0 if is_wild else max(min(state.due_s / MEAN_S, 1 / LEAST_SAMPLES), 1 / state.samples)
             state.above_ocv_v += share * (mean_v - ocv_v - state.above_ocv_v)
+            state.knee_v *= (1 - share) * (state.knee_v > 1e-6)  # it fades as the errors that it allowed for do
             state.load_v, state.due_s = state.load_v + share * (load_v - state.load_v), 0.0
             if state.samples > LEAST_SAMPLES and state.seen_s > MEAN_S:
                 state.std = max(state.std, min(BAND_OF_DISTANCE * _distance(tables, state, model, soc), 0.5))

@@ -190,6 +190,9 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
                 if number + 1 < len(cells):
                     prefetch(cells, number + 1)
                 if step.usable:
+                    if step.doubt:  # these errors are alike from step to step, so they add up in full
+                        grown = math.sqrt(cell.doubt**2 + step.doubt * (step.doubt + 2 * cell.soc_std))
+                        cell.doubt = min(grown, UNKNOWN_STD)
                     volts = read(voltage_v, row, number)
                     heard = ~math.isnan(volts)
                     reading = Reading(where(heard, volts, 0.0), read(temperature_c, row, number), heard)

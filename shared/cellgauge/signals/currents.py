@@ -57,6 +57,8 @@ def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float)
     elif high_a > 0.75 * MODULI_A[0] and state.wraps < SURE_WRAPS:
         along_v = (voltage_v - state.before_v) * (1.0 if reading_a > state.before_a else -1.0)
         for modulus_a in MODULI_A:
+            if modulus_a <= state.peak_charge_a:
+                continue
             if not state.modulus_a and max(0.98 * modulus_a, IMPOSSIBLE_C_RATE * rated_ah) < reading_a < modulus_a:
                 state.modulus_a, state.before_v = modulus_a, state.before_v or voltage_v
             if state.before_v > 0 and low_a < modulus_a / 4 and 0.75 * modulus_a < high_a < modulus_a:

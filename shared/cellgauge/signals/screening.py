@@ -23,6 +23,8 @@ FROM_SENSOR, FROM_AMBIENT, FROM_LOST_SENSOR = range(3)
 """Where a temperature is from. A lost sensor's last reading stands only while the ambient is not known."""
 NEW_CLOCK_SAMPLES = 10
 """After this many rising timestamps from the past, the clock is taken to have been set back."""
+UNSEEN_C_RATE, MOST_UNSEEN_STD = 0.3, 0.4
+"""While no current is known, SOC's standard deviation grows as this current would move it, or a larger recent one."""
 
 STEP = np.dtype(
     [
@@ -32,10 +34,13 @@ STEP = np.dtype(
         ("mean_a", "f8"),  # over `step_s`. It is `current_a` unless a counter of charge shows more.
         ("sensor_std", "f8"),  # the least soc_std, while a reading that matters is in doubt
         ("count_std", "f8"),  # the same, while the voltage contradicts the estimate. The estimator writes it.
+        ("doubt", "f8"),  # what the step adds to SOC's standard deviation, because its current may not be the pack's
         ("usable", "?"),
         ("counted", "?"),  # a counter vouches for the step's charge
         ("unwrapped", "?"),  # the source writes negative currents as large unsigned numbers
         ("string_fault", "?"),  # the cells' voltages do not fit the string's
+        ("clipped", "?"),  # the current's sensor has been seen at the end of its range
+        ("stuck", "?"),  # it repeats one reading while the load changes
     ],
     align=True,
 )
@@ -209,8 +214,12 @@ def _screen(
         step.step_s = elapsed_s if elapsed_s <= gap_s else 0.0
         step.gap_s = elapsed_s if elapsed_s > gap_s else 0.0
         step.current_a = step.mean_a = current_a if step.usable and abs(current_a) > dead_band_a else 0.0
-        step.sensor_std = step.count_std = 0.0
-        step.counted, step.string_fault, step.unwrapped = False, False, clock[0].modulus_a > 0
+        step.sensor_std = step.count_std = step.doubt = 0.0
+        step.counted = step.string_fault = step.clipped = step.stuck = False
+        step.unwrapped = clock[0].modulus_a > 0
+        if not step.usable and 0 < time_s[row] - clock[0].time_s < 1e15:
+            c_rate = max(abs(clock[0].recent_as) / (clock[0].recent_s + 1e-9) / rated_ah, UNSEEN_C_RATE)
+            step.sensor_std = min(c_rate * (time_s[row] - clock[0].time_s) / 3600, MOST_UNSEEN_STD)
         if step.usable:
             currents.note_peaks(clock[0], current_a, last_a)
             if len(counter_ah):
@@ -227,6 +236,8 @@ def _screen(
             held_c[cell] = celsius if _is_temperature(celsius) else held_c[cell]
             unsensed |= not _is_temperature(celsius)
             clean_c[row, cell] = held_c[cell]
+        if missing == len(held_c) and current_a == 0 and voltage_v[row, 0] == 0:  # a BMS that did not answer
+            step.doubt = UNSEEN_C_RATE * step.step_s / 3600
         clock[0].bad_samples += missing > 0 or not step.usable
     return unsensed
 

@@ -19,6 +19,8 @@ ODDS_CHARGING, ODDS_DISCHARGING = 0.1, 0.5
 """The same, if only the gap's end is under load. A charger often starts together with the log."""
 USED, LOADED_C_RATE = 0.3, 0.2
 """A load that would have moved this share of the capacity has lasted. One so heavy did not begin with the log."""
+ODDS_IN_OUTAGE, UNBROKEN_S = 1.0, 12 * 3600.0
+"""A vehicle's log stops when it does. After so long unbroken, a gap is the logger's outage, and may hide use."""
 DISAGREEMENTS, RESUME = 2, -1.0
 """So many voltages of most cells must disagree. The second marks a cell that is to start afresh at its next one."""
 SETTLED_ODDS = 0.005
@@ -30,13 +32,17 @@ def watch_gap(constants: Any, load: Any, pack: Any, step: Any) -> None:
     pack.hole = step.step_s > max(HOLE_S, HOLE_STEPS * pack.last_step_s) and pack.last_step_s > 0 and not step.counted
     pack.broken, pack.in_use = pack.hole or step.gap_s > 0, 0.0
     pack.last_step_s = pack.last_step_s if step.gap_s > 0 else step.step_s
+    pack.unbroken_s += step.step_s
+    pack.unbroken_moved += abs(step.mean_a) * step.step_s / 3600 / constants.capacity_ah
     if step.gap_s > 0:
         before, after = load.branch_a[0] / constants.capacity_ah, step.current_a / constants.capacity_ah
         used = min(abs(before), abs(after)) * (before * after > 0) * step.gap_s / 3600
         lasted = ODDS_UNDER_LOAD * used**4 / (used**4 + USED**4)
         began = min(abs(after) / LOADED_C_RATE, abs(after) * step.gap_s / 3600 / USED, 1.0) ** 4
         odds = lasted + began * (ODDS_CHARGING if after > 0 else ODDS_DISCHARGING)
-        pack.in_use = odds > ODDS_IN_HOLE
+        if pack.unbroken_s > UNBROKEN_S:
+            odds += ODDS_IN_OUTAGE * min(pack.unbroken_moved * step.gap_s / pack.unbroken_s / USED, 1.0) ** 4
+        pack.in_use, pack.unbroken_s, pack.unbroken_moved = odds > ODDS_IN_HOLE, 0.0, 0.0
         pack.use_odds = odds if pack.in_use else ODDS_AT_REST
     elif pack.hole:
         pack.use_odds = ODDS_IN_HOLE

@@ -5,7 +5,7 @@ from typing import Any
 
 from cellgauge.cell.equations import clip
 from cellgauge.cell.tables import SOC_STEPS, Tables
-from cellgauge.filters.default.full import doubt_of_full
+from cellgauge.filters.default.full import doubt_below_knee, doubt_of_full
 from cellgauge.filters.default.gaps import weigh_count
 from cellgauge.filters.default.states import (
     HYSTERESIS,
@@ -49,12 +49,14 @@ def report(tables: Tables, load: Any, cell: Any, tuning: Any, step: Any, slope_v
     cell.variance = variance
     most = where(min(cell.voltages, cell.since_gap) <= SETTLING_SAMPLES, 1.0, MAX_CORRECTION_PER_S * step.step_s)
     most = where(started, most, 0.0)
-    cell.soc = clip(soc, cell.soc - most, cell.soc + most)
+    counted, cell.soc = cell.soc, clip(soc, cell.soc - most, cell.soc + most)
     std = math.sqrt(variance + tuning.band_floor**2 + (cell.soc - soc) ** 2)
     # A cell that cycles on a plateau meets the same errors of the curve each time, and they do not average out.
     ambiguity = gather(tables.ambiguity, floor(SOC_STEPS * cell.soc + 0.5), 0)
-    if tables.constants[0].full_knee_v > 0:
-        ambiguity = max(ambiguity, doubt_of_full(cell, load, tables.constants[0].full_knee_v))
+    knee_v = tables.constants[0].full_knee_v
+    if knee_v > 0:
+        ambiguity = max(ambiguity, doubt_of_full(cell, load, knee_v))
+        ambiguity = max(ambiguity, doubt_below_knee(cell, knee_v, cell.soc - counted))
     cell.stray -= max(cell.stray - ambiguity, 0.0)
     cell.soc_std += where(started, clip(std, tuning.band_of_stray * cell.stray, 0.5) - cell.soc_std, 0.0)
     cell.error_v = where(started, cell.error_v + slope_v * (state[SOC] - cell.soc), 0.0)

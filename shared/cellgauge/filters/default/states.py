@@ -66,6 +66,7 @@ CELL_FIELDS: list[Field] = [
     "count_variance",  # 0 once that no longer matters
     "count_odds",
     "rested_v",  # the voltage less its load, smoothed
+    "climbed",  # how far voltages below LFP's knee have pulled SOC up towards it
 ]
 PACK_FIELDS = [
     "poor_offset_a",  # the offset, were the sensor known to be a poor one
@@ -79,6 +80,8 @@ PACK_FIELDS = [
     "opening_s",
     "opened_loaded",  # 1 if the first sample was under load
     "last_step_s",
+    "unbroken_s",  # the time since the last gap, and the capacities moved in it
+    "unbroken_moved",
     "hole",  # these three are 1 in the step that ends a hole; a hole or a gap; and a gap under load
     "broken",
     "in_use",

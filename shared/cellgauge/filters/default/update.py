@@ -67,7 +67,7 @@ def predict(cell: Any, tuning: Any, pack: Any, step: Any) -> Lanes:
     offset_std_a = tuning.offset_c_rate * cell.capacity_ah
     if any_lane(cell.doubt > CAPACITY_DOUBT):
         reset(cell, cell.doubt > CAPACITY_DOUBT, OFFSET, full_like(per_a, 0.0), offset_std_a)
-    cell.doubt, cell.stray = 0.0, cell.stray + STRAY_PER_CAPACITY * moved + STRAY_PER_S * elapsed_s
+    cell.doubt, cell.stray = 0.0, cell.stray + step.doubt + STRAY_PER_CAPACITY * moved + STRAY_PER_S * elapsed_s
     walked = tuning.resistance_walk**2 * moved
     covariance[RESISTANCE, RESISTANCE] += where(
         covariance[RESISTANCE, RESISTANCE] < tuning.resistance_std**2, walked, 0.0

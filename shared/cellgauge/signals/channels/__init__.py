@@ -13,6 +13,7 @@ from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
 from cellgauge.signals.channels.age import check_ages
 from cellgauge.signals.channels.comparing import add_to_bin, follow_extremes, is_bin_full, take_off_offsets
+from cellgauge.signals.channels.count import check_count
 from cellgauge.signals.channels.neighbours import check_neighbours
 from cellgauge.signals.channels.state import ACCEPTED_AH, ROWS, STRING
 from cellgauge.signals.channels.temperatures import check_temperatures
@@ -73,8 +74,9 @@ def _check(
                 if string.has_offsets:
                     take_off_offsets(cells, volts)
             check_temperatures(string, cells, faults, step, volts, missing, sensed_c[row], temperature_c[row])
+            check_count(string, cells, step, volts, rated_ah)
             string.last_a, string.sensor_std = step.current_a, step.sensor_std
-        step.sensor_std = string.sensor_std
+        step.sensor_std = string.sensor_std = max(string.sensor_std, step.sensor_std)
         of_row = found[row]
         for cell in range(count):
             of_row[cell] = faults[cell]

@@ -22,6 +22,8 @@ KNEE_V, JOINT_TIMES = 40.0, 6.0
 """With the current, it may also run by so much for each capacity moved, and by so many times the load's voltage."""
 WIRE_V, WIRE_AFTER_GAP_V, WIRE_MISMATCH = 0.06, 0.12, 0.25
 """A loose wire moves two neighbours by at least so much in opposite ways, equally to within this share."""
+WIRE_AT_ONCE, CREEPING_WIRE_V = 0.7, 0.2
+"""This share of it comes at once. Cells part slowly by themselves at the curve's ends, so that must be larger."""
 STRING_V, STRING_SHARE, STRING_SCATTERS = 0.06, 0.002, 4.0
 """How far the string's voltage may leave the cells' sum, beyond what it usually does."""
 STRING_RECENT_S, STRING_USUAL_S, STRING_LEAST_SAMPLES = 60.0, 86400.0, 30.0
@@ -166,6 +168,11 @@ def _mean_level(cells: Floats, faults: NDArray[np.int8], volts: Floats, median_v
     return total_v / count if count else median_v
 
 
+@kernel
+def _leap_v(cells: Floats, volts: Floats, level_v: float, cell: int) -> float:
+    return abs(volts[cell] - level_v - cells[RECENT_V, cell])
+
+
 @subroutine
 def _judge_pairs(
     string: Any, cells: Floats, faults: NDArray[np.int8], volts: Floats, level_v: float, extremes: bool
@@ -185,6 +192,8 @@ def _judge_pairs(
         elif is_loose:
             is_new = cells[ACCEPTED_AH, cell] == -math.inf or extremes
             is_loose = size_v > (WIRE_AFTER_GAP_V if is_new else WIRE_V) + string.activity_v
+            leap_v = min(_leap_v(cells, volts, level_v, cell), _leap_v(cells, volts, level_v, cell + 1))
+            is_loose &= is_new or leap_v > WIRE_AT_ONCE * size_v or size_v > CREEPING_WIRE_V
             for outer in (cell - 1, cell + 2):
                 if 0 <= outer < count and abs(volts[outer] - level_v - cells[USUAL_V, outer]) > size_v / 2:
                     is_loose = False

@@ -54,6 +54,20 @@ STRING = np.dtype(
             "calm_v",  # the first cell's last voltage, and when a voltage last leapt or was lost
             "was_missing",
             "disturbed_s",
+            "first_cell_v",  # the last readings of the string's two ends
+            "last_cell_v",
+            "jitter_v",  # their usual change under a steady current, and how often that was seen
+            "jitters",
+            "same_s",  # since the current last changed: the time, the voltage's last jump, and its turns
+            "jump_v",
+            "same_turns",
+            "largest_a",  # the largest reading of either sign, how often it came, and the voltage's turns during it
+            "range_visits",
+            "range_turns",
+            "clipped",
+            "stuck",
+            "frozen",
+            "blind",  # the doubt of the latest steps in a row
         )
     ]
 )

@@ -1,0 +1,82 @@
+"""Whether the current can be counted: a sensor may be stuck or at the end of its range, and a whole BMS may freeze.
+
+Each shows as a current that repeats exactly. It is still counted, and the step's `doubt` says how wrong that may be.
+"""
+
+import math
+from typing import Any
+
+from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.compiled import kernel, subroutine
+from cellgauge.signals.channels.age import COARSEST_V, IDLE_C_RATE
+from cellgauge.signals.channels.state import READ_AH, READ_V
+from cellgauge.signals.screening import UNSEEN_C_RATE
+
+JUMP_V, JUMP_RESOLUTIONS, JUMP_JITTERS, JUMP_S, LEAST_JITTERS = 0.015, 2.5, 8.0, 30.0, 10.0
+"""A jump of the voltage is larger than the first, than so many of its steps, and than so many times its usual change
+under a steady current; and it is so quick. That usual change must have been seen so often."""
+TURNS, TURNS_KEPT = 4.0, 0.98
+"""Under a steady current the voltage does not jump to and fro. So many turns, fading at each sample, show load."""
+STUCK_S, RANGE_C_RATE, RANGE_VISITS = 600.0, 0.1, 3.0
+"""A stuck reading has lasted so long. A range's end is the largest reading, at least so large and reached so often."""
+STUCK_STD = 0.15
+"""The least `soc_std` while it is stuck: the filter reads the unknown load's voltage as SOC."""
+BEYOND_RANGE = 0.5
+"""What a reading at the range's end may have missed, as a share of itself."""
+FROZEN_MOVED, FLATTEST_V = 0.05, 0.02
+"""A BMS is frozen once this share of the capacity has moved and no reading has changed. With coarse voltages it takes
+what would move one step on a curve of this slope, which is LFP's plateau."""
+BREAK_DOUBT = 0.03
+"""After so much doubt in a row, the next sound sample ends a gap, so that nothing is learnt across it."""
+
+
+@kernel
+def check_count(string: Any, cells: Floats, step: Any, volts: Floats, rated_ah: float) -> None:
+    """Set the step's `doubt`, `clipped` and `stuck`. Voltages that belong to an unknown current become NaN."""
+    size_a, first_v, last_v = abs(step.current_a), cells[READ_V, 0], cells[READ_V, len(volts) - 1]
+    one_v, other_v = first_v - string.first_cell_v, last_v - string.last_cell_v
+    jump_v = max(min(one_v, other_v), 0.0) + min(max(one_v, other_v), 0.0)  # what both cells share
+    string.first_cell_v, string.last_cell_v = first_v, last_v
+    if size_a > string.largest_a:
+        string.largest_a, string.range_visits, string.range_turns, string.clipped = size_a, 0.0, 0.0, 0.0
+    at_range = size_a == string.largest_a and size_a > RANGE_C_RATE * rated_ah
+    if step.current_a == string.last_a and step.gap_s == 0:
+        _judge_repeat(string, cells, step, jump_v, at_range, rated_ah)
+    else:
+        string.same_s = string.same_turns = string.jump_v = string.stuck = string.frozen = 0.0
+        string.range_visits += at_range
+    if abs(step.current_a - string.last_a) < IDLE_C_RATE * rated_ah and not (at_range or string.jump_v):
+        string.jitters += 1
+        string.jitter_v += max(0.01, 1 / string.jitters) * (min(abs(jump_v), JUMP_V) - string.jitter_v)
+    if string.blind > BREAK_DOUBT and not step.doubt:
+        step.step_s, step.gap_s = 0.0, step.step_s + step.gap_s
+    string.blind = string.blind + step.doubt if step.doubt else 0.0
+    step.clipped, step.stuck = string.clipped > 0, string.stuck > 0
+    step.sensor_std = max(step.sensor_std, STUCK_STD * string.stuck)
+    if string.clipped and at_range and not step.counted:
+        step.doubt = max(step.doubt, BEYOND_RANGE * size_a * step.step_s / 3600 / rated_ah)
+    if string.clipped and at_range:
+        volts[:] = math.nan
+
+
+@subroutine
+def _judge_repeat(string: Any, cells: Floats, step: Any, jump_v: float, at_range: bool, rated_ah: float) -> None:
+    resolution_v, c_rate = string.resolution_v or COARSEST_V, abs(step.current_a) / rated_ah
+    least_v = max(JUMP_V, JUMP_RESOLUTIONS * resolution_v, JUMP_JITTERS * string.jitter_v)
+    jumps = abs(jump_v) > least_v and step.step_s <= JUMP_S and string.jitters >= LEAST_JITTERS
+    turns = jumps and jump_v * string.jump_v < 0
+    string.jump_v = jump_v if jumps else string.jump_v
+    string.same_s += step.step_s
+    string.same_turns = TURNS_KEPT * string.same_turns + turns + 1e-30
+    string.stuck = string.stuck > 0 or (string.same_s > STUCK_S and string.same_turns >= TURNS)
+    if at_range:
+        string.range_turns = TURNS_KEPT * string.range_turns + turns + 1e-30
+        string.clipped = string.clipped > 0 or (string.range_visits >= RANGE_VISITS and string.range_turns >= TURNS)
+    moved = c_rate * string.same_s / 3600
+    least_moved = max(FROZEN_MOVED, resolution_v / FLATTEST_V)
+    was_frozen, string.frozen = string.frozen, moved > least_moved and c_rate > IDLE_C_RATE
+    for cell in range(cells.shape[1] if string.frozen else 0):
+        if not cells[READ_V, cell] or string.moved_ah - cells[READ_AH, cell] < least_moved * rated_ah:
+            string.frozen = 0.0
+    if string.frozen or string.stuck:
+        step.doubt = max(c_rate, UNSEEN_C_RATE) * step.step_s / 3600 + (string.frozen > was_frozen) * least_moved
