@@ -29,6 +29,7 @@ from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.log import LogSource
 from cellgauge_edge.sources.opening import open_feed
 from cellgauge_edge.sources.settings import KINDS, LiveSettings, LogSettings, MqttSettings, SourceSettings
+from cellgauge_service.process import reclaim_ctrl_c
 from cellgauge_service.settings import PREFIX, EdgeSettings
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 
@@ -95,6 +96,7 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:
     cell = _cell(settings)
     source, sensing = _source(settings, described, cell, stop)
+    reclaim_ctrl_c()
     with closing(source):
         while not stop.is_set():
             agent = _agent(settings, _gauge(settings, cell, _spec(settings, cell, sensing)), source, stop)

@@ -44,6 +44,12 @@ def begin(settings: Settings) -> threading.Event:
     return stop
 
 
+def reclaim_ctrl_c() -> None:
+    """Once it is imported, polars takes Ctrl-C for itself, and would end a service without letting it save."""
+    if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGINT)):
+        signal.signal(signal.SIGINT, handler)
+
+
 def run_together(jobs: Sequence[Callable[[threading.Event], None]], stop: threading.Event) -> None:
     """Run each on a thread until all have returned. If one fails, stop the others and raise its error."""
     with ThreadPoolExecutor(len(jobs)) as pool:

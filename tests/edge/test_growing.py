@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pytest
 
 from cellgauge_edge.sources.growing import GrowingFeed
 from cellgauge_edge.sources.live import Listener, LiveSource
 from tests.support.live import PACK, blocks_of, described, drain
+from tests.support.processes import succeed
 
 HEADER = "Zeit;Strom (mA);Zelle 1;Zelle 2\r\n"
 
@@ -71,3 +74,22 @@ def test_a_file_of_two_packs_is_refused_unless_one_is_picked(tmp_path):
     add(tmp_path, "5,left,-1,3.7,3.7\n")
     assert (drain(source), "holds 2 packs" in feed.trouble()) == ([], True)
     assert [row[:3] for row in drain(following(tmp_path, 'only = "right"')[0])] == [[n, -2, 3.6] for n in range(5)]
+
+
+BUSY = """
+import os, signal, threading
+from cellgauge_service.process import begin, reclaim_ctrl_c
+from cellgauge_service.settings import Settings
+stop = begin(Settings())
+import polars
+reclaim_ctrl_c()
+rows = polars.DataFrame({"a": range(2_000_000)}).lazy()
+threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+while not stop.is_set():
+    rows.select(polars.col("a").shuffle().sort()).collect()
+print("stopped in order")
+"""
+
+
+def test_ctrl_c_while_rows_are_being_parsed_still_lets_the_agent_stop_in_order():
+    assert succeed(sys.executable, "-c", BUSY).stdout == "stopped in order\n"

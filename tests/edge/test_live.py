@@ -148,5 +148,6 @@ VALUES = st.recursive(
 def test_any_frames_give_samples_of_the_packs_shape_with_a_current(tmp_path_factory, frames):
     feed = Scripted(tmp_path_factory.getbasetemp(), "series = 2")
     rows = [row for at_s, frame in enumerate(frames) for row in feed.send(at_s, flat(frame))]
-    assert all(len(row) == 6 and np.isfinite(row[:2]).all() for row in rows)
+    both_cells, only_the_string = 6, 4
+    assert all(len(row) in (both_cells, only_the_string) and np.isfinite(row[:2]).all() for row in rows)
     assert all(len(message) <= 500 for message in feed.source.condition().faults.values())

@@ -142,5 +142,5 @@ class System:
 
 def stop_cleanly(process):
     if process.alive:
-        assert process.stop() == 0, process.output[-3000:]
+        assert (code := process.stop()) == 0, f"It ended with {code}.\n{process.output[-3000:]}"
     assert "Traceback" not in process.output, process.output[-3000:]

@@ -26,8 +26,13 @@ def test_use_your_own_log(tmp_path):
     samples, soc = modelled("samsung-30t", *profile((120, 0), (1800, -3), step_s=5), 1.0)
     columns = samples.time_s / 60, 1000 * samples.current_a, samples.voltage_v
     (tmp_path / "export.txt").write_text("A test\n" + text_of("Test (Min),mAmps,Volts", *columns).replace(",", "\t"))
+    (tmp_path / "logs").mkdir()
+    home, _ = modelled(load_cell("lfp", 280), *profile((600, 0), (7200, -50), step_s=30), 0.9)
+    for name, rows in (("monday", slice(130)), ("tuesday", slice(130, None))):
+        write_log(tmp_path / "logs" / f"{name}.csv", home[rows])
     (commands,) = blocks("logs.md", "sh")
     succeed("sh", "-ec", commands, cwd=tmp_path)
+    assert len(pd.read_parquet(tmp_path / "soc.parquet")) == len(home)
     assert pd.read_csv(tmp_path / "soc.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.02)
     assert (
         pd.read_csv(tmp_path / "log.csv").current_a.min()
@@ -73,9 +78,10 @@ def test_connect_your_own_pack(tmp_path, stack, serve):
     assert agent.stop() == 0
 
 
-def test_its_frame_on_standard_input(tmp_path):
-    state = json.loads(succeed("sh", "-ec", blocks("pack.md", "sh")[1], cwd=tmp_path).stdout)
-    assert state["cells"]["voltage_v"] == [3.71, 3.7]
+@pytest.mark.parametrize(("block", "voltage_v"), [(1, [3.7, 3.68, 3.71]), (2, [3.71, 3.7])])
+def test_its_frames_on_standard_input(tmp_path, block, voltage_v):
+    state = json.loads(succeed("sh", "-ec", blocks("pack.md", "sh")[block], cwd=tmp_path).stdout)
+    assert state["cells"]["voltage_v"] == voltage_v
 
 
 def test_its_other_sources_are_valid(tmp_path):
