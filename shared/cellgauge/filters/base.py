@@ -62,7 +62,7 @@ class Method:
     cell_fields: Sequence[Field] = ()
     """Of each cell's record, besides COMMON."""
     pack_fields: Sequence[str] = ()
-    """What the cells of a string share, besides `offset_a`."""
+    """What the cells of a string share, besides `offset_a` and `backwards`."""
     like: str = ""
     """The filter whose tuning serves for the settings that the two have in common, until this one has its own."""
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -111,7 +111,7 @@ class Filter:
         rivals = any(np.ndim(value) for value in tuning.values())
         self._tuning = self._tiled(tuning, cells if rivals else 1)
         self.load = new_load()
-        self.pack: Records = np.zeros(1, [(name, "f8") for name in (*method.pack_fields, "offset_a")])
+        self.pack: Records = np.zeros(1, [(name, "f8") for name in (*method.pack_fields, "offset_a", "backwards")])
         self.cells = Tiles(cells, [*COMMON, *method.cell_fields])
         self.cells["soc"] = 0.5 if initial_soc is None else initial_soc
         self.cells["soc_std"] = UNKNOWN_STD if initial_soc is None else GUESS_STD
@@ -185,10 +185,13 @@ def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Calla
             if step.usable:
                 before(constants, load, pack, step)
                 follow(constants, load, step)
-            for number in range(len(cells)):
+                pack.backwards = 1 - pack.backwards  # so that it begins with the cells that are still in the cache
+            first, way = (len(cells) - 1, -1) if pack.backwards else (0, 1)
+            for count in range(len(cells)):
+                number = first + way * count
                 cell = tile(cells, number)
-                if number + 1 < len(cells):
-                    prefetch(cells, number + 1)
+                if count + 1 < len(cells):
+                    prefetch(cells, number + way)
                 if step.usable:
                     if step.doubt:  # these errors are alike from step to step, so they add up in full
                         grown = math.sqrt(cell.doubt**2 + step.doubt * (step.doubt + 2 * cell.soc_std))

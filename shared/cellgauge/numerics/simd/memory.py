@@ -101,6 +101,16 @@ def tile(_: Any, tiles: Any, number: Any) -> Any:
     return _Tile(fields, tiles.dtype.size, aligned=True)(tiles, types.intp), build
 
 
+def _lines_in_use(record: Any) -> list[int]:
+    """The offsets of a tile's cache lines, but for those above a covariance's diagonal, which is not kept up."""
+    lines = set()
+    for name, field in record.fields.items():
+        for number, index in enumerate(np.ndindex(field.type.shape[:-1])):
+            if name != "covariance" or index[0] >= index[1]:
+                lines.add((field.offset + 8 * WIDTH * number) // _ALIGNMENT * _ALIGNMENT)
+    return sorted(lines)
+
+
 @operation
 def prefetch(_: Any, tiles: Any, number: Any) -> Any:
     """Ask for a tile before it is needed. A filter jumps about within one, so the processor does not foresee it."""
@@ -109,7 +119,7 @@ def prefetch(_: Any, tiles: Any, number: Any) -> Any:
         start, flag = builder.bitcast(_address(context, builder, tiles, *values), cgutils.voidptr_t), cgutils.int32_t
         kind = ir.FunctionType(ir.VoidType(), [start.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, tiles.dtype.size, _ALIGNMENT):
+        for offset in _lines_in_use(tiles.dtype):
             builder.call(function, [builder.gep(start, [flag(offset)]), flag(0), flag(2), flag(1)])
 
     return types.void(tiles, types.intp), build
