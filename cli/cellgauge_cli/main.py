@@ -11,7 +11,19 @@ from typing import Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli import comparing, converting, estimating, health, modelling, operating, reporting, services, training
+from cellgauge_cli import (
+    comparing,
+    converting,
+    estimating,
+    health,
+    importing,
+    modelling,
+    operating,
+    reporting,
+    services,
+    serving,
+    training,
+)
 
 app = typer.Typer(
     help="State of charge, energy and health for every cell of a battery fleet.",
@@ -21,7 +33,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (services, converting, estimating, health, reporting, modelling, comparing, operating):
+for commands in (
+    serving,
+    services,
+    converting,
+    estimating,
+    health,
+    reporting,
+    importing,
+    modelling,
+    comparing,
+    operating,
+):
     app.add_typer(commands.app)
 app.add_typer(training.app, name="train")
 

@@ -1,7 +1,10 @@
 """The secrets that the cloud makes at its first start. None is ever logged."""
 
 import logging
+from dataclasses import dataclass
+from typing import Self
 
+from cellgauge.errors import CellgaugeError
 from cellgauge.messages import simulated_id
 from cellgauge_service.logins import CLOUD, enrol, password_file, secret_in
 from cellgauge_service.settings import CloudSettings
@@ -9,12 +12,30 @@ from cellgauge_service.settings import CloudSettings
 log = logging.getLogger(__name__)
 
 
-def api_token(settings: CloudSettings) -> str:
-    if settings.api_token:
-        return settings.api_token.get_secret_value()
-    token = secret_in(path := settings.data_dir / "api-token")
-    log.info("The REST token is in %s.", path)
-    return token
+@dataclass(frozen=True, repr=False)
+class Tokens:
+    """Of REST: one that may do anything, and one that may only read."""
+
+    writing: str
+    reading: str | None
+
+    @classmethod
+    def of(cls, settings: CloudSettings) -> Self:
+        """Where the one that writes is given, no file is made: replicas with folders of their own would disagree."""
+        if settings.api_token:
+            writing = settings.api_token.get_secret_value()
+        else:
+            writing = secret_in(path := settings.data_dir / "api-token")
+            log.info("The REST token is in %s.", path)
+        reading = None
+        if settings.read_token:
+            reading = settings.read_token.get_secret_value()
+        elif not settings.api_token:
+            reading = secret_in(path := settings.data_dir / "read-token")
+            log.info("A token that only reads is in %s.", path)
+        if reading == writing:
+            raise CellgaugeError("The token that only reads must differ from the one that writes.")
+        return cls(writing, reading)
 
 
 def enrol_own(settings: CloudSettings) -> None:

@@ -36,6 +36,10 @@ class AlertKeeper:
             if self._queue(pack_id, active):
                 self._known[pack_id] = state.alert_details
 
+    def forget(self, pack_id: str) -> None:
+        """Its next state is taken as its first."""
+        self._known.pop(pack_id, None)
+
     def run(self, stop: threading.Event) -> None:
         while not stop.wait(FLUSH_S):
             try:

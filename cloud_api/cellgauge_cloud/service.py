@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from cellgauge.health.model import load_model
+from cellgauge_cloud import notifications
 from cellgauge_cloud.absence import Absences
-from cellgauge_cloud.access import api_token, enrol_own
+from cellgauge_cloud.access import Tokens, enrol_own
 from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.api.app import create_app
 from cellgauge_cloud.api.context import Context
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 
 def serve(settings: CloudSettings, stop: threading.Event) -> None:
     settings.check_roles()
-    given, token, roles = [load_model(folder) for folder in settings.models], api_token(settings), settings.roles
+    given, tokens, roles = [load_model(folder) for folder in settings.models], Tokens.of(settings), settings.roles
     if not settings.database_url:
         make_folder(settings.data_dir)
     enrol_own(settings)
@@ -59,8 +60,9 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
         if "ingest" in roles:
             absences = Absences(store, live, link, checks["broker"], settings.offline_s)
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
+            jobs += notifications.jobs(store, settings)
         jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []
-        listeners.attach(create_app(Context(store, live, checks, wake.set, stop, token, settings)))
+        listeners.attach(create_app(Context(store, live, checks, wake.set, stop, tokens, settings)))
 
         with closing(link):
             place = f"http://{settings.http_host}:{settings.http_port}/"

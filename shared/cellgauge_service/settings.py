@@ -71,6 +71,7 @@ HistoryStep = Annotated[int, Field(ge=1, le=3600)]
 Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
 Celsius = Annotated[float, Field(gt=-60, lt=120)]
 _COMMAS = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
+_PATHS = BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given)
 
 
 class Settings(BaseSettings):
@@ -186,7 +187,9 @@ class CloudSettings(OnBroker, _OnStore):
     redis_url: Annotated[str, _url("redis", "rediss", "unix", example="redis://host:6379")] | None = None
     redis_password_file: Path | None = None
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
+    read_token: Annotated[SecretStr, Field(min_length=16)] | None = None
     open_reads: bool = False
+    import_mb: Annotated[float, Field(gt=0, le=1e6)] = 500.0
     requests_per_s: Positive = 500.0
     roles: Annotated[frozenset[Role], NoDecode, _COMMAS] = frozenset(get_args(Role))
     stale_s: Positive = 30.0
@@ -198,11 +201,7 @@ class CloudSettings(OnBroker, _OnStore):
     fleet_dir: Path | None = None
     packs: SimulatedPacks = 6
     end_of_life: Annotated[float, Field(gt=0, lt=1)] = END_OF_LIFE
-    models: Annotated[
-        list[Path],
-        NoDecode,
-        BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given),
-    ] = []
+    models: Annotated[list[Path], NoDecode, _PATHS] = []
 
     @property
     def live_url(self) -> str | None:
@@ -211,6 +210,18 @@ class CloudSettings(OnBroker, _OnStore):
     def check_roles(self) -> None:
         if len(self.roles & {"api", "ingest"}) == 1 and not self.redis_url:
             raise CellgaugeError("The roles api and ingest share live state through Redis. Give --redis-url.")
+
+
+class ServeSettings(CloudSettings):
+    mqtt_host: str = "127.0.0.1"
+    mqtt_port: Port = 1883
+    configs: Annotated[list[Path], NoDecode, _PATHS] = []
+
+
+class ImportSettings(Settings):
+    cloud_url: Annotated[str, _url("http", "https", example="http://host:8000")] = "http://127.0.0.1:8000"
+    cloud_ca_file: Path | None = None
+    api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
 
 
 class TrainerSettings(_OnStore):
@@ -229,7 +240,7 @@ class DemoSettings(FleetSettings):
 
 
 def variables() -> set[str]:
-    kinds = (EdgeSettings, CloudSettings, TrainerSettings, DemoSettings)
+    kinds = (EdgeSettings, ServeSettings, ImportSettings, TrainerSettings, DemoSettings)
     return {PREFIX + name.upper() for kind in kinds for name in kind.model_fields}
 
 

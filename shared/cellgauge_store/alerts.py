@@ -10,7 +10,8 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import alerts
 
 OFFLINE = "offline"
-"""The one alert that the cloud raises. All others are agents'."""
+OF_THE_CLOUD = (OFFLINE,)
+"""The alerts that the cloud raises. All others are agents'."""
 
 _ACTIVE = alerts.c.cleared_at.is_(None)
 

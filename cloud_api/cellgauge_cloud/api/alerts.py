@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 
 from cellgauge.messages import PACK_ID_PATTERN
-from cellgauge_cloud.api.bodies import AlertBody, Items
+from cellgauge_cloud.api.alert_bodies import AlertBody, alert_body
+from cellgauge_cloud.api.bodies import Items
 from cellgauge_cloud.api.context import PageByAge, Service, cut
-from cellgauge_cloud.api.describing import alert_body
 from cellgauge_store import alerts
 
 router = APIRouter(tags=["alerts"])

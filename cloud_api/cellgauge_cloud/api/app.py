@@ -13,6 +13,9 @@ from cellgauge_cloud.api import (
     alerts,
     documents,
     download,
+    fleet,
+    history,
+    imports,
     learning,
     models,
     operation,
@@ -23,7 +26,8 @@ from cellgauge_cloud.api import (
     trainer,
 )
 from cellgauge_cloud.api.bodies import Problem
-from cellgauge_cloud.api.context import NO_DATABASE, Context, authorise
+from cellgauge_cloud.api.context import NO_DATABASE, Context
+from cellgauge_cloud.api.guard import authorise
 from cellgauge_cloud.api.limits import Limits
 from cellgauge_store.database import Unavailable
 
@@ -35,8 +39,9 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context, app.state.streams = context, stream.Streams()
     if "api" in context.settings.roles:
-        problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 404, 422, 429, 503)}
-        for part in (packs, learning, download, passport, stream, alerts, models, trainer, operation):
+        problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 403, 404, 422, 429, 503)}
+        of_packs = fleet, packs, history, learning, download, passport, imports, stream
+        for part in (*of_packs, alerts, models, trainer, operation):
             app.include_router(part.router, prefix="/api/v1", dependencies=[Depends(authorise)], responses=problems)
         app.include_router(pages.router)
         app.include_router(documents.router)

@@ -8,6 +8,7 @@ from cellgauge.health.card import Card
 from cellgauge.health.forecast import Span
 from cellgauge.messages import CapacityCells, CycleFigures, HealthBasis, PackFigures, PerCell, Size
 from cellgauge.pack_spec import PackSpec
+from cellgauge_cloud.api.alert_bodies import AlertBody
 from cellgauge_cloud.truth import TrueFigures
 
 Item = TypeVar("Item")
@@ -52,28 +53,6 @@ class PackBody(PackFigures):
     recomputing: bool = Field(description="Its health is being computed again. Meanwhile the last result is given.")
 
 
-class PackBrief(BaseModel):
-    """A pack in the stream of the fleet."""
-
-    id: str
-    status: Status
-    heard_at: float | None
-    cell_type: str | None
-    cells: int | None
-    series: int | None = None
-    soc: float | None = None
-    soc_std: float | None = None
-    current_a: float | None = None
-    soh: float | None = None
-    soh_std: float | None = None
-    soh_note: str | None = Field(description="Why `soh` is null, and what would settle it.")
-    capacity_revision: int | None = None
-    alerts: list[str]
-    severity: str | None
-    true_soc: float | None = None
-    true_soh: float | None = None
-
-
 class CellBody(BaseModel):
     cell: int | None = Field(description="Its place in the string, from 1. A pack of `extremes` does not tell it.")
     label: str | None = Field(None, description="`mean`, `lowest` or `highest`, where not every cell is sensed.")
@@ -88,19 +67,6 @@ class CellBody(BaseModel):
     capacity_std_ah: float | None = None
     soh: float | None = None
     resistance_growth: float | None = Field(None, description="Since tracking began, as a fraction.")
-
-
-class AlertBody(BaseModel):
-    id: int
-    pack_id: str
-    name: str
-    severity: str
-    active: bool
-    message: str
-    cells: list[int]
-    since_s: float = Field(description="When it was raised, in the pack's clock; for `offline`, in the server's.")
-    raised_at: float = Field(description="When the cloud learnt of it.")
-    cleared_at: float | None
 
 
 class PackNow(BaseModel):
@@ -130,20 +96,6 @@ class HealthBody(BaseModel):
     cells: CapacityCells
 
 
-class PointBody(BaseModel):
-    at: int = Field(description="The start of its step, in the server's Unix time.")
-    time_s: float
-    soc: float
-    soc_std: float
-    soe: float
-    current_a: float
-    voltage_v: float | None
-    temperature_c: float | None = Field(description="Of the warmest cell.")
-    capacity_revision: int | None
-    true_soc: float | None = Field(description="A simulator's.")
-    true_soh: float | None
-
-
 class ForecastBody(BaseModel):
     end_of_life: float = Field(description="The SOH that the weakest cell is to reach.")
     soh: float | None = None
@@ -154,17 +106,6 @@ class ForecastBody(BaseModel):
     fade_per_cycle: float | None
     siblings: int = Field(description="How many other packs of its make the forecast rests on.")
     note: str | None = Field(description="Why a figure is missing.")
-
-
-class FleetBody(BaseModel):
-    packs: int
-    online: int
-    cells: int
-    mean_soc: float | None
-    mean_soh: float | None
-    lowest_soh: float | None
-    weakest_pack: str | None
-    alerts: int = Field(description="Active ones.")
 
 
 class ModelBody(BaseModel):

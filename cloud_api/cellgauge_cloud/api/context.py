@@ -1,15 +1,14 @@
 """What routes depend on: the running service, the token check, the pack in the path, and paging."""
 
-import secrets
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from fastapi import Depends, HTTPException, Path, Query, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from cellgauge.cell.schema import NAME_PATTERN
+from cellgauge_cloud.access import Tokens
 from cellgauge_cloud.live import LiveStates
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store import packs
@@ -27,7 +26,7 @@ class Context:
     checks: Mapping[str, Callable[[], bool]]
     wake_worker: Callable[[], None]
     stop: threading.Event
-    token: str = field(repr=False)
+    tokens: Tokens
     settings: CloudSettings = field(repr=False)
 
 
@@ -36,18 +35,6 @@ async def _context(request: Request) -> Context:
 
 
 Service = Annotated[Context, Depends(_context)]
-
-
-async def authorise(
-    request: Request,
-    service: Service,
-    given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-) -> None:
-    if service.settings.open_reads and request.method == "GET":
-        return
-    if not (given and secrets.compare_digest(given.credentials.encode(), service.token.encode())):
-        detail = "Send 'Authorization: Bearer <token>'. The token is in the file api-token in the cloud's data folder."
-        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
 def _pack(service: Service, pack_id: Annotated[str, Path(examples=["pack-01"])]) -> AnyRow:

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cellgauge.alerts.episodes import CRITICAL
 from cellgauge.messages import Headline, HealthBasis, State
 from cellgauge.signals.samples import EXTREMES, Sensed
-from cellgauge_cloud.api.bodies import AlertBody, CellBody, PackBody, PackBrief, PackNow, Status
+from cellgauge_cloud.api.alert_bodies import alert_body
+from cellgauge_cloud.api.bodies import CellBody, PackBody, PackNow, Status
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.live import Live
 from cellgauge_store import alerts, packs
@@ -24,7 +24,7 @@ AGENTS_OWN = HealthBasis(known=True, note="The pack's agent reports it. The clou
 def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
     ids = [row.id for row in rows]
     with service.store.reading() as connection:
-        raised = _by_pack(alerts.active(connection, ids))
+        raised = by_pack(alerts.active(connection, ids))
     return [
         _body(service, row, live, raised[row.id]) for row, live in zip(rows, service.live.get(ids, State), strict=True)
     ]
@@ -38,14 +38,6 @@ def describe_now(service: Context, pack_id: str) -> PackNow | None:
     (live,) = service.live.get([pack_id], State)
     body = _body(service, row, live, raised)
     return PackNow(pack=body, cells=cells_of(row, live.state), alerts=list(map(alert_body, raised)), truth=live.truth)
-
-
-def briefs(service: Context) -> tuple[list[PackBrief], Sequence[AnyRow]]:
-    """Every pack, and the active alerts."""
-    with service.store.reading() as connection:
-        rows, active = packs.all_in_brief(connection), alerts.active(connection)
-    raised, lives = _by_pack(active), service.live.get([row.id for row in rows], Headline)
-    return [_brief(service, row, live, raised[row.id]) for row, live in zip(rows, lives, strict=True)], active
 
 
 def sensing_of(pack: AnyRow, state: Headline | None) -> tuple[Sensed | None, int | None]:
@@ -68,10 +60,6 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     elif (sensed, count) == ("string", 1):
         arrays["label"] = EXTREMES[:1]
     return [CellBody(**{name: each[n] for name, each in arrays.items()}) for n in range(count)]
-
-
-def alert_body(row: AnyRow) -> AlertBody:
-    return AlertBody(**row._asdict(), active=row.cleared_at is None)
 
 
 def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,13 +85,13 @@ def _agents_soh(pack: AnyRow, state: Headline | None) -> float | None:
     return state.soh if state and not withdrawn else None
 
 
-def _basis(pack: AnyRow, soh: float | None) -> HealthBasis:
+def basis_of(pack: AnyRow, soh: float | None) -> HealthBasis:
     if pack.basis and pack.basis["known"] == (soh is not None):
         return HealthBasis.model_validate(pack.basis)
     return NO_CYCLE if soh is None else AGENTS_OWN
 
 
-def _by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
+def by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
     found = defaultdict(list)
     for row in rows:
         found[row.pack_id].append(row)
@@ -111,30 +99,22 @@ def _by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
 
 
 def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[AnyRow]) -> PackBody:
-    fields = _common(service, pack, live, raised) | ({"cells": len(live.state.cells.soc)} if live.state else {})
+    fields = shared_figures(service, pack, live, raised) | ({"cells": len(live.state.cells.soc)} if live.state else {})
     if pack.capacity:
         fields |= {name: pack.capacity[name] for name in ("model_version", "sources")}
     fields |= {"issued_revision": pack.revision, "superseded_revision": pack.superseded_revision}
     fields |= {"issued_cell_revision": pack.cell_revision or 0, "recomputing": pack.recomputing_at is not None}
-    fields |= {"spec": pack.spec, "basis": _basis(pack, fields["soh"])}
+    fields |= {"spec": pack.spec, "basis": basis_of(pack, fields["soh"])}
     heard_at = live.heard_at or pack.heard_at
     age_s = None if heard_at is None else round(max(time.time() - heard_at, 0), 3)
     return PackBody(online=live.online, age_s=age_s, **fields)
 
 
-def _brief(service: Context, pack: AnyRow, live: Live[Headline], raised: Sequence[AnyRow]) -> PackBrief:
-    fields = _common(service, pack, live, raised)
-    fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
-    severity = "critical" if CRITICAL.intersection(fields["alerts"]) else "warning" if fields["alerts"] else None
-    soh_note = _basis(pack, None).note if fields["soh"] is None else None
-    return PackBrief(heard_at=live.heard_at or pack.heard_at, severity=severity, soh_note=soh_note, **fields)
-
-
-def _common(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
+def shared_figures(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
     """The agent's own list of alerts is the newer, where there is one."""
     fields: dict[str, Any] = {"id": pack.id, "cell_type": pack.cell_type, "rated_ah": pack.rated_ah}
     fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
-    stored = [row.name for row in raised if row.name == alerts.OFFLINE or not live.state]
+    stored = [row.name for row in raised if row.name in alerts.OF_THE_CLOUD or not live.state]
     fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
     fields["sensed"], fields["series"] = sensing_of(pack, live.state)
     fields["status"] = _status(live, service.settings.stale_s)

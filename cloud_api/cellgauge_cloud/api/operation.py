@@ -4,7 +4,8 @@ from fastapi import APIRouter, Depends, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from cellgauge_cloud.api.bodies import Items, Readiness, RefusalBody
-from cellgauge_cloud.api.context import PageByAge, Service, authorise, cut
+from cellgauge_cloud.api.context import PageByAge, Service, cut
+from cellgauge_cloud.api.guard import authorise
 from cellgauge_store import cycles
 
 checks, router = APIRouter(tags=["operation"]), APIRouter(tags=["operation"])

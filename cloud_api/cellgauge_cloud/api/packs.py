@@ -1,6 +1,5 @@
-"""The routes of the fleet, its packs and their cells."""
+"""The routes of packs and their cells."""
 
-from statistics import fmean
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query
@@ -11,42 +10,20 @@ from cellgauge_cloud.api.bodies import (
     CapacityTest,
     CellBody,
     CycleBody,
-    FleetBody,
     ForecastBody,
     HealthBody,
     Items,
     PackBody,
-    PointBody,
     Recomputation,
     Recorded,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
-from cellgauge_cloud.api.describing import briefs, cells_of, describe, sensing_of, weakest
-from cellgauge_store import cycles, history, installations, issued, packs, record, siblings
+from cellgauge_cloud.api.describing import cells_of, describe, sensing_of, weakest
+from cellgauge_store import cycles, installations, issued, packs, record, siblings
 
 TEST_STD = 0.005
-LAST_AT = 2**40
-Moment = Annotated[int, Query(ge=0, le=LAST_AT, description="In the server's Unix time.")]
 
 router = APIRouter(tags=["packs"])
-
-
-@router.get("/fleet")
-def get_fleet(service: Service) -> FleetBody:
-    """The fleet in a few numbers."""
-    bodies, active = briefs(service)
-    soc = [body.soc for body in bodies if body.soc is not None]
-    soh = {body.id: body.soh for body in bodies if body.soh is not None}
-    return FleetBody(
-        packs=len(bodies),
-        online=sum(body.status != "offline" for body in bodies),
-        cells=sum(body.series or 0 for body in bodies),
-        mean_soc=round(fmean(soc), 5) if soc else None,
-        mean_soh=round(fmean(soh.values()), 5) if soh else None,
-        lowest_soh=min(soh.values(), default=None),
-        weakest_pack=min(soh, key=soh.__getitem__, default=None),
-        alerts=len(active),
-    )
 
 
 @router.get("/packs")
@@ -101,21 +78,6 @@ def list_health(
         for row in rows
     ]
     return Items(items=items, next=cursor)
-
-
-@router.get("/packs/{pack_id}/history")
-def list_history(
-    service: Service,
-    pack: Pack,
-    page: PageByAge,
-    since: Moment = 0,
-    until: Moment = LAST_AT,
-    step_s: Annotated[int, Query(ge=1, le=10**8, description="Give the mean over each such step.")] = 1,
-) -> Items[PointBody]:
-    """Its state over time: one a minute by default, and after two days one an hour."""
-    with service.store.reading() as connection:
-        rows, cursor = cut(history.listed(connection, pack.id, page, (since, until), step_s), page, "at")
-    return Items(items=[PointBody(**row._asdict()) for row in rows], next=cursor)
 
 
 @router.get("/packs/{pack_id}/forecast")

@@ -11,8 +11,10 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from cellgauge.messages import PACK_ID_PATTERN
+from cellgauge_cloud.api.alert_bodies import alert_body
 from cellgauge_cloud.api.context import MAX_PAGE, NO_DATABASE, Context, Service
-from cellgauge_cloud.api.describing import alert_body, briefs, describe_now
+from cellgauge_cloud.api.describing import describe_now
+from cellgauge_cloud.api.fleet import briefs
 from cellgauge_store.database import Unavailable
 
 PERIOD_S, SHARE_OF_TIME = 0.5, 0.05

@@ -34,3 +34,7 @@ export function showAlerts(signal) {
   follow("stream", signal, { alerts: list.load });
   return h("div.stack", h("h1", "Alerts"), panel("Newest first", which, list.parts));
 }
+
+/** An active alert on its pack's page. */
+export const callout = (alert) =>
+  h(`li.callout.${alert.severity}`, h("strong", alertTitle(alert.name)), h("span", alert.message));

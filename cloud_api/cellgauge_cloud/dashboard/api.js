@@ -7,7 +7,7 @@ const SILENCE_MS = 12000;
 const RETRY_MS = [500, 1000, 2000, 4000];
 const UNREACHABLE = "The cloud cannot be reached.";
 
-class Refusal extends Error {}
+export class Refusal extends Error {}
 class NoToken extends Refusal {}
 
 export const reason = (error) => (error instanceof Refusal ? error.message : UNREACHABLE);
@@ -18,20 +18,24 @@ async function request(path, options, onAsking = () => {}) {
     const sent = token;
     const reply = await fetch(`api/v1/${path}`, {
       ...options,
-      headers: sent ? { Authorization: `Bearer ${sent}` } : {},
+      headers: { ...options?.headers, ...(sent && { Authorization: `Bearer ${sent}` }) },
     });
     if (reply.ok) return reply;
-    if (reply.status !== 401) {
+    if (reply.status !== 401 && reply.status !== 403) {
       const body = await reply.json().catch(() => null);
       throw new Refusal(body?.detail ?? `The server answered ${reply.status}.`);
     }
     onAsking();
-    if (sent === token && !(await askForToken())) throw new NoToken("This needs the token.");
+    if (sent === token && !(await askForToken(reply.status === 403))) throw new NoToken("This needs the token.");
   }
 }
 
 export const get = async (path, signal) => (await request(path, { signal })).json();
-export const post = async (path) => (await request(path, { method: "POST" })).json();
+export async function send(method, path, body) {
+  const json = body && { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+  return (await request(path, { method, ...json })).json();
+}
+export const post = (path, body) => send("POST", path, body);
 
 export async function download(path, name) {
   const href = URL.createObjectURL(await (await request(path)).blob());

@@ -44,7 +44,8 @@ export const facts = (pairs) =>
     pairs.map(([name, value]) => [h("dt", name), h("dd", value)]),
   );
 
-export const packLink = (id) => h("a", { href: `#/packs/${encodeURIComponent(id)}`, title: id, "data-key": id }, id);
+export const packLink = (id, name) =>
+  h("a", { href: `#/packs/${encodeURIComponent(id)}`, title: id, "data-key": id }, name || id);
 
 /** A table that scrolls sideways where it must, by keyboard too. */
 export const scrolling = (label, table) => h("div.scroll", { role: "group", "aria-label": label, tabindex: 0 }, table);

@@ -2,6 +2,7 @@
 import { showAlerts } from "./alerts.js";
 import { connecting } from "./connection.js";
 import { showFleet } from "./fleet.js";
+import { showImport } from "./import.js";
 import { showModels } from "./models.js";
 import { showPack } from "./pack.js";
 import { kept } from "./token.js";
@@ -25,10 +26,10 @@ function route() {
   const { signal } = (leaving = new AbortController());
   const [, part, id] = location.hash.split("/");
   const page = part === "alerts" || part === "models" ? part : "fleet";
-  const isPack = part === "packs" && id;
+  const ofPack = part === "import" ? showImport : part === "packs" && id && showPack;
   connecting();
   main.replaceChildren(
-    isPack ? showPack(id, signal) : { fleet: showFleet, alerts: showAlerts, models: showModels }[page](signal),
+    ofPack ? ofPack(id, signal) : { fleet: showFleet, alerts: showAlerts, models: showModels }[page](signal),
   );
   document.title = `${main.querySelector("h1").textContent} · cellgauge`;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.dataset.page === page ? "page" : null;

@@ -1,4 +1,5 @@
 // A pack's page: its figures now, and the panels that the other pack-*.js files make.
+import { callout } from "./alerts.js";
 import { download, follow, reason } from "./api.js";
 import { button, empty, facts, fill, h, panel, tile } from "./dom.js";
 import { basisPanel } from "./pack-basis.js";
@@ -7,8 +8,8 @@ import { chargePanel } from "./pack-charge.js";
 import { curvePanel } from "./pack-curve.js";
 import { cyclesPanel } from "./pack-cycles.js";
 import { healthPanel } from "./pack-health.js";
+import { signalsPanel } from "./pack-signals.js";
 import {
-  alertTitle,
   amount,
   band,
   count,
@@ -42,7 +43,7 @@ export function showPack(id, signal) {
   const health = healthPanel(id, signal);
   const charge = chargePanel(id, signal, health);
   const unknown = h("p.callout.plain");
-  const [curve, basis] = [curvePanel(id, signal), basisPanel()];
+  const [curve, basis, signals] = [curvePanel(id, signal), basisPanel(), signalsPanel(id, signal)];
   const [cells, cycles] = [
     cellsPanel(),
     cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv"))),
@@ -60,6 +61,7 @@ export function showPack(id, signal) {
     tiles,
     unknown,
     h("div.split.lead", charge.element, panel("Power limits", null, limits)),
+    signals.element,
     h("div.split", cells.element, health.element),
     h("div.split.lead", curve.element, basis.element),
     cycles.element,
@@ -81,15 +83,12 @@ export function showPack(id, signal) {
     unknown.hidden = pack.basis.known;
     fill(unknown, !pack.basis.known && pack.basis.note);
     fill(limits, power(pack));
-    for (const each of [health, charge, cells, curve, basis, cycles]) each.update(now);
+    for (const each of [health, charge, signals, cells, curve, basis, cycles]) each.update(now);
   }
 
   follow(`stream?pack=${id}`, signal, { open: charge.reload, pack: update });
   return h("div.stack", h("div.heading", h("h1", id), state, build, actions), notice, content);
 }
-
-const callout = (alert) =>
-  h(`li.callout.${alert.severity}`, h("strong", alertTitle(alert.name)), h("span", alert.message));
 
 function staleness(pack) {
   if (pack.status === "live" || pack.alerts.includes("offline")) return null;

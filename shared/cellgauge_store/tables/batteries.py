@@ -1,7 +1,4 @@
-"""The tables as they are now. A change here needs a migration; a test holds the two equal.
-
-`*_at` columns are the server's Unix time. `*_s` columns are in the pack's own clock.
-"""
+"""Packs, their records, and the health that follows from those."""
 
 from sqlalchemy import (
     JSON,
@@ -13,7 +10,6 @@ from sqlalchemy import (
     Index,
     Integer,
     LargeBinary,
-    MetaData,
     String,
     Table,
     Text,
@@ -21,8 +17,7 @@ from sqlalchemy import (
     false,
 )
 
-metadata = MetaData()
-_Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite counts up only in a column of this exact type
+from cellgauge_store.tables.base import Serial, metadata
 
 packs = Table(
     "packs",
@@ -39,7 +34,28 @@ packs = Table(
     Column("superseded_revision", BigInteger, nullable=False, server_default="0"),  # and all before it
     Column("capacity", JSON(none_as_null=True)),  # the capacity message in force; null while SOH is not known
     Column("owed", Boolean, nullable=False, server_default=false()),  # it or the cell has yet to reach the broker
+    Column("name", String(100)),
+    Column("retired_at", Double),
     Index("packs_owed", "owed"),
+)
+
+tags = Table(
+    "tags",
+    metadata,
+    Column("pack_id", ForeignKey("packs.id"), primary_key=True),
+    Column("tag", String(64), primary_key=True),
+    Index("tags_by_name", "tag", "pack_id"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("pack_id", String(64), nullable=False),  # that of an erasure outlasts its pack
+    Column("at", Double, nullable=False),
+    Column("kind", String(32), nullable=False),
+    Column("detail", JSON, nullable=False),
+    Index("events_of_pack", "pack_id", "id"),
 )
 
 # The battery that is in a pack. All of it can be computed again from the pack's cycles and capacity tests.
@@ -75,7 +91,7 @@ learnt_cells = Table(
 cycles = Table(
     "cycles",
     metadata,
-    Column("id", _Serial, primary_key=True),
+    Column("id", Serial, primary_key=True),
     Column("pack_id", ForeignKey("packs.id"), nullable=False),
     Column("key", String(64), nullable=False),
     Column("cell_type", String(64), nullable=False),
@@ -100,7 +116,7 @@ Index("cycles_labelled", cycles.c.pack_id, postgresql_where=is_labelled, sqlite_
 capacity_tests = Table(
     "capacity_tests",
     metadata,
-    Column("id", _Serial, primary_key=True),
+    Column("id", Serial, primary_key=True),
     Column("pack_id", ForeignKey("packs.id"), nullable=False),
     Column("cell_type", String(64), nullable=False),
     Column("received_at", Double, nullable=False),
@@ -113,44 +129,6 @@ capacity_tests = Table(
     Index("capacity_tests_to_process", "processed", "id"),
 )
 
-history = Table(
-    "history",
-    metadata,
-    Column("pack_id", String(64), primary_key=True),
-    Column("at", BigInteger, primary_key=True, autoincrement=False),
-    Column("hourly", Boolean, nullable=False),  # the first of its hour, which outlasts the others
-    *(Column(name, Double) for name in ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "temperature_c")),
-    Column("capacity_revision", BigInteger),
-    Column("true_soc", Double),  # a simulator's, for drawing
-    Column("true_soh", Double),
-    Index("history_by_age", "hourly", "at"),
-)
-
-sightings = Table(
-    "sightings",
-    metadata,
-    Column("pack_id", String(64), primary_key=True),
-    Column("heard_at", Double, nullable=False),  # of its last state, as far as that has been written down
-)
-
-alerts = Table(
-    "alerts",
-    metadata,
-    Column("id", _Serial, primary_key=True),
-    Column("pack_id", ForeignKey("packs.id"), nullable=False),
-    Column("key", String(64), nullable=False),  # the message's id
-    Column("name", String(64), nullable=False),
-    Column("severity", String(16), nullable=False),
-    Column("message", Text, nullable=False),
-    Column("cells", JSON, nullable=False),
-    Column("since_s", Double, nullable=False),
-    Column("raised_at", Double, nullable=False),
-    Column("cleared_at", Double),
-    UniqueConstraint("pack_id", "key", name="alerts_once"),
-    Index("alerts_of_pack", "pack_id", "id"),
-    Index("alerts_active", "cleared_at", "pack_id"),
-)
-
 health = Table(
     "health",
     metadata,
@@ -160,59 +138,10 @@ health = Table(
     Column("capacity", JSON, nullable=False),
 )
 
-models = Table(
-    "models",
-    metadata,
-    Column("version", String(100), primary_key=True),
-    Column("cell_type", String(64), nullable=False),
-    Column("registered_at", Double, nullable=False),
-    Column("status", String(16), nullable=False),  # active, inactive or refused
-    Column("reason", Text, nullable=False),
-    Column("card", JSON, nullable=False),
-)
-
-model_files = Table(
-    "model_files",
-    metadata,
-    Column("version", ForeignKey("models.version"), primary_key=True),
-    Column("arch", String(32), primary_key=True),
-    Column("content", LargeBinary, nullable=False),
-)
-
-model_types = Table(
-    "model_types",
-    metadata,
-    Column("name", String(64), primary_key=True),
-    *(Column(name, String(64), nullable=False) for name in ("cell_type", "make", "cell_digest")),  # empty if not given
-)
-
-trainings = Table(
-    "trainings",
-    metadata,
-    Column("cell_type", String(64), primary_key=True),
-    Column("labels", BigInteger, nullable=False),  # how many there were at the last training
-    Column("ended_at", Double),  # these four are of the last attempt
-    Column("outcome", String(16)),  # promoted, refused or failed
-    Column("reason", Text),
-    Column("version", String(100)),
-)
-
-trainers = Table(
-    "trainers",
-    metadata,
-    Column("id", String(32), primary_key=True),  # new at each start
-    Column("seen_at", Double, nullable=False),
-    Column("stopped", Boolean, nullable=False),
-    Column("min_labels", BigInteger, nullable=False),
-    Column("model_type", String(64)),  # these three are of the training in hand
-    Column("started_at", Double),
-    Column("progress", Double),
-)
-
 refusals = Table(
     "refusals",
     metadata,
-    Column("id", _Serial, primary_key=True),
+    Column("id", Serial, primary_key=True),
     Column("pack_id", String(64), nullable=False),
     Column("received_at", Double, nullable=False),
     Column("reason", Text, nullable=False),

@@ -1,0 +1,5 @@
+"""The subcommand that runs everything for one's own packs."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Imports of old logs."""
+
+from fastapi import APIRouter
+
+router = APIRouter(tags=["imports"])

@@ -1,0 +1,25 @@
+"""What has been done to each pack, and when. It is only ever added to, until the pack is erased."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from sqlalchemy import Connection, select
+
+from cellgauge_store.database import AnyRow
+from cellgauge_store.paging import Page
+from cellgauge_store.tables import events
+
+Kind = Literal[
+    "named", "tagged", "spec-corrected", "battery-replaced", "cells-replaced", "replacement-withdrawn", "test-recorded",
+    "test-withdrawn", "log-imported", "recomputed", "retired", "reinstated", "erased",
+]  # fmt: skip
+
+
+def note(connection: Connection, pack_id: str, kind: Kind, **detail: Any) -> None:
+    connection.execute(events.insert().values(pack_id=pack_id, at=time.time(), kind=kind, detail=detail))
+
+
+def listed(connection: Connection, pack_id: str | None, page: Page) -> Sequence[AnyRow]:
+    statement = select(events) if pack_id is None else select(events).where(events.c.pack_id == pack_id)
+    return connection.execute(page.of(statement, events.c.id)).all()
