@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import math
 import queue
 import re
 import threading
@@ -71,6 +72,8 @@ class Ingest:
         self._alerts = alerts
         self._summaries: queue.SimpleQueue[tuple[str, str, bytes, float]] = queue.SimpleQueue()
         self._waiting: dict[str, int] = {}
+        self._erased_s: dict[str, float] = {}
+        """When a pack was erased, for as long as summaries of its id wait."""
         self._waiting_bytes, self._lock = 0, threading.Lock()
         self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
         self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in SHARED + UNSHARED}
@@ -79,7 +82,9 @@ class Ingest:
     def receive(self, message: Received) -> None:
         """On the network thread. Whatever needs a server is left to other threads."""
         pack_id, kind = message.topic.split("/")[-2:]
-        if not message.payload and kind != "cycles":  # it only clears a retained message
+        if not message.payload and kind != "cycles":  # it clears a retained message
+            if kind == "status":
+                self._forget(pack_id)
             return
         try:
             if not _PACK_ID.fullmatch(pack_id):
@@ -102,7 +107,9 @@ class Ingest:
             except queue.Empty:
                 continue
             try:
-                if kind == "cycles":
+                if arrived_s <= self._erased_s.get(pack_id, -math.inf):
+                    log.debug("%s: a %s message was dropped, because the pack has been erased.", pack_id, kind)
+                elif kind == "cycles":
                     self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload))
                     metrics.INGEST_LAG.observe(time.monotonic() - arrived_s)
                 else:
@@ -113,6 +120,16 @@ class Ingest:
                 self._waiting_bytes -= len(payload)
                 if left := self._waiting.pop(pack_id) - 1:
                     self._waiting[pack_id] = left
+                else:
+                    self._erased_s.pop(pack_id, None)
+
+    def _forget(self, pack_id: str) -> None:
+        """The cloud clears a pack's status when it erases the pack."""
+        with self._lock:
+            if pack_id in self._waiting:
+                self._erased_s[pack_id] = time.monotonic()
+        self._states.forget(pack_id)
+        self._alerts.forget(pack_id)
 
     def _take(self, pack_id: str, kind: str, message: Received) -> bool:
         if kind == "alerts":

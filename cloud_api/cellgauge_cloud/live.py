@@ -1,5 +1,6 @@
 """Each pack's newest state and whether it is online: in this process, or in Redis. Losing it loses nothing stored."""
 
+import contextlib
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from cellgauge.messages import Headline, Message
 from cellgauge_cloud.truth import TrueFigures
 
 _PREFIX, AT_ONCE = "cellgauge:v1:live:", 1000
+_KINDS = ("state", "truth", "online", "seen")
 SILENT_S = 200.0
 """An agent says that it is there each minute. One so long silent is gone, though a killed broker sent no will."""
 
@@ -36,6 +38,8 @@ class Values(Protocol):
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]: ...
 
+    def delete(self, keys: Sequence[str]) -> None: ...
+
     def ping(self) -> None: ...
 
 
@@ -48,6 +52,10 @@ class _InProcess:
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return list(map(self._values.get, keys))
+
+    def delete(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            self._values.pop(key, None)
 
     def ping(self) -> None:
         pass
@@ -65,6 +73,10 @@ class _InRedis:
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         return self._redis.mget([_PREFIX + key for key in keys]) if keys else []  # type: ignore[return-value]
 
+    def delete(self, keys: Sequence[str]) -> None:
+        if keys:
+            self._redis.delete(*(_PREFIX + key for key in keys))
+
     def ping(self) -> None:
         self._redis.set(f"{_PREFIX}ping", b"")  # a Redis that is out of memory still answers PING
 
@@ -75,7 +87,9 @@ class LiveStates:
     def __init__(self, redis_url: str | None) -> None:
         self._values: Values = _InRedis(redis_url) if redis_url else _InProcess()
         self._waiting: dict[str, bytes] = {}
-        self._lock = threading.Lock()
+        self._erased: set[str] = set()
+        """Keys to delete before those that wait are written."""
+        self._lock, self._flushing = threading.Lock(), threading.Lock()
 
     def put_state(self, pack_id: str, payload: bytes, heard_at: float | None, truth: TrueFigures | None) -> None:
         with self._lock:
@@ -95,11 +109,31 @@ class LiveStates:
         with self._lock:
             self._waiting[f"online:{pack_id}"] = b"1" if online else b""
 
+    def put_erasure(self, pack_id: str) -> None:
+        """All that was put of the pack so far goes at the next `flush`."""
+        with self._lock:
+            for key in _keys_of(pack_id):
+                self._waiting.pop(key, None)
+                self._erased.add(key)
+
+    def forget(self, pack_id: str) -> None:
+        """The same, at once. While Redis is away, it is left to the ingest replicas, which hear of the erasure too."""
+        with self._flushing, contextlib.suppress(redis.RedisError):
+            with self._lock:
+                for key in _keys_of(pack_id):
+                    self._waiting.pop(key, None)
+            self._values.delete(_keys_of(pack_id))
+
     def flush(self) -> None:
         """Raises `redis.RedisError`, and then keeps what it could not write."""
+        with self._flushing:
+            self._flush()
+
+    def _flush(self) -> None:
         with self._lock:
-            values, self._waiting = self._waiting, {}
+            values, erased, self._waiting, self._erased = self._waiting, self._erased, {}, set()
         try:
+            self._values.delete(list(erased))
             retained = [key for key, value in values.items() if value.startswith(b" ")]
             for key, known in zip(retained, self._values.get(retained), strict=True):
                 if known and known.endswith(values[key]):  # its age is known
@@ -107,12 +141,13 @@ class LiveStates:
             self._values.put(values)
         except redis.RedisError:
             with self._lock:
-                self._waiting = values | self._waiting
+                self._waiting = {key: each for key, each in values.items() if key not in self._erased} | self._waiting
+                self._erased |= erased
             raise
 
     def get(self, pack_ids: Sequence[str], kind: type[Kind]) -> list[Live[Kind]]:
         try:
-            found = self._read(pack_ids, ("state", "truth", "online", "seen"))
+            found = self._read(pack_ids, _KINDS)
         except redis.RedisError:
             return [Live(None, None, False, None)] * len(pack_ids)
         return [_live(kind, state, truth, bool(_is_online(*signs))) for state, truth, *signs in found]
@@ -131,6 +166,10 @@ class LiveStates:
     def _read(self, pack_ids: Sequence[str], kinds: Sequence[str]) -> list[list[bytes | None]]:
         found = self._values.get([f"{kind}:{pack_id}" for pack_id in pack_ids for kind in kinds])
         return [found[first : first + len(kinds)] for first in range(0, len(found), len(kinds))]
+
+
+def _keys_of(pack_id: str) -> list[str]:
+    return [f"{kind}:{pack_id}" for kind in _KINDS]
 
 
 def _is_online(status: bytes | None, seen_at: bytes | None) -> bool | None:

@@ -6,9 +6,10 @@ import threading
 import time
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import redis
+from sqlalchemy import Connection
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import HistoryPoints, State, Truth
@@ -23,7 +24,7 @@ from cellgauge_store.specs import Build
 
 MOST_PACKS, MOST_POINTS, AT_ONCE = 200_000, 200_000, 200
 """Packs that one replica follows; and points of history, as kept while the database is away and as written."""
-MOST_SIMULATED = 10_000
+MOST_SIMULATED, SIGHTINGS_AT_ONCE = 10_000, 1000
 FLUSH_S, SIGHTINGS_S, PRUNE_S = 0.05, 30.0, 600.0
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,20 @@ class _Pack:
     outbox: int = 0
     told: tuple[float | None, int, bool] | None = None
     """The rating and the count of cells that the store was last told of, and whether its state was fresh."""
+    heard_at: float | None = None
+    """Of its newest state, until that is in `sightings`."""
+    registered: bool = False
+    erased: bool = False
+    """What is still queued for it is passed over."""
+
+
+class _Arrival(NamedTuple):
+    """A state that the store must be told of. `heard_at` is None for one that the broker had retained."""
+
+    pack_id: str
+    pack: _Pack
+    build: Build
+    heard_at: float | None
 
 
 class States:
@@ -42,9 +57,8 @@ class States:
         self._store, self._live, self._settings = store, live, settings
         self._packs: dict[str, _Pack] = {}
         self._truths: dict[str, Truth] = {}
-        self._new: deque[tuple[str, Build, bool]] = deque()
-        self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
-        self._heard_at: dict[str, float] = {}
+        self._new: deque[_Arrival] = deque()
+        self._points: deque[tuple[_Pack, dict[str, Any]]] = deque(maxlen=MOST_POINTS)
         self._complain = Complaints(log)
         metrics.OUTBOX.labels("all").set_function(lambda: sum(each.outbox for each in list(self._packs.values())))
         metrics.OUTBOX.labels("deepest").set_function(
@@ -53,25 +67,29 @@ class States:
 
     def take(self, pack_id: str, state: State, payload: bytes, retained: bool) -> None:
         now_at, step_s = time.time(), self._settings.history_step_s
+        heard_at = None if retained else now_at
         if (pack := self._packs.get(pack_id)) is None:
             if len(self._packs) >= MOST_PACKS:
                 raise CellgaugeError(f"this replica already follows {MOST_PACKS:,} packs")
             pack = self._packs[pack_id] = _Pack()
         if pack.told != (told := (state.rated_ah, len(state.cells.soc), not retained)) and len(self._new) < MOST_PACKS:
             pack.told = told
-            self._new.append(
-                (pack_id, Build(state.cell_type, state.rated_ah, len(state.cells.soc), state.time_s), not retained)
-            )
-        pack.outbox = state.outbox
-        if not retained:
-            self._heard_at[pack_id] = now_at
+            build = Build(state.cell_type, state.rated_ah, len(state.cells.soc), state.time_s)
+            self._new.append(_Arrival(pack_id, pack, build, heard_at))
+        pack.outbox, pack.heard_at = state.outbox, heard_at or pack.heard_at
         truth = true_figures(self._truths.get(pack_id), state)
-        self._live.put_state(pack_id, payload, None if retained else now_at, truth)
+        self._live.put_state(pack_id, payload, heard_at, truth)
         if not retained and (at := int(now_at // step_s * step_s)) != pack.pointed_at and "current" not in state.stale:
-            self._points.append(
-                history.point(pack_id, at, pack.pointed_at, state, *((truth.soc, truth.soh) if truth else ()))
-            )
+            point = history.point(pack_id, at, pack.pointed_at, state, *((truth.soc, truth.soh) if truth else ()))
+            self._points.append((pack, point))
             pack.pointed_at = at
+
+    def forget(self, pack_id: str) -> None:
+        """It has been erased. A pack that is later heard under its id is a new one."""
+        if pack := self._packs.pop(pack_id, None):
+            pack.erased = True
+        self._truths.pop(pack_id, None)
+        self._live.put_erasure(pack_id)
 
     def fill_in(self, pack_id: str, points: HistoryPoints, arrived_at: float) -> None:
         with self._store.writing() as connection:
@@ -120,22 +138,48 @@ class States:
         return pack_id in self._packs or len(self._packs) < MOST_PACKS
 
     def _write(self) -> None:
-        """They leave their queues only after the commit."""
-        new = [self._new[n] for n in range(min(len(self._new), AT_ONCE))]
+        """They leave their queues only after the commit. Points wait until every pack before them is registered."""
         points = [self._points[n] for n in range(min(len(self._points), AT_ONCE))]
+        new = [self._new[n] for n in range(min(len(self._new), AT_ONCE))]
+        if len(new) == AT_ONCE:
+            points = []
         if new or points:
             with self._store.writing() as connection:
-                for pack_id, build, is_fresh in sorted(new, key=lambda each: each[0]):  # or replicas could deadlock
-                    packs.register(connection, pack_id)
-                    specs.take_from_state(connection, pack_id, build, is_fresh)
-                history.add(connection, points)
+                self._register(connection, [each for each in new if not each.pack.erased])
+                kept = self._still_stored(connection, {point["pack_id"]: pack for pack, point in points})
+                history.add(
+                    connection, [point for pack, point in points if point["pack_id"] in kept and not pack.erased]
+                )
             for waiting, written in ((self._new, new), (self._points, points)):
                 for _ in written:
                     waiting.popleft()
 
+    def _register(self, connection: Connection, new: list[_Arrival]) -> None:
+        for each in sorted(new, key=lambda each: each.pack_id):  # or replicas could deadlock
+            packs.register(connection, each.pack_id)
+            specs.take_from_state(connection, each.pack_id, each.build, each.heard_at is not None)
+        sightings.note(connection, {each.pack_id: each.heard_at for each in new if each.heard_at})
+        for each in new:
+            each.pack.registered = True
+
     def _write_sightings(self) -> None:
-        if heard_at := self._heard_at.copy():
+        """In short transactions, because each keeps its packs from being erased."""
+        due = [(pack_id, pack) for pack_id, pack in list(self._packs.items()) if pack.registered and pack.heard_at]
+        for first in range(0, len(due), SIGHTINGS_AT_ONCE):
+            heard = dict(due[first : first + SIGHTINGS_AT_ONCE])
+            heard_at = {pack_id: at for pack_id, pack in heard.items() if (at := pack.heard_at)}
             with self._store.writing() as connection:
-                sightings.note(connection, heard_at)
-            for pack_id in (each for each in heard_at if self._heard_at[each] == heard_at[each]):
-                del self._heard_at[pack_id]
+                kept = self._still_stored(connection, heard)
+                sightings.note(
+                    connection, {pack_id: heard_at[pack_id] for pack_id in kept if not heard[pack_id].erased}
+                )
+            for pack_id, pack in heard.items():
+                if pack.heard_at == heard_at[pack_id]:
+                    pack.heard_at = None
+
+    def _still_stored(self, connection: Connection, heard: dict[str, _Pack]) -> set[str]:
+        """A pack may have been erased with no word to this replica yet. Its next state then registers it again."""
+        kept = sightings.keep_packs(connection, list(heard))
+        for pack_id in heard.keys() - kept:
+            heard[pack_id].told = None
+        return kept

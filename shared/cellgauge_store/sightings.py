@@ -1,11 +1,19 @@
 """When each pack's last state arrived, for a cloud that has lost its live state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from cellgauge_store.database import insert_into
-from cellgauge_store.tables import sightings
+from cellgauge_store.tables import packs, sightings
+
+
+def keep_packs(connection: Connection, pack_ids: Sequence[str]) -> set[str]:
+    """Those of these packs that exist. None of them can be erased until the transaction ends."""
+    if not pack_ids:
+        return set()
+    statement = select(packs.c.id).where(packs.c.id.in_(pack_ids)).with_for_update(read=True, key_share=True)
+    return set(connection.execute(statement).scalars())
 
 
 def note(connection: Connection, heard_at: Mapping[str, float]) -> None:

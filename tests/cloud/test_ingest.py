@@ -6,11 +6,13 @@ from contextlib import closing
 
 import pytest
 
+from cellgauge.alerts.episodes import raising
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.offline.replay import find_cycles
 from cellgauge_store import cycles as stored
 from cellgauge_store.database import Store
-from tests.support.data import modelled, profile, simulated_cycles, state_of
+from cellgauge_store.tables import metadata, packs
+from tests.support.data import alerting, modelled, profile, simulated_cycles, state_of
 from tests.support.processes import until
 
 
@@ -120,3 +122,40 @@ def test_field_fault_42_a_test_repeated_on_a_restarted_clock_is_stored_twice_and
     system.deliver("upgraded", [released, first, second])
     assert system.stored("new") == [first.key, second.key]
     assert system.stored("upgraded") == [released.key, second.key]
+
+
+def test_an_erased_pack_leaves_nothing_behind_and_is_new_when_it_is_heard_again(system, stack):
+    cloud, store = system.start("cloud", history_step_s=1), stack.enter_context(closing(Store(system.store_url)))
+    tables = [table for table in reversed(metadata.sorted_tables) if "pack_id" in table.c]
+
+    def holding(pack):
+        with store.reading() as connection:
+            return {each.name for each in tables if connection.execute(each.select().filter_by(pack_id=pack)).first()}
+
+    def erase(pack):
+        with store.writing() as connection:
+            connection.execute(packs.select().filter_by(id=pack).with_for_update())
+            for table in tables:
+                connection.execute(table.delete().filter_by(pack_id=pack))
+            connection.execute(packs.delete().filter_by(id=pack))
+
+    hot = state_of(0.25, cell_type="nmc", rated_ah=50, **alerting(raising("over-temperature", 0, "Hot.")))
+    for pack in ("van", "gone", "unannounced"):
+        system.mqtt.publish(pack, "status", {"status": "offline"}, retain=True)
+        system.mqtt.publish(pack, "state", hot, retain=True)
+        assert "sightings" in until(lambda pack=pack: "history" in (found := holding(pack)) and found)
+        until(lambda pack=pack: "alerts" in holding(pack))
+        erase(pack)
+    for pack in ("van", "gone"):
+        for kind in ("state", "status"):
+            system.mqtt.publish(pack, kind, b"", retain=True)
+
+    system.deliver("gone", simulated_cycles(1, 6, cells=2)[:1])
+    until(lambda: system.rest.read("packs/gone")["soc"] is None)
+    system.mqtt.publish("van", "state", hot | {"soc": 0.75})
+    until(lambda: (system.rest.read("packs/van").get("soc"), len(system.rest.items("alerts"))) == (0.75, 1))
+    assert system.rest.read("packs/van")["status"] == "live"
+    assert [point["soc"] for point in until(lambda: system.rest.items("packs/van/history"))] == [0.75]
+    assert cloud.stop() == 0  # which writes the sightings that wait
+    assert holding("unannounced") == set()
+    assert not holding("gone") & {"sightings", "history", "alerts"}
