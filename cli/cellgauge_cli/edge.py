@@ -27,7 +27,7 @@ from cellgauge_edge.saving import saved_sensed
 from cellgauge_edge.sources import check
 from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.log import LogSource
-from cellgauge_edge.sources.opening import open_feed
+from cellgauge_edge.sources.opening import check_source, open_feed
 from cellgauge_edge.sources.settings import KINDS, LiveSettings, LogSettings, MqttSettings, SourceSettings
 from cellgauge_service.process import reclaim_ctrl_c
 from cellgauge_service.settings import PREFIX, EdgeSettings
@@ -91,6 +91,16 @@ def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, Source
     if settings.standalone and isinstance(source, MqttSettings):
         defaults["mqtt_url"] = source.url or settings.mqtt_url
     return settings.model_copy(update={k: v for k, v in defaults.items() if k not in settings.model_fields_set}), source
+
+
+def check_settings(settings: EdgeSettings, described: SourceSettings | None) -> None:
+    """Raises what would stop the agent whatever its source then gave."""
+    cell = _cell(settings)
+    _gauge(settings, cell, _spec(settings, cell, _Known(settings.series or 1, "cells")))
+    if described is None:
+        simulated_pack(settings)
+    else:
+        check_source(described)
 
 
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:

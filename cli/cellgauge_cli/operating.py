@@ -24,29 +24,43 @@ def enrol(
     home_assistant: Annotated[
         bool, typer.Option("--home-assistant", help="Not a pack, but a login that reads, and can delete a device.")
     ] = False,
+    gateway: Annotated[
+        bool, typer.Option("--gateway", help="Not a pack, but a BMS's gateway that publishes to `serve`.")
+    ] = False,
+    data_dir: Annotated[Path | None, typer.Option(help="That of `cellgauge serve`.  [default: cellgauge-data]")] = None,
     passwords_file: Annotated[
         Path | None, typer.Option(help="Mosquitto's password file, or set CELLGAUGE_PASSWORDS_FILE.")
     ] = None,
 ) -> None:
     """Give a pack a broker login, or revoke it.
 
-    It writes Mosquitto's password file, and prints user:password. An earlier login of that pack stops working.
+    It prints user:password, for the broker of `cellgauge serve` or, with --passwords-file, for Mosquitto. An earlier
+    login of that pack stops working.
     """
     require("edge")
+    from cellgauge_cli.serve import roster
     from cellgauge_service import logins
     from cellgauge_service.settings import CloudSettings, EdgeSettings
 
     services = {logins.CLOUD: cloud, logins.DASHBOARD: dashboard, logins.HOME_ASSISTANT: home_assistant}
+    services[logins.GATEWAY] = gateway
     if bool(pack) + sum(services.values()) != 1:
-        raise CellgaugeError("Give a pack's id, or --dashboard, --home-assistant or --cloud.")
+        raise CellgaugeError("Give a pack's id, or --dashboard, --home-assistant, --gateway or --cloud.")
     user = EdgeSettings.load(pack=pack).pack if pack else max(services, key=services.__getitem__)
-    if not (path := CloudSettings.load(passwords_file=passwords_file).passwords_file):
-        raise CellgaugeError("Give --passwords-file, or set CELLGAUGE_PASSWORDS_FILE.")
+    if data_dir and passwords_file:
+        raise CellgaugeError("Give --data-dir for the broker of `serve`, or --passwords-file for Mosquitto, not both.")
+    settings, password = CloudSettings.load(data_dir=data_dir, passwords_file=passwords_file), secrets.token_hex(24)
+    if data_dir or not settings.passwords_file:
+        roster.enrol(settings.data_dir, user, None if revoke else password)
+    elif gateway:
+        raise CellgaugeError("--gateway is for the broker of `cellgauge serve`. Give its --data-dir.")
+    elif revoke:
+        logins.revoke(settings.passwords_file, user)
+    else:
+        logins.enrol(settings.passwords_file, [(user, password)])
     if revoke:
-        logins.revoke(path, user)
         note(f"{user} is revoked.")
     else:
-        logins.enrol(path, [(user, password := secrets.token_hex(24))])
         print(f"{quote(user, '+')}:{password}")
 
 

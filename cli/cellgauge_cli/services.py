@@ -15,6 +15,8 @@ DataDir = Annotated[Path | None, typer.Option(help="Where state is kept.  [defau
 MqttUrl = Annotated[str | None, typer.Option(help="The MQTT broker.  [default: mqtt://127.0.0.1:1883]")]
 DatabaseUrl = Annotated[str | None, typer.Option(help="postgresql://...  [default: SQLite in the data folder]")]
 HttpPort = Annotated[int | None, typer.Option(help="For the dashboard and REST.  [default: 8000]")]
+HttpHost = Annotated[str | None, typer.Option(help="The dashboard's address.  [default: 127.0.0.1]")]
+OpenReads = Annotated[bool, typer.Option("--open-reads", help="Answer GET without the token.")]
 Packs = Annotated[int | None, typer.Option(help="Simulated packs, of 16 cells each.  [default: 6]")]
 FleetSpeed = Annotated[float | None, typer.Option(help="Times real time; 0 is as fast as it goes.  [default: 600]")]
 Faults = Annotated[
@@ -113,14 +115,14 @@ def edge(
 
 @app.command()
 def cloud(
-    http_host: Annotated[str | None, typer.Option(help="The address to listen on.  [default: 127.0.0.1]")] = None,
+    http_host: HttpHost = None,
     http_port: HttpPort = None,
     mqtt_url: MqttUrl = None,
     database_url: DatabaseUrl = None,
     redis_url: Annotated[
         str | None, typer.Option(help="redis://..., for live state.  [default: in the process]")
     ] = None,
-    open_reads: Annotated[bool, typer.Option("--open-reads", help="Answer GET without the token.")] = False,
+    open_reads: OpenReads = False,
     model: Annotated[
         list[Path] | None, typer.Option(metavar="DIR", help="A folder from `train soh` to activate; repeatable.")
     ] = None,

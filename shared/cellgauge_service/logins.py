@@ -6,8 +6,9 @@ import hmac
 import os
 import secrets
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from cellgauge.errors import CellgaugeError
@@ -15,6 +16,8 @@ from cellgauge.files import write_whole
 
 CLOUD, DASHBOARD, HOME_ASSISTANT = "cellgauge+cloud", "cellgauge+dashboard", "cellgauge+homeassistant"
 """No pack can have these names, and Mosquitto applies no pattern of its ACL to a name with a plus."""
+GATEWAY, SOURCE = "cellgauge+gateway", "cellgauge+source"
+"""On the broker of `serve`: a BMS's gateway, and the agents that listen to it."""
 ROUNDS = 101
 """Mosquitto's own. The passwords are random and long, so more would only slow a fleet's reconnection."""
 
@@ -42,6 +45,28 @@ def secret_in(path: Path) -> str:
         return path.read_text().strip()
     except (OSError, sqlite3.Error) as error:
         raise CellgaugeError(f"{path}: cannot be used: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def write_secret(path: Path, text: str) -> None:
+    """Replace `path` in one step that outlasts a power cut, with a file that only its owner can read.
+
+    The owner stays the same when root writes, so that a service can still read what `sudo` has edited.
+    """
+    try:
+        descriptor, partial = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        try:
+            with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+                if hasattr(os, "fchown"):
+                    with suppress(FileNotFoundError, PermissionError):
+                        os.fchown(descriptor, path.stat().st_uid, -1)
+                file.write(text)
+                file.flush()
+                os.fsync(descriptor)
+            Path(partial).replace(path)
+        finally:
+            Path(partial).unlink(missing_ok=True)
+    except OSError as error:
+        raise CellgaugeError(f"{path}: cannot be written: {error.strerror}.") from None
 
 
 def enrol(passwords: Path, users: Iterable[tuple[str, str]]) -> None:
@@ -80,11 +105,18 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _edited(passwords: Path) -> Iterator[dict[str, str]]:
+def editing(path: Path) -> Iterator[None]:
+    """Holds the lock on a file of logins, and names the file in any error."""
     try:
-        with _locked(passwords):
-            lines = passwords.read_text().splitlines() if passwords.exists() else []
-            yield (hashes := {user: hashed for user, _, hashed in (line.partition(":") for line in lines) if hashed})
-            write_whole(passwords, "".join(f"{user}:{hashed}\n" for user, hashed in hashes.items()).encode())
+        with _locked(path):
+            yield
     except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
-        raise CellgaugeError(f"{passwords}: cannot be used: {getattr(error, 'strerror', None) or error}.") from None
+        raise CellgaugeError(f"{path}: cannot be used: {getattr(error, 'strerror', None) or error}.") from None
+
+
+@contextmanager
+def _edited(passwords: Path) -> Iterator[dict[str, str]]:
+    with editing(passwords):
+        lines = passwords.read_text().splitlines() if passwords.exists() else []
+        yield (hashes := {user: hashed for user, _, hashed in (line.partition(":") for line in lines) if hashed})
+        write_whole(passwords, "".join(f"{user}:{hashed}\n" for user, hashed in hashes.items()).encode())

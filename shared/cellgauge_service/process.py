@@ -18,6 +18,7 @@ from cellgauge_service.settings import Settings
 
 HEARTBEAT_S = 5.0
 REPEAT_S = 30.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 60.0
 
 
 class _AsJson(logging.Formatter):
@@ -70,6 +71,10 @@ def make_folder(path: Path) -> Path:
     return path
 
 
+def address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def listen(host: str, port: int, flag: str) -> socket.socket:
     try:
         server = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
@@ -92,6 +97,21 @@ class Heartbeat:
             self._due = time.monotonic() + HEARTBEAT_S
             with contextlib.suppress(OSError):  # the check then fails, as it should
                 self._path.touch()
+
+
+class Backoff:
+    """The wait before starting something again. It doubles with each failure, until a run outlasts the longest wait."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock, self._started_s, self._wait_s = clock, clock(), 0.0
+
+    def started(self) -> None:
+        self._started_s = self._clock()
+
+    def next_wait_s(self) -> float:
+        was_steady = self._clock() - self._started_s > LONGEST_RETRY_S
+        self._wait_s = FIRST_RETRY_S if was_steady else min(max(2 * self._wait_s, FIRST_RETRY_S), LONGEST_RETRY_S)
+        return self._wait_s
 
 
 class Complaints:

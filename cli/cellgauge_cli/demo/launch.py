@@ -1,8 +1,6 @@
 """Starting the demo's services, in order, and saying where to look."""
 
-import os
 import shlex
-import socket
 import sys
 import threading
 import time
@@ -13,10 +11,12 @@ from cellgauge.errors import CellgaugeError
 from cellgauge_cli.agents import compile_ahead, fleet_faults
 from cellgauge_cli.demo.broker import broker_command
 from cellgauge_cli.demo.children import Children
-from cellgauge_cli.demo.view import FleetView, get
+from cellgauge_cli.demo.view import FleetView
+from cellgauge_cli.hosting.data_folder import DEMO_BROKER, SERVE_BROKER, claimed
+from cellgauge_cli.hosting.processes import CELLGAUGE, answers, environment_with, get
 from cellgauge_cli.options import has_extra
 from cellgauge_service.process import listen, make_folder
-from cellgauge_service.settings import PREFIX, DemoSettings, FleetSettings
+from cellgauge_service.settings import DemoSettings, FleetSettings
 
 HOST = "127.0.0.1"
 START_S, WS_PORT = 90.0, 9001
@@ -24,17 +24,28 @@ START_S, WS_PORT = 90.0, 9001
 
 def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
     fleet_faults(settings)
+    if (settings.data_dir / SERVE_BROKER).exists():
+        raise CellgaugeError(
+            f"{settings.data_dir}: holds the real packs of `cellgauge serve`. Give the demo another --data-dir."
+        )
+    with claimed(settings.data_dir):
+        _run(settings, stop)
+
+
+def _run(settings: DemoSettings, stop: threading.Event) -> None:
     with listen(HOST, settings.http_port, "--http-port"), listen(HOST, settings.mqtt_port, "--mqtt-port"):
         ws_port = _websocket_port(settings.ws_port)
     api, mqtt_url = f"http://{HOST}:{settings.http_port}", f"mqtt://{HOST}:{settings.mqtt_port}"
-    broker = broker_command(make_folder(settings.data_dir / "broker"), settings.mqtt_port, ws_port, settings.ws_origins)
+    broker = broker_command(
+        make_folder(settings.data_dir / DEMO_BROKER), settings.mqtt_port, ws_port, settings.ws_origins
+    )
     environment = _environment(settings, mqtt_url)
     print("Starting. The first time, compiling the filters takes a little while.", flush=True)
     compiling = threading.Thread(target=compile_ahead, args=[settings], daemon=True)
     with closing(Children(make_folder(settings.data_dir / "logs"))) as children:
 
         def start(service: str, gently: bool = False) -> None:
-            children.start(service, [sys.executable, "-m", "cellgauge_cli", service], environment, gently)
+            children.start(service, [*CELLGAUGE, service], environment, gently)
 
         def until(what: str, done: Callable[[], object], patience_s: float = START_S) -> bool:
             deadline = time.monotonic() + patience_s
@@ -49,7 +60,7 @@ def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
         children.start("broker", broker, environment)
         compiling.start()
         if not until("filter", lambda: not compiling.is_alive(), 600) or not until(
-            "broker", lambda: _answers(settings.mqtt_port)
+            "broker", lambda: answers(HOST, settings.mqtt_port)
         ):
             return
         start("cloud")
@@ -70,7 +81,7 @@ def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
     ours |= {"faults": ",".join(settings.faults), "history_step_s": 1}  # a second is ten minutes to its packs
     ours |= dict.fromkeys(["database_url", "redis_url", "roles", "share_group", "passwords_file", "mqtt_password_file"])
     ours["tls_cert_file"] = None
-    return os.environ | {PREFIX + name.upper(): "" if value is None else str(value) for name, value in ours.items()}
+    return environment_with(ours)
 
 
 def _websocket_port(asked: int | None) -> int:
@@ -80,11 +91,6 @@ def _websocket_port(asked: int | None) -> int:
             return WS_PORT
     with listen(HOST, asked or 0, "--ws-port") as probe:
         return probe.getsockname()[1]
-
-
-def _answers(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
 
 
 def _directions(settings: DemoSettings, api: str, ws_port: int) -> str:

@@ -1,10 +1,8 @@
 """The fleet in the terminal. It reads REST and MQTT as any dashboard would."""
 
-import json
 import logging
 import threading
 import time
-import urllib.request
 from collections.abc import Callable
 from contextlib import closing
 from statistics import fmean
@@ -16,20 +14,11 @@ from rich.live import Live
 from rich.table import Table
 
 from cellgauge.messages import State, Truth, topic
+from cellgauge_cli.hosting.processes import get
 from cellgauge_service.link import Broker, Link, Received
 
 REFRESH_S, PLAIN_REFRESH_S = 0.5, 10.0
 BAR = 5
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # loopback is never behind the user's proxy
-
-
-def get(url: str) -> Any:
-    """The reply's JSON, or None if there is none yet."""
-    try:
-        with _DIRECT.open(url, timeout=2) as reply:
-            return json.load(reply)
-    except (OSError, ValueError):
-        return None
 
 
 class FleetView:

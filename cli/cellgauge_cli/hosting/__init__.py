@@ -1,0 +1,1 @@
+"""What `demo` and `serve` share: running the services as processes on this machine."""
