@@ -14,7 +14,7 @@ from cellgauge.health.tracker import Evidence
 from cellgauge.messages import Capacity
 from cellgauge.numerics.arrays import Floats
 from cellgauge_cloud import metrics
-from cellgauge_store import cycles, installations, issued, labels, packs, record
+from cellgauge_store import cycles, installations, interventions, issued, labels, packs, record
 from cellgauge_store.database import AnyRow
 from cellgauge_store.record import Entry, Place
 
@@ -42,15 +42,17 @@ class Batch:
         # After a late cycle, the revisions so far stand. Only the entries beyond them get new ones.
         catching_up = self._recomputing and not self._row.reissuing
         weighed_to = record.last_weighed(connection, self._row.id) if catching_up else None
+        replaced = self._row.amendments and record.last_replacement(connection, self._row.id)
         for place in (entry.place for entry in entries):
-            if place.is_test:
-                evidence = self._add_test(record.load_test(connection, place.id))
+            if place.by_owner:
+                evidence = self._add_intervention(interventions.load(connection, place.id))
             else:
                 summary = cycles.load(connection, place.id)
                 self._revision = max(self._revision, summary.capacity_revision)
                 self._edge_cell_revision = max(self._edge_cell_revision, summary.cell_revision)
+                since_s = replaced.end_s if replaced and replaced.era == place.era else None
                 with metrics.INFERENCE.time():
-                    evidence = self._installation.add_cycle(summary, model, sibling, general)
+                    evidence = self._installation.add_cycle(summary, model, sibling, general, since_s)
                 if evidence.measured:
                     self._labels[place.id] = evidence.measured
             self._notes[place] = "; ".join(evidence.notes)
@@ -79,7 +81,7 @@ class Batch:
 
     def _conclude(self, connection: Connection) -> None:
         row, installation, basis = self._row, self._installation, self._installation.basis()
-        installations.conclude(connection, row.id, basis)
+        installations.conclude(connection, row.id, basis, installation.tracker.cycles)
         if self._new_cell or self._recomputing:
             cell, time_s = installation.cell(), installation.tracker.time_s
             issued.replace_cell(connection, row.id, cell, time_s, self._edge_cell_revision)
@@ -88,6 +90,11 @@ class Batch:
             issued.put_in_force(connection, row.id, self._newest if is_issued else self._issue(self._newest))
         elif row.capacity and not basis.known:
             issued.put_in_force(connection, row.id, None)
+
+    def _add_intervention(self, intervention: AnyRow) -> Evidence:
+        if intervention.kind == "test":
+            return self._add_test(intervention)
+        return self._installation.replace_cells(intervention.cells, intervention.end_s)
 
     def _add_test(self, test: AnyRow) -> Evidence:
         """After the number of cells was corrected, a test of the whole string still holds for its weakest cell."""

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 from sqlalchemy import Connection
+from sqlalchemy.exc import NoResultFound
 
 from cellgauge.health.installation import Installation
 from cellgauge_cloud import metrics
@@ -48,12 +49,18 @@ class SohWorker:
                 self._oldest_at = oldest_at or math.inf
                 if self._has_replicas and oldest_at and (early_s := oldest_at + REPLICA_SKEW_S - time.time()) > 0:
                     stop.wait(min(early_s, REPLICA_SKEW_S))
-                worked = [self._work_on(pack_id) for pack_id in pack_ids if not stop.is_set()]
+                worked = [self._try(pack_id) for pack_id in pack_ids if not stop.is_set()]
                 if not (self._announcer.announce() or any(worked)):
                     self._wake.wait(IDLE_S)
             except Exception as error:
                 self._complain("SOH is not being updated; retrying: %s", first_line(error))
                 stop.wait(RETRY_S)
+
+    def _try(self, pack_id: str) -> bool:
+        try:
+            return self._work_on(pack_id)
+        except NoResultFound:  # it has been erased meanwhile
+            return False
 
     def _work_on(self, pack_id: str) -> bool:
         """One batch of a pack's record. Returns whether there was anything to do."""
@@ -61,6 +68,13 @@ class SohWorker:
             if not work.claim(connection, pack_id):
                 return False
             row = installations.find(connection, pack_id)
+            replaced = row.amendments and record.last_replacement(connection, pack_id)
+            if replaced and record.has_late_entry(connection, pack_id, replaced):
+                with self._store.writing() as writing:
+                    packs.hold(writing, pack_id)
+                    if record.last_replacement(writing, pack_id) == replaced:
+                        record.pass_over(writing, pack_id, replaced)
+                return True
             if (place := place_of(row)) and record.has_late_entry(connection, pack_id, place):
                 return self._recompute(row, "a cycle came late")
             entries = record.after(connection, pack_id, place, AT_ONCE)
@@ -102,7 +116,7 @@ class SohWorker:
             record.mark_weighed(connection, entry.place, note)
             if not entry.processed:
                 cycles.refuse(connection, row.id, note, b"")
-        kind = "test" if entry.place.is_test else "cycle"
+        kind = "test or replacement" if entry.place.by_owner else "cycle"
         log.error("%s: a %s could not be used for SOH, and was %s", row.id, kind, note)
         metrics.SET_ASIDE.inc()
 

@@ -18,6 +18,7 @@ from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError, explain
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Acks, CycleSummary, Message, Presence, State, Status, topic
+from cellgauge.pack_spec import Corrections
 from cellgauge.signals.samples import MAX_CELLS, Samples
 from cellgauge.signals.source import Condition, Source
 from cellgauge_edge import metering
@@ -63,11 +64,13 @@ class Agent:
         own_health: "OwnHealth | None" = None,
         on_broker: bool = True,
         on_state: Callable[[State], None] | None = None,
+        suits: Callable[[Corrections], bool] = lambda corrections: True,
     ) -> None:
         """`beside_state` gives messages, by topic, to publish with each state: a simulator's truth. Once `in_reach`
         is false, the agent leaves the broker for good: a simulator's lost link.
 
-        With `own_health` there is no cloud, so no cycle is kept for one.
+        With `own_health` there is no cloud, so no cycle is kept for one. `suits` tells whether the gauge was made
+        with such corrections.
         """
         if source.cells > MAX_CELLS:
             raise CellgaugeError(f"{pack_id}: has {source.cells} cells, and an agent takes at most {MAX_CELLS}.")
@@ -76,6 +79,7 @@ class Agent:
         self._watch = Watch(gauge.given_cell, source.cells, limits, gauge.spec)
         self._beside_state, self._in_reach, self._complain = beside_state, in_reach, Complaints(log)
         self._own, self._on_broker, self._on_state, self._faults = own_health, on_broker, on_state, Faults()
+        self._suits = suits
         self._inbox: queue.Queue[Received] = queue.Queue(1000)
         # At QoS 1, NATS would now and then lose this agent's will: see docs/mqtt.md.
         subscriptions = {topic(pack_id, kind): 0 for kind in ("acks", *KINDS, "status", "presence")}
@@ -100,9 +104,16 @@ class Agent:
         self._missed = self._saver.restore()
 
     @property
+    def corrections(self) -> Corrections:
+        """Of the spec, as the cloud last sent them."""
+        return self._downlink.amendments.corrections
+
+    @property
     def is_outdated(self) -> bool:
-        """Whether the pack has proved to report other voltages than the gauge is for. A new agent must take over."""
-        return self._source.rewirings != self._rewirings
+        """Whether a new agent must take over: the pack reports other voltages than the gauge is for, or its owner has
+        corrected its spec.
+        """
+        return self._source.rewirings != self._rewirings or not self._suits(self.corrections)
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set, it `is_outdated`, or the source has ended and the cloud has all of its cycles.
@@ -258,7 +269,7 @@ class Agent:
 
     def _consider(self, now_s: float) -> None:
         """What the cloud sends waits while it may be for another pack that has this id."""
-        if self._claim.is_settled(now_s) and self._downlink.apply():
+        if self._claim.is_settled(now_s) and self._downlink.apply(self._saver.newest is not None):
             self._state_is_new = True
             self._saver.changed(0)
 

@@ -1,4 +1,4 @@
-"""What the cloud sends down, the capacity and the learnt cell, and how long an agent that has ended waits for them."""
+"""What the cloud sends down: the capacity, the learnt cell and the owner's amendments. And how long to wait for it."""
 
 import logging
 import math
@@ -6,9 +6,9 @@ import math
 from cellgauge.alerts.watch import Watch
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
-from cellgauge.messages import Capacity, CycleSummary, LearntCell
+from cellgauge.messages import Amendments, Capacity, CycleSummary, LearntCell
 
-KINDS: dict[str, type[Capacity | LearntCell]] = {"cell": LearntCell, "capacity": Capacity}
+KINDS = ("amendments", "cell", "capacity")
 LINGER_S, LEARNING_S = 2.0, 20.0
 """A cloud that is silent for so long has no more to send. It acks a cycle at once, and learns from it later."""
 
@@ -19,7 +19,10 @@ class Downlink:
     def __init__(self, pack_id: str, gauge: Gauge, watch: Watch, backlog: bool) -> None:
         """`backlog` is whether cycles of an earlier run are still to be sent."""
         self._id, self._gauge, self._watch = pack_id, gauge, watch
-        self._offered: dict[str, Capacity | LearntCell] = {}
+        self._offered: dict[str, Amendments | Capacity | LearntCell] = {}
+        self._capacity: Capacity | None = None
+        self._unwatched = {name: array for name, array in watch.snapshot().items() if name not in ("told", "time_s")}
+        self.amendments = Amendments()
         self._sent_until_s, self._answered_until_s = math.inf if backlog else -math.inf, -math.inf
         self.capacity_revision = 0
 
@@ -30,23 +33,28 @@ class Downlink:
         return summary.model_copy(update=revisions)
 
     def receive(self, kind: str, payload: bytes) -> None:
-        self._offered[kind] = message = KINDS[kind].decode(payload)
+        if kind == "amendments":
+            self._offered[kind] = Amendments.decode(payload)
+            return
+        self._offered[kind] = message = LearntCell.decode(payload) if kind == "cell" else Capacity.decode(payload)
         if message.time_s is not None:
             self._answered_until_s = message.time_s
 
-    def apply(self) -> bool:
-        """Use what has been received, or log why not. Returns whether the gauge has changed."""
-        before = self.capacity_revision, self._gauge.offered_revision
-        while self._offered:
-            kind, message = self._offered.popitem()
+    def apply(self, has_estimated: bool) -> bool:
+        """Use what has been received, or log why not. Returns whether there is a change to save."""
+        before = self.capacity_revision, self._gauge.offered_revision, self.amendments
+        for kind in (kind for kind in KINDS if kind in self._offered):
+            message = self._offered.pop(kind)
             try:
-                if isinstance(message, Capacity):
+                if isinstance(message, Amendments):
+                    self._amend(message, has_estimated)
+                elif isinstance(message, Capacity):
                     self._apply_capacity(message)
                 else:
                     self._adopt(message)
             except CellgaugeError as error:
                 log.warning("%s: a message on %s was ignored: %s.", self._id, kind, str(error).rstrip("."))
-        return before != (self.capacity_revision, self._gauge.offered_revision)
+        return before != (self.capacity_revision, self._gauge.offered_revision, self.amendments)
 
     @property
     def patience_s(self) -> float:
@@ -54,14 +62,37 @@ class Downlink:
         behind = self._gauge.spec.is_learnable and self._answered_until_s < self._sent_until_s
         return LEARNING_S if behind else LINGER_S
 
+    def _amend(self, new: Amendments, has_estimated: bool) -> None:
+        """Retained messages come in any order, so a capacity that came first and still holds is applied again."""
+        old, self.amendments = self.amendments, new
+        if has_estimated and new.replaced_at not in (None, old.replaced_at):
+            self._gauge.forget_battery(new.void_cell_revision)
+            self._watch_afresh()
+            log.info("%s: its battery or some of its cells are new, so estimation starts afresh.", self._id)
+        elif new.void_capacity_revision > old.void_capacity_revision:
+            self._gauge.forget_capacity()
+        else:
+            return
+        held, self._capacity = self._capacity, None
+        self.capacity_revision = max(new.void_capacity_revision, self.capacity_revision - 1)
+        if held:
+            self._apply_capacity(held)
+
+    def _watch_afresh(self) -> None:
+        time_s = self._watch.snapshot()["time_s"][0]
+        self._watch.restore(self._unwatched)
+        for alert in self._watch.episodes.active:
+            self._watch.episodes.clear(alert.name, time_s)
+
     def _apply_capacity(self, capacity: Capacity) -> None:
         if capacity.revision > self.capacity_revision:
             self._gauge.apply(capacity.cells)
             self._watch.take_capacity(capacity.cells)
+            self._capacity = capacity
             self.capacity_revision, mean_ah = capacity.revision, self._gauge.capacity_ah.mean()
             log.info("%s: capacity revision %d applied: %.4g Ah a cell.", self._id, capacity.revision, mean_ah)
 
     def _adopt(self, learnt: LearntCell) -> None:
-        if learnt.revision > self._gauge.offered_revision:
+        if learnt.revision > max(self._gauge.offered_revision, self.amendments.void_cell_revision):
             self._gauge.adopt(learnt)
             log.info("%s: learnt cell %d is in use.", self._id, learnt.revision)

@@ -11,8 +11,9 @@ import numpy as np
 
 from cellgauge.alerts.watch import Watch
 from cellgauge.estimation.gauge import Gauge
+from cellgauge.messages import Amendments
 from cellgauge.numerics.arrays import part_of, prefixed
-from cellgauge.pack_spec import PackSpec
+from cellgauge.pack_spec import Corrections, PackSpec
 from cellgauge.signals.samples import Samples, Sensed
 from cellgauge.signals.source import Source
 from cellgauge_edge.disk import Disk, Snapshot
@@ -40,6 +41,16 @@ def saved_sensed(path: Path) -> Sensed | None:
     return (
         PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()).sensed if "newest.time_s" in snapshot else None
     )
+
+
+def saved_corrections(path: Path) -> Corrections:
+    """Those of the spec that the cloud had sent when this state file was saved."""
+    with closing(Disk(path)) as disk:
+        return _amendments_in(disk.load() or {}).corrections
+
+
+def _amendments_in(snapshot: Snapshot) -> Amendments:
+    return Amendments.decode(snapshot["amendments"].tobytes()) if "amendments" in snapshot else Amendments()
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,7 @@ class Saver:
         if newest := part_of(snapshot, "newest."):
             self.newest = Samples(newest["time_s"], newest["current_a"], *np.full((2, 1, spec.cells), np.nan))
         parts.downlink.capacity_revision = int(snapshot["revision"])
+        parts.downlink.amendments = _amendments_in(snapshot)
         parts.outbox.dropped += int(snapshot.get("dropped", 0))
         same_columns = (saved.cells, saved.sensed) == (spec.cells, spec.sensed)
         missed = self.journal.read(each for each in self._disk.journal() if same_columns or each[0] != SAMPLES)
@@ -118,6 +130,7 @@ class Saver:
         if self.newest:
             named["newest"] = {"time_s": self.newest.time_s, "current_a": self.newest.current_a}
         snapshot = {"dropped": np.array(parts.outbox.dropped), "revision": np.array(parts.downlink.capacity_revision)}
+        snapshot["amendments"] = np.frombuffer(parts.downlink.amendments.encode(), np.uint8)
         for name, arrays in named.items():
             snapshot |= prefixed(f"{name}.", arrays)
         return snapshot | {"points": parts.history.points}

@@ -7,10 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from cellgauge.cell.schema import Cell, family_named
 from cellgauge.errors import CellgaugeError, explain
-from cellgauge.pack_spec import Name, PackSpec
+from cellgauge.pack_spec import Corrections, Name, PackSpec
 from cellgauge.signals.samples import MAX_CELLS, Sensed
 
 ROOT = "cellgauge/v1/packs"
+DISCOVERY_PREFIX = "homeassistant"
 MAX_MESSAGE_BYTES = 1_000_000
 TRACE_POINTS = 64
 MAX_BINS = 400
@@ -383,6 +384,15 @@ class LearntCell(Message):
     cell: Cell
 
 
+class Amendments(Message):
+    """What the pack's owner has told the cloud, and the agent is to follow."""
+
+    replaced_at: Number | None = Field(None, description="When the last new battery or cell was recorded.")
+    void_capacity_revision: Revision = Field(0, description="This capacity and all before it no longer hold.")
+    void_cell_revision: Revision = Field(0, description="Likewise, of the learnt cells.")
+    corrections: Corrections = Field({}, max_length=32, description="Of the spec, by field.")
+
+
 class TruthCells(_Cells):
     soc: PerCell[Number]
     capacity_ah: PerCell[Size]
@@ -411,6 +421,7 @@ TOPICS = {
     "acks": Topic(Acks, "the cloud", 1),
     "capacity": Topic(Capacity, "the cloud", 1, retained=True),
     "cell": Topic(LearntCell, "the cloud", 1, retained=True),
+    "amendments": Topic(Amendments, "the cloud", 1, retained=True),
     "alerts": Topic(Alert, "the agent, or for `offline` the cloud", 1),
     "truth": Topic(Truth, "the simulator"),
 }

@@ -1,6 +1,8 @@
 """What the owner knows of a pack. It is apart from the model of its cell, and from the battery that is in it."""
 
 import hashlib
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -43,6 +45,41 @@ class KnownCurve(_Part):
             relative_std=max(cell.uncertainty.capacity_std, LAB_STD) if cell.uncertainty else in_lab,
             resistance_ohm=float(f"{room[len(room) // 2, RESISTANCE:].sum():.4g}"),
         )
+
+
+Setting = str | float | None
+
+
+class Correction(_Part):
+    """The owner's word on one field of a spec. It holds until the pack's file is given another value of its own."""
+
+    value: Setting
+    instead_of: Annotated[
+        list[Setting],
+        Field(min_length=1, max_length=16, description="The file's value, then earlier corrections still in use."),
+    ]
+
+    def holds_over(self, given: Setting) -> bool:
+        return any(is_same(given, each) for each in (self.value, *self.instead_of))
+
+
+Corrections = dict[str, Correction]
+
+
+def is_same(one: Setting, other: Setting) -> bool:
+    """A group's rating is a product, and so is not always the same to the last digit."""
+    return (
+        math.isclose(one, other, rel_tol=1e-6) if isinstance(one, float) and isinstance(other, float) else one == other
+    )
+
+
+def corrected_fields(corrections: Corrections, given: Mapping[str, Any]) -> dict[str, Setting]:
+    """The fields of `given` that the corrections change, with their new values."""
+    return {
+        name: each.value
+        for name, each in corrections.items()
+        if name in given and each.holds_over(given[name]) and not is_same(each.value, given[name])
+    }
 
 
 class PackSpec(_Part):

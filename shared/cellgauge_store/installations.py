@@ -9,12 +9,13 @@ from cellgauge.health.installation import Installation
 from cellgauge.health.tracker import Tracker
 from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import KnownCurve, PackSpec
-from cellgauge_store import labels
+from cellgauge_store import issued, labels
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
 from cellgauge_store.record import Place
 from cellgauge_store.tables import installations, packs
 
+NEW_BATTERY = HealthBasis(known=False, note="SOH is not known yet: the battery is new here. Use it as usual.")
 _SHOWN_TRACKER = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
 
 
@@ -62,10 +63,10 @@ def advance(connection: Connection, row: AnyRow, place: Place | None, columns: d
     return connection.execute(statement).rowcount == 1
 
 
-def conclude(connection: Connection, pack_id: str, basis: HealthBasis) -> None:
+def conclude(connection: Connection, pack_id: str, basis: HealthBasis, cycles: float) -> None:
     """Show what has been saved, and so end any recomputation."""
     values: dict[str, Any] = dict.fromkeys(["recomputing_at", "earlier_tracker", "capacity_so_far"])
-    values |= {"basis": basis.model_dump(), "reissuing": False}
+    values |= {"basis": basis.model_dump(), "cycles": cycles, "reissuing": False}
     connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))
 
 
@@ -84,10 +85,19 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
             ["place", "tracker", "learnt", "capacity_so_far", "make", "make_curve", "make_curve_std"]
         )
         values |= {"earlier_tracker": _SHOWN_TRACKER, "recomputing_at": time.time()}
-    if row.reissuing or (reissue and pack.revision):
+    if row.reissuing or (reissue and (pack.revision or pack.spec)):
         values |= {"reissuing": True, "recomputing_at": time.time()}
         connection.execute(update(packs).where(packs.c.id == pack_id).values(superseded_revision=pack.revision))
     connection.execute(update(installations).where(ours).values(values))
+
+
+def start_afresh(connection: Connection, pack_id: str) -> None:
+    """For a new battery. Nothing of the last is shown from now on, and its revisions are superseded."""
+    recompute(connection, pack_id, reissue=True)
+    values = {"earlier_tracker": None, "basis": NEW_BATTERY.model_dump(), "cycles": 0}
+    connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))
+    issued.put_in_force(connection, pack_id, None)
+    issued.replace_cell(connection, pack_id, None, None, 0)
 
 
 def _make_of(spec: PackSpec) -> str | None:

@@ -57,7 +57,8 @@ def replace_cell(connection: Connection, pack_id: str, cell: Cell | None, time_s
 
 def owe_all(connection: Connection) -> None:
     """Packs are locked in one order, or two workers could wait for each other."""
-    has_any = (packs.c.revision > 0) | packs.c.id.in_(select(learnt_cells.c.pack_id))
+    has_any = (packs.c.revision > 0) | packs.c.amendments.is_not(None)
+    has_any |= packs.c.id.in_(select(learnt_cells.c.pack_id))
     held = select(packs.c.id).where(has_any).order_by(packs.c.id).with_for_update(key_share=True)
     connection.execute(update(packs).where(packs.c.id.in_(held)).values(owed=True))
     owing = learnt_cells.c.pack_id.in_(select(packs.c.id).where(packs.c.owed == true()))
@@ -70,7 +71,9 @@ def any_owed(connection: Connection) -> bool:
 
 def take_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow]]:
     """Some packs that are owed a message, held until the transaction ends; and those of their cells that are owed."""
-    statement = select(*packs.c["id", "revision", "capacity"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)
+    statement = (
+        select(*packs.c["id", "revision", "capacity", "amendments"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)
+    )
     owed = connection.execute(statement.with_for_update(key_share=True, skip_locked=True)).all()
     theirs = learnt_cells.c.pack_id.in_([pack.id for pack in owed]), learnt_cells.c.owed == true()
     return owed, connection.execute(select(learnt_cells).where(*theirs)).all()

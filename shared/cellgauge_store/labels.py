@@ -7,7 +7,8 @@ from sqlalchemy import CompoundSelect, Connection, func, select, union_all, upda
 
 from cellgauge.numerics.arrays import Floats, listed
 from cellgauge_store.database import AnyRow
-from cellgauge_store.tables import capacity_tests, cycles, is_labelled, packs
+from cellgauge_store.record import IS_APPLIED
+from cellgauge_store.tables import cycles, interventions, is_labelled, packs
 
 
 class Count(NamedTuple):
@@ -48,9 +49,10 @@ def _labels(model_types: Collection[str] | None) -> CompoundSelect[str, str, flo
     """A fit is made again under a corrected cell type. Anchors and tests count only under the one that they had."""
     wanted = packs.c.model_type.is_not(None) if model_types is None else packs.c.model_type.in_(model_types)
     in_cycles = is_labelled & (cycles.c.fitted_ah.is_not(None) | (cycles.c.cell_type == packs.c.cell_type))
+    in_tests = (interventions.c.kind == "test") & IS_APPLIED & (interventions.c.cell_type == packs.c.cell_type)
     return union_all(
         *(
             select(packs.c.model_type, *table.c["pack_id", "received_at"]).join_from(table, packs).where(wanted, which)
-            for table, which in ((cycles, in_cycles), (capacity_tests, capacity_tests.c.cell_type == packs.c.cell_type))
+            for table, which in ((cycles, in_cycles), (interventions, in_tests))
         )
     )

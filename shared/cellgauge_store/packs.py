@@ -4,17 +4,24 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, delete, exists, or_, select, update
 
 from cellgauge_store.database import AnyRow, insert_once
+from cellgauge_store.events import note
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import installations, learnt_cells, packs, sightings, tags
+from cellgauge_store.tables import events, installations, learnt_cells, packs, sightings, tags
 
-SENSING = packs.c.spec["sensed"].as_string().label("sensed"), packs.c.spec["series"].as_integer().label("series")
+_CORRECTED = (packs.c.amendments[("corrections", name)].as_string().is_not(None) for name in ("rated_ah", "cell_type"))
+SENSING = (
+    packs.c.spec["sensed"].as_string().label("sensed"),
+    packs.c.spec["series"].as_integer().label("series"),
+    or_(*_CORRECTED).label("is_corrected"),
+)
 IN_SERVICE = packs.c.retired_at.is_(None)
 _JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
 _WHOLE = (
     select(packs, *SENSING, *installations.c["basis", "recomputing_at"], sightings.c.heard_at)
+    .add_columns(installations.c.cycles.label("equivalent_full_cycles"))
     .add_columns(learnt_cells.c.revision.label("cell_revision"))
     .select_from(_JOINED)
     .outerjoin(learnt_cells, (learnt_cells.c.pack_id == packs.c.id) & learnt_cells.c.message.is_not(None))
@@ -36,12 +43,18 @@ def find(connection: Connection, pack_id: str) -> AnyRow | None:
     return connection.execute(_WHOLE.where(packs.c.id == pack_id)).first()
 
 
-def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
-    return connection.execute(page.of(_WHOLE, packs.c.id)).all()
+def listed(connection: Connection, page: Page, tag: str | None = None, retired: bool = False) -> Sequence[AnyRow]:
+    statement = _WHOLE.where(~IN_SERVICE if retired else IN_SERVICE)
+    if tag is not None:
+        statement = statement.where(packs.c.id.in_(select(tags.c.pack_id).where(tags.c.tag == tag)))
+    return connection.execute(page.of(statement, packs.c.id)).all()
 
 
 def ids(connection: Connection) -> Sequence[str]:
-    return connection.execute(select(packs.c.id).where(IN_SERVICE)).scalars().all()
+    """Of those in service that have an agent. One that is known only from imported logs has none."""
+    imported = exists().where(events.c.pack_id == packs.c.id, events.c.kind == "log-imported")
+    heard = exists().where(sightings.c.pack_id == packs.c.id)
+    return connection.execute(select(packs.c.id).where(IN_SERVICE, heard | ~imported)).scalars().all()
 
 
 def tags_of(connection: Connection, pack_ids: Sequence[str] | None = None) -> Mapping[str, list[str]]:
@@ -50,3 +63,23 @@ def tags_of(connection: Connection, pack_ids: Sequence[str] | None = None) -> Ma
     for row in connection.execute(statement if pack_ids is None else statement.where(tags.c.pack_id.in_(pack_ids))):
         found[row.pack_id].append(row.tag)
     return found
+
+
+def rename(connection: Connection, pack_id: str, name: str | None) -> None:
+    connection.execute(update(packs).where(packs.c.id == pack_id).values(name=name))
+
+
+def retag(connection: Connection, pack_id: str, names: Sequence[str]) -> None:
+    connection.execute(delete(tags).where(tags.c.pack_id == pack_id))
+    if names:
+        connection.execute(tags.insert(), [{"pack_id": pack_id, "tag": name} for name in names])
+
+
+def set_retired(connection: Connection, pack: AnyRow, retired: bool) -> float | None:
+    """Returns since when it is retired."""
+    if retired == bool(pack.retired_at):
+        return pack.retired_at
+    retired_at = time.time() if retired else None
+    connection.execute(update(packs).where(packs.c.id == pack.id).values(retired_at=retired_at))
+    note(connection, pack.id, "retired" if retired else "reinstated")
+    return retired_at

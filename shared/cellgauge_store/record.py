@@ -1,17 +1,15 @@
-"""A pack's record: its cycles and capacity tests, in the order of the pack's own time.
+"""A pack's record: its cycles and its owner's interventions, in the order of the pack's own time.
 
 A clock can be set back, so time counts within an era. A cycle starts a new era if the present one cannot hold it.
 """
 
-import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, false, select, true, tuple_, update
 
 from cellgauge_store.database import AnyRow
-from cellgauge_store.tables import capacity_tests, cycles
+from cellgauge_store.tables import cycles, interventions
 
 CLOCK_RESET_S = 5 * 365 * 86400.0
 """A cycle so long before the next that is stored is from a clock that was reset, and not from an old log."""
@@ -19,11 +17,11 @@ BEFORE_ALL_S = -1e16
 
 
 class Place(NamedTuple):
-    """Places sort as the record does. A test has the time of the cycle before it."""
+    """Places sort as the record does. An intervention follows a cycle that ends at its time."""
 
     era: int
     end_s: float
-    is_test: bool
+    by_owner: bool
     id: int
 
 
@@ -34,7 +32,9 @@ class Entry:
     processed: bool
 
 
-_TABLES = {False: cycles, True: capacity_tests}
+_TABLES = {False: cycles, True: interventions}
+IS_APPLIED = interventions.c.status == "applied"
+"""An intervention that is queried or withdrawn is no part of the record."""
 
 
 def era_of(connection: Connection, pack_id: str, start_s: float, end_s: float) -> tuple[int, bool]:
@@ -49,43 +49,48 @@ def era_of(connection: Connection, pack_id: str, start_s: float, end_s: float) -
     return (era, end_s >= newest_s) if fits else (era + 1, True)
 
 
-def add_test(connection: Connection, pack: AnyRow, capacity_ah: Sequence[float | None], std_ah: float) -> int:
-    """Its place is after the pack's newest cycle."""
-    era, end_s = _newest(connection, pack.id)
-    row = {"pack_id": pack.id, "cell_type": pack.cell_type, "received_at": time.time(), "era": era, "end_s": end_s}
-    statement = capacity_tests.insert().values(**row, capacity_ah=capacity_ah, std_ah=std_ah, processed=False)
-    return connection.execute(statement.returning(capacity_tests.c.id)).scalar_one()
+def end(connection: Connection, pack_id: str) -> tuple[int, float]:
+    """The era and time of the last entry."""
+    found = [each for table in _TABLES.values() for each in _latest(connection, table, _of(table, pack_id), 1)]
+    return max(found)[:2] if found else (0, BEFORE_ALL_S)
 
 
-def load_test(connection: Connection, test_id: int) -> AnyRow:
-    return connection.execute(select(capacity_tests).where(capacity_tests.c.id == test_id)).one()
+def last_replacement(connection: Connection, pack_id: str, *, of_cells_too: bool = False) -> Place | None:
+    """What comes before it is of another battery."""
+    kinds = interventions.c.kind.in_(["battery", "cells"] if of_cells_too else ["battery"])
+    return next(iter(_latest(connection, interventions, _of(interventions, pack_id) & kinds, 1)), None)
 
 
 def after(connection: Connection, pack_id: str, place: Place | None, most: int) -> list[Entry]:
-    """The next entries after a place, or the first ones."""
+    """The next entries after a place, or the first ones of the battery that is in the pack."""
     found: list[Entry] = []
-    for is_test, table in _TABLES.items():
-        statement = select(*table.c["era", "end_s", "id", "received_at", "processed"]).where(table.c.pack_id == pack_id)
+    place = place or last_replacement(connection, pack_id)
+    for by_owner, table in _TABLES.items():
+        statement = select(*table.c["era", "end_s", "id", "received_at", "processed"]).where(_of(table, pack_id))
         statement = statement.where(_is_after(table, place) if place else true())
         rows = connection.execute(statement.order_by(*table.c["era", "end_s", "id"]).limit(most))
-        found += [Entry(Place(row.era, row.end_s, is_test, row.id), row.received_at, row.processed) for row in rows]
+        found += [Entry(Place(row.era, row.end_s, by_owner, row.id), row.received_at, row.processed) for row in rows]
     return sorted(found, key=lambda entry: entry.place)[:most]
 
 
 def newest(
     connection: Connection, pack: AnyRow, most: int, *, tests: bool = False, any_cell_type: bool = False
 ) -> list[Place]:
-    """The places of the newest cycles, or tests, oldest first. By default only of the pack's present cell type."""
-    table = _TABLES[tests]
+    """The places of the newest cycles, or tests, of the cells now in the pack, oldest first.
+
+    By default only those of the pack's present cell type.
+    """
+    table, replaced = _TABLES[tests], last_replacement(connection, pack.id, of_cells_too=True)
     of_type = true() if any_cell_type else table.c.cell_type == pack.cell_type
-    return _latest(connection, table, (table.c.pack_id == pack.id) & of_type, most)
+    since = _is_after(table, replaced) if replaced else true()
+    return _latest(connection, table, _of(table, pack.id) & of_type & since, most)
 
 
 def last_weighed(connection: Connection, pack_id: str) -> Place | None:
     """The latest place that has ever been weighed."""
     found: list[Place] = []
     for table in _TABLES.values():
-        found += _latest(connection, table, (table.c.pack_id == pack_id) & (table.c.processed == true()), 1)
+        found += _latest(connection, table, _of(table, pack_id) & (table.c.processed == true()), 1)
     return max(found, default=None)
 
 
@@ -98,24 +103,36 @@ def has_late_entry(connection: Connection, pack_id: str, place: Place) -> bool:
     return False
 
 
+def pass_over(connection: Connection, pack_id: str, replacement: Place) -> None:
+    """Take what came late for an earlier battery off the workers' queue. It stays in the record."""
+    for by_owner, table in _TABLES.items():
+        late = table.c.pack_id == pack_id, table.c.processed == false(), ~_is_after(table, replacement)
+        values = {} if by_owner else {"note": "it is of an earlier battery"}
+        connection.execute(update(table).where(*late).values(processed=True, **values))
+
+
 def mark_weighed(connection: Connection, place: Place, note: str) -> None:
     """The label of an earlier weighing goes."""
-    table = _TABLES[place.is_test]
-    values: dict[str, Any] = {} if place.is_test else {"note": note or None, "fitted_ah": None}
+    table = _TABLES[place.by_owner]
+    values: dict[str, Any] = {} if place.by_owner else {"note": note or None, "fitted_ah": None}
     connection.execute(update(table).where(table.c.id == place.id).values(processed=True, **values))
 
 
+def _of(table: Table, pack_id: str) -> ColumnElement[bool]:
+    return (table.c.pack_id == pack_id) & (IS_APPLIED if table is interventions else true())
+
+
 def _is_after(table: Table, place: Place) -> ColumnElement[bool]:
-    is_test, moment = table is capacity_tests, tuple_(table.c.era, table.c.end_s)
-    if is_test == place.is_test:
+    by_owner, moment = table is interventions, tuple_(table.c.era, table.c.end_s)
+    if by_owner == place.by_owner:
         return tuple_(table.c.era, table.c.end_s, table.c.id) > (place.era, place.end_s, place.id)
-    return moment >= (place.era, place.end_s) if is_test else moment > (place.era, place.end_s)
+    return moment >= (place.era, place.end_s) if by_owner else moment > (place.era, place.end_s)
 
 
 def _latest(connection: Connection, table: Table, wanted: ColumnElement[bool], most: int) -> list[Place]:
     order = table.c["era", "end_s", "id"]
     rows = connection.execute(select(*order).where(wanted).order_by(*(column.desc() for column in order)).limit(most))
-    return sorted(Place(row.era, row.end_s, table is capacity_tests, row.id) for row in rows)
+    return sorted(Place(row.era, row.end_s, table is interventions, row.id) for row in rows)
 
 
 def _newest(connection: Connection, pack_id: str) -> tuple[int, float]:

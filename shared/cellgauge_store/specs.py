@@ -1,17 +1,24 @@
-"""Each pack's spec, as its agent last gave it. A correction has the pack's health computed again."""
+"""Each pack's spec, as its agent last gave it and its owner corrected it. A change has health computed again."""
 
-import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from pydantic import ValidationError
 from sqlalchemy import Connection, select, update
 
+from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import family_named
+from cellgauge.errors import CellgaugeError, explain
 from cellgauge.messages import CycleSummary
-from cellgauge.pack_spec import PackSpec
-from cellgauge_store import installations, kinship
+from cellgauge.pack_spec import Correction, PackSpec, Setting, corrected_fields, is_same
+from cellgauge_store import amendments, events, installations, kinship
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
 from cellgauge_store.tables import cycles, packs
+
+EARLIER_KEPT = 15
+"""Of the values that a field has had since the agent last followed it."""
+_OF_THE_CELL = {"cell_type", "family", "rated_ah", "learn", "cell_digest", "curve"}
 
 
 class Build(NamedTuple):
@@ -34,8 +41,11 @@ def spec_of(pack: AnyRow) -> PackSpec:
 def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
     """From the pack's newest cycle, unless that waited in the outbox while the rating was corrected."""
     pack, spec = _row(connection, pack_id), summary.pack_spec
-    if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not _same_rating(pack, spec.rated_ah):
+    if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not is_same(pack.rated_ah, spec.rated_ah):
         return
+    if pack.amendments and pack.amendments["corrections"]:
+        _review_corrections(connection, pack_id, spec.model_dump())
+        spec = _with(spec, corrected_fields(amendments.of(_row(connection, pack_id)).corrections, spec.model_dump()))
     is_unnamed = pack.model_type is None and kinship.has_model_type(spec)
     if pack.rerated_s is not None or not pack.spec or spec_of(pack) != spec or is_unnamed:
         _save(connection, pack_id, spec)
@@ -56,11 +66,58 @@ def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh
         connection.execute(update(packs).where(packs.c.id == pack_id).values(cells=build.cells))
         installations.recompute(connection, pack_id, reissue=True)
         pack = _row(connection, pack_id)
-    if is_fresh and build.cell_type == pack.cell_type and not _same_rating(pack, build.rated_ah):
+    if is_fresh and build.cell_type == pack.cell_type and not is_same(pack.rated_ah, build.rated_ah):
+        corrections = amendments.of(pack).corrections
+        if (correction := corrections.pop("rated_ah", None)) and correction.holds_over(build.rated_ah):
+            return
+        if correction:
+            amendments.put_corrections(connection, pack_id, corrections)
         _save(connection, pack_id, spec_of(pack).model_copy(update={"rated_ah": build.rated_ah}), build.time_s)
 
 
-def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float | None = None) -> None:
+def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting]) -> None:
+    """The owner's word, which stands over the agent's. Raises `CellgaugeError` if no pack can have the result."""
+    pack = hold(connection, pack_id)
+    spec, corrections = spec_of(pack), amendments.of(pack).corrections
+    if not (changed := {name: value for name, value in fields.items() if not is_same(value, getattr(spec, name))}):
+        return
+    for name, value in changed.items():
+        first, *earlier = [*(corrections[name].instead_of if name in corrections else []), getattr(spec, name)]
+        corrections[name] = Correction(value=value, instead_of=[first, *earlier[-EARLIER_KEPT:]])
+    _save(connection, pack_id, _with(spec, changed), by="owner")
+    amendments.put_corrections(connection, pack_id, corrections)
+
+
+def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str, Setting]) -> None:
+    """One ends when the pack's file is edited. Once the agent follows one, only the file's value needs overruling."""
+    corrections, kept = amendments.of(hold(connection, pack_id)).corrections, {}
+    for name, each in corrections.items():
+        if not is_same(each.value, given[name]):
+            kept |= {name: each} if each.holds_over(given[name]) else {}
+        elif not is_same(each.value, each.instead_of[0]):
+            kept[name] = Correction(value=each.value, instead_of=each.instead_of[:1])
+    if kept != corrections:
+        amendments.put_corrections(connection, pack_id, kept)
+
+
+def _with(spec: PackSpec, changes: Mapping[str, Setting]) -> PackSpec:
+    """As an agent would give it, had its file these changes. Only a chemistry's cell can be made here."""
+    if not changes:
+        return spec
+    fields = spec.model_dump() | changes
+    if family_named(fields["cell_type"]) and (spec.family or "cell_type" in changes):
+        known = {name: fields[name] for name in fields.keys() - _OF_THE_CELL}
+        learn = spec.learn if spec.family and spec.cell_digest else None
+        return PackSpec.of(load_cell(fields["cell_type"], fields["rated_ah"]), fields["rated_ah"], learn, **known)
+    try:
+        return PackSpec.model_validate(fields)
+    except ValidationError as error:
+        raise CellgaugeError(f"{explain(error)}.") from None
+
+
+def _save(
+    connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float | None = None, by: str = "agent"
+) -> None:
     pack = hold(connection, pack_id)
     values = {"cell_type": spec.cell_type, "rated_ah": spec.rated_ah, "cells": spec.cells, "rerated_s": rerated_s}
     if rerated_s is None:  # a state says nothing new of which cell it is
@@ -68,6 +125,10 @@ def _save(connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float
     connection.execute(update(packs).where(packs.c.id == pack_id).values(spec=spec.model_dump(), **values))
     if pack.cells and _corrects(spec_of(pack), spec):
         installations.recompute(connection, pack_id, reissue=True)
+    if pack.cells and (by == "owner" or spec_of(pack).cell_digest):
+        old, new = (each.model_dump(exclude={"family", "cell_digest", "curve"}) for each in (spec_of(pack), spec))
+        if changes := {name: [old[name], new[name]] for name in new if not is_same(old[name], new[name])}:
+            events.note(connection, pack_id, "spec-corrected", by=by, changes=changes)
 
 
 def _corrects(old: PackSpec, new: PackSpec) -> bool:
@@ -84,10 +145,6 @@ def _has_cycles(connection: Connection, pack_id: str) -> bool:
     return connection.execute(select(cycles.c.id).where(cycles.c.pack_id == pack_id).limit(1)).first() is not None
 
 
-def _same_rating(pack: AnyRow, rated_ah: float) -> bool:
-    return math.isclose(pack.rated_ah, rated_ah, rel_tol=1e-6)
-
-
 def _row(connection: Connection, pack_id: str) -> AnyRow:
-    columns = packs.c["spec", "cell_type", "rated_ah", "cells", "rerated_s", "model_type"]
+    columns = packs.c["spec", "cell_type", "rated_ah", "cells", "rerated_s", "model_type", "amendments"]
     return connection.execute(select(*columns).where(packs.c.id == pack_id)).one()

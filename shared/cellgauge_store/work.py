@@ -5,7 +5,7 @@ from functools import cache
 from sqlalchemy import Connection, Select, false, func, select, union_all
 
 from cellgauge_store.database import lock_key
-from cellgauge_store.tables import capacity_tests, cycles, installations
+from cellgauge_store.tables import cycles, installations, interventions
 
 AT_ONCE = 200
 
@@ -15,7 +15,7 @@ def _due() -> Select[tuple[str, float]]:
     """An idle worker runs this five times a second, and building it costs more than running it."""
     recomputing = select(installations.c.pack_id, installations.c.recomputing_at.label("received_at"))
     due = union_all(
-        *(select(*t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, capacity_tests)),
+        *(select(*t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, interventions)),
         recomputing.where(installations.c.recomputing_at.is_not(None)),
     ).subquery()
     since_at = func.min(due.c.received_at).label("since_at")

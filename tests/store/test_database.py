@@ -219,5 +219,5 @@ def test_a_brief_row_has_the_specs_series_and_what_is_sensed(store):
         for pack_id in "bus", "new":
             packs.register(connection, pack_id)
         connection.execute(tables.packs.update().where(tables.packs.c.id == "bus").values(spec=spec.model_dump()))
-        found = {row.id: (row.sensed, row.series) for row in packs.all_in_brief(connection)}
+        found = {row.id: (row.sensed, row.series) for row in packs.listed(connection, Page(10))}
     assert found == {"bus": ("extremes", 96), "new": (None, None)}

@@ -8,7 +8,7 @@ import pytest
 from cellgauge.health.model import load_model
 from cellgauge.messages import CycleSummary
 from cellgauge_service.settings import TrainerSettings
-from cellgauge_store import cycles, labels, models, packs, record, training
+from cellgauge_store import cycles, interventions, labels, models, packs, training
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
 from cellgauge_trainer.service import Trainer
@@ -60,7 +60,7 @@ def add_packs(store, summaries, **specs):
 def add_tests(store, *names):
     with store.writing() as connection:
         for name in names:
-            record.add_test(connection, packs.find(connection, name), [47.0, 47.0], 0.25)
+            interventions.add_test(connection, packs.find(connection, name), [47.0, 47.0], 0.25)
 
 
 def attempts(store):
@@ -110,7 +110,7 @@ def test_a_verdict_against_a_model_that_was_replaced_meanwhile_is_dropped(store)
 
 def test_labels_are_the_measured_capacities_and_a_wrong_test_does_not_spoil_them(store):
     with store.writing() as connection:
-        record.add_test(connection, packs.find(connection, "a"), [30.0, None], 0.25)
+        interventions.add_test(connection, packs.find(connection, "a"), [30.0, None], 0.25)
     examples = examples_in(store)
     assert examples.groups == list(HEALTH)
     assert examples.soh == pytest.approx([HEALTH[name] for name in examples.group], abs=0.03)
@@ -124,7 +124,7 @@ def test_a_posted_test_labels_a_pack_that_has_no_anchors(store, fleet):
     )
     assert "d" not in examples_in(store).groups
     with store.writing() as connection:
-        record.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
+        interventions.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
     examples = examples_in(store)
     assert set(examples.soh[examples.group == "d"].round(6)) == {0.94}
 

@@ -7,6 +7,7 @@ from fastapi import Depends, FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
+from sqlalchemy.exc import NoResultFound
 
 from cellgauge.errors import explain
 from cellgauge_cloud.api import (
@@ -16,7 +17,9 @@ from cellgauge_cloud.api import (
     fleet,
     history,
     imports,
+    interventions,
     learning,
+    lifecycle,
     models,
     operation,
     packs,
@@ -39,8 +42,8 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context, app.state.streams = context, stream.Streams()
     if "api" in context.settings.roles:
-        problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 403, 404, 422, 429, 503)}
-        of_packs = fleet, packs, history, learning, download, passport, imports, stream
+        problems: dict[int | str, Any] = {status: {"model": Problem} for status in (401, 403, 404, 409, 422, 429, 503)}
+        of_packs = fleet, packs, lifecycle, interventions, history, learning, download, passport, imports, stream
         for part in (*of_packs, alerts, models, trainer, operation):
             app.include_router(part.router, prefix="/api/v1", dependencies=[Depends(authorise)], responses=problems)
         app.include_router(pages.router)
@@ -49,6 +52,7 @@ def create_app(context: Context) -> FastAPI:
     documents.add_examples(app)
     app.add_middleware(Limits, per_s=context.settings.requests_per_s)
     app.exception_handler(RequestValidationError)(lambda _, error: _problem(422, f"{explain(error)}."))
+    app.exception_handler(NoResultFound)(lambda _, error: _problem(404, "It has just been erased."))
     for kind in Unavailable:
         app.exception_handler(kind)(lambda _, error: _problem(503, NO_DATABASE))
     return app

@@ -1,18 +1,49 @@
 """The bodies of requests and replies. Null means not known yet."""
 
+import unicodedata
 from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from cellgauge.health.card import Card
 from cellgauge.health.forecast import Span
-from cellgauge.messages import CapacityCells, CycleFigures, HealthBasis, PackFigures, PerCell, Size
+from cellgauge.messages import CapacityCells, CycleFigures, HealthBasis, PackFigures
 from cellgauge.pack_spec import PackSpec
 from cellgauge_cloud.api.alert_bodies import AlertBody
 from cellgauge_cloud.truth import TrueFigures
 
 Item = TypeVar("Item")
 Status = Literal["live", "stale", "offline"]
+_HIDDEN = {"Cc", "Cs", "Zl", "Zp"}
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def _one_line(text: str) -> str:
+    if any(unicodedata.category(each) in _HIDDEN or unicodedata.bidirectional(each) in _REORDERING for each in text):
+        raise ValueError("must be one line of text, with no control characters")
+    return unicodedata.normalize("NFC", text).strip()
+
+
+def _tag(text: str) -> str:
+    if not (text := _one_line(text)) or "," in text or len(text) > 64:
+        raise ValueError("must be 1 to 64 characters, with no comma")
+    return text
+
+
+def _name(text: str) -> str:
+    if len(text := _one_line(text)) > 100:  # composing can lengthen it
+        raise ValueError("must be at most 100 characters")
+    return text
+
+
+PackName = Annotated[str, Field(max_length=100), AfterValidator(_name)]
+Tag = Annotated[str, Field(max_length=64), AfterValidator(_tag)]
+
+
+class Request(BaseModel):
+    """A misspelt field is refused, and not ignored."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Items(BaseModel, Generic[Item]):
@@ -26,6 +57,11 @@ class Problem(BaseModel):
 
 class PackBody(PackFigures):
     id: str
+    name: str | None
+    tags: list[str]
+    retired_at: float | None
+    replaced_at: float | None = Field(description="When its last new battery or cell was recorded.")
+    equivalent_full_cycles: float = Field(description="Of the battery that is in it, over its stored cycles.")
     online: bool
     status: Status = Field(description="Stale is online with no fresh estimate.")
     age_s: float | None = Field(description="Since the newest state arrived.")
@@ -41,14 +77,15 @@ class PackBody(PackFigures):
     resistance_growth: float | None = Field(None, description="The largest of its cells', as a fraction.")
     capacity_revision: int | None = Field(None, description="The one that the edge is using.")
     issued_revision: int = Field(0, description="The newest that the cloud has issued.")
-    superseded_revision: int = Field(0, description="This one and all before it have been computed again.")
+    superseded_revision: int = Field(0, description="This one and all before it are no longer results.")
     cell_revision: int | None = Field(
         None, description="Of the learnt cell that the edge is using. 0 is the one given."
     )
     issued_cell_revision: int = Field(0, description="Of the newest learnt cell. 0 while there is none.")
     model_version: str | None = None
     sources: list[str] = Field(default_factory=list)
-    spec: PackSpec | None = Field(description="As its agent last gave it. Null until its first cycle.")
+    spec: PackSpec | None = Field(description="As its agent gave it and its owner corrected it. Null until either.")
+    corrected: list[str] = Field(description="The fields of `spec` in which the owner's word stands over the agent's.")
     basis: HealthBasis = Field(description="What `soh` rests on; or why it is null, and what would settle it.")
     recomputing: bool = Field(description="Its health is being computed again. Meanwhile the last result is given.")
 
@@ -87,7 +124,7 @@ class HealthBody(BaseModel):
     revision: int
     time_s: float | None
     issued_at: float
-    superseded: bool = Field(description="It has been computed again, and is no longer a result.")
+    superseded: bool = Field(description="It has been computed again, or is of an earlier battery.")
     soh: float
     soh_std: float
     resistance_growth: float | None
@@ -115,20 +152,6 @@ class ModelBody(BaseModel):
     reason: str
     registered_at: float
     card: Card
-
-
-class CapacityTest(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    capacity_ah: Size | PerCell[Size | None] = Field(
-        description="One number for every cell, or one for each that is sensed, with null for those not tested.",
-        examples=[44.2],
-    )
-    std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
-
-
-class Recorded(BaseModel):
-    id: int
 
 
 class Recomputation(BaseModel):

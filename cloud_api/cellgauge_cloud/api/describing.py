@@ -5,38 +5,41 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from cellgauge.health.track import PRIOR_STD
 from cellgauge.messages import Headline, HealthBasis, State
 from cellgauge.signals.samples import EXTREMES, Sensed
 from cellgauge_cloud.api.alert_bodies import alert_body
 from cellgauge_cloud.api.bodies import CellBody, PackBody, PackNow, Status
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.live import Live
-from cellgauge_store import alerts, packs
+from cellgauge_store import alerts, amendments, packs
 from cellgauge_store.database import AnyRow
 
 NO_CYCLE = HealthBasis(
     known=False,
     note="SOH is not known yet: it takes a charge or a discharge. Use the pack as usual, or record a capacity test.",
 )
+UNTOLD_STD = 0.95 * PRIOR_STD
+"""A cell that is no better known, as one that is new or was left out of a test, has only the prior."""
 AGENTS_OWN = HealthBasis(known=True, note="The pack's agent reports it. The cloud has not worked it out.")
 
 
 def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
     ids = [row.id for row in rows]
     with service.store.reading() as connection:
-        raised = by_pack(alerts.active(connection, ids))
-    return [
-        _body(service, row, live, raised[row.id]) for row, live in zip(rows, service.live.get(ids, State), strict=True)
-    ]
+        raised, tags = by_pack(alerts.active(connection, ids)), packs.tags_of(connection, ids)
+    lives = zip(rows, service.live.get(ids, State), strict=True)
+    return [_body(service, row, live, raised[row.id], tags[row.id]) for row, live in lives]
 
 
 def describe_now(service: Context, pack_id: str) -> PackNow | None:
     with service.store.reading() as connection:
         row, raised = packs.find(connection, pack_id), alerts.active(connection, [pack_id])
+        tags = packs.tags_of(connection, [pack_id])[pack_id]
     if row is None:
         return None
     (live,) = service.live.get([pack_id], State)
-    body = _body(service, row, live, raised)
+    body = _body(service, row, live, raised, tags)
     return PackNow(pack=body, cells=cells_of(row, live.state), alerts=list(map(alert_body, raised)), truth=live.truth)
 
 
@@ -52,6 +55,10 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
     if (issued := issued_cells(pack, state)) and len(issued["soh"]) == count:
         arrays |= {name: each for name, each in issued.items() if each}
+        most_ah = UNTOLD_STD * rating_of(pack, state)
+        arrays["soh"] = [
+            soh if std < most_ah else None for soh, std in zip(issued["soh"], issued["capacity_std_ah"], strict=True)
+        ]
     elif state and _agents_soh(pack, state) is not None and state.rated_ah:
         arrays["soh"] = [round(each_ah / state.rated_ah, 5) for each_ah in state.cells.capacity_ah]
     arrays["cell"], (sensed, _) = range(1, count + 1), sensing_of(pack, state)
@@ -69,11 +76,16 @@ def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
     return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}
 
 
+def rating_of(pack: AnyRow, state: Headline | None) -> float:
+    """A state has the newer word, unless the owner has overruled it."""
+    return pack.rated_ah if pack.is_corrected or not (state and state.rated_ah) else state.rated_ah
+
+
 def issued_cells(pack: AnyRow, state: Headline | None) -> dict[str, Any] | None:
     """The `cells` of the capacity in force. Ampere-hours are what was measured, so SOH follows a corrected rating."""
     if not pack.capacity:
         return None
-    cells, rated_ah = pack.capacity["cells"], (state and state.rated_ah) or pack.rated_ah
+    cells, rated_ah = pack.capacity["cells"], rating_of(pack, state)
     if abs(cells["capacity_ah"][0] / rated_ah - cells["soh"][0]) < 1e-4:
         return cells
     return cells | {"soh": [round(each_ah / rated_ah, 5) for each_ah in cells["capacity_ah"]]}
@@ -98,13 +110,17 @@ def by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
     return found
 
 
-def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[AnyRow]) -> PackBody:
+def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[AnyRow], tags: list[str]) -> PackBody:
     fields = shared_figures(service, pack, live, raised) | ({"cells": len(live.state.cells.soc)} if live.state else {})
     if pack.capacity:
         fields |= {name: pack.capacity[name] for name in ("model_version", "sources")}
     fields |= {"issued_revision": pack.revision, "superseded_revision": pack.superseded_revision}
     fields |= {"issued_cell_revision": pack.cell_revision or 0, "recomputing": pack.recomputing_at is not None}
     fields |= {"spec": pack.spec, "basis": basis_of(pack, fields["soh"])}
+    told = amendments.of(pack)
+    fields |= {"name": pack.name, "tags": tags, "retired_at": pack.retired_at, "replaced_at": told.replaced_at}
+    fields |= {"corrected": sorted(told.corrections), "equivalent_full_cycles": round(pack.equivalent_full_cycles, 2)}
+    fields |= {"alerts": []} if pack.retired_at else {}
     heard_at = live.heard_at or pack.heard_at
     age_s = None if heard_at is None else round(max(time.time() - heard_at, 0), 3)
     return PackBody(online=live.online, age_s=age_s, **fields)
@@ -114,6 +130,7 @@ def shared_figures(service: Context, pack: AnyRow, live: Live[Any], raised: Sequ
     """The agent's own list of alerts is the newer, where there is one."""
     fields: dict[str, Any] = {"id": pack.id, "cell_type": pack.cell_type, "rated_ah": pack.rated_ah}
     fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
+    fields |= {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah} if pack.is_corrected else {}
     stored = [row.name for row in raised if row.name in alerts.OF_THE_CLOUD or not live.state]
     fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
     fields["sensed"], fields["series"] = sensing_of(pack, live.state)

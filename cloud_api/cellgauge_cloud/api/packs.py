@@ -2,12 +2,11 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, Query
 
 from cellgauge.health.forecast import History, forecast
-from cellgauge.messages import PLAUSIBLE_SOH, State
+from cellgauge.messages import State
 from cellgauge_cloud.api.bodies import (
-    CapacityTest,
     CellBody,
     CycleBody,
     ForecastBody,
@@ -15,22 +14,25 @@ from cellgauge_cloud.api.bodies import (
     Items,
     PackBody,
     Recomputation,
-    Recorded,
+    Tag,
 )
 from cellgauge_cloud.api.context import Pack, PageByAge, PageByName, Service, cut
-from cellgauge_cloud.api.describing import cells_of, describe, sensing_of, weakest
-from cellgauge_store import cycles, installations, issued, packs, record, siblings
-
-TEST_STD = 0.005
+from cellgauge_cloud.api.describing import cells_of, describe, weakest
+from cellgauge_store import cycles, events, installations, issued, packs, siblings
 
 router = APIRouter(tags=["packs"])
 
 
 @router.get("/packs")
-def list_packs(service: Service, page: PageByName) -> Items[PackBody]:
-    """Every pack that has been heard, by id."""
+def list_packs(
+    service: Service,
+    page: PageByName,
+    tag: Annotated[Tag | None, Query(description="Only those with this tag.")] = None,
+    retired: Annotated[bool, Query(description="The retired ones, in place of those in service.")] = False,
+) -> Items[PackBody]:
+    """Every pack in service, by id."""
     with service.store.reading() as connection:
-        rows, cursor = cut(packs.listed(connection, page), page, "id")
+        rows, cursor = cut(packs.listed(connection, page, tag, retired), page, "id")
     return Items(items=describe(service, rows), next=cursor)
 
 
@@ -62,7 +64,7 @@ def list_health(
     pack: Pack,
     page: PageByAge,
     every: Annotated[int, Query(ge=1, le=10**9, description="Give only one in so many.")] = 1,
-    superseded: Annotated[bool, Query(description="Also give those that have since been computed again.")] = False,
+    superseded: Annotated[bool, Query(description="Also those computed again, or of an earlier battery.")] = False,
 ) -> Items[HealthBody]:
     """Its health at each capacity revision."""
     with service.store.reading() as connection:
@@ -98,37 +100,12 @@ def get_forecast(
     return ForecastBody(end_of_life=end_of_life, **now, **vars(forecast(past, end_of_life, others)))
 
 
-@router.post("/packs/{pack_id}/capacity-tests", status_code=201)
-def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Recorded:
-    """Record a capacity that was just measured. It corrects SOH at once, and labels the nearby cycles for training."""
-    if not pack.cells:
-        raise HTTPException(409, "This pack has not yet said what cells it has.")
-    if (
-        isinstance(test.capacity_ah, list)
-        and sensing_of(pack, service.live.get([pack.id], State)[0].state)[0] == "extremes"
-    ):
-        raise HTTPException(
-            422, "capacity_ah: this pack reports only its lowest and highest cell, so give one number, the string's."
-        )
-    each_ah = test.capacity_ah if isinstance(test.capacity_ah, list) else [test.capacity_ah] * pack.cells
-    if len(each_ah) != pack.cells or not any(each_ah):
-        raise HTTPException(422, f"capacity_ah: give one number, or one for each of the {pack.cells} cells.")
-    low_ah, high_ah = (soh * pack.rated_ah for soh in PLAUSIBLE_SOH)
-    if not all(low_ah <= value <= high_ah for value in each_ah if value):
-        raise HTTPException(
-            422, f"capacity_ah: must be from {low_ah:g} to {high_ah:g} for cells of {pack.rated_ah:g} Ah."
-        )
-    with service.store.writing() as connection:
-        number = record.add_test(connection, pack, each_ah, test.std_ah or TEST_STD * pack.rated_ah)
-    service.wake_worker()
-    return Recorded(id=number)
-
-
 @router.post("/packs/{pack_id}/recomputations", status_code=202)
 def recompute_health(service: Service, pack: Pack) -> Recomputation:
     """Compute its health and its cell again from its stored cycles and tests, with today's learner and networks."""
     with service.store.writing() as connection:
         installations.recompute(connection, pack.id, reissue=True)
+        events.note(connection, pack.id, "recomputed")
         superseded = packs.hold(connection, pack.id).superseded_revision
     service.wake_worker()
     return Recomputation(superseded_revision=superseded)

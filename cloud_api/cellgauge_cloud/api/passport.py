@@ -8,7 +8,7 @@ from cellgauge.health.usage import Usage
 from cellgauge.messages import PowerLimit, State
 from cellgauge.signals.samples import MEAN_CELL
 from cellgauge_cloud.api.context import Pack, Service
-from cellgauge_cloud.api.describing import cells_of, issued_cells, sensing_of, weakest
+from cellgauge_cloud.api.describing import cells_of, issued_cells, rating_of, sensing_of, weakest
 from cellgauge_store import alerts, installations, siblings
 
 NOTICE = (
@@ -80,5 +80,5 @@ def get_passport(service: Service, pack: Pack) -> Passport:
         least = min(known, key=lambda cell: cell.soh or 0)
         fields |= {"remaining_capacity_ah": least.capacity_ah, "remaining_capacity_std_ah": least.capacity_std_ah}
         fields |= weakest(issued) if (issued := issued_cells(pack, state)) else {"soh": least.soh}
-    fields["rated_ah"] = (state and state.rated_ah) or pack.rated_ah
+    fields["rated_ah"] = rating_of(pack, state)
     return Passport(**pack._asdict() | fields | {"cells": series}, end_of_life=end_of_life, events=events)

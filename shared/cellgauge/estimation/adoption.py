@@ -52,6 +52,12 @@ class Adoption:
         proven_ah = self._proven.cell.capacity_ah if self._proven.revision else capacity_ah
         self._trial.begin(load, model.cell.capacity_ah, proven_ah)
 
+    def give_up(self, revision: int) -> None:
+        """Go back to the cell that was given, unless a newer one than `revision` has come. None so old is taken now."""
+        if self.offered_revision <= revision:
+            self.in_use = self._proven = self.given
+            self._trial, self.offered_revision = Trial(), revision
+
     def take(self, steps: Steps, summed: int) -> int:
         """Returns how many steps the model that was in use serves for. After those, `in_use` may be the earlier one.
 

@@ -13,15 +13,17 @@ from cellgauge.cell.tables import SOC_FLOOR, SOC_GRID, stored_energy_v
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.adoption import Adoption, changes_to_cell
+from cellgauge.estimation.audit import Audit
 from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.estimator import Estimator
+from cellgauge.estimation.intake import Intake
 from cellgauge.estimation.pack import PackState, Usable, usable
 from cellgauge.estimation.plausibility import check_capacity, is_plausible_ah
 from cellgauge.filters.base import OUTPUTS, SOC, SOC_STD
 from cellgauge.messages import CapacityCells, CycleSummary, LearntCell
 from cellgauge.numerics.arrays import Flags, Floats, copy_fields, part_of, prefixed
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.samples import Samples
+from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import Steps
 
 USEFUL_STD = 0.08
@@ -66,6 +68,8 @@ class Gauge(Estimator):
         self.notes = self._adoption.notes
         """Why what was learnt was refused or given up. Whoever tells the user empties this."""
         self._model, self._measured = self._adoption.in_use, np.zeros(self._cells, bool)
+        self._assumed_ah = self.capacity_ah.copy()
+        self._screening = options.get("gap_s", GAP_S), options.get("dead_band_a", 0.0)
         self._spec_json = np.frombuffer(self.spec.model_dump_json().encode(), np.uint8)
 
     @property
@@ -152,6 +156,19 @@ class Gauge(Estimator):
         self._filter = method.start(self._model.tables, self._cells, method.tuning_in(self._cell.tuning), None)
         self._audit.forget_model()
         self.capacity_ah, self.detector = capacity_ah, CycleDetector.of(self.given_cell, self._cells, self.spec)
+
+    def forget_capacity(self) -> None:
+        """Count against the capacity that was assumed at the start."""
+        self.capacity_ah, self._measured = self._assumed_ah, np.zeros(self._cells, bool)
+
+    def forget_battery(self, cell_revision: int) -> None:
+        """After a replacement, nothing that was found of the cells holds. Nor do learnt cells up to that revision."""
+        self._adoption.give_up(cell_revision)
+        self._follow_adoption()
+        self._screen = Intake(self.given_cell, self._cells, *self._screening, self._extremes)
+        self._audit = Audit()
+        self.start_afresh()
+        self.forget_capacity()
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         """Go on from a snapshot, whose spec may since have been corrected. What was measured in Ah stays."""

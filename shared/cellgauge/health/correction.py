@@ -1,4 +1,4 @@
-"""Reading a cycle that was summarised before the pack's spec was corrected."""
+"""Reading a cycle that was summarised before the pack's spec was corrected, or across a replacement."""
 
 import numpy as np
 
@@ -18,6 +18,14 @@ def under_spec(summary: CycleSummary, spec: PackSpec) -> CycleSummary:
     if summary.cell_count != spec.cells or (earlier.sensed == "extremes") != (spec.sensed == "extremes"):
         summary = _as_its_weakest_cell(summary, spec.cells)
     return summary.model_copy(update={"rated_ah": spec.rated_ah})
+
+
+def since(summary: CycleSummary, replaced_s: float) -> CycleSummary:
+    """The first cycle after a replacement may have a record that reaches back to before it."""
+    record = summary.record
+    if record and record.end_s - sum(record.span_s) - sum(record.gap_s[1:]) < replaced_s - 1 < summary.end_s:
+        summary = summary.model_copy(update={"record": None})
+    return summary
 
 
 def _had_other_tables(earlier: PackSpec, spec: PackSpec) -> bool:

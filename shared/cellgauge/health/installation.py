@@ -3,12 +3,14 @@
 Files, a standalone agent and the cloud all go through here.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cellgauge.cell.makes import Library, shipped_library
 from cellgauge.cell.schema import Cell
 from cellgauge.health import basis
-from cellgauge.health.correction import under_spec
+from cellgauge.health.correction import since, under_spec
 from cellgauge.health.model import SohModel, shipped_general
 from cellgauge.health.serving import Generals, choose
 from cellgauge.health.track import COUNTED_STD, FIT
@@ -42,8 +44,16 @@ class Installation:
         model: SohModel | None = None,
         sibling: KnownCurve | None = None,
         general: Generals = shipped_general,
+        installed_s: float | None = None,
     ) -> Evidence:
-        """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec."""
+        """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec.
+
+        `installed_s` is when this battery replaced another, in the summary's clock.
+        """
+        for since_s in (each for each in (installed_s, self.tracker.replaced_s) if each is not None):
+            if summary.start_s < since_s < summary.end_s:
+                return Evidence(notes=["it began before a replacement"])
+            summary = since(summary, since_s)
         summary = under_spec(summary, self.spec)
         if not self.learner:
             serving, notes = choose(self.spec, None, model, general)
@@ -68,6 +78,13 @@ class Installation:
         if self.learner and np.isfinite(capacity_ah).any():
             self.learner.add_test(capacity_ah, std_ah)
         return self.tracker.take_test(capacity_ah, std_ah)
+
+    def replace_cells(self, numbers: Sequence[int], time_s: float) -> Evidence:
+        """New cells, by their places in the string from 1. Where cells are not sensed singly, SOH is found afresh."""
+        new = np.isin(np.arange(1, self.spec.cells + 1), numbers) | (self.spec.sensed != "cells")
+        if self.learner:
+            self.learner.replace_cells(new)
+        return self.tracker.replace_cells(new, time_s)
 
     def capacity(self) -> CapacityCells:
         """A result only where `basis().known`."""

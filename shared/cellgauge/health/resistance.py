@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from cellgauge.messages import CycleSummary
-from cellgauge.numerics.arrays import Floats, listed
+from cellgauge.numerics.arrays import Flags, Floats, listed
 
 FIRST, MEMORY = 10, 10
 """The first measurements are the baseline. The newest are followed with a memory of so many."""
@@ -26,6 +26,10 @@ class Resistance(BaseModel):
         if not self.count:
             return np.full(cells, np.nan)
         return np.where(np.array(self.count) >= FIRST, np.expm1(np.subtract(self.now, self.first)), np.nan)
+
+    def renewed(self, new: Flags) -> "Resistance":
+        """These cells need a baseline of their own."""
+        return Resistance(**{name: np.where(new, 0, each).tolist() for name, each in self if each})
 
     def after(self, summary: CycleSummary) -> "Resistance":
         if summary.cells.resistance_ratio is None:

@@ -4,13 +4,13 @@ Networks err on one cell in much the same way every cycle, so averaging their an
 Measurements reveal the bias, and without them it stays in the band.
 """
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel
 
 from cellgauge.messages import PLAUSIBLE_SOH
-from cellgauge.numerics.arrays import Floats
+from cellgauge.numerics.arrays import Flags, Floats
 
 SOH, RATE, BIAS, STATES = range(4)
 """Each is a share of the rating, and the rate is per equivalent full cycle."""
@@ -37,7 +37,7 @@ SURER = (0.3, 0.6)
 """A fit whose band is such a share of the estimate's has seen more, such as a first full charge, and is no stray."""
 FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
 """Of fits that are equally sure, about so many are averaged. In the first cycles, each repeats the last's data."""
-ANCHORS, TEST, FIT = "anchors", "capacity-test", "ocv-fit"
+ANCHORS, TEST, FIT, NEW_CELLS = "anchors", "capacity-test", "ocv-fit", "new-cells"
 
 
 def is_plausible(soh: float, std: float) -> bool:
@@ -73,6 +73,21 @@ class Track(BaseModel):
         return Track(
             state=[state[weakest]] * cells, covariance=[covariance[weakest]] * cells, usual=[(0, 0)] * cells, lean=lean
         )
+
+    def renewed(self, new: Flags) -> "Track":
+        """With these cells back at the prior."""
+        prior = Track.new(len(new))
+        if new.all():
+            return prior
+
+        def mixed(fresh: list[Any], kept: list[Any]) -> list[Any]:
+            return [pair[is_new] for *pair, is_new in zip(kept, fresh, new.tolist(), strict=True)]
+
+        lists = {name: mixed(getattr(prior, name), getattr(self, name)) for name in ("state", "covariance", "usual")}
+        lean, strays = (
+            {source: mixed([0] * len(new), each) for source, each in kept.items()} for kept in (self.lean, self.strays)
+        )
+        return Track(**lists, lean=lean, strays=strays)
 
     @property
     def soh(self) -> Floats:

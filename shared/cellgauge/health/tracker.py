@@ -16,10 +16,10 @@ from cellgauge.health.forecast import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.serving import Serving
-from cellgauge.health.track import ANCHORS, FIT, TEST, Track
+from cellgauge.health.track import ANCHORS, FIT, NEW_CELLS, TEST, Track
 from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
-from cellgauge.numerics.arrays import Floats, listed
+from cellgauge.numerics.arrays import Flags, Floats, listed
 
 BIAS_MEMORY_CYCLES = 100.0
 """Of a model that was trained on the make. A general one errs by the make itself, and that lasts."""
@@ -56,6 +56,8 @@ class Tracker(BaseModel):
     """Equivalent full ones, since tracking began."""
     model_version: str | None = None
     time_s: float | None = None
+    replaced_s: float | None = None
+    """When cells were replaced, until a cycle of the new ones has been taken."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
@@ -135,7 +137,7 @@ class Tracker(BaseModel):
         if serving:
             self._prepare_for(serving)
         self._age(summary, serving)
-        self.resistance = self.resistance.after(summary)
+        self.resistance, self.replaced_s = self.resistance.after(summary), None
         if fit and self.main.blend(*fit, self.cycles):
             evidence.sources.append(FIT)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
@@ -154,6 +156,13 @@ class Tracker(BaseModel):
         for track in self._tracks:
             track.loosen(np.nan_to_num(soh - track.soh) ** 2)
         return self._remember(Evidence([TEST] if self._measure(TEST, soh, std) else []))
+
+    def replace_cells(self, new: Flags, time_s: float) -> Evidence:
+        """Nothing is known of the new ones. The weakest cell is now another, so the forecast starts again."""
+        self.main, self.networks = self.main.renewed(new), self.networks and self.networks.renewed(new)
+        self.resistance, self.pairing, self.history = self.resistance.renewed(new), Pairing(), History()
+        self.replaced_s = time_s
+        return self._remember(Evidence([NEW_CELLS] * self.is_known))
 
     @property
     def _tracks(self) -> list[Track]:

@@ -7,11 +7,12 @@ from cellgauge_store.tables import importing
 from cellgauge_store.tables.alerting import alerts
 from cellgauge_store.tables.base import metadata
 from cellgauge_store.tables.batteries import (
-    capacity_tests,
     cycles,
+    erasures,
     events,
     health,
     installations,
+    interventions,
     is_labelled,
     learnt_cells,
     packs,
@@ -24,13 +25,14 @@ from cellgauge_store.tables.training import model_files, model_types, models, tr
 
 __all__ = [
     "alerts",
-    "capacity_tests",
     "cycles",
+    "erasures",
     "events",
     "health",
     "history",
     "importing",
     "installations",
+    "interventions",
     "is_labelled",
     "learnt_cells",
     "metadata",

@@ -36,6 +36,7 @@ packs = Table(
     Column("owed", Boolean, nullable=False, server_default=false()),  # it or the cell has yet to reach the broker
     Column("name", String(100)),
     Column("retired_at", Double),
+    Column("amendments", JSON(none_as_null=True)),  # the message in force; null until there is something to amend
     Index("packs_owed", "owed"),
 )
 
@@ -58,7 +59,7 @@ events = Table(
     Index("events_of_pack", "pack_id", "id"),
 )
 
-# The battery that is in a pack. All of it can be computed again from the pack's cycles and capacity tests.
+# The battery that is in a pack. All of it can be computed again from the pack's cycles and interventions.
 installations = Table(
     "installations",
     metadata,
@@ -67,6 +68,7 @@ installations = Table(
     Column("place", JSON(none_as_null=True)),  # in the record, of the last cycle or test that was weighed
     Column("tracker", JSON(none_as_null=True)),
     Column("learnt", LargeBinary),
+    Column("cycles", Double, nullable=False, server_default="0"),  # equivalent full ones, as last shown
     Column("basis", JSON(none_as_null=True)),
     Column("make", String(129)),  # with the cell type
     Column("make_curve", JSON(none_as_null=True)),
@@ -113,21 +115,30 @@ cycles = Table(
 is_labelled = cycles.c.measured | cycles.c.fitted_ah.is_not(None)
 Index("cycles_labelled", cycles.c.pack_id, postgresql_where=is_labelled, sqlite_where=is_labelled)
 
-capacity_tests = Table(
-    "capacity_tests",
+# What the owner has done to the battery: capacity tests, and replacements of it or of some of its cells.
+interventions = Table(
+    "interventions",
     metadata,
     Column("id", Serial, primary_key=True),
     Column("pack_id", ForeignKey("packs.id"), nullable=False),
+    Column("kind", String(16), nullable=False, server_default="test"),  # test, battery or cells
+    Column("status", String(16), nullable=False, server_default="applied"),  # or else queried or withdrawn
     Column("cell_type", String(64), nullable=False),
     Column("received_at", Double, nullable=False),
-    Column("era", Integer, nullable=False, server_default="0"),  # these two are the newest cycle's when it was posted
+    Column("withdrawn_at", Double),
+    Column("era", Integer, nullable=False, server_default="0"),  # these two are its place in the record
     Column("end_s", Double, nullable=False, server_default="0"),
-    Column("capacity_ah", JSON, nullable=False),
-    Column("std_ah", Double, nullable=False),
+    Column("capacity_ah", JSON(none_as_null=True)),  # these three are a test's
+    Column("std_ah", Double),
+    Column("doubt", Text),
+    Column("cells", JSON(none_as_null=True)),  # those that were replaced, from 1
     Column("processed", Boolean, nullable=False),
-    Index("capacity_tests_of_pack", "pack_id", "id"),
-    Index("capacity_tests_to_process", "processed", "id"),
+    Index("interventions_of_pack", "pack_id", "id"),
+    Index("interventions_to_process", "processed", "id"),
 )
+
+# Erased packs whose retained messages the broker still has.
+erasures = Table("erasures", metadata, Column("id", String(64), primary_key=True))
 
 health = Table(
     "health",

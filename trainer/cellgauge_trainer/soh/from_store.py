@@ -12,7 +12,7 @@ from cellgauge.health.curves import Curves
 from cellgauge.health.model import SAME_RATING
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
-from cellgauge_store import cycles, labels, record, specs
+from cellgauge_store import cycles, interventions, labels, record, specs
 from cellgauge_store.database import AnyRow
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import label, sound
@@ -61,7 +61,7 @@ def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Exampl
     near = [
         place for place in record.newest(connection, pack, most, tests=True) if len(places) < most or place > places[0]
     ]
-    loaded = {place: record.load_test(connection, place.id) for place in near}
+    loaded = {place: interventions.load(connection, place.id) for place in near}
     if tests := {place: test for place, test in loaded.items() if len(test.capacity_ah) == pack.cells}:
         tested_ah = np.array([np.array(test.capacity_ah, float)[chosen] for test in tests.values()])
         tested_ah[~np.apply_along_axis(sound, 0, tested_ah / pack.rated_ah)] = np.nan

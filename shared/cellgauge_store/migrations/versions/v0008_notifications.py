@@ -1,8 +1,5 @@
 """Notifications."""
 
-import sqlalchemy as sa
-from alembic import op
-
 revision = "0008"
 down_revision = "0007"
 

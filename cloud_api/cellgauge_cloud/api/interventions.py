@@ -1,0 +1,205 @@
+"""The routes of capacity tests and replacements."""
+
+import time
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, HTTPException, Path
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from cellgauge.health.doubt import doubt_of_test
+from cellgauge.messages import PLAUSIBLE_SOH, CellNumber, Headline, Number, PerCell, Size
+from cellgauge_cloud.api.bodies import Items, Request
+from cellgauge_cloud.api.context import Context, Pack, PageByAge, Service, cut
+from cellgauge_cloud.api.describing import sensing_of, weakest
+from cellgauge_cloud.live import Live
+from cellgauge_store import events, interventions, packs, record
+from cellgauge_store.database import AnyRow
+from cellgauge_store.interventions import REPLACEMENTS, TESTS
+from cellgauge_store.paging import Page
+
+TEST_STD = 0.005
+IN_STEP_S = 3600.0
+"""A pack's clock that is so near the server's is taken for Unix time."""
+Id = Annotated[int, Path(ge=0, lt=2**63)]
+
+router = APIRouter(tags=["a pack's life"])
+
+
+class CapacityTest(Request):
+    capacity_ah: Size | PerCell[Size | None] = Field(
+        description="One number for every cell, or one for each that is sensed, with null for those not tested.",
+        examples=[44.2],
+    )
+    std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
+    confirmed: bool = Field(False, description="Believe it, however far it is from the estimate.")
+
+
+class Replacement(Request):
+    cells: PerCell[CellNumber] | None = Field(None, description="Their places, from 1. By default, the whole battery.")
+    time_s: Number | None = Field(None, description="When, in the pack's clock. By default, now.")
+
+
+class _Intervention(BaseModel):
+    id: int
+    status: Literal["applied", "queried", "withdrawn"] = Field(description="Only what is applied counts.")
+    time_s: float | None = Field(description="Its place in the record, in the pack's clock. Null before all cycles.")
+    received_at: float
+    withdrawn_at: float | None
+
+
+class TestBody(_Intervention):
+    capacity_ah: list[float | None]
+    std_ah: float
+    doubt: str | None = Field(description="Why it was queried.")
+
+
+class ReplacementBody(_Intervention):
+    cells: list[int] | None = Field(description="Null for the whole battery.")
+
+
+@router.post("/packs/{pack_id}/capacity-tests", status_code=201)
+def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> TestBody:
+    """Record a capacity that was just measured. It corrects SOH at once, and labels the nearby cycles for training.
+
+    One that is far from the estimate is `queried`: it is kept, but counts only once it is confirmed.
+    """
+    each_ah = _for_each_cell(pack, _live(service, pack), test.capacity_ah)
+    cells = pack.capacity["cells"] if pack.capacity else None
+    fits = cells and len(cells["soh"]) == pack.cells
+    estimate = (np.array(cells["capacity_ah"]), np.array(cells["capacity_std_ah"])) if cells and fits else None
+    doubt = None if test.confirmed else doubt_of_test(np.array(each_ah, float), pack.rated_ah, estimate)
+    with service.store.writing() as connection:
+        held = packs.hold(connection, pack.id)
+        number = interventions.add_test(connection, held, each_ah, test.std_ah or TEST_STD * pack.rated_ah, doubt)
+        row = interventions.load(connection, number)
+        events.note(connection, pack.id, "test-recorded", **_of_test(row), queried=bool(doubt))
+    service.wake_worker()
+    return TestBody(**_fields(row))
+
+
+@router.get("/packs/{pack_id}/capacity-tests")
+def list_capacity_tests(service: Service, pack: Pack, page: PageByAge) -> Items[TestBody]:
+    """Every test that was recorded, the withdrawn ones too."""
+    rows, cursor = _listed(service, pack, TESTS, page)
+    return Items(items=[TestBody(**_fields(row)) for row in rows], next=cursor)
+
+
+@router.post("/packs/{pack_id}/capacity-tests/{test_id}/confirm")
+def confirm_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
+    """Have a queried test count."""
+    with service.store.writing() as connection:
+        if (row := _held(connection, pack, TESTS, test_id)).status == "withdrawn":
+            raise HTTPException(409, "This test has been withdrawn. Record it again.")
+        if row.status == "queried":
+            interventions.confirm(connection, row)
+            events.note(connection, pack.id, "test-confirmed", **_of_test(row))
+        row = interventions.load(connection, test_id)
+    service.wake_worker()
+    return TestBody(**_fields(row))
+
+
+@router.delete("/packs/{pack_id}/capacity-tests/{test_id}")
+def withdraw_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
+    """Health is computed again, as if the test had never been recorded."""
+    with service.store.writing() as connection:
+        if (row := _held(connection, pack, TESTS, test_id)).status != "withdrawn":
+            interventions.withdraw(connection, row)
+            events.note(connection, pack.id, "test-withdrawn", **_of_test(row))
+        row = interventions.load(connection, test_id)
+    service.wake_worker()
+    return TestBody(**_fields(row))
+
+
+@router.post("/packs/{pack_id}/replacements", status_code=201)
+def record_replacement(service: Service, pack: Pack, replacement: Replacement) -> ReplacementBody:
+    """Record a new battery, whose `soh` is null until it is known; or new cells, while the others keep theirs."""
+    live = _live(service, pack)
+    series, cells = sensing_of(pack, live.state)[1] or pack.cells, sorted(set(replacement.cells or []))
+    if cells and cells[-1] > series:
+        raise HTTPException(422, f"cells: this pack has {series} in series, so there is no cell {cells[-1]}.")
+    with service.store.writing() as connection:
+        held, (era, end_s) = packs.hold(connection, pack.id), record.end(connection, pack.id)
+        now_s = max(end_s, _now_s(live))
+        if replacement.time_s is not None and replacement.time_s > max(now_s, time.time()) + IN_STEP_S:
+            raise HTTPException(422, "time_s: is in the future.")
+        moment = era, now_s if replacement.time_s is None else replacement.time_s
+        number = interventions.add_replacement(connection, held, moment, cells if 0 < len(cells) < series else None)
+        row = interventions.load(connection, number)
+        soh_before = weakest(held.capacity["cells"])["soh"] if held.capacity else None
+        detail = {"id": number, "cells": row.cells, "time_s": replacement.time_s, "soh_before": soh_before}
+        events.note(connection, pack.id, "cells-replaced" if row.cells else "battery-replaced", **detail)
+    service.wake_worker()
+    return ReplacementBody(**_fields(row))
+
+
+@router.get("/packs/{pack_id}/replacements")
+def list_replacements(service: Service, pack: Pack, page: PageByAge) -> Items[ReplacementBody]:
+    """Every replacement that was recorded, the withdrawn ones too."""
+    rows, cursor = _listed(service, pack, REPLACEMENTS, page)
+    return Items(items=[ReplacementBody(**_fields(row)) for row in rows], next=cursor)
+
+
+@router.delete("/packs/{pack_id}/replacements/{replacement_id}")
+def withdraw_replacement(service: Service, pack: Pack, replacement_id: Id) -> ReplacementBody:
+    """For one that was recorded by mistake. Health is computed again without it."""
+    with service.store.writing() as connection:
+        if (row := _held(connection, pack, REPLACEMENTS, replacement_id)).status != "withdrawn":
+            interventions.withdraw(connection, row)
+            events.note(connection, pack.id, "replacement-withdrawn", id=row.id, cells=row.cells)
+        row = interventions.load(connection, replacement_id)
+    service.wake_worker()
+    return ReplacementBody(**_fields(row))
+
+
+def _live(service: Context, pack: AnyRow) -> Live[Headline]:
+    if not pack.cells:
+        raise HTTPException(409, "This pack has not yet said what cells it has.")
+    return service.live.get([pack.id], Headline)[0]
+
+
+def _now_s(live: Live[Headline]) -> float:
+    """In the pack's clock. One that keeps Unix time has gone on since its last state, and so may its cycles have."""
+    if not live.state:
+        return record.BEFORE_ALL_S
+    if live.heard_at and not live.online and abs(live.state.time_s - live.heard_at) < IN_STEP_S:
+        return live.state.time_s + time.time() - live.heard_at
+    return live.state.time_s
+
+
+def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[float | None]) -> list[float | None]:
+    if isinstance(tested_ah, list) and sensing_of(pack, live.state)[0] == "extremes":
+        raise HTTPException(
+            422, "capacity_ah: this pack reports only its lowest and highest cell, so give one number, the string's."
+        )
+    each_ah = tested_ah if isinstance(tested_ah, list) else [tested_ah] * pack.cells
+    if len(each_ah) != pack.cells or not any(each_ah):
+        raise HTTPException(422, f"capacity_ah: give one number, or one for each of the {pack.cells} cells.")
+    low_ah, high_ah = (soh * pack.rated_ah for soh in PLAUSIBLE_SOH)
+    if not all(low_ah <= value <= high_ah for value in each_ah if value):
+        raise HTTPException(
+            422, f"capacity_ah: must be from {low_ah:g} to {high_ah:g} for cells of {pack.rated_ah:g} Ah."
+        )
+    return each_ah
+
+
+def _held(connection: Connection, pack: AnyRow, kinds: Collection[str], number: int) -> AnyRow:
+    packs.hold(connection, pack.id)
+    if (row := interventions.find(connection, pack.id, kinds, number)) is None:
+        raise HTTPException(404, f"{pack.id} has no {'capacity test' if kinds == TESTS else 'replacement'} {number}.")
+    return row
+
+
+def _listed(service: Context, pack: AnyRow, kinds: Collection[str], page: Page) -> tuple[Sequence[AnyRow], str | None]:
+    with service.store.reading() as connection:
+        return cut(interventions.listed(connection, pack.id, kinds, page), page, "id")
+
+
+def _fields(row: AnyRow) -> dict[str, Any]:
+    return row._asdict() | {"time_s": row.end_s if row.end_s > record.BEFORE_ALL_S else None}
+
+
+def _of_test(row: AnyRow) -> dict[str, Any]:
+    return {"id": row.id, "lowest_ah": min(filter(None, row.capacity_ah))}
