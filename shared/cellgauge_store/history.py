@@ -3,15 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, delete, false, func, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, bindparam, case, delete, false, func, select, true, tuple_, update
 
 from cellgauge.messages import TRANSIT_S, HistoryPoints, State
-from cellgauge_store.database import AnyRow, inserting
+from cellgauge_store import cell_readings
+from cellgauge_store.database import AnyRow, inserting, lock
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
+from cellgauge_store.tables.readings import RANGED
 
 FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
+THINNED_AT_ONCE, STEPS_OF_THINNING = 50, 200
+"""The packs whose points of one hour are thinned together, and how often one transaction does so."""
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
+_MEANS = (*FIGURES, "temperature_c", "true_soc", "true_soh")
+_EXTREMES = {
+    f"{end}_{name}": (getattr(func, end), func.coalesce(history.c[f"{end}_{name}"], history.c[name]))
+    for name in RANGED
+    for end in ("min", "max")
+}
+"""For each, its aggregate and its value in one point."""
 
 
 def point(
@@ -19,6 +30,7 @@ def point(
 ) -> dict[str, Any]:
     figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": state.warmest_c}
     figures |= {"capacity_revision": state.capacity_revision, "true_soc": true_soc, "true_soh": true_soh}
+    figures["cells"] = cell_readings.encode(state.cells, state.sensed)
     return {"pack_id": pack_id, "at": at, "hourly": at // HOUR_S != last_at // HOUR_S} | figures
 
 
@@ -47,20 +59,66 @@ def fill_in(connection: Connection, pack_id: str, told: HistoryPoints, arrived_a
 
 def prune(connection: Connection, now_at: float, days: float) -> bool:
     """Returns whether nothing more is due."""
-    key, kept_s, done = tuple_(history.c.pack_id, history.c.at), days * 86400, True
-    for hourly, age_s in ((false(), min(FINE_S, kept_s)), (true(), kept_s)):
-        old = select(history.c.pack_id, history.c.at).where(
-            history.c.hourly == hourly, history.c.at < int(now_at - age_s)
-        )
+    lock(connection, "pruning")  # or replicas would thin the same hours
+    key, done = tuple_(history.c.pack_id, history.c.at), True
+    for hourly in (false(), true()):
+        expired = history.c.hourly == hourly, history.c.at < int(now_at - days * 86400)
+        old = select(history.c.pack_id, history.c.at).where(*expired)
         old = old.limit(PRUNED_AT_ONCE).with_for_update(skip_locked=True)
         done &= connection.execute(delete(history).where(key.in_(old))).rowcount < PRUNED_AT_ONCE
-    return done
+    return _thin(connection, int(now_at - FINE_S) // HOUR_S * HOUR_S) and done
 
 
-def listed(connection: Connection, pack_id: str, page: Page, span: tuple[int, int], step_s: int) -> Sequence[AnyRow]:
-    """Each row is the mean of the points in one step."""
-    at = (history.c.at - history.c.at % step_s).label("at") if step_s > 1 else history.c.at
-    means = [func.avg(history.c[name]).label(name) for name in (*FIGURES, "temperature_c", "true_soc", "true_soh")]
+def _thin(connection: Connection, before_at: int) -> bool:
+    due = select(history.c.pack_id, history.c.at).where(history.c.hourly == false(), history.c.at < before_at)
+    deleted = 0
+    for _ in range(STEPS_OF_THINNING):
+        if not (oldest := connection.execute(due.order_by(history.c.at).limit(THINNED_AT_ONCE)).all()):
+            return True
+        hour = oldest[0].at // HOUR_S
+        deleted += _thin_hour(connection, {row.pack_id for row in oldest if row.at // HOUR_S == hour}, hour * HOUR_S)
+        if deleted >= PRUNED_AT_ONCE:
+            break
+    return False
+
+
+def _thin_hour(connection: Connection, pack_ids: set[str], start_at: int) -> int:
+    """The point that stays takes the hour's extremes. Returns how many points were deleted."""
+    within = history.c.pack_id.in_(pack_ids), history.c.at.between(start_at, start_at + HOUR_S - 1)
+    stays_at = func.coalesce(func.min(case((history.c.hourly == true(), history.c.at))), func.min(history.c.at))
+    hours = select(history.c.pack_id.label("pack"), stays_at.label("stays_at"), *_extremes())
+    found = connection.execute(hours.where(*within).group_by(history.c.pack_id).order_by(history.c.pack_id))
+    if rows := [row._asdict() | {"hourly": True} for row in found]:
+        stays = history.c.pack_id == bindparam("pack"), history.c.at == bindparam("stays_at")
+        connection.execute(update(history).where(*stays), rows)
+    # `IS NOT` keeps the planner from the index by age, where it would go through every pack's points of that hour.
+    return connection.execute(delete(history).where(*within, history.c.hourly.is_not(true()))).rowcount
+
+
+def _extremes() -> list[ColumnElement[Any]]:
+    return [aggregate(value).label(name) for name, (aggregate, value) in _EXTREMES.items()]
+
+
+def left_of(span: tuple[int, int], page: Page, step_s: int) -> tuple[int, int]:
+    """The part of a span that lies past a page's cursor, which is the start of a step."""
+    if page.after is None:
+        return span
+    if page.newest_first:
+        return span[0], min(span[1], -(-int(page.after) // step_s) * step_s - 1)
+    return min(max(span[0], (int(page.after) // step_s + 1) * step_s), span[1] + 1), span[1]
+
+
+def listed(
+    connection: Connection, pack_id: str, page: Page, span: tuple[int, int], step_s: int, with_cells: bool = False
+) -> Sequence[AnyRow]:
+    """Each row has the means and the extremes of the points in one step. Only steps of 1 s can be `with_cells`."""
+    wanted = history.c.pack_id == pack_id, history.c.at.between(*left_of(span, page, step_s))
+    if step_s == 1:
+        points = select(*history.c["at", *_MEANS, "capacity_revision", *["cells"] * with_cells])
+        points = points.add_columns(*(value.label(name) for name, (_, value) in _EXTREMES.items()))
+        return connection.execute(page.of(points.where(*wanted), history.c.at)).all()
+    at = (history.c.at - history.c.at % step_s).label("at")
+    means = [func.avg(history.c[name]).label(name) for name in _MEANS]
     means.append(func.max(history.c.capacity_revision).label("capacity_revision"))
-    steps = select(at, *means).where(history.c.pack_id == pack_id, history.c.at.between(*span)).group_by(at).subquery()
+    steps = select(at, *means, *_extremes()).where(*wanted).group_by(at).subquery()
     return connection.execute(page.of(select(steps), steps.c.at)).all()

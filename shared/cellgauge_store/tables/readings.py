@@ -1,8 +1,11 @@
 """What packs' states have been."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, String, Table
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, String, Table
 
 from cellgauge_store.tables.base import metadata
+
+RANGED = ("current_a", "voltage_v", "temperature_c")
+"""The figures whose lowest and highest value in an hour are kept when the hour is thinned to one point."""
 
 history = Table(
     "history",
@@ -14,5 +17,7 @@ history = Table(
     Column("capacity_revision", BigInteger),
     Column("true_soc", Double),  # a simulator's, for drawing
     Column("true_soh", Double),
+    Column("cells", LargeBinary),  # packed by `cell_readings`; null unless the point came from a state
+    *(Column(f"{end}_{name}", Double) for name in RANGED for end in ("min", "max")),  # null until it is thinned
     Index("history_by_age", "hourly", "at"),
 )

@@ -1,8 +1,11 @@
-"""Cells' history."""
+"""Cells' readings in the history, and the extremes of each hour that is thinned."""
 
 revision = "0010"
 down_revision = "0009"
 
 
 def upgrade() -> None:
-    pass
+    op.add_column("history", sa.Column("cells", sa.LargeBinary))
+    for name in ("current_a", "voltage_v", "temperature_c"):
+        for end in ("min", "max"):
+            op.add_column("history", sa.Column(f"{end}_{name}", sa.Double))
