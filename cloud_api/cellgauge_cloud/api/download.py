@@ -1,53 +1,72 @@
-"""A pack's cycles as CSV."""
+"""The routes that give a pack's history, health and cycles as CSV and Parquet."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from typing import Annotated
 
-from fastapi import APIRouter
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Depends, Query
 
-from cellgauge_cloud.api.bodies import CycleBody
-from cellgauge_cloud.api.context import MAX_PAGE, Pack, Service
-from cellgauge_store import cycles
-from cellgauge_store.database import Store
-from cellgauge_store.paging import Page
+from cellgauge_cloud.api.context import Pack, Service
+from cellgauge_cloud.api.exports import cycles_table, health_table, history_table
+from cellgauge_cloud.api.history import LAST_AT, Moment
+from cellgauge_cloud.api.table_files import Csv, Parquet, Table, as_csv, as_parquet
 
-COLUMNS = ["pack", *CycleBody.model_fields]
+Cells = Annotated[bool, Query(description="Also give columns for each cell.")]
 
 router = APIRouter(tags=["packs"])
+_spooler = ThreadPoolExecutor(1, "parquet")
+"""Parquet files are made one at a time, which bounds their memory and leaves the other routes their threads."""
 
 
-class _Csv(StreamingResponse):
-    media_type = "text/csv"
+def _history(service: Service, pack: Pack, since: Moment = 0, until: Moment = LAST_AT, cells: Cells = False) -> Table:
+    return history_table(service.store, pack.id, (since, until), cells)
 
 
-@router.get("/packs/{pack_id}/cycles.csv", response_class=_Csv)
-def download_cycles(service: Service, pack: Pack) -> _Csv:
+def _health(
+    service: Service,
+    pack: Pack,
+    cells: Cells = True,
+    superseded: Annotated[bool, Query(description="Also give those that have since been computed again.")] = False,
+) -> Table:
+    return health_table(service.store, pack, cells, superseded)
+
+
+async def _spooled(table: Table) -> Parquet:
+    return await asyncio.wrap_future(_spooler.submit(as_parquet, table))
+
+
+@router.get("/packs/{pack_id}/history.csv", response_class=Csv)
+async def download_history(table: Annotated[Table, Depends(_history)]) -> Csv:
+    """Every point of its history that is kept, oldest first."""
+    return as_csv(table)
+
+
+@router.get("/packs/{pack_id}/history.parquet", response_class=Parquet)
+async def download_history_as_parquet(table: Annotated[Table, Depends(_history)]) -> Parquet:
+    """The columns of `history.csv`, with their types."""
+    return await _spooled(table)
+
+
+@router.get("/packs/{pack_id}/soh.csv", response_class=Csv)
+async def download_health(table: Annotated[Table, Depends(_health)]) -> Csv:
+    """Its health and each cell's, at each capacity revision."""
+    return as_csv(table)
+
+
+@router.get("/packs/{pack_id}/soh.parquet", response_class=Parquet)
+async def download_health_as_parquet(table: Annotated[Table, Depends(_health)]) -> Parquet:
+    """The columns of `soh.csv`, with their types."""
+    return await _spooled(table)
+
+
+@router.get("/packs/{pack_id}/cycles.csv", response_class=Csv)
+async def download_cycles(service: Service, pack: Pack) -> Csv:
     """All of its cycles. Text that a spreadsheet would take for a formula has an apostrophe put before it."""
-    return _Csv(
-        _parts(service.store, pack.id), headers={"Content-Disposition": f'attachment; filename="{pack.id}-cycles.csv"'}
-    )
+    return as_csv(cycles_table(service.store, pack.id, received_at=float))
 
 
-def _parts(store: Store, pack_id: str) -> Iterator[str]:
-    yield _lines([COLUMNS])
-    page = Page(MAX_PAGE)
-    while True:
-        with store.reading() as connection:
-            rows = cycles.listed(connection, pack_id, page)
-        if not rows:
-            return
-        whole = (row.figures | {"pack": pack_id, "received_at": row.received_at, "note": row.note} for row in rows)
-        yield _lines([_as_text(each.get(name)) for name in COLUMNS] for each in whole)
-        page = Page(MAX_PAGE, rows[-1].id)
-
-
-def _lines(rows: Iterable[Iterable[object]]) -> str:
-    """Text is always quoted, so that a spreadsheet which splits at semicolons does not split it."""
-    csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
-    return text.getvalue()
-
-
-def _as_text(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+@router.get("/packs/{pack_id}/cycles.parquet", response_class=Parquet)
+async def download_cycles_as_parquet(service: Service, pack: Pack) -> Parquet:
+    """The columns of `cycles.csv`, with their types. Here `received_at` is a timestamp."""
+    return await _spooled(cycles_table(service.store, pack.id, received_at=datetime))

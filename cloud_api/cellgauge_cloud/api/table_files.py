@@ -1,0 +1,111 @@
+"""Sending a table as a CSV or Parquet file, a block of rows at a time."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fastapi import HTTPException
+from fastapi.responses import StreamingResponse
+
+BLOCK_VALUES, SENT_AT_ONCE = 100_000, 2**18
+
+Columns = Mapping[str, type]
+"""Each is float, int, bool, str or datetime. The value of a datetime is a Unix time."""
+Row = Mapping[str, Any]
+"""A column that it lacks is null."""
+
+
+class Table(NamedTuple):
+    name: str
+    """Of its file, without the suffix."""
+    columns: Columns
+    blocks: Iterable[Sequence[Row]]
+
+
+def rows_at_once(columns: Columns) -> int:
+    return BLOCK_VALUES // len(columns)
+
+
+class Csv(StreamingResponse):
+    media_type = "text/csv"
+
+
+class Parquet(StreamingResponse):
+    media_type = "application/vnd.apache.parquet"
+
+
+def as_csv(table: Table) -> Csv:
+    return Csv(_csv_parts(table), headers=_attachment(f"{table.name}.csv"))
+
+
+def as_parquet(table: Table) -> Parquet:
+    """The file is finished on disk before any is sent, so that a failure is an error and not half a file."""
+    try:
+        with ExitStack() as stack:
+            path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cellgauge-")), "table.parquet")
+            _write_parquet(table, path)
+            headers = _attachment(f"{table.name}.parquet") | {"Content-Length": str(path.stat().st_size)}
+            return Parquet(_file_parts(path, stack.pop_all()), headers=headers)
+    except OSError as error:
+        cause = error.strerror or error
+        raise HTTPException(
+            503, f"The cloud's temporary folder cannot take the file: {cause}. CSV needs none."
+        ) from None
+
+
+def _attachment(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}
+
+
+def _quoted(text: str) -> str:
+    """Text is always quoted, so that a spreadsheet which splits at semicolons does not split it."""
+    guard = "'" if text.lstrip().startswith(("=", "+", "-", "@")) else ""
+    return '"' + guard + text.replace('"', '""') + '"'
+
+
+_CSV_FIELDS: dict[type, Callable[[Any], str]] = {
+    float: lambda value: repr(float(value)),
+    int: str,
+    bool: lambda value: "true" if value else "false",
+    str: _quoted,
+    datetime: lambda value: time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(value)),
+}
+
+
+def _csv_parts(table: Table) -> Iterator[str]:
+    """Python's own writer, when it quotes all text, quotes a null too, and readers then take the column for text."""
+    yield ",".join(map(_quoted, table.columns)) + "\r\n"
+    fields = [(name, _CSV_FIELDS[kind]) for name, kind in table.columns.items()]
+    for rows in table.blocks:
+        yield "".join(
+            ",".join(["" if (value := row.get(name)) is None else field(value) for name, field in fields]) + "\r\n"
+            for row in rows
+        )
+
+
+def _write_parquet(table: Table, path: Path) -> None:
+    import polars as pl  # only now, for it is large and most clouds never need it
+
+    from cellgauge.logs.writing import write_table
+
+    types = {float: pl.Float64, int: pl.Int64, bool: pl.Boolean, str: pl.String, datetime: pl.Float64}
+    schema = {name: types[kind] for name, kind in table.columns.items()}
+    times = pl.col([name for name, kind in table.columns.items() if kind is datetime])
+
+    def frames() -> Iterator[pl.DataFrame]:
+        for rows in chain([[]], table.blocks):  # the first gives a table with no rows its columns
+            frame = pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)
+            yield frame.with_columns((times * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms", "UTC")))
+
+    write_table(path, frames())
+
+
+def _file_parts(path: Path, folder: ExitStack) -> Iterator[bytes]:
+    with folder, path.open("rb") as file:
+        while part := file.read(SENT_AT_ONCE):
+            yield part
