@@ -105,8 +105,9 @@ def test_a_pack_shows_the_apis_figures_its_truth_and_its_forecast(cloud, visit):
     until(lambda: {ACCENT, "3069c7", "6a55d6", "b42323"} <= colours(health).keys())  # estimate, forecast, marks, end
     until(lambda: ACCENT in colours(page.get_by_role("img", name="State of charge over time")))
 
+    page.get_by_role("button", name="Download cycles").click()
     with page.expect_download() as saved:
-        page.get_by_role("button", name="Download CSV").click()
+        page.get_by_role("button", name="Save").click()
     assert list(pd.read_csv(saved.value.path(), dtype=str).key) == cloud.stored("sim")
     with page.expect_download() as saved:
         page.get_by_role("button", name="Download passport").click()

@@ -16,8 +16,11 @@ WEAK = 3
 
 @contextmanager
 def writing(system):
-    with closing(Store(system.store_url)) as store, store.writing() as connection:
-        yield connection
+    (system.folder / "data").mkdir(exist_ok=True)
+    with closing(Store(system.store_url)) as store:
+        store.migrate()
+        with store.writing() as connection:
+            yield connection
 
 
 def this_hour():

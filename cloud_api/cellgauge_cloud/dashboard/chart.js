@@ -6,6 +6,7 @@ const FONT = "12px Inter, system-ui, sans-serif";
 const STEPS_S = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 7200, 14400, 21600, 43200].concat(
   [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000, 1e5, 1e8].map((days) => 86400 * days),
 );
+const LEAST_DRAG = 6;
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 /** A point whose time is not later than the one before it shows that the clock was set back, and starts afresh. */
@@ -18,17 +19,27 @@ export function rising(points) {
   return kept;
 }
 
+/** An axis with a little room beyond the values, at least `least` long, and within `limits`. */
+export function padded(low, high, least, limits = [-Infinity, Infinity]) {
+  const room = Math.max(0.06 * (high - low), (least - (high - low)) / 2);
+  return [Math.max(low - room, limits[0]), Math.min(high + room, limits[1])];
+}
+
 export const keys = (...entries) =>
   entries
     .filter(Boolean)
     .map(([label, name, shape = ""]) => h("li", h(`i.${shape}`, { "--key": `var(--${name})` }), label));
 
 /**
- * `lines` are {key, colour, label, dashed, joined}, and `bands` {low, high, colour}; each key names a field of the
- * points, which also have `time_s`. `height` is the least, and `range` gives the axis from the lowest and highest value.
+ * `lines` are {key, colour, label, dashed, joined, dots}, and `bands` {low, high, colour, label, edged}; each key names a
+ * field of the points, which also have `time_s`. What has a label is read out under the cursor, and so is `more(point)`.
+ * `dots` shows a point that has a gap on both sides, and `edged` a band that is thinner than a pixel.
+ * `height` is the least, and `range` gives the axis from the lowest and highest value.
  * `across` puts another field on the horizontal axis: {key, tick, name}, where the last two give a value's text.
+ * Charts with one `cursor` name move their cursors together. `onDrag` gets the points at the two ends of a drag.
  */
-export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, across }) {
+export function chart(signal, { label, height, lines, bands = [], range, unit, digits = 1, across, ...optional }) {
+  const { cursor, onDrag, more } = optional;
   const x = (point) => point[across?.key ?? "time_s"];
   const plot = h("div.plot", { role: "img", "aria-label": label });
   const [legend, notice, readout] = [h("ul.legend"), h("div.empty"), h("div.readout", { hidden: "" })];
@@ -58,13 +69,18 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       height: plot.clientHeight,
       padding: [10, across ? 24 : 18, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { x: Boolean(onDrag), y: false, setScale: false },
+        ...(cursor && { sync: { key: cursor, filters: { pub: (type) => type === "mousemove" } } }),
+      },
       scales: { x: { time: unix }, y: { range: (_, low, high) => range(low ?? 0, high ?? 0) } },
       axes: [
         { ...axis, size: unix ? 42 : 26, space: 70, ...(!unix && ticks) },
         {
           ...axis,
-          size: unit === "%" || !unit ? 50 : 64,
+          size: (unit === "%" || !unit) && !cursor ? 50 : 64,
           space: 24,
           values: (_, all) => all.map((tick) => number(tick, decimals(all), unit)),
         },
@@ -72,15 +88,15 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       series: [
         {},
         ...series.map((each) => ({
-          stroke: each.edge ? "transparent" : colour(each.colour),
-          width: each.dashed ? 1.3 : (each.width ?? 2),
+          stroke: each.edge && !each.edged ? "transparent" : colour(each.colour),
+          width: each.edged ? 1 : each.dashed ? 1.3 : (each.width ?? 2),
           dash: each.dashed ? [4 * devicePixelRatio, 3 * devicePixelRatio] : undefined,
           spanGaps: each.joined,
           points: { show: false },
         })),
       ],
       bands: bands.map((each, n) => ({ series: [2 * n + 1, 2 * n + 2], fill: colour(each.colour) })),
-      hooks: { draw: [decorate], setCursor: [read] },
+      hooks: { draw: [decorate], setCursor: [read], setSelect: [dragged] },
     };
     return new uPlot(options, columns(), plot);
   }
@@ -99,6 +115,15 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       ctx.fillStyle = colour(shown.rule ? "bad" : "soft")();
       ctx.fillRect(bbox.left, Math.round(y), bbox.width, devicePixelRatio);
     }
+    for (const { key, colour: name } of lines.filter((line) => line.dots)) {
+      ctx.fillStyle = colour(name)();
+      shown.points.forEach((point, n, all) => {
+        if (point[key] == null || all[n - 1]?.[key] != null || all[n + 1]?.[key] != null) return;
+        ctx.beginPath();
+        ctx.arc(u.valToPos(x(point), "x", true), u.valToPos(point[key], "y", true), 2.5 * devicePixelRatio, 0, 2 * Math.PI);
+        ctx.fill();
+      });
+    }
     ctx.fillStyle = colour("mark")();
     for (const mark of shown.marks ?? []) {
       const left = u.valToPos(mark.time_s, "x", true);
@@ -115,14 +140,27 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
     ctx.restore();
   }
 
+  function dragged({ select: { left, width } }) {
+    const [from, to] = [left, left + width].map((place) => u.posToIdx(place));
+    u.setSelect({ width: 0, height: 0 }, false);
+    if (width >= LEAST_DRAG && from < to) onDrag(shown.points[from], shown.points[to]);
+  }
+
   function read({ cursor }) {
     const point = cursor.left >= 0 && shown.points[cursor.idx];
     const known = point ? lines.filter((line) => line.label && point[line.key] != null) : [];
     readout.hidden = !known.length;
     if (!known.length) return;
     const values = known.map((line) => `${line.label}: ${number(point[line.key], digits, unit)}`);
-    fill(readout, [(across?.name ?? clock)(x(point)), ...values].join("\n"));
-    readout.style.left = `${cursor.left + (cursor.left > plot.clientWidth / 2 ? 36 - readout.offsetWidth : 60)}px`;
+    for (const band of bands.filter((each) => each.label && point[each.low] != null)) {
+      const [low, high] = [band.low, band.high].map((key) => number(point[key], digits, unit));
+      if (low !== high) values.push(`${band.label}: ${number(point[band.low], digits)} to ${high}`);
+      else if (low !== number(point[known[0].key], digits, unit)) values.push(`${band.label}: ${low}`);
+    }
+    fill(readout, [(across?.name ?? clock)(x(point)), ...values, ...(more ? [more(point)] : [])].join("\n"));
+    const at = u.bbox.left / devicePixelRatio + cursor.left;
+    const left = at > plot.clientWidth / 2 ? at - 12 - readout.offsetWidth : at + 12;
+    readout.style.left = `${Math.max(Math.min(left, plot.clientWidth - readout.offsetWidth), 0)}px`;
   }
 
   function draw() {
@@ -155,7 +193,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
 
 /** As few as show each tick exactly. */
 const decimals = (ticks) =>
-  [0, 1].find((digits) => ticks.every((tick) => Math.abs(tick - tick.toFixed(digits)) < 1e-9)) ?? 2;
+  [0, 1, 2].find((digits) => ticks.every((tick) => Math.abs(tick - tick.toFixed(digits)) < 1e-9)) ?? 3;
 
 function elapsed(_, ticks, __, ___, step) {
   const [size, unit] = [

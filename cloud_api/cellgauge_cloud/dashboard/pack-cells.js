@@ -1,6 +1,8 @@
 // The heat map: each cell's colour is its distance from the median cell, or from the mean cell where that is given.
+// A cell opens its history.
+import { cellName, showCell } from "./cell-history.js";
 import { choice, fill, h, panel } from "./dom.js";
-import { capital, number, scaled, signed } from "./words.js";
+import { number, scaled, signed } from "./words.js";
 
 /** `least` is the smallest distance that gets the full colour, so that an even pack looks even. */
 const MEASURES = {
@@ -17,9 +19,41 @@ const UNSEEN = {
 let chosen = "SOC";
 
 export function cellsPanel() {
-  const [grid, scale] = [h("ol.cells.fresh", { tabindex: 0 }), h("div.scale.note")];
+  const [grid, scale] = [h("ol.cells.fresh", { onkeydown }), h("div.scale.note")];
   const unseen = h("p.note");
-  let shown = { cells: [], alerts: [], pack: {} };
+  const hint = h("p.note", "Choose a cell to see its history.");
+  let shown = { cells: [], alerts: [], pack: {} },
+    buttons = [],
+    dialog = null;
+
+  /** The buttons outlast their figures, so that neither a click nor the focus is lost to an update. */
+  function layOut() {
+    if (buttons.length === shown.cells.length) return;
+    buttons = shown.cells.map((_, n) =>
+      h("button", { type: "button", tabindex: n ? -1 : 0, "aria-haspopup": "dialog", onclick: () => open(n) }),
+    );
+    grid.replaceChildren(...buttons.map((each) => h("li", each)));
+  }
+
+  /** The grid is one stop for Tab, however many cells it has. */
+  function focus(index) {
+    if (!buttons[index]) return;
+    buttons.forEach((each, n) => (each.tabIndex = n === index ? 0 : -1));
+    buttons[index].focus();
+  }
+
+  function onkeydown(event) {
+    const [at, across] = [buttons.indexOf(event.target), getComputedStyle(grid).gridTemplateColumns.split(" ").length];
+    const moves = { ArrowLeft: at - 1, ArrowRight: at + 1, ArrowUp: at - across, ArrowDown: at + across };
+    const to = { ...moves, Home: 0, End: buttons.length - 1 }[event.key];
+    if (to === undefined || event.altKey) return;
+    event.preventDefault();
+    focus(to);
+  }
+
+  function open(index) {
+    dialog = showCell(grid.closest("main"), shown, index, (last) => ((dialog = null), focus(last)));
+  }
 
   function draw() {
     const { of, unit, digits, least, highIsWarm } = MEASURES[chosen];
@@ -39,23 +73,20 @@ export function cellsPanel() {
     grid.style.setProperty("--across", shown.cells.length > 20 ? 6 : mean ? 3 : 4);
     unseen.hidden = !mean;
     fill(unseen, UNSEEN[shown.pack.sensed]);
-    fill(
-      grid,
-      shown.cells.map((cell) => {
-        const value = of(cell);
-        const name = cell.label ? `${capital(cell.label)} cell` : `${few ? "Cell " : ""}${cell.cell}`;
-        const shade =
-          value == null
-            ? {}
-            : { "--side": value < middle ? low : high, "--far": (Math.abs(value - middle) / reach).toFixed(2) };
-        return h(
-          `li${value == null ? ".unknown" : ""}${flagged.has(cell.cell) ? ".flagged" : ""}`,
-          shade,
-          h("small", name, flagged.has(cell.cell) && (few ? ": alert" : " !")),
-          h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")),
-        );
-      }),
-    );
+    hint.hidden = !shown.cells.length;
+    layOut();
+    shown.cells.forEach((cell, n) => {
+      const [value, item] = [of(cell), buttons[n].parentElement];
+      item.classList.toggle("unknown", value == null);
+      item.classList.toggle("flagged", flagged.has(cell.cell));
+      item.style.setProperty("--side", value < middle ? low : high);
+      item.style.setProperty("--far", value == null ? 0 : (Math.abs(value - middle) / reach).toFixed(2));
+      fill(
+        buttons[n],
+        h("small", few ? cellName(cell) : cell.cell, flagged.has(cell.cell) && (few ? ": alert" : " !")),
+        h("span", guessed(cell) && "≈", number(value, digits, few ? unit : "")),
+      );
+    });
     fill(
       scale,
       known.length
@@ -77,10 +108,12 @@ export function cellsPanel() {
       grid,
       scale,
       unseen,
+      hint,
     ),
     update(now) {
       shown = now;
       draw();
+      dialog?.update(now);
     },
   };
 }

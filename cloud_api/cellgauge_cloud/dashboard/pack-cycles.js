@@ -1,5 +1,6 @@
 // A pack's charges and discharges.
 import { empty, h, panel } from "./dom.js";
+import { downloadButton } from "./downloads.js";
 import { listing } from "./listing.js";
 import { amount, capital, clock, duration, number } from "./words.js";
 
@@ -21,7 +22,7 @@ const COLUMNS = [
   ["Note", "words.note.roomy", (cycle) => capital(cycle.note ?? "")],
 ];
 
-export function cyclesPanel(id, signal, download) {
+export function cyclesPanel(id, signal) {
   const nothing = () => empty("No cycle yet", "One is listed when a charge or discharge of at least 5 % has ended.");
   const list = listing(signal, {
     label: "Cycles",
@@ -33,7 +34,7 @@ export function cyclesPanel(id, signal, download) {
   let revision,
     due = 0;
   return {
-    element: panel("Cycles", download, list.parts),
+    element: panel("Cycles", downloadButton(id, "cycles", "cycles"), list.parts),
     /** Most cycles bring a revision. The others are found by looking now and then. */
     update({ pack }) {
       if (pack.issued_revision === revision && performance.now() < due) return;

@@ -1,7 +1,9 @@
 // SOH at each capacity update, and the forecast from there to the end of life.
 import { get, reason } from "./api.js";
-import { chart, keys, rising } from "./chart.js";
+import { chart, keys } from "./chart.js";
 import { fill, h, panel } from "./dom.js";
+import { cellsField, downloadButton } from "./downloads.js";
+import { inOrder, inTime, lastOutdated, readLife } from "./revisions.js";
 import { count, duration, number, percent, scaled } from "./words.js";
 
 const POINTS = 1000,
@@ -32,24 +34,18 @@ export function healthPanel(id, signal) {
   const [outlook, note] = [h("p"), h("p.note")];
   let updates = [],
     forecast,
-    superseded,
+    outdated,
     loaded,
     busy = false;
 
   async function load(pack, truth) {
-    if (superseded !== pack.superseded_revision) [updates, superseded] = [[], pack.superseded_revision];
-    const every = Math.ceil(Math.max(pack.issued_revision - superseded, 1) / POINTS);
+    if (outdated !== lastOutdated(pack)) [updates, outdated] = [[], lastOutdated(pack)];
     const items = async (path) => (await get(`packs/${id}/${path}`, signal)).items;
-    // A whole life is read once, thinned if it is long. After that, only what is new.
-    const since = updates.length ? `cursor=${updates.at(-1).revision}` : `every=${every}`;
-    const fetched = [
-      ...(await items(`soh?limit=${POINTS}&${since}`)),
-      ...(updates.length ? [] : await items(`soh?order=newest&limit=${NEWEST}`)),
-    ];
-    const byRevision = new Map(
-      [...updates, ...fetched.map(({ cells, ...rest }) => rest)].map((each) => [each.revision, each]),
-    );
-    updates = [...byRevision.values()].sort((a, b) => a.revision - b.revision);
+    // A whole life is read once. After that, only what is new.
+    const fetched = updates.length
+      ? await items(`soh?limit=${POINTS}&cursor=${updates.at(-1).revision}`)
+      : await readLife(pack, signal, POINTS, NEWEST);
+    updates = inOrder([...updates, ...fetched.map(({ cells, ...rest }) => rest)]);
     forecast = await get(`packs/${id}/forecast`, signal);
     const lived = updates.length ? updates.at(-1).issued_at - updates[0].issued_at : 0;
     const truths =
@@ -63,16 +59,12 @@ export function healthPanel(id, signal) {
   }
 
   function draw(truths, known) {
-    const timed = updates.filter((each) => each.time_s != null);
-    // A capacity test has the time of the cycle before it, and is the later word.
-    const past = rising(timed.filter((each, n) => each.time_s !== timed[n + 1]?.time_s)).map(
-      ({ time_s, soh, soh_std }) => ({
-        time_s,
-        soh: 100 * soh,
-        low: 100 * soh - 200 * soh_std,
-        high: 100 * soh + 200 * soh_std,
-      }),
-    );
+    const past = inTime(updates).map(({ time_s, soh, soh_std }) => ({
+      time_s,
+      soh: 100 * soh,
+      low: 100 * soh - 200 * soh_std,
+      high: 100 * soh + 200 * soh_std,
+    }));
     const within = (point) =>
       point.true_soh != null && point.time_s > past[0]?.time_s && point.time_s < past.at(-1).time_s;
     const real = truths.filter(within).map(({ time_s, true_soh }) => ({ time_s, truth: 100 * true_soh }));
@@ -99,11 +91,12 @@ export function healthPanel(id, signal) {
     fill(outlook, known && inWords(forecast));
   }
 
+  const save = downloadButton(id, "soh", "health", () => [cellsField("cells=true")]);
   return {
-    element: panel("State of health", null, soh.element, h("div", outlook, note)),
+    element: panel("State of health", save, soh.element, h("div", outlook, note)),
     updates: () => updates.filter((each) => each.time_s != null),
     async update({ pack, truth }) {
-      const wanted = [pack.issued_revision, pack.superseded_revision, pack.recomputing, pack.basis.known].join();
+      const wanted = [pack.issued_revision, lastOutdated(pack), pack.recomputing, pack.basis.known].join();
       if (busy || loaded === wanted) return;
       busy = true;
       try {

@@ -1,5 +1,8 @@
 """Cells' readings in the history, and the extremes of each hour that is thinned."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0010"
 down_revision = "0009"
 

@@ -1,0 +1,175 @@
+// The dialog of one cell: its voltage, SOC, temperature and SOH over time, against the pack's other cells.
+import { reason } from "./api.js";
+import { chart, keys, padded } from "./chart.js";
+import { button, fill, h } from "./dom.js";
+import { inTime, lastOutdated, readLife } from "./revisions.js";
+import { laidOut, readSpan, timeSpan } from "./spans.js";
+import { shownSpan } from "./timeline.js";
+import { amount, capital, scaled } from "./words.js";
+
+const READINGS = [
+  { key: "voltage_v", name: "Voltage", unit: "V", digits: 3, least: 0.05, by: 1 },
+  { key: "soc", name: "State of charge", unit: "%", digits: 1, least: 5, by: 100 },
+  { key: "temperature_c", name: "Temperature", unit: "°C", digits: 1, least: 4, by: 1 },
+];
+const OTHERS = { low: "othersLow", high: "othersHigh", colour: "others", label: "Other cells" };
+const [REVISIONS, NEWEST, REST_MS, RETRY_MS] = [300, 10, 5000, 3000];
+const NO_READINGS = "No reading of this cell is kept. An import, or an outage that was filled in, has only the pack's.";
+
+export const cellName = (cell) => (cell.label ? `${capital(cell.label)} cell` : `Cell ${cell.cell}`);
+
+/** Opens it in `parent`, for the cell at `index`. `onClose` gets the index of the cell that was shown last. */
+export function showCell(parent, now, index, onClose) {
+  const closing = new AbortController();
+  const { signal } = closing;
+  const span = timeSpan(loadReadings);
+  const { length_s, until, simulated } = shownSpan() ?? span;
+  span.set({ length_s, until, simulated });
+  let read = { points: [], step_s: 1 },
+    life = null,
+    loading,
+    due = { readings: 0, life: 0 },
+    loadedLife;
+
+  const readings = READINGS.map(({ name, unit, digits, least, by }) =>
+    chart(signal, {
+      label: `${name} of this cell and the others`,
+      height: 190,
+      unit,
+      digits,
+      cursor: "cell",
+      onDrag: (from, to) => span.zoom(from.at, to.at + read.step_s - 1),
+      range: (low, high) => padded(low, high, least, unit === "%" ? [0, by] : undefined),
+      bands: [OTHERS, { low: "low", high: "high", colour: "current-range", label: "Its range" }],
+      lines: [{ key: "value", colour: "accent", label: "This cell", width: 1.5, dots: true }],
+    }),
+  );
+  const health = chart(signal, {
+    label: "State of health of this cell and the others",
+    height: 190,
+    unit: "%",
+    range: (low, high) => padded(low, high, 4),
+    bands: [OTHERS, { low: "low", high: "high", colour: "band", label: "95 % band" }],
+    lines: [{ key: "value", colour: "accent", label: "This cell" }],
+    more: (point) => `Capacity: ${amount(point.capacity_ah, "Ah")}`,
+  });
+
+  async function loadReadings() {
+    const mine = (loading = {});
+    due.readings = Infinity;
+    let found,
+      waiting = NO_READINGS;
+    try {
+      const path = `packs/${now.pack.id}/cells/${index + 1}/history`;
+      found = await readSpan(path, span, signal, Math.ceil(now.pack.replaced_at ?? 0));
+      if (found.points.length) waiting = "This span has only one point so far.";
+    } catch (fault) {
+      waiting = `Its history was not loaded. ${reason(fault)}`;
+    }
+    if (mine !== loading) return;
+    read = found ?? { points: [], step_s: 1, neighbours: {} };
+    due.readings = performance.now() + (found ? Math.max(REST_MS, 500 * read.step_s) : RETRY_MS);
+    span.set({ neighbours: read.neighbours });
+    drawReadings(waiting);
+  }
+
+  function drawReadings(waiting) {
+    const { points } = laidOut(read.points, read.step_s, span.simulated);
+    READINGS.forEach(({ key, name, by }, n) => {
+      const shown = points.map((point) => {
+        const of = (prefix) => scaled(point[prefix + key], by);
+        const others = { othersLow: of("others_min_"), othersHigh: of("others_max_") };
+        return { at: point.at, time_s: point.time_s, value: of(""), low: of("min_"), high: of("max_"), ...others };
+      });
+      const known = shown.some((point) => point.value != null);
+      const guessed = key === "temperature_c" && points.some((point) => point.temperature_estimated);
+      readings[n].show({
+        points: known ? shown : [],
+        legend: legend(
+          shown,
+          guessed ? "This cell, estimated" : "This cell",
+          shown.some((point) => point.low < point.high) && ["Its range", "current-range", "area"],
+        ),
+        waiting: known || !points.length ? waiting : `No ${name.toLowerCase()} was reported in this span.`,
+      });
+    });
+  }
+
+  async function loadLife(wanted) {
+    due.life = Infinity;
+    try {
+      [life, loadedLife] = [inTime(await readLife(now.pack, signal, REVISIONS, NEWEST)), wanted];
+      drawLife();
+    } catch (fault) {
+      health.show({ points: [], waiting: `Its health was not loaded. ${reason(fault)}` });
+    }
+    due.life = performance.now() + REST_MS;
+  }
+
+  function drawLife() {
+    const points = (life ?? [])
+      .filter(({ cells }) => index < cells.soh.length)
+      .map(({ time_s, cells }) => {
+        const [value, capacity_ah] = [100 * cells.soh[index], cells.capacity_ah[index]];
+        const width = (2 * value * cells.capacity_std_ah[index]) / capacity_ah;
+        const rest = cells.soh.filter((_, n) => n !== index);
+        const others = rest.length && { othersLow: 100 * Math.min(...rest), othersHigh: 100 * Math.max(...rest) };
+        return { time_s, value, capacity_ah, low: value - width, high: value + width, ...others };
+      });
+    health.show({
+      points,
+      legend: legend(points, `This cell, now ${amount(points.at(-1)?.capacity_ah, "Ah")}`, ["95 % band", "band", "area"]),
+      waiting: !life ? "Loading" : points.length ? "The line starts with the second estimate." : "SOH is not known yet.",
+    });
+  }
+
+  const title = h("h2", { id: "cell-title" });
+  const list = h(
+    "select",
+    { "aria-label": "Cell", onchange: () => choose(list.selectedIndex) },
+    now.cells.map((cell) => h("option", cellName(cell))),
+  );
+  const turn = (label, step) => button(label, () => choose((index + step + list.length) % list.length));
+  function choose(chosen) {
+    index = list.selectedIndex = chosen;
+    fill(title, list.value);
+    for (const each of readings) each.show({ points: [], waiting: "Loading" });
+    loadReadings();
+    drawLife();
+  }
+
+  const part = (name, { element }) => h("div.charts", h("h3", name), element);
+  const dialog = h(
+    "dialog.cell-history",
+    { "aria-labelledby": title.id, onclose: () => (closing.abort(), dialog.remove(), onClose(index)) },
+    h(
+      "div.heading",
+      title,
+      button("Close", () => dialog.close()),
+    ),
+    h("div.heading", list.length > 1 && h("div.cell-choice", turn("Previous", -1), list, turn("Next", 1)), span.controls()),
+    h(
+      "div.split",
+      READINGS.map(({ name }, n) => part(name, readings[n])),
+      part("State of health, over the battery's life", health),
+    ),
+  );
+  addEventListener("hashchange", () => closing.abort(), { signal });
+  parent.append(dialog);
+  dialog.showModal();
+  choose(index);
+
+  function update(next) {
+    const [before, { pack }] = [now.pack, (now = next)];
+    const follows = pack.status === "live" && span.until === null;
+    const isDue = performance.now() >= due.readings && (follows || !read.points.length);
+    if (isDue || pack.replaced_at !== before.replaced_at) loadReadings();
+    const wanted = [pack.issued_revision, lastOutdated(pack)].join();
+    if (wanted !== loadedLife && performance.now() >= due.life) loadLife(wanted);
+  }
+  update(now);
+  return { update };
+}
+
+const legend = (points, name, band) =>
+  keys([name, "accent"], band, points.some((point) => point.othersLow != null) && ["Other cells", "others", "area"]);
