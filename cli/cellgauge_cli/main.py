@@ -18,6 +18,7 @@ from cellgauge_cli import (
     health,
     importing,
     modelling,
+    notifying,
     operating,
     reporting,
     services,
@@ -44,6 +45,7 @@ for commands in (
     modelling,
     comparing,
     operating,
+    notifying,
 ):
     app.add_typer(commands.app)
 app.add_typer(training.app, name="train")

@@ -25,14 +25,14 @@ class AlertKeeper:
 
     def take(self, pack_id: str, alert: Alert) -> bool:
         """Returns False if it is over a limit."""
-        if alert.name == alerts.OFFLINE:
+        if alerts.is_the_clouds(alert):
             return True
         self._known.pop(pack_id, None)  # its agent may restart, and never clear it
         return self._queue(pack_id, alert)
 
     def take_state(self, pack_id: str, state: State) -> None:
         if state.alert_details != self._known.get(pack_id):
-            active = [alert for alert in state.alert_details if alert.active and alert.name != alerts.OFFLINE]
+            active = [alert for alert in state.alert_details if alert.active and not alerts.is_the_clouds(alert)]
             if self._queue(pack_id, active):
                 self._known[pack_id] = state.alert_details
 

@@ -52,6 +52,12 @@ def _make(name: str) -> str:
     return name
 
 
+def _public(url: str) -> str:
+    if re.search(r"[@?#\s]", url):
+        raise ValueError("goes into every notification, so it must have no login, query, # or space")
+    return url.rstrip("/")
+
+
 def _with_password(url: str, password_file: Path | None) -> str:
     if not password_file or (parts := urlsplit(url)).password or parts.scheme == "sqlite":
         return url
@@ -178,7 +184,14 @@ class FleetSettings(AgentSettings):
     seed: Annotated[int, Field(ge=0)] = 0
 
 
-class CloudSettings(OnBroker, _OnStore):
+class NotifySettings(Settings):
+    notify_urls: SecretStr | None = None
+    notify_file: Path | None = None
+    notify_group_s: Annotated[float, Field(ge=0, le=86400)] = 30.0
+    public_url: Annotated[str, _url("http", "https", example="http://host:8000"), AfterValidator(_public)] | None = None
+
+
+class CloudSettings(OnBroker, _OnStore, NotifySettings):
     http_host: str = "127.0.0.1"
     http_port: Port = 8000
     https_port: Port = 8443

@@ -1,53 +1,139 @@
 """Alerts: a row for each, from its raising to its clearing. Replicas may tell of one twice, and in any order."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from sqlalchemy import Connection, func, select, update
+from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, update
 
 from cellgauge.messages import Alert
-from cellgauge_store.database import AnyRow, insert_once
+from cellgauge_store.database import AnyRow, insert_into, insert_once, inserting
+from cellgauge_store.packs import IN_SERVICE
 from cellgauge_store.paging import Page
-from cellgauge_store.tables import alerts
+from cellgauge_store.tables import alerts, packs
+from cellgauge_store.tables.alerting import silences
 
-OFFLINE = "offline"
-OF_THE_CLOUD = (OFFLINE,)
+OFFLINE, LOW_SOH = "offline", "low-soh"
+OF_THE_CLOUD = (OFFLINE, LOW_SOH)
 """The alerts that the cloud raises. All others are agents'."""
+CLOUD_KEY = "cloud-"
+"""Begins the id of each. A standalone agent raises a `low-soh` of its own, which only that agent may clear."""
 
 _ACTIVE = alerts.c.cleared_at.is_(None)
+_THE_CLOUDS = (alerts.c.name == OFFLINE) | alerts.c.key.startswith(CLOUD_KEY)
+
+
+def is_the_clouds(alert: Alert) -> bool:
+    return alert.name == OFFLINE or alert.id.lower().startswith(CLOUD_KEY)
 
 
 def note(connection: Connection, pack_id: str, alert: Alert, at: float) -> None:
     """A raising or a clearing, heard at that time. A clearing is enough to record the whole alert."""
-    told = {"message": alert.message.replace("\0", ""), "cells": alert.cells}
-    row = alert.model_dump(include={"name", "severity", "since_s"}) | told
-    insert_once(connection, alerts, pack_id=pack_id, key=alert.id, raised_at=at, **row)
-    same = (alerts.c.pack_id == pack_id) & (alerts.c.key == alert.id)
-    connection.execute(update(alerts).where(same, _ACTIVE).values(told if alert.active else told | {"cleared_at": at}))
+    row = _row(pack_id, alert, at)
+    insert_once(connection, alerts, **row)
+    same, told = (alerts.c.pack_id == pack_id) & (alerts.c.key == alert.id), {k: row[k] for k in ("message", "cells")}
+    connection.execute(update(alerts).where(same, _ACTIVE).values(told if alert.active else told | _cleared(at)))
 
 
 def settle(connection: Connection, pack_id: str, active: Sequence[Alert], at: float) -> None:
     """These were all of the agent's alerts at that time. It mends whatever was missed, but nothing heard later."""
     of_pack, listed = alerts.c.pack_id == pack_id, alerts.c.key.in_([alert.id for alert in active])
     if active:
-        connection.execute(update(alerts).where(of_pack, listed, alerts.c.cleared_at <= at).values(cleared_at=None))
+        reopened = update(alerts).where(of_pack, listed, alerts.c.cleared_at <= at)
+        connection.execute(reopened.values(cleared_at=None, news="raised"))
     for alert in active:
         note(connection, pack_id, alert, at)
-    over = of_pack, _ACTIVE, ~listed, alerts.c.name != OFFLINE, alerts.c.raised_at <= at
-    connection.execute(update(alerts).where(*over).values(cleared_at=at))
+    over = of_pack, _ACTIVE, ~listed, ~_THE_CLOUDS, alerts.c.raised_at <= at
+    connection.execute(update(alerts).where(*over).values(_cleared(at)))
+
+
+def raise_many(connection: Connection, raised: Mapping[str, Alert], at: float) -> list[str]:
+    """From each pack's id to its alert. Returns the ids of the packs that still exist, which got theirs."""
+    existing = select(packs.c.id).where(packs.c.id.in_(list(raised))).order_by(packs.c.id)
+    pack_ids = list(connection.execute(existing).scalars())
+    if pack_ids:
+        connection.execute(inserting(connection, alerts), [_row(each, raised[each], at) for each in pack_ids])
+    return pack_ids
+
+
+def clear_many(connection: Connection, alert_ids: Sequence[int], at: float) -> None:
+    connection.execute(update(alerts).where(alerts.c.id.in_(alert_ids), _ACTIVE).values(_cleared(at)))
 
 
 def active(connection: Connection, pack_ids: Sequence[str] | None = None, name: str | None = None) -> Sequence[AnyRow]:
-    statement = select(alerts).where(_ACTIVE).order_by(alerts.c.id)
-    statement = statement if pack_ids is None else statement.where(alerts.c.pack_id.in_(pack_ids))
+    """Of these packs, or of all that are in service."""
+    statement = _shown().where(_ACTIVE).order_by(alerts.c.id)
+    statement = statement.where(IN_SERVICE if pack_ids is None else alerts.c.pack_id.in_(pack_ids))
     return connection.execute(statement.where(alerts.c.name == name) if name else statement).all()
 
 
-def listed(connection: Connection, page: Page, pack_id: str | None, is_active: bool | None) -> Sequence[AnyRow]:
-    statement = select(alerts) if pack_id is None else select(alerts).where(alerts.c.pack_id == pack_id)
+def raised_by_the_cloud(connection: Connection, name: str, pack_ids: Sequence[str]) -> Mapping[str, AnyRow]:
+    """Those that are active, by pack."""
+    statement = select(alerts).where(_ACTIVE, alerts.c.pack_id.in_(pack_ids), alerts.c.name == name, _THE_CLOUDS)
+    return {row.pack_id: row for row in connection.execute(statement)}
+
+
+def packs_with(connection: Connection, name: str) -> set[str]:
+    """The packs on which this alert is active."""
+    return set(connection.execute(select(alerts.c.pack_id).where(_ACTIVE, alerts.c.name == name)).scalars())
+
+
+def find(connection: Connection, alert_id: int) -> AnyRow | None:
+    return connection.execute(_shown().where(alerts.c.id == alert_id)).first()
+
+
+def listed(
+    connection: Connection, page: Page, pack_id: str | None, is_active: bool | None, silenced: bool | None = None
+) -> Sequence[AnyRow]:
+    """A retired pack's are listed only when it is named. With `silenced`, each silence gives its latest alert."""
+    statement = _shown().where(IN_SERVICE if pack_id is None else alerts.c.pack_id == pack_id)
     statement = statement if is_active is None else statement.where(_ACTIVE if is_active else ~_ACTIVE)
+    if silenced:
+        of_silence = alerts.alias()
+        same = (of_silence.c.pack_id == silences.c.pack_id) & (of_silence.c.name == silences.c.name)
+        latest = select(func.max(of_silence.c.id)).join_from(silences, of_silence, same).group_by(*silences.primary_key)
+        statement = statement.where(alerts.c.id.in_(latest.correlate(None)), silences.c.until_at.is_not(None))
+    elif silenced is not None:
+        statement = statement.where(silences.c.until_at.is_(None))
     return connection.execute(page.of(statement, alerts.c.id)).all()
 
 
 def counts(connection: Connection, pack_id: str) -> dict[str, int]:
     statement = select(alerts.c.name, func.count()).where(alerts.c.pack_id == pack_id).group_by(alerts.c.name)
     return {row[0]: row[1] for row in connection.execute(statement)}
+
+
+def acknowledge(connection: Connection, alert_id: int, at: float) -> None:
+    """The first time is kept."""
+    unseen = alerts.c.id == alert_id, alerts.c.acknowledged_at.is_(None)
+    connection.execute(update(alerts).where(*unseen).values(acknowledged_at=at))
+
+
+def silence(connection: Connection, pack_id: str, name: str, at: float, until_at: float) -> None:
+    times = {"silenced_at": at, "until_at": until_at}
+    statement = insert_into(connection, silences).values(pack_id=pack_id, name=name, **times)
+    connection.execute(statement.on_conflict_do_update(index_elements=list(silences.primary_key), set_=times))
+
+
+def end_silence(connection: Connection, pack_id: str, name: str) -> None:
+    connection.execute(delete(silences).where(silences.c.pack_id == pack_id, silences.c.name == name))
+
+
+def silence_in_force(at: float) -> ColumnElement[bool]:
+    """For joining `silences` to `alerts`."""
+    return (silences.c.pack_id == alerts.c.pack_id) & (silences.c.name == alerts.c.name) & (silences.c.until_at > at)
+
+
+def _shown() -> Select[*tuple[Any, ...]]:
+    beside = packs.c.name.label("pack_name"), silences.c.silenced_at, silences.c.until_at.label("silenced_until")
+    return select(alerts, *beside).select_from(alerts.join(packs).outerjoin(silences, silence_in_force(time.time())))
+
+
+def _row(pack_id: str, alert: Alert, at: float) -> dict[str, Any]:
+    own = {"pack_id": pack_id, "key": alert.id, "raised_at": at, "message": alert.message.replace("\0", "")}
+    return alert.model_dump(include={"name", "severity", "since_s", "cells"}) | own | {"news": "raised"}
+
+
+def _cleared(at: float) -> dict[str, Any]:
+    """A raising that is still news stays so: its `cleared_at` tells the rest."""
+    return {"cleared_at": at, "news": func.coalesce(alerts.c.news, "cleared")}

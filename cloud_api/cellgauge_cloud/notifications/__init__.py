@@ -1,11 +1,14 @@
-"""Telling people of alerts."""
+"""Telling people of alerts. docs/notifications.md describes it."""
 
 import threading
 from collections.abc import Callable
 
+from cellgauge_cloud.notifications.addresses import addresses_of
+from cellgauge_cloud.notifications.dispatcher import Dispatcher
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store.database import Store
 
 
 def jobs(store: Store, settings: CloudSettings) -> list[Callable[[threading.Event], None]]:
-    return []
+    """It runs with no address too, so that one which is added later finds no backlog."""
+    return [Dispatcher(store, addresses_of(settings), settings.notify_group_s, settings.public_url).run]

@@ -1,0 +1,166 @@
+"""The loop that sends what is due. Every ingest replica runs it, and one at a time claims an address.
+
+A message leaves the store only once it has been sent. Each is sent on a thread of its own, which never touches the
+store, so that a slow address holds up neither the others nor a database connection.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from sqlalchemy import Connection
+
+from cellgauge_cloud.notifications import metrics
+from cellgauge_cloud.notifications.addresses import Address
+from cellgauge_cloud.notifications.wording import Notification, notification
+from cellgauge_service.process import Complaints, first_line
+from cellgauge_store import addresses, notices
+from cellgauge_store.database import AnyRow, Store, lock
+
+LOOK_S, ENROL_S, COUNT_S = 0.5, 30.0, 5.0
+CLAIM_S = 20.0
+"""A claim is renewed while its message is on the way. That of a replica that was killed lapses after so long."""
+FIRST_RETRY_S, LAST_RETRY_S = 2.0, 600.0
+PATIENCE_S, PARTING_S = 120.0, 5.0
+"""How long a server may take over a message, and how long a replica that is stopping waits for it."""
+
+log = logging.getLogger(__name__)
+
+
+class _Sending(threading.Thread):
+    def __init__(self, address: Address, message: Notification, told: Sequence[AnyRow], failures: int) -> None:
+        super().__init__(daemon=True)
+        self.address, self._message, self.told, self.failures = address, message, told, failures
+        self.began_s = self.claimed_s = time.monotonic()
+        self.problem: str | None = "its server did not answer in time"
+
+    def run(self) -> None:
+        self.problem = self.address.service.send(self._message)
+
+
+class Dispatcher:
+    def __init__(self, store: Store, own: Sequence[Address], group_s: float, public_url: str | None) -> None:
+        self._store, self._group_s, self._public_url = store, group_s, public_url
+        self._own, self._sending = {address.id: address for address in own}, dict[str, _Sending]()
+        self._enrol_s: float | None = None
+        self._count_s = 0.0
+        for address in own:
+            for outcome in ("sent", "failed"):
+                metrics.SENT.labels(address.label, outcome)
+
+    def run(self, stop: threading.Event) -> None:
+        if self._own:
+            log.info("Notifications go to %s.", ", ".join(address.label for address in self._own.values()))
+        complain = Complaints(log)
+        while not stop.is_set():
+            try:
+                self.step()
+            except Exception as error:
+                complain("Cannot send notifications; retrying: %s", first_line(error))
+            stop.wait(LOOK_S)
+        deadline_s = time.monotonic() + PARTING_S
+        with suppress(Exception):  # the claim then lapses, and the message is sent again
+            for sending in list(self._sending.values()):
+                sending.join(max(deadline_s - time.monotonic(), 0))
+                self._conclude(sending)
+
+    def step(self) -> None:
+        self._enrol()
+        self._follow_sending()
+        with self._store.reading() as connection:
+            any_news = notices.any_news(connection)
+        if any_news:
+            with self._writing() as connection:
+                notices.queue_news(connection, time.time())
+        if self._own:
+            for address in self._ripe():
+                self._begin(address)
+            self._count()
+
+    def _enrol(self) -> None:
+        if self._enrol_s is not None and time.monotonic() < self._enrol_s:
+            return
+        wanted = {key: {"label": address.label, "rules": address.rules} for key, address in self._own.items()}
+        with self._store.reading() as connection:
+            enrolled = addresses.are_enrolled(connection, wanted)
+        if not enrolled or (wanted and self._enrol_s is None):
+            with self._writing() as connection:
+                addresses.enrol(connection, wanted, time.time())
+        self._enrol_s = time.monotonic() + ENROL_S
+
+    def _ripe(self) -> list[Address]:
+        """The addresses that are free, and whose oldest news has waited for others to join it."""
+        now_at = time.time()
+        with self._store.reading() as connection:
+            return [
+                self._own[row.id]
+                for row in addresses.every(connection)
+                if row.id in self._own and row.id not in self._sending
+                if max(row.retry_at, row.claimed_until_at) <= now_at and self._has_waited(connection, row.id, now_at)
+            ]
+
+    def _has_waited(self, connection: Connection, address_id: str, at: float) -> bool:
+        since_at = notices.due_since(connection, address_id, at)
+        return since_at is not None and since_at + self._group_s <= at
+
+    def _begin(self, address: Address) -> None:
+        with self._writing() as connection:
+            now_at = time.time()
+            # Asked again under the lock, because another replica may just have sent it.
+            if not self._has_waited(connection, address.id, now_at):
+                return
+            if not addresses.claim(connection, address.id, now_at, now_at + CLAIM_S):
+                return
+            due = notices.due(connection, address.id, now_at)
+            notices.settle(connection, address.id, [row for row in due if row.muted], now_at)
+            if not (told := [row for row in due if not row.muted]):
+                addresses.change(connection, address.id, claimed_until_at=0)
+                return
+            failures = next(row.failures for row in addresses.every(connection) if row.id == address.id)
+        self._sending[address.id] = sending = _Sending(address, notification(told, self._public_url), told, failures)
+        sending.start()
+
+    def _follow_sending(self) -> None:
+        for sending in list(self._sending.values()):
+            now_s = time.monotonic()
+            if not sending.is_alive() or now_s - sending.began_s > PATIENCE_S:
+                self._conclude(sending)
+            elif now_s - sending.claimed_s > CLAIM_S / 4:
+                with self._writing() as connection:
+                    addresses.change(connection, sending.address.id, claimed_until_at=time.time() + CLAIM_S)
+                sending.claimed_s = now_s
+
+    def _conclude(self, sending: _Sending) -> None:
+        address, problem, now_at = sending.address, sending.problem, time.time()
+        wait_s = min(FIRST_RETRY_S * 2 ** min(sending.failures, 20), LAST_RETRY_S)
+        with self._writing() as connection:
+            if problem:
+                outcome = {"failures": sending.failures + 1, "retry_at": now_at + wait_s}
+            else:
+                notices.settle(connection, address.id, sending.told, now_at)
+                outcome = {"failures": 0, "sent_at": now_at}
+            addresses.change(connection, address.id, claimed_until_at=0, problem=problem, **outcome)
+        del self._sending[address.id]
+        self._count_s = 0.0
+        metrics.SENT.labels(address.label, "failed" if problem else "sent").inc()
+        if problem:
+            log.warning("Cannot notify %s: %s. The next try is in %g s.", address.label, problem, wait_s)
+        else:
+            log.info("Notified %s of %d alert%s.", address.label, len(sending.told), "s" * (len(sending.told) > 1))
+
+    def _count(self) -> None:
+        if time.monotonic() >= self._count_s:
+            with self._store.reading() as connection:
+                for row in (row for row in addresses.every(connection) if row.id in self._own):
+                    label = self._own[row.id].label
+                    metrics.WAITING.labels(label).set(notices.waiting(connection, row.id, time.time()))
+                    metrics.FAILING.labels(label).set(row.failures)
+            self._count_s = time.monotonic() + COUNT_S
+
+    @contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        with self._store.writing() as connection:
+            lock(connection, notices.LOCK)
+            yield connection
