@@ -1,5 +1,7 @@
 """Measured logs from the reference data, and made-up ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +51,12 @@ def modelled(cell, time_s, current_a, initial_soc, temperature_c=25.0):
 
 def simulated_cycles(seed, hours, **options):
     return find_cycles(SimulatedPack(seed, **options).read(3600 * hours), load_cell(CELL_TYPE), RATED_AH)
+
+
+def cycles_after(earlier, samples, cell=CELL_TYPE):
+    """Of a battery that is put in an hour after those cycles."""
+    later = replace(samples, time_s=samples.time_s - samples.time_s[0] + earlier[-1].end_s + 3600)
+    return find_cycles(later, load_cell(cell, RATED_AH), RATED_AH)
 
 
 def cycles_under_prior(seed, hours, soh, family="nmc"):

@@ -16,7 +16,7 @@ from tests.support.data import write_log
 from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, Process, until
 
-TOKEN = "a-token-for-tests-only"
+TOKEN, READ_TOKEN = "a-token-for-tests-only", "a-token-that-only-reads"
 
 
 class Listener:
@@ -90,6 +90,7 @@ class System:
             "CELLGAUGE_REDIS_URL": redis_url,
             "CELLGAUGE_HTTP_PORT": http_port,
             "CELLGAUGE_API_TOKEN": TOKEN,
+            "CELLGAUGE_READ_TOKEN": READ_TOKEN,
         }
         self.rest, self.mqtt = stack.enter_context(Rest(http_port)), Listener(broker.port)
         stack.callback(self.mqtt.close)
