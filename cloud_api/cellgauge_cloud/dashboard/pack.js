@@ -8,11 +8,13 @@ import { chargePanel } from "./pack-charge.js";
 import { curvePanel } from "./pack-curve.js";
 import { cyclesPanel } from "./pack-cycles.js";
 import { healthPanel } from "./pack-health.js";
+import { lifePanels } from "./pack-life.js";
 import { signalsPanel } from "./pack-signals.js";
 import {
   amount,
   band,
   count,
+  date,
   duration,
   number,
   percent,
@@ -48,9 +50,13 @@ export function showPack(id, signal) {
     cellsPanel(),
     cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv"))),
   ];
+  const life = lifePanels(id, signal, () => health.updates().at(-1)?.time_s);
+  const title = h("h1", id);
   const actions = h(
     "div.actions",
     { hidden: "" },
+    life.rename,
+    h("a.button", { href: `#/import/${id}` }, "Import a log"),
     button("Download passport", save("passport", "passport.json")),
     trouble,
   );
@@ -65,6 +71,7 @@ export function showPack(id, signal) {
     h("div.split", cells.element, health.element),
     h("div.split.lead", curve.element, basis.element),
     cycles.element,
+    life.elements,
   );
 
   function update(now) {
@@ -72,23 +79,29 @@ export function showPack(id, signal) {
     if (now === null) return fill(notice, missing());
     const { pack, truth } = now;
     content.classList.toggle("old", pack.status !== "live");
+    fill(title, pack.name ?? id);
+    document.title = `${pack.name ?? id} · cellgauge`;
     fill(state, status(pack.status, pack.age_s));
     fill(
       build,
+      pack.name && `${id}. `,
       pack.cell_type && `${count(pack.series, "cell")} of ${pack.cell_type}, rated ${amount(pack.rated_ah, "Ah")} `,
-      truth && h("span.tag", "Simulated"),
+      [...pack.tags, ...(truth ? ["Simulated"] : [])].map((tag) => [h("span.tag", tag), " "]),
     );
-    fill(alerts, now.alerts.map(callout), staleness(pack));
+    fill(alerts, pack.retired_at ? retired(pack) : [now.alerts.map(callout), staleness(pack)]);
     fill(tiles, figures(pack, truth));
     unknown.hidden = pack.basis.known;
     fill(unknown, !pack.basis.known && pack.basis.note);
     fill(limits, power(pack));
-    for (const each of [health, charge, signals, cells, curve, basis, cycles]) each.update(now);
+    for (const each of [health, charge, signals, cells, curve, basis, cycles, life]) each.update(now);
   }
 
   follow(`stream?pack=${id}`, signal, { open: charge.reload, pack: update });
-  return h("div.stack", h("div.heading", h("h1", id), state, build, actions), notice, content);
+  return h("div.stack", h("div.heading", title, state, build, actions), notice, content);
 }
+
+const retired = (pack) =>
+  h("li.callout.plain", h("strong", "Retired"), h("span", `Since ${date(pack.retired_at)}. Its record stays readable.`));
 
 function staleness(pack) {
   if (pack.status === "live" || pack.alerts.includes("offline")) return null;
