@@ -1,5 +1,8 @@
 """Acknowledging, silences and notifications. The alerts that exist have no `news`, so nobody is told of them."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0008"
 down_revision = "0007"
 

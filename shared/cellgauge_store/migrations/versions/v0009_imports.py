@@ -1,5 +1,8 @@
 """Imports."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0009"
 down_revision = "0008"
 

@@ -1,5 +1,8 @@
 """The fleet."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0011"
 down_revision = "0010"
 
