@@ -57,10 +57,12 @@ class _Known(NamedTuple):
     sensed: Sensed
 
 
-def settle(flags: Mapping[str, Any], hints: Hints) -> tuple[EdgeSettings, SourceSettings | None]:
+def settle(
+    flags: Mapping[str, Any], hints: Hints, filed: PackFile | None = None
+) -> tuple[EdgeSettings, SourceSettings | None]:
     """The settings, and the source's unless it is simulated. A source given by a flag replaces the file's."""
     config = flags["config"] or os.environ.get(f"{PREFIX}CONFIG")
-    filed = read_pack_file(Path(config)) if config else PackFile({})
+    filed = filed or (read_pack_file(Path(config)) if config else PackFile({}))
     shared = {"config": config, "series": hints.series, "discharge_positive": hints.discharge_positive}
     settings = EdgeSettings.load(filed.settings, **{**flags, **shared})
     given = {"log": settings.log, "csv": settings.follow, "stdin": settings.stdin, "": settings.simulate}
@@ -151,18 +153,28 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
         samples = simulated_pack(settings).read(seconds)
         heard = [f"{len(samples)} sample(s) of {samples.cells} cell(s)"]
         found = check.Findings(samples=samples, series=samples.cells)
-    missing, remarks = found.missing, found.remarks
-    if found.samples and not missing:
+    judge(settings, found)
+    conclude(heard, found, "The agent could not estimate from this.")
+    print("Nothing is missing.")
+
+
+def judge(settings: EdgeSettings, found: check.Findings) -> None:
+    """Adds to the findings whether the samples fit the cell and the rating."""
+    if found.samples and not found.missing:
+        cell = _cell(settings)
         if cause := mismatch_in(found.samples, cell, _spec(settings, cell, found), settings.gap_s):
-            missing.append(f"settings that fit the pack ({MISMATCH}). {cause}")
+            found.missing.append(f"settings that fit the pack ({MISMATCH}). {cause}")
         else:
-            remarks += check.doubts(found.samples, cell)
-    for title, lines in (("Heard", heard), ("Note", remarks), ("Missing", missing)):
+            found.remarks += check.doubts(found.samples, cell)
+
+
+def conclude(heard: list[str], found: check.Findings, failure: str) -> None:
+    """Prints the findings, and raises `failure` if anything is missing."""
+    for title, lines in (("Heard", heard), ("Note", found.remarks), ("Missing", found.missing)):
         if lines:
             print(title, *(f"  {line}" for line in lines), sep="\n", flush=True)
-    if missing:
-        raise CellgaugeError("The agent could not estimate from this.")
-    print("Nothing is missing.")
+    if found.missing:
+        raise CellgaugeError(failure)
 
 
 def _cell(settings: EdgeSettings) -> Cell:
@@ -170,6 +182,8 @@ def _cell(settings: EdgeSettings) -> Cell:
     cell = read_cell(settings.cell or CELL_TYPE)
     if _is_learnt(cell):
         return cell
+    if cell.scalable and settings.config and not settings.capacity_ah:
+        raise CellgaugeError(f"{settings.config}: capacity_ah is missing. Fill in one cell's rated ampere-hours.")
     cell = load_cell(cell, settings.capacity_ah)
     return cell.scaled_to(settings.parallel * cell.capacity_ah) if settings.parallel > 1 else cell
 

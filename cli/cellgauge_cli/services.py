@@ -5,12 +5,14 @@ from typing import Annotated
 
 import typer
 
+from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge_cli.options import require
 from cellgauge_cli.reading import reads_logs
 
 app = typer.Typer()
 
+_NO_SETTINGS = ("check", "write", "root", "listen_s", "hints")
 DataDir = Annotated[Path | None, typer.Option(help="Where state is kept.  [default: cellgauge-data]")]
 MqttUrl = Annotated[str | None, typer.Option(help="The MQTT broker.  [default: mqtt://127.0.0.1:1883]")]
 DatabaseUrl = Annotated[str | None, typer.Option(help="postgresql://...  [default: SQLite in the data folder]")]
@@ -60,6 +62,10 @@ def demo(
 def edge(
     config: Annotated[Path | None, typer.Option(help="A TOML file that describes the pack and its source.")] = None,
     check: Annotated[bool, typer.Option("--check", help="Only listen, and say what is heard and missing.")] = False,
+    write: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --check: write a new pack file from what is heard.")
+    ] = None,
+    root: Annotated[str | None, typer.Option(help="With --write: the topic of the battery to describe.")] = None,
     listen_s: Annotated[float, typer.Option(min=0.1, max=86400, help="For how long --check listens.")] = 12.0,
     pack: Annotated[str | None, typer.Option(help="The pack's id, in its topics and routes.")] = None,
     cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
@@ -99,14 +105,23 @@ def edge(
     It estimates every cell, raises alerts, publishes state and cycles, and uses the capacity and the cell sent back.
     Give it --config, or --pack, --cell and one of --log, --follow, --stdin and --simulate.
 
+    For a first pack file, give it the BMS's broker: --check --write pack.toml --mqtt-url mqtt://HOST
+
     Each option can also be set as CELLGAUGE_<OPTION>, and docs/settings.md has more.
     """
-    flags = {k: None if v is False else v for k, v in locals().items() if k not in ("check", "listen_s", "hints")}
+    flags = {k: None if v is False else v for k, v in locals().items() if k not in _NO_SETTINGS} | {"learn": learn}
+    if (write and not check) or (root and not write):
+        raise CellgaugeError("--write needs --check, and --root needs both.")
     require("edge")
     from cellgauge_cli.edge import check_edge, run_edge, settle
     from cellgauge_service.process import begin
 
-    settings, source = settle(flags | {"learn": learn}, hints)
+    if write:
+        from cellgauge_cli.first_pack_file import write_first
+
+        write_first(write, flags, hints, root, listen_s)
+        return
+    settings, source = settle(flags, hints)
     if check:
         check_edge(settings, source, listen_s, begin(settings))
     else:

@@ -14,11 +14,11 @@ from cellgauge.errors import CellgaugeError, choices, explain
 from cellgauge.logs.decoding import encodings
 from cellgauge.logs.hints import ROLES
 from cellgauge.logs.names import unit_named
+from cellgauge_edge.sources.presets import PRESETS
 from cellgauge_edge.sources.settings import KINDS, MqttSettings, SourceSettings
 from cellgauge_service.settings import EdgeSettings
 
 MAX_BYTES = 1_000_000
-PRESETS: dict[str, dict[str, Any]] = tomllib.loads((Path(__file__).parent / "sources/presets.toml").read_text())
 _PATHS = {
     "cell",
     "log",
@@ -40,8 +40,12 @@ class PackFile:
 
 
 def read_pack_file(path: Path) -> PackFile:
-    """Paths in it start from its own folder."""
-    settings = _located(_document(path), path.parent)
+    return as_pack_file(path, read_document(path))
+
+
+def as_pack_file(path: Path, document: Mapping[str, Any], *, is_partial: bool = False) -> PackFile:
+    """Paths in it start from its own folder. A partial one may leave the source's root open."""
+    settings = _located(document, path.parent)
     _refuse_strays(path, "", settings, [*EdgeSettings.model_fields.keys() - {"config"}, "source"])
     if (table := settings.pop("source", None)) is None:
         return PackFile(settings)
@@ -54,10 +58,26 @@ def read_pack_file(path: Path) -> PackFile:
         table = {"kind": "mqtt"} | preset | table | merged
         if "discharge_positive" in table:  # batmon's preset once had this key, so files have it here too
             settings = {"discharge_positive": table.pop("discharge_positive")} | settings
-    return PackFile(settings, _source(path, _located(table, path.parent)))
+    source = _source(path, _located(table, path.parent))
+    if isinstance(source, MqttSettings) and not (source.root or is_partial) and (source.preset or not source.map):
+        raise CellgaugeError(f"{path}: source.root is missing. It is the topic that the BMS publishes to, or under.")
+    return PackFile(settings, source)
 
 
-def _document(path: Path) -> dict[str, Any]:
+def shortest_table(source: SourceSettings) -> dict[str, Any]:
+    """The keys of a `[source]` that gives these settings, without what its preset or the defaults say anyway."""
+    values = source.model_dump()
+    preset = PRESETS.get(str(values.get("preset")).lower())
+    usual = {name: field.default for name, field in type(source).model_fields.items()}
+    if preset:
+        usual = MqttSettings.model_validate({"kind": "mqtt"} | preset).model_dump()
+    table = {key: values[key] for key in ("kind", "preset", *values) if key in values and values[key] != usual[key]}
+    for key in ("map", "units"):
+        table |= {f"{key}.{role}": each for role, each in table.pop(key, {}).items() if each != usual[key].get(role)}
+    return table
+
+
+def read_document(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -97,8 +117,6 @@ def _source(path: Path, table: dict[str, Any]) -> SourceSettings:
             unit_named(role, unit)
         except CellgaugeError as error:
             raise CellgaugeError(f"{path}: source.units.{role}: {error}") from None
-    if isinstance(source, MqttSettings) and not source.root and (source.preset or not source.map):
-        raise CellgaugeError(f"{path}: source.root is missing. It is the topic that the BMS publishes to, or under.")
     return source
 
 

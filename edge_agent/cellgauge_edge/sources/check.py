@@ -81,7 +81,7 @@ def _newest(frames: list[Frame], role: str) -> Floats:
     return cell_volts(frames[-1]) if role == "cells" else slots_of(frames[-1], role)
 
 
-def _unnamed(listener: Listener) -> list[str]:
+def unnamed(listener: Listener) -> list[str]:
     if not listener.roles.targets:
         return [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."]
     roles, missing = {role for role, _ in listener.roles.owners}, list[str]()
@@ -115,7 +115,7 @@ def _on_sensing(listener: Listener, sensed: Sensed) -> list[str]:
 
 
 def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) -> Findings:
-    if (missing := _unnamed(listener)) or not frames:
+    if (missing := unnamed(listener)) or not frames:
         return Findings(missing or ["a time that can be read."])
     owners, series = listener.roles.owners, settings.series or cells_in(frames[-1])
     if not settings.series and not (series and any(frame.whole for frame in frames)):

@@ -4,7 +4,7 @@ import math
 import queue
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import ROOT
@@ -65,9 +65,9 @@ class MqttFeed(Feed):
         if message.retained:
             self.ignore("retained, and so of unknown age")
             return
-        topic, now_s = message.topic.removeprefix(self._root).removeprefix("/" * bool(self._root)), self._clock()
+        topic, now_s = message.topic, self._clock()
         try:
-            values = {f"{topic}#{key}" if key else topic: value for key, value in values_in(message.payload).items()}
+            values = named_below(self._root, topic, values_in(message.payload))
         except CellgaugeError as error:
             self.ignore(str(error))
             return
@@ -81,6 +81,11 @@ class MqttFeed(Feed):
             self._waiting.put_nowait(Update(now_s, values))
         except queue.Full:
             self.ignore("more than the agent could take")
+
+
+def named_below(root: str, topic: str, values: Mapping[str, float | str]) -> dict[str, float | str]:
+    below = topic.removeprefix(root).removeprefix("/" * bool(root))
+    return {f"{below}#{key}" if key else below: value for key, value in values.items()}
 
 
 def _filter(name: str) -> str:

@@ -76,8 +76,8 @@ def cells_in(frame: Frame) -> int:
     return int(filled[-1]) + 1 if len(filled) else int(is_filled(np.array([whole_v, whole_v / 1000])).any())
 
 
-def likely_series(frames: Sequence[Frame]) -> str:
-    """A sentence on the count of cells that the slots suggest, or else the string's voltage over the extremes."""
+def suggested_series(frames: Sequence[Frame]) -> int | None:
+    """The count of cells that the slots suggest, or else the string's voltage over the extremes."""
     counts = []
     for frame in frames:
         extremes_v, count = extreme_volts(frame), float(cells_in(frame))
@@ -86,7 +86,12 @@ def likely_series(frames: Sequence[Frame]) -> str:
             count /= 1000 if count > MAX_CELLS else 1  # the string's is in millivolts
         if 0.5 < count <= MAX_CELLS:
             counts.append(count)
-    return f" It looks like {np.median(counts):.0f}." if counts else ""
+    return round(float(np.median(counts))) if counts else None
+
+
+def likely_series(frames: Sequence[Frame]) -> str:
+    """A sentence, or nothing."""
+    return f" It looks like {series}." if (series := suggested_series(frames)) else ""
 
 
 class Wiring:
