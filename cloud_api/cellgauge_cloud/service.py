@@ -13,6 +13,7 @@ from cellgauge_cloud.access import Tokens, enrol_own
 from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.api.app import create_app
 from cellgauge_cloud.api.context import Context
+from cellgauge_cloud.api.roster import Roster
 from cellgauge_cloud.ingest import Ingest, subscriptions
 from cellgauge_cloud.listeners import Listeners
 from cellgauge_cloud.live import LiveStates
@@ -62,7 +63,11 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
             jobs += notifications.jobs(store, settings)
         jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []
-        listeners.attach(create_app(Context(store, live, checks, wake.set, stop, tokens, settings)))
+        app = create_app(context := Context(store, live, checks, wake.set, stop, tokens, settings))
+        if "api" in roles:
+            app.state.roster = roster = Roster(context)
+            jobs.append(roster.run)
+        listeners.attach(app)
 
         with closing(link):
             place = f"http://{settings.http_host}:{settings.http_port}/"

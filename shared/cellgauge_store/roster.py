@@ -1,17 +1,46 @@
-"""Every pack in service, in brief."""
+"""The packs in service, for the views of the whole fleet."""
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import IN_SERVICE, SENSING
-from cellgauge_store.tables import installations, packs, sightings
+from cellgauge_store.tables import events, installations, packs, sightings
 
-_BRIEF = select(
-    *packs.c["id", "cell_type", "rated_ah", "cells", "capacity"], *SENSING, installations.c.basis, sightings.c.heard_at
-).select_from(packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id))
+RECENT_EVENTS = 50
+
+_JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
+_PLAIN = *packs.c["id", "first_seen_at", "name", "cell_type", "rated_ah", "cells"], installations.c.version
+_MARKS = select(*_PLAIN, sightings.c.heard_at).select_from(_JOINED).where(IN_SERVICE)
+_BRIEF = (
+    select(*_PLAIN, packs.c.capacity, *SENSING, *installations.c["basis", "cycles"], sightings.c.heard_at)
+    .select_from(_JOINED)
+    .where(IN_SERVICE)
+)
+_EVENTS = select(*events.c["id", "at", "pack_id"]).order_by(events.c.id.desc()).limit(RECENT_EVENTS)
+_COUNT = select(func.count()).select_from(packs).where(IN_SERVICE)
 
 
-def all_in_brief(connection: Connection) -> Sequence[AnyRow]:
-    return connection.execute(_BRIEF.where(IN_SERVICE)).all()
+def count(connection: Connection) -> int:
+    return connection.execute(_COUNT).scalar_one()
+
+
+def marks(connection: Connection, after: str, most: int) -> Sequence[AnyRow]:
+    """The next packs by id, with enough to tell whether each has changed. That has no JSON, so it costs little."""
+    return connection.execute(_MARKS.where(packs.c.id > after).order_by(packs.c.id).limit(most)).all()
+
+
+def is_unchanged(row: AnyRow, mark: AnyRow) -> bool:
+    """But for when it was last heard. A pack's health changes only with its installation's version."""
+    return row[: len(_PLAIN)] == mark[: len(_PLAIN)]
+
+
+def in_brief(connection: Connection, pack_ids: Sequence[str]) -> Sequence[AnyRow]:
+    """Those of these packs that are in service."""
+    return connection.execute(_BRIEF.where(packs.c.id.in_(pack_ids))).all() if pack_ids else []
+
+
+def recent_events(connection: Connection) -> frozenset[AnyRow]:
+    """The last id seen would not tell which are new: Postgres commits ids out of order, and SQLite uses them again."""
+    return frozenset(connection.execute(_EVENTS).all())

@@ -1,74 +1,92 @@
-// The fleet's page: a few totals, and every pack in a table.
-import { follow } from "./api.js";
-import { empty, fill, h, tile } from "./dom.js";
+// The fleet's page: a few totals, the packs in a table, and how they age.
+import { choice, empty, fill, h, tile } from "./dom.js";
+import { ageing } from "./fleet-ageing.js";
+import { retiredPacks } from "./fleet-retired.js";
 import { fleetTable } from "./fleet-table.js";
 import { proof } from "./proof.js";
 import { count, number, percent } from "./words.js";
 
-const mean = (values) => (values.length ? values.reduce((a, b) => a + b) / values.length : null);
+const [IN_SERVICE, RETIRED] = ["In service", "Retired"];
+/** It lasts while the tab does, so that coming back from a retired pack finds the list. */
+let chosen = IN_SERVICE;
 
 export function showFleet(signal) {
   const [tiles, summary, notice] = [h("dl.tiles"), h("span.soft"), h("div.panel", empty("Loading"))];
-  const [table, simulated] = [fleetTable(), proof(signal)];
-  const content = h("div.stack", { hidden: "" }, tiles, simulated.element, table.element);
-  const packs = new Map();
+  const [simulated, health, retired] = [proof(signal), ageing(signal), retiredPacks(signal)];
+  const table = fleetTable(signal, update);
+  const content = h("div.stack", { hidden: "" }, tiles, simulated.element, table.element, health.element);
+  const inService = h("div.stack", notice, content);
 
-  function update({ now, packs: changed }) {
-    for (const pack of changed) packs.set(pack.id, pack);
-    const all = [...packs.values()];
-    content.hidden = !(notice.hidden = all.length > 0);
-    fill(
-      notice,
-      empty(
-        "No pack has been heard yet",
-        "Start an agent with ",
-        h("code", "cellgauge edge --config pack.toml"),
-        ", or simulated packs with ",
-        h("code", "cellgauge fleet"),
-        ". They appear here at once.",
-      ),
-    );
-    fill(
-      summary,
-      all.length > 0 &&
-        `${count(all.length, "pack")}, ${count(
-          all.reduce((sum, pack) => sum + pack.series, 0),
-          "cell",
-        )}`,
-    );
-    fill(tiles, totals(all));
-    table.update(all, now);
-    simulated.update(all);
+  function update(fleet) {
+    content.hidden = !(notice.hidden = fleet.packs > 0);
+    fill(notice, !fleet.packs && welcome());
+    fill(summary, fleet.packs > 0 && `${count(fleet.packs, "pack")}, ${count(fleet.cells, "cell")}`);
+    fill(tiles, totals(fleet));
+    simulated.update(fleet.simulated);
+    health.update(fleet);
   }
 
-  follow("stream", signal, { open: () => packs.clear(), fleet: update, alerts: table.noteAlerts });
-  return h("div.stack", h("div.heading", h("h1", "Fleet"), summary), notice, content);
+  function show(which) {
+    retired.element.hidden = !(inService.hidden = (chosen = which) === RETIRED);
+    if (which === RETIRED) retired.load();
+  }
+
+  show(chosen);
+  const actions = h(
+    "div.actions",
+    choice("Which packs", [IN_SERVICE, RETIRED], chosen, show),
+    h("a.as-button", { href: "#/import" }, "Import a log"),
+  );
+  return h("div.stack", h("div.heading", h("h1", "Fleet"), summary, actions), inService, retired.element);
 }
 
-function totals(packs) {
-  const having = (key, value) => packs.filter((pack) => pack[key] === value);
-  const known = packs.filter((pack) => pack.soh != null);
-  const weakest = known.reduce((least, pack) => (pack.soh < least.soh ? pack : least), known[0]);
-  const [live, critical, warned] = [
-    having("status", "live"),
-    having("severity", "critical"),
-    having("severity", "warning"),
-  ];
-  const away = ["stale", "offline"].map((name) => [having("status", name).length, name]).filter(([n]) => n);
-  const alerts = [
-    [critical.length, "critical"],
-    [warned.length, "with a warning"],
-  ].filter(([n]) => n);
-  const listed = (pairs) => pairs.map(([n, what]) => `${number(n)} ${what}`).join(", ");
+function welcome() {
+  const way = (title, ...text) => h("li", h("h2", title), ...text);
+  return h(
+    "div.welcome",
+    empty("No pack has been heard yet", "A pack appears here as soon as its agent sends a reading."),
+    h(
+      "ul",
+      way(
+        "Connect your BMS",
+        h("p", "Write a pack file from what your BMS sends, and start again with it."),
+        h("code", "cellgauge edge --check --write pack.toml"),
+        h("code", "cellgauge serve --config pack.toml"),
+      ),
+      way(
+        "Start from an old log",
+        h("p", "A log from a BMS or a tester gives a pack's health with nothing connected."),
+        h("a", { href: "#/import" }, "Upload one"),
+      ),
+      way("Look around first", h("p", "The demo runs a simulated fleet."), h("code", "cellgauge demo")),
+    ),
+  );
+}
+
+function totals(fleet) {
+  const { live = 0, stale, offline } = fleet.statuses;
+  const { critical = 0, warning = 0 } = fleet.severities;
+  const listed = (counts) =>
+    Object.entries(counts)
+      .filter(([, n]) => n)
+      .map(([what, n]) => `${number(n)} ${what}`)
+      .join(", ");
   return [
-    tile("Live", number(live.length), `of ${number(packs.length)}`, listed(away) || "All are reporting"),
-    tile("Packs with alerts", number(critical.length + warned.length), "", listed(alerts) || "Nothing needs attention"),
-    tile("Mean SOC", percent(mean(live.map((pack) => pack.soc))), "", "Of the live packs"),
+    tile("Live", number(live), `of ${number(fleet.packs)}`, listed({ stale, offline }) || "All are reporting"),
+    tile(
+      "Packs with alerts",
+      number(critical + warning),
+      "",
+      listed({ critical, "with a warning": warning }) || "Nothing needs attention",
+    ),
+    tile("Mean SOC", percent(fleet.live_soc), "", "Of the live packs"),
     tile(
       "Mean SOH",
-      percent(mean(known.map((pack) => pack.soh))),
-      weakest && known.length < packs.length && `of ${number(known.length)} known`,
-      weakest ? `Lowest: ${weakest.id}, ${percent(weakest.soh)}` : "Not known yet for any pack",
+      percent(fleet.mean_soh),
+      fleet.soh_known > 0 && fleet.soh_known < fleet.packs && `of ${number(fleet.soh_known)} known`,
+      fleet.soh_known
+        ? `Lowest: ${fleet.weakest_name ?? fleet.weakest_pack}, ${percent(fleet.lowest_soh)}`
+        : "Not known yet for any pack",
     ),
   ];
 }

@@ -88,13 +88,12 @@ export function proof(signal) {
 
   return {
     element,
-    async update(packs) {
-      const simulated = packs.filter((pack) => pack.true_soc != null || histories.has(pack.id));
+    async update(simulated) {
       element.hidden = !simulated.length;
       if (loading) return;
       loading = true;
       // The stream says when the cloud is away, and the next event tries again.
-      await load(simulated.sort((a, b) => a.id.localeCompare(b.id)).slice(0, PACKS)).catch(() => {});
+      await load(simulated.slice(0, PACKS)).catch(() => {});
       await pause(REFRESH_MS);
       loading = false;
     },

@@ -1,0 +1,104 @@
+"""One pack in the views of the whole fleet."""
+
+import re
+import time
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from pydantic import BaseModel, Field
+
+from cellgauge.alerts.episodes import CRITICAL
+from cellgauge.messages import Headline
+from cellgauge_cloud.api.bodies import Status
+from cellgauge_cloud.api.context import Context
+from cellgauge_cloud.api.describing import basis_of, shared_figures
+from cellgauge_cloud.live import Live
+from cellgauge_store.database import AnyRow
+
+STATUSES: tuple[Status, ...] = ("offline", "stale", "live")
+"""Worst first."""
+
+
+class PackBrief(BaseModel):
+    """A pack in the stream of the fleet."""
+
+    id: str
+    name: str | None
+    tags: list[str]
+    status: Status
+    heard_at: float | None
+    cell_type: str | None
+    cells: int | None
+    series: int | None = None
+    soc: float | None = None
+    soc_std: float | None = None
+    current_a: float | None = None
+    soh: float | None = None
+    soh_std: float | None = None
+    soh_note: str | None = Field(description="Why `soh` is null, and what would settle it.")
+    capacity_revision: int | None = None
+    alerts: list[str]
+    severity: str | None
+    true_soc: float | None = None
+    true_soh: float | None = None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A brief, with what it was made from."""
+
+    brief: PackBrief
+    row: AnyRow
+    live: Live[Headline]
+    raised: Sequence[AnyRow]
+
+    @cached_property
+    def json(self) -> str:
+        return self.brief.model_dump_json()
+
+    @cached_property
+    def text(self) -> str:
+        """What a search looks in."""
+        pack = self.brief
+        words = pack.id, pack.name, pack.cell_type, pack.status, pack.severity, *pack.tags, *pack.alerts
+        return folded(" ".join(filter(None, words)))
+
+    @cached_property
+    def rank(self) -> tuple[int, float, str]:
+        """Worst first: by alerts, then status, then SOH."""
+        pack = self.brief
+        urgency = 0 if pack.severity == "critical" else 1 if pack.severity else 2 + STATUSES.index(pack.status)
+        return urgency, 9 if pack.soh is None else pack.soh, _in_natural_order(pack.name or pack.id)
+
+
+def entry_of(
+    service: Context, row: AnyRow, tags: list[str], live: Live[Headline], raised: Sequence[AnyRow], last: Entry | None
+) -> Entry:
+    """`last` itself, if nothing that it shows can have changed."""
+    if last and last.row is row and (last.live, last.raised, last.brief.tags) == (live, raised, tags):
+        may_be_stale = last.brief.status == "live" and time.time() - (live.heard_at or 0) > service.settings.stale_s
+        if not may_be_stale:
+            return last
+    fields = shared_figures(service, row, live, raised)
+    fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
+    fields["severity"] = (
+        "critical" if CRITICAL.intersection(fields["alerts"]) else "warning" if fields["alerts"] else None
+    )
+    fields["soh_note"] = basis_of(row, None).note if fields["soh"] is None else None
+    fields |= {"name": row.name, "tags": tags, "heard_at": live.heard_at or row.heard_at}
+    return Entry(PackBrief.model_validate(fields), row, live, raised)
+
+
+def folded(text: str) -> str:
+    """Without case or accents."""
+    if text.isascii():
+        return text.lower()
+    return "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
+
+
+@lru_cache(2**17)
+def _in_natural_order(name: str) -> str:
+    """So that bus-2 comes before bus-10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), folded(name))
