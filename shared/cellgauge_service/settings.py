@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import quote, urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationError, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cellgauge.alerts.limits import Limits
@@ -20,6 +20,7 @@ from cellgauge.signals.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
 MIN_LABELS = 100
+MIN_SOC, MIN_SOH = 0.1, 0.7
 _OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,8 @@ Port = Annotated[int, Field(ge=1, le=65535)]
 HistoryStep = Annotated[int, Field(ge=1, le=3600)]
 Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
 Celsius = Annotated[float, Field(gt=-60, lt=120)]
+LeastSoc = Annotated[float, Field(ge=0, le=0.9)]
+LeastSoh = Annotated[float, Field(ge=0, le=1)]
 _COMMAS = BeforeValidator(lambda given: given.split(",") if isinstance(given, str) else given)
 _PATHS = BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(given, str) else given)
 
@@ -142,11 +145,31 @@ class AgentSettings(OnBroker):
     max_temperature_c: Celsius = Limits.max_temperature_c
     min_temperature_c: Celsius = Limits.min_temperature_c
     max_imbalance: Annotated[float, Field(gt=0, le=1)] = Limits.max_imbalance
+    min_soc: LeastSoc = MIN_SOC
+    min_soh: LeastSoh = MIN_SOH
     home_assistant: bool = True
     discovery_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$", max_length=200)] = (
         "homeassistant"
     )
     faults: Annotated[list[str], NoDecode, _COMMAS] = []
+
+    @model_validator(mode="after")
+    def _leave_out_alerts(self) -> Self:
+        """A replayed log and a simulated vehicle run low by design, and nobody can charge them. SOH is the cloud's
+        to judge, where there is one."""
+        if not self.is_live and "min_soc" not in self.model_fields_set:
+            self.min_soc = 0.0
+        if self.has_cloud:
+            self.min_soh = 0.0
+        return self
+
+    @property
+    def is_live(self) -> bool:
+        return False
+
+    @property
+    def has_cloud(self) -> bool:
+        return True
 
 
 class EdgeSettings(AgentSettings):
@@ -174,6 +197,14 @@ class EdgeSettings(AgentSettings):
     standalone: bool = False
     print: bool = False
     rate_hz: Annotated[float, Field(ge=1, le=10)] = 1.0
+
+    @property
+    def is_live(self) -> bool:
+        return not (self.log or self.simulate)
+
+    @property
+    def has_cloud(self) -> bool:
+        return not self.standalone
 
 
 class FleetSettings(AgentSettings):
@@ -213,6 +244,7 @@ class CloudSettings(OnBroker, _OnStore, NotifySettings):
     passwords_file: Path | None = None
     fleet_dir: Path | None = None
     packs: SimulatedPacks = 6
+    min_soh: LeastSoh = MIN_SOH
     end_of_life: Annotated[float, Field(gt=0, lt=1)] = END_OF_LIFE
     models: Annotated[list[Path], NoDecode, _PATHS] = []
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, update
 
+from cellgauge.alerts.low_soh import LOW_SOH
 from cellgauge.messages import Alert
 from cellgauge_store.database import AnyRow, insert_into, insert_once, inserting
 from cellgauge_store.packs import IN_SERVICE
@@ -13,7 +14,7 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import alerts, packs
 from cellgauge_store.tables.alerting import silences
 
-OFFLINE, LOW_SOH = "offline", "low-soh"
+OFFLINE = "offline"
 OF_THE_CLOUD = (OFFLINE, LOW_SOH)
 """The alerts that the cloud raises. All others are agents'."""
 CLOUD_KEY = "cloud-"

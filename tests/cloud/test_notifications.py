@@ -3,16 +3,13 @@
 from pathlib import Path
 
 import pytest
-from sqlalchemy import update
 
 from cellgauge.alerts.episodes import raising
-from cellgauge_store.database import Store
-from cellgauge_store.tables import packs, tags
 from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, run, until
 from tests.support.receivers import SECRET, MailServer, Webhook
 
-NAME = "<b>Van</b> @everyone [x](y)\r\nBcc: thief@example.org"
+NAME = "<b>Van</b> @everyone [x](y) Bcc: thief@example.org"
 
 
 @pytest.fixture
@@ -43,11 +40,12 @@ def test_an_alert_and_its_end_reach_a_webhook_ntfy_and_mail_by_severity_and_tag(
     assert (hook.titles, hook.heard[0]["type"]) == (["van: imbalance"], "warning")
     assert hook.heard[0]["message"].endswith("Apart.\nhttps://packs.example.org/#/packs/van")
 
-    with (store := Store(embedded.store_url)).writing() as connection:
-        connection.execute(update(packs).values(name=NAME))
-        connection.execute(tags.insert().values(pack_id="van", tag="north"))
-    store.close()
-    tell(embedded, "van", hot := raising("over-temperature", 0, "<script>Hot</script> <!channel>"))
+    embedded.rest.patch("/api/v1/packs/van", json={"name": NAME, "tags": ["north"]}).raise_for_status()
+    tell(
+        embedded,
+        "van",
+        hot := raising("over-temperature", 0, "<script>Hot</script> <!channel>\r\nBcc: thief@example.org"),
+    )
     until(lambda: ntfy.heard and north.heard and len(mail.heard) == len(hook.heard) == 2)
     tell(embedded, "van", hot, active=False)
     until(lambda: len(ntfy.heard) == len(north.heard) == 2 and len(mail.heard) == len(hook.heard) == 3)
@@ -135,3 +133,17 @@ def test_a_bad_address_stops_the_start_and_is_not_shown(embedded):
     assert cloud.wait() == 1
     assert "CELLGAUGE_NOTIFY_URLS: address 1: its scheme is not one of Apprise's" in cloud.output
     assert SECRET not in cloud.output
+
+
+def test_packs_that_fail_together_are_one_message_and_an_earlier_alert_is_not_replayed(embedded, start):
+    hook, fleet = start(Webhook), [f"bus-{number}" for number in range(40)]
+    cloud = embedded.start("cloud")
+    tell(embedded, "van", old := raising("imbalance", 0, "Apart."))
+    until(lambda: embedded.rest.items("alerts"))
+    assert cloud.stop() == 0
+    embedded.start("cloud", name="again", notify_urls=hook.url, notify_group_s=5)
+    tell(embedded, "van", old, active=False)
+    for pack in fleet:
+        tell(embedded, pack, raising("under-temperature", 0, "Cold."))
+    assert until(lambda: hook.titles) == ["40 packs: under-temperature"]
+    assert "van" not in hook.heard[0]["message"]

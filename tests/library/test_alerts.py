@@ -3,11 +3,14 @@ import pytest
 
 from benchmarks.watched import Watched
 from cellgauge import CellgaugeError
+from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
+from cellgauge.alerts.low_soc import LowSoc
 from cellgauge.alerts.trend import Trend
 from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.gauge import Gauge
+from cellgauge.messages import CapacityCells
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.source import Condition
 from cellgauge_edge.alerts import Faults
@@ -18,9 +21,9 @@ from tests.support.data import modelled, profile, samples_of
 HOUR, DAY, CELLS = 3600, 86400, 6
 
 
-def watched(samples, cell=CELL_TYPE, rows=10**9):
+def watched(samples, cell=CELL_TYPE, rows=10**9, limits=None):
     gauge = Gauge(cell, samples.cells)
-    watch = Watch(gauge.cell, samples.cells)
+    watch = Watch(gauge.cell, samples.cells, limits)
     for first in range(0, len(samples), rows):
         watch.take(gauge.run(samples[first : first + rows]))
     return watch
@@ -162,3 +165,33 @@ def test_field_fault_42_a_source_that_is_back_after_a_second_silence_is_not_call
 def test_a_fault_that_cannot_be_injected_is_told_why(text, cause):
     with pytest.raises(CellgaugeError, match=cause):
         Fault.parse(text)
+
+
+@pytest.mark.parametrize("rows", [7, 10**9])
+def test_low_soc_comes_a_minute_below_the_limit_and_goes_only_after_a_real_charge(rows):
+    cell = load_cell(CELL_TYPE)
+    one_c = cell.capacity_ah  # 36 s of it move one point. From 30 %: down to 6, up to 13, down to 8, and up to 30
+    stretches = (600, 0), (24 * 36, -one_c), (7 * 36, one_c), (600, 0), (5 * 36, -one_c), (22 * 36, one_c)
+    samples, soc = modelled(cell, *profile(*stretches, step_s=2), 0.3)
+    (_, _, raised_s), (_, _, cleared_s) = found = changes(watched(samples, rows=rows, limits=Limits(min_soc=0.1)))
+    assert [each[:2] for each in found] == [("low-soc", True), ("low-soc", False)]
+    true_soc = np.interp([raised_s - 60, cleared_s - 60], samples.time_s, np.ravel(soc))
+    assert true_soc == pytest.approx([0.1, 0.15], abs=0.01)
+    assert changes(watched(samples)) == []
+
+
+@pytest.mark.parametrize(("soc", "soc_std", "raised"), [(0.05, 0.02, True), (0.05, 0.2, False), (np.nan, 0.01, False)])
+def test_a_soc_that_is_only_a_guess_is_no_alarm(soc, soc_std, raised):
+    LowSoc(0.1).take(episodes := Episodes(), np.arange(600.0), np.ones(600), np.full(600, soc), np.full(600, soc_std))
+    assert episodes.is_active("low-soc") == raised
+
+
+def test_low_soh_needs_the_whole_band_below_the_limit_and_clears_with_room_to_spare():
+    watch, active = Watch(cell := load_cell(CELL_TYPE), 2, Limits(min_soh=0.7)), []
+    for soh, std in ((0.6, 0.15), (0.69, 0.01), (0.67, 0.01), (0.69, 0.01), (0.71, 0.01)):
+        held = np.array([0.9, soh])
+        sizes = {"capacity_ah": list(cell.capacity_ah * held), "capacity_std_ah": [cell.capacity_ah * std] * 2}
+        watch.take_capacity(CapacityCells(soh=list(held), **sizes))
+        active.append(watch.episodes.is_active("low-soh"))
+    assert active == [False, False, True, True, False]
+    assert watch.episodes.latest["low-soh"].message.startswith("SOH fell to 67.0 ± 2.0 %, below the limit of 70 %")

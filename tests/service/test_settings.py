@@ -43,3 +43,17 @@ def test_a_misspelt_variable_is_pointed_to_the_nearest(monkeypatch, caplog):
 def test_every_setting_is_in_the_manual():
     manual = (ROOT / "docs/settings.md").read_text()
     assert [name for name in variables() if f"`{name.removeprefix('CELLGAUGE_')}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("given", "limits"),
+    [
+        ({"stdin": True}, (0.1, 0)),
+        ({"stdin": True, "standalone": True}, (0.1, 0.7)),
+        ({"log": "old.csv"}, (0, 0)),
+        ({"simulate": True, "min_soc": 0.2, "min_soh": 0.9}, (0.2, 0)),
+    ],
+)
+def test_low_soc_is_for_a_live_pack_and_low_soh_for_an_agent_with_no_cloud(given, limits):
+    settings = EdgeSettings.load(pack="van", **given)
+    assert (settings.min_soc, settings.min_soh) == limits

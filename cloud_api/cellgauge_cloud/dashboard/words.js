@@ -52,6 +52,8 @@ const TITLES = new Map([
   ["over-temperature", "Too hot"],
   ["under-temperature", "Too cold"],
   ["self-discharge", "Self-discharge"],
+  ["low-soc", "Low SOC"],
+  ["low-soh", "Low SOH"],
 ]);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const alertTitle = (name) => TITLES.get(name) ?? capital(name.replaceAll("-", " "));

@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 from cellgauge_cloud.notifications.addresses import addresses_of
 from cellgauge_cloud.notifications.dispatcher import Dispatcher
+from cellgauge_cloud.wear import Wear
+from cellgauge_service.link import Link
 from cellgauge_service.settings import CloudSettings
 from cellgauge_store.database import Store
 
 
-def jobs(store: Store, settings: CloudSettings) -> list[Callable[[threading.Event], None]]:
-    """It runs with no address too, so that one which is added later finds no backlog."""
-    return [Dispatcher(store, addresses_of(settings), settings.notify_group_s, settings.public_url).run]
+def jobs(store: Store, settings: CloudSettings, link: Link | None = None) -> list[Callable[[threading.Event], None]]:
+    """The dispatcher runs with no address too, so that one which is added later finds no backlog."""
+    dispatcher = Dispatcher(store, addresses_of(settings), settings.notify_group_s, settings.public_url)
+    return [dispatcher.run, Wear(store, link, settings.min_soh).run]

@@ -18,6 +18,9 @@ class Limits:
     max_temperature_c: float = 55.0
     min_temperature_c: float = -20.0
     max_imbalance: float = 0.06
+    min_soc: float = 0.0
+    min_soh: float = 0.0
+    """These two are off unless given: a log may well end empty, and a report gives SOH a verdict of its own."""
 
     def volts_of(self, cell: Cell, full_v: float | None = None) -> tuple[float, float]:
         low_v = round(cell.min_voltage_v - BELOW_EMPTY_V, 3)

@@ -10,6 +10,8 @@ from pydantic import TypeAdapter
 from cellgauge.alerts import latches as kinds
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
+from cellgauge.alerts.low_soc import LowSoc
+from cellgauge.alerts.low_soh import LOW_SOH, judge_soh
 from cellgauge.alerts.mismatch import MISMATCH, Mismatch, patience_for
 from cellgauge.alerts.neighbours import Fading, SelfDischarge
 from cellgauge.alerts.sensors import sensor_faults
@@ -33,7 +35,7 @@ BALANCE_SOC = 0.5
 APART_V = 0.03
 """Extremes that are closer, beyond a sound string's scatter, prove no imbalance."""
 SUSPECT = "suspect-cell"
-_PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_"}
+_PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_", LOW_SOH: "fading_"}
 _ALERTS = TypeAdapter(list[Alert])
 
 
@@ -54,7 +56,7 @@ class Watch:
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
         self._mismatch, self._time_s = Mismatch(cell, self._spec, patience_for(rows)), np.zeros(1)
-        self._suspects = Suspects(cells)
+        self._suspects, self._low_soc, self._min_soh = Suspects(cells), LowSoc(limits.min_soc), limits.min_soh
         self.episodes = Episodes()
 
     @property
@@ -69,7 +71,7 @@ class Watch:
     def take_readings(
         self, samples: Samples, steps: Steps, diagnoses: list[tuple[int, Diagnosis]], estimates: Estimates | None = None
     ) -> None:
-        """Without `estimates`, all is judged but `imbalance` and `needs-full-charge`."""
+        """Without `estimates`, all is judged but `imbalance`, `needs-full-charge` and `low-soc`."""
         for row, cause in self._mismatch.take(steps, samples.current_a):
             self._tell_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
         if not (usable := np.flatnonzero(steps.pack["usable"])).size:
@@ -93,15 +95,21 @@ class Watch:
             points = 100 * self._leaks.per_day.max()
             text = f"{{cells}} lost up to {points:.1f} points of SOC a day more than the others."
             self._tell("self-discharge", steps.time_s[read], self._leaks.on, text)
+        if estimates:
+            soc = estimates.pack.soc[usable] + (np.nan if self.episodes.is_active(MISMATCH) else 0.0)
+            times = steps.time_s[usable], steps.pack["step_s"][usable]
+            self._low_soc.take(self.episodes, *times, soc, estimates.pack.soc_std[usable])
         self._time_s[0] = steps.time_s[usable[-1]]
 
     def take_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
+        time_s = self._time_s[0] if time_s is None else time_s
+        self._tell_soh(time_s, cells)
         if self._spec.sensed != "cells":
             return
         soh = np.array(cells.soh)
         self._fading.take(soh, soh * cells.capacity_std_ah / cells.capacity_ah, self._doubted)
         text = f"{{cells}} lately lost up to {100 * self._fading.lost.max():.1f} points of SOH more than the others."
-        self._tell("cell-fading", self._time_s[0] if time_s is None else time_s, self._fading.on, text)
+        self._tell("cell-fading", time_s, self._fading.on, text)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         told = np.frombuffer(_ALERTS.dump_json(list(self.episodes.latest.values())), np.uint8)
@@ -119,13 +127,17 @@ class Watch:
         if "told" in snapshot:
             self.episodes = Episodes(_ALERTS.validate_json(snapshot["told"].tobytes()))
         for alert in self.episodes.active:
-            if not same_cells or _PART_OF_ALERT.get(alert.name) in void:
+            if (
+                not same_cells
+                or (alert.name == LOW_SOH and not self._min_soh)
+                or _PART_OF_ALERT.get(alert.name) in void
+            ):
                 self.episodes.clear(alert.name, self._time_s[0])
 
     def _state(self) -> dict[str, NDArray[Any]]:
         own = {"latches": self._latches, "sensors": self._sensors, "string": self._string, "time_s": self._time_s}
         parts = {"leaks": self._leaks.state(), "fading": self._fading.state(), "mismatch": self._mismatch.state()}
-        parts["suspects"] = self._suspects.state()
+        parts |= {"suspects": self._suspects.state(), "low_soc": self._low_soc.state()}
         return own | {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     @property
@@ -146,6 +158,14 @@ class Watch:
         self.episodes.clear(MISMATCH, time_s)
         if cause:
             self.episodes.raise_(MISMATCH, time_s, cause)
+            self.episodes.clear(LOW_SOH, time_s)
+
+    def _tell_soh(self, time_s: float, cells: CapacityCells) -> None:
+        min_soh, active = self._min_soh * (not self.episodes.is_active(MISMATCH)), self.episodes.is_active(LOW_SOH)
+        if message := judge_soh(cells.capacity_ah, cells.capacity_std_ah, self._spec.rated_ah, min_soh, active):
+            self.episodes.raise_(LOW_SOH, time_s, message)
+        else:
+            self.episodes.clear(LOW_SOH, time_s)
 
     def _tell_limits(self, time_s: float) -> None:
         on, limits = self._latches["on"], self._limits[0]

@@ -121,7 +121,8 @@ class _Survey(Playback):
 
     def _alert_limits(self) -> AlertLimits:
         low_v, high_v = self._limits.volts_of(self.gauge.given_cell, self._spec.full_v)
-        return AlertLimits(**vars(self._limits) | {"min_voltage_v": low_v, "max_voltage_v": high_v})
+        shown = {name: getattr(self._limits, name) for name in AlertLimits.model_fields}
+        return AlertLimits(**shown | {"min_voltage_v": low_v, "max_voltage_v": high_v})
 
 
 def _collapsed(alerts: list[Alert], series: int, suspects: list[SuspectCell]) -> list[SuspectCell]:
