@@ -2,12 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import NAME_PATTERN, Cell, Family, family_named
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, tabulate
 from cellgauge.errors import CellgaugeError, explain
@@ -73,15 +73,6 @@ def is_same(one: Setting, other: Setting) -> bool:
     )
 
 
-def corrected_fields(corrections: Corrections, given: Mapping[str, Any]) -> dict[str, Setting]:
-    """The fields of `given` that the corrections change, with their new values."""
-    return {
-        name: each.value
-        for name, each in corrections.items()
-        if name in given and each.holds_over(given[name]) and not is_same(each.value, given[name])
-    }
-
-
 class PackSpec(_Part):
     """A group of cells in parallel counts as one cell."""
 
@@ -128,6 +119,25 @@ class PackSpec(_Part):
             )
         except ValidationError as error:
             raise CellgaugeError(f"{explain(error)}.") from None
+
+    def corrected(self, corrections: Corrections) -> Self:
+        """With those that hold over it. An agent and its cloud both come to their spec in this way."""
+        fields = self.model_dump()
+        holding = {name: each for name, each in corrections.items() if name in fields and each.holds_over(fields[name])}
+        changes = {name: each.value for name, each in holding.items() if not is_same(each.value, fields[name])}
+        if not changes:
+            return self
+        try:
+            spec = self.model_validate(fields | changes)
+        except ValidationError as error:
+            raise CellgaugeError(f"{explain(error)}.") from None
+        if "cell_type" in changes and not family_named(spec.cell_type):
+            raise CellgaugeError("cell_type: only a chemistry can be given in place of a cell.")
+        if not (self.family or "cell_type" in changes):
+            return spec
+        known = spec.model_dump(exclude={"cell_type", "family", "rated_ah", "learn", "cell_digest", "curve"})
+        learn = self.learn if self.family and self.cell_digest else None
+        return self.of(load_cell(spec.cell_type, spec.rated_ah), spec.rated_ah, learn, **known)
 
     @property
     def is_learnable(self) -> bool:

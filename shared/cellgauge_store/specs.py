@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from pydantic import ValidationError
 from sqlalchemy import Connection, select, update
 
-from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import family_named
-from cellgauge.errors import CellgaugeError, explain
 from cellgauge.messages import CycleSummary
-from cellgauge.pack_spec import Correction, PackSpec, Setting, corrected_fields, is_same
+from cellgauge.pack_spec import Correction, PackSpec, Setting, is_same
 from cellgauge_store import amendments, events, installations, kinship
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
@@ -18,7 +15,6 @@ from cellgauge_store.tables import cycles, packs
 
 EARLIER_KEPT = 15
 """Of the values that a field has had since the agent last followed it."""
-_OF_THE_CELL = {"cell_type", "family", "rated_ah", "learn", "cell_digest", "curve"}
 
 
 class Build(NamedTuple):
@@ -45,7 +41,7 @@ def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary)
         return
     if pack.amendments and pack.amendments["corrections"]:
         _review_corrections(connection, pack_id, spec.model_dump())
-        spec = _with(spec, corrected_fields(amendments.of(_row(connection, pack_id)).corrections, spec.model_dump()))
+        spec = spec.corrected(amendments.of(_row(connection, pack_id)).corrections)
     is_unnamed = pack.model_type is None and kinship.has_model_type(spec)
     if pack.rerated_s is not None or not pack.spec or spec_of(pack) != spec or is_unnamed:
         _save(connection, pack_id, spec)
@@ -84,7 +80,7 @@ def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting])
     for name, value in changed.items():
         first, *earlier = [*(corrections[name].instead_of if name in corrections else []), getattr(spec, name)]
         corrections[name] = Correction(value=value, instead_of=[first, *earlier[-EARLIER_KEPT:]])
-    _save(connection, pack_id, _with(spec, changed), by="owner")
+    _save(connection, pack_id, spec.corrected(corrections), by="owner")
     amendments.put_corrections(connection, pack_id, corrections)
 
 
@@ -98,21 +94,6 @@ def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str
             kept[name] = Correction(value=each.value, instead_of=each.instead_of[:1])
     if kept != corrections:
         amendments.put_corrections(connection, pack_id, kept)
-
-
-def _with(spec: PackSpec, changes: Mapping[str, Setting]) -> PackSpec:
-    """As an agent would give it, had its file these changes. Only a chemistry's cell can be made here."""
-    if not changes:
-        return spec
-    fields = spec.model_dump() | changes
-    if family_named(fields["cell_type"]) and (spec.family or "cell_type" in changes):
-        known = {name: fields[name] for name in fields.keys() - _OF_THE_CELL}
-        learn = spec.learn if spec.family and spec.cell_digest else None
-        return PackSpec.of(load_cell(fields["cell_type"], fields["rated_ah"]), fields["rated_ah"], learn, **known)
-    try:
-        return PackSpec.model_validate(fields)
-    except ValidationError as error:
-        raise CellgaugeError(f"{explain(error)}.") from None
 
 
 def _save(

@@ -65,7 +65,6 @@ def act(page, opener, verb, fields=None, within=None):
         control.select_option(label=value) if control.evaluate("e => e.tagName") == "SELECT" else control.fill(value)
     assert dialog.evaluate("e => e.scrollWidth <= e.clientWidth && e.getBoundingClientRect().right <= innerWidth")
     assert Axe().run(page, "main dialog").violations_count == 0
-    page.screenshot(path=f"/tmp/dlg-{opener[:12].replace(chr(32),chr(95))}.png")  # SHOT
     dialog.get_by_role("button", name=verb, exact=True).click()
     return dialog
 
@@ -79,7 +78,6 @@ def soh(page):
 
 
 def is_sound(page):
-    page.screenshot(path=f"/tmp/life-{page.viewport_size[chr(119)+chr(105)+chr(100)+chr(116)+chr(104)]}-{len(page.locator(chr(116)+chr(114)).all())}.png", full_page=True)  # SHOT
     found = Axe().run(page)
     assert found.violations_count == 0, found.generate_report()
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")

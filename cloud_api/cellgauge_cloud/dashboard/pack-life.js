@@ -25,7 +25,8 @@ const EVENTS = {
   reinstated: () => "Put back in service",
 };
 const inWords = ({ kind, detail }) => EVENTS[kind]?.(detail) ?? capital(kind.replaceAll("-", " "));
-const standing = ({ status }) => h(`span.tag.whole.${{ applied: "good", queried: "warning" }[status] ?? ""}`, capital(status));
+const LOOKS = { applied: "good", queried: "warning", withdrawn: "" };
+const standing = ({ status }) => h(`span.tag.whole.${LOOKS[status]}`, capital(status));
 
 function tested({ capacity_ah: each, status, doubt }) {
   const given = each.flatMap((ah, n) => (ah == null ? [] : [[n + 1, ah]]));
@@ -95,7 +96,8 @@ export function lifePanels(id, signal, lastCycleS) {
         panel("Capacity tests", opens("Record a test", change.recordTest), lists[0].parts),
         panel("Replacements", opens("Record a replacement", change.recordReplacement), lists[1].parts),
       ),
-      h("div.split.lead", panel("Events", ending, lists[2].parts), panel("Spec", correct, spec)),
+      h("div.split.lead", panel("Events", null, lists[2].parts), panel("Spec", correct, spec)),
+      panel("Out of service", ending, h("p.soft", "A retired pack keeps its record. An erased one keeps nothing.")),
     ],
     update(now) {
       pack = now.pack;
