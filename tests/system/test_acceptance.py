@@ -21,6 +21,7 @@ CHECKS = [
     *(f"no_lab.py {check}" for check in ("soc", "soh", "shallow", "retired", "vehicles")),
     "sensors.py",
     "owner.py cloud",
+    "owner.py lifecycle",
     "owner.py wear",
 ]
 JOINT = """
