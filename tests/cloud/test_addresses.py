@@ -1,5 +1,6 @@
 """Reading the addresses of notifications from the settings. Nothing here is sent."""
 
+import io
 import logging
 import traceback
 
@@ -14,10 +15,19 @@ from tests.support.receivers import SECRET
 URL = f"json://owner:{SECRET}@127.0.0.1/hook"
 
 
-def refusal(caplog, **settings):
-    with caplog.at_level(logging.DEBUG), pytest.raises(CellgaugeError) as raised:
+@pytest.fixture
+def logged(caplog):
+    """What reaches the root logger, as a service's log does. `caplog` also taps the loggers that are kept from it."""
+    logging.getLogger().addHandler(handler := logging.StreamHandler(io.StringIO()))
+    with caplog.at_level(logging.DEBUG):
+        yield handler.stream
+    logging.getLogger().removeHandler(handler)
+
+
+def refusal(logged, **settings):
+    with pytest.raises(CellgaugeError) as raised:
         addresses_of(NotifySettings.load(**settings))
-    assert SECRET not in "".join(traceback.format_exception(raised.value)) + caplog.text
+    assert SECRET not in "".join(traceback.format_exception(raised.value)) + logged.getvalue()
     return str(raised.value)
 
 
@@ -32,8 +42,8 @@ def refusal(caplog, **settings):
         (f"tgram://{SECRET}", "missing or malformed"),
     ],
 )
-def test_a_bad_url_is_named_by_its_place(caplog, url, cause):
-    said = refusal(caplog, notify_urls=f"{URL} {url}")
+def test_a_bad_url_is_named_by_its_place(logged, url, cause):
+    said = refusal(logged, notify_urls=f"{URL} {url}")
     assert said.startswith("CELLGAUGE_NOTIFY_URLS: address 2: ")
     assert cause in said
 
@@ -56,15 +66,15 @@ def test_a_bad_url_is_named_by_its_place(caplog, url, cause):
         pytest.param("#" * 1_000_001, "over the limit of 1,000,000 bytes", id="huge"),
     ],
 )
-def test_a_bad_file_is_explained(caplog, tmp_path, content, cause):
+def test_a_bad_file_is_explained(logged, tmp_path, content, cause):
     (path := tmp_path / "routes.toml").write_text(content)
-    assert cause in refusal(caplog, notify_file=path)
+    assert cause in refusal(logged, notify_file=path)
 
 
-def test_a_url_in_the_wrong_setting_is_not_repeated(caplog, tmp_path):
-    assert "A URL goes into CELLGAUGE_NOTIFY_URLS" in refusal(caplog, notify_file=URL)
-    assert "must have no login" in refusal(caplog, public_url=f"https://owner:{SECRET}@example.org")
-    assert "cannot be read: No such file" in refusal(caplog, notify_file=tmp_path / "missing")
+def test_a_url_in_the_wrong_setting_is_not_repeated(logged, tmp_path):
+    assert "A URL goes into CELLGAUGE_NOTIFY_URLS" in refusal(logged, notify_file=URL)
+    assert "must have no login" in refusal(logged, public_url=f"https://owner:{SECRET}@example.org")
+    assert "cannot be read: No such file" in refusal(logged, notify_file=tmp_path / "missing")
 
 
 def test_an_address_keeps_its_id_when_its_password_is_corrected_and_no_repr_shows_either():

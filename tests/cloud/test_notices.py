@@ -56,7 +56,7 @@ def owner(request, tmp_path):
             yield Owner(connection)
 
 
-def test_an_alert_that_flaps_for_hours_is_six_messages_and_is_never_said_to_be_over_while_it_recurs(owner):
+def test_an_alert_that_flaps_for_hours_is_a_few_messages_and_is_never_said_to_be_over_while_it_recurs(owner):
     heard, flaps = [], None
     for _ in range(100):
         owner.raise_()

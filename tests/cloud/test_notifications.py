@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from cellgauge.alerts.episodes import raising
+from tests.support.manual import blocks
 from tests.support.ports import free_port
-from tests.support.processes import HOST, SCRIPTS, run, until
+from tests.support.processes import HOST, run, until
 from tests.support.receivers import SECRET, MailServer, Webhook
 
 NAME = "<b>Van</b> @everyone [x](y) Bcc: thief@example.org"
@@ -116,7 +117,7 @@ def test_notify_test_tries_each_address_and_says_which_failed(start):
     refusing.status = 401
     nobody = f"json://{HOST}:{free_port()}/{SECRET}"
     urls = hook.url, refusing.url, mail.url(), mail.url(f"wrong{SECRET}x"), nobody
-    done = run(SCRIPTS / "cellgauge", "notify-test", CELLGAUGE_NOTIFY_URLS=" ".join(urls))
+    done = run(*blocks("notifications.md")[0].split(), CELLGAUGE_NOTIFY_URLS=" ".join(urls))
     assert done.stdout.splitlines() == [
         "JSON 1: sent.",
         "JSON 2: failed: its server answered 401.",
