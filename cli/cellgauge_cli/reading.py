@@ -44,19 +44,10 @@ def _hints(
     skip_bad: Annotated[bool, typer.Option("--skip-bad", help="Drop rows that cannot be read.")] = False,
     only: Annotated[str | None, typer.Option(metavar="NAME", help="The pack to read, of a file with several.")] = None,
 ) -> Hints:
-    columns: dict[str, list[str]] = {}
-    for role, name in _pairs("--column", column):
-        columns.setdefault(role, []).append(name)
-    return Hints(
-        columns, dict(_pairs("--unit", unit)), discharge_positive, series, date_order, decimal, sheet, skip_bad, only
-    )
-
-
-def _pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:
-    parts = [each.partition("=") for each in given or []]
-    if not all(value for _, _, value in parts):
-        raise CellgaugeError(f"{flag} takes a role and a value, as in --column current=Strom or --unit current=mA.")
-    return [(role.strip().lower(), value) for role, _, value in parts]
+    return Hints.of_flags(
+        column, unit, discharge_positive=discharge_positive, series=series, date_order=date_order, decimal=decimal,
+        sheet=sheet, skip_bad=skip_bad, only=only,
+    )  # fmt: skip
 
 
 def reads_logs(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,11 +3,12 @@
 import time
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 from sqlalchemy import Connection, delete, select
 
 from cellgauge.messages import CycleFigures, CycleSummary
-from cellgauge_store import packs, record, specs
+from cellgauge_store import imports, installations, packs, placing, record, specs
 from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
@@ -16,28 +17,49 @@ REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
-    """Store a summary, with its payload as it came. Storing it again changes nothing, and returns False."""
+    """Store a summary, with its payload as it came. Returns False if it, or its stretch of time, is there already."""
     packs.register(connection, pack_id)
     if _is_stored_under_its_old_key(connection, pack_id, summary):
         return False
-    era, is_newest = record.era_of(connection, pack_id, summary.start_s, summary.end_s)
-    is_new = insert_once(
-        connection,
-        cycles,
-        pack_id=pack_id,
-        key=summary.key,
-        cell_type=summary.cell_type,
-        received_at=time.time(),
-        era=era,
-        end_s=summary.end_s,
-        measured=any(summary.cells.measured_ah) and not summary.pack_spec.family,
-        processed=False,
-        figures=summary.model_dump(include=set(CycleFigures.model_fields)),
-        summary=zlib.compress(payload),
-    )
+    if not (place := _place_of(connection, pack_id, summary)):
+        return False
+    era, is_newest = place
+    is_new = insert_once(connection, cycles, pack_id=pack_id, era=era, **columns_of(summary, payload))
     if is_new and is_newest:
         specs.take_from_cycle(connection, pack_id, summary)
     return is_new
+
+
+def columns_of(summary: CycleSummary, payload: bytes) -> dict[str, Any]:
+    """Its row, but for the pack and the era."""
+    return {
+        "key": summary.key,
+        "cell_type": summary.cell_type,
+        "received_at": time.time(),
+        "end_s": summary.end_s,
+        "measured": any(summary.cells.measured_ah) and not summary.pack_spec.family,
+        "processed": False,
+        "figures": summary.model_dump(include=set(CycleFigures.model_fields)),
+        "summary": zlib.compress(payload),
+    }
+
+
+def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tuple[int, bool] | None:
+    """The era of an agent's cycle, and whether it is the pack's newest. None if its time is accounted for already."""
+    start_s, end_s = summary.start_s, summary.end_s
+    newest = placing.newest(connection, pack_id)
+    if newest and placing.is_dated(start_s) and not placing.follows(newest, start_s):
+        rivals = placing.overlapped(connection, pack_id, start_s, end_s)
+        if any(each.key == summary.key for each in rivals):
+            imports.disown(connection, pack_id, summary.key)
+            return None
+        if rivals and all(each.is_imported for each in rivals):  # so that withdrawing an import loses nothing else
+            imports.remove_cycles(connection, pack_id, [each.key for each in rivals])
+            installations.recompute(connection, pack_id, reissue=False)
+            return _place_of(connection, pack_id, summary)
+        if placing.is_from_the_past(newest, end_s, bool(rivals)):
+            return None if rivals else (placing.era_by_date(connection, pack_id, end_s), False)
+    return record.era_of(connection, pack_id, start_s, end_s)
 
 
 def _is_stored_under_its_old_key(connection: Connection, pack_id: str, summary: CycleSummary) -> bool:

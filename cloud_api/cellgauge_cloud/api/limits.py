@@ -1,5 +1,6 @@
 """Refusing a request that is too large, or one of too many, before any of it is read."""
 
+import re
 import time
 
 from starlette.responses import JSONResponse
@@ -7,6 +8,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cellgauge.messages import MAX_MESSAGE_BYTES
 from cellgauge_cloud.pace import Pace
+
+_UPLOAD = re.compile(r"/api/v1/packs/[^/]+/imports")
+"""The route that takes logs has a limit of its own, and reads nothing before it has checked that and the token."""
 
 
 class Limits:
@@ -21,7 +25,8 @@ class Limits:
         headers, sender = dict(scope["headers"]), (scope.get("client") or [""])[0]
         if b"transfer-encoding" in headers:
             return JSONResponse({"detail": "Send the body with a Content-Length."}, 411)
-        if int(headers.get(b"content-length", 0)) > MAX_MESSAGE_BYTES:
+        is_upload = scope["method"] == "POST" and _UPLOAD.fullmatch(scope["path"])
+        if int(headers.get(b"content-length", 0)) > MAX_MESSAGE_BYTES and not is_upload:
             return JSONResponse({"detail": f"A body may have at most {MAX_MESSAGE_BYTES} bytes."}, 413)
         if scope["path"] not in ("/healthz", "/readyz") and not self._pace.allows(sender, time.monotonic()):
             return JSONResponse(

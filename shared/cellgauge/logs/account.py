@@ -24,6 +24,8 @@ class Account:
     """The heading of the time, if nothing in its column or the dates shows its unit."""
     shares_a_clock: bool = False
     """The times of all its files count from one moment, even if its date is not known."""
+    is_local_time: bool = False
+    """Its dates name no time zone, and were read as UTC."""
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.name}: {text}")

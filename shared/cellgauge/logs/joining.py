@@ -59,6 +59,11 @@ class JoinedLogs:
         return sum(piece.stop - piece.start for piece in self._pieces)
 
     @property
+    def span_s(self) -> tuple[float, float]:
+        """The times of the first and the last row."""
+        return float(self._pieces[0].begin_s), float(max(piece.end_s for piece in self._pieces))
+
+    @property
     def cycle(self) -> Floats | None:
         """Of each row, if every log counts its cycles."""
         parts = [each[p.start : p.stop] for p in self._pieces if (each := self._logs[p.log].cycle) is not None]

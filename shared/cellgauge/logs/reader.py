@@ -51,9 +51,16 @@ def read_history(
     paths: Sequence[Path], hints: Hints | None = None, purpose: Purpose = "estimate", outputs: Sequence[Path] = ()
 ) -> JoinedLogs:
     """Files and folders as one history. Of a folder, `outputs` and the files that are no logs are left out."""
-    hints, found = hints or Hints(), files_in(paths, outputs)
+    found = files_in(paths, outputs)
+    return read_files(found, [path for path in found if path not in paths], hints or Hints(), purpose)
+
+
+def read_files(
+    found: Sequence[Path], may_be_no_log: Sequence[Path], hints: Hints, purpose: Purpose = "estimate"
+) -> JoinedLogs:
+    """Files as one history. Any of `may_be_no_log` that has no log's columns is left out."""
     with np.errstate(all="ignore"):
-        sets, notes = load_files(found, hints, purpose != "simulate", [path for path in found if path not in paths])
+        sets, notes = load_files(found, hints, purpose != "simulate", may_be_no_log)
         logs = [pair for files in sets for pair in _logs(files, hints, purpose)]
     given = {path: number for number, path in enumerate(found)}
     logs.sort(key=lambda pair: given[pair[0]])

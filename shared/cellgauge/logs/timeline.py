@@ -148,7 +148,8 @@ def _dated_by_name(files: list[Timed], hints: Hints) -> list[Timed] | None:
 
 def _on_one_clock(files: list[Timed], clock: Clock, account: Account) -> list[Timed]:
     files, account.shares_a_clock = sorted(files, key=lambda file: _first(file.time_s)), True
-    if clock.times.kind == "dates" and not clock.times.zoned:
+    account.is_local_time = clock.times.kind == "dates" and not clock.times.zoned
+    if account.is_local_time:
         seconds, changes = without_clock_changes(np.concatenate([file.time_s for file in files]))
         parts = np.split(seconds, np.cumsum([len(file.time_s) for file in files])[:-1])
         files = [replace(file, time_s=part) for file, part in zip(files, parts, strict=True)]

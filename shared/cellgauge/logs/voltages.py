@@ -111,7 +111,7 @@ def _cells(table: Table, slots: list[Column], hints: Hints, account: Account) ->
     """The slots that hold a cell, and the sum of their usual voltages."""
     slots, values = _in_their_unit(table, slots, account)
     filled = [n for n, each in enumerate(values) if is_filled(each).sum() > 0.05 * len(each)]
-    if hints.series and len(filled) != hints.series and slots[0].is_sure:
+    if hints.series and len(filled) != hints.series and slots[0].is_sure and not hints.counts_cells:
         if hints.series > len(slots):
             raise CellgaugeError(f"{account.name}: has {len(slots)} cells' voltages, but --series is {hints.series}.")
         filled = list(range(hints.series))
