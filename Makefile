@@ -4,19 +4,24 @@ VENV ?= .venv
 # Where the CPU build of torch is. Empty means pip's usual index, whose build for Linux brings gigabytes of GPU libraries.
 TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
 BIN := $(abspath $(VENV))/bin
+# Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal
+TESTS = not (slow or browser or containers)
 
-.PHONY: demo test pytest soak oldest lint shipped examples accuracy learning health alerts speed scale traffic images
+.PHONY: demo test test-all pytest soak oldest lint shipped examples samples accuracy learning health alerts speed scale traffic images
 
 demo: $(VENV)/installed-demo
 	@exec "$(BIN)/cellgauge" demo $(ARGS)
 
-# Chromium drops its requests whenever a container starts or stops, so the containers' tests come last.
 test: lint pytest
-	"$(BIN)/pytest" --numprocesses 3 --dist loadfile -m containers
 
-# Three workers suit two cores, because many tests wait for servers. They start hundreds of processes, so bytecode is kept.
+# Chromium drops its requests whenever a container starts or stops, so the containers' tests come last.
+test-all: test
+	$(PYTEST) -m "(slow or browser) and not containers" $(ARGS)
+	"$(BIN)/pytest" --numprocesses 3 --dist loadfile -m containers $(ARGS)
+
 pytest: $(VENV)/installed-dev
-	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 3 --dist worksteal -m "not containers" $(ARGS)
+	$(PYTEST) -m "$(TESTS)" $(ARGS)
 
 soak: $(VENV)/installed-dev
 	SOAK_FAULTS=200 OMP_NUM_THREADS=1 "$(BIN)/pytest" --numprocesses 2 tests/system/test_kills.py -k whatever $(ARGS)
@@ -26,7 +31,7 @@ oldest: $(VENV)/installed-dev
 	"$(BIN)/uv" venv --clear --seed .cache/oldest
 	"$(BIN)/python" -m scripts.requirements dev --oldest | "$(BIN)/uv" pip install --python .cache/oldest -r - --editable .
 	touch .cache/oldest/installed-dev
-	$(MAKE) pytest VENV=.cache/oldest
+	$(MAKE) pytest VENV=.cache/oldest TESTS="not containers"
 
 # Beside the tests, mypy takes only the time that they spend waiting.
 lint: $(VENV)/installed-dev
@@ -40,6 +45,9 @@ shipped: $(VENV)/installed-dev
 
 examples: $(VENV)/installed-dev
 	"$(BIN)/python" -m scripts.record_examples
+
+samples: $(VENV)/installed-dev
+	"$(BIN)/python" -m scripts.write_sample_logs
 
 accuracy: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.accuracy

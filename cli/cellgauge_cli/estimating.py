@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -22,13 +21,10 @@ from cellgauge_cli.options import (
     Output,
     fraction,
     note,
+    printed,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import each_pack, history, note_doubts, reads_logs, spec_for
-
-if TYPE_CHECKING:
-    from cellgauge.estimation.gauge import Estimates
-
+from cellgauge_cli.reading import each_pack, history, reads_logs
 
 app = typer.Typer()
 
@@ -63,33 +59,21 @@ def estimate(
     """
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.health.model import load_model
-    from cellgauge.offline.playback import Playback
-    from cellgauge.offline.results import write_estimates
+    from cellgauge.logs.writing import write_table
+    from cellgauge.offline.results import soc_frame
+    from cellgauge.offline.soc import SocJob, SocOptions
 
-    options: dict[str, Any] = {
-        "initial_soc": initial_soc,
-        "capacity_ah": capacity_ah,
-        "gap_s": gap_s,
-        "dead_band_a": dead_band_a,
-    }
-    model, given = load_model(soh_model) if soh_model else None, load_cell(cell, capacity_ah)
-    for paths, own, target in _runs(logs, replace(hints, rated_ah=given.capacity_ah), output):
-        recording = history(paths, own, outputs=[target])
-        spec = spec_for(given, recording, learn=learn, full_v=full_v, empty_v=empty_v)
-        playback = Playback(
-            given, spec, len(recording), filter, model=model, tracks_health=bool(model) or spec.learn, **options
-        )
-        blocks: Iterator[Estimates] = map(playback.take, recording.blocks())
+    model, sized = load_model(soh_model) if soh_model else None, load_cell(cell, capacity_ah)
+    options = SocOptions(filter, initial_soc, capacity_ah, model, learn, full_v, empty_v, dead_band_a, gap_s)
+    for paths, own, target in _runs(logs, hints, output):
+        job = SocJob(paths, own, sized, options, printed(), [target])
+        blocks = job.blocks()
         if plot:
             from cellgauge.offline.reports.estimate import Sketch
 
-            sketch = Sketch(playback.gauge, len(recording), gap_s)
+            sketch = Sketch(job.playback.gauge, len(job.recording), gap_s)
             blocks = map(sketch.take, blocks)
-        write_estimates(target, blocks, spec)
-        note_doubts(playback.alerts)
-        name = str(paths[0]) + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
-        if bad := playback.gauge.bad_samples:
-            note(f"{name}: {bad} of {len(recording)} samples had a reading that could not be used.")
+        write_table(target, (soc_frame(each, job.spec) for each in blocks))
         if plot:
             sketch.write(target.with_suffix(".html"), _stem(paths[0]))
             note(f"Drew {target.with_suffix('.html')}.")
@@ -111,7 +95,8 @@ def simulate(
     from cellgauge.cell import simulation
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.cell.tables import tabulate
-    from cellgauge.offline.results import write_columns
+    from cellgauge.logs.writing import write_table
+    from cellgauge.offline.results import timed_frame
     from cellgauge.signals.samples import Samples
     from cellgauge.signals.screening import Screen
 
@@ -127,7 +112,7 @@ def simulate(
                 f"{paths[0]}: SOC runs from {soc.min():.2f} to {soc.max():.2f}."
                 " Check --initial-soc and the current's sign."
             )
-        write_columns(target, samples.time_s, {"voltage_v": simulation.simulate(tables, steps, soc)})
+        write_table(target, [timed_frame(samples.time_s, {"voltage_v": simulation.simulate(tables, steps, soc)})])
 
 
 def _runs(logs: list[Path], hints: Hints, output: Path) -> Iterator[tuple[list[Path], Hints, Path]]:

@@ -1,12 +1,10 @@
 """The subcommands that read a pack's whole history: its health, and its cell."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import (
@@ -19,15 +17,10 @@ from cellgauge_cli.options import (
     name_for,
     note,
     positive,
+    printed,
     refuse_to_overwrite,
 )
-from cellgauge_cli.reading import each_pack, history, note_doubts, reads_logs, spec_for
-
-if TYPE_CHECKING:
-    from cellgauge.cell.schema import Cell
-    from cellgauge.health.installation import Installation
-    from cellgauge.health.model import SohModel
-    from cellgauge.offline.replay import CycleHealth
+from cellgauge_cli.reading import each_pack, reads_logs
 
 app = typer.Typer()
 
@@ -55,30 +48,20 @@ def soh(
 
     Several logs are one history. No estimate uses a later sample. Give --cell, --model or both.
     """
-    from cellgauge.cell.catalogue import load_cell
-    from cellgauge.health.model import GENERAL, load_model
-    from cellgauge.offline.results import write_health
+    from cellgauge.logs.writing import write_table
+    from cellgauge.offline.results import soh_frame
+    from cellgauge.offline.soh import SohJob
 
     refuse_to_overwrite(logs, [output])
-    network = load_model(model) if model else None
-    if network and capacity_ah and not network.serves(capacity_ah):
-        note(f"{model} was trained on cells of {network.card.rated_ah:g} Ah, not {capacity_ah:g}, and is not used.")
-        network, cell = None, cell or "auto"
-    if network and network.card.general and not cell:
-        cell = "lfp" if network.card.cell_type == GENERAL[True] else "auto"
-    source = cell or (network and network.cell)
-    known = load_cell(source, capacity_ah) if source else None
-    rated_ah = capacity_ah or (known.capacity_ah if known else network and network.card.rated_ah)
-    if not rated_ah:
-        raise CellgaugeError("SOH needs a chemistry, a cell file or a network. Give --cell, --model or both.")
+    job = SohJob(cell, model, capacity_ah, printed())
     for own, target in each_pack(logs, hints, output):
-        installation, rows = _follow(logs, own, target, known, network, rated_ah, gap_s, full_v=full_v, empty_v=empty_v)
-        write_health(target, rows, installation.spec)
-        _say_health(installation)
-        if end_of_life and rows:
+        health = job.run(logs, own, gap_s=gap_s, full_v=full_v, empty_v=empty_v, outputs=[target])
+        write_table(target, [soh_frame(health.rows, health.installation.spec)])
+        note(health.in_words)
+        if end_of_life and health.rows:
             from cellgauge.health.forecast import forecast
 
-            print(f"To an SOH of {end_of_life:g}: {forecast(rows[-1].history, end_of_life)}.")
+            print(f"To an SOH of {end_of_life:g}: {forecast(health.rows[-1].history, end_of_life)}.")
 
 
 @app.command()
@@ -98,48 +81,13 @@ def learn(
 
     Start from a chemistry and a rating, or from a cell file. Several logs are one history.
     """
-    from cellgauge.cell.catalogue import load_cell, save_cell
+    from cellgauge.cell.catalogue import save_cell
+    from cellgauge.offline.soh import SohJob
 
     refuse_to_overwrite(logs, [output])
-    known = load_cell(cell, capacity_ah)
-    rated_ah = capacity_ah or known.capacity_ah
+    job = SohJob(cell, None, capacity_ah, printed())
     for own, target in each_pack(logs, hints, output):
-        installation, _ = _follow(
-            logs, own, target, known, None, rated_ah, gap_s, learn=True, full_v=full_v, empty_v=empty_v
-        )
-        if not (learnt := installation.cell()):
-            raise CellgaugeError(f"No cell was learnt. {installation.basis().note}")
-        save_cell(learnt.model_copy(update={"name": name_for(target)}), target)
+        health = job.run(logs, own, gap_s=gap_s, full_v=full_v, empty_v=empty_v, learn=True, outputs=[target])
+        save_cell(learnt := health.learnt_cell(name_for(target)), target)
         note(f"Wrote {target}. {learnt.source}")
-        _say_health(installation)
-
-
-def _follow(
-    paths: list[Path], hints: Hints, output: Path, cell: "Cell | None", network: "SohModel | None", rated_ah: float,
-    gap_s: float, *, learn: bool | None = None, full_v: float | None, empty_v: float | None,
-) -> "tuple[Installation, list[CycleHealth]]":  # fmt: skip
-    """Take the logs through one installation, cycle by cycle."""
-    from cellgauge.alerts.watch import Watch
-    from cellgauge.health.installation import Installation
-    from cellgauge.offline.replay import each_cycle, track_health
-    from cellgauge.pack_spec import PackSpec
-
-    samples = history(paths, replace(hints, rated_ah=rated_ah), outputs=[output])
-    if cell:
-        spec = spec_for(cell, samples, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
-    else:
-        spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=samples.series, sensed=samples.sensed)
-    installation, watch = Installation(spec), Watch(cell, spec.cells, None, spec, len(samples)) if cell else None
-    rows = track_health(each_cycle(samples, cell, rated_ah, gap_s, spec, watch), installation, network)
-    note_doubts(watch.episodes.changes() if watch else [])
-    if not rows:
-        what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
-        note(f"{what} no charge or discharge of at least 5 % of {rated_ah:g} Ah, so it tells nothing of SOH.")
-    return installation, rows
-
-
-def _say_health(installation: "Installation") -> None:
-    basis, tracker = installation.basis(), installation.tracker
-    weakest = tracker.soh.argmin()
-    result = f"SOH is {100 * tracker.soh[weakest]:.1f} % (standard deviation {100 * tracker.soh_std[weakest]:.1f}). "
-    note(result * basis.known + basis.note)
+        note(health.in_words)

@@ -5,15 +5,19 @@ import re
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cellgauge.errors import CellgaugeError
 
+if TYPE_CHECKING:
+    from cellgauge.offline.inputs import Remarks
+
 _EXTRAS = {
     "edge": ["paho", "pydantic_settings"],
     "cloud": [
+        "apprise",
         "paho",
         "pydantic_settings",
         "sqlalchemy",
@@ -64,6 +68,13 @@ Source = Annotated[str, typer.Option(help="Whose data this is, to be kept with t
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def printed() -> "Remarks":
+    """A job's remarks of both kinds go to standard error."""
+    from cellgauge.offline.inputs import Remarks
+
+    return Remarks(inform=note, warn=note)
 
 
 def refuse_to_overwrite(inputs: list[Path], outputs: list[Path]) -> None:

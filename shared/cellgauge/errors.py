@@ -12,6 +12,10 @@ class CellgaugeError(ValueError):
     """Input that cannot be used. The message names the place, the cause and, where there is one, the cure."""
 
 
+class CellgaugeWarning(UserWarning):
+    """Something in a log that was assumed, mended or doubted. The commands print the same text."""
+
+
 def choices(given: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of the known names, and lists them all."""
     names = list(known)

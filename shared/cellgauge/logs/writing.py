@@ -56,7 +56,7 @@ def _write_parquet(file: IO[bytes], blocks: Iterable[pl.DataFrame], beside: Path
 
 def write_log(path: Path, log: Log | JoinedLogs, bdf: bool) -> None:
     """Battery Data Format has no names for cells, so they keep their own."""
-    write_table(path, _in_bdf(_plain(log), log.zero_s) if bdf else _plain(log))
+    write_table(path, _in_bdf(plain_frames(log), log.zero_s) if bdf else plain_frames(log))
 
 
 def _in_bdf(blocks: Iterable[pl.DataFrame], zero_s: float | None) -> Iterator[pl.DataFrame]:
@@ -69,7 +69,8 @@ def _in_bdf(blocks: Iterable[pl.DataFrame], zero_s: float | None) -> Iterator[pl
         yield frame.select(*named, pl.exclude(*BDF))
 
 
-def _plain(log: Log | JoinedLogs) -> Iterator[pl.DataFrame]:
+def plain_frames(log: Log | JoinedLogs) -> Iterator[pl.DataFrame]:
+    """The log in blocks of rows, under cellgauge's own headings and in its units."""
     has_probe = any(np.isfinite(block.temperature_c).any() for block in log.blocks())
     has_own = has_probe and log.sensed == "cells" and log.cells > 1 and any(map(_cells_differ, log.blocks()))
     cycle, first = log.cycle, 0

@@ -1,31 +1,28 @@
-"""Writing estimates as they come, as CSV or Parquet."""
+"""Estimates as tables: the columns of the commands' files and of the Python interface's data frames."""
 
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from cellgauge.estimation.gauge import Estimates
-from cellgauge.logs.writing import write_table
 from cellgauge.numerics.arrays import Floats
 from cellgauge.offline.replay import CycleHealth
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import EXTREMES
 
 
-def write_columns(path: Path, time_s: Floats, columns: Mapping[str, Any]) -> None:
-    write_table(path, [_frame(time_s, columns)])
+def soc_frame(estimates: Estimates, spec: PackSpec) -> pl.DataFrame:
+    """A row for each sample. For a string, the first columns are the pack's, and each cell's own follow."""
+    return timed_frame(estimates.samples.time_s, _columns(estimates, spec))
 
 
-def write_estimates(path: Path, blocks: Iterable[Estimates], spec: PackSpec) -> None:
-    """For a string, the first columns are the pack's, and each cell's own follow."""
-    write_table(path, (_frame(each.samples.time_s, _columns(each, spec)) for each in blocks))
+def soh_frame(rows: list[CycleHealth], spec: PackSpec) -> pl.DataFrame:
+    """A row for each cycle.
 
-
-def write_health(path: Path, rows: list[CycleHealth], spec: PackSpec) -> None:
-    """For a string, `soh` is the weakest cell's, `resistance_growth` the largest, and each cell's own follow."""
+    For a string, `soh` is the weakest cell's, `resistance_growth` the largest, and each cell's own follow.
+    """
     names = ("soh", "soh_std", "resistance_growth")
     soh, soh_std, growth = (np.reshape([getattr(row, name) for row in rows], (-1, spec.cells)) for name in names)
     weakest = np.arange(len(rows)), soh.argmin(axis=1)
@@ -35,11 +32,11 @@ def write_health(path: Path, rows: list[CycleHealth], spec: PackSpec) -> None:
     columns["resistance_growth"] = np.fmax.reduce(growth, axis=1)
     if spec.cells > 1:
         columns |= _each_cell(dict(zip(names, (soh, soh_std, growth), strict=True)), spec)
-    write_columns(path, np.array([row.time_s for row in rows]), columns)
+    return timed_frame(np.array([row.time_s for row in rows]), columns)
 
 
-def _frame(time_s: Floats, columns: Mapping[str, Any]) -> pl.DataFrame:
-    """Time is written as it was read, and other numbers to six decimals. NaN is left empty."""
+def timed_frame(time_s: Floats, columns: Mapping[str, Any]) -> pl.DataFrame:
+    """Time stays as it was read, other numbers are rounded to six decimals, and NaN becomes null."""
     frame = pl.DataFrame({"time_s": time_s, **columns})
     return frame.with_columns(pl.col(pl.Float64).exclude("time_s").round(6)).fill_nan(None)
 
