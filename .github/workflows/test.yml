@@ -38,10 +38,12 @@ jobs:
           environment-name: tools
           condarc: "channels: [conda-forge]"
           create-args: actionlint docker-compose
-      - name: Install the servers
+      - name: Install the servers, and let the runner's Chrome stand for Chromium
         run: |
           sudo apt-get update -qq
           sudo apt-get install -qq --no-install-recommends mosquitto mosquitto-clients postgresql redis-server
+          mkdir -p ~/.local/bin && ln -s "$(command -v google-chrome)" ~/.local/bin/chromium
+          echo ~/.local/bin >> "$GITHUB_PATH"
           echo "$MAMBA_ROOT_PREFIX/envs/tools/bin" >> "$GITHUB_PATH"
       - run: make "$TARGET"
         env:

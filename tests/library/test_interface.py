@@ -1,8 +1,9 @@
 """The public Python interface, on the sample logs."""
 
 import inspect
-import pickle
 import re
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
@@ -40,10 +41,10 @@ def test_a_function_gives_the_table_that_its_command_writes(tmp_path, command, f
     assert_frame_equal(given[first:], written[first:])
 
 
-def test_a_learnt_cell_is_the_commands_and_can_be_saved_loaded_and_pickled(tmp_path):
+def test_a_learnt_cell_is_the_commands_and_can_be_saved_and_loaded(tmp_path):
     succeed("cellgauge", "learn", PACK, "--cell", "nmc", "--capacity-ah", 75, "-o", tmp_path / "mine.json")
     cell = cellgauge.learn_cell(PACK, **NMC, name="mine")
-    cellgauge.save_cell(pickle.loads(pickle.dumps(cell)), str(tmp_path / "again.json"))
+    cellgauge.save_cell(cell, str(tmp_path / "again.json"))
     assert cellgauge.load_cell(tmp_path / "again.json") == cellgauge.load_cell(tmp_path / "mine.json")
 
 
@@ -78,7 +79,7 @@ def test_several_frames_are_one_history_in_the_order_of_their_time(log):
 def test_soh_is_missing_until_it_is_known_and_a_warning_says_what_would_settle_it():
     short = cellgauge.read_log(SITE, series=16).head(25)
     with pytest.warns(cellgauge.CellgaugeWarning) as said:
-        cycles = cellgauge.estimate_soh(short, "lfp", capacity_ah=100, series=16)
+        cycles = cellgauge.estimate_soh(short, "lfp", capacity_ah=100)
     assert any("SOH is not known yet" in str(each.message) for each in said)
     assert {each.filename for each in said} == {__file__}
     assert cycles["soh"].null_count() == len(cycles) > 0
@@ -118,7 +119,17 @@ def test_a_wrong_chemistry_is_warned_of():
 def test_bad_input_names_its_cause_in_pythons_terms(log, call, cause):
     with pytest.raises(cellgauge.CellgaugeError, match=cause) as raised:
         call(log)
-    assert not re.search(r"--[a-z]|\.parquet", str(pickle.loads(pickle.dumps(raised.value))))
+    assert not re.search(r"--[a-z]|\.parquet", str(raised.value))
+
+
+def test_arguments_results_and_errors_cross_between_processes(log):
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        cell = worker.submit(cellgauge.load_cell, **NMC).result()
+        assert_frame_equal(
+            worker.submit(cellgauge.estimate_soc, log, cell, capacity_ah=75).result(),
+            cellgauge.estimate_soc(log, **NMC),
+        )
+        assert isinstance(worker.submit(cellgauge.read_log, log.clear()).exception(), cellgauge.CellgaugeError)
 
 
 def test_every_public_name_is_documented_with_each_of_its_arguments():

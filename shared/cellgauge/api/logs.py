@@ -37,7 +37,8 @@ def read_log(logs: Logs, *, frame: FrameKind | None = None, **reading: Unpack[Re
     Returns:
         A row for each sample: `time_s`, `current_a` (positive when charging) and the string's `voltage_v`. Where the
         log has them, also `temperature_c`, `ambient_c`, `cycle`, `counter_ah`, `bms_soc`, and the cells' voltages as
-        `cell01_v` and so on, or as `min_cell_v` and `max_cell_v`.
+        `cell01_v` and so on, or as `min_cell_v` and `max_cell_v`. If the log has only the string's voltage, `voltage_v`
+        is the mean cell's.
 
     Raises:
         CellgaugeError: The log cannot be read. The message names the cause and the argument that settles it.
