@@ -7,7 +7,7 @@ from cellgauge_service.logins import CLOUD, DASHBOARD, GATEWAY, HOME_ASSISTANT, 
 
 _PACKS, _PROBES = "cellgauge/v1/packs", "cellgauge/v1/cloud/+"
 _AGENT_WRITES = ("state", "cycles", "history", "alerts", "truth", "status", "presence")
-_AGENT_READS = ("status", "presence", "acks", "capacity", "cell", "renewal")
+_AGENT_READS = ("status", "presence", "acks", "capacity", "cell", "amendments")
 _INTERNAL = ["$JS.>", "$JSC.>", "$MQTT.>", "$NRG.>", "$SYS.>", "_INBOX.>"]
 """The subjects through which NATS keeps sessions and retained messages."""
 
