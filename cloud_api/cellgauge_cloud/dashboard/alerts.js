@@ -35,7 +35,7 @@ export function showAlerts(signal) {
   });
   const which = choice("Which alerts", Object.keys(VIEWS), "Active", (name) => ((view = VIEWS[name]), list.restart()));
   const notifications = delivery(signal);
-  follow("stream", signal, { alerts: list.load, fleet: notifications.start });
+  follow("stream?rows=1", signal, { alerts: list.load, table: notifications.start }); // not the whole fleet
   return h(
     "div.stack",
     h("h1", "Alerts"),
