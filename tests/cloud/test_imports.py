@@ -6,8 +6,10 @@ import signal
 import socket
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
+import trustme
 
 from cellgauge.cell.catalogue import load_cell, save_cell
 from cellgauge.offline.replay import find_cycles
@@ -76,6 +78,7 @@ def test_the_manuals_commands_give_the_soh_of_cellgauge_soh_and_a_second_import_
     before = all_of(cloud, "van")
     assert len(before[0]) == len(rows)
     assert samples.time_s[0] <= before[0][0]["start_s"] < before[0][-1]["end_s"] <= samples.time_s[-1]
+    assert "van" in [each["id"] for each in cloud.rest.items("packs")]
     (event,) = before[2]
     assert (event["kind"], event["detail"]["cycles"]) == ("log-imported", len(rows))
 
@@ -324,3 +327,24 @@ def test_a_dead_reader_a_withdrawal_and_a_killed_cloud_leave_nothing_half_done(s
     until(lambda: asked.read("packs/van")["soh"] is None)
     asked.delete("/api/v1/packs/van?purge=true").raise_for_status()
     assert asked.items("imports") == []
+
+
+def test_a_cloud_with_tls_takes_an_import_and_ends_one_cleanly_when_it_stops(embedded, tmp_path):
+    authority, port = trustme.CA(), free_port()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(tmp_path / "cloud.pem")
+    cloud = embedded.start("cloud", tls_cert_file=tmp_path / "cloud.pem", https_port=port, import_mb=3)
+    client = {"CELLGAUGE_CLOUD_URL": f"https://{HOST}:{port}", "CELLGAUGE_API_TOKEN": TOKEN}
+    rng, log = np.random.default_rng(0), tmp_path / "vast.csv.gz"
+    log.write_bytes(gzip.compress(rng.bytes(1_500_000)) + 21 * gzip.compress(bytes(10_000_000)))
+    command = ["cellgauge", "import", log, "--pack", "van", "--cell", "sim-nmc"]
+    assert "Check CELLGAUGE_CLOUD_CA_FILE" in run(*command, **client).stderr
+    done = run(*command, CELLGAUGE_CLOUD_CA_FILE=tmp_path / "ca.pem", **client)
+    assert "vast.csv.gz: cannot be read: it unpacks to more than the 200 MB" in done.stderr
+
+    number = send(embedded.rest, "van", log, **SIMULATED).json()["id"]
+    (reader := reader_of(cloud)).send_signal(signal.SIGSTOP)
+    assert (cloud.stop(), reader.is_running(), spooled(embedded)) == (0, False, [])
+    cloud.start()
+    cloud.until(embedded.rest.ready)
+    assert "The cloud stopped" in embedded.rest.read(f"imports/{number}")["problem"]

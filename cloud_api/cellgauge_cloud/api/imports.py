@@ -22,7 +22,7 @@ from cellgauge_cloud.importing.documents import MAX_FILES, MAX_LISTING_BYTES, Op
 from cellgauge_cloud.importing.importer import INTERRUPTED, MOST_WAITING, SILENT_S, Importer
 from cellgauge_cloud.importing.receiving import receive
 from cellgauge_cloud.importing.storing import RETIRED
-from cellgauge_store import events, imports, installations, packs, specs
+from cellgauge_store import amendments, events, imports, installations, packs, specs
 from cellgauge_store.database import AnyRow, lock
 
 MOST_UNPACKED_TIMES, LEAST_UNPACKED_BYTES = 10, 200_000_000
@@ -162,6 +162,7 @@ def withdraw_import(service: Service, import_id: ImportId) -> ImportBody:
         if row.state == "stored":
             packs.hold(connection, row.pack_id)
         if row.state != "failed" and (count := imports.withdraw(connection, row)):
+            amendments.void_capacity(connection, row.pack_id)
             installations.recompute(connection, row.pack_id, reissue=True)
             events.note(connection, row.pack_id, cast(Any, "import-withdrawn"), files=row.files, cycles=count)
     service.wake_worker()

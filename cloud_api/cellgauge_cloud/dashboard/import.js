@@ -166,7 +166,7 @@ function result(job, pack) {
     ),
     h(
       "dl.tiles",
-      tile("Cycles added", number(added), "", skipped ? `${number(skipped)} skipped, as known` : "None was known"),
+      tile("Cycles added", number(added), "", skipped ? `${number(skipped)} skipped, as known` : "None was skipped"),
       pack.soh == null
         ? tile("State of health", "Not known", "", pack.basis.note)
         : tile("State of health", percent(pack.soh), band(pack.soh_std), "At the pack's newest cycle"),

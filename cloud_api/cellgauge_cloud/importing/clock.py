@@ -34,12 +34,13 @@ def clock_for(
         return known
     if shift_s is None:
         if not has_record:
-            return Clock(0, 0, ("The log has no dates. Before you add older logs, import it anew with --start.",))
+            return Clock(0, 0, ("The log has no dates. To add others, withdraw it and import it with --start.",))
         if newest and newest.is_imported and not is_dated(newest.end_s) and reading.first_s >= newest.end_s:
             return Clock(0, newest.era, ("The log has no dates. Its times go on from those of the last import.",))
         raise CellgaugeError(
             "The log's times are not dates, so its place in this pack's record is not known."
             " Give the time of its first row with --start, as in --start 2024-03-01T08:00."
+            + " If they are of one day whose date can be read two ways, give --date-order." * reading.is_local_time
         )
     if newest and newest.is_imported and not is_dated(newest.end_s):
         raise CellgaugeError(
@@ -51,6 +52,8 @@ def clock_for(
         if has_record:  # it would stay the newest, whatever the agent sent
             raise CellgaugeError(ahead)
         notes += (ahead,)
+    if any(not is_dated(each.end_s) and each.received_at < last_s for each in stored):
+        notes += ("The pack's own clock has no dates, so days that its agent has also logged may count twice.",)
     return Clock(shift_s, None, notes)
 
 
