@@ -4,8 +4,8 @@ import contextlib
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import redis
 from redis.backoff import NoBackoff
@@ -31,6 +31,20 @@ class Live(Generic[Kind]):
     """None for a state that the broker had retained, whose age is not known."""
     online: bool
     truth: TrueFigures | None
+
+
+class Unparsed(NamedTuple):
+    """A `Live` as it is kept. Its hash tells whether it has changed, at a small part of the cost of parsing it."""
+
+    state: bytes | None
+    truth: bytes | None
+    online: bool
+
+    def parsed(self, kind: type[Kind]) -> Live[Kind]:
+        heard_at, _, payload = (self.state or b"").partition(b" ")
+        state, truth = _parsed(kind, payload), _parsed(TrueFigures, self.truth)
+        paired = state and truth and truth.time_s == state.time_s
+        return Live(state, float(heard_at) if heard_at else None, self.online, truth if paired else None)
 
 
 class Values(Protocol):
@@ -93,7 +107,7 @@ class LiveStates:
 
     def put_state(self, pack_id: str, payload: bytes, heard_at: float | None, truth: TrueFigures | None) -> None:
         with self._lock:
-            self._waiting[f"state:{pack_id}"] = b" " + payload if heard_at is None else b"%.6f %b" % (heard_at, payload)
+            self._waiting[f"state:{pack_id}"] = b" " + payload if heard_at is None else b"%.3f %b" % (heard_at, payload)
             if heard_at:
                 self._waiting[f"seen:{pack_id}"] = b"%d" % heard_at
             if truth:
@@ -145,18 +159,15 @@ class LiveStates:
                 self._erased |= erased
             raise
 
-    def get(
-        self, pack_ids: Sequence[str], kind: type[Kind], earlier: Sequence[Live[Kind] | None] = ()
-    ) -> list[Live[Kind]]:
-        """`earlier` is what was last got of each. A state that is still the same is then not parsed again."""
+    def get(self, pack_ids: Sequence[str], kind: type[Kind]) -> list[Live[Kind]]:
+        return [each.parsed(kind) for each in self.unparsed(pack_ids)]
+
+    def unparsed(self, pack_ids: Sequence[str]) -> list[Unparsed]:
         try:
             found = self._read(pack_ids, _KINDS)
         except redis.RedisError:
-            return [Live(None, None, False, None)] * len(pack_ids)
-        return [
-            _live(kind, state, truth, bool(_is_online(*signs)), last)
-            for (state, truth, *signs), last in zip(found, earlier or [None] * len(found), strict=True)
-        ]
+            return [Unparsed(None, None, False)] * len(pack_ids)
+        return [Unparsed(state, truth, bool(_is_online(status, seen_at))) for state, truth, status, seen_at in found]
 
     def online(self, pack_ids: Sequence[str]) -> list[bool | None]:
         """None where nothing is known. Raises `redis.RedisError`."""
@@ -183,17 +194,6 @@ def _is_online(status: bytes | None, seen_at: bytes | None) -> bool | None:
     if status == b"":
         return False
     return time.time() - int(seen_at) < SILENT_S if seen_at else None
-
-
-def _live(
-    kind: type[Kind], stored: bytes | None, true: bytes | None, online: bool, last: Live[Kind] | None
-) -> Live[Kind]:
-    heard_at, _, payload = (stored or b"").partition(b" ")
-    if last and heard_at and last.heard_at == float(heard_at):
-        return last if last.online == online else replace(last, online=online)
-    state, truth = _parsed(kind, payload), _parsed(TrueFigures, true)
-    paired = state and truth and truth.time_s == state.time_s
-    return Live(state, float(heard_at) if heard_at else None, online, truth if paired else None)
 
 
 def _parsed(kind: type[Parsed], payload: bytes | None) -> Parsed | None:

@@ -14,7 +14,7 @@ from cellgauge.messages import Headline
 from cellgauge_cloud.api.bodies import Status
 from cellgauge_cloud.api.context import Context
 from cellgauge_cloud.api.describing import basis_of, shared_figures
-from cellgauge_cloud.live import Live
+from cellgauge_cloud.live import Unparsed
 from cellgauge_store.database import AnyRow
 
 STATUSES: tuple[Status, ...] = ("offline", "stale", "live")
@@ -51,8 +51,10 @@ class Entry:
 
     brief: PackBrief
     row: AnyRow
-    live: Live[Headline]
     raised: Sequence[AnyRow]
+    live_hash: int
+    has_live_time: bool
+    """Whether `heard_at` is the live state's, and not the stored one."""
 
     @cached_property
     def json(self) -> str:
@@ -74,13 +76,14 @@ class Entry:
 
 
 def entry_of(
-    service: Context, row: AnyRow, tags: list[str], live: Live[Headline], raised: Sequence[AnyRow], last: Entry | None
+    service: Context, row: AnyRow, tags: list[str], kept: Unparsed, raised: Sequence[AnyRow], last: Entry | None
 ) -> Entry:
     """`last` itself, if nothing that it shows can have changed."""
-    if last and last.row is row and (last.live, last.raised, last.brief.tags) == (live, raised, tags):
-        may_be_stale = last.brief.status == "live" and time.time() - (live.heard_at or 0) > service.settings.stale_s
-        if not may_be_stale:
+    if last and last.row is row and (last.live_hash, last.raised, last.brief.tags) == (hash(kept), raised, tags):
+        age_s = time.time() - (last.brief.heard_at or 0)
+        if last.brief.status != "live" or age_s <= service.settings.stale_s:
             return last
+    live = kept.parsed(Headline)
     fields = shared_figures(service, row, live, raised)
     fields |= {"true_soc": live.truth.soc, "true_soh": live.truth.soh} if live.truth else {}
     fields["severity"] = (
@@ -88,7 +91,7 @@ def entry_of(
     )
     fields["soh_note"] = basis_of(row, None).note if fields["soh"] is None else None
     fields |= {"name": row.name, "tags": tags, "heard_at": live.heard_at or row.heard_at}
-    return Entry(PackBrief.model_validate(fields), row, live, raised)
+    return Entry(PackBrief.model_validate(fields), row, raised, hash(kept), live.heard_at is not None)
 
 
 def folded(text: str) -> str:

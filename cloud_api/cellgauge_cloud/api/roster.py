@@ -6,6 +6,7 @@ need not know of each other, and one that missed a change has it at its next swe
 """
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -14,7 +15,6 @@ from typing import Annotated
 from fastapi import Depends, Request
 from sqlalchemy import Connection
 
-from cellgauge.messages import Headline
 from cellgauge_cloud.api.briefs import Entry, entry_of
 from cellgauge_cloud.api.census import Census
 from cellgauge_cloud.api.context import Context
@@ -24,8 +24,10 @@ from cellgauge_store import alerts, packs, roster
 from cellgauge_store.database import AnyRow
 
 SMALL_FLEET, SLICE = 200, 500
-SHARE_OF_TIME, PERIOD_S = 0.15, 1.0
+SHARE_OF_TIME, PERIOD_S = 0.2, 1.0
 """The sweeps take at most this share of a core. A sweep starts, and its findings are shown, at most once a period."""
+SWITCH_S = 0.001
+"""A request waits for the interpreter's lock a dozen times. During a slice, each wait would be Python's usual 5 ms."""
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +77,7 @@ class Roster:
         self._census = Census(dict(self._entries), began_s)
 
     def _sweep(self, stop: threading.Event) -> None:
+        sys.setswitchinterval(SWITCH_S)
         slices, shown_s, more = self._slices(), time.monotonic(), True
         while more and not stop.is_set():
             spent_s = time.thread_time()
@@ -118,9 +121,8 @@ class Roster:
         self._drop([pack_id for pack_id in pack_ids if pack_id not in rows])
         ids = [pack_id for pack_id in pack_ids if pack_id in rows]
         tags, raised = packs.tags_of(connection, ids), by_pack(alerts.active(connection, ids))
-        earlier = [self._entries.get(pack_id) for pack_id in ids]
-        lives = service.live.get(ids, Headline, [entry and entry.live for entry in earlier])
-        for pack_id, live, last in zip(ids, lives, earlier, strict=True):
+        for pack_id, live in zip(ids, service.live.unparsed(ids), strict=True):
+            last = self._entries.get(pack_id)
             self._entries[pack_id] = entry_of(service, rows[pack_id], tags[pack_id], live, raised[pack_id], last)
             self._read_s[pack_id] = now_s
 
@@ -135,7 +137,7 @@ class Roster:
 
 def _holds(entry: Entry, mark: AnyRow) -> bool:
     """The stored time of a pack's last state is shown only where the live state has none."""
-    return roster.is_unchanged(entry.row, mark) and bool(entry.live.heard_at or entry.row.heard_at == mark.heard_at)
+    return roster.is_unchanged(entry.row, mark) and (entry.has_live_time or entry.row.heard_at == mark.heard_at)
 
 
 async def _roster(request: Request) -> Roster:

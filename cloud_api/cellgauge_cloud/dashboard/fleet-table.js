@@ -98,7 +98,7 @@ export function fleetTable(signal, onFleet) {
   const tags = h("select", { "aria-label": "Tag", hidden: "", onchange: () => change({ tag: tags.value }) });
   const search = h("input", {
     type: "search",
-    placeholder: "Search packs or alerts",
+    placeholder: "Name, tag or alert",
     "aria-label": "Search packs",
     maxlength: LONGEST_SEARCH,
     value: view.sought,

@@ -33,15 +33,17 @@ export function showFleet(signal) {
 
   show(chosen);
   const actions = h(
-    "div.actions",
+    "div.actions.fleet-actions",
     choice("Which packs", [IN_SERVICE, RETIRED], chosen, show),
-    h("a.as-button", { href: "#/import" }, "Import a log"),
+    h("a.button", { href: "#/import" }, "Import a log"),
   );
   return h("div.stack", h("div.heading", h("h1", "Fleet"), summary, actions), inService, retired.element);
 }
 
 function welcome() {
   const way = (title, ...text) => h("li", h("h2", title), ...text);
+  // A line may break between words, and not inside a flag.
+  const command = (text) => h("code", text.split(/( )/).map((word) => (word === " " ? word : h("span.whole", word))));
   return h(
     "div.welcome",
     empty("No pack has been heard yet", "A pack appears here as soon as its agent sends a reading."),
@@ -49,16 +51,16 @@ function welcome() {
       "ul",
       way(
         "Connect your BMS",
-        h("p", "Write a pack file from what your BMS sends, and start again with it."),
-        h("code", "cellgauge edge --check --write pack.toml"),
-        h("code", "cellgauge serve --config pack.toml"),
+        h("p", "Write a pack file from what your BMS sends to its broker, and start again with it."),
+        command("cellgauge edge --check --write pack.toml --mqtt-url mqtt://HOST"),
+        command("cellgauge serve --config pack.toml"),
       ),
       way(
         "Start from an old log",
         h("p", "A log from a BMS or a tester gives a pack's health with nothing connected."),
         h("a", { href: "#/import" }, "Upload one"),
       ),
-      way("Look around first", h("p", "The demo runs a simulated fleet."), h("code", "cellgauge demo")),
+      way("Look around first", h("p", "The demo runs a simulated fleet."), command("cellgauge demo")),
     ),
   );
 }
