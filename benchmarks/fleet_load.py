@@ -1,7 +1,9 @@
-"""For the scale benchmark: many packs' messages over one connection, and the bare subscriber that is its peer."""
+"""For the scale benchmarks: many packs' messages over one connection, and the bare subscriber that is its peer."""
 
 import json
 import time
+from collections.abc import Iterator
+from itertools import count
 from multiprocessing.sharedctypes import Synchronized
 
 import paho.mqtt.client as paho
@@ -15,8 +17,8 @@ from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 HOST, PACKS, TICK_S = "127.0.0.1", 1000, 0.02
 
 
-def pack_id(number: int) -> str:
-    return f"pack-{number % PACKS:04}"
+def pack_id(number: int, packs: int = PACKS) -> str:
+    return f"pack-{number % packs:05}"
 
 
 def real_messages() -> tuple[bytes, list[CycleSummary]]:
@@ -26,10 +28,27 @@ def real_messages() -> tuple[bytes, list[CycleSummary]]:
     return describe(gauge, samples).encode(), cycles
 
 
-def send(
-    port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0, packs: int = PACKS
+def send(port: int, seconds: float, states_per_s: float, cycles_per_s: float, first_cycle: int = 0) -> None:
+    """From a thousand packs whose cell was fitted in advance."""
+    state, cycles = real_messages()
+    summaries = (
+        (pack_id(number), cycles[number // PACKS % len(cycles)].model_copy(update={"key": f"k{number}"}).encode())
+        for number in count(first_cycle)
+    )
+    send_paced(port, seconds, PACKS, state, states_per_s, summaries, cycles_per_s)
+
+
+def send_paced(
+    port: int,
+    seconds: float,
+    packs: int,
+    state: bytes,
+    states_per_s: float,
+    cycles: Iterator[tuple[str, bytes]],
+    cycles_per_s: float,
 ) -> None:
-    (state, cycles), client = real_messages(), paho.Client(CallbackAPIVersion.VERSION2)
+    """Each pack in turn sends `state`. `cycles` gives each summary with its pack's id."""
+    client = paho.Client(CallbackAPIVersion.VERSION2)
     client.connect(HOST, port)
     client.loop_start()
     began_s, states, summaries, last = time.monotonic(), 0, 0, None
@@ -37,25 +56,24 @@ def send(
         time.sleep(TICK_S)
         passed_s = min(time.monotonic() - began_s, seconds)
         while states < states_per_s * passed_s:
-            last, states = client.publish(topic(pack_id(states % packs), "state"), state, retain=True), states + 1
+            last, states = client.publish(topic(pack_id(states, packs), "state"), state, retain=True), states + 1
         while summaries < cycles_per_s * passed_s:
-            number, summaries = first_cycle + summaries, summaries + 1
-            summary = cycles[number // PACKS % len(cycles)].model_copy(update={"key": f"k{number}"})
-            last = client.publish(topic(pack_id(number), "cycles"), summary.encode(), qos=1)
+            (sender, summary), summaries = next(cycles), summaries + 1
+            last = client.publish(topic(sender, "cycles"), summary, qos=1)
     if last:
         last.wait_for_publish()
     client.disconnect()
     client.loop_stop()
 
 
-def bare_subscriber(port: int, count: "Synchronized[int]") -> None:
+def bare_subscriber(port: int, counted: "Synchronized[int]") -> None:
     heard = 0
 
     def take(_: object, __: object, message: paho.MQTTMessage) -> None:
         nonlocal heard
         json.loads(message.payload)
         if (heard := heard + 1) % 100 == 0:
-            count.value = heard
+            counted.value = heard
 
     client = paho.Client(CallbackAPIVersion.VERSION2)
     client.on_message = take

@@ -5,7 +5,9 @@ import re
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +41,7 @@ class Rig:
         for role in ("api", "ingest", "soh"):
             options = {"name": role, "http_port": free_port(), "share_group": "all", "requests_per_s": 10**6}
             self.parts[role] = system.start("cloud", "--role", role, **options)
+        self.store_url = url
         self.port, self.database = broker.port, stack.enter_context(psycopg.connect(url, autocommit=True))
 
     def metric(self, role: str, name: str) -> float:
@@ -61,17 +64,11 @@ class Rig:
 
     def costs(self) -> pd.DataFrame:
         """CPU seconds so far, and megabytes now."""
-        rows = {}
-        for name, part in self.parts.items():
-            family = [process := psutil.Process(part.pid), *process.children()]
-            memory = (
-                [each.memory_full_info().pss for each in family] if len(family) > 1 else [process.memory_info().rss]
-            )
-            rows[name] = [sum(sum(each.cpu_times()[:4]) for each in family), sum(memory) / 1e6]
+        rows = {name: until(partial(_cost_of, part.pid)) for name, part in self.parts.items()}
         return pd.DataFrame(rows, ["cpu_s", "mb"]).T
 
-    def sending(self, *load: float) -> Any:
-        before, sender = self.metric("ingest", STATES), SPAWN.Process(target=send, args=(self.port, *load), daemon=True)
+    def sending(self, *load: object, how: Callable[..., None] = send) -> Any:
+        before, sender = self.metric("ingest", STATES), SPAWN.Process(target=how, args=(self.port, *load), daemon=True)
         sender.start()
         until(lambda: self.metric("ingest", STATES) > before)
         return sender
@@ -79,6 +76,16 @@ class Rig:
     def settle(self) -> None:
         time.sleep(2)
         until(lambda: not self.number("SELECT count(*) FROM cycles WHERE NOT processed"))
+
+
+def _cost_of(pid: int) -> list[float] | None:
+    """None if one of its children ended meanwhile, as Postgres' do."""
+    family = [process := psutil.Process(pid), *process.children()]
+    try:
+        memory = [each.memory_full_info().pss for each in family] if len(family) > 1 else [process.memory_info().rss]
+        return [sum(sum(each.cpu_times()[:4]) for each in family), sum(memory) / 1e6]
+    except psutil.NoSuchProcess:
+        return None
 
 
 def under_load(rig: Rig, load_s: int) -> None:
@@ -139,7 +146,6 @@ def with_more_stored(rig: Rig) -> None:
         "packs/{id}/cycles?order=newest&limit=10",
         "packs/{id}/soh?order=newest&limit=10",
         "packs",
-        "fleet",
     ]
     table = pd.DataFrame({"Query": [f"`/{path.partition('?')[0]}`" for path in paths]})
     for step in (1, 2):
