@@ -132,7 +132,7 @@ def shared_figures(service: Context, pack: AnyRow, live: Live[Any], raised: Sequ
     fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
     fields |= {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah} if pack.is_corrected else {}
     stored = [row.name for row in raised if row.name in alerts.OF_THE_CLOUD or not live.state]
-    fields |= {"cells": pack.cells, "alerts": [*stored, *fields.get("alerts", [])][:64]}
+    fields |= {"cells": pack.cells, "alerts": list(dict.fromkeys([*stored, *fields.get("alerts", [])]))[:64]}
     fields["sensed"], fields["series"] = sensing_of(pack, live.state)
     fields["status"] = _status(live, service.settings.stale_s)
     issued = issued_cells(pack, live.state)
