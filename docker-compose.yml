@@ -1,5 +1,5 @@
 # The whole system with a simulated fleet: docker compose up
-# PUBLIC_HOST opens it to a network: see docs/security.md.
+# PUBLIC_HOST opens it to a network: see docs/security.md. For your own packs, see docs/containers.md.
 name: cellgauge
 
 x-service: &service
@@ -103,6 +103,12 @@ services:
       CELLGAUGE_PASSWORDS_FILE: /logins/passwords
       CELLGAUGE_FLEET_DIR: /fleet
       CELLGAUGE_PACKS: ${PACKS:-9}
+      # Empty is the default. CELLGAUGE_NOTIFY_FILE also needs a mount, which deploy/exposure.yml adds.
+      CELLGAUGE_NOTIFY_URLS: ${CELLGAUGE_NOTIFY_URLS:-}
+      CELLGAUGE_NOTIFY_GROUP_S: ${CELLGAUGE_NOTIFY_GROUP_S:-}
+      CELLGAUGE_PUBLIC_URL: ${CELLGAUGE_PUBLIC_URL:-}
+      CELLGAUGE_READ_TOKEN: ${CELLGAUGE_READ_TOKEN:-}
+      CELLGAUGE_IMPORT_MB: ${CELLGAUGE_IMPORT_MB:-}
     ports: ["127.0.0.1:${HTTP_PORT:-8000}:8000"]
     networks: [default, store]
     volumes:

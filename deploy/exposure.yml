@@ -11,11 +11,23 @@ services:
       - "${PUBLIC_BIND:-0.0.0.0}:${MQTTS_PORT:-8883}:8883"
       - "${PUBLIC_BIND:-0.0.0.0}:${WSS_PORT:-9443}:9443"
 
+  # The cloud gets a file of routes only if CELLGAUGE_NOTIFY_FILE names one.
+  routes:
+    environment: {}
+
+  routes-file:
+    environment:
+      CELLGAUGE_NOTIFY_FILE: /secrets/routes.toml
+    volumes:
+      - {type: bind, source: "${CELLGAUGE_NOTIFY_FILE:-/dev/null}", target: /secrets/routes.toml, read_only: true}
+
   cloud:
+    extends: &routes {service: "routes${CELLGAUGE_NOTIFY_FILE:+-file}"}
     environment:
       CELLGAUGE_OPEN_READS: "true"
 
   cloud-public:
+    extends: *routes
     environment:
       CELLGAUGE_TLS_CERT_FILE: /secrets/tls/server.pem
       CELLGAUGE_HTTPS_PORT: "8443"
