@@ -4,22 +4,24 @@ import json
 import re
 import shlex
 import sys
-import threading
 
 import numpy as np
-import paho.mqtt.publish
 import pandas as pd
 import pytest
 
 from cellgauge.cell.catalogue import load_cell
 from cellgauge_sim.makes import MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
-from tests.support import gateways, servers
-from tests.support.data import modelled, profile, samples_of, write_log
+from tests.support import servers
+from tests.support.data import modelled, profile, write_log
 from tests.support.files import text_of
 from tests.support.live import PACK, described
 from tests.support.manual import blocks
+from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, Process, succeed
+from tests.support.receivers import Webhook
+from tests.support.system import Rest
+from tests.support.venus import victron_on
 
 
 def test_use_your_own_log(tmp_path):
@@ -55,19 +57,33 @@ def test_learning_a_cell(tmp_path):
 
 
 def test_connect_your_own_pack(tmp_path, stack, serve):
-    broker, stop = serve(servers.mosquitto), threading.Event()
-    (tmp_path / "pack.toml").write_text(blocks("pack.md", "toml")[0].replace("mqtt://127.0.0.1:1883", broker.url))
-    burst = gateways.victron(samples_of([0], -20, [[3.28] * 16]))
-    messages = [(f"N/c0619ab1/battery/512/{topic}", payload) for _, topic, payload in burst]
+    broker, webhook, port = serve(servers.mosquitto), Webhook(), free_port()
+    stack.callback(webhook.stop)
+    victron = victron_on(stack, broker.port)
+    script, written = (
+        blocks("pack.md", kind)[0].replace("mqtt://venus.local:1883", broker.url) for kind in ("sh", "toml")
+    )
+    script = re.sub(r"ntfys://\S+", shlex.quote(webhook.url), script).replace("cellgauge serve", "exec cellgauge serve")
+    ours = {"CELLGAUGE_HTTP_PORT": port, "CELLGAUGE_MQTT_PORT": free_port(), "CELLGAUGE_NOTIFY_GROUP_S": 1}
+    served = Process(["sh", "-ec", script], tmp_path / "serve.log", ours | {"no_proxy": HOST}, cwd=tmp_path)
+    stack.callback(served.kill)
+    served.until(lambda: "cellgauge is ready" in served.output)
+    assert (tmp_path / "pack.toml").read_text().endswith(written)
+    assert len(webhook.heard) == 1
 
-    def gateway():
-        while not stop.wait(1):
-            paho.mqtt.publish.multiple(messages, hostname=HOST, port=broker.port)
+    rest = stack.enter_context(Rest(port, (tmp_path / "cellgauge-data/api-token").read_text().strip()))
+    assert "<title>cellgauge" in rest.get("/").text
+    (pack,) = served.until(lambda: [each for each in rest.items("packs") if each["status"] == "live"])
+    assert (pack["id"], pack["rated_ah"], pack["voltage_v"]) == ("battery-512", 280, pytest.approx(52.48))
+    victron.celsius = 61
+    served.until(lambda: any("over-temperature on battery-512" in post["message"] for post in webhook.heard))
+    assert served.stop() == 0
 
-    (thread := threading.Thread(target=gateway)).start()
-    stack.callback(thread.join)
-    stack.callback(stop.set)
-    check, run = (shlex.split(line, comments=True) for line in blocks("pack.md", "sh")[0].splitlines())
+
+def test_trying_a_pack_file_with_no_cloud(tmp_path, stack, serve):
+    victron_on(stack, (broker := serve(servers.mosquitto)).port)
+    (tmp_path / "pack.toml").write_text(blocks("pack.md", "toml")[0].replace("mqtt://venus.local:1883", broker.url))
+    check, run = (shlex.split(line, comments=True) for line in blocks("pack.md", "sh")[1].splitlines())
     said = succeed(*check, cwd=tmp_path).stdout
     assert "current: -20 A, from 'Dc/0/Current#value'" in said
     assert said.endswith("Nothing is missing.\n")
@@ -78,7 +94,7 @@ def test_connect_your_own_pack(tmp_path, stack, serve):
     assert agent.stop() == 0
 
 
-@pytest.mark.parametrize(("block", "voltage_v"), [(1, [3.7, 3.68, 3.71]), (2, [3.71, 3.7])])
+@pytest.mark.parametrize(("block", "voltage_v"), [(2, [3.7, 3.68, 3.71]), (3, [3.71, 3.7])])
 def test_its_frames_on_standard_input(tmp_path, block, voltage_v):
     state = json.loads(succeed("sh", "-ec", blocks("pack.md", "sh")[block], cwd=tmp_path).stdout)
     assert state["cells"]["voltage_v"] == voltage_v

@@ -1,0 +1,338 @@
+"""`cellgauge serve`, with the real NATS. The tests of the first half share one that runs, and go in this order."""
+
+import json
+import re
+import signal
+import socket
+import stat
+from contextlib import ExitStack
+
+import paho.mqtt.client as paho
+import psutil
+import pytest
+
+from cellgauge.messages import topic
+from cellgauge_service.process import Backoff
+from tests.support.data import modelled, profile, write_log
+from tests.support.manual import blocks
+from tests.support.ports import free_port
+from tests.support.processes import HOST, ROOT, SCRIPTS, Process, answers, run, succeed, until
+from tests.support.system import Rest
+from tests.support.venus import VENUS, victron_on
+
+AGENT_WRITES = {"state", "status", "presence", "cycles", "alerts", "truth", "history"}
+AGENT_READS = {"status", "presence", "acks", "capacity", "cell", "amendments"}
+KINDS = sorted(AGENT_WRITES | AGENT_READS)
+
+
+class Served(Process):
+    def __init__(self, stack, folder):
+        self.folder, self.http_port, self.port = folder, free_port(), free_port()
+        self.data = folder / "cellgauge-data"
+        ports = "--http-port", self.http_port, "--mqtt-port", self.port
+        (folder / "packs").mkdir()
+        (folder / "packs/shed.toml").write_text(
+            'pack = "shed"\ncell = "lfp"\ncapacity_ah = 280\nseries = 16\n'
+            f'mqtt_url = "mqtt://localhost:{self.port}"\n[source]\npreset = "victron"\nroot = "{VENUS}"'
+        )
+        write_log(folder / "bench.csv", modelled("samsung-30t", *profile((60, 0), (60, -3)), 0.9)[0])
+        bench = 'cell = "samsung-30t"\nspeed = 0\n[source]\npath = "../bench.csv"\n'
+        (folder / "packs/bench.toml").write_text(f'pack = "bench"\n{bench}kind = "log"')
+        (folder / "packs/broken.toml").write_text(f'pack = "broken"\n{bench}kind = "can"\ndbc = "../bench.csv"')
+        super().__init__(
+            [SCRIPTS / "cellgauge", "serve", "--config", "packs", *ports], folder / "serve.log", cwd=folder
+        )
+        stack.callback(self.kill)
+        self.until(lambda: "cellgauge is ready" in self.output)
+        self.rest = stack.enter_context(Rest(self.http_port, (self.data / "api-token").read_text().strip()))
+
+    def enrol(self, *words):
+        """Returns once the broker has read it."""
+        log = self.data / "nats/nats.log"
+        before = log.read_text().count("Reloaded server configuration")
+        login = succeed("cellgauge", "enrol", *words, "--data-dir", self.data).stdout.strip()
+        self.until(lambda: log.read_text().count("Reloaded server configuration") > before)
+        return login
+
+    def own_login(self, user):
+        return f"{user}:{(self.data / 'logins' / user).read_text().strip()}"
+
+    def children(self):
+        """By the word that tells them apart."""
+        names = {"--config": "broker", "cloud": "cloud", "agents": "agents"}
+        living = [each for each in psutil.Process(self.pid).children() if each.status() != psutil.STATUS_ZOMBIE]
+        return {names[word]: each for each in living for word in each.cmdline() if word in names}
+
+
+class Client:
+    def __init__(self, stack, port, login="", will=None):
+        self.heard, self.answer, self._granted = [], None, {}
+        self.paho = client = paho.Client(paho.CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        client.username_pw_set(*login.split(":") if login else [None])
+        if will:
+            client.will_set(will, "will", 1, retain=True)
+        client.on_connect = lambda _, __, ___, reason, ____: setattr(self, "answer", str(reason))
+        client.on_subscribe = lambda _, __, mid, reasons, ___: self._granted.update({mid: not reasons[0].is_failure})
+        client.on_message = lambda _, __, message: self.heard.append((message.topic, message.payload.decode()))
+        client.connect(HOST, port)
+        client.loop_start()
+        stack.callback(self.close)
+        until(lambda: self.answer)
+
+    def subscribe(self, name, qos=0):
+        """Whether it is granted."""
+        mid = self.paho.subscribe(name, qos)[1]
+        until(lambda: mid in self._granted)
+        return self._granted[mid]
+
+    def publish(self, name, payload, qos=1, retain=False):
+        self.paho.publish(name, payload, qos, retain).wait_for_publish(30)
+
+    def drop(self):
+        """With no goodbye, so that the broker sends its will."""
+        self.paho.socket().shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        self.paho.disconnect()
+        self.paho.loop_stop()
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    with ExitStack() as stack:
+        served = Served(stack, tmp_path_factory.mktemp("serve"))
+        words = {"van": "van", "board": "--dashboard", "home": "--home-assistant", "gateway": "--gateway"}
+        served.logins = {name: served.enrol(word) for name, word in words.items()}
+        served.logins["cloud"] = served.own_login("cellgauge+cloud")
+        yield served
+
+
+def is_estimating(served):
+    """Waits for a state that is newer than the last."""
+    before = served.until(lambda: served.rest.ready() and [served.rest.read("packs/shed").get("time_s") or 0])[0]
+    return served.until(lambda: (served.rest.read("packs/shed").get("time_s") or 0) > before)
+
+
+def test_a_gateway_on_its_broker_is_heard_though_one_source_has_ended_and_one_fails(stack, served):
+    victron_on(stack, served.port, served.logins["gateway"])
+    assert is_estimating(served)
+    assert served.rest.read("packs/shed")["voltage_v"] == pytest.approx(52.48)
+    served.until(lambda: "bench: its source has ended." in served.output)
+    served.until(lambda: "broken: its agent failed, and starts again in 4 s: " in served.output)
+    assert is_estimating(served)
+    assert sorted(pack["id"] for pack in served.rest.items("packs")) == ["bench", "shed"]
+    with Rest(served.http_port, token=None) as stranger:
+        assert stranger.get("/api/v1/packs").status_code == 401
+
+
+def test_nobody_gets_in_without_a_login_or_by_another_protocol(stack, served):
+    for login in ("", "van:", "van:wrong", f"bus:{served.logins['van'].partition(':')[2]}"):
+        assert Client(stack, served.port, login).answer == "Not authorized"
+    (port,) = re.findall(r"client connections on 127.0.0.1:(\d+)", (served.data / "nats/nats.log").read_text())
+    with socket.create_connection((HOST, int(port))) as native, native.makefile("rwb", 0) as stream:
+        stream.readline()
+        login = dict(zip(("user", "pass"), served.logins["van"].split(":"), strict=True))
+        stream.write(f"CONNECT {json.dumps(login)}\r\nPING\r\n".encode())
+        assert b"Authorization Violation" in stream.readline()
+
+
+@pytest.mark.parametrize("qos", [0, 1, 2])
+def test_each_login_writes_and_retains_only_what_is_its_own(stack, served, qos):
+    packs = [topic(pack, kind) for pack in ("van", "bus") for kind in KINDS]
+    devices, other = [f"homeassistant/device/{pack}/config" for pack in ("van", "bus")], "homeassistant/status"
+    allowed = {"van": {*(topic("van", kind) for kind in AGENT_WRITES), devices[0]}, "cloud": {*packs, *devices}}
+    allowed |= {"home": {*devices, other}, "board": set(), "gateway": set()}
+    clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
+
+    def watcher():
+        client = Client(stack, served.port, served.logins["home"])
+        assert all(map(client.subscribe, ("cellgauge/v1/packs/#", "homeassistant/#")))
+        return client
+
+    def heard_from(name, client):
+        """Up to a mark, which comes after all that was sent or retained before it."""
+        clients["home"].publish("homeassistant/mark", mark := f"{name} {qos} {id(client)}")
+        until(lambda: ("homeassistant/mark", mark) in client.heard)
+        return {each for each, payload in client.heard if payload == f"{name} {qos}"}
+
+    live = watcher()
+    for name, client in clients.items():
+        for each in (*packs, *devices, other):
+            client.publish(each, f"{name} {qos}", qos, retain=True)
+        client.publish("nowhere", "")  # its acknowledgement shows that the broker has handled the rest
+        assert heard_from(name, live) == allowed[name]
+        until(lambda name=name: heard_from(name, watcher()) == allowed[name], 20)
+    for each in (*packs, *devices):
+        clients["cloud"].publish(each, "", retain=True)
+    until(lambda: not heard_from("cloud", watcher()), 20)
+
+
+@pytest.mark.parametrize("qos", [0, 1])
+def test_each_login_reads_only_what_is_its_own_whether_retained_or_live(stack, served, qos):
+    cloud, packs = (
+        Client(stack, served.port, served.logins["cloud"]),
+        {topic(p, k) for p in ("van", "bus") for k in KINDS},
+    )
+    allowed = {"van": {topic("van", kind) for kind in AGENT_READS}, "board": packs, "home": packs, "gateway": set()}
+    for each in packs:
+        cloud.publish(each, "retained", retain=True)
+    clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
+    wildcards = "#", "+/#", "cellgauge/#", "cellgauge/v1/packs/#", topic("+", "cell"), topic("van", "#"), "$MQTT/#"
+    for client in clients.values():
+        for each in (*wildcards, *packs):
+            client.subscribe(each, qos)
+    for each in packs:
+        cloud.publish(each, "live")
+    for name, client in clients.items():
+        expected = {(each, payload) for each in allowed[name] for payload in ("retained", "live")}
+        until(lambda: expected <= set(client.heard))  # noqa: B023
+        assert {each for each in client.heard if each[1] in ("retained", "live")} == expected
+    assert not [each for each in clients["van"].heard if "/van/" not in each[0]]
+    for each in packs:
+        cloud.publish(each, "", retain=True)
+
+
+def test_a_will_is_sent_only_on_a_topic_that_its_login_may_write(stack, served):
+    def watcher():
+        client = Client(stack, served.port, served.logins["board"])
+        assert client.subscribe(topic("+", "status"))
+        return client
+
+    def wills(client):
+        return [name for name, payload in client.heard if payload == "will"]
+
+    live = watcher()
+    for name, pack in (("van", "bus"), ("board", "bus"), ("gateway", "bus"), ("van", "van")):
+        Client(stack, served.port, served.logins[name], will=topic(pack, "status")).drop()
+    assert until(lambda: wills(live)) == until(lambda: wills(watcher())) == wills(live) == [topic("van", "status")]
+
+
+def test_its_rules_for_an_agent_are_those_of_mosquitto():
+    rules = re.findall(r"(?m)^pattern (\w+) cellgauge/v1/packs/%u/(\w+)", (ROOT / "deploy/mosquitto.acl").read_text())
+    assert {kind for access, kind in rules if "write" in access} == AGENT_WRITES
+    assert {kind for access, kind in rules if "read" in access} == AGENT_READS
+
+
+def test_an_agent_elsewhere_is_enrolled_and_revoked_as_the_manual_says_with_no_restart(stack, served):
+    enrol, revoke, *others = blocks("serve.md")[1].splitlines()
+    before, bystander = served.children(), Client(stack, served.port, served.logins["board"])
+    bystander.paho.on_disconnect = lambda *_: bystander.heard.append("disconnected")
+    succeed("sh", "-ec", enrol, cwd=served.folder)
+    (served.folder / "van-7.toml").write_text(
+        'pack = "van-7"\nsimulate = true\n'
+        + blocks("serve.md", "toml")[0].replace("pi.local:1884", f"{HOST}:{served.port}")
+    )
+    command = [SCRIPTS / "cellgauge", "edge", "--config", "van-7.toml", "--data-dir", "elsewhere"]
+    stack.callback((agent := Process(command, served.folder / "van-7.log", cwd=served.folder)).kill)
+    agent.until(lambda: served.rest.read("packs/van-7").get("soc"))
+    succeed("sh", "-ec", revoke, cwd=served.folder)
+    agent.until(lambda: "the broker refused the connection" in agent.output.rpartition("connected to the broker")[2])
+    assert (served.children(), bystander.heard) == (before, [])
+
+    logins = succeed("sh", "-ec", "\n".join(others), cwd=served.folder).stdout.split()
+    served.logins |= dict(zip(("gateway", "home", "board"), logins, strict=True))
+    until(lambda: Client(stack, served.port, served.logins["board"]).answer == "Success")
+    for words, cause in (
+        (["shed"], "is run by `cellgauge serve` itself"),
+        (["bus", "--revoke"], "has no login for bus"),
+    ):
+        assert cause in run("cellgauge", "enrol", *words, cwd=served.folder).stderr
+
+
+def test_no_secret_is_logged_or_can_be_read_by_another_user(served):
+    files = [served.data / "nats/nats.conf", served.data / "nats/logins.json", served.data / "logins/shed"]
+    assert {stat.S_IMODE(path.stat().st_mode) for path in files} == {0o600}
+    shown = served.output + (served.data / "nats/nats.log").read_text()
+    shown += str([child.cmdline() for child in served.children().values()])
+    logins = [*served.logins.values(), served.own_login("shed"), served.own_login("cellgauge+source")]
+    assert [login for login in logins if login.partition(":")[2] in shown] == []
+
+
+def test_a_second_one_and_the_demo_are_refused_the_folder(served):
+    ports = "--http-port", free_port(), "--mqtt-port", free_port()
+    assert "is in use by another `cellgauge serve`" in run("cellgauge", "serve", *ports, cwd=served.folder).stderr
+    assert "holds the real packs" in run("cellgauge", "demo", *ports, cwd=served.folder).stderr
+
+
+@pytest.mark.parametrize("child", ["broker", "cloud", "agents"])
+def test_a_child_that_is_killed_comes_back_alone(stack, served, child):
+    victron_on(stack, served.port, served.logins["gateway"])
+    before = served.children()
+    before.pop(child).kill()
+    served.until(lambda: re.search(rf"The {child}.* ended by signal 9. It starts again in 1 s", served.output))
+    served.until(lambda: child in served.children())
+    assert is_estimating(served)
+    assert before.items() < served.children().items()
+
+
+def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanly(stack, served):
+    victron_on(stack, served.port, served.logins["gateway"])
+    children = served.children().values()
+    served.stop(signal.SIGKILL)
+    served.start()
+    until(lambda: not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in children))
+    served.until(lambda: served.output.count("cellgauge is ready") == 2)
+    assert is_estimating(served)
+
+    board, children = Client(stack, served.port, served.logins["board"]), served.children().values()
+    board.subscribe(topic("shed", "status"))
+    assert served.stop(signal.SIGTERM) == 0
+    assert json.loads(board.heard[-1][1]) == {"status": "offline"}
+    assert not [each for each in children if each.is_running()]
+    assert not answers(served.port)
+    assert "Traceback" not in served.output
+
+
+def test_the_wait_before_a_restart_doubles_up_to_a_minute_until_a_run_is_steady():
+    now_s = [0]
+    backoff = Backoff(lambda: now_s[0])
+    assert [backoff.next_wait_s() for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
+    backoff.started()
+    now_s[0] += 61
+    assert backoff.next_wait_s() == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('pack = "A"\nsimulate = true', "has the id A, as a.toml has. Give each pack its own."),
+        ('pack = "b"\nsimulate = true\nfilter = "kalmann"', "kalmann"),
+        ('pack = "b"\ncell = "samsung-30t"\nlog = "gone.csv"', "source.path: gone.csv is not there"),
+        ('pack = "b"\nsimulate = true\nstandalone = true', "standalone keeps a pack from the cloud"),
+    ],
+)
+def test_a_bad_pack_file_is_refused_before_anything_starts(tmp_path, text, cause):
+    (tmp_path / "a.toml").write_text('pack = "a"\nsimulate = true')
+    (tmp_path / "b.toml").write_text(text)
+    done = run(
+        "cellgauge",
+        "serve",
+        "--config",
+        "a.toml",
+        "--config",
+        "b.toml",
+        "--http-port",
+        free_port(),
+        "--mqtt-port",
+        free_port(),
+        cwd=tmp_path,
+    )
+    assert (done.returncode, done.stderr.startswith("b.toml: "), cause in done.stderr) == (1, True, True), done.stderr
+    assert not (tmp_path / "cellgauge-data").exists()
+
+
+def test_a_port_in_use_and_a_setting_that_the_cloud_refuses_end_it_with_their_cause(tmp_path):
+    with socket.create_server((HOST, 0)) as server:
+        done = run(
+            "cellgauge", "serve", "--http-port", free_port(), "--mqtt-port", server.getsockname()[1], cwd=tmp_path
+        )
+    assert (done.returncode, done.stderr.endswith("Choose another with --mqtt-port.\n")) == (1, True)
+    same, port = dict.fromkeys(["CELLGAUGE_API_TOKEN", "CELLGAUGE_READ_TOKEN"], "0123456789abcdef"), free_port()
+    done = run("cellgauge", "serve", "--http-port", free_port(), "--mqtt-port", port, cwd=tmp_path, **same)
+    assert re.search(r"must differ.*\nThe cloud did not start", done.stderr)
+    assert (done.returncode, answers(port)) == (1, False)
+
+
+def test_enrol_names_a_folder_in_which_serve_has_not_run(tmp_path):
+    done = run("cellgauge", "enrol", "van", "--data-dir", tmp_path)
+    assert (done.stdout, "has not run there" in done.stderr, list(tmp_path.iterdir())) == ("", True, [])
