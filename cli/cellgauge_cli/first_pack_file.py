@@ -95,7 +95,7 @@ def _survey(draft: Draft, stated: MqttSettings, seconds: float, stop: threading.
     is_mapped = stated.map and (stated.root or not stated.preset)
     battery = Battery(stated.root, None) if is_mapped else _chosen(surveyed, stated)
     draft.describe_source(
-        url=url, ca_file=ca_file and str(ca_file.absolute()), root=battery.root, preset=battery.preset
+        url=url, ca_file=str(ca_file.absolute()) if ca_file else None, root=battery.root, preset=battery.preset
     )
     if not stated.url:  # these flags named the BMS's broker, and not a cloud's
         for key in {"mqtt_url", "mqtt_ca_file"} - draft.document.keys():

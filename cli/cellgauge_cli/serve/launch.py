@@ -3,8 +3,10 @@
 import logging
 import subprocess
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -20,6 +22,8 @@ from cellgauge_service.process import Heartbeat, address, listen
 from cellgauge_service.settings import ServeSettings
 
 TICK_S = 0.5
+START_S = 120.0
+"""After so long, the agents start without the cloud, which may be waiting for its database."""
 
 log = logging.getLogger(__name__)
 
@@ -37,19 +41,18 @@ def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
         ):
             _warn(settings, is_exposed=not ip_address(probe.getsockname()[0]).is_loopback)
         # They are closed in reverse, so agents say goodbye while the broker is still there.
-        children: list[Supervised] = [broker := stack.enter_context(closing(EmbeddedBroker(settings, packs)))]
-        if not _started(
-            broker, lambda: answers(_reached(settings.mqtt_host), settings.mqtt_port), stop, broker.log_file
-        ):
-            return
-        children.append(cloud := stack.enter_context(closing(_cloud(settings))))
-        if not _started(cloud, lambda: get(f"{_http_url(settings)}/healthz"), stop, "above"):
-            return
+        broker = stack.enter_context(closing(EmbeddedBroker(settings, packs)))
+        cloud = stack.enter_context(closing(_cloud(settings)))
+        children, heartbeat = [broker, cloud], Heartbeat(settings.heartbeat_file)
+        _start(
+            broker, partial(answers, _reached(settings.mqtt_host), settings.mqtt_port), stop, f"in {broker.log_file}"
+        )
+        is_ready = _start(cloud, partial(get, f"{_http_url(settings)}/readyz"), stop, "above")
         if files:
-            command = _agents_command(files, settings)
-            children.append(stack.enter_context(closing(Supervised("agents' process", command, _environment()))))
-        print(_directions(settings, packs), flush=True)
-        heartbeat = Heartbeat(settings.heartbeat_file)
+            agents = Supervised("agents' process", _agents_command(files, settings), _environment())
+            children.append(stack.enter_context(closing(agents)))
+        if not stop.is_set():
+            print(_directions(settings, packs, is_ready), flush=True)
         while not stop.is_set():
             broker.follow_roster()
             for child in children:
@@ -70,13 +73,20 @@ def _checked_packs(files: Sequence[Path], settings: ServeSettings) -> list[str]:
     return checked.stdout.split()
 
 
-def _started(child: Supervised, is_up: Callable[[], object], stop: threading.Event, log_place: object) -> bool:
-    """One that fails at its first start has a wrong setting, and trying again would only hide the message."""
-    child.keep_running()
-    while not stop.wait(0.1) and not is_up():
+def _start(child: Supervised, is_up: Callable[[], object], stop: threading.Event, log_place: str) -> bool:
+    """Returns whether it came up in time.
+
+    One that ends at its first start has a wrong setting, and trying again would only hide the message.
+    """
+    deadline_s = time.monotonic() + START_S
+    if not stop.is_set():
+        child.keep_running()
+    while not stop.wait(0.1) and time.monotonic() < deadline_s:
         if child.ending:
             raise CellgaugeError(f"The {child.name} did not start: it {child.ending}. Its log is {log_place}.")
-    return not stop.is_set()
+        if is_up():
+            return True
+    return False
 
 
 def _cloud(settings: ServeSettings) -> Supervised:
@@ -120,10 +130,10 @@ def _warn(settings: ServeSettings, is_exposed: bool) -> None:
         )
 
 
-def _directions(settings: ServeSettings, packs: Sequence[str]) -> str:
+def _directions(settings: ServeSettings, packs: Sequence[str], is_ready: bool) -> str:
     token = "CELLGAUGE_API_TOKEN" if settings.api_token else settings.data_dir / "api-token"
     return (
-        "\ncellgauge is ready.\n\n"
+        f"\ncellgauge {'is ready' if is_ready else 'runs, but its cloud is not ready yet'}.\n\n"
         f"  Dashboard  {_http_url(settings)}/\n"
         f"  Its token  in {token}\n"
         f"  Broker     {_mqtt_url(settings)}, with logins from `cellgauge enrol`\n"
