@@ -16,8 +16,10 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
 
 READ_AT_ONCE = 1000
-_MEANS = ("time_s", *STEPS_PER_UNIT)
-_LOWS = [f"{whose}min_{name}" for whose in ("", "others_") for name in STEPS_PER_UNIT]
+_DELTAS = [f"delta_{name}" for name in STEPS_PER_UNIT]
+"""A reading less that of the median cell at the same moment."""
+_MEANS = ("time_s", *STEPS_PER_UNIT, *_DELTAS)
+_LOWS = [*(f"min_{name}" for name in STEPS_PER_UNIT), *(f"others_min_{name}" for name in (*STEPS_PER_UNIT, *_DELTAS))]
 _HIGHS = [*(name.replace("min_", "max_") for name in _LOWS), "temperature_estimated"]
 _FIELDS = [*_MEANS, *_LOWS, *_HIGHS]
 
@@ -80,10 +82,18 @@ def _fields(rows: Sequence[AnyRow], cells: int, index: int) -> NDArray[np.float6
     """A row of _FIELDS for each point."""
     _, time_s, packed = zip(*rows, strict=True)
     values, estimated = decode(packed, cells)
-    own = values[:, :, index].copy()
+    own, median = values[:, :, index].copy(), _median(values)
     values[:, :, index] = np.nan
     lowest, highest = np.fmin.reduce(values, axis=2), np.fmax.reduce(values, axis=2)
-    return np.column_stack([time_s, own, own, lowest, own, highest, estimated[:, index]])
+    lows, highs = ([own, others, others - median] for others in (lowest, highest))
+    return np.column_stack([time_s, own, own - median, *lows, *highs, estimated[:, index]])
+
+
+def _median(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of the cells that have a reading. NumPy's `nanmedian` is far slower on many short rows."""
+    known = np.isfinite(values).sum(axis=2, keepdims=True)
+    middles = np.concatenate([(known - 1) // 2, known // 2], axis=2)
+    return np.take_along_axis(np.sort(values, axis=2), middles, axis=2).mean(axis=2)
 
 
 def _merged(table: NDArray[np.float64], firsts: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -164,6 +164,12 @@ def test_a_cell_is_chosen_by_click_or_keyboard_and_drawn_against_the_others(clou
     accessible(page, width)
     dialog.get_by_role("button", name="30 days").click()
     until_days(chart(page, "Temperature of this cell"), 30)
+    dialog.get_by_role("button", name="Difference").click()
+    # The median cell is half way from cell 4 to 5, or for temperature from 5 to 6.
+    for name, difference in (("State of charge", r"-8.6\spt"), ("Temperature", r"3.5\s°C"), ("Voltage", r"-6[01]\smV")):
+        shown = chart(page, f"{name} of this cell")
+        assert re.search(f"This cell: {difference}", until(lambda shown=shown: read_at(shown, 0.5)))
+    page.screenshot(path=tmp_path / "difference.png")
 
     dialog.get_by_role("button", name="Next").click()
     expect(page.get_by_role("dialog", name=f"Cell {WEAK + 1}")).to_contain_text("now 48.1")
@@ -174,6 +180,32 @@ def test_a_cell_is_chosen_by_click_or_keyboard_and_drawn_against_the_others(clou
         page.keyboard.press(key)
     page.get_by_role("dialog", name="Cell 6").get_by_role("button", name="Close").click()
     expect(page.get_by_role("dialog")).to_have_count(0)
+
+
+def test_a_new_battery_is_not_joined_to_the_last_ones_health(cloud, visit):
+    with writing(cloud) as connection:
+        add_points(connection, "swapped", {at: daily(at) for at in range(NOW - HOUR_S, NOW, 60)})
+        add_health(connection, "swapped", fading(range(0, 200, 20)))
+    cloud.mqtt.publish("swapped", "state", daily(NOW).model_copy(update={"cell_type": "nmc", "rated_ah": 50}))
+    until(lambda: cloud.rest.read("packs/swapped")["cells"])
+    page = visit(cloud, "packs/swapped", timezone_id="UTC")
+    until_days(chart(page, "State of health over time"), 180)
+    page.get_by_role("button", name="Cell 1").click()
+    until_days(chart(page, "State of health of this cell"), 180)
+
+    cloud.rest.post("/api/v1/packs/swapped/replacements", json={}).raise_for_status()
+    expect(page.get_by_role("dialog").get_by_text("SOH is not known yet.")).to_be_visible()
+    with writing(cloud) as connection:
+        add_health(connection, "swapped", fading(range(250, 301, 10)), 11)
+    until_days(chart(page, "State of health of this cell"), 50)
+    until(
+        lambda: (
+            cloud.mqtt.publish("swapped", "state", daily(NOW + 60))
+            or page.locator(".legend", has_text="Replacement").count()
+        )
+    )
+    page.keyboard.press("Escape")
+    until_days(chart(page, "State of health over time"), 50)
 
 
 @SIZES

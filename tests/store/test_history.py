@@ -89,6 +89,9 @@ def test_a_step_has_the_cells_mean_and_extremes_and_the_range_of_the_others(conn
         [step[name] for name in ("at", "time_s", *names, "temperature_estimated")] for step in cell(connection, 1, 300)
     ]
     assert found == [[0, 60, 3.15, 3.0, 3.3, 3.4, 3.9, True], [600, 600, *[None] * 5, False]]
+    names = [f"{prefix}delta_voltage_v" for prefix in ("", "others_min_", "others_max_")]
+    found = [[step[name] for name in names] for step in cell(connection, 1)]
+    assert found == [[-0.5, 0, 0.1], [None, -0.25, 0.25], [0, None, None], [None] * 3]
 
 
 def test_points_without_that_cell_or_sensed_otherwise_are_left_out(connection):

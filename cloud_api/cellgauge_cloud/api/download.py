@@ -27,7 +27,7 @@ def _health(
     service: Service,
     pack: Pack,
     cells: Cells = True,
-    superseded: Annotated[bool, Query(description="Also give those that have since been computed again.")] = False,
+    superseded: Annotated[bool, Query(description="Also those computed again, or of an earlier battery.")] = False,
 ) -> Table:
     return health_table(service.store, pack, cells, superseded)
 

@@ -36,7 +36,6 @@ HEALTH: Columns = {
     "issued_at": datetime,
     "time": datetime,
     **dict.fromkeys(("time_s", "soh", "soh_std", "capacity_ah", "resistance_growth"), float),
-    "earlier_battery": bool,
     "superseded": bool,
     "model_version": str,
     "sources": str,
@@ -129,7 +128,6 @@ def _health(pack: AnyRow, row: AnyRow) -> Row:
     figures |= {
         "time": time_s if time_s and UNIX_TIMES_S[0] < time_s < UNIX_TIMES_S[1] else None,
         "capacity_ah": min(cells["capacity_ah"]),
-        "earlier_battery": row.revision <= getattr(pack, "installed_revision", 0),
         "superseded": row.revision <= pack.superseded_revision,
         "sources": " ".join(row.capacity["sources"]),
     }

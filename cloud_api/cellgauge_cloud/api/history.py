@@ -31,7 +31,9 @@ class PointBody(BaseModel):
     capacity_revision: int | None
     true_soc: float | None = Field(description="A simulator's.")
     true_soh: float | None
-    min_current_a: float = Field(description="The extremes are of the step's points, also those since thinned out.")
+    min_soc: float = Field(description="The extremes are of the step's points, also those since thinned out.")
+    max_soc: float
+    min_current_a: float
     max_current_a: float
     min_voltage_v: float | None
     max_voltage_v: float | None
@@ -58,6 +60,15 @@ class CellPointBody(BaseModel):
     others_max_soc: float | None
     others_min_temperature_c: float | None
     others_max_temperature_c: float | None
+    delta_voltage_v: float | None = Field(description="Its reading less the median cell's at the same moment.")
+    delta_soc: float
+    delta_temperature_c: float | None
+    others_min_delta_voltage_v: float | None
+    others_max_delta_voltage_v: float | None
+    others_min_delta_soc: float | None
+    others_max_delta_soc: float | None
+    others_min_delta_temperature_c: float | None
+    others_max_delta_temperature_c: float | None
 
 
 @router.get("/packs/{pack_id}/history")

@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from datetime import datetime
-from itertools import chain
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fastapi import HTTPException
 from fastapi.responses import StreamingResponse
 
-BLOCK_VALUES, SENT_AT_ONCE = 100_000, 2**18
+BLOCK_VALUES, BLOCKS_IN_A_PART, SENT_AT_ONCE = 50_000, 40, 2**18
 
 Columns = Mapping[str, type]
 """Each is float, int, bool, str or datetime. The value of a datetime is a Unix time."""
@@ -97,12 +97,18 @@ def _write_parquet(table: Table, path: Path) -> None:
     schema = {name: types[kind] for name, kind in table.columns.items()}
     times = pl.col([name for name, kind in table.columns.items() if kind is datetime])
 
-    def frames() -> Iterator[pl.DataFrame]:
-        for rows in chain([[]], table.blocks):  # the first gives a table with no rows its columns
-            frame = pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)
-            yield frame.with_columns((times * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms", "UTC")))
+    def frame(rows: Sequence[Row]) -> pl.DataFrame:
+        return pl.DataFrame({name: [row.get(name) for row in rows] for name in schema}, schema)
 
-    write_table(path, frames())
+    def parts() -> Iterator[pl.DataFrame]:
+        """Each part costs memory for every column until the file is whole, so there are few."""
+        yield frame([])  # so that a table with no rows has its columns
+        frames = map(frame, table.blocks)
+        while some := list(islice(frames, BLOCKS_IN_A_PART)):
+            yield pl.concat(some, rechunk=True)
+
+    in_utc = (times * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms", "UTC"))
+    write_table(path, (part.with_columns(in_utc) for part in parts()))
 
 
 def _file_parts(path: Path, folder: ExitStack) -> Iterator[bytes]:

@@ -1,17 +1,34 @@
 // The dialog of one cell: its voltage, SOC, temperature and SOH over time, against the pack's other cells.
 import { reason } from "./api.js";
 import { chart, keys, padded } from "./chart.js";
-import { button, fill, h } from "./dom.js";
+import { button, choice, fill, h } from "./dom.js";
 import { inTime, lastOutdated, readLife } from "./revisions.js";
 import { laidOut, readSpan, timeSpan } from "./spans.js";
 import { shownSpan } from "./timeline.js";
 import { amount, capital, scaled } from "./words.js";
 
+/** For each view, the axis's unit, the factor that gives it, and the axis's least length. */
 const READINGS = [
-  { key: "voltage_v", name: "Voltage", unit: "V", digits: 3, least: 0.05, by: 1 },
-  { key: "soc", name: "State of charge", unit: "%", digits: 1, least: 5, by: 100 },
-  { key: "temperature_c", name: "Temperature", unit: "°C", digits: 1, least: 4, by: 1 },
+  {
+    key: "voltage_v",
+    name: "Voltage",
+    Values: { unit: "V", digits: 3, by: 1, least: 0.05 },
+    Difference: { unit: "mV", digits: 0, by: 1000, least: 20 },
+  },
+  {
+    key: "soc",
+    name: "State of charge",
+    Values: { unit: "%", digits: 1, by: 100, least: 5, limits: [0, 100] },
+    Difference: { unit: "pt", digits: 1, by: 100, least: 4 },
+  },
+  {
+    key: "temperature_c",
+    name: "Temperature",
+    Values: { unit: "°C", digits: 1, by: 1, least: 4 },
+    Difference: { unit: "°C", digits: 1, by: 1, least: 4 },
+  },
 ];
+const VIEWS = ["Values", "Difference"];
 const OTHERS = { low: "othersLow", high: "othersHigh", colour: "others", label: "Other cells" };
 const [REVISIONS, NEWEST, REST_MS, RETRY_MS] = [300, 10, 5000, 3000];
 const NO_READINGS = "No reading of this cell is kept. An import, or an outage that was filled in, has only the pack's.";
@@ -26,12 +43,14 @@ export function showCell(parent, now, index, onClose) {
   const { length_s, until, simulated } = shownSpan() ?? span;
   span.set({ length_s, until, simulated });
   let read = { points: [], step_s: 1 },
+    waiting = "Loading",
+    view = VIEWS[0],
     life = null,
     loading,
     due = { readings: 0, life: 0 },
     loadedLife;
 
-  const readings = READINGS.map(({ name, unit, digits, least, by }) =>
+  const readingChart = (name, { unit, digits, least, limits }) =>
     chart(signal, {
       label: `${name} of this cell and the others`,
       height: 190,
@@ -39,11 +58,11 @@ export function showCell(parent, now, index, onClose) {
       digits,
       cursor: "cell",
       onDrag: (from, to) => span.zoom(from.at, to.at + read.step_s - 1),
-      range: (low, high) => padded(low, high, least, unit === "%" ? [0, by] : undefined),
+      range: (low, high) => padded(low, high, least, limits),
       bands: [OTHERS, { low: "low", high: "high", colour: "current-range", label: "Its range" }],
       lines: [{ key: "value", colour: "accent", label: "This cell", width: 1.5, dots: true }],
-    }),
-  );
+    });
+  const readings = READINGS.map((reading) => VIEWS.map((each) => readingChart(reading.name, reading[each])));
   const health = chart(signal, {
     label: "State of health of this cell and the others",
     height: 190,
@@ -57,38 +76,42 @@ export function showCell(parent, now, index, onClose) {
   async function loadReadings() {
     const mine = (loading = {});
     due.readings = Infinity;
-    let found,
-      waiting = NO_READINGS;
+    let found, words;
     try {
-      const path = `packs/${now.pack.id}/cells/${index + 1}/history`;
-      found = await readSpan(path, span, signal, Math.ceil(now.pack.replaced_at ?? 0));
-      if (found.points.length) waiting = "This span has only one point so far.";
+      found = await readSpan(`packs/${now.pack.id}/cells/${index + 1}/history`, span, signal);
+      words = found.points.length ? "This span has only one point." : NO_READINGS;
     } catch (fault) {
-      waiting = `Its history was not loaded. ${reason(fault)}`;
+      words = `Its history was not loaded. ${reason(fault)}`;
     }
     if (mine !== loading) return;
-    read = found ?? { points: [], step_s: 1, neighbours: {} };
+    [read, waiting] = [found ?? { points: [], step_s: 1, neighbours: {} }, words];
     due.readings = performance.now() + (found ? Math.max(REST_MS, 500 * read.step_s) : RETRY_MS);
     span.set({ neighbours: read.neighbours });
-    drawReadings(waiting);
+    drawReadings();
   }
 
-  function drawReadings(waiting) {
+  function drawReadings() {
     const { points } = laidOut(read.points, read.step_s, span.simulated);
-    READINGS.forEach(({ key, name, by }, n) => {
+    const replaced = points.find((point, n) => point.at >= now.pack.replaced_at && points[n - 1]?.at < now.pack.replaced_at);
+    const delta = view === "Difference" ? "delta_" : "";
+    READINGS.forEach(({ key, name, [view]: { by } }, n) => {
       const shown = points.map((point) => {
-        const of = (prefix) => scaled(point[prefix + key], by);
+        const of = (prefix) => scaled(point[prefix + delta + key], by);
         const others = { othersLow: of("others_min_"), othersHigh: of("others_max_") };
         return { at: point.at, time_s: point.time_s, value: of(""), low: of("min_"), high: of("max_"), ...others };
       });
       const known = shown.some((point) => point.value != null);
       const guessed = key === "temperature_c" && points.some((point) => point.temperature_estimated);
-      readings[n].show({
+      readings[n].forEach((each, place) => (each.element.hidden = VIEWS[place] !== view));
+      readings[n][VIEWS.indexOf(view)].show({
         points: known ? shown : [],
+        rule: delta ? 0 : null,
+        marks: replaced ? [{ time_s: replaced.time_s }] : [],
         legend: legend(
           shown,
-          guessed ? "This cell, estimated" : "This cell",
+          `This cell${guessed ? ", estimated" : ""}${delta ? ", less the median" : ""}`,
           shown.some((point) => point.low < point.high) && ["Its range", "current-range", "area"],
+          replaced && ["Replacement", "mark", "mark"],
         ),
         waiting: known || !points.length ? waiting : `No ${name.toLowerCase()} was reported in this span.`,
       });
@@ -133,12 +156,17 @@ export function showCell(parent, now, index, onClose) {
   function choose(chosen) {
     index = list.selectedIndex = chosen;
     fill(title, list.value);
-    for (const each of readings) each.show({ points: [], waiting: "Loading" });
+    [read, waiting] = [{ points: [], step_s: 1 }, "Loading"];
+    drawReadings();
     loadReadings();
     drawLife();
   }
 
-  const part = (name, { element }) => h("div.charts", h("h3", name), element);
+  const part = (name, ...charts) => h("div.charts", h("h3", name), ...charts.map((each) => each.element));
+  const ofSeveral = list.length > 1 && [
+    h("div.cell-choice", turn("Previous", -1), list, turn("Next", 1)),
+    choice("Show", VIEWS, view, (name) => ((view = name), drawReadings())),
+  ];
   const dialog = h(
     "dialog.cell-history",
     { "aria-labelledby": title.id, onclose: () => (closing.abort(), dialog.remove(), onClose(index)) },
@@ -147,10 +175,10 @@ export function showCell(parent, now, index, onClose) {
       title,
       button("Close", () => dialog.close()),
     ),
-    h("div.heading", list.length > 1 && h("div.cell-choice", turn("Previous", -1), list, turn("Next", 1)), span.controls()),
+    h("div.heading", ofSeveral, span.controls()),
     h(
       "div.split",
-      READINGS.map(({ name }, n) => part(name, readings[n])),
+      READINGS.map(({ name }, n) => part(name, ...readings[n])),
       part("State of health, over the battery's life", health),
     ),
   );
@@ -160,10 +188,9 @@ export function showCell(parent, now, index, onClose) {
   choose(index);
 
   function update(next) {
-    const [before, { pack }] = [now.pack, (now = next)];
+    const { pack } = (now = next);
     const follows = pack.status === "live" && span.until === null;
-    const isDue = performance.now() >= due.readings && (follows || !read.points.length);
-    if (isDue || pack.replaced_at !== before.replaced_at) loadReadings();
+    if (performance.now() >= due.readings && (follows || !read.points.length)) loadReadings();
     const wanted = [pack.issued_revision, lastOutdated(pack)].join();
     if (wanted !== loadedLife && performance.now() >= due.life) loadLife(wanted);
   }
@@ -171,5 +198,5 @@ export function showCell(parent, now, index, onClose) {
   return { update };
 }
 
-const legend = (points, name, band) =>
-  keys([name, "accent"], band, points.some((point) => point.othersLow != null) && ["Other cells", "others", "area"]);
+const legend = (points, name, ...more) =>
+  keys([name, "accent"], points.some((point) => point.othersLow != null) && ["Other cells", "others", "area"], ...more);

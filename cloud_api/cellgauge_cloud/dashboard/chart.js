@@ -110,7 +110,7 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
   function decorate({ ctx, bbox }) {
     const size = devicePixelRatio * ((shown.marks?.length ?? 0) > 60 ? 2 : 3.5);
     ctx.save();
-    if (shown.rule != null) {
+    if (shown.rule != null && shown.rule >= u.scales.y.min && shown.rule <= u.scales.y.max) {
       const y = u.valToPos(shown.rule, "y", true);
       ctx.fillStyle = colour(shown.rule ? "bad" : "soft")();
       ctx.fillRect(bbox.left, Math.round(y), bbox.width, devicePixelRatio);

@@ -12,7 +12,10 @@ export function chargePanel(id, signal, health) {
     height: 220,
     unit: "%",
     range: () => [0, 100],
-    bands: [{ low: "low", high: "high", colour: "band" }],
+    bands: [
+      { low: "lowest", high: "highest", colour: "others", label: "Range" },
+      { low: "low", high: "high", colour: "band" },
+    ],
     lines: [
       { key: "soc", colour: "accent", label: "Estimate", dots: true },
       { key: "truth", colour: "truth", label: "Truth", dashed: true },
@@ -45,6 +48,8 @@ export function chargePanel(id, signal, health) {
         soc: value,
         low: Math.max(value - width, 0),
         high: Math.min(value + width, 100),
+        lowest: scaled(point.min_soc, 100),
+        highest: scaled(point.max_soc, 100),
         truth: scaled(point.true_soc, 100),
         below: -Math.min(width, 10),
         above: Math.min(width, 10),
@@ -55,6 +60,7 @@ export function chargePanel(id, signal, health) {
     const legend = keys(
       ["Estimate", "accent"],
       ["95 % band", "band", "area"],
+      shown.some((point) => point.lowest < point.low || point.highest > point.high) && ["Range", "others", "area"],
       simulated && ["Truth", "truth", "dashed"],
       ["Capacity update", "mark", "mark"],
     );

@@ -20,7 +20,7 @@ export function signalsPanel(id, signal) {
     chart(signal, {
       ...timeline.linked,
       label: `${name} over time`,
-      height: 150,
+      height: 170,
       unit,
       digits,
       range: (low, high) => padded(Math.min(low, rule ?? low), Math.max(high, rule ?? high), least),
@@ -45,7 +45,7 @@ export function signalsPanel(id, signal) {
         rule,
         legend: keys(
           [LEGENDS[name] + (name === "Temperature" && guessed ? ", estimated" : ""), colour],
-          ranged && ["Lowest to highest", `${colour}-range`, "area"],
+          ranged && ["Range", `${colour}-range`, "area"],
         ),
         waiting: drawn ? `No ${name.toLowerCase()} was reported in this span.` : waiting,
       });

@@ -66,16 +66,16 @@ export function timeSpan(onChange) {
 }
 
 /**
- * The points of a route of history, in steps that suit the span, and none before `first_at`. The span ends at a point,
- * so that a pack which has gone quiet still shows its last hours.
+ * The points of a route of history, in steps that suit the span. The span ends at a point, so that a pack which
+ * has gone quiet still shows its last hours.
  */
-export async function readSpan(path, { length_s, until }, signal, first_at = 0) {
+export async function readSpan(path, { length_s, until }, signal) {
   const read = async (query) => (await get(`${path}?${query}`, signal)).items;
   const one = async (query) => (await read(`limit=1&${query}`))[0]?.at;
   const [oldest, last, next] = await Promise.all([
-    one(`since=${first_at}`),
-    one(`order=newest&since=${first_at}${until === null ? "" : `&until=${until}`}`),
-    until === null ? undefined : one(`since=${Math.max(until + 1, first_at)}`),
+    one("order=oldest"),
+    one(`order=newest${until === null ? "" : `&until=${until}`}`),
+    until === null ? undefined : one(`since=${until + 1}`),
   ]);
   const neighbours = {};
   if (until !== null) {

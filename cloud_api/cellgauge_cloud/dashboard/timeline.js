@@ -2,7 +2,7 @@
 import { reason } from "./api.js";
 import { laidOut, POINTS, readSpan, timeSpan } from "./spans.js";
 
-const RANGED = ["current_a", "voltage_v", "temperature_c"];
+const RANGED = ["soc", "current_a", "voltage_v", "temperature_c"];
 const [RETRY_MS, SETTLE_MS, REFRESH_MS] = [3000, 1500, 30000];
 let current;
 
@@ -88,7 +88,7 @@ function timeline(id, signal) {
     /** The span as `since` and `until`, for a download. */
     query: () => `since=${read.first ?? 0}${span.until === null ? "" : `&until=${span.until}`}`,
     listen: (listener) => listeners.push(listener),
-    reload: () => (due = 0),
+    reload: () => ([read.afterOutage, due] = [read.points.length > 0, 0]),
     update(next) {
       if (next === now) return;
       const [before, { pack }] = [now?.pack, (now = next)];

@@ -4,7 +4,7 @@ from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, 
 
 from cellgauge_store.tables.base import metadata
 
-RANGED = ("current_a", "voltage_v", "temperature_c")
+RANGED = ("soc", "current_a", "voltage_v", "temperature_c")
 """The figures whose lowest and highest value in an hour are kept when the hour is thinned to one point."""
 
 history = Table(

@@ -9,6 +9,6 @@ down_revision = "0009"
 
 def upgrade() -> None:
     op.add_column("history", sa.Column("cells", sa.LargeBinary))
-    for name in ("current_a", "voltage_v", "temperature_c"):
+    for name in ("soc", "current_a", "voltage_v", "temperature_c"):
         for end in ("min", "max"):
             op.add_column("history", sa.Column(f"{end}_{name}", sa.Double))
