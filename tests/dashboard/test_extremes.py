@@ -23,4 +23,7 @@ def test_a_page_names_the_mean_lowest_and_highest_cell_and_numbers_none(embedded
     page.screenshot(path=tmp_path / "page.png", full_page=True)
     found = Axe().run(page)
     assert found.violations_count == 0, found.generate_report()
+    page.get_by_role("button", name="Lowest cell").click()
+    choices = page.get_by_role("dialog", name="Lowest cell").get_by_role("option")
+    expect(choices).to_have_text(["Mean cell", "Lowest cell", "Highest cell"])
     expect(visit(embedded).get_by_text("96 cells")).to_be_visible()

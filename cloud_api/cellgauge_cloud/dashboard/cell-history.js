@@ -92,7 +92,8 @@ export function showCell(parent, now, index, onClose) {
 
   function drawReadings() {
     const { points } = laidOut(read.points, read.step_s, span.simulated);
-    const replaced = points.find((point, n) => point.at >= now.pack.replaced_at && points[n - 1]?.at < now.pack.replaced_at);
+    const { replaced_at } = now.pack;
+    const replaced = points.find((point, n) => point.at >= replaced_at && points[n - 1]?.at < replaced_at);
     const delta = view === "Difference" ? "delta_" : "";
     READINGS.forEach(({ key, name, [view]: { by } }, n) => {
       const shown = points.map((point) => {
@@ -139,11 +140,10 @@ export function showCell(parent, now, index, onClose) {
         const others = rest.length && { othersLow: 100 * Math.min(...rest), othersHigh: 100 * Math.max(...rest) };
         return { time_s, value, capacity_ah, low: value - width, high: value + width, ...others };
       });
-    health.show({
-      points,
-      legend: legend(points, `This cell, now ${amount(points.at(-1)?.capacity_ah, "Ah")}`, ["95 % band", "band", "area"]),
-      waiting: !life ? "Loading" : points.length ? "The line starts with the second estimate." : "SOH is not known yet.",
-    });
+    const name = `This cell, now ${amount(points.at(-1)?.capacity_ah, "Ah")}`;
+    const lacking = points.length ? "The line starts with the second estimate." : "SOH is not known yet.";
+    const shownLegend = legend(points, name, ["95 % band", "band", "area"]);
+    health.show({ points, legend: shownLegend, waiting: life ? lacking : "Loading" });
   }
 
   const title = h("h2", { id: "cell-title" });

@@ -31,8 +31,8 @@ export const keys = (...entries) =>
     .map(([label, name, shape = ""]) => h("li", h(`i.${shape}`, { "--key": `var(--${name})` }), label));
 
 /**
- * `lines` are {key, colour, label, dashed, joined, dots}, and `bands` {low, high, colour, label, edged}; each key names a
- * field of the points, which also have `time_s`. What has a label is read out under the cursor, and so is `more(point)`.
+ * `lines` are {key, colour, label, dashed, joined, dots}, and `bands` {low, high, colour, label, edged}; each key names
+ * a field of the points, which also have `time_s`. The cursor reads out whatever has a label, and then `more(point)`.
  * `dots` shows a point that has a gap on both sides, and `edged` a band that is thinner than a pixel.
  * `height` is the least, and `range` gives the axis from the lowest and highest value.
  * `across` puts another field on the horizontal axis: {key, tick, name}, where the last two give a value's text.
@@ -119,8 +119,9 @@ export function chart(signal, { label, height, lines, bands = [], range, unit, d
       ctx.fillStyle = colour(name)();
       shown.points.forEach((point, n, all) => {
         if (point[key] == null || all[n - 1]?.[key] != null || all[n + 1]?.[key] != null) return;
+        const centre = [u.valToPos(x(point), "x", true), u.valToPos(point[key], "y", true)];
         ctx.beginPath();
-        ctx.arc(u.valToPos(x(point), "x", true), u.valToPos(point[key], "y", true), 2.5 * devicePixelRatio, 0, 2 * Math.PI);
+        ctx.arc(...centre, 2.5 * devicePixelRatio, 0, 2 * Math.PI);
         ctx.fill();
       });
     }
