@@ -12,7 +12,7 @@ from cellgauge_store.tables import events
 
 Kind = Literal[
     "named", "tagged", "spec-corrected", "battery-replaced", "cells-replaced", "replacement-withdrawn", "test-recorded",
-    "test-confirmed", "test-withdrawn", "log-imported", "recomputed", "retired", "reinstated", "erased",
+    "test-confirmed", "test-withdrawn", "log-imported", "import-withdrawn", "recomputed", "retired", "reinstated", "erased",
 ]  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select, update
 
 from cellgauge.cell.schema import family_named
 from cellgauge.messages import CycleSummary
-from cellgauge.pack_spec import Correction, PackSpec, Setting, is_same
+from cellgauge.pack_spec import Correction, Corrections, PackSpec, Setting, is_same
 from cellgauge_store import amendments, events, installations, kinship
 from cellgauge_store.database import AnyRow
 from cellgauge_store.packs import hold
@@ -86,7 +86,7 @@ def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting])
 
 def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str, Setting]) -> None:
     """One ends when the pack's file is edited. Once the agent follows one, only the file's value needs overruling."""
-    corrections, kept = amendments.of(hold(connection, pack_id)).corrections, {}
+    corrections, kept = amendments.of(hold(connection, pack_id)).corrections, Corrections()
     for name, each in corrections.items():
         if not is_same(each.value, given[name]):
             kept |= {name: each} if each.holds_over(given[name]) else {}

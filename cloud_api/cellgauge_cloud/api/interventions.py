@@ -174,7 +174,7 @@ def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[f
         raise HTTPException(
             422, "capacity_ah: this pack reports only its lowest and highest cell, so give one number, the string's."
         )
-    each_ah = tested_ah if isinstance(tested_ah, list) else [tested_ah] * pack.cells
+    each_ah: list[float | None] = tested_ah if isinstance(tested_ah, list) else [tested_ah] * pack.cells
     if len(each_ah) != pack.cells or not any(each_ah):
         raise HTTPException(422, f"capacity_ah: give one number, or one for each of the {pack.cells} cells.")
     low_ah, high_ah = (soh * pack.rated_ah for soh in PLAUSIBLE_SOH)

@@ -21,6 +21,7 @@ const EVENTS = {
   "test-confirmed": (test) => `Test of ${amount(test.lowest_ah, "Ah")} confirmed`,
   "test-withdrawn": (test) => `Test of ${amount(test.lowest_ah, "Ah")} withdrawn`,
   "log-imported": ({ files, cycles }) => `${count(cycles, "cycle")} imported from ${files.join(", ")}`,
+  "import-withdrawn": ({ files }) => `Import of ${files.join(", ")} withdrawn`,
   recomputed: () => "Health computed again",
   reinstated: () => "Put back in service",
 };
