@@ -7,7 +7,7 @@ as it was after some number of cycles, and goes on with the cycles that followed
 from collections import Counter
 from collections.abc import Sequence
 
-from sqlalchemy import ColumnElement, Connection, Integer, Table, column, false, func, literal, select, table
+from sqlalchemy import ColumnElement, Connection, Integer, Table, column, false, func, literal, select, table, text
 
 from benchmarks.fleet_load import pack_id
 from cellgauge.cell.catalogue import load_cell
@@ -25,6 +25,9 @@ from cellgauge_store.database import Store
 DAYS, SPARE_CYCLES, ORIGINAL = 10, 10, "original"
 COPIED = (tables.packs, tables.installations, tables.learnt_cells, tables.cycles)
 """Of the cycles, only the newest: the worker reads no older one."""
+TO_OWN_CYCLE = """UPDATE installations SET place = json_build_array(era, end_s, false, id) FROM cycles
+    WHERE cycles.pack_id = installations.pack_id AND cycles.pack_id >= :first"""
+"""A copy's place in its record names the original's cycle, so the worker would weigh the copy's again."""
 STRIDE = 7919
 """A prime, so that any run of packs has all the ages."""
 
@@ -50,6 +53,7 @@ class AgedPacks:
         with self._store.writing() as connection:
             for copied in COPIED:
                 _copy(connection, copied, range(self.count, count), self.ages)
+            connection.execute(text(TO_OWN_CYCLE), {"first": pack_id(self.count, count)})
         self.count = count
 
     def next_cycles(self, count: int) -> list[tuple[str, bytes]]:

@@ -19,14 +19,14 @@ from benchmarks.aged_packs import AgedPacks
 from benchmarks.dashboard import Dashboard
 from benchmarks.fleet_load import pack_id, send_paced
 from benchmarks.manual import publish
-from benchmarks.scale import PAGE, STATES, Rig
+from benchmarks.scale import PAGE, PATIENCE_S, STATES, Rig
 from cellgauge_store.database import Store
 from tests.support.processes import until
 
 PACKS, LOAD_S, STATE_PERIOD_S, CYCLES_PER_S = 10_000, 300, 10, 10
 SMALLER, SMALLER_LOAD_S = 10, 60
 """The fleet that it is compared with has so many times fewer packs, and is watched for at most so long."""
-ROUND_S, REQUESTS, PATIENCE_S = 5.0, 8, 300
+ROUND_S, REQUESTS = 5.0, 8
 WEIGHED = "SELECT count(*) FROM cycles WHERE processed"
 REVISIONS = "SELECT coalesce(sum(revision), 0) FROM learnt_cells"
 
@@ -90,9 +90,10 @@ def sample(rig: Rig, page: Dashboard, packs: int, samples: dict[str, list[float]
     samples["age_s"].append(rig.parts["api"].rest.read("fleet")["age_s"])
     samples["backlog"].append(rig.metric("ingest", "cellgauge_ingest_backlog"))
     samples["soh_lag_s"].append(rig.metric("soh", "cellgauge_soh_lag_seconds"))
-    samples["rows"].append(page.first_rows_ms())
-    time.sleep(0.5)
-    samples["sort"].append(page.sort_ms())
+    if len(samples["age_s"]) % 2:  # no oftener, because Chromium shares the cores
+        samples["rows"].append(page.first_rows_ms())
+        time.sleep(0.5)
+        samples["sort"].append(page.sort_ms())
 
 
 def load_table(seen: Watch) -> pd.DataFrame:

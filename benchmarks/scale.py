@@ -25,6 +25,8 @@ from tests.support.system import System
 
 PAGE, LOAD_S, CYCLES_PER_S = "scale.md", 300, 10
 STATES = 'cellgauge_messages_total{kind="state"}'
+PATIENCE_S = 600
+"""So that a machine that is too slow gives figures that say so."""
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -75,7 +77,7 @@ class Rig:
 
     def settle(self) -> None:
         time.sleep(2)
-        until(lambda: not self.number("SELECT count(*) FROM cycles WHERE NOT processed"))
+        until(lambda: not self.number("SELECT count(*) FROM cycles WHERE NOT processed"), PATIENCE_S)
 
 
 def _cost_of(pid: int) -> list[float] | None:
