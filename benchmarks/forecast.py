@@ -31,28 +31,32 @@ WHOLE, SAME_AGE, NONE = SIBLINGS = "Whole lives", "As old as the cell", "None"
 
 @dataclass(frozen=True)
 class Life:
+    """One cell's tracked SOH, and the truth to score a forecast by."""
+
     points: list[tuple[float, float, float, float]]
     """Every point that the tracker added to its history."""
     ends: dict[float, float]
     """The equivalent full cycles at which it truly reached each end of life."""
 
     def until(self, cycles: float) -> History:
+        """The history as it stood after `cycles` equivalent full cycles."""
         return self._histories[int(np.searchsorted([point[0] for point in self.points], cycles, "right"))]
 
     @cached_property
     def _histories(self) -> list[History]:
         histories = [History()]
         for point in self.points:
-            histories.append(histories[-1].after(*point))
+            histories.append(histories[-1].with_point(*point))
         return histories
 
 
 def kept_at(cell: str) -> Path:
+    """The file that caches a cell's tracked history."""
     return KEPT / f"{cell}.json"
 
 
 def measured_life(make: Aged, cell: str) -> Life:
-    """The tester's capacities give only `ends`."""
+    """Track a measured cell from its chemistry and rating alone. The tester's capacities give only `ends`."""
     log = make.batch.log(cell)
     if not kept_at(cell).exists():
         library, rated_ah = shipped_library().without(make.name), make.batch.rated_ah
@@ -75,6 +79,7 @@ def measured_life(make: Aged, cell: str) -> Life:
 
 
 def measured_fleet(name: str) -> list[Life]:
+    """The lives of all cells of a measured make."""
     return [measured_life(AGED[name], cell) for cell in AGED[name].batch.cells]
 
 
@@ -99,6 +104,7 @@ def generated_fleet(seed: int, packs: int = 4) -> list[Life]:
 
 
 def straight_line(history: History, end_of_life: float, now: float) -> float:
+    """The baseline: the cycles left after `now`, by a least-squares line through the history."""
     at, _, soh, _ = history.columns()
     slope, offset = np.polyfit(at, soh, 1)
     return max((end_of_life - offset) / slope - now, 0) if slope < 0 else np.inf
@@ -123,6 +129,7 @@ def backtest(fleet: list[Life], siblings: str) -> pd.DataFrame:
 
 
 def by_origin(table: pd.DataFrame) -> pd.DataFrame:
+    """A backtest's median and worst figures, for each of `ORIGINS`."""
     groups = table.groupby(table.origin.map("{:.0%}".format))
     middle, worst = groups[["ours", "line", "low", "high"]].median(), groups[["ours", "line", "high"]].max()
 
@@ -136,6 +143,7 @@ def by_origin(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def summary(fleets: list[list[Life]]) -> pd.DataFrame:
+    """The manual's table for these fleets, with each kind of siblings."""
     tables = {name: by_origin(pd.concat([backtest(fleet, name) for fleet in fleets])) for name in SIBLINGS}
     return pd.concat(tables, names=["Siblings"]).reset_index("Siblings")
 

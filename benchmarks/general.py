@@ -43,6 +43,7 @@ class Recorded(Learner):
             self._after[summary.end_s] = super().add_cycle(summary), self.memory.model_copy()
 
     def add_cycle(self, summary: CycleSummary, sibling: KnownCurve | None = None) -> bool:
+        """Play back what the learner made of this cycle."""
         taught, self.memory = self._after[summary.end_s]
         return taught
 
@@ -58,11 +59,12 @@ class Case:
 
     @classmethod
     def of(cls, make: str, family: Family, rated_ah: float, samples: Samples, truth: dict[float, float]) -> "Case":
+        """Find the cycles in `samples`, and learn from them with `make` left out of the prior."""
         cycles = find_cycles(samples, prior_cell(family, shipped_library().without(make)).scaled_to(rated_ah), rated_ah)
         return cls(make, cycles, Recorded(cycles, make), truth)
 
     def tracked(self, model: SohModel) -> pd.DataFrame:
-        """At each time of `truth`."""
+        """The SOH of each track and of their fusion, with its standard deviation, at each time of `truth`."""
         installation, rows = Installation(self.learner.spec), []
         installation.learner, tracker = self.learner, installation.tracker
         for summary in self.cycles:
@@ -77,6 +79,7 @@ class Case:
 
 
 def lives(make: str, family: Family, batch: Batch, depth: Depth) -> Iterator[Case]:
+    """Each cell of a batch, seen only in the top `depth` of its cycles."""
     for cell in batch.cells:
         parts = list(batch.parts(cell, depth))
         truth = {part.time_s[-1]: soh for part, soh in parts[SETTLE_CYCLES:]}
@@ -84,7 +87,7 @@ def lives(make: str, family: Family, batch: Batch, depth: Depth) -> Iterator[Cas
 
 
 def retired(depth: Depth) -> Iterator[Case]:
-    """One cycle of each, cut to the same share of what the cell holds."""
+    """One cycle of each used LFP cell, cut to `depth` of what that cell holds."""
     folder, rng = DATA / "ageing/a123_retired", np.random.default_rng(0)
     for cell, capacity_ah in pd.read_csv(folder / "capacity.csv")[["cell", "capacity_ah"]].itertuples(index=False):
         part = top_of(read_log(folder / f"{cell}.parquet").samples, rng.uniform(*depth) * capacity_ah)
@@ -114,11 +117,12 @@ NEW_MAKES = {
 
 @cache
 def model_without(make: str, lfp: bool) -> SohModel:
+    """The general model that was not trained on `make`."""
     return load_model(LEFT_OUT / make if any(make in plan.lives for plan in PLANS.values()) else GENERAL[lfp])
 
 
 def scores(cases: list[Case], model: SohModel) -> dict[str, str]:
-    """Over all of the cells' estimates together. A network that has never spoken is scored by its prior."""
+    """One row of a table, over all the cells' estimates. A network that always abstains is scored by its prior."""
     alone = {
         title: SohModel(model.card.model_copy(update={"networks": [member]}), model.files)
         for title, member in zip(("CNN-GRU-AM", "SOH-Net"), model.card.networks, strict=True)
@@ -135,6 +139,7 @@ def scores(cases: list[Case], model: SohModel) -> dict[str, str]:
 
 
 def table(makes: dict[str, Callable[[Depth], Iterator[Case]]], depth: Depth) -> pd.DataFrame:
+    """The manual's table for these makes at one depth."""
     rows = []
     for title, cases_of in makes.items():
         cases = list(cases_of(depth))

@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.lives import BATCHES, NASA, Batch
 from benchmarks.manual import publish
 from cellgauge.health.curves import Curves
-from cellgauge.health.model import Opinion, SohModel, load_model
+from cellgauge.health.model import SohModel, SohPrediction, load_model
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
 from cellgauge.offline.replay import find_cycles, health_of
@@ -21,11 +21,12 @@ PENALTIES = np.geomspace(1e-4, 10, 6)
 
 
 def points(error: Floats) -> float:
+    """The RMSE of errors of SOH, in percentage points, leaving out NaN."""
     return 100 * math.sqrt(np.nanmean(error**2))
 
 
 class Ridge(SohModel):
-    """In a model's place: a regression on the networks' inputs, one for charges and one for discharges.
+    """A baseline in a model's place: ridge regression on the networks' inputs, for charges and discharges apart.
 
     No line fits parts from all over a cycle, so it learns from just the kind that it is scored on. It abstains where
     the networks do. Its penalty and its stated errors come from leaving out each training cell in turn.
@@ -46,13 +47,13 @@ class Ridge(SohModel):
             bias = math.sqrt(max(np.mean(errors[best] ** 2) - noise**2, noise**2 / 4))
             self._fits[charging] = limits, weights[best], offsets[best], noise, bias
 
-    def opinion(self, curves: Curves) -> Opinion:
-        """For one cycle."""
+    def opinion(self, curves: Curves) -> SohPrediction:
+        """Predict the SOH of one cycle of one cell."""
         theirs = self._like.opinion(curves)
-        if theirs.objections[0]:
+        if theirs.abstain_reasons[0]:
             return theirs
         limits, weights, offset, noise, bias = self._fits[curves.charging[0]]
-        return Opinion(_flat(curves).clip(*limits) @ weights + offset, np.array([noise]), np.array([bias]), [""])
+        return SohPrediction(_flat(curves).clip(*limits) @ weights + offset, np.array([noise]), np.array([bias]), [""])
 
 
 def _flat(curves: Curves) -> Floats:
@@ -69,11 +70,13 @@ def _ridge(inputs: Floats, soh: Floats) -> tuple[Floats, Floats]:
 
 
 def curves_of(cycles: list[CycleSummary]) -> list[Curves]:
+    """The curves of each cycle, paired with the cycle before it."""
     return [Curves.of(*pair) for pair in zip(cycles, [None, *cycles], strict=False)]
 
 
 @cache
 def served(batch: Batch, cell: str) -> Examples:
+    """A cell's shallow cycles as training examples, in three random cuts."""
     cuts = [batch.in_service(cell, seed) for seed in (1, 2, 3)]
     soh = np.concatenate([pd.Series(truth).bfill() for _, truth in cuts])
     curves = Curves.joined([each for cycles, _ in cuts for each in curves_of(cycles)])
@@ -81,6 +84,7 @@ def served(batch: Batch, cell: str) -> Examples:
 
 
 def rivals(batch: Batch, cell: str) -> Mapping[str, SohModel]:
+    """The models to compare, none of them trained on `cell`."""
     fused = batch.model_without(cell)
     alone = [SohModel(fused.card.model_copy(update={"networks": [each]}), fused.files) for each in fused.card.networks]
     ridge = Ridge(Examples.joined([served(batch, other) for other in batch.cells if other != cell]), fused)
@@ -88,11 +92,13 @@ def rivals(batch: Batch, cell: str) -> Mapping[str, SohModel]:
 
 
 def tracked(cycles: list[CycleSummary], model: SohModel | None) -> tuple[Floats, Floats]:
+    """The tracked SOH and its standard deviation after each cycle."""
     rows = health_of(cycles, model)
     return np.ravel([row.soh for row in rows]), np.ravel([row.soh_std for row in rows])
 
 
 def unseen(batch: Batch, cell: str) -> dict[str, float]:
+    """The errors of each model on one left-out cell, and the fused model's band."""
     cycles, truth = batch.in_service(cell)
     row: dict[str, float] = {}
     curves = curves_of(cycles)
@@ -106,6 +112,7 @@ def unseen(batch: Batch, cell: str) -> dict[str, float]:
 
 
 def by_batch() -> pd.DataFrame:
+    """The table of unseen cells, with a row for each batch."""
     rows = []
     for name, batch in BATCHES.items():
         table = pd.DataFrame([unseen(batch, cell) for cell in batch.cells], batch.cells)
@@ -121,7 +128,7 @@ def by_batch() -> pd.DataFrame:
 
 
 def with_anchors(cell: str = "B0005") -> pd.DataFrame:
-    """The shipped cell and model have not seen it."""
+    """The errors from the whole cycles of a cell that the shipped cell file and model have not seen."""
     model, log, tested = load_model("nasa-18650"), NASA.log(cell), NASA.soh(cell)
     assert log.cycle is not None
     row = {}

@@ -24,7 +24,12 @@ from scripts.reference import DATA
 
 KEPT = Path(__file__).parents[1] / "build" / "health"
 """Trained models are kept here. Delete it after a change to training."""
-DEPTH, KEPT_SHARE, PAUSE_H = (0.35, 0.55), (0.1, 0.7), (2, 24)
+DEPTH = (0.35, 0.55)
+"""The range of a shallow cycle's depth, in rated capacities."""
+KEPT_SHARE = (0.1, 0.7)
+"""The range of the share of cycles that are kept, which is drawn anew for each quarter of a life."""
+PAUSE_H = (2, 24)
+"""The range of the pause between two kept cycles."""
 
 
 @dataclass(frozen=True)
@@ -37,20 +42,22 @@ class Batch:
     lowest_soh: float
 
     def log(self, cell: str) -> Log:
+        """A cell's whole measured log."""
         return read_log(DATA / "ageing" / self.folder / f"{cell}.parquet")
 
     def soh(self, cell: str, lowest: float | None = None) -> pd.Series:
-        """By cycle, down to `lowest` or else `lowest_soh`, without the false dips of the tests."""
+        """The tested SOH by cycle, down to `lowest` or else `lowest_soh`, without the false dips of the tests."""
         table = pd.read_csv(DATA / "ageing" / self.folder / "capacity.csv")
         soh = table[table.cell == cell].set_index("cycle").capacity_ah / self.rated_ah
         usual = soh.rolling(11, center=True, min_periods=1).median()
         return soh[(soh > 0.95 * usual) & (usual >= (self.lowest_soh if lowest is None else lowest))]
 
     def without(self, cell: str) -> Examples:
+        """The training examples of all the other cells."""
         return Examples.joined([examples_of(self, other) for other in self.cells if other != cell])
 
     def model_without(self, cell: str) -> SohModel:
-        """As `cellgauge train soh` makes it from the other cells."""
+        """The model that `cellgauge train soh` makes from the other cells."""
         if not (KEPT / cell / CARD).exists():
             train_model(self.without(cell), "model", self.rated_ah, Recipe(SOH_STEPS)).save(KEPT / cell)
         return load_model(KEPT / cell)
@@ -80,7 +87,7 @@ class Batch:
 
 
 def top_of(whole: Samples, depth_ah: float) -> Samples:
-    """The part of a cycle that lies within so much of its fullest point."""
+    """The part of a cycle that lies within `depth_ah` of its fullest point."""
     step_s = np.diff(whole.time_s, prepend=whole.time_s[0])
     charge_ah = np.cumsum(whole.current_a * step_s * (step_s <= GAP_S)) / 3600
     deep, top = np.flatnonzero(charge_ah.max() - charge_ah > depth_ah), charge_ah.argmax()
@@ -89,6 +96,7 @@ def top_of(whole: Samples, depth_ah: float) -> Samples:
 
 @cache
 def examples_of(batch: Batch, cell: str) -> Examples:
+    """One cell's whole cycles, labelled by their measured capacities."""
     capacities = read_capacities(DATA / "ageing" / batch.folder / "capacity.csv")
     return examples_from_logs([batch.log(cell)], capacities, batch.rated_ah, GAP_S)[0]
 

@@ -25,29 +25,31 @@ REPEATS = 15
 
 
 def ratio(peer: Callable[[], object], ours: Callable[[], object]) -> float:
+    """The median speed-up of `ours` over `peer`, in CPU time."""
     pairs = [[cpu_s(lambda: [work() for _ in range(10)]) for work in (peer, ours)] for _ in range(REPEATS)]  # noqa: B023
     return float(np.median([theirs / mine for theirs, mine in pairs]))
 
 
 def in_torch(core: torch.nn.Module, inputs: Inputs, outputs: int = 1) -> Scaled:
-    """With fresh weights, which take as long as trained ones."""
+    """A torch network with fresh weights, which take as long as trained ones."""
     return Scaled(core, inputs, np.zeros((2, outputs)), [1.0] * inputs.shape[1]).eval()
 
 
 def cloud(cells: int) -> float:
-    """Both networks on one cycle of a pack."""
+    """The speed-up of both SOH networks on one cycle of a pack."""
     summary = find_cycles(SimulatedPack(1, cells=cells).read(4 * 3600), None, CELL.capacity_ah)[0]
     inputs, model = Curves.of(summary).inputs(), load_model(GENERAL[False])
     ours = [Network(content, arch, *inputs.shape[1:]) for arch, content in model.files.items()]
     peers = [soh_network(arch, inputs, np.zeros(2)).eval() for arch in model.archs]
-    return ratio(lambda: [each.answer(inputs) for each in peers], lambda: [each(inputs) for each in ours])
+    return ratio(lambda: [each.predict(inputs) for each in peers], lambda: [each(inputs) for each in ours])
 
 
 def edge(cells: int) -> float:
+    """The speed-up of SOC-SOE-Net on one window of a pack."""
     inputs = np.random.default_rng(0).normal(size=(cells, len(net.CHANNELS), net.SLOTS)).astype(np.float32)
     ours = Network(CELL.networks["soc"].content, "soc", len(net.CHANNELS), net.SLOTS, len(net.OUTPUTS))
     peer = in_torch(SocSoeNet(*inputs.shape[1:]), inputs, len(net.OUTPUTS))
-    return ratio(partial(peer.answer, inputs), partial(ours, inputs))
+    return ratio(partial(peer.predict, inputs), partial(ours, inputs))
 
 
 def period(cells: int) -> list[object]:
@@ -61,6 +63,7 @@ def period(cells: int) -> list[object]:
 
 
 def main() -> None:
+    """Rewrite both tables."""
     torch.set_num_threads(1)
     timers = {"CNN-GRU-AM and SOH-Net": cloud, "SOC-SOE-Net": edge}
     rows = [{"Networks": name} | {str(n): timer(n) for n in (1, 16, 96, 512)} for name, timer in timers.items()]

@@ -28,7 +28,8 @@ def each_second(log: Log) -> Floats:
 
 
 def lumped(run: Floats, time_constant_s: float) -> tuple[Floats, Floats]:
-    """One heat capacity behind one resistance. The rise is the first times a gain and an offset, plus the second."""
+    """The terms of one heat capacity behind one resistance: the rise is the first, (seconds, 2), times a gain and an
+    offset, plus the second, which is the lag behind the ambient."""
     ambient_c, heat, _ = run
     kept = np.exp(-1 / time_constant_s)
     warmed, followed = lfilter([1 - kept], [1, -kept], [heat, ambient_c - ambient_c[0]])
@@ -36,6 +37,8 @@ def lumped(run: Floats, time_constant_s: float) -> tuple[Floats, Floats]:
 
 
 def fit_lumped(runs: list[Floats]) -> tuple[float, Floats]:
+    """The lumped model's time constant, and its gain and offset, by least squares."""
+
     def solved(time_constant_s: float) -> tuple[Floats, float]:
         terms, lag_k = map(np.concatenate, zip(*(lumped(run, time_constant_s) for run in runs), strict=True))
         wanted_k = np.concatenate([run[2] for run in runs]) - lag_k
@@ -47,10 +50,12 @@ def fit_lumped(runs: list[Floats]) -> tuple[float, Floats]:
 
 
 def rmse(error: Floats) -> float:
+    """The root mean square, leaving out NaN."""
     return float(np.sqrt(np.nanmean(error**2)))
 
 
 def main() -> None:
+    """Rewrite the table."""
     time_constant_s, weights = fit_lumped(list(map(each_second, MEASURED[THERMAL_CELL].logs(THERMAL_TRAINING))))
     rows = {}
     for log in MEASURED[THERMAL_CELL].logs(THERMAL_SCORED):

@@ -28,6 +28,7 @@ from scripts.reference import DATA
 LEFT_OUT = Path(__file__).parents[1] / "build" / "general"
 WORKERS = 2
 LOADS = ("udds", "us06", "la92", "hwfet", "mixed1", "mixed2")
+"""The Samsung 30T drive cycles whose currents load the generated cells."""
 CURVES = {
     "nickel_rich": ("samsung-40t", "molicel-p28a", "molicel-p42a", "lg-m50"),
     "low_nickel": ("dmegc-18650",),
@@ -38,15 +39,19 @@ GENERATED = (
     "Generated from the half cells of Rehm and others, TUM (MIT), under loads logged by Kollmeyer and Skells, McMaster"
     " (CC BY 4.0)."
 )
+"""The credit for the generated lives, which goes on each card."""
 
 
 @dataclass(frozen=True)
 class Lives:
+    """Measured cells of one make that were aged, in a folder of the reference data."""
+
     folder: str
     cells: tuple[str, ...]
     rated_ah: float
 
     def examples(self) -> Examples:
+        """The cells' cycles, labelled by their measured capacities."""
         folder = DATA / "ageing" / self.folder
         logs = (read_log(folder / f"{cell}.parquet") for cell in self.cells)
         return examples_from_logs(logs, read_capacities(folder / "capacity.csv"), self.rated_ah, GAP_S)[0]
@@ -54,6 +59,8 @@ class Lives:
 
 @dataclass(frozen=True)
 class Plan:
+    """How one general model is built: the number of generated `makes`, and the measured `lives` with their credit."""
+
     lfp: bool
     makes: int
     recipe: Recipe
@@ -85,11 +92,14 @@ PLANS = {
 
 
 def _side(name: str) -> Floats:
+    """A measured half-cell curve, at each of `FILLED`."""
     return np.interp(FILLED, *np.loadtxt(DATA / "ocv" / "half_cell" / f"{name}.csv", delimiter=",", skiprows=1).T)
 
 
 @cache
 def electrodes() -> Measured:
+    """The measured electrodes from which makes are generated."""
+
     def positive(name: str) -> Electrode:
         return Electrode(_side(f"{name}_cathode_delithiation_0c02"), _side(f"{name}_cathode_lithiation_0c02"))
 
@@ -116,13 +126,14 @@ def electrodes() -> Measured:
 
 
 def generated(lfp: bool, makes: int, seed: int) -> Generated:
+    """The generated lives of `makes` made-up makes."""
     drives = (read_log(DATA / "drive/samsung_30t/25C" / f"{name}.parquet").samples.current_a for name in LOADS)
     loads = [current_a[100:5000] / current_a[100:5000].mean() for current_a in drives]
     return Generated.of(generate(electrodes(), loads, lfp, makes, seed))
 
 
 def _trained(plan: Plan, lives: Generated, makes: dict[str, Examples], arch: str) -> dict[str, bytes]:
-    """The network without each make, and under "" that with all of them."""
+    """The ONNX of one architecture, by the make that was left out. Under "", none was."""
     start = pretrain(arch, lives, plan.recipe)
     return {
         without: with_measured(arch, start, lives, [makes[name] for name in makes if name != without], plan.recipe)
@@ -131,6 +142,7 @@ def _trained(plan: Plan, lives: Generated, makes: dict[str, Examples], arch: str
 
 
 def build_general(chemistry: str) -> None:
+    """Train and save the general model of one of `PLANS`, and its variants without each measured make."""
     plan = PLANS[chemistry]
     name, makes = GENERAL[plan.lfp], {make: lives.examples() for make, lives in plan.lives.items()}
     with ProcessPoolExecutor(WORKERS, get_context("spawn")) as pool:

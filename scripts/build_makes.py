@@ -14,8 +14,10 @@ from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, tabulate
 from cellgauge.numerics.arrays import Floats
 from scripts.reference import DATA
 
-OXIDE_LIFT_V, LFP_LIFT_V = 0.012, 0.022
-"""How far a C/20 discharge runs below the mean of charge and discharge, in the makes that have both."""
+OXIDE_LIFT_V = 0.012
+"""How far an oxide's C/20 discharge runs below the mean of charge and discharge, in the makes that have both."""
+LFP_LIFT_V = 0.022
+"""The same for LFP."""
 SUNIL = "Sunil, Piecewise-Battery-OCV; MIT."
 ABOUT_ENERGY = "About:Energy; CC BY-SA 4.0."
 CALCE = "CALCE, University of Maryland."
@@ -36,7 +38,7 @@ def _log(name: str, cycle: int | None = None) -> tuple[Floats, Floats, Floats, F
 
 
 def _from_rests(name: str) -> Floats:
-    """From the ends of the rests of a pulse test that runs from full to empty."""
+    """OCV at each of `OCV_SOC`, from the ends of the rests of a pulse test that runs from full to empty."""
     time_s, current_a, voltage_v, ah = _log(name)
     soc, loaded = (ah - ah[-1]) / (ah.max() - ah[-1]), np.flatnonzero(np.abs(current_a) > 0.05)
     ends = loaded[1:][np.diff(time_s[loaded]) > 1500] - 1
@@ -47,7 +49,7 @@ def _from_rests(name: str) -> Floats:
 
 
 def _from_cycle(name: str, cycle: int | None = None) -> Floats:
-    """From a whole charge and a whole discharge, by interpolating between them to no current."""
+    """OCV at each of `OCV_SOC`, by interpolating between a whole charge and a whole discharge to no current."""
     _, current_a, voltage_v, ah = _log(name, cycle)
     sides = []
     for sign in (1, -1):
@@ -114,6 +116,7 @@ def _makes() -> list[Make]:
 
 
 def build_makes() -> None:
+    """Rewrite the shipped library of makes."""
     library = Library(
         makes=_makes(),
         graphite_v=_table("half_cell/gr_lithiation_rehm", "half_cell/gr_delithiation_rehm").round(4).tolist(),

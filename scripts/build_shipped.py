@@ -44,7 +44,7 @@ WITH_NETWORKS = ("samsung-30t", "panasonic-18650pf", "a123-lfp")
 
 
 def _ship(cell: Cell, runs: list[Run], source: str) -> None:
-    """Each of the papers' filters is tuned as `cellgauge tune` would."""
+    """Tune each of the papers' filters as `cellgauge tune` would, and save the cell among the shipped ones."""
     tables, tuning = tabulate(cell), dict(cell.tuning)
     trials = make_trials(tables, runs, TSGA_STEPS)
     for method in map(method_named, filters_of(cell)):
@@ -56,6 +56,7 @@ def _ship(cell: Cell, runs: list[Run], source: str) -> None:
 
 
 def build_cell(name: str) -> None:
+    """Fit and ship a measured or a simulated cell."""
     if name in SIMULATED:
         fit, source = fit_cell(lab.characterisation(SIMULATED[name]), name, RATED_AH), SIMULATED_SOURCE
     else:
@@ -65,6 +66,7 @@ def build_cell(name: str) -> None:
 
 
 def build_networks(name: str) -> None:
+    """Add SOC-SOE-Net to a shipped cell, and PINE-Bi-GRU to the one whose logs have the ambient."""
     cell = catalogue.read_cell(name)
     logs = lab.characterisation() if name == CELL_TYPE else MEASURED[name].logs()
     cell = add_soc_network(cell, place(logs, cell, GAP_S), Recipe(SOC_STEPS))
@@ -75,6 +77,7 @@ def build_networks(name: str) -> None:
 
 
 def nasa_examples() -> Examples:
+    """The labelled cycles of the NASA cells behind `nasa-18650`."""
     capacities = read_capacities(DATA / NASA / "capacity.csv")
     return examples_from_logs(MEASURED["nasa-18650"].logs(), capacities, 2.0, GAP_S)[0]
 
@@ -99,9 +102,11 @@ MODELS: dict[str, tuple[Callable[[], Examples], float, Recipe, str]] = {
     "nasa-18650": (nasa_examples, 2.0, Recipe(SOH_STEPS), NASA_SOURCE),
     CELL_TYPE: (simulated_examples, RATED_AH, Recipe(2 * SOH_STEPS), SIMULATED_SOURCE),
 }
+"""For each shipped model of one make: its examples, rating, recipe and source."""
 
 
 def build_model(name: str) -> None:
+    """Train and ship one of `MODELS`."""
     examples, rated_ah, recipe, source = MODELS[name]
     model = train_model(examples(), name, rated_ah, recipe)
     model.card = model.card.model_copy(update={"source": source})
@@ -110,7 +115,7 @@ def build_model(name: str) -> None:
 
 
 def main(wanted: list[str]) -> None:
-    """A rebuilt cell has no networks, so they follow it."""
+    """Build what is `wanted`, or everything. A rebuilt cell has no networks, so they are built after it."""
     kinds = (
         ("cells", build_cell, [*MEASURED, *SIMULATED]),
         ("networks", build_networks, [*WITH_NETWORKS, CELL_TYPE]),

@@ -4,34 +4,38 @@ from typing import Any
 
 from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel
-from cellgauge_sim.chance import uniform
 from cellgauge_sim.makes import MAX_V, MIN_V
 from cellgauge_sim.plant import RATED_AH, ohmic_ohm
+from cellgauge_sim.rng import uniform
 
 RESTING, DRIVING, CHARGING = range(3)
 END_OF_CHARGE_A = RATED_AH / 25
+"""The current at which a constant-voltage charge ends."""
 
 FIELDS = [
-    ("mode", "i8"),
+    ("mode", "i8"),  # RESTING, DRIVING or CHARGING
     ("left_s", "f8"),  # of a rest, or of the present stretch of a trip
-    ("until_soc", "f8"),
-    ("vigour_a", "f8"),
-    ("wanted_a", "f8"),
+    ("until_soc", "f8"),  # where this trip or charge ends
+    ("vigour_a", "f8"),  # the scale of this trip's currents
+    ("wanted_a", "f8"),  # the demand, before the voltage limits
     ("current_a", "f8"),
     # Faults: how far past the cells' limits the charger and the vehicle go.
     ("overcharge_v", "f8"),
     ("overdischarge_v", "f8"),
 ]
+"""The duty's part of a pack's record."""
 
 
 @kernel
 def _rest(pack: Any) -> None:
+    """Begin a short stop or a long one."""
     pack.mode, pack.wanted_a = RESTING, 0.0
     pack.left_s = uniform(pack, 60.0, 400.0) if uniform(pack, 0.0, 1.0) < 0.15 else uniform(pack, 900.0, 3600.0)
 
 
 @kernel
 def _set_off(pack: Any, lowest_soc: float) -> None:
+    """End a rest: charge if the pack is low, and otherwise drive."""
     if lowest_soc < uniform(pack, 0.35, 0.55):
         pack.mode, pack.wanted_a = CHARGING, RATED_AH * uniform(pack, 0.3, 1.0)
         pack.until_soc = 2.0 if uniform(pack, 0.0, 1.0) < 0.6 else uniform(pack, 0.75, 0.92)
@@ -42,6 +46,7 @@ def _set_off(pack: Any, lowest_soc: float) -> None:
 
 @kernel
 def _next_stretch(pack: Any) -> None:
+    """Draw the current and the length of a trip's next stretch."""
     kind = uniform(pack, 0.0, 1.0)
     if kind < 0.25:  # pulling away
         share, pack.left_s = uniform(pack, -2.2, -1.2), uniform(pack, 4.0, 15.0)

@@ -20,6 +20,7 @@ VEHICLE = {
     "under-temperature": {"chill_k": 65.0},
     "cold-charging": {"chill_k": 42.0},
 }
+"""The faults of the whole vehicle, each with the fields that it sets in the pack's record."""
 ONE_CELL = {
     "over-temperature": {"heater_w": 35.0},
     "imbalance": {"leak_a": 0.03 * RATED_AH},
@@ -27,13 +28,17 @@ ONE_CELL = {
     "cell-fading": {"extra_fade": 3.0},
     "suspect-cell": {"joint_ohm": 1.2e-3},
 }
+"""The faults of one cell, each with the fields that it sets in that cell's record."""
 NAMES = (*VEHICLE, *ONE_CELL, "sensor-fault", "needs-full-charge", "offline")
+"""Every fault that can be injected."""
 LASTS_H = {"imbalance": 4.0}
-"""A balancer that sticks on bleeds a cell for so long, unless an end is given."""
+"""The hours that a fault lasts unless an end is given. Any other has no end. `imbalance` is a balancer stuck on."""
 
 
 @dataclass(frozen=True)
 class Fault:
+    """A fault of `NAMES` from `start_s` to `end_s` in the pack's clock, in the pack numbered `pack` from 1."""
+
     name: str
     start_s: float = 0.0
     end_s: float = math.inf
@@ -41,6 +46,7 @@ class Fault:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """Read `[PACK:]NAME[@HOUR[-HOUR]]`, as `--fault` takes it."""
         hours = r"(\d{1,9}(?:\.\d+)?)"
         found = re.fullmatch(rf"(?:(?:pack-)?(\d{{1,9}}):)?([a-z-]+)(?:@{hours}(?:-{hours})?)?", text.strip().lower())
         if not found:
@@ -57,7 +63,7 @@ class Fault:
 
 
 def victim(cells: int) -> int:
-    """The cell that a fault of one cell strikes, from 0."""
+    """The index, from 0, of the cell that a fault of one cell strikes."""
     return cells // 3
 
 
@@ -71,6 +77,7 @@ def impair(vehicle: Records, plant: Records, names: Collection[str]) -> None:
 
 
 def misread(samples: Samples, vehicle: Records, names: Collection[str]) -> None:
+    """Apply the faults of the voltage sensors to `samples`, in place."""
     if "sensor-fault" in names:
         samples.voltage_v[:, victim(samples.cells)] = vehicle["stuck_v"][0]
     if "needs-full-charge" in names:  # with no voltage, the estimate can only count

@@ -10,7 +10,12 @@ from cellgauge_sim.makes import FITTED, MAKES, MIN_V, Make
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_sim.plant import RATED_AH, step_cell
 
-SLOW_A, STEP_S, LONGEST_S = RATED_AH / 20, 20.0, 24 * 3600
+SLOW_A = RATED_AH / 20
+"""The current of a slow discharge, C/20."""
+STEP_S = 20.0
+"""The time between its samples."""
+LONGEST_S = 24 * 3600
+"""The longest that it may last."""
 
 
 def slow_discharge(cell: Records) -> Samples:
@@ -43,6 +48,7 @@ def characterisation(make: Make = MAKES[FITTED]) -> list[Log]:
 
 @compiled
 def _discharge(cells: Records, voltage_v: Floats) -> int:
+    """Discharge the one cell in `cells` to its cut-off. Returns the number of entries filled in `voltage_v`."""
     for row in range(len(voltage_v)):
         step_cell(cells[0], -SLOW_A if row else 0.0, STEP_S, 25.0)
         voltage_v[row] = cells[0].voltage_v

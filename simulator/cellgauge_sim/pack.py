@@ -13,23 +13,25 @@ from cellgauge.numerics.compiled import compiled
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.source import Source
 from cellgauge_sim import duty
-from cellgauge_sim.chance import noise, uniform
 from cellgauge_sim.faults import Fault, impair, misread
 from cellgauge_sim.makes import FITTED, MAKES, Make
 from cellgauge_sim.plant import RATED_AH, new_cells, step_cell
+from cellgauge_sim.rng import noise, uniform
 
 CELL_TYPE = MAKES[FITTED].cell_type
+"""The cell type of the default make."""
 DROPOUTS_PER_S = 1 / 7200
+"""The rate at which one of the cells' readings goes missing, for 2 to 30 s."""
 
 _PACK = np.dtype(
     [
-        ("counter", "u8"),
-        ("size", "f8"),
+        ("counter", "u8"),  # the random generator's state
+        ("size", "f8"),  # the pack's rating over RATED_AH
         ("time_s", "f8"),
-        ("due_s", "f8"),
+        ("due_s", "f8"),  # time that has been asked for, and is less than a step
         ("ambient_c", "f8"),
-        ("chill_k", "f8"),
-        ("stuck_v", "f8"),
+        ("chill_k", "f8"),  # a fault: how far the ambient is lowered
+        ("stuck_v", "f8"),  # a fault: the value at which a voltage sensor sticks
         ("current_gain", "f8"),
         ("current_offset_a", "f8"),
         ("dropout_cell", "i8"),
@@ -40,7 +42,11 @@ _PACK = np.dtype(
 
 
 class SimulatedPack(Source):
-    """The same seed gives the same pack and the same days, however the samples are read."""
+    """A string of simulated cells in a vehicle. The same seed gives the same samples, however they are read.
+
+    `health` is the range of the cells' SOH. `ambient_c` and the starting `soc` are random unless given. `plant` holds
+    the cells' true states, as `plant.CELL` records.
+    """
 
     def __init__(
         self,
@@ -67,18 +73,21 @@ class SimulatedPack(Source):
 
     @property
     def size(self) -> float:
-        """Its rating, over the plant's."""
+        """The pack's rating over `RATED_AH`, which scales its current and capacity."""
         return float(self._pack["size"][0])
 
     @property
     def cells(self) -> int:
+        """The number of cells in series."""
         return len(self.plant)
 
     @property
     def replays(self) -> bool:
+        """True: a restored pack gives the same samples again."""
         return True
 
     def read(self, seconds: float) -> Samples:
+        """Simulate the next `seconds`, and return what the sensors read."""
         self._pack["due_s"] += seconds
         count = int(self._pack["due_s"][0] / self._step_s + 1e-6)
         self._pack["due_s"] -= count * self._step_s
@@ -98,18 +107,21 @@ class SimulatedPack(Source):
         return Samples(time_s.round(6), self.size * current_a, voltage_v, temperature_c)
 
     def is_offline(self) -> bool:
+        """Whether an `offline` fault has begun."""
         return any(fault.name == "offline" and fault.start_s <= self._pack["time_s"][0] for fault in self._faults)
 
     def truth(self) -> Truth:
-        """At the last sample read."""
+        """Each cell's true SOC and capacity, at the last sample read."""
         capacity_ah = self.size * RATED_AH * self.plant["health"]
         cells = TruthCells(soc=listed(self.plant["soc"], 5), capacity_ah=listed(capacity_ah, 4))
         return Truth(time_s=self._pack["time_s"].round(6)[0], cells=cells)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
+        """All of the state, as arrays."""
         return {"vehicle": self._pack.copy(), "plant": self.plant.copy()}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a `snapshot`. One of another number of cells is ignored."""
         if len(snapshot.get("plant", ())) == self.cells:
             self._pack["size"], self.plant["make"] = 1, FITTED  # release 0.1 saved neither
             copy_fields(snapshot["vehicle"], self._pack)
@@ -118,6 +130,7 @@ class SimulatedPack(Source):
 
 
 def make_saved_in(snapshot: Mapping[str, NDArray[Any]]) -> Make | None:
+    """The make of the pack in a snapshot, or None if the snapshot is not of a simulated pack."""
     if "plant" not in snapshot:
         return None
     return MAKES[snapshot["plant"]["make"][0] if "make" in (snapshot["plant"].dtype.names or ()) else FITTED]
@@ -128,6 +141,7 @@ def _run(
     packs: Records, cells: Records, step_s: float,
     time_s: Floats, current_a: Floats, voltage_v: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
+    """Step the pack once for each row of the four arrays, and fill them with the sensors' readings."""
     pack = packs[0]
     for row in range(len(time_s)):
         true_a = duty.next_current_a(pack, cells, step_s) if pack.time_s else 0.0

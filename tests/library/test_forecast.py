@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from benchmarks.forecast import NONE, SAME_AGE, WHOLE, backtest, generated_fleet
 from cellgauge.health.forecast import History, Span, forecast
-from cellgauge.health.history import MOST_POINTS
+from cellgauge.health.history import MAX_POINTS
 
 DAY = 86400
 
@@ -15,7 +15,7 @@ def life(soh, std=0.005):
     """A cycle every two days."""
     history = History()
     for cycle, each in enumerate(soh):
-        history = history.after(cycle, 2 * DAY * cycle, each, std)
+        history = history.with_point(cycle, 2 * DAY * cycle, each, std)
     return history
 
 
@@ -66,7 +66,7 @@ def test_a_worn_out_pack_has_nothing_left():
 
 def test_a_long_history_keeps_its_ends_and_its_size():
     points = life(np.linspace(1, 0.9, 2000)).points
-    assert (len(points), points[0][0], points[-1][0]) == (MOST_POINTS, 0, 1999)
+    assert (len(points), points[0][0], points[-1][0]) == (MAX_POINTS, 0, 1999)
     assert np.diff(np.array(points)[:, 0]).max() < 25
 
 
@@ -76,7 +76,7 @@ ROW = st.tuples(st.floats(0, 30), st.floats(-1e6, 1e6), st.floats(0.05, 2), st.f
 def history_of(rows):
     history, cycles = History(), 0
     for moved, *others in rows:
-        history = history.after(cycles := cycles + moved, *others)
+        history = history.with_point(cycles := cycles + moved, *others)
     return history
 
 

@@ -5,12 +5,12 @@ from cellgauge.cell.makes import OCV_SOC, shipped_library
 from cellgauge.health.model import GENERAL, load_model
 from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.general.lives import generate
-from cellgauge_trainer.general.makes import FILLED, SOC, Electrode, Make, Measured, made_up, positive_of
+from cellgauge_trainer.general.makes import FILLED, SOC, Electrode, Make, Measured, positive_of, random_make
 from cellgauge_trainer.general.training import Generated, general_model, held_out, pretrain, with_measured
 from cellgauge_trainer.soh.examples import Examples
+from cellgauge_trainer.soh.fine_tuning import is_lfp
 from cellgauge_trainer.soh.forms import soh_network
 from cellgauge_trainer.soh.training import train_model
-from cellgauge_trainer.soh.tuning import is_lfp
 
 
 def electrode(voltage_v, gap_v):
@@ -34,7 +34,7 @@ def lives():
 
 
 def test_lost_lithium_shortens_the_upper_plateau_of_lfp_and_leaves_the_lower():
-    make = made_up(HALF_CELLS, True, np.random.default_rng(0))
+    make = random_make(HALF_CELLS, True, np.random.default_rng(0))
     make.shares[:] = 1, 0, 0
     new, old = (make.aged(fade, 1) for fade in (0, 0.15))
     step_v = np.interp(0.5, SOC, new.ocv_v) + 0.015
@@ -52,7 +52,7 @@ def test_a_positive_electrode_that_is_taken_from_a_curve_gives_that_curve_back(n
 @pytest.mark.parametrize("lfp", [True, False])
 def test_no_generated_cycle_moves_more_than_its_cell_holds_and_the_deepest_move_nearly_all(lives, lfp):
     examples = lives[lfp]
-    share = np.abs(examples.curves.moved[:, -1]) / examples.soh
+    share = np.abs(examples.curves.net_charge[:, -1]) / examples.soh
     assert np.isfinite(examples.curves.inputs()).all()
     assert 0.92 < share.max() < (1.06 if lfp else 1.2)  # an oxide may be charged beyond the label's full point
     assert np.median(share) < 0.7
@@ -83,7 +83,7 @@ def test_the_trainer_can_take_up_the_shipped_weights(lives, name):
     for arch, shipped in zip(model.archs, model._networks, strict=True):
         network = soh_network(arch, inputs, lives[True].soh)
         network.load(model.files[arch])
-        np.testing.assert_allclose(network.answer(inputs), shipped(inputs), atol=1e-3)
+        np.testing.assert_allclose(network.predict(inputs), shipped(inputs), atol=1e-3)
 
 
 def test_a_few_steps_from_the_general_model_beat_as_many_from_nothing(lives):

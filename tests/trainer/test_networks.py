@@ -25,7 +25,7 @@ def test_one_onnx_file_agrees_with_torch_at_two_lengths(name):
     exported = Network(network.export(INPUTS[:4]), name, 4, 72)
     for points in (72, 36):
         inputs = INPUTS[:, :, :points].copy()
-        np.testing.assert_allclose(exported(inputs), network.answer(inputs), atol=1e-5)
+        np.testing.assert_allclose(exported(inputs), network.predict(inputs), atol=1e-5)
         assert np.ptp(exported(inputs)[0]) > 1e-3
 
 
@@ -33,7 +33,7 @@ def test_one_onnx_file_agrees_with_torch_at_two_lengths(name):
 def test_so_does_soc_soe_net_whose_attention_fixes_its_length(points):
     network, inputs = scaled(SocSoeNet(4, points), 3), INPUTS[:, :, :points].copy()
     exported = Network(network.export(inputs[:4]), "soc", 4, points, 3)
-    np.testing.assert_allclose(exported(inputs), network.answer(inputs), atol=1e-5)
+    np.testing.assert_allclose(exported(inputs), network.predict(inputs), atol=1e-5)
 
 
 def test_partial_correlation_sees_through_a_common_cause():
@@ -58,5 +58,5 @@ def test_rga_improves_on_a_random_start_within_its_budget():
 def test_training_learns_and_reports_its_progress(rga):
     done, inputs = [], INPUTS[:, :, -6:].copy()
     network = fit(lambda: scaled(CORES["gru"](4)), inputs, LABELS[:, :1], Recipe(250, rga=rga), done.append)
-    assert np.abs(network.answer(inputs)[0] - LABELS[:, :1]).mean() < 0.1 * LABELS.std()
+    assert np.abs(network.predict(inputs)[0] - LABELS[:, :1]).mean() < 0.1 * LABELS.std()
     assert (done == sorted(done), done[-1], len(done)) == (True, 1, 250 - rga * round(GENERATION_COST))

@@ -72,7 +72,7 @@ def train_makes(store):
     """All but the fixture's packs."""
     with store.writing() as connection:
         training.note_attempt(connection, "sim-nmc", 1000, "refused", "")
-    Trainer(store, TrainerSettings(train_min_labels=1, train_steps=10), threading.Event()).look()
+    Trainer(store, TrainerSettings(train_min_labels=1, train_steps=10), threading.Event()).train_due()
     return attempts(store)
 
 
@@ -85,10 +85,10 @@ def pools(store):
 
 def test_it_waits_for_labels_refuses_a_worse_model_and_does_not_try_again_on_the_same(store, caplog):
     caplog.set_level("INFO")
-    Trainer(store, TrainerSettings(train_min_labels=1000), threading.Event()).look()
+    Trainer(store, TrainerSettings(train_min_labels=1000), threading.Event()).train_due()
     assert statuses(store) == ["active"]
     for _ in range(2):
-        Trainer(store, TrainerSettings(train_min_labels=5, train_steps=10), threading.Event()).look()
+        Trainer(store, TrainerSettings(train_min_labels=5, train_steps=10), threading.Event()).train_due()
     assert statuses(store) == ["active", "refused"]
     assert caplog.text.count("training on") == 1
 
@@ -103,7 +103,7 @@ def test_a_verdict_against_a_model_that_was_replaced_meanwhile_is_dropped(store)
                 models.register(connection, other, "active", "given")
             return False
 
-    Trainer(store, TrainerSettings(train_min_labels=5, train_steps=10), Meddling()).look()
+    Trainer(store, TrainerSettings(train_min_labels=5, train_steps=10), Meddling()).train_due()
     assert statuses(store) == ["inactive", "active"]
     assert (attempts(store)["sim-nmc"].outcome, attempts(store)["sim-nmc"].labels) == ("failed", 0)
 
@@ -204,7 +204,7 @@ def test_a_fitted_capacity_is_a_label_also_after_the_chemistry_was_corrected(sto
 
 
 def test_memory_does_not_grow_with_the_store(store, fleet, monkeypatch):
-    monkeypatch.setattr(from_store, "MOST_EXAMPLES", 60)
+    monkeypatch.setattr(from_store, "MAX_EXAMPLES", 60)
     peaks = []
     for copies in (range(1, 2), range(2, 30)):
         for copy in copies:

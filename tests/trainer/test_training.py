@@ -5,11 +5,11 @@ from cellgauge import CellgaugeError
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import load_model
 from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.soh.augmentation import cut_parts, paired_v_per_c, under_other_loads
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.labels import label, sound
+from cellgauge_trainer.soh.labels import consistent, label
 from cellgauge_trainer.soh.promotion import judge, reserve
 from cellgauge_trainer.soh.training import train_model
-from cellgauge_trainer.soh.varying import cut_parts, paired_v, under_other_loads
 from tests.support.data import simulated_cycles
 
 
@@ -43,17 +43,17 @@ def test_the_seed_decides_the_model(examples, poor):
 def test_a_made_up_load_moves_the_same_charge_and_shows_the_same_resistance():
     ocv_v, warm = np.linspace([3.6], [4.1], 64).T, np.full((1, 64), 25.0)
     charge = Curves.plain(1, np.full(64, 0.5), ocv_v + 0.1, warm)
-    steady = Curves.plain(0.5, np.full(64, -1.0), ocv_v[:, ::-1] - 0.2, warm).after(charge)[np.zeros(200, int)]
-    loaded = under_other_loads(steady, paired_v(steady), np.random.default_rng(0))
+    steady = Curves.plain(0.5, np.full(64, -1.0), ocv_v[:, ::-1] - 0.2, warm).paired_with(charge)[np.zeros(200, int)]
+    loaded = under_other_loads(steady, paired_v_per_c(steady), np.random.default_rng(0))
     assert 0.2 < np.mean(loaded.c_rate.std(axis=1) > 0.02) < 0.4
-    np.testing.assert_allclose(loaded.moved[:, -1], -0.5, rtol=1e-4)
-    np.testing.assert_allclose(paired_v(loaded), 0.2, rtol=0.08)
+    np.testing.assert_allclose(loaded.net_charge[:, -1], -0.5, rtol=1e-4)
+    np.testing.assert_allclose(paired_v_per_c(loaded), 0.2, rtol=0.08)
 
 
 def test_a_part_cycle_lies_within_its_whole(examples):
     whole, parts = examples.curves, cut_parts(examples.curves, np.random.default_rng(0), whole_share=0)
     assert (parts.hours <= whole.hours).all()
-    assert 0.4 < np.mean(parts.moved[:, -1] / whole.moved[:, -1]) < 0.9
+    assert 0.4 < np.mean(parts.net_charge[:, -1] / whole.net_charge[:, -1]) < 0.9
     assert (parts.voltage_v.min(axis=1) >= whole.voltage_v.min(axis=1) - 0.03).all()
 
 
@@ -82,7 +82,7 @@ def test_a_corrupt_candidate_is_refused(examples, poor):
 
 def test_a_capacity_that_stands_out_is_no_label_but_a_fall_that_lasts_is():
     soh = np.array([1, 0.99, 0.5, 0.98, np.nan, 0.97, 0.96, 0.96, 0.95, 0.8, 0.79, 0.78, 0.78])
-    assert np.flatnonzero(~sound(soh)).tolist() == [2, 4]
+    assert np.flatnonzero(~consistent(soh)).tolist() == [2, 4]
 
 
 @pytest.mark.parametrize(
@@ -100,5 +100,5 @@ def test_a_label_needs_near_measurements_that_agree(away_cycles, soh, std, expec
 
 
 def test_a_cycle_that_moves_far_more_than_its_label_disproves_it(examples):
-    deep = examples.curves[np.abs(examples.curves.moved[:, -1]) > 0.5]
+    deep = examples.curves[np.abs(examples.curves.net_charge[:, -1]) > 0.5]
     assert len(deep) > len(Examples.of(deep, 1, np.full(len(deep), 0.3), "a")) == 0

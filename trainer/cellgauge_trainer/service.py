@@ -21,16 +21,19 @@ log = logging.getLogger(__name__)
 
 
 class _Stopped(Exception):
-    pass
+    """Raised from within a training when the service is told to stop."""
 
 
 class Trainer:
+    """Watches the store for new labels, and trains, judges and stores a model for each model type that is due."""
+
     def __init__(self, store: Store, settings: TrainerSettings, stop: threading.Event) -> None:
         self._store, self._settings, self._stop = store, settings, stop
         self._heartbeat, self._complain = Heartbeat(settings.heartbeat_file), Complaints(log)
         self._status = Status(store, settings.train_min_labels)
 
     def run(self) -> None:
+        """Check for due model types every `train_period_s`, until `stop` is set."""
         log.info("Watching %s for %d new labels of a cell type.", self._store.place, self._settings.train_min_labels)
         with self._status.reported():
             self._watch()
@@ -41,15 +44,15 @@ class Trainer:
             self._heartbeat.beat()
             if time.monotonic() >= due_s:
                 try:
-                    self.look()
+                    self.train_due()
                 except _Stopped:
                     return
                 except Exception as error:
                     self._complain("Cannot train, and will try again: %s", first_line(error))
                 due_s = time.monotonic() + self._settings.train_period_s
 
-    def look(self) -> None:
-        """Retrain each model type that is due, unless another trainer is at it."""
+    def train_due(self) -> None:
+        """Retrain each model type that is due, unless another trainer holds its lock."""
         for model_type in self._due():
             with turn(self._store, f"training-{model_type}") as ours:
                 if ours and (count := self._due().get(model_type)):
@@ -57,6 +60,7 @@ class Trainer:
                         self._attempt(model_type, count)
 
     def _due(self) -> dict[str, int]:
+        """The number of labels of each model type that has enough new ones."""
         with self._store.reading() as connection:
             counts, attempts = labels.counts(connection), training.last_attempts(connection)
         return {
@@ -67,7 +71,10 @@ class Trainer:
         }
 
     def _attempt(self, model_type: str, count: int) -> None:
-        """A fault of the labels waits for more of them. Any other is tried again, and holds up no other model type."""
+        """Retrain one model type, and record a failure without holding up the others.
+
+        After a fault of the labels, the type waits for more labels. After any other fault, it is tried again.
+        """
         try:
             self._retrain(model_type, count)
         except (_Stopped, *Unavailable):
@@ -81,8 +88,8 @@ class Trainer:
 
     def _retrain(self, model_type: str, count: int) -> None:
         from cellgauge_trainer.descent import Recipe  # torch takes 200 MB, so not before it is needed
+        from cellgauge_trainer.soh.fine_tuning import is_lfp
         from cellgauge_trainer.soh.training import train_model
-        from cellgauge_trainer.soh.tuning import is_lfp
 
         with self._store.snapshot() as connection:
             examples, rated_ah = examples_from_store(connection, model_type)
@@ -91,18 +98,26 @@ class Trainer:
             version = models.active_version(connection, model_type)
             own = rivals.own_model(connection, installations.find(connection, examples.groups[0]))
             reserved = reserve(examples, own if own and own.serves(rated_ah) else None)
-            taught, judged = examples[~reserved], examples[reserved]
-            serving = rivals.now_serving(connection, judged.groups, own)
+            training_examples, held_out = examples[~reserved], examples[reserved]
+            serving = rivals.now_serving(connection, held_out.groups, own)
             start = rivals.general_model(connection, GENERAL[is_lfp(examples)])
 
-        log.info("%s: training on %d examples from %d packs.", model_type, len(taught), len(taught.groups))
+        log.info(
+            "%s: training on %d examples from %d packs.",
+            model_type,
+            len(training_examples),
+            len(training_examples.groups),
+        )
         recipe = Recipe(self._settings.train_steps)
-        candidate = train_model(taught, model_type, rated_ah, recipe, progress=self._on_step, start=start)
+        candidate = train_model(training_examples, model_type, rated_ah, recipe, progress=self._on_step, start=start)
         candidate.card = candidate.card.model_copy(update={"source": models.FROM_STORE})
-        self._record(candidate, judge(candidate, serving, judged, taught.soh.mean()), version, count)
+        self._record(candidate, judge(candidate, serving, held_out, training_examples.soh.mean()), version, count)
 
     def _record(self, candidate: SohModel, verdict: Verdict, rival: str | None, count: int) -> None:
-        """The one write of a model, so a training that is cut short leaves none."""
+        """Store the candidate, unless the active version is no longer `rival`.
+
+        This is the only write of a model, so a training that is cut short leaves none.
+        """
         card, reason = candidate.card, verdict.reason
         outcome: training.Outcome = "promoted" if verdict.promote else "refused"
         with self._store.writing() as connection:
@@ -125,6 +140,7 @@ class Trainer:
 
 
 def serve(settings: TrainerSettings, stop: threading.Event) -> None:
+    """Open the store, and run a `Trainer` until `stop` is set."""
     if not settings.database_url:
         make_folder(settings.data_dir)
     with closing(Store(settings.store_url)) as store:

@@ -12,12 +12,14 @@ from cellgauge_store import training
 from cellgauge_store.database import Store
 
 LAST_REPORT_S = 3.0
-"""A trainer that is told to stop waits no longer for a database that is away."""
+"""How long a trainer that is told to stop waits for its last report to reach the database."""
 
 log = logging.getLogger(__name__)
 
 
 class Status:
+    """A trainer's row in the store. Set `progress` to the share of the present training that is done."""
+
     def __init__(self, store: Store, min_labels: int) -> None:
         self._store, self._min_labels, self._id = store, min_labels, uuid.uuid4().hex
         self._changed, self._complain, self._stopped = threading.Event(), Complaints(log), False
@@ -26,7 +28,8 @@ class Status:
 
     @contextmanager
     def reported(self) -> Iterator[None]:
-        """From a thread of its own, because reading a large store takes longer than a trainer may be silent."""
+        """Report while the context is open. A thread does so, because reading a large store takes longer than a trainer
+        may be silent."""
         reporter = threading.Thread(target=self._report_until_stopped, daemon=True)
         reporter.start()
         try:
@@ -38,6 +41,7 @@ class Status:
 
     @contextmanager
     def training(self, model_type: str) -> Iterator[None]:
+        """Show `model_type` as being trained while the context is open."""
         self.progress, self._in_hand = 0.0, (model_type, time.time())
         self._changed.set()
         try:

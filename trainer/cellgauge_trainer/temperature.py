@@ -1,4 +1,7 @@
-"""Training PINE-Bi-GRU for a cell, on logs that have both its surface temperature and the ambient."""
+"""Training PINE-Bi-GRU for a cell, on logs that have both its surface temperature and the ambient.
+
+The constants were set by hand, with the Panasonic runs of docs/temperature.md in view.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,46 +16,50 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge.signals.samples import GAP_S
 from cellgauge.signals.screening import Screen, Steps
-from cellgauge_trainer.descent import Progress, Recipe, fit, unwatched
+from cellgauge_trainer.descent import Progress, Recipe, fit, no_progress
 from cellgauge_trainer.networks.pine import PineBiGru, partial_correlations
 from cellgauge_trainer.networks.scaled import Scaled
-from cellgauge_trainer.windowed import MOST_WINDOWS, held_out, sampled, with_network
+from cellgauge_trainer.windowed import MAX_WINDOWS, held_out, sampled, with_network
 
-LEAST_SPREADS = (0.1, 10.0, 0.05, 0.1, 0.1, 0.02, 0.5)
-LEAST_WINDOWS = 50
-DRIFTING_COUNTS = 4
-"""Tests seldom let the ambient drift, and service does. Where such windows are few, each counts so many times."""
+MIN_INPUT_SCALES = (0.1, 10.0, 0.05, 0.1, 0.1, 0.02, 0.5)
+"""The least scale of each of the thermometer's `CHANNELS`, in that channel's unit."""
+MIN_WINDOWS = 50
+"""The fewest windows that are trained on."""
+DRIFTING_REPEATS = 4
+"""How often a window with a drifting ambient is repeated, if such are few. Tests seldom drift, and service does."""
 AMBIENT_STD_K = 2.0
-"""Chambers have a few set-points, and a sensor that reads a little off at each. Blurred, they cannot be told apart."""
+"""The noise added to the ambient, so that a chamber's few set-points, each with its own sensor error, are not learnt.
+"""
 
 
 def add_temperature_network(
-    cell: Cell, logs: Sequence[Log], recipe: Recipe, gap_s: float = GAP_S, progress: Progress = unwatched
+    cell: Cell, logs: Sequence[Log], recipe: Recipe, gap_s: float = GAP_S, progress: Progress = no_progress
 ) -> Cell:
+    """The cell with a PINE-Bi-GRU that predicts how far its surface is above the ambient, in kelvin."""
     rng = np.random.default_rng(recipe.seed)
     training, held = held_out(logs, [True] * len(logs))
     inputs, rise_k = _windows(cell, training, gap_s, rng)
-    if len(inputs) < LEAST_WINDOWS:
+    if len(inputs) < MIN_WINDOWS:
         raise CellgaugeError(
             "The logs hold too few samples that have a voltage and a temperature_c. Add a drive cycle."
         )
     drifting = np.abs(inputs[:, DRIFT]).max(axis=1) > 0.5
-    rows = np.repeat(np.arange(len(inputs)), np.where(drifting & (drifting.mean() < 0.2), DRIFTING_COUNTS, 1))
+    rows = np.repeat(np.arange(len(inputs)), np.where(drifting & (drifting.mean() < 0.2), DRIFTING_REPEATS, 1))
     inputs, rise_k = inputs[rows], rise_k[rows]
     inputs[:, AMBIENT] += rng.normal(0, AMBIENT_STD_K, (len(inputs), 1))
     correlations = partial_correlations(inputs.mean(axis=2), rise_k[:, 0])
     network = fit(
-        lambda: Scaled(PineBiGru(correlations), inputs, rise_k, LEAST_SPREADS), inputs, rise_k, recipe, progress
+        lambda: Scaled(PineBiGru(correlations), inputs, rise_k, MIN_INPUT_SCALES), inputs, rise_k, recipe, progress
     )
     error = None
     if held:
         unseen, truth_k = _windows(cell, held, gap_s, rng)
-        error = network.answer(unseen)[0] - truth_k if len(unseen) else None
+        error = network.predict(unseen)[0] - truth_k if len(unseen) else None
     return with_network(cell, "temperature", network, inputs, SLOT_S, [log.name for log in training], rise_k, error)
 
 
 def without_sensor(cell: Cell, log: Log, gap_s: float = GAP_S) -> tuple[Steps, Floats]:
-    """The first cell's steps as they would be with the ambient alone, and what its sensor read above that."""
+    """The first cell's steps as if it had no sensor, and its measured rise over the ambient, (samples,) in K."""
     samples = log.samples.of_cell(0)
     if np.isnan(samples.temperature_c).all():
         raise CellgaugeError(f"{log.name}: has no column temperature_c, which is what the network is to learn.")
@@ -64,12 +71,12 @@ def without_sensor(cell: Cell, log: Log, gap_s: float = GAP_S) -> tuple[Steps, F
 
 
 def _windows(cell: Cell, logs: Sequence[Log], gap_s: float, rng: np.random.Generator) -> tuple[Inputs, Floats]:
-    """An answer stands until the next, so its label is the rise half a slot on."""
+    """Windows and their labels, (rows, 1). A prediction stands for a slot, so its label is half a slot later."""
     inputs, labels = [], []
     for log in logs:
         steps, rise_k = without_sensor(cell, log, gap_s)
         known, clock_s = np.isfinite(rise_k), (steps.pack["step_s"] + steps.pack["gap_s"]).cumsum()
-        rows, drawn = sampled(Features(cell, 1).slide(steps), known, MOST_WINDOWS // 3 // len(logs), rng)
+        rows, drawn = sampled(Features(cell, 1).slide(steps), known, MAX_WINDOWS // 3 // len(logs), rng)
         inputs.append(drawn)
         labels.append(np.interp(clock_s[rows] + SLOT_S / 2, clock_s[known], rise_k[known]) if len(rows) else [])
     return np.concatenate(inputs), np.concatenate(labels)[:, None]

@@ -11,14 +11,16 @@ from cellgauge.numerics.arrays import Flags, Floats, Ints
 from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.networks.scaled import Scaled
 
-MOST_WINDOWS = 100_000
+MAX_WINDOWS = 100_000
+"""The most windows that a training holds, which bounds its memory."""
 HELD_EVERY = 6
+"""One run in this many is held out."""
 
 Item = TypeVar("Item")
 
 
 def held_out(runs: Sequence[Item], like_service: Sequence[bool]) -> tuple[list[Item], list[Item]]:
-    """The runs to train on, and those to hold out: some of the ones most like service, if there are three."""
+    """The runs to train on, and those to hold out. Runs `like_service` are the ones held out, if there are three."""
     candidates = np.flatnonzero(like_service) if sum(like_service) >= 3 else np.arange(len(runs))
     held = set(candidates[1::HELD_EVERY].tolist()) if len(candidates) >= 3 else set()
     return [run for n, run in enumerate(runs) if n not in held], [run for n, run in enumerate(runs) if n in held]
@@ -27,7 +29,10 @@ def held_out(runs: Sequence[Item], like_service: Sequence[bool]) -> tuple[list[I
 def sampled(
     windows: Iterable[tuple[Ints, Inputs]], labelled: Flags, count: int, rng: np.random.Generator
 ) -> tuple[Ints, Inputs]:
-    """`count` windows of one cell, with their rows. A long run is thinned as it is read, and a short one repeats."""
+    """Up to `count` random windows of one cell that end at `labelled` rows: those rows, and the windows.
+
+    A long run is thinned as it is read, and a short one is repeated up to four times.
+    """
     rows, keys = np.empty(0, np.int64), np.empty(0)
     kept: list[Inputs] = []
     for new_rows, new in windows:
@@ -49,6 +54,7 @@ def with_network(
     labels: Floats,
     held_error: Floats | None,
 ) -> Cell:
+    """The cell with `network` stored in its `role`. `held_error` is the errors on held-out runs, if there were any."""
     stored = CellNetwork(
         slots=inputs.shape[2],
         slot_s=slot_s,

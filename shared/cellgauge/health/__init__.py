@@ -1,1 +1,5 @@
-"""State of health from cycle summaries: the networks' inputs, model folders, and the tracker that fuses estimates."""
+"""State of health (SOH) from cycle summaries.
+
+`installation` is the way in. It runs the learner and the networks (`model`, `serving`, `curves`), and gives their
+results to the Kalman filters (`tracker`, `track`). `forecast` and `outliers` read the tracked SOH.
+"""

@@ -1,14 +1,17 @@
 """What a pack's SOH rests on, or why it is not known, in an owner's words."""
 
-from cellgauge.health.track import ANCHORS, FIT, TEST, is_plausible
+from cellgauge.health.ocv_fit import is_plausible
+from cellgauge.health.track import ANCHORS, FIT, TEST
 from cellgauge.health.tracker import Tracker
 from cellgauge.learning.learner import Memory, Objection
 from cellgauge.learning.lesson import Lesson
 from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import PackSpec
 
-FULL_STD, LOW_SOC = 0.025, 0.12
-"""With its full point in more doubt than the first, or never below the second, a pack has more to show."""
+MAX_FULL_SOC_STD = 0.025
+"""If the SOC of the full point has a larger standard deviation, a full charge is advised. Set by hand."""
+LOW_SOC = 0.12
+"""If the pack has never been below this SOC, a deep discharge is advised. Set by hand."""
 ONE_DEEP_CYCLE = "One discharge from full to nearly empty would settle it."
 
 _OBJECTIONS: dict[Objection, str] = {
@@ -32,20 +35,21 @@ _UNSEEN_PART = {
 }
 
 
-def why_no_fit(memory: Memory, spec: PackSpec, taught: bool = True) -> str:
-    """Why a cycle gave no capacity from the OCV curve."""
+def why_no_fit(memory: Memory, spec: PackSpec, refitted: bool = True) -> str:
+    """Why a cycle gave no capacity from the OCV curve. `refitted` is whether the learner made a new fit for it."""
     if memory.objection or not memory.lesson:
         return _OBJECTIONS[memory.objection or "too little"].format(cell=spec.cell_type)
     lesson = memory.lesson
     if lesson.capacity_std < lesson.capacity / 6 and not is_plausible(lesson.capacity, lesson.capacity_std):
         held_ah = lesson.capacity * spec.rated_ah
         return f"it seems to hold {held_ah:.3g} Ah. Check the rating, the chemistry and the current's scale"
-    if not taught:
+    if not refitted:
         return "too little charge has moved since the voltage curve was last fitted"
     return "its cycles so far show too little of the voltage curve"
 
 
 def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthBasis:
+    """The `basis` that REST and the commands show. `memory` is the learner's, or None if the cell is not learnt."""
     lesson = memory.lesson if memory else None
     if not tracker.is_known:
         why = why_no_fit(memory, spec) if memory else "no cycle has been deep enough to measure"
@@ -82,7 +86,7 @@ def _curve(lesson: Lesson | None) -> str:
 def _advice(lesson: Lesson | None) -> str:
     """What would narrow the band, if anything would."""
     wanted = []
-    if lesson and lesson.uncertainty.soc_std[-1] > FULL_STD:
+    if lesson and lesson.uncertainty.soc_std[-1] > MAX_FULL_SOC_STD:
         wanted.append("a full charge")
     if lesson and lesson.soc_seen[0] > LOW_SOC:
         wanted.append("a discharge to about 10 %")

@@ -7,7 +7,10 @@ from cellgauge.pack_spec import PackSpec
 
 
 def under_spec(summary: CycleSummary, spec: PackSpec) -> CycleSummary:
-    """What was measured stays. What rested on the earlier spec is converted, or else left out."""
+    """A summary as it reads under `spec`.
+
+    Measurements stay. What rested on the summary's own, earlier spec is converted, or else left out.
+    """
     earlier = summary.pack_spec
     if earlier.cell_type != spec.cell_type or _had_other_tables(earlier, spec):
         summary = _without(summary, "resistance_ratio")
@@ -20,8 +23,8 @@ def under_spec(summary: CycleSummary, spec: PackSpec) -> CycleSummary:
     return summary.model_copy(update={"rated_ah": spec.rated_ah})
 
 
-def since(summary: CycleSummary, replaced_s: float) -> CycleSummary:
-    """The first cycle after a replacement may have a record that reaches back to before it."""
+def without_earlier_record(summary: CycleSummary, replaced_s: float) -> CycleSummary:
+    """A summary without its record, if the record reaches back to before the replacement at `replaced_s`."""
     record = summary.record
     if record and record.end_s - sum(record.span_s) - sum(record.gap_s[1:]) < replaced_s - 1 < summary.end_s:
         summary = summary.model_copy(update={"record": None})
@@ -29,7 +32,10 @@ def since(summary: CycleSummary, replaced_s: float) -> CycleSummary:
 
 
 def _had_other_tables(earlier: PackSpec, spec: PackSpec) -> bool:
-    """An agent of release 0.1 gives no digest. It had the same file, but a stand-in where there is now a prior."""
+    """Whether the agent's cell model differed from that of `spec`.
+
+    An agent of release 0.1 gives no digest. It had the same file, but a stand-in where there is now a prior.
+    """
     return earlier.cell_digest != spec.cell_digest and bool(earlier.cell_digest or spec.family)
 
 
@@ -39,7 +45,10 @@ def _without(summary: CycleSummary, *names: str) -> CycleSummary:
 
 
 def _with_voltages_times(summary: CycleSummary, factor: float) -> CycleSummary:
-    """The string's voltage was shared among the wrong number of cells, so the anchors were read at wrong voltages."""
+    """A summary with its voltages multiplied by `factor`, and with no anchors.
+
+    The string's voltage was shared among the wrong number of cells, so the anchors were read at wrong voltages.
+    """
     summary = _without(summary, "measured_ah", "measured_std_ah", "resistance_ratio")
     voltages = {
         "cells": ("start_voltage_v", "end_voltage_v"),
@@ -55,7 +64,7 @@ def _with_voltages_times(summary: CycleSummary, factor: float) -> CycleSummary:
 
 
 def _as_its_weakest_cell(summary: CycleSummary, count: int) -> CycleSummary:
-    """Cells cannot be matched across a change of their number. The weakest limits the string, and stands for each."""
+    """A summary of `count` copies of its weakest cell: cells cannot be matched across a change of their number."""
     measured_ah = np.array(summary.cells.measured_ah, float)
     swing_v = np.ptp(summary.trace.voltage_v, axis=1)
     weakest = int(np.nanargmin(measured_ah) if np.isfinite(measured_ah).any() else swing_v.argmax())

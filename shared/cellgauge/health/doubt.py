@@ -1,17 +1,23 @@
-"""Whether a capacity test is more likely mistyped than true."""
+"""Whether a capacity test is more likely mistyped than true. The limits were set by hand."""
 
 import numpy as np
 
 from cellgauge.numerics.arrays import Floats
 
-LEAST_APART, STDS = 0.15, 4.0
-"""A test is doubted if it is both so much of the rating, and so many standard deviations, from the estimate."""
+MIN_DIFFERENCE_SOH = 0.15
+"""A test is doubted only if it differs from the estimate by more than this share of the rating."""
+MIN_DIFFERENCE_STDS = 4.0
+"""It must also differ by more than this number of the estimate's standard deviations."""
 LIKELY_SOH = (0.5, 1.2)
-"""With no estimate, a test outside these is doubted."""
+"""With no estimate, a test is doubted if its SOH is outside this range."""
 
 
 def doubt_of_test(tested_ah: Floats, rated_ah: float, estimate: tuple[Floats, Floats] | None) -> str | None:
-    """The reason, if any. NaN is an untested cell. `estimate` is each cell's capacity and its standard deviation."""
+    """The reason to doubt a test, or None.
+
+    `tested_ah` is (cells,), with NaN for an untested cell. `estimate` is each cell's capacity and its standard
+    deviation in Ah, or None while SOH is not known.
+    """
     if estimate is None:
         soh = tested_ah / rated_ah
         odd = np.flatnonzero((soh < LIKELY_SOH[0]) | (soh > LIKELY_SOH[1]))
@@ -19,7 +25,9 @@ def doubt_of_test(tested_ah: Floats, rated_ah: float, estimate: tuple[Floats, Fl
     capacity_ah, std_ah = estimate
     if (tested_ah == tested_ah[0]).all():  # one number is the string's, which its weakest cell sets
         tested_ah, capacity_ah, std_ah = (each[[capacity_ah.argmin()]] for each in (tested_ah, capacity_ah, std_ah))
-    odd = np.flatnonzero(np.abs(tested_ah - capacity_ah) > np.maximum(LEAST_APART * rated_ah, STDS * std_ah))
+    odd = np.flatnonzero(
+        np.abs(tested_ah - capacity_ah) > np.maximum(MIN_DIFFERENCE_SOH * rated_ah, MIN_DIFFERENCE_STDS * std_ah)
+    )
     if not len(odd):
         return None
     n = odd[0]

@@ -10,10 +10,11 @@ import numpy as np
 from cellgauge.cell.makes import Library, shipped_library
 from cellgauge.cell.schema import Cell
 from cellgauge.health import basis
-from cellgauge.health.correction import since, under_spec
+from cellgauge.health.correction import under_spec, without_earlier_record
 from cellgauge.health.model import SohModel, shipped_general
+from cellgauge.health.ocv_fit import COUNTED_STD
 from cellgauge.health.serving import Generals, choose
-from cellgauge.health.track import COUNTED_STD, FIT
+from cellgauge.health.track import FIT
 from cellgauge.health.tracker import Evidence, Tracker
 from cellgauge.learning.learner import Learner
 from cellgauge.learning.lesson import Lesson
@@ -23,7 +24,11 @@ from cellgauge.pack_spec import KnownCurve, PackSpec
 
 
 class Installation:
-    """`tracker` and `learnt` are those of an earlier `Installation`, whose spec may since have been corrected."""
+    """One battery's learner and SOH tracker.
+
+    To resume, give the `tracker` and `learnt()` of an earlier `Installation`, whose spec may since have been corrected.
+    `library` holds the makes behind the learner's prior.
+    """
 
     def __init__(
         self,
@@ -46,51 +51,54 @@ class Installation:
         general: Generals = shipped_general,
         installed_s: float | None = None,
     ) -> Evidence:
-        """`sibling` is the best `make_curve` among the packs of this make. The summary may be from an earlier spec.
+        """Update the learnt cell and SOH with one cycle, which may have been summarised under an earlier spec.
 
-        `installed_s` is when this battery replaced another, in the summary's clock.
+        `model` is the SOH model of the pack's make, and `general` finds the general one to use without it. `sibling` is
+        the best `make_curve` among the packs of this make. `installed_s` is when this battery replaced another, in the
+        summary's clock.
         """
         for since_s in (each for each in (installed_s, self.tracker.replaced_s) if each is not None):
             if summary.start_s < since_s < summary.end_s:
                 return Evidence(notes=["it began before a replacement"])
-            summary = since(summary, since_s)
+            summary = without_earlier_record(summary, since_s)
         summary = under_spec(summary, self.spec)
         if not self.learner:
             serving, notes = choose(self.spec, None, model, general)
             evidence = self.tracker.take_cycle(summary, serving)
             evidence.notes += notes
             return evidence
-        taught, memory = self.learner.add_cycle(summary, sibling), self.learner.memory
-        fit = self.learner.capacity() if taught or not self.tracker.is_known else None
+        refitted, memory = self.learner.add_cycle(summary, sibling), self.learner.memory
+        fit = self.learner.capacity() if refitted or not self.tracker.is_known else None
         serving, notes = choose(self.spec, memory, model, general, self.tracker.is_known)
         # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
         evidence = self.tracker.take_cycle(summary, serving, fit, anchored=self.spec.family is None)
         evidence.notes += notes
         if FIT not in evidence.sources:
-            evidence.notes.insert(0, basis.why_no_fit(memory, self.spec, taught))
-        elif fit and taught and memory.lesson and _is_counted(memory.lesson):
+            evidence.notes.insert(0, basis.why_no_fit(memory, self.spec, refitted))
+        elif fit and refitted and memory.lesson and _is_counted(memory.lesson):
             evidence.measured = fit[0] * self.spec.rated_ah, fit[1] * self.spec.rated_ah
-        evidence.new_cell = taught and self.spec.learn
+        evidence.new_cell = refitted and self.spec.learn
         return evidence
 
     def add_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
-        """A capacity test, with NaN for the cells that were not tested."""
+        """Update with a capacity test. `capacity_ah` is (cells,), with NaN for the cells that were not tested."""
         if self.learner and np.isfinite(capacity_ah).any():
             self.learner.add_test(capacity_ah, std_ah)
-        return self.tracker.take_test(capacity_ah, std_ah)
+        return self.tracker.add_test(capacity_ah, std_ah)
 
     def replace_cells(self, numbers: Sequence[int], time_s: float) -> Evidence:
-        """New cells, by their places in the string from 1. Where cells are not sensed singly, SOH is found afresh."""
+        """Record new cells, numbered from 1. Unless every cell is sensed, the whole pack's SOH is found afresh."""
         new = np.isin(np.arange(1, self.spec.cells + 1), numbers) | (self.spec.sensed != "cells")
         if self.learner:
             self.learner.replace_cells(new)
         return self.tracker.replace_cells(new, time_s)
 
     def capacity(self) -> CapacityCells:
-        """A result only where `basis().known`."""
+        """Each cell's capacity and SOH. They are only the prior unless `basis().known`."""
         return self.tracker.capacity()
 
     def basis(self) -> HealthBasis:
+        """Whether SOH is known, and what it rests on."""
         return basis.describe(self.tracker, self.learner.memory if self.learner else None, self.spec)
 
     def cell(self) -> Cell | None:
@@ -99,7 +107,7 @@ class Installation:
         return lesson.as_cell(self.spec) if lesson else None
 
     def make_curve(self) -> KnownCurve | None:
-        """What this pack alone has shown of its make."""
+        """The best OCV curve that this pack alone has shown, to share with the other packs of its make."""
         return self.learner.memory.best_curve if self.learner else None
 
     def learnt(self) -> bytes | None:

@@ -3,6 +3,8 @@
 The trend is made of medians, so that the packs that are sought do not pull it towards themselves. Throughput counts
 only since a pack was first heard, so the trend need not start at 100 %, and packs' unknown earlier use is part of the
 scatter around it.
+
+Unless a constant gives its origin, it was set by hand.
 """
 
 from dataclasses import dataclass
@@ -14,28 +16,46 @@ from cellgauge.health.history import History
 from cellgauge.numerics.arrays import Flags, Floats
 
 LEAST_PACKS = 5
-GROUP, MOST_GROUPS, SLOPE_SAMPLE = 30, 8, 200
-"""Fade is not linear and packs drift apart, so each group of packs of like throughput has its own line and scatter."""
-FALSE_ALARMS, LEAST_SIGMAS = 0.01, 3.5
-"""The limit rises with the fleet, so that about this share of healthy fleets of any size has an outlier by chance."""
-LEAST_SCATTER, SCATTER_OF_FADE = 0.01, 0.1
-"""Healthy packs differ by at least so much SOH, and by this share of what they have lost."""
-EARLY_SHARE, FADING_SIGMAS = 0.25, 2.0
+"""With fewer packs, the odd one cannot be told from the others."""
+GROUP_PACKS = 30
+"""Fade is not linear and packs drift apart, so each group of this many of like throughput has its own line."""
+MAX_GROUPS = 8
+"""A larger fleet has larger groups."""
+MAX_SLOPE_PACKS = 200
+"""The most packs that a slope is taken from, since its cost grows with their square."""
+FALSE_ALARM_RATE = 0.01
+"""The share of healthy fleets, of any size, that should have an outlier by chance. It sets the limit."""
+MIN_OUTLIER_STDS = 3.5
+"""The lowest that the limit can be, in standard deviations."""
+MIN_SCATTER = 0.01
+"""The least standard deviation of SOH between healthy packs."""
+SCATTER_PER_FADE = 0.1
+"""That standard deviation is also at least this share of the SOH that they have lost."""
+EARLY_SHARE = 0.25
+"""A pack's starting SOH is its surest estimate in this first share of its history."""
+FADING_STDS = 2.0
+"""The standard deviations by which a pack must have lost more than the trend to be fading fast."""
 _MAD_TO_STD = 1.4826
+"""A normal distribution's standard deviation over its median absolute deviation."""
 
 
 @dataclass(frozen=True)
 class FleetTrend:
-    """`cycles`, `soh` and `reach` are the trend's corners. The other arrays have an entry for each pack."""
+    """A fleet's SOH over throughput, as a piecewise linear trend, and each pack's place beside it.
+
+    `cycles`, `soh` and `reach` are at the trend's corners. The other arrays are (packs,).
+    """
 
     cycles: Floats
     soh: Floats
     reach: Floats
-    """How far from the trend a pack with a usual band may be."""
+    """How far from the trend the SOH of a pack with a usual band may be."""
     expected: Floats
+    """The trend's SOH at each pack's throughput."""
     sigmas: Floats
-    """How far above the trend the pack is, given the packs' scatter, its own band and the trend's doubt there."""
+    """The standard deviations above the trend, from the packs' scatter, the pack's band and the trend's error."""
     outlying: Flags
+    """Whether each pack is beyond the limit, on either side."""
 
     def loses_faster(self, past: History) -> bool:
         """Whether a pack has lost more than the trend since it was first heard. Earlier use cannot explain that."""
@@ -44,14 +64,14 @@ class FleetTrend:
         cycles, _, soh, std = past.columns()
         early = np.flatnonzero(cycles <= cycles[0] + EARLY_SHARE * past.cycles_seen)
         first, above = early[std[early].argmin()], soh - np.interp(cycles, self.cycles, self.soh)
-        return bool(above[first] - above[-1] > FADING_SIGMAS * np.hypot(std[first], std[-1]))
+        return bool(above[first] - above[-1] > FADING_STDS * np.hypot(std[first], std[-1]))
 
 
 def fleet_trend(cycles: Floats, soh: Floats, soh_std: Floats) -> FleetTrend | None:
-    """`cycles` are equivalent full ones. None for too few packs to tell which is the odd one."""
+    """The trend of a fleet, or None if it is too small. The arrays are (packs,), and `cycles` equivalent full ones."""
     if (count := len(soh)) < LEAST_PACKS:
         return None
-    groups = np.array_split(np.argsort(cycles, kind="stable"), min(max(count // GROUP, 1), MOST_GROUPS))
+    groups = np.array_split(np.argsort(cycles, kind="stable"), min(max(count // GROUP_PACKS, 1), MAX_GROUPS))
     middles = np.array([np.median(cycles[group]) for group in groups])
     lines = np.array([_line(cycles[group], soh[group]) for group in groups])
     corners = np.array([cycles.min(), *middles, cycles.max()])
@@ -64,23 +84,23 @@ def fleet_trend(cycles: Floats, soh: Floats, soh_std: Floats) -> FleetTrend | No
     scatter = np.sqrt(np.maximum(spread**2 - usual_std**2, 0))
 
     def variances(at: Floats, level: Floats) -> tuple[Floats, Floats]:
-        """Between packs' true SOH, and of a usual pack's estimate."""
-        least = np.maximum(LEAST_SCATTER, SCATTER_OF_FADE * (trend[0] - level))
+        """The variance of true SOH between packs, and that of a usual pack's estimate."""
+        least = np.maximum(MIN_SCATTER, SCATTER_PER_FADE * (trend[0] - level))
         return np.maximum(np.interp(at, middles, scatter), least) ** 2, np.interp(at, middles, usual_std) ** 2
 
     between, usual = variances(cycles, expected)
-    doubt = np.empty(count)
+    line_variance = np.empty(count)
     for group in groups:
-        doubt[group] = _doubt_of_line(cycles[group])
-    sigmas = (soh - expected) / np.sqrt(between + soh_std**2 + doubt * (between + usual))
-    limit = max(LEAST_SIGMAS, NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / count))
-    reach = limit * np.sqrt(np.add(*variances(corners, trend)) * (1 + np.median(doubt)))
+        line_variance[group] = _line_variance(cycles[group])
+    sigmas = (soh - expected) / np.sqrt(between + soh_std**2 + line_variance * (between + usual))
+    limit = max(MIN_OUTLIER_STDS, NormalDist().inv_cdf(1 - FALSE_ALARM_RATE / 2 / count))
+    reach = limit * np.sqrt(np.add(*variances(corners, trend)) * (1 + np.median(line_variance)))
     return FleetTrend(corners, trend, reach, expected, sigmas, np.abs(sigmas) > limit)
 
 
 def _line(cycles: Floats, soh: Floats) -> tuple[float, float]:
     """The slope and intercept by Siegel's repeated medians. Use does not make a pack healthier, so it never rises."""
-    step = -(-len(soh) // SLOPE_SAMPLE)
+    step = -(-len(soh) // MAX_SLOPE_PACKS)
     run, rise = (np.subtract.outer(each[::step], each[::step]) for each in (cycles, soh))
     slopes = [np.median(up[along != 0] / along[along != 0]) for along, up in zip(run, rise, strict=True) if along.any()]
     slope = min(float(np.median(slopes)), 0.0) if slopes else 0.0
@@ -88,12 +108,12 @@ def _line(cycles: Floats, soh: Floats) -> tuple[float, float]:
 
 
 def _robust_std(residuals: Floats) -> float:
-    """From the median absolute residual. A few residuals about their own line understate it."""
+    """A standard deviation from the median absolute residual, raised because a few residuals understate it."""
     return float(_MAD_TO_STD * np.median(np.abs(residuals)) * (1 + 2 / len(residuals)))
 
 
-def _doubt_of_line(cycles: Floats) -> Floats:
-    """The variance at each pack of a line through the others, over one pack's. It is large for a pack far from them."""
+def _line_variance(cycles: Floats) -> Floats:
+    """The variance at each pack of a line through the others, over one pack's. It is large far from the others."""
     offsets = cycles - cycles.mean()
     leverage = np.minimum(1 / len(cycles) + offsets**2 / max(float(offsets @ offsets), 1e-9), 1 - 1e-9)
     return np.pi / 2 * leverage / (1 - leverage)

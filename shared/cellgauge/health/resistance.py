@@ -1,43 +1,61 @@
-"""How far each cell's resistance has grown, from the ratios that the edge measures in each cycle."""
+"""How far each cell's resistance has grown, from the ratios that the agent measures in each cycle.
+
+The constants were set by hand.
+"""
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from cellgauge.health.stored import STORED_SPELLING
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
 
-FIRST, MEMORY = 10, 10
-"""The first measurements are the baseline. The newest are followed with a memory of so many."""
-LARGEST_STEP = 0.15
-"""Of the logarithm. A measurement further off counts as no further, so one bad cycle does little."""
+FIRST = 10
+"""The number of first measurements whose mean is the baseline."""
+MEMORY_CYCLES = 10
+"""The memory of the running mean, in measurements."""
+MAX_LOG_STEP = 0.15
+"""The limit on a measurement's distance from the mean, in the logarithm, so that one bad cycle does little."""
 
 
 class Resistance(BaseModel):
-    """Logarithms of each cell's resistance over its cell file's, at the same SOC and temperature."""
+    """Each cell's resistance over the cell model's, at the same SOC and temperature. The lists are per cell."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = STORED_SPELLING | ConfigDict(frozen=True)
 
     count: list[int] = []
-    first: list[float] = []
-    now: list[float] = []
+    """The number of measurements."""
+    baseline_log_ratio: list[float] = []
+    """The mean logarithm of the first ratios."""
+    recent_log_ratio: list[float] = []
+    """The running mean of the ratio's logarithm."""
 
     def growth(self, cells: int) -> Floats:
-        """As a fraction, since tracking began. NaN until the baseline is known."""
+        """Each cell's growth since tracking began, as a fraction. NaN until its baseline is known."""
         if not self.count:
             return np.full(cells, np.nan)
-        return np.where(np.array(self.count) >= FIRST, np.expm1(np.subtract(self.now, self.first)), np.nan)
+        growth = np.expm1(np.subtract(self.recent_log_ratio, self.baseline_log_ratio))
+        return np.where(np.array(self.count) >= FIRST, growth, np.nan)
 
-    def renewed(self, new: Flags) -> "Resistance":
-        """These cells need a baseline of their own."""
+    def with_new_cells(self, new: Flags) -> "Resistance":
+        """A copy in which the cells that `new` marks start a baseline of their own."""
         return Resistance(**{name: np.where(new, 0, each).tolist() for name, each in self if each})
 
-    def after(self, summary: CycleSummary) -> "Resistance":
+    def with_cycle(self, summary: CycleSummary) -> "Resistance":
+        """A copy with the ratios of one more cycle."""
         if summary.cells.resistance_ratio is None:
             return self
         measured = np.log(np.array(summary.cells.resistance_ratio, float))
-        count, first, now = np.array([self.count, self.first, self.now]) if self.count else np.zeros((3, len(measured)))
+        count, baseline, recent = (
+            np.array([self.count, self.baseline_log_ratio, self.recent_log_ratio])
+            if self.count
+            else np.zeros((3, len(measured)))
+        )
         count = count + np.isfinite(measured)
-        step = np.nan_to_num(measured - now)
-        now = now + np.where(count > 2, step.clip(-LARGEST_STEP, LARGEST_STEP), step) / count.clip(1, MEMORY)
-        first = np.where(count <= FIRST, now, first)
-        return Resistance(count=count.astype(int).tolist(), first=listed(first, 6), now=listed(now, 6))
+        step = np.nan_to_num(measured - recent)
+        step = np.where(count > 2, step.clip(-MAX_LOG_STEP, MAX_LOG_STEP), step)
+        recent = recent + step / count.clip(1, MEMORY_CYCLES)
+        baseline = np.where(count <= FIRST, recent, baseline)
+        return Resistance(
+            count=count.astype(int).tolist(), baseline_log_ratio=listed(baseline, 6), recent_log_ratio=listed(recent, 6)
+        )

@@ -1,4 +1,4 @@
-"""Which model serves a pack, and what its answers mean for that pack."""
+"""Which SOH model serves a pack, and how its predictions are converted for that pack."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,18 +8,21 @@ import numpy as np
 from cellgauge.cell.makes import OCV_SOC, shipped_library
 from cellgauge.cell.priors import prior_circuit
 from cellgauge.health.curves import Curves
-from cellgauge.health.model import GENERAL, Opinion, SohModel
-from cellgauge.health.track import RESULT_STD, is_plausible
+from cellgauge.health.model import GENERAL, SohModel, SohPrediction
+from cellgauge.health.ocv_fit import MAX_RESULT_STD, is_plausible
 from cellgauge.learning.learner import Memory
 from cellgauge.learning.lesson import Lesson
 from cellgauge.pack_spec import PackSpec
 
-REFERENCE_V, TOP_SLOPE_V = 4.18, 1.15
-"""The general model of the oxides gives the capacity up to this OCV. Around it, OCV rises so much per unit of SOC."""
+REFERENCE_V = 4.18
+"""The general model of the oxides gives the capacity up to this OCV. It was trained so."""
+TOP_SLOPE_V = 1.15
+"""The assumed slope of an oxide's OCV around that point, in volts per unit of SOC. The generated makes share it."""
 WINDOW_STD = 0.25
-"""Of what is added or taken off to reach the pack's own full and empty points."""
-LEAST_OF_FIT = 0.6
-"""A general model sees no more of the curve than the learner does, so it is not believed to be surer than this."""
+"""The relative error of the capacity added or taken off to reach the pack's own full and empty points. Set by hand."""
+MIN_BIAS_PER_FIT_STD = 0.6
+"""The least bias of a general model, over the OCV fit's standard deviation: it sees no more of the curve than the
+learner does. Set by hand, with the left-out makes of docs/networks.md in view."""
 
 
 Generals = Callable[[str], SohModel | None]
@@ -28,39 +31,51 @@ Generals = Callable[[str], SohModel | None]
 
 @dataclass(frozen=True)
 class Serving:
+    """An SOH model as it applies to one pack."""
+
     model: SohModel
     beside_fit: bool = False
-    """Whether the learner reads the same voltages."""
-    size: float = 1.0
-    """The rating that the model counts in, over the pack's."""
+    """Whether the learner reads the same voltages, so that the networks need a track of their own."""
+    rating_ratio: float = 1.0
+    """The rating of which the model's SOH is a share, over the pack's rating."""
     window: float = 1.0
-    window_std: float = 0.0
     """The capacity between the pack's own full and empty points, over that between the model's."""
-    least_std: float = 0.0
-    most_std: float = np.inf
-    objection: str = ""
+    window_std: float = 0.0
+    """The standard deviation of `window`, which adds to the bias."""
+    min_bias_std: float = 0.0
+    """The floor of the bias's standard deviation."""
+    max_bias_std: float = np.inf
+    """With a larger standard deviation of the bias, the networks abstain."""
+    abstain_reason: str = ""
+    """Why the networks abstain on every cycle of this pack, or an empty string."""
 
-    def opinion(self, curves: Curves) -> Opinion:
-        if self.objection:
+    def opinion(self, curves: Curves) -> SohPrediction:
+        """Predict each row's SOH, as a share of the pack's own rating and between its own full and empty points."""
+        if self.abstain_reason:
             unknown = np.full(len(curves), np.nan)
-            return Opinion(unknown, unknown, unknown, [self.objection] * len(curves))
-        own = replace(curves, c_rate=curves.c_rate / self.size, up_c_rate=curves.up_c_rate / self.size)
-        opinion, times = self.model.opinion(own), self.size * self.window
-        bias_std = np.maximum(np.hypot(times * opinion.bias_std, self.window_std), self.least_std)
-        unsure = bias_std > self.most_std
-        objections = [
-            objection or ("this cycle shows too little of the voltage curve" if doubted else "")
-            for objection, doubted in zip(opinion.objections, unsure, strict=True)
+            return SohPrediction(unknown, unknown, unknown, [self.abstain_reason] * len(curves))
+        own = replace(
+            curves, c_rate=curves.c_rate / self.rating_ratio, charge_c_rate=curves.charge_c_rate / self.rating_ratio
+        )
+        prediction, scale = self.model.opinion(own), self.rating_ratio * self.window
+        bias_std = np.maximum(np.hypot(scale * prediction.bias_std, self.window_std), self.min_bias_std)
+        unsure = bias_std > self.max_bias_std
+        abstain_reasons = [
+            abstain_reason or ("this cycle shows too little of the voltage curve" if too_wide else "")
+            for abstain_reason, too_wide in zip(prediction.abstain_reasons, unsure, strict=True)
         ]
-        return Opinion(np.where(unsure, np.nan, times * opinion.soh), times * opinion.noise_std, bias_std, objections)
+        return SohPrediction(
+            np.where(unsure, np.nan, scale * prediction.soh), scale * prediction.noise_std, bias_std, abstain_reasons
+        )
 
 
 def choose(
     spec: PackSpec, memory: Memory | None, model: SohModel | None, general: Generals, known: bool = True
 ) -> tuple[Serving | None, list[str]]:
-    """The make's own model if it is of this rating, or else a general one; and notes on why one is not used.
+    """The make's own `model` if it fits the pack's rating, or else a general one; and notes on any that is not used.
 
-    Until SOH is `known`, an answer would make it a result, and so must be as sure as a fit must.
+    `memory` is the learner's, or None if the cell is not learnt. Until SOH is `known`, a prediction would make it a
+    result, and so must be as sure as an OCV fit must.
     """
     notes = []
     if model and not model.card.general:
@@ -76,12 +91,13 @@ def choose(
     if spec.family == "lmo":
         return None, [*notes, "no general network knows manganese spinel"]
     if not lesson or memory.objection or not is_plausible(lesson.capacity, lesson.capacity_std):
-        return Serving(model, True, objection="the OCV fit has not confirmed the chemistry and the rating"), notes
-    limits = LEAST_OF_FIT * lesson.capacity_std, np.inf if known else RESULT_STD
+        return Serving(model, True, abstain_reason="the OCV fit has not confirmed the chemistry and the rating"), notes
+    limits = MIN_BIAS_PER_FIT_STD * lesson.capacity_std, np.inf if known else MAX_RESULT_STD
     return Serving(model, True, 1.0, *_window(spec, lesson), *limits), notes
 
 
 def _window(spec: PackSpec, lesson: Lesson) -> tuple[float, float]:
+    """`Serving.window` and its standard deviation, for a general model."""
     above = 0.0 if lesson.lfp else (lesson.ocv_v[-1] - REFERENCE_V) / TOP_SLOPE_V
     usual_v = prior_circuit("lfp" if lesson.lfp else spec.family or "auto", shipped_library()).ocv_v
     below = float(np.interp(spec.empty_v, usual_v, OCV_SOC)) if spec.empty_v else 0.0

@@ -1,7 +1,11 @@
-"""A Kalman filter for each cell's SOH. Its states are SOH, the rate of fade, and the networks' bias.
+"""A Kalman filter for each cell's SOH: predict, gate and update. docs/soh-tracker.md gives its F, Q, H and R.
 
-Networks err on one cell in much the same way every cycle, so averaging their answers would only look more certain.
-Measurements reveal the bias, and without them it stays in the band.
+The states are SOH, its rate of change, and the networks' bias. Networks err on one cell in much the same way every
+cycle, so averaging their predictions would only look more certain. Measurements reveal the bias, and without them it
+stays in the band.
+
+The constants were set by hand, with the first three rows of the unseen cells in docs/health-accuracy.md in view: the
+NASA cells at 24 C, the CALCE cells and the LFP cells.
 """
 
 from typing import Any, Self
@@ -9,202 +13,261 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel
 
-from cellgauge.messages import PLAUSIBLE_SOH
+from cellgauge.health import ocv_fit
+from cellgauge.health.stored import STORED_SPELLING
 from cellgauge.numerics.arrays import Flags, Floats
 
 SOH, RATE, BIAS, STATES = range(4)
-"""Each is a share of the rating, and the rate is per equivalent full cycle."""
-PRIOR_SOH, PRIOR_STD = 1.0, 0.15
-WALK_PER_CYCLE, WALK_PER_DAY = 0.005, 0.002
-"""How far SOH may move, per square root of an equivalent full cycle and of a day."""
-RATE_STD, RATE_MEMORY_CYCLES = 0.005, 30.0
+"""The indices of the states, and their number. Each is a share of the rating; the rate is per equivalent full cycle."""
+SOH_LIMITS = (0.05, 2)
+"""The estimate is kept within these, and a measurement outside them is ignored."""
+
+PRIOR_SOH = 1.0
+"""The SOH of a cell of which nothing is known."""
+PRIOR_STD = 0.15
+"""The prior's standard deviation. Prediction never widens the band beyond it."""
+SENSOR_GAIN_STD = 0.005
+"""The current sensor's assumed gain error, which no number of cycles averages out."""
+
+# Process noise
+SOH_WALK_PER_ROOT_CYCLE = 0.005
+"""The standard deviation of SOH's random walk over one equivalent full cycle."""
+SOH_WALK_PER_ROOT_DAY = 0.002
+"""The standard deviation of SOH's random walk over one day, for calendar ageing."""
+RATE_STD = 0.005
+"""The stationary standard deviation of the rate, in SOH per equivalent full cycle."""
+RATE_MEMORY_CYCLES = 30.0
+"""The rate's correlation length, in equivalent full cycles."""
 BIAS_MEMORY_SOH = 0.3
-USUAL_KEPT, WORSE_COUNTS = 0.9, 60.0
-"""The bias is that of the most telling recent cycles. What a less telling one adds to it does not average out, so it
-is taken as noise, counted so many times."""
-LEAN_KEPT, LEAN_GAIN = 0.6, 4.0
-"""Estimates that keep falling on one side show that SOH is moving faster than that, and the filter speeds up."""
-SENSOR_STD = 0.005
-"""The current sensor's gain error, which no number of cycles averages out."""
-OUTLIER_STDS, OUTLIERS_BELIEVED = 3.0, 3
-"""An estimate this far off barely counts, until so many in a row from one source agree that SOH has moved."""
-RESULT_STD, HIGHEST_FITTED_SOH = 0.08, 1.15
-"""A fit of the OCV curve that is less sure than this says little more than its prior, and is no result. Nor is a
-higher one, unless it was counted: a curve that is like no template's is often matched by a far larger one."""
-COUNTED_STD = 0.02
-"""A fit that is surer than this has counted nearly the whole capacity."""
-SURER = (0.3, 0.6)
-"""A fit whose band is such a share of the estimate's has seen more, such as a first full charge, and is no stray."""
-FITS_AVERAGED, FIRST_CYCLES = 12, (1.5, 4.0)
-"""Of fits that are equally sure, about so many are averaged. In the first cycles, each repeats the last's data."""
-ANCHORS, TEST, FIT, NEW_CELLS = "anchors", "capacity-test", "ocv-fit", "new-cells"
+"""The change of SOH over which the bias decays by 1/e: a bias belongs to a stage of life."""
 
+# The networks' measurement noise
+EXPECTED_BIAS_FORGETTING = 0.9
+"""The forgetting factor, per prediction, of the mean of the bias that the networks state."""
+EXCESS_BIAS_FACTOR = 60.0
+"""The factor on the variance of a cycle's bias beyond the expected. It is taken as noise, but does not average out."""
 
-def is_plausible(soh: float, std: float) -> bool:
-    """Of a fit of the OCV curve."""
-    return PLAUSIBLE_SOH[0] < soh < (PLAUSIBLE_SOH[1] if std < COUNTED_STD else HIGHEST_FITTED_SOH)
+# The gate
+GATE_STDS = 3.0
+"""An innovation of more standard deviations is an outlier, and barely counts."""
+OUTLIERS_BELIEVED = 3
+"""The number of outliers in a row, from one source and on one side, that shows that SOH has jumped."""
+INNOVATION_FORGETTING = 0.6
+"""The forgetting factor, per measurement, of the mean normalised innovation."""
+ADAPTATION_GAIN = 4.0
+"""How strongly innovations that keep to one side inflate SOH's variance, so that a fast fade is followed."""
+
+# Sources, as they are stored and sent. The networks' sources are the kinds of cycle.
+ANCHORS = "anchors"
+TEST = "capacity-test"
+FIT = "ocv-fit"
+NEW_CELLS = "new-cells"
 
 
 class Track(BaseModel):
-    """The lists have an entry for each cell."""
+    """One filter for each cell of a pack. Every list has an entry for each cell."""
+
+    model_config = STORED_SPELLING
 
     state: list[list[float]]
+    """x, (cells, STATES)."""
     covariance: list[list[list[float]]]
-    usual: list[tuple[float, float]]
-    """The bias to expect, as a standard deviation, and the weight of the answers that say so."""
-    lean: dict[str, list[float]] = {}
-    """By source, the running mean of the innovations, in standard deviations."""
-    strays: dict[str, list[int]] = {}
-    """By source, the outliers in a row, signed by their side."""
+    """P, (cells, STATES, STATES)."""
+    expected_bias: list[tuple[float, float]]
+    """The stationary standard deviation of the bias, and the summed weight of the predictions that it rests on."""
+    innovation_mean: dict[str, list[float]] = {}
+    """By source, the running mean of the normalised innovations. Every source that has been used has a key."""
+    outlier_run: dict[str, list[int]] = {}
+    """By source, the number of outliers in a row, signed by their side."""
 
     @classmethod
     def new(cls, cells: int, soh: float = PRIOR_SOH) -> Self:
+        """A track with every cell at the prior."""
         covariance = np.diag(np.square([PRIOR_STD, RATE_STD, 0])).tolist()
-        return cls(state=[[soh, 0, 0]] * cells, usual=[(0, 0)] * cells, covariance=[covariance] * cells)
-
-    def fitted_to(self, cells: int, size: float) -> "Track":
-        """`size` is the old rating over the new. With other cells, each starts from the weakest."""
-        if not self.lean and (size != 1 or cells != len(self.state)):
-            return Track.new(cells)
-        state, covariance = (size * np.array(self.state)).tolist(), (size**2 * np.array(self.covariance)).tolist()
-        if cells == len(self.state):
-            return self.model_copy(update={"state": state, "covariance": covariance})
-        weakest, lean = int(self.soh.argmin()), {source: [0.0] * cells for source in self.lean}
-        return Track(
-            state=[state[weakest]] * cells, covariance=[covariance[weakest]] * cells, usual=[(0, 0)] * cells, lean=lean
-        )
-
-    def renewed(self, new: Flags) -> "Track":
-        """With these cells back at the prior."""
-        prior = Track.new(len(new))
-        if new.all():
-            return prior
-
-        def mixed(fresh: list[Any], kept: list[Any]) -> list[Any]:
-            return [pair[is_new] for *pair, is_new in zip(kept, fresh, new.tolist(), strict=True)]
-
-        lists = {name: mixed(getattr(prior, name), getattr(self, name)) for name in ("state", "covariance", "usual")}
-        lean, strays = (
-            {source: mixed([0] * len(new), each) for source, each in kept.items()} for kept in (self.lean, self.strays)
-        )
-        return Track(**lists, lean=lean, strays=strays)
+        return cls(state=[[soh, 0, 0]] * cells, expected_bias=[(0, 0)] * cells, covariance=[covariance] * cells)
 
     @property
     def soh(self) -> Floats:
+        """Each cell's SOH, as a share of the rating."""
         return np.array(self.state)[:, SOH]
 
     @property
     def soh_std(self) -> Floats:
-        return np.sqrt(np.array(self.covariance)[:, SOH, SOH] + SENSOR_STD**2)
+        """The standard deviation of each cell's SOH, with the current sensor's gain error."""
+        return np.sqrt(np.array(self.covariance)[:, SOH, SOH] + SENSOR_GAIN_STD**2)
 
-    def age(self, cycles: float, days: float, bias_kept: float) -> None:
-        rate_kept = np.exp(-cycles / RATE_MEMORY_CYCLES)
-        moves = np.diag([1, rate_kept, 1])
-        moves[SOH, RATE] = RATE_MEMORY_CYCLES * (1 - rate_kept)
+    @property
+    def sources(self) -> set[str]:
+        """The sources that have been used. With none, the track is only the prior."""
+        return set(self.innovation_mean)
+
+    def predict(self, cycles: float, days: float, bias_decay: float) -> None:
+        """The time update, over `cycles` equivalent full cycles and `days` days.
+
+        `bias_decay` is the share of the bias that outlasts the step if SOH stays as it is, and 0 for a new model.
+        """
+        rate_decay = np.exp(-cycles / RATE_MEMORY_CYCLES)
+        transition = np.diag([1, rate_decay, 1])
+        transition[SOH, RATE] = RATE_MEMORY_CYCLES * (1 - rate_decay)
         state, covariance = self._arrays()
-        state, covariance = state @ moves.T, moves @ covariance @ moves.T
-        covariance[:, SOH, SOH] += WALK_PER_CYCLE**2 * cycles + WALK_PER_DAY**2 * days
+        state, covariance = state @ transition.T, transition @ covariance @ transition.T
+        covariance[:, SOH, SOH] += SOH_WALK_PER_ROOT_CYCLE**2 * cycles + SOH_WALK_PER_ROOT_DAY**2 * days
+        covariance[:, RATE, RATE] += (1 - rate_decay**2) * RATE_STD**2
         # However long the gap, no less is known than at the start.
-        narrowed = np.minimum(PRIOR_STD / np.sqrt(covariance[:, SOH, SOH]), 1)[:, None]
-        covariance[:, SOH, :] *= narrowed
-        covariance[:, :, SOH] *= narrowed
-        covariance[:, RATE, RATE] += (1 - rate_kept**2) * RATE_STD**2
-        kept = bias_kept * np.exp(-np.abs(state[:, SOH] - self.soh) / BIAS_MEMORY_SOH)  # it belongs to a stage of life
-        self._keep(state, covariance)
-        self._fade_bias(kept, (1 - kept**2) * np.array(self.usual)[:, 0] ** 2)
-        if not bias_kept:
-            self.usual = [(std, 0.0) for std, _ in self.usual]
+        _scale_soh(covariance, np.minimum(PRIOR_STD / np.sqrt(covariance[:, SOH, SOH]), 1))
 
-    def loosen(self, variance: Floats) -> None:
+        # The bias's entries of F and Q differ from cell to cell, so they are applied apart.
+        decay = bias_decay * np.exp(-np.abs(state[:, SOH] - self.soh) / BIAS_MEMORY_SOH)
+        self._store(state, covariance)
+        self._decay_bias(decay, (1 - decay**2) * np.array(self.expected_bias)[:, 0] ** 2)
+        if not bias_decay:
+            self.expected_bias = [(std, 0.0) for std, _ in self.expected_bias]
+
+    def update(self, source: str, soh: Floats, std: Floats, *, biased: bool = False) -> bool:
+        """The measurement update, behind the gate. Returns whether any cell was measured.
+
+        `soh` and `std` are (cells,), with NaN where there is no measurement. A `biased` source measures SOH plus bias.
+        """
+        measured = (soh > SOH_LIMITS[0]) & (soh < SOH_LIMITS[1]) & np.isfinite(std)
+        if not measured.any():
+            return False
+        state, covariance = self._arrays()
+        observation = np.array([1.0, 0, biased])  # H
+        noise_variance = np.where(measured, std, 1) ** 2 + 1e-8  # R
+        innovation = np.where(measured, soh - state @ observation, 0)
+
+        normalised = innovation / np.sqrt(covariance @ observation @ observation + noise_variance)
+        jumped, adaptation = self._gate(source, measured, normalised)
+        lag_variance = adaptation * np.minimum(covariance[:, SOH, SOH], noise_variance)
+        covariance[:, SOH, SOH] += np.where(jumped, innovation**2, lag_variance)
+
+        cross_covariance = covariance @ observation  # P H'
+        innovation_variance = cross_covariance @ observation + noise_variance  # S
+        gate_weight = np.minimum(1, GATE_STDS**2 * innovation_variance / (innovation**2 + 1e-30)) ** 3
+        precision = measured / innovation_variance * gate_weight  # the gain K is P H' times this
+        state += cross_covariance * (precision * innovation)[:, None]
+        covariance -= cross_covariance[:, :, None] * cross_covariance[:, None, :] * precision[:, None, None]
+        self._store(state, covariance)
+        return True
+
+    def update_biased(self, source: str, soh: Floats, noise_std: Floats, bias_std: Floats) -> bool:
+        """`update` for the networks' prediction, whose error is part noise and part bias. The arrays are (cells,)."""
+        expected_std = self._update_expected_bias(np.where(np.isnan(soh), np.inf, bias_std))
+        noise_variance = noise_std**2 + EXCESS_BIAS_FACTOR * np.maximum(bias_std - expected_std, 0) ** 2
+        return self.update(source, soh, np.sqrt(noise_variance), biased=True)
+
+    def blend_fit(self, soh: Floats, std: Floats, cycles: float) -> bool:
+        """Move towards an OCV fit, made after `cycles` equivalent full cycles. Returns whether the fit is a result."""
+        state, covariance = self._arrays()
+        innovation = soh - state[:, SOH]
+        if not ocv_fit.is_result(soh, std):
+            if not self.sources:  # the prior stays, with a band that covers the fit
+                covariance[:, SOH, SOH] = np.maximum(PRIOR_STD**2, innovation**2 + std**2)
+                self._store(state, covariance)
+            return False
+        blend = ocv_fit.blend(innovation, std, np.sqrt(covariance[:, SOH, SOH]), cycles, first=not self.sources)
+        state[:, SOH] += blend.gain * innovation
+        _scale_soh(covariance, blend.covariance_factor)
+        covariance[:, SOH, SOH] = blend.variance
+        self.innovation_mean = self.innovation_mean | {FIT: [0.0] * len(soh)}
+        self._store(state, covariance)
+        return True
+
+    def inflate(self, variance: Floats) -> None:
+        """Add `variance`, (cells,), to that of each cell's SOH."""
         state, covariance = self._arrays()
         covariance[:, SOH, SOH] += variance
-        self._keep(state, covariance)
+        self._store(state, covariance)
 
-    def blend(self, soh: Floats, std: Floats, cycles: float) -> bool:
-        """Move towards a fit, made after so many equivalent full cycles, and say whether it is a result.
+    def fitted_to(self, cells: int, rating_ratio: float) -> "Track":
+        """The track under a corrected spec. `rating_ratio` is the old rating over the new.
 
-        Each fit repeats the last one's error, so the band never gets narrower than the better of the two.
+        If the number of cells has changed, every cell starts from the weakest.
         """
-        state, covariance = self._arrays()
-        apart, own_std = soh - state[:, SOH], np.sqrt(covariance[:, SOH, SOH])
-        if np.median(std) > RESULT_STD or not is_plausible(float(np.median(soh)), float(np.median(std))):
-            if not self.lean:  # the prior stays, with a band that covers the fit
-                covariance[:, SOH, SOH] = np.maximum(PRIOR_STD**2, apart**2 + std**2)
-                self._keep(state, covariance)
-            return False
-        # A fit that strays may be a stray fit, and counts for less. One that neither band can explain is believed.
-        moved = np.abs(apart) > OUTLIER_STDS * np.hypot(std, own_std)
-        doubt = np.where(moved, std, np.hypot(std, apart * np.interp(std / own_std, SURER, [0, 1])))
-        own_std = np.where(moved, np.abs(apart), own_std)
-        doubt = np.where(std < COUNTED_STD, std, doubt)
-        averaged = bool(self.lean) * np.interp(cycles, FIRST_CYCLES, [1, FITS_AVERAGED])
-        share = 1 / (1 + averaged * (doubt / own_std) ** np.where(std < COUNTED_STD, 4, 2))
-        state[:, SOH] += share * apart
-        unexplained = np.maximum(apart**2 - std**2, 0)
-        blended = (1 - share) * (own_std**2 + share * unexplained) + share * std**2
-        variance = np.minimum(blended, std**2 + ((1 - share) * apart) ** 2)  # what the fit alone says of the new mean
-        kept = (1 - share) * np.sqrt(np.minimum(variance / blended, 1))
-        covariance[:, SOH, :] *= kept[:, None]
-        covariance[:, :, SOH] *= kept[:, None]
-        covariance[:, SOH, SOH] = variance
-        self.lean = self.lean | {FIT: [0.0] * len(soh)}
-        self._keep(state, covariance)
-        return True
+        if not self.sources and (rating_ratio != 1 or cells != len(self.state)):
+            return Track.new(cells)
+        state = (rating_ratio * np.array(self.state)).tolist()
+        covariance = (rating_ratio**2 * np.array(self.covariance)).tolist()
+        if cells == len(self.state):
+            return self.model_copy(update={"state": state, "covariance": covariance})
+        weakest = int(self.soh.argmin())
+        return Track(
+            state=[state[weakest]] * cells,
+            covariance=[covariance[weakest]] * cells,
+            expected_bias=[(0, 0)] * cells,
+            innovation_mean={source: [0.0] * cells for source in self.innovation_mean},
+        )
 
-    def weigh_biased(self, source: str, soh: Floats, noise_std: Floats, bias_std: Floats) -> bool:
-        """As `weigh`, for the networks' answers."""
-        usual = self._expect(np.where(np.isnan(soh), np.inf, bias_std))
-        noise = noise_std**2 + WORSE_COUNTS * np.maximum(bias_std - usual, 0) ** 2
-        return self.weigh(source, soh, np.sqrt(noise), biased=True)
+    def with_new_cells(self, new: Flags) -> "Track":
+        """The track with the cells that `new`, (cells,), marks back at the prior."""
+        prior, zeros = Track.new(len(new)), [0] * len(new)
+        if new.all():
+            return prior
 
-    def weigh(self, source: str, soh: Floats, std: Floats, *, biased: bool = False) -> bool:
-        """Update the cells for which `soh` is a possible SOH, and say whether there were any."""
-        given = (soh > 0.05) & (soh < 2) & np.isfinite(std)
-        if not given.any():
-            return False
-        (state, covariance), seen = self._arrays(), np.array([1.0, 0, biased])
-        innovation, noise = np.where(given, soh - state @ seen, 0), np.where(given, std, 1) ** 2 + 1e-8
-        surprise = innovation / np.sqrt(covariance @ seen @ seen + noise)
+        def merged(fresh: list[Any], kept: list[Any]) -> list[Any]:
+            return [pair[is_new] for *pair, is_new in zip(kept, fresh, new.tolist(), strict=True)]
 
-        side = np.sign(surprise) * (np.abs(surprise) > OUTLIER_STDS)
-        strays, lean = (np.array(kept.get(source, [0] * len(soh))) for kept in (self.strays, self.lean))
-        strays = np.where(given, np.where(side * strays > 0, strays + side, side), strays)
-        moved = np.abs(strays) >= OUTLIERS_BELIEVED
-        speeding = LEAN_GAIN * np.minimum(np.maximum(lean * np.sign(surprise), 0), np.abs(surprise)) ** 2 * (side == 0)
-        covariance[:, SOH, SOH] += np.where(moved, innovation**2, speeding * np.minimum(covariance[:, SOH, SOH], noise))
-        lean = np.where(given, LEAN_KEPT * lean + (1 - LEAN_KEPT) * surprise.clip(-OUTLIER_STDS, OUTLIER_STDS), lean)
-        self.strays = self.strays | {source: np.where(moved, 0, strays).astype(int).tolist()}
-        self.lean = self.lean | {source: np.where(moved, 0, lean).tolist()}
+        return Track(
+            state=merged(prior.state, self.state),
+            covariance=merged(prior.covariance, self.covariance),
+            expected_bias=merged(prior.expected_bias, self.expected_bias),
+            innovation_mean={source: merged(zeros, each) for source, each in self.innovation_mean.items()},
+            outlier_run={source: merged(zeros, each) for source, each in self.outlier_run.items()},
+        )
 
-        with_state = covariance @ seen
-        variance = with_state @ seen + noise
-        precision = given / variance * np.minimum(1, OUTLIER_STDS**2 * variance / (innovation**2 + 1e-30)) ** 3
-        state += with_state * (precision * innovation)[:, None]
-        self._keep(state, covariance - with_state[:, :, None] * with_state[:, None, :] * precision[:, None, None])
-        return True
+    def _gate(self, source: str, measured: Flags, normalised: Floats) -> tuple[Flags, Floats]:
+        """Record a source's normalised innovations, and judge from its past whether the estimate lags the truth.
 
-    def _expect(self, bias_std: Floats) -> Floats:
-        """Follow the size of the bias. A far more telling cycle shares only a part of the old one."""
-        old, weight = np.array(self.usual).T
-        weight = USUAL_KEPT * weight + bias_std**-4
+        Returns the cells whose SOH has jumped, and the factor by which one-sided innovations inflate SOH's variance.
+        """
+        run, mean = (
+            np.array(kept.get(source, [0] * len(measured))) for kept in (self.outlier_run, self.innovation_mean)
+        )
+        outlier_side = np.sign(normalised) * (np.abs(normalised) > GATE_STDS)
+        run = np.where(measured, np.where(outlier_side * run > 0, run + outlier_side, outlier_side), run)
+        jumped = np.abs(run) >= OUTLIERS_BELIEVED
+
+        persistent = np.minimum(np.maximum(mean * np.sign(normalised), 0), np.abs(normalised))
+        adaptation = ADAPTATION_GAIN * persistent**2 * (outlier_side == 0)
+        clipped = normalised.clip(-GATE_STDS, GATE_STDS)
+        mean = np.where(measured, INNOVATION_FORGETTING * mean + (1 - INNOVATION_FORGETTING) * clipped, mean)
+
+        self.outlier_run = self.outlier_run | {source: np.where(jumped, 0, run).astype(int).tolist()}
+        self.innovation_mean = self.innovation_mean | {source: np.where(jumped, 0, mean).tolist()}
+        return jumped, adaptation
+
+    def _update_expected_bias(self, bias_std: Floats) -> Floats:
+        """Average in the bias that the networks state, favouring the smallest, and return the new mean.
+
+        A cycle with a far smaller bias shares only a part of the old one, so the bias state decays.
+        """
+        old, weight = np.array(self.expected_bias).T
+        weight = EXPECTED_BIAS_FORGETTING * weight + bias_std**-4
         new = old + np.nan_to_num(bias_std - old, posinf=0) * bias_std**-4 / np.maximum(weight, 1e-30)
-        share = np.minimum(new / np.maximum(old, 1e-9), 1)
-        kept = np.where(share < 0.8, share**2, share)
-        self._fade_bias(kept, np.maximum(new**2 - (kept * old) ** 2, 0))
-        self.usual = list(zip(new.tolist(), weight.tolist(), strict=True))
+        ratio = np.minimum(new / np.maximum(old, 1e-9), 1)
+        decay = np.where(ratio < 0.8, ratio**2, ratio)
+        self._decay_bias(decay, np.maximum(new**2 - (decay * old) ** 2, 0))
+        self.expected_bias = list(zip(new.tolist(), weight.tolist(), strict=True))
         return new
 
-    def _fade_bias(self, kept: Floats, renewed: Floats) -> None:
-        each = np.ones((len(kept), STATES))
-        each[:, BIAS] = kept
+    def _decay_bias(self, decay: Floats, process_variance: Floats) -> None:
+        """A time update of the bias alone, with each cell's own entries of F and Q."""
+        diagonal = np.ones((len(decay), STATES))
+        diagonal[:, BIAS] = decay
         state, covariance = self._arrays()
-        covariance *= each[:, :, None] * each[:, None, :]
-        covariance[:, BIAS, BIAS] += renewed
-        self._keep(state * each, covariance)
+        covariance *= diagonal[:, :, None] * diagonal[:, None, :]
+        covariance[:, BIAS, BIAS] += process_variance
+        self._store(state * diagonal, covariance)
 
     def _arrays(self) -> tuple[Floats, Floats]:
         return np.array(self.state, float), np.array(self.covariance, float)
 
-    def _keep(self, state: Floats, covariance: Floats) -> None:
-        state[:, SOH] = state[:, SOH].clip(0.05, 2)
+    def _store(self, state: Floats, covariance: Floats) -> None:
+        state[:, SOH] = state[:, SOH].clip(*SOH_LIMITS)
         self.state, self.covariance = state.tolist(), covariance.tolist()
+
+
+def _scale_soh(covariance: Floats, factor: Floats) -> None:
+    """Multiply SOH's row and column of each cell's covariance by that cell's `factor`, in place."""
+    covariance[:, SOH, :] *= factor[:, None]
+    covariance[:, :, SOH] *= factor[:, None]

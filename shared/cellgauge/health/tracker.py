@@ -1,7 +1,7 @@
-"""Each cell's capacity over its life, from all that tells of it.
+"""Each cell's SOH over its life, from anchors, capacity tests, the OCV fit and the networks.
 
-The OCV fit and the networks read the same voltages, so one filter that weighed both would count them twice. Where a
-pack has both, each has a track of its own, and the answer lies between the two, in a band no narrower than the better.
+The OCV fit and the networks read the same voltages, so one filter that used both would count them twice. Where a pack
+has both, each has a track of its own, and the two tracks are fused. docs/soh-tracker.md gives the equations.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, model_validator
 
 from cellgauge.health.card import KINDS
-from cellgauge.health.forecast import History
+from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.serving import Serving
@@ -22,50 +22,75 @@ from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
 
 BIAS_MEMORY_CYCLES = 100.0
-"""Of a model that was trained on the make. A general one errs by the make itself, and that lasts."""
-CORRELATION = 0.3
-"""Between the errors of the two tracks."""
+"""The equivalent full cycles over which the bias of a make's own model decays by 1/e. A general model errs by the make
+itself, so its bias does not decay with cycles. Set by hand, like the constants of `track`."""
+TRACK_CORRELATION = 0.3
+"""The assumed correlation between the errors of the two tracks. Set by hand, with the left-out makes of
+docs/networks.md in view."""
+
+
+def fuse_tracks(main: Track, networks: Track) -> tuple[Floats, Floats, Floats]:
+    """The fused SOH, its standard deviation, and the weight of `networks`. Each is (cells,).
+
+    The weight gives the least variance for correlated errors. The band is never narrower than the better track's, and
+    is wider where the tracks differ by more than their bands explain.
+    """
+    main_std, network_std, difference = main.soh_std, networks.soh_std, networks.soh - main.soh
+    covariance = TRACK_CORRELATION * main_std * network_std
+    difference_variance = main_std**2 + network_std**2 - 2 * covariance
+    weight = ((main_std**2 - covariance) / difference_variance).clip(0, 1)
+    unexplained = weight * (1 - weight) * np.maximum(difference**2 - difference_variance, 0)
+    return main.soh + weight * difference, np.sqrt(np.minimum(main_std, network_std) ** 2 + unexplained), weight
 
 
 @dataclass
 class Evidence:
-    """What one cycle or test contributed, and why anything else did not."""
+    """The sources that one cycle or test contributed, and why the others did not."""
 
     sources: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    """Why a source gave nothing, in the owner's words."""
     model_version: str | None = None
+    """The SOH model whose prediction was used, if any was."""
     new_cell: bool = False
     """Whether the learnt cell has changed by enough to be sent to the agent."""
     measured: tuple[Floats, Floats] | None = None
-    """Each cell's ampere-hours and their standard deviation, where the OCV fit has counted them. It is a label."""
+    """Each cell's capacity and its standard deviation in Ah, if the OCV fit counted it. The trainer's label."""
 
 
 class Tracker(BaseModel):
-    """The cloud stores this as JSON."""
+    """All that is known of one battery's health. The cloud and a standalone agent store it as JSON.
+
+    The store also reads the keys `history`, `rated_ah` and `cycles` in SQL.
+    """
 
     format_version: Literal[3] = 3
     rated_ah: float
     main: Track
+    """The track of the OCV fit, or of the networks where the cell is not learnt."""
     networks: Track | None = None
-    """Where the cell is learnt too. Otherwise the networks are weighed in `main`. Anchors and tests go into both."""
+    """The networks' own track, where the cell is learnt too. Anchors and tests update both tracks."""
     resistance: Resistance = Resistance()
     history: History = History()
     pairing: Pairing = Pairing()
     usage: Usage = Usage()
     cycles: float = 0.0
-    """Equivalent full ones, since tracking began."""
+    """The equivalent full cycles since tracking began."""
     model_version: str | None = None
+    """The SOH model to which the bias belongs."""
     time_s: float | None = None
+    """The end of the last cycle, in the pack's clock."""
     replaced_s: float | None = None
-    """When cells were replaced, until a cycle of the new ones has been taken."""
+    """When cells were replaced. It is cleared by the first cycle of the new cells."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
+        """A tracker with every cell at the prior."""
         return cls(rated_ah=rated_ah, main=Track.new(cells))
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any], rated_ah: float) -> Self:
-        """From `model_dump()` of any version. Version 1 did not keep the rating that it had, `rated_ah`."""
+        """Read the `model_dump()` of any version. `rated_ah` is the rating then, which version 1 did not store."""
         if stored.get("format_version", 1) == 1:
             stored = {**stored, "main": stored, "rated_ah": rated_ah, "format_version": 3}
         return cls.model_validate(stored)
@@ -73,7 +98,7 @@ class Tracker(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _from_version_2(cls, stored: Any) -> Any:
-        """It had one track, in ampere-hours."""
+        """Version 2 had one track, in ampere-hours."""
         if not isinstance(stored, Mapping) or stored.get("format_version") != 2:
             return stored
         main = Track.model_validate(stored)
@@ -82,40 +107,43 @@ class Tracker(BaseModel):
         return {**stored, "main": main, "format_version": 3}
 
     def fitted_to(self, cells: int, rated_ah: float) -> "Tracker":
-        """After the spec was corrected. Measured ampere-hours stay."""
-        size = self.rated_ah / rated_ah
-        changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * size}
-        changed |= {"history": self.history.rerated(size), "main": self.main.fitted_to(cells, size)}
-        changed["networks"] = self.networks and self.networks.fitted_to(cells, size)
+        """The tracker under a corrected number of cells or rating. Measured ampere-hours stay."""
+        rating_ratio = self.rated_ah / rated_ah
+        changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * rating_ratio}
+        changed |= {"history": self.history.rerated(rating_ratio), "main": self.main.fitted_to(cells, rating_ratio)}
+        changed["networks"] = self.networks and self.networks.fitted_to(cells, rating_ratio)
         if cells != len(self.main.state):
             changed |= {"resistance": Resistance(), "pairing": Pairing(), "model_version": None}
         return self.model_copy(update=changed)
 
     @property
     def soh(self) -> Floats:
+        """Each cell's SOH, as a share of the rating."""
         return self._fused()[0]
 
     @property
     def soh_std(self) -> Floats:
+        """The standard deviation of each cell's SOH."""
         return self._fused()[1]
 
     @property
     def network_weight(self) -> float | None:
-        """The share of the weakest cell's answer that is the networks', where they have spoken beside the OCV fit."""
-        soh, _, share = self._fused()
-        return None if share is None else float(share[soh.argmin()])
+        """The networks' weight in the weakest cell's SOH. None unless two tracks are fused."""
+        soh, _, weight = self._fused()
+        return None if weight is None else float(weight[soh.argmin()])
 
     @property
     def sources(self) -> set[str]:
-        """All that have ever been weighed. The networks go by the kind of cycle."""
-        return {source for track in self._tracks for source in track.lean}
+        """Every source that has been used. The networks appear as `charge` and `discharge`."""
+        return {source for track in self._tracks for source in track.sources}
 
     @property
     def is_known(self) -> bool:
-        """Whether anything has been weighed. Until then the state is only the prior."""
+        """Whether any source has been used. Until then, SOH is only the prior."""
         return bool(self.sources)
 
     def capacity(self) -> CapacityCells:
+        """Each cell's capacity, SOH and growth of resistance, as they are published."""
         soh, std, _ = self._fused()
         return CapacityCells(
             capacity_ah=listed(soh * self.rated_ah, 9),
@@ -132,90 +160,91 @@ class Tracker(BaseModel):
         *,
         anchored: bool = True,
     ) -> Evidence:
-        """`fit` is the learner's SOH of each cell, and its standard deviation. `anchored` admits the edge's anchors."""
+        """Predict over one cycle, and update with the OCV fit, the anchors and the networks, in that order.
+
+        `fit` is the learner's SOH and its standard deviation, each (cells,). Unless `anchored`, the capacity that the
+        agent measured between anchors is ignored.
+        """
         evidence = Evidence()
         if serving:
             self._prepare_for(serving)
-        self._age(summary, serving)
-        self.resistance, self.replaced_s = self.resistance.after(summary), None
-        if fit and self.main.blend(*fit, self.cycles):
+        self._predict(summary, serving)
+        self.resistance, self.replaced_s = self.resistance.with_cycle(summary), None
+        if fit and self.main.blend_fit(*fit, self.cycles):
             evidence.sources.append(FIT)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
-        if anchored and self._measure(ANCHORS, measured[0], measured[1]):
+        if anchored and self._update(ANCHORS, measured[0], measured[1]):
             evidence.sources.append(ANCHORS)
         elif anchored:
             evidence.notes.append("no capacity was measured between two SOC anchors")
         if serving:
-            self._ask(serving, summary, evidence)
-        self.usage = self.usage.after(summary, self.soh.min())
-        return self._remember(evidence)
+            self._update_from_networks(serving, summary, evidence)
+        self.usage = self.usage.with_cycle(summary, self.soh.min())
+        return self._record_history(evidence)
 
-    def take_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
-        """A capacity test, with NaN for untested cells. It is believed, however far off the estimate was."""
+    def add_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
+        """Update with a capacity test, however far off the estimate was. `capacity_ah` is NaN for an untested cell."""
         soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         for track in self._tracks:
-            track.loosen(np.nan_to_num(soh - track.soh) ** 2)
-        return self._remember(Evidence([TEST] if self._measure(TEST, soh, std) else []))
+            track.inflate(np.nan_to_num(soh - track.soh) ** 2)
+        return self._record_history(Evidence([TEST] if self._update(TEST, soh, std) else []))
 
     def replace_cells(self, new: Flags, time_s: float) -> Evidence:
-        """Nothing is known of the new ones. The weakest cell is now another, so the forecast starts again."""
-        self.main, self.networks = self.main.renewed(new), self.networks and self.networks.renewed(new)
-        self.resistance, self.pairing, self.history = self.resistance.renewed(new), Pairing(), History()
+        """Put the cells that `new` marks back at the prior, and start the weakest cell's history again."""
+        self.main, self.networks = self.main.with_new_cells(new), self.networks and self.networks.with_new_cells(new)
+        self.resistance, self.pairing, self.history = self.resistance.with_new_cells(new), Pairing(), History()
         self.replaced_s = time_s
-        return self._remember(Evidence([NEW_CELLS] * self.is_known))
+        return self._record_history(Evidence([NEW_CELLS] * self.is_known))
 
     @property
     def _tracks(self) -> list[Track]:
         return [self.main, self.networks] if self.networks else [self.main]
 
     def _fused(self) -> tuple[Floats, Floats, Floats | None]:
-        """SOH, its standard deviation, and the share of the networks' track."""
-        soh, std = self.main.soh, self.main.soh_std
-        if not (self.networks and self.networks.lean.keys() & KINDS):
-            return soh, std, None
-        apart, other_std = self.networks.soh - soh, self.networks.soh_std
-        common = CORRELATION * std * other_std
-        usual_apart = std**2 + other_std**2 - 2 * common
-        share = ((std**2 - common) / usual_apart).clip(0, 1)
-        unexplained = share * (1 - share) * np.maximum(apart**2 - usual_apart, 0)
-        return soh + share * apart, np.sqrt(np.minimum(std, other_std) ** 2 + unexplained), share
+        """SOH, its standard deviation, and the weight of the networks' track if it is used. Each is (cells,)."""
+        if self.networks and self.networks.sources.intersection(KINDS):
+            return fuse_tracks(self.main, self.networks)
+        return self.main.soh, self.main.soh_std, None
 
     def _prepare_for(self, serving: Serving) -> None:
-        """Until anything is known, the networks' track starts from the cells that they were trained on."""
+        """Set up the track that the networks update. Its prior is the median SOH of their training cells."""
         prior = Track.new(len(self.main.state), serving.model.card.median_soh)
         if not serving.beside_fit:
-            self.main, self.networks = self.main if self.main.lean else prior, None
-        elif not (self.networks and self.networks.lean):
-            self.networks = self.main.model_copy() if self.main.lean and FIT not in self.main.lean else prior
+            self.main, self.networks = self.main if self.main.sources else prior, None
+        elif not (self.networks and self.networks.sources):
+            self.networks = self.main.model_copy() if self.main.sources and FIT not in self.main.sources else prior
 
-    def _age(self, summary: CycleSummary, serving: Serving | None) -> None:
-        """A bias belongs to one model."""
+    def _predict(self, summary: CycleSummary, serving: Serving | None) -> None:
+        """Carry both tracks to the end of a cycle. A bias belongs to one model, and is dropped with it."""
         cycles, version = summary.moved_cycles, serving.model.card.version if serving else None
         days = 0 if self.time_s is None else max(summary.end_s - self.time_s, 0) / 86400
-        bias_kept = 1 if serving and serving.model.card.general else np.exp(-cycles / BIAS_MEMORY_CYCLES)
+        bias_decay = 1 if serving and serving.model.card.general else np.exp(-cycles / BIAS_MEMORY_CYCLES)
         if version != self.model_version:
-            bias_kept, self.pairing = 0, Pairing()
+            bias_decay, self.pairing = 0, Pairing()
         for track in self._tracks:
-            track.age(cycles, days, bias_kept)
+            track.predict(cycles, days, bias_decay)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
-    def _measure(self, source: str, soh: Floats, std: Floats) -> bool:
-        weighed = [track.weigh(source, soh, std) for track in self._tracks]
-        return weighed[0]
+    def _update(self, source: str, soh: Floats, std: Floats) -> bool:
+        """Update both tracks with an unbiased measurement. Returns whether any cell was measured."""
+        updated = [track.update(source, soh, std) for track in self._tracks]
+        return updated[0]
 
-    def _ask(self, serving: Serving, summary: CycleSummary, evidence: Evidence) -> None:
-        track, (opinion, exposed) = self._tracks[-1], self.pairing.ask(serving, summary)
-        if not track.lean.keys() & {ANCHORS, TEST}:
-            track.loosen(exposed)
-        if track.weigh_biased(summary.kind, opinion.soh, opinion.noise_std, opinion.bias_std):
+    def _update_from_networks(self, serving: Serving, summary: CycleSummary, evidence: Evidence) -> None:
+        """Update the networks' track with their prediction for one cycle, and note the outcome in `evidence`."""
+        track, (prediction, revealed_variance) = self._tracks[-1], self.pairing.predict(serving, summary)
+        if not track.sources & {ANCHORS, TEST}:
+            track.inflate(revealed_variance)
+        if track.update_biased(summary.kind, prediction.soh, prediction.noise_std, prediction.bias_std):
             evidence.sources += serving.model.archs
             evidence.model_version = serving.model.card.version
-        if reasons := [reason for reason in opinion.objections if reason]:
+        if reasons := [reason for reason in prediction.abstain_reasons if reason]:
             whom = "" if summary.cell_count == 1 else f" for {len(reasons)} of {summary.cell_count} cells"
             evidence.notes.append(f"the network abstained{whom}: {reasons[0]}")
 
-    def _remember(self, evidence: Evidence) -> Evidence:
+    def _record_history(self, evidence: Evidence) -> Evidence:
+        """Add the weakest cell's SOH to the history, if `evidence` has a source."""
         if evidence.sources and self.time_s is not None:
             soh, std, _ = self._fused()
-            self.history = self.history.after(self.cycles, self.time_s, soh.min(), std[soh.argmin()])
+            self.history = self.history.with_point(self.cycles, self.time_s, soh.min(), std[soh.argmin()])
         return evidence

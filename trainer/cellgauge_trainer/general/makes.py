@@ -1,4 +1,7 @@
-"""Made-up makes of cell: two electrodes and their balance, and the OCV curve that they give at any age."""
+"""Made-up makes of cell: two electrodes and their balance, and the OCV curve that they give at any age.
+
+The distributions were set by hand, around the measured half cells and OCV curves of scripts/build_general.py.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,23 +15,32 @@ from cellgauge.learning.electrodes import KNEE_SOC
 from cellgauge.numerics.arrays import Floats
 
 FILLED = np.linspace(0, 1, 401)
-"""Where an electrode's curve is given. It runs with the full cell's SOC."""
+"""The grid on which an electrode's curve is given. It rises with the full cell's SOC, for both electrodes."""
 SOC = np.linspace(-0.06, 1.14, 361)
-"""Where an aged cell's curve is given."""
+"""The grid on which an aged cell's curve is given."""
 
 _SPINEL_V = {0: 3.0, 0.01: 3.6, 0.05: 3.87, 0.15: 3.98, 0.45: 4.04, 0.55: 4.11, 0.9: 4.155, 0.98: 4.2, 1: 4.3}
 """A sketch of manganese spinel, which some makers blend in."""
 _BLENDS = 1e-3 + np.array([(1, 0, 0, 0), (0.6, 0.6, 0, 0), (0, 1, 0, 0), (0, 0.3, 3, 0), (1, 1, 0, 0.7)])
+"""For each kind of oxide, the Dirichlet weights of rich nickel, low nickel, cobalt and spinel."""
 _BLEND_ODDS = (0.45, 0.2, 0.15, 0.16, 0.04)
-"""For each kind of oxide: Dirichlet's weights of rich nickel, low nickel, cobalt and spinel, and its odds."""
-LITHIUM, USED, STEP_SOC = 0.945, 0.92, 0.6
-"""Of a usual new cell: its lithium and its capacity over the positive electrode's, and where its graphite steps."""
-ODD_SHARE, ODD_SPREAD = 0.2, 2.2
+"""The probability of each kind of oxide."""
+LITHIUM = 0.945
+"""A usual new cell's lithium inventory, over its positive electrode's capacity."""
+USABLE_SHARE = 0.92
+"""A usual new cell's capacity, over its positive electrode's."""
+STEP_SOC = 0.6
+"""The SOC at which a usual new cell's graphite steps to its last plateau."""
+ODD_SHARE = 0.2
+"""The share of the makes that are further from the measured ones."""
+ODD_SPREAD = 2.2
+"""The factor on the standard deviations of those makes."""
 _VOLTS = np.linspace(2.8, 4.4, 801)
+"""The grid of potential on which the parts of a blend are added."""
 
 
 class Electrode(NamedTuple):
-    """Against lithium, at each of `FILLED`."""
+    """An electrode's potential against lithium at each of `FILLED`, while the full cell charges and discharges."""
 
     charging_v: Floats
     discharging_v: Floats
@@ -46,29 +58,38 @@ class Measured(NamedTuple):
 
 
 class Aged(NamedTuple):
+    """A make's cell at one age."""
+
     ocv_v: Floats
+    """At each of `SOC`, which is 0 at empty and 1 at the make's own full point."""
     hysteresis_v: Floats
-    """Both at each of `SOC`, which is 0 at empty and 1 at the make's own full point."""
+    """Half of the gap between charge and discharge, at each of `SOC`."""
     capacity: float
+    """The capacity up to the make's own full point, over the rating."""
     soh: float
-    """Shares of the rating: up to the make's own full point, and up to that of the general models."""
+    """The capacity up to the general models' full point, over the rating. It is the label."""
     fade: float
 
 
 @dataclass(frozen=True)
 class Make:
+    """A made-up make: two electrodes, their balance, its voltage window and the way that it ages."""
+
     lfp: bool
     positive: Electrode
     negative: Electrode
     negative_size: float
+    """The negative electrode's capacity, over the positive's."""
     lithium: float
-    """Both over the positive electrode's capacity."""
+    """The lithium inventory, over the positive electrode's capacity."""
     full_v: float
     empty_v: float
     shares: Floats
-    """Of a fade, how much lithium, positive material and negative material it costs."""
+    """The loss of lithium, of positive material and of negative material, for each unit of fade."""
 
     def aged(self, fade: float, rating: float) -> Aged:
+        """The cell after `fade`, the largest of its three losses. `rating` is over the new positive electrode's
+        capacity."""
         lost, positive, negative = fade * self.shares
         sizes = 1 - positive, self.negative_size * (1 - negative)
         charge = np.linspace(-0.02, 1.25, 640)
@@ -76,8 +97,8 @@ class Make:
         extra_v = 30 * beyond.clip(max=0) + (30 if self.lfp else TOP_SLOPE_V) * (beyond - 1).clip(min=0)
         extra_v += 60 * charge.clip(max=0) + 2 * (charge / sizes[1] - 1).clip(min=0)
         charging_v, discharging_v = (
-            np.interp(beyond, FILLED, up_v) - np.interp(charge / sizes[1], FILLED, down_v) + extra_v
-            for up_v, down_v in zip(self.positive, self.negative, strict=True)
+            np.interp(beyond, FILLED, positive_v) - np.interp(charge / sizes[1], FILLED, negative_v) + extra_v
+            for positive_v, negative_v in zip(self.positive, self.negative, strict=True)
         )
         ocv_v = np.maximum.accumulate((charging_v + discharging_v) / 2) + 1e-4 * charge
         empty = np.interp(self.empty_v, np.maximum.accumulate(discharging_v) + 1e-4 * charge, charge)
@@ -87,8 +108,8 @@ class Make:
         return Aged(np.interp(at, charge, ocv_v), hysteresis_v, (full - empty) / rating, (usual - empty) / rating, fade)
 
 
-def made_up(measured: Measured, lfp: bool, rng: np.random.Generator) -> Make:
-    """Most are near the measured makes in their balance and in how they fade. One in `ODD_SHARE` is further off."""
+def random_make(measured: Measured, lfp: bool, rng: np.random.Generator) -> Make:
+    """A random make. Most are near the measured makes in their balance and fade, and `ODD_SHARE` are further off."""
     spread = ODD_SPREAD if rng.random() < ODD_SHARE else 1.0
     rounded_v = rng.uniform(0, 0.1) * np.exp((FILLED - 1) / rng.uniform(0.005, 0.035))
     blend = rng.dirichlet(_BLENDS[rng.choice(len(_BLENDS), p=_BLEND_ODDS)])
@@ -104,7 +125,7 @@ def made_up(measured: Measured, lfp: bool, rng: np.random.Generator) -> Make:
         lfp,
         _varied(positive, spread * (0.0015 if lfp else 0.005), spread, rng.uniform(0.5, 8), rng),
         _varied(negative, 0.002, spread, rng.uniform(0.5, 12) if lfp else rng.uniform(4, 20), rng),
-        negative_size=(lithium if lfp else lithium - LITHIUM + USED) * step_soc / _step_at(negative),
+        negative_size=(lithium if lfp else lithium - LITHIUM + USABLE_SHARE) * step_soc / _step_at(negative),
         lithium=lithium,
         full_v=3.5 if lfp else rng.normal(4.18, 0.012) if rng.random() < 0.8 else rng.uniform(4.05, 4.33),
         empty_v=rng.uniform(2.4, 2.8) if lfp else rng.uniform(2.6, 3.1),
@@ -113,7 +134,10 @@ def made_up(measured: Measured, lfp: bool, rng: np.random.Generator) -> Make:
 
 
 def _negative(measured: Measured, silicon: float) -> Electrode:
-    """Silicon takes its lithium first, and moves the graphite's steps up."""
+    """A negative electrode between graphite, at `silicon` 0, and the measured blend, at 1.
+
+    Silicon takes its lithium first, and moves the graphite's steps up.
+    """
     steps = _step_at(measured.graphite), _step_at(measured.silicon_graphite)
     at = [0, steps[0] + silicon * (steps[1] - steps[0]), 1]
     plain, blended = (
@@ -124,14 +148,17 @@ def _negative(measured: Measured, silicon: float) -> Electrode:
 
 
 def _step_at(negative: Electrode) -> float:
-    """How full it is where the graphite falls to its last plateau."""
+    """The point of `FILLED` at which the graphite falls to its last plateau."""
     fall_v = -np.gradient(gaussian_filter1d(np.mean(negative, axis=0), 4))
     return float(FILLED[np.argmax(fall_v * (np.abs(FILLED - 0.58) < 0.16))])
 
 
 def positive_of(ocv_v: Floats, graphite: Electrode) -> Electrode:
-    """From a whole cell's curve at each of `OCV_SOC`. Its knee is the negative electrode's, so the positive runs on."""
-    soc = (FILLED - 1 + LITHIUM) / USED
+    """The positive electrode that a whole cell's OCV, at each of `OCV_SOC`, implies.
+
+    The cell's knee is the negative electrode's, so the positive is continued straight below it.
+    """
+    soc = (FILLED - 1 + LITHIUM) / USABLE_SHARE
     negative_v = gaussian_filter1d(np.mean(graphite, axis=0), 12, mode="nearest")
     found_v = np.interp(soc, OCV_SOC, ocv_v) + np.interp(soc * _step_at(graphite) / STEP_SOC, FILLED, negative_v)
     stepping = np.interp(soc, [0.4, 0.5, 0.66, 0.72], [0, 1, 1, 0])
@@ -143,7 +170,7 @@ def positive_of(ocv_v: Floats, graphite: Electrode) -> Electrode:
 
 
 def _oxide(measured: Measured, shares: Floats, rng: np.random.Generator) -> Electrode:
-    """A blend holds, at each voltage, the sum of what its parts hold."""
+    """A blended positive electrode, which holds at each potential the sum of what its parts hold."""
     spinel_v = gaussian_filter1d(np.interp(FILLED, list(_SPINEL_V), list(_SPINEL_V.values())), 3, mode="nearest")
     kinds = measured.nickel_rich, measured.low_nickel, measured.cobalt, [Electrode(spinel_v + 0.006, spinel_v - 0.006)]
     parts = np.array([np.tensordot(rng.dirichlet(np.full(len(kind), 0.4)), np.array(kind), 1) for kind in kinds])
@@ -161,7 +188,7 @@ _WAVES = np.cos(np.pi * np.arange(6)[:, None] * FILLED) / np.array([1, 1, 1.3, 1
 def _varied(
     electrode: Electrode, shape_v: float, spread: float, softness: float, rng: np.random.Generator
 ) -> Electrode:
-    """Another maker's: bent in voltage and in charge, with softer steps, and with more or less hysteresis."""
+    """The electrode as another maker's: bent in voltage and charge, with softer steps and its own hysteresis."""
     warp = rng.normal(0, 0.006 * spread, len(_WAVES)) @ _WAVES * np.sin(np.pi * FILLED)
     curves_v = np.array([np.interp(FILLED + warp, FILLED, side_v) for side_v in electrode])
     curves_v += _MIDDLE * (gaussian_filter1d(curves_v, softness, mode="nearest") - curves_v)

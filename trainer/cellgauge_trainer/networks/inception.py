@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from cellgauge_trainer.networks.scaled import head
 
 WIDTH = 6
+"""The width of the image into which a series is folded."""
 
 
 def fold(inputs: Tensor) -> Tensor:
@@ -14,6 +15,8 @@ def fold(inputs: Tensor) -> Tensor:
 
 
 class SohNet(nn.Module):
+    """Two convolutions, an Inception block and global average pooling."""
+
     def __init__(self, channels: int, filters: int = 24) -> None:
         super().__init__()
         wide, narrow = 2 * filters // 3, filters // 3
@@ -32,9 +35,10 @@ class SohNet(nn.Module):
         self.conclude = head(self.factor_count)
 
     def ageing_factors(self, inputs: Tensor) -> Tensor:
-        """Eq. 5."""
+        """Eq. 5: the pooled features, (rows, factor_count)."""
         maps = self.convolve(fold(inputs))
         return nn.functional.silu(torch.cat([branch(maps) for branch in self.inception], dim=1)).mean(dim=(2, 3))
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """From (rows, channels, points) to SOH and its raw standard deviation, (rows, 2)."""
         return self.conclude(self.ageing_factors(inputs))

@@ -7,8 +7,10 @@ from torch import Tensor, nn
 from cellgauge.numerics.arrays import Floats
 from cellgauge_trainer.networks.scaled import head
 
-NODES_PER_INPUT, HIDDEN = 4, 24
-"""With the inputs themselves, the Bi-GRU sees five times as many, as in Eq. 48."""
+NODES_PER_INPUT = 4
+"""The ELM's nodes for each input. With the inputs, the Bi-GRU sees five times as many, as in Eq. 48."""
+HIDDEN = 24
+"""The Bi-GRU's hidden size in each direction. Set by hand."""
 
 
 def partial_correlations(inputs: Floats, output: Floats) -> Floats:
@@ -20,7 +22,7 @@ def partial_correlations(inputs: Floats, output: Floats) -> Floats:
 
 
 class PineBiGru(nn.Module):
-    """Its window ends at the sample being estimated, so the backward pass sees nothing later."""
+    """Fixed random layers (ELMs) and a Bi-GRU. The window ends at the present sample, so nothing later is seen."""
 
     weights: Tensor
     biases: Tensor
@@ -36,6 +38,7 @@ class PineBiGru(nn.Module):
         self.conclude = head(2 * HIDDEN, width=HIDDEN)
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """From (rows, channels, points) to the temperature rise and its raw standard deviation, (rows, 2)."""
         series = inputs.transpose(1, 2)
         _, last = self.recur(torch.cat([torch.sigmoid(series @ self.weights + self.biases), series], dim=2))  # Eq. 48
         return self.conclude(torch.cat([last[0], last[1]], dim=1))  # Eq. 49 and 50

@@ -7,6 +7,8 @@ from cellgauge_trainer.networks.scaled import head
 
 
 class Recurrent(nn.Module):
+    """A GRU or an LSTM, after two convolutions if `convolve`, and with attention over time if `attend`."""
+
     def __init__(
         self, channels: int, width: int = 32, *, lstm: bool = False, convolve: bool = False, attend: bool = False
     ) -> None:
@@ -18,6 +20,7 @@ class Recurrent(nn.Module):
         self.conclude = head(width)
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """From (rows, channels, points) to SOH and its raw standard deviation, (rows, 2)."""
         hidden, _ = self.recur(self.convolve(inputs).transpose(1, 2))  # Eq. 20 to 23
         if not self.attend:
             return self.conclude(hidden[:, -1])

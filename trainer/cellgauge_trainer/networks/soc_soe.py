@@ -7,10 +7,11 @@ from cellgauge_trainer.networks.inception import SohNet, fold
 from cellgauge_trainer.networks.scaled import head
 
 FILTERS = 24
+"""The channels of each convolution. Set by hand: the paper gives its sizes only in a figure."""
 
 
 class SocSoeNet(nn.Module):
-    """Its outputs are SOC, SOE and SOH. The last is SOH-Net's own, and is what trains the ageing factors."""
+    """Predicts SOC, SOE and SOH. The SOH is SOH-Net's own output, and is what trains the ageing factors."""
 
     def __init__(self, channels: int, points: int) -> None:
         super().__init__()
@@ -22,6 +23,7 @@ class SocSoeNet(nn.Module):
         self.conclude = head(self.health.factor_count + channels + 2 * FILTERS, outputs=2, width=64)
 
     def forward(self, inputs: Tensor) -> Tensor:
+        """From (rows, channels, points) to SOC, SOE and SOH and then their raw standard deviations, (rows, 6)."""
         attended = fold(self.time_attention * self.channel_attention * inputs)  # Eq. 2 and 6
         first = self.first(attended)  # Eq. 7
         stacked = [maps.mean(dim=(2, 3)) for maps in (attended, first, self.second(first))]  # Eq. 8 and 9

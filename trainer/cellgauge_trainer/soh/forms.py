@@ -1,4 +1,4 @@
-"""The forms that an SOH network can take."""
+"""The architectures of the SOH networks, by name."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,9 +10,9 @@ from cellgauge.health.curves import CHANNELS
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge_trainer.networks.inception import SohNet
+from cellgauge_trainer.networks.ocv_channels import ADDED_CHANNELS, OcvChannels
 from cellgauge_trainer.networks.recurrent import Recurrent
 from cellgauge_trainer.networks.scaled import Scaled
-from cellgauge_trainer.networks.unloading import ADDED, Unloading
 
 ARCHITECTURES: dict[str, Callable[..., nn.Module]] = {
     "cnn-gru-am": partial(Recurrent, convolve=True, attend=True),
@@ -22,22 +22,29 @@ ARCHITECTURES: dict[str, Callable[..., nn.Module]] = {
     "lstm": partial(Recurrent, lstm=True),
 }
 FUSION = ("cnn-gru-am", "soh-net")
-WIDER = dict.fromkeys(ARCHITECTURES, 48) | {"soh-net": 36}
-"""The width of a network that is for many loads."""
-LEAST_SPREADS = (0.1, 0.05, 10.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
+"""The two networks of a default model."""
+MANY_LOADS_WIDTH = dict.fromkeys(ARCHITECTURES, 48) | {"soh-net": 36}
+"""The width of each architecture when it is trained for many loads. Set by hand."""
+MIN_INPUT_SCALES = (0.1, 0.05, 10.0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.05)
+"""The least scale of each of `CHANNELS`, in that channel's unit. Set by hand."""
 
 
 def architectures(arch: str) -> tuple[str, ...]:
+    """The networks that a name stands for: `fusion`, or one of `ARCHITECTURES`."""
     if arch != "fusion" and arch not in ARCHITECTURES:
         raise CellgaugeError(f"There is no network named {arch!r}. {choices(arch, ['fusion', *ARCHITECTURES])}")
     return FUSION if arch == "fusion" else (arch,)
 
 
 def soh_network(arch: str, inputs: Inputs, soh: Floats, *, many_loads: bool = True) -> Scaled:
-    """Untrained, and scaled for these examples. One for many loads is given OCV too."""
+    """An untrained network, scaled for these examples. For `many_loads` it is wider, and is also given OCV."""
     if not many_loads:
-        return Scaled(ARCHITECTURES[arch](len(CHANNELS)), inputs[:2000], soh[:, None], LEAST_SPREADS)
-    channels = len(CHANNELS) + ADDED
+        return Scaled(ARCHITECTURES[arch](len(CHANNELS)), inputs[:2000], soh[:, None], MIN_INPUT_SCALES)
+    channels = len(CHANNELS) + ADDED_CHANNELS
     return Scaled(
-        ARCHITECTURES[arch](channels, WIDER[arch]), inputs[:20_000], soh[:, None], [0.01] * channels, Unloading()
+        ARCHITECTURES[arch](channels, MANY_LOADS_WIDTH[arch]),
+        inputs[:20_000],
+        soh[:, None],
+        [0.01] * channels,
+        OcvChannels(),
     )

@@ -15,16 +15,18 @@ from cellgauge.logs.opening import open_sheet
 from cellgauge.messages import CycleSummary
 from cellgauge.signals.screening import Screen, Steps
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.labels import sound
+from cellgauge_trainer.soh.labels import consistent
 
 FINE_POINTS = 192
-"""A log holds more than a summary does. With it, a part cut from a cycle is as sharp as one that the edge sends."""
+"""The points of a training cycle. With three times a summary's, a part cut from it is as sharp as an agent's summary.
+"""
 
 Capacities = dict[str, dict[float, float]]
 """Ampere-hours by cell and cycle."""
 
 
 def read_capacities(path: Path) -> Capacities:
+    """Read a table with the columns `cell`, `cycle` and `capacity_ah`."""
     wanted = {squash(name): name for name in ("cell", "cycle", "capacity_ah")}
     with open_sheet(path, Hints(), lambda headings: len(wanted.keys() & map(squash, headings))) as sheet:
         found = [squash(heading) for heading in sheet.headings]
@@ -64,7 +66,7 @@ def examples_from_logs(
                 f"{log.name}: its capacities are about {np.median(soh) * rated_ah:.4g}, but --rated-ah is {rated_ah:g}."
                 " Give both in ampere-hours."
             )
-        kept = sound(soh)
+        kept = consistent(soh)
         if not kept.all():
             notes.append(f"{log.name}: {(~kept).sum()} of {len(soh)} capacities stand out, and were left out.")
         soh_by_cycle = dict(zip(cycles[kept], soh[kept], strict=True))
@@ -78,7 +80,7 @@ def examples_from_logs(
             first, middle, last = np.searchsorted(clock_s, moments_s).clip(max=len(clock_s) - 1)
             label = np.full(log.samples.cells, soh_by_cycle.get(log.cycle[middle], np.nan))
             curves = fine_curves(steps[first + 1 : last + 1], rated_ah)
-            curves = curves.after(before[1]) if before and retraces(summary, before[0]) else curves
+            curves = curves.paired_with(before[1]) if before and retraces(summary, before[0]) else curves
             parts.append(Examples.of(curves, summary.cells.heard_share, label, log.name))
             before = summary, curves
     if not parts:
@@ -87,7 +89,7 @@ def examples_from_logs(
 
 
 def fine_curves(steps: Steps, rated_ah: float) -> Curves:
-    """As the edge makes a trace: means over equal spans of time, with a missing voltage held at its last value."""
+    """The curves of one cycle's steps, made as an agent makes a trace. A missing voltage is held at its last value."""
     step_s = steps.pack["step_s"][:, None]
     heard = np.isfinite(steps.voltage_v)
     newest = np.maximum.accumulate(np.where(heard, np.arange(len(steps))[:, None], heard.argmax(axis=0)))

@@ -15,22 +15,29 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge_store import cycles, interventions, labels, record, specs
 from cellgauge_store.database import AnyRow
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.labels import label, sound
+from cellgauge_trainer.soh.labels import consistent, label
 
-MOST_PACKS, MOST_CYCLES, MOST_CELLS, MOST_EXAMPLES = 200, 2000, 8, 40_000
-"""These bound the trainer's memory, whatever the store holds. The newest are taken."""
+# These limits bound the trainer's memory, whatever the store holds. The newest cycles are taken.
+MAX_PACKS = 200
+"""The most packs that are read."""
+MAX_CYCLES = 2000
+"""The most cycles of one pack."""
+MAX_CELLS = 8
+"""The most cells of one pack, spread evenly along the string."""
+MAX_EXAMPLES = 40_000
+"""The most rows in all."""
 
 
 def examples_from_store(connection: Connection, model_type: str) -> tuple[Examples | None, float]:
     """The labelled cycles of the packs that a model of this type will serve, if there are any, and its rating."""
-    fleet = labels.labelled_packs(connection, model_type, MOST_PACKS)
+    fleet = labels.labelled_packs(connection, model_type, MAX_PACKS)
     rated_ah, fleet = _most_served(fleet) if fleet else (0.0, [])
-    parts = [part for pack in fleet if (part := _of_pack(connection, pack, MOST_EXAMPLES // len(fleet)))]
+    parts = [part for pack in fleet if (part := _of_pack(connection, pack, MAX_EXAMPLES // len(fleet)))]
     return Examples.joined(parts) if parts else None, rated_ah
 
 
 def _most_served(fleet: Sequence[AnyRow]) -> tuple[float, list[AnyRow]]:
-    """The rating of one cell that serves the most packs, and those packs. Of equals, the one that most packs give."""
+    """The cell rating that serves the most packs, and those packs. A tie goes to the rating that most packs give."""
     given = Counter(pack.rated_ah / specs.spec_of(pack).parallel for pack in fleet)
     served = {cell_ah: [pack for pack in fleet if _is_multiple(pack.rated_ah, cell_ah)] for cell_ah in sorted(given)}
     return max(served.items(), key=lambda each: (len(each[1]), given[each[0]]))
@@ -40,12 +47,13 @@ def _is_multiple(rated_ah: float, cell_ah: float) -> bool:
     return abs(rated_ah / cell_ah / max(round(rated_ah / cell_ah), 1) - 1) <= SAME_RATING
 
 
-def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Examples | None:
-    chosen = np.linspace(0, pack.cells - 1, min(pack.cells, MOST_CELLS)).astype(int)
-    most, before = min(max(most_examples // len(chosen), 1), MOST_CYCLES), None
+def _of_pack(connection: Connection, pack: AnyRow, max_examples: int) -> Examples | None:
+    """One pack's newest cycles, labelled from the measurements near each in throughput. None if it has no cycle."""
+    chosen = np.linspace(0, pack.cells - 1, min(pack.cells, MAX_CELLS)).astype(int)
+    max_cycles, before = min(max(max_examples // len(chosen), 1), MAX_CYCLES), None
     spec = specs.spec_of(pack)
     places, moved, readings, unlabelled = [], [], [], []
-    for place in record.newest(connection, pack, most, any_cell_type=spec.is_learnable):
+    for place in record.newest(connection, pack, max_cycles, any_cell_type=spec.is_learnable):
         if (stored := cycles.load(connection, place.id)).cell_count == pack.cells:
             summary = under_spec(stored, spec)
             places.append(place)
@@ -59,12 +67,14 @@ def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Exampl
     at = odometer = np.cumsum(moved)
     capacity_ah, std_ah, heard_share = np.stack(readings, axis=1)
     near = [
-        place for place in record.newest(connection, pack, most, tests=True) if len(places) < most or place > places[0]
+        place
+        for place in record.newest(connection, pack, max_cycles, tests=True)
+        if len(places) < max_cycles or place > places[0]
     ]
     loaded = {place: interventions.load(connection, place.id) for place in near}
     if tests := {place: test for place, test in loaded.items() if len(test.capacity_ah) == pack.cells}:
         tested_ah = np.array([np.array(test.capacity_ah, float)[chosen] for test in tests.values()])
-        tested_ah[~np.apply_along_axis(sound, 0, tested_ah / pack.rated_ah)] = np.nan
+        tested_ah[~np.apply_along_axis(consistent, 0, tested_ah / pack.rated_ah)] = np.nan
         at = np.append(at, [odometer[max(bisect(places, place) - 1, 0)] for place in tests])
         capacity_ah = np.vstack([capacity_ah, tested_ah])
         std_ah = np.vstack([std_ah, [[test.std_ah] * len(chosen) for test in tests.values()]])
@@ -74,7 +84,10 @@ def _of_pack(connection: Connection, pack: AnyRow, most_examples: int) -> Exampl
 
 
 def _measured(summary: CycleSummary, cell_type: str, fitted_ah: list[list[float | None]] | None) -> Floats:
-    """Each cell's capacity and its standard deviation. Anchors and the fit count the same charge, so one is taken."""
+    """Capacity and its standard deviation in Ah, (2, cells).
+
+    Anchors and the OCV fit count the same charge, so the fit is used only where there are no anchors.
+    """
     anchored = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float)
     if summary.cell_type != cell_type:
         anchored[:] = np.nan

@@ -9,16 +9,19 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.health.model import SohModel
 from cellgauge.health.serving import Serving
 from cellgauge.numerics.arrays import Flags, Floats
+from cellgauge_trainer.soh.augmentation import cut_parts
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.varying import cut_parts
 
 MARGIN = 0.95
-"""A candidate's error must be under this share of its rival's, so that models are not swapped by chance."""
+"""A candidate's RMSE must be under this share of its rival's, so that models are not swapped by chance. Set by hand."""
 JUDGED_SHARE = 0.25
+"""The share of the packs that are kept out of training, to judge on. Set by hand."""
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether to promote a candidate, with the errors that decided it, in words."""
+
     promote: bool
     reason: str
 
@@ -37,12 +40,12 @@ def reserve(examples: Examples, active: SohModel | None) -> Flags:
 
 
 def judge(
-    candidate: SohModel, active: SohModel | Mapping[str, Serving] | None, reserved: Examples, usual_soh: float
+    candidate: SohModel, active: SohModel | Mapping[str, Serving] | None, reserved: Examples, fallback_soh: float
 ) -> Verdict:
-    """It must be better over all, and on most of the packs, so that one pack's wrong labels cannot decide.
+    """Compare a candidate with the `active` model, on random parts of the `reserved` cycles.
 
-    `active` is one model, or what serves each pack. Both read parts of the cycles, as packs that are never cycled
-    deeply show them. Where a model abstains, or there is none, it is scored as if it had answered `usual_soh`.
+    It must be better over all, and on most of the packs, so that one pack's wrong labels cannot decide. `active` is one
+    model, or what serves each pack. Where a model abstains, or there is none, `fallback_soh` is scored in its place.
     """
     try:
         stored = SohModel(candidate.card, candidate.files)
@@ -50,8 +53,8 @@ def judge(
         return Verdict(False, str(error))
     parts = replace(reserved, curves=cut_parts(reserved.curves, np.random.default_rng(0)))
     rivals = dict.fromkeys(parts.groups, Serving(active)) if isinstance(active, SohModel) else active or {}
-    ours = _squared_errors(dict.fromkeys(parts.groups, Serving(stored)), parts, usual_soh)
-    theirs = _squared_errors(rivals, parts, usual_soh)
+    ours = _squared_errors(dict.fromkeys(parts.groups, Serving(stored)), parts, fallback_soh)
+    theirs = _squared_errors(rivals, parts, fallback_soh)
     rmse, rival_rmse, wins = np.sqrt(ours.mean()), np.sqrt(theirs.mean()), int((ours < theirs).sum())
     versions = " and ".join(sorted({rival.model.card.version for rival in rivals.values()}))
     return Verdict(
@@ -62,11 +65,13 @@ def judge(
     )
 
 
-def _squared_errors(serving: Mapping[str, Serving], examples: Examples, usual_soh: float) -> Floats:
-    """The mean for each pack."""
+def _squared_errors(serving: Mapping[str, Serving], examples: Examples, fallback_soh: float) -> Floats:
+    """The mean squared error of SOH for each pack."""
     errors = []
     for name in examples.groups:
         pack = examples[examples.group == name]
-        soh = np.nan_to_num(serving[name].opinion(pack.curves).soh, nan=usual_soh) if name in serving else usual_soh
+        soh = (
+            np.nan_to_num(serving[name].opinion(pack.curves).soh, nan=fallback_soh) if name in serving else fallback_soh
+        )
         errors.append(np.mean((soh - pack.soh) ** 2))
     return np.array(errors)

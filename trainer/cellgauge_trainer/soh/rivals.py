@@ -12,12 +12,13 @@ from cellgauge_store.database import AnyRow
 
 
 def general_model(connection: Connection, name: str) -> SohModel | None:
-    """The store's active one, or failing that the shipped one."""
+    """The store's active general model of this name, or failing that the shipped one."""
     model = _usable(connection, models.active_version(connection, name))
     return model if model and model.card.general else shipped_general(name)
 
 
 def own_model(connection: Connection, pack: AnyRow) -> SohModel | None:
+    """The stored model that serves a pack's model type or cell, if there is one that loads."""
     return _usable(connection, models.serving_version(connection, pack.model_type, specs.spec_of(pack)))
 
 

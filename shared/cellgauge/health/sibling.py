@@ -1,8 +1,10 @@
-"""What one sibling's life says of a pack's: its fade curve, laid over the pack's history and read on from there.
+"""A forecast from one sibling: its fade curve is laid over the pack's history, and read on from there.
 
 Two things are unknown: the place on the sibling's curve that the pack has reached, and the pack's pace, in the
-sibling's cycles for each of its own. Both are weighed on a grid. The place comes from SOH and from the curve's shape,
-never from the count of cycles, since either pack may have been worn when it was first tracked.
+sibling's cycles for each of its own. Their posterior is computed on a grid. The place comes from SOH and from the
+curve's shape, never from the count of cycles, since either pack may have been worn when it was first tracked.
+
+The constants were tuned on the generated fleets of benchmarks/forecast.py.
 """
 
 from dataclasses import dataclass
@@ -14,29 +16,45 @@ from cellgauge.health.history import History
 from cellgauge.health.trend import DRAWS, RECENT_SHARE, Trend, normal_draws
 from cellgauge.numerics.arrays import Floats
 
-PLACES, LOG_PACES = 15, np.linspace(-3, 3, 61)
-PACE_STD, PACE_DEGREES = 0.2, 3
-"""The prior of the pace's logarithm is a Student's t: most packs age like their siblings, and a few far from it."""
+PLACES = 15
+"""The number of places on the grid."""
+LOG_PACES = np.linspace(-3, 3, 61)
+"""The grid of the pace's natural logarithm."""
+PACE_STD = 0.2
+"""The scale of the prior of the log pace, which is a Student's t."""
+PACE_DEGREES = 3
+"""That prior's degrees of freedom: most packs age like their siblings, and a few far from it."""
 LEVEL_STD = 0.015
-"""How far the SOH of two packs differs at the same stage of life, besides the errors of tracking."""
+"""The standard deviation of SOH between two packs at the same stage of life, besides the errors of tracking."""
 MATCHED_POINTS = 14
-WANDER, SHAPE_STD, UNSEEN_STD = 0.5, 0.15, 0.3
-"""The misfit to expect, as shares of: a point's stated band, the fade since that point, and fade of the sibling's
-that was not seen."""
-DRIFT_STD, DRIFT_STD_BY_PACE, DRIFT_STD_BY_MISFIT, DRIFT_STD_UNSEEN = 0.1, 0.15, 0.1, 0.5
-"""Of the logarithm of the pace to come: the least, and more for another pace, another shape and an unseen stretch."""
+"""The number of means to which the pack's history is reduced for matching."""
+MISFIT_PER_STD = 0.5
+"""The expected misfit of a point, as a share of its stated standard deviation."""
+MISFIT_PER_FADE = 0.15
+"""The further misfit, as a share of the fade since that point."""
+MISFIT_PER_UNSEEN_FADE = 0.3
+"""The further misfit, as a share of the fade that lies outside the sibling's history."""
+DRIFT_STD = 0.1
+"""The least standard deviation of the log pace to come."""
+DRIFT_STD_BY_PACE = 0.15
+"""The further standard deviation for each unit of the log pace so far."""
+DRIFT_STD_BY_MISFIT = 0.1
+"""The further standard deviation for each unit of the normalised RMS misfit."""
+DRIFT_STD_UNSEEN = 0.5
+"""The further standard deviation if all the fade ahead comes before the sibling's history begins."""
 FAR_SOH = 3.0
+"""How far in SOH a fade curve is continued beyond each end, which is further than any forecast reads it."""
 
 
 @dataclass(frozen=True)
-class Precedent:
-    """The arrays have an entry for each draw, and count the pack's own cycles."""
+class SiblingForecast:
+    """One sibling's forecast. The arrays are (DRAWS,), and count the pack's own equivalent full cycles."""
 
     cycles_left: Floats
-    cycles_witnessed: Floats
-    """How many of those the sibling has been seen to live through."""
-    fade_witnessed: Floats
-    """The same, as a share of the fade to come."""
+    cycles_observed: Floats
+    """The part of `cycles_left` that the sibling's history covers."""
+    fade_observed: Floats
+    """The share of the fade to come that the sibling's history covers."""
     likeness: float
     """From 0 to 1: how well the sibling's curve explains the pack's history."""
 
@@ -57,9 +75,11 @@ class FadeCurve:
         self._at, self._soh = np.r_[at[0] - before, at, at[-1] + after], np.r_[soh[0] + FAR_SOH, soh, soh[-1] - FAR_SOH]
 
     def soh_at(self, cycles: Floats) -> Floats:
+        """The SOH after these equivalent full cycles."""
         return np.interp(cycles, self._at, self._soh)
 
     def cycles_at(self, soh: Floats) -> Floats:
+        """The equivalent full cycles at which the curve reaches each SOH."""
         return np.interp(-soh, -self._soh, self._at)
 
     def unseen(self, soh: Floats) -> Floats:
@@ -67,8 +87,13 @@ class FadeCurve:
         return np.abs(soh - soh.clip(self.last_soh, self.first_soh))
 
 
-def precedent(history: History, sibling: History, fade_ahead: Floats, rng: np.random.Generator) -> Precedent:
-    """`fade_ahead` is draws of the SOH that the pack has yet to lose. The sibling's history `has_trend`."""
+def sibling_forecast(
+    history: History, sibling: History, fade_ahead: Floats, rng: np.random.Generator
+) -> SiblingForecast:
+    """Forecast a pack's life from one `sibling`, whose history `has_trend`.
+
+    `fade_ahead` is (DRAWS,) draws of the SOH that the pack has yet to lose.
+    """
     curve = FadeCurve(sibling)
     places, prior = _prior(history, curve)
     chi_squared = _misfit(history, curve, places)
@@ -82,7 +107,7 @@ def precedent(history: History, sibling: History, fade_ahead: Floats, rng: np.ra
     fade_beyond = np.clip(curve.last_soh - end, 0, fade_ahead)
     reached = np.maximum(curve.cycles_at(end + fade_beyond), place)
     cycles = reached - place + curve.trend.cycles_to_lose(fade_beyond, rng)
-    witnessed = reached.clip(curve.first_at, curve.last_at) - place.clip(curve.first_at, curve.last_at)
+    observed = reached.clip(curve.first_at, curve.last_at) - place.clip(curve.first_at, curve.last_at)
 
     unseen_share = np.clip(start - curve.first_soh, 0, fade_ahead) / fade_ahead
     misfit = min(chi_squared.min() / MATCHED_POINTS, 16) ** 0.5
@@ -90,7 +115,7 @@ def precedent(history: History, sibling: History, fade_ahead: Floats, rng: np.ra
     drift = np.sqrt(drift_variance + (DRIFT_STD_UNSEEN * unseen_share) ** 2) * normal_draws(rng)
     pace = np.exp(log_pace + drift)
     likeness = posterior.sum() / (1 + chi_squared.min() / MATCHED_POINTS) ** 4
-    return Precedent(cycles / pace, witnessed / pace, (seen_start - seen_end) / fade_ahead, float(likeness))
+    return SiblingForecast(cycles / pace, observed / pace, (seen_start - seen_end) / fade_ahead, float(likeness))
 
 
 def _prior(history: History, curve: FadeCurve) -> tuple[Floats, Floats]:
@@ -111,7 +136,7 @@ def _misfit(history: History, curve: FadeCurve, places: Floats) -> Floats:
     at, soh, soh_std = np.add.reduceat([all_at, all_soh, all_std] * weight, starts, 1) / np.add.reduceat(weight, starts)
     expected = curve.soh_at(places[:, None, None] + np.exp(LOG_PACES)[:, None] * (at - all_at[-1]))
     unseen = np.abs(curve.unseen(expected) - curve.unseen(expected[..., -1:])).clip(max=np.ptp(soh))
-    variance = WANDER**2 * (soh_std**2 + curve.soh_std**2) + (SHAPE_STD * (soh - soh[-1])) ** 2
-    precision, residual = 1 / (variance + (UNSEEN_STD * unseen) ** 2), soh - expected
+    variance = MISFIT_PER_STD**2 * (soh_std**2 + curve.soh_std**2) + (MISFIT_PER_FADE * (soh - soh[-1])) ** 2
+    precision, residual = 1 / (variance + (MISFIT_PER_UNSEEN_FADE * unseen) ** 2), soh - expected
     offset = np.average(residual, axis=-1, weights=precision, keepdims=True)
     return np.sum(precision * (residual - offset) ** 2, axis=-1)

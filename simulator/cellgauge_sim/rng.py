@@ -10,7 +10,7 @@ from cellgauge.numerics.compiled import kernel
 
 @kernel
 def uniform(pack: Any, low: float, high: float) -> float:
-    """SplitMix64."""
+    """A uniform draw between `low` and `high`, by SplitMix64."""
     pack.counter += np.uint64(0x9E3779B97F4A7C15)
     mixed = (pack.counter ^ (pack.counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -19,5 +19,5 @@ def uniform(pack: Any, low: float, high: float) -> float:
 
 @kernel
 def noise(pack: Any, std: float) -> float:
-    """Triangular, which is near enough to normal and far cheaper."""
+    """A zero-mean draw of standard deviation `std`. It is triangular: near enough to normal, and far cheaper."""
     return std * math.sqrt(1.5) * (uniform(pack, -1.0, 1.0) + uniform(pack, -1.0, 1.0))
