@@ -46,10 +46,7 @@ export function showPack(id, signal) {
   const charge = chargePanel(id, signal, health);
   const unknown = h("p.callout.plain");
   const [curve, basis, signals] = [curvePanel(id, signal), basisPanel(), signalsPanel(id, signal)];
-  const [cells, cycles] = [
-    cellsPanel(),
-    cyclesPanel(id, signal, button("Download CSV", save("cycles.csv", "cycles.csv"))),
-  ];
+  const [cells, cycles] = [cellsPanel(), cyclesPanel(id, signal)];
   const life = lifePanels(id, signal, () => health.updates().at(-1)?.time_s);
   const title = h("h1", id);
   const actions = h(
