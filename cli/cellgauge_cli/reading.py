@@ -14,17 +14,12 @@ import typer
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import ROLES, Hints
 from cellgauge.signals.samples import MAX_CELLS
-from cellgauge_cli.options import note, refuse_to_overwrite
+from cellgauge_cli.options import note, printed, refuse_to_overwrite
 
 if TYPE_CHECKING:
-    from cellgauge.cell.schema import Cell
     from cellgauge.logs.joining import JoinedLogs
     from cellgauge.logs.log import Log
     from cellgauge.logs.reader import Purpose
-    from cellgauge.messages import Alert
-    from cellgauge.pack_spec import PackSpec
-
-MOST_DOUBTS = 20
 
 
 def _hints(
@@ -66,30 +61,20 @@ def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def read(path: Path, hints: Hints, purpose: "Purpose" = "estimate") -> "Log":
-    from cellgauge.logs.reader import read_log
-
-    log = read_log(path, hints, purpose)
-    if purpose == "convert" or not log.account.plain:
-        note(str(log.account))
-    for text in log.account.notes:
-        note(text)
-    return log
-
-
 def history(
     paths: Sequence[Path], hints: Hints, purpose: "Purpose" = "estimate", outputs: Sequence[Path] = ()
 ) -> "JoinedLogs":
-    """Files and folders as one history. `outputs` are not read, if they lie in one of the folders."""
-    from cellgauge.logs.reader import read_history
+    """Files and folders as one history, with the reader's remarks printed."""
+    from cellgauge.offline.inputs import open_history
 
-    logs = read_history(paths, hints, purpose, outputs)
-    for account in logs.accounts:
-        if purpose == "convert" or not account.plain:
-            note(str(account))
-    for text in logs.notes:
-        note(text)
-    return logs
+    return open_history(paths, hints, printed(), purpose, outputs)
+
+
+def read_all(paths: Sequence[Path], hints: Hints, others: Sequence[Path] = ()) -> "list[Log]":
+    """Each file as a separate log, with the reader's remarks printed."""
+    from cellgauge.offline.inputs import open_all
+
+    return open_all(paths, hints, printed(), others)
 
 
 def pack_hints(paths: Sequence[Path], hints: Hints, outputs: Sequence[Path] = ()) -> list[Hints]:
@@ -120,50 +105,3 @@ def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tup
         refuse_to_overwrite(list(paths), [target])
         note(f"Pack {own.only!r} goes to {target}.")
         yield own, target
-
-
-def read_each(paths: Sequence[Path], hints: Hints, others: Sequence[Path] = ()) -> "Iterator[tuple[Path, Log]]":
-    """A folder stands for its files, but for `others`. Those that are no logs are left out with a note."""
-    from cellgauge.logs.layout import NoRows
-    from cellgauge.logs.loading import files_in
-
-    files, left_out = files_in(paths, others), []
-    for path in files:
-        try:
-            yield path, read(path, hints)
-        except NoRows as error:
-            left_out.append(error)
-            if path in paths or len(left_out) == len(files):
-                raise (error if path in paths else left_out[0]) from None
-            note(error.as_note)
-
-
-def read_all(paths: list[Path], hints: Hints, others: Sequence[Path] = ()) -> "list[Log]":
-    """As `read_each`. Logs of one name, such as 0C/hppc and 25C/hppc, go by their paths."""
-    logs = list(read_each(paths, hints, others))
-    names = [log.name for _, log in logs]
-    return [replace(log, name=str(path)) if names.count(log.name) > 1 else log for path, log in logs]
-
-
-def note_doubts(alerts: "Sequence[Alert]") -> None:
-    """Each alert that bears on how far the estimates can be trusted. Those that differ only in figures are one."""
-    from cellgauge.alerts.mismatch import MISMATCH
-
-    distinct: dict[tuple[str, str], Alert] = {}
-    for alert in alerts:
-        if alert.active and alert.name in (MISMATCH, "sensor-fault"):
-            distinct.setdefault((alert.name, re.sub(r"-?\d[\d.,]*", "", alert.message) + str(alert.cells)), alert)
-    for alert in list(distinct.values())[:MOST_DOUBTS]:
-        if alert.name == MISMATCH:
-            note(f"{MISMATCH}: {alert.message} Do not trust these estimates.")
-        else:
-            note(f"{alert.name} at {alert.time_s:.10g} s: {alert.message}")
-    if len(distinct) > MOST_DOUBTS:
-        note(f"There are {len(distinct) - MOST_DOUBTS} more such alerts. `cellgauge report` shows them.")
-
-
-def spec_for(cell: "Cell", recording: "Log | JoinedLogs", **known: Any) -> "PackSpec":
-    """Of the pack that was logged."""
-    from cellgauge.pack_spec import PackSpec
-
-    return PackSpec.of(cell, series=recording.series, sensed=recording.sensed, **known)

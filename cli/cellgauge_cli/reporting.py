@@ -11,7 +11,7 @@ from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.health import RatedAh
 from cellgauge_cli.options import CellName, EmptyV, FullV, GapS, Logs, fraction, note, positive, refuse_to_overwrite
-from cellgauge_cli.reading import each_pack, history, reads_logs, spec_for
+from cellgauge_cli.reading import each_pack, history, reads_logs
 
 if TYPE_CHECKING:
     from cellgauge.logs.joining import JoinedLogs
@@ -55,6 +55,7 @@ def report(
     from cellgauge.alerts.limits import Limits
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.files import write_whole
+    from cellgauge.offline.inputs import spec_for
     from cellgauge.offline.pack_report.build import build_report
     from cellgauge.offline.pack_report.page import render
     from cellgauge_cli.progress import bar

@@ -20,10 +20,11 @@ from cellgauge_cli.options import (
     name_for,
     note,
     positive,
+    printed,
     refuse_to_overwrite,
     require,
 )
-from cellgauge_cli.reading import read_all, read_each, reads_logs
+from cellgauge_cli.reading import read_all, reads_logs
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
 
 app = typer.Typer(help="Train a network from logs.", no_args_is_help=True)
@@ -57,6 +58,7 @@ def soh(
     """
     require("trainer")
     from cellgauge.cell.catalogue import load_cell
+    from cellgauge.offline.inputs import open_each
     from cellgauge_cli.progress import bar
     from cellgauge_trainer.descent import Recipe
     from cellgauge_trainer.soh.forms import architectures
@@ -70,7 +72,7 @@ def soh(
     cell_type = known.name if known else name_for(output)
     if make and not (known and re.fullmatch(NAME_PATTERN, cell_type := f"{cell_type}.{make}")):
         raise CellgaugeError("--make needs --cell, and with its name at most 64 letters, digits and any of . _ -")
-    labels, named = read_capacities(capacities), read_each(logs, hints, [capacities])
+    labels, named = read_capacities(capacities), open_each(logs, hints, printed(), [capacities])
     examples, notes = examples_from_logs((log for _, log in named), labels, rated_ah, gap_s)
     for text in notes:
         note(text)

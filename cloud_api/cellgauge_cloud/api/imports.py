@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, FastAPI, HTTPException, Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
@@ -164,7 +164,7 @@ def withdraw_import(service: Service, import_id: ImportId) -> ImportBody:
         if row.state != "failed" and (count := imports.withdraw(connection, row)):
             amendments.void_capacity(connection, row.pack_id)
             installations.recompute(connection, row.pack_id, reissue=True)
-            events.note(connection, row.pack_id, cast(Any, "import-withdrawn"), files=row.files, cycles=count)
+            events.note(connection, row.pack_id, "import-withdrawn", files=row.files, cycles=count)
     service.wake_worker()
     return get_import(service, import_id)
 

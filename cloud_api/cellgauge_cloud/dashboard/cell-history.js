@@ -2,7 +2,7 @@
 import { reason } from "./api.js";
 import { chart, keys, padded } from "./chart.js";
 import { button, choice, fill, h } from "./dom.js";
-import { inTime, lastOutdated, readLife } from "./revisions.js";
+import { inTime, readLife } from "./revisions.js";
 import { laidOut, readSpan, timeSpan } from "./spans.js";
 import { shownSpan } from "./timeline.js";
 import { amount, capital, scaled } from "./words.js";
@@ -191,7 +191,7 @@ export function showCell(parent, now, index, onClose) {
     const { pack } = (now = next);
     const follows = pack.status === "live" && span.until === null;
     if (performance.now() >= due.readings && (follows || !read.points.length)) loadReadings();
-    const wanted = [pack.issued_revision, lastOutdated(pack)].join();
+    const wanted = [pack.issued_revision, pack.superseded_revision].join();
     if (wanted !== loadedLife && performance.now() >= due.life) loadLife(wanted);
   }
   update(now);

@@ -3,7 +3,7 @@ import { get, reason } from "./api.js";
 import { chart, keys } from "./chart.js";
 import { fill, h, panel } from "./dom.js";
 import { cellsField, downloadButton } from "./downloads.js";
-import { inOrder, inTime, lastOutdated, readLife } from "./revisions.js";
+import { inOrder, inTime, readLife } from "./revisions.js";
 import { count, duration, number, percent, scaled } from "./words.js";
 
 const POINTS = 1000,
@@ -39,7 +39,7 @@ export function healthPanel(id, signal) {
     busy = false;
 
   async function load(pack, truth) {
-    if (outdated !== lastOutdated(pack)) [updates, outdated] = [[], lastOutdated(pack)];
+    if (outdated !== pack.superseded_revision) [updates, outdated] = [[], pack.superseded_revision];
     const items = async (path) => (await get(`packs/${id}/${path}`, signal)).items;
     // A whole life is read once. After that, only what is new.
     const fetched = updates.length
@@ -96,7 +96,7 @@ export function healthPanel(id, signal) {
     element: panel("State of health", save, soh.element, h("div", outlook, note)),
     updates: () => updates.filter((each) => each.time_s != null),
     async update({ pack, truth }) {
-      const wanted = [pack.issued_revision, lastOutdated(pack), pack.recomputing, pack.basis.known].join();
+      const wanted = [pack.issued_revision, pack.superseded_revision, pack.recomputing, pack.basis.known].join();
       if (busy || loaded === wanted) return;
       busy = true;
       try {

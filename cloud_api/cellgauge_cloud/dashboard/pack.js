@@ -57,14 +57,18 @@ export function showPack(id, signal) {
     button("Download passport", save("passport", "passport.json")),
     trouble,
   );
+  const readings = h(
+    "div.stack",
+    h("div.split.lead", charge.element, panel("Power limits", null, limits)),
+    signals.element,
+  );
   const content = h(
     "div.stack",
     { hidden: "" },
     alerts,
     tiles,
     unknown,
-    h("div.split.lead", charge.element, panel("Power limits", null, limits)),
-    signals.element,
+    readings,
     h("div.split", cells.element, health.element),
     h("div.split.lead", curve.element, basis.element),
     cycles.element,
@@ -75,10 +79,11 @@ export function showPack(id, signal) {
     actions.hidden = content.hidden = !(notice.hidden = now !== null);
     if (now === null) return fill(notice, missing());
     const { pack, truth } = now;
-    content.classList.toggle("old", pack.status !== "live");
+    readings.hidden = hasNoAgent(pack);
+    content.classList.toggle("old", pack.status !== "live" && !hasNoAgent(pack));
     fill(title, pack.name ?? id);
     document.title = `${pack.name ?? id} · cellgauge`;
-    fill(state, status(pack.status, pack.age_s));
+    fill(state, hasNoAgent(pack) ? h("span.status", "No agent") : status(pack.status, pack.age_s));
     fill(
       build,
       pack.name && `${id}. `,
@@ -86,7 +91,7 @@ export function showPack(id, signal) {
       [...pack.tags, ...(truth ? ["Simulated"] : [])].map((tag) => [h("span.tag", tag), " "]),
     );
     fill(alerts, pack.retired_at ? retired(pack) : [now.alerts.map(callout), staleness(pack)]);
-    fill(tiles, figures(pack, truth));
+    fill(tiles, hasNoAgent(pack) ? recordFigures(pack) : figures(pack, truth));
     unknown.hidden = pack.basis.known;
     fill(unknown, !pack.basis.known && pack.basis.note);
     fill(limits, power(pack));
@@ -97,11 +102,15 @@ export function showPack(id, signal) {
   return h("div.stack", h("div.heading", title, state, build, actions), notice, content);
 }
 
+/** As for a pack that is known only from imported logs. */
+const hasNoAgent = (pack) =>
+  pack.spec !== null && !pack.online && pack.soc == null && pack.age_s == null && !pack.alerts.includes("offline");
+
 const retired = (pack) =>
   h("li.callout.plain", h("strong", "Retired"), h("span", `Since ${date(pack.retired_at)}. Its record stays readable.`));
 
 function staleness(pack) {
-  if (pack.status === "live" || pack.alerts.includes("offline")) return null;
+  if (pack.status === "live" || pack.alerts.includes("offline") || hasNoAgent(pack)) return null;
   const age =
     pack.age_s == null ? "The age of these figures is not known." : `The last state came ${duration(pack.age_s)} ago.`;
   const why =
@@ -113,6 +122,18 @@ function staleness(pack) {
   return h("li.callout.warning", h("strong", "Not live"), h("span", why));
 }
 
+function healthTile(pack, note) {
+  if (pack.soh == null) return tile("State of health", "Not known", "", note);
+  const source = pack.sensed === "string" ? "Of the whole string" : "Of the weakest cell";
+  return tile("State of health", percent(pack.soh), band(pack.soh_std), note || source);
+}
+
+const recordFigures = (pack) => [
+  healthTile(pack),
+  tile("Capacity", amount(scaled(pack.soh, pack.rated_ah), "Ah"), "", "At its last cycle"),
+  tile("Throughput", number(pack.equivalent_full_cycles, 1), "", "Equivalent full cycles in its record"),
+];
+
 function figures(pack, truth) {
   const power = pack.voltage_v == null ? null : pack.current_a * pack.voltage_v;
   const until =
@@ -121,7 +142,6 @@ function figures(pack, truth) {
       : pack.time_to_full_s != null
         ? `Full in ${duration(pack.time_to_full_s)}`
         : pack.soc != null && "At rest";
-  const source = pack.sensed === "string" ? "Of the whole string" : "Of the weakest cell";
   const others = [
     truth && `Truth: ${percent(truth.soc)}`,
     pack.bms_soc != null && `Its BMS says ${percent(pack.bms_soc)}`,
@@ -129,9 +149,7 @@ function figures(pack, truth) {
   const trueSoh = truth && `Truth: ${percent(truth.soh)}`;
   return [
     tile("State of charge", percent(pack.soc), band(pack.soc_std), others.join(". ") || "Until a cell is empty"),
-    pack.soh == null
-      ? tile("State of health", "Not known", "", trueSoh)
-      : tile("State of health", percent(pack.soh), band(pack.soh_std), trueSoh || source),
+    healthTile(pack, trueSoh),
     tile("Usable energy", amount(pack.usable_wh, "Wh"), pack.soe != null && `SOE ${percent(pack.soe, 0)}`, until),
     tile("Current", signed(pack.current_a, 1, "A"), "", `${amount(pack.voltage_v, "V")}, ${amount(power, "W")}`),
   ];

@@ -2,12 +2,9 @@
 import { get } from "./api.js";
 import { rising } from "./chart.js";
 
-/** The last revision that was computed again, or was of an earlier battery. */
-export const lastOutdated = (pack) => Math.max(pack.superseded_revision, pack.installed_revision ?? 0);
-
 /** The battery's whole life, thinned to about `most` revisions if it is long, and then the `newest` ones whole. */
 export async function readLife(pack, signal, most, newest) {
-  const after = lastOutdated(pack);
+  const after = pack.superseded_revision;
   const every = Math.ceil(Math.max(pack.issued_revision - after, 1) / most);
   const pages = await Promise.all(
     [`limit=${most}&every=${every}&cursor=${after}`, `order=newest&limit=${newest}`].map((query) =>
