@@ -43,7 +43,13 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     for block in blocks:
         block.unlink()
     assert pd.read_csv(tmp_path / "out.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.005)
-    for command, extra in (("demo", "demo"), ("fleet", "edge"), ("cloud", "cloud"), ("trainer", "trainer")):
+    for command, extra in (
+        ("demo", "demo"),
+        ("serve", "demo"),
+        ("fleet", "edge"),
+        ("cloud", "cloud"),
+        ("trainer", "trainer"),
+    ):
         assert f"needs the {extra} extra" in run(scripts / "cellgauge", command, cwd=tmp_path).stderr
 
     succeed(scripts / "pip", "uninstall", "--yes", "cellgauge")

@@ -12,10 +12,9 @@ from pathlib import Path
 
 from cellgauge.errors import CellgaugeError
 from cellgauge_cli.hosting.data_folder import DEMO_BROKER, claimed
-from cellgauge_cli.hosting.nats import find_server
 from cellgauge_cli.hosting.pack_files import pack_files
 from cellgauge_cli.hosting.processes import CELLGAUGE, answers, environment_with, get
-from cellgauge_cli.serve.broker import EmbeddedBroker
+from cellgauge_cli.serve.broker import EmbeddedBroker, check_version
 from cellgauge_cli.serve.supervisor import Supervised
 from cellgauge_service.logins import CLOUD, password_file
 from cellgauge_service.process import Heartbeat, address, listen
@@ -29,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
-    find_server()
+    check_version()
     files = pack_files(settings.configs)
     packs = _checked_packs(files, settings)
     if stop.is_set():
