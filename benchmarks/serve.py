@@ -63,7 +63,11 @@ def measure(folder: Path, packs: int) -> dict[str, float]:
         time.sleep(WATCH_S)
         written = [child.io_counters().write_bytes - then for child, then in zip(children, before, strict=True)]
     broker_mb, *others_mb = (each / 1e6 * 86400 / WATCH_S for each in written)
-    return {"Memory, MB": memory_mb, "Cloud and agents write, MB a day": sum(others_mb), "The broker does": broker_mb}
+    return {
+        "Memory, MB": memory_mb,
+        "Cloud and agents write, MB a day": sum(others_mb),
+        "The broker writes, MB a day": broker_mb,
+    }
 
 
 def main() -> None:

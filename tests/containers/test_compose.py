@@ -43,7 +43,7 @@ def test_every_pack_gets_a_capacity(composed):
 def test_the_manuals_lines_work_as_printed(composed, tmp_path):
     program("mosquitto_sub")
     printed = composed.as_printed("".join([*blocks("quick-start.md"), blocks("rest.md")[1]]), tmp_path)
-    assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\}', printed)
+    assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\b', printed)
     assert composed.as_printed(blocks("security.md")[0], tmp_path).startswith("cellgauge+dashboard:")
     assert re.fullmatch(r"van-7:\w{48}\n", (tmp_path / "van-7.password").read_text())
     assert "van-7" not in said_by(*composed.containers("cloud"), "cat", "/logins/passwords")

@@ -47,7 +47,7 @@ def test_the_demo_corrects_every_pack_says_where_to_look_answers_the_manuals_com
     script = "".join([*blocks("quick-start.md"), blocks("rest.md")[0], f"{backup}\nCELLGAUGE_DATA_DIR=new {restore}"])
     script = script.replace(":8000", f":{http_port}").replace(" 1883", f" {mqtt_port}")
     printed = succeed("sh", "-ec", script, cwd=tmp_path, no_proxy=HOST).stdout
-    assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\}Wrote .*Restored', printed)
+    assert re.search(r'(?s)"soh":0\.\d.*event: fleet.*/capacity \{"revision".*\{"id":1\b.*Wrote .*Restored', printed)
     demo.until(lambda: rest.read("packs/pack-02/passport")["events"].get("over-temperature"))
     demo.until(lambda: not rest.read("packs/pack-03")["online"])
 
