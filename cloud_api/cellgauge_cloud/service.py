@@ -61,7 +61,7 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
         if "ingest" in roles:
             absences = Absences(store, live, link, checks["broker"], settings.offline_s)
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
-            jobs += notifications.jobs(store, settings)
+            jobs += notifications.jobs(store, settings, link)
         jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []
         app = create_app(context := Context(store, live, checks, wake.set, stop, tokens, settings))
         if "api" in roles:
