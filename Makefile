@@ -77,6 +77,7 @@ speed: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.reading
 	"$(BIN)/python" -m benchmarks.agent
 	"$(BIN)/python" -m benchmarks.learning_cost
+	"$(BIN)/python" -m benchmarks.serve
 
 scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.scale

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -16,14 +16,14 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.logs.hints import Hints
 from cellgauge.messages import State
-from cellgauge.pack_spec import PackSpec
+from cellgauge.pack_spec import Corrections, PackSpec
 from cellgauge.signals.samples import Sensed
 from cellgauge.signals.source import Source
 from cellgauge_cli.agents import simulated_options, simulated_pack
 from cellgauge_cli.reading import history
 from cellgauge_edge.agent import Agent, state_file
 from cellgauge_edge.pack_file import PackFile, read_pack_file
-from cellgauge_edge.saving import saved_sensed
+from cellgauge_edge.saving import saved_corrections, saved_sensed
 from cellgauge_edge.sources import check
 from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.log import LogSource
@@ -111,14 +111,20 @@ def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: thr
     reclaim_ctrl_c()
     with closing(source):
         while not stop.is_set():
-            agent = _agent(settings, _gauge(settings, cell, _spec(settings, cell, sensing)), source, stop)
+            agent = _agent(settings, cell, _spec(settings, cell, sensing), source, stop)
             agent.run(stop)
             if not agent.is_outdated:
                 return
 
 
-def _agent(settings: EdgeSettings, gauge: Gauge, source: Source, stop: threading.Event) -> Agent:
-    own = None
+def _agent(settings: EdgeSettings, cell: Cell, filed: PackSpec, source: Source, stop: threading.Event) -> Agent:
+    """`cell` and `filed` are as the settings give them. What the owner has corrected in the cloud stands over both."""
+    corrections = {} if settings.standalone else saved_corrections(state_file(settings, settings.pack))
+    spec, own = _corrected(filed, corrections), None
+    for name in (name for name in corrections if getattr(spec, name, None) != getattr(filed, name, None)):
+        now, given = getattr(spec, name), getattr(filed, name)
+        log.warning("%s: %s is %s, as it was corrected in the cloud, and not %s.", settings.pack, name, now, given)
+    gauge = _gauge(settings, cell, filed, spec)
     if settings.standalone:
         from cellgauge.estimation.own_health import OwnHealth
 
@@ -134,7 +140,32 @@ def _agent(settings: EdgeSettings, gauge: Gauge, source: Source, stop: threading
     on_broker = not settings.standalone or "mqtt_url" in settings.model_fields_set
     more = simulated_options(source) if isinstance(source, SimulatedPack) else {}
     on_state = show if settings.print or not on_broker else None
-    return Agent(settings.pack, gauge, source, settings, own_health=own, on_broker=on_broker, on_state=on_state, **more)
+    return Agent(
+        settings.pack, gauge, source, settings, own_health=own, on_broker=on_broker, on_state=on_state,
+        suits=(lambda _: True) if own else _suits(filed, spec), **more,
+    )  # fmt: skip
+
+
+def _corrected(filed: PackSpec, corrections: Corrections) -> PackSpec:
+    """Corrections that no longer fit the rest of the pack file are passed over."""
+    try:
+        return filed.corrected(corrections)
+    except CellgaugeError as error:
+        log.warning("The corrections from the cloud are ignored: %s", error)
+        return filed
+
+
+def _suits(filed: PackSpec, in_use: PackSpec) -> Callable[[Corrections], bool]:
+    """Tells whether corrections lead to the spec in use. It is asked many times a second, so it keeps its answer."""
+    last: tuple[Corrections | None, bool] = None, True
+
+    def suits(corrections: Corrections) -> bool:
+        nonlocal last
+        if corrections != last[0]:
+            last = corrections, _corrected(filed, corrections) == in_use
+        return last[1]
+
+    return suits
 
 
 def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds: float, stop: threading.Event) -> None:
@@ -204,9 +235,12 @@ def _spec(settings: EdgeSettings, cell: Cell, sensing: Sensing) -> PackSpec:
     return PackSpec.of(cell, rated_ah, series=sensing.series, sensed=sensing.sensed, **known)
 
 
-def _gauge(settings: EdgeSettings, cell: Cell, spec: PackSpec) -> Gauge:
+def _gauge(settings: EdgeSettings, cell: Cell, filed: PackSpec, spec: PackSpec) -> Gauge:
     options = settings.model_dump(include={"initial_soc", "gap_s", "dead_band_a"})
-    options["capacity_ah"] = None if _is_learnt(cell) else _group_ah(settings)
+    if (spec.cell_type, spec.rated_ah) == (filed.cell_type, filed.rated_ah):
+        options["capacity_ah"] = None if _is_learnt(cell) else _group_ah(settings)
+    elif spec.family or not _is_learnt(cell):
+        cell, options["capacity_ah"] = load_cell(spec.family or cell, spec.rated_ah), spec.rated_ah
     return Gauge(cell, spec.cells, settings.filter, spec=spec, **options)
 
 
@@ -224,7 +258,7 @@ def _source(
         return source, source
     if isinstance(described, LogSettings):
         logs = _history(settings, described, cell)
-        return LogSource(logs, settings.gap_s), logs
+        return LogSource(logs, settings.gap_s, logs.zero_s or 0.0), logs
     pack = simulated_pack(settings)
     return pack, _Known(pack.cells, "cells")
 

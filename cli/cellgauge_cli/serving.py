@@ -11,8 +11,6 @@ from cellgauge_cli.services import DataDir, HttpHost, HttpPort, MqttUrl, OpenRea
 
 app = typer.Typer()
 
-MQTT_PORT = 1884
-"""Not 1883: the BMS's own broker is often on this machine, and may start later."""
 Configs = Annotated[
     list[Path] | None, typer.Option("--config", help="A pack file, or a folder of *.toml files; repeatable.")
 ]
@@ -23,7 +21,7 @@ def serve(
     configs: Configs = None,
     data_dir: DataDir = None,
     http_port: HttpPort = None,
-    mqtt_port: Annotated[int | None, typer.Option(help=f"For the embedded broker.  [default: {MQTT_PORT}]")] = None,
+    mqtt_port: Annotated[int | None, typer.Option(help="For the embedded broker.  [default: 1884]")] = None,
     http_host: HttpHost = None,
     mqtt_host: Annotated[str | None, typer.Option(help="The broker's address.  [default: 127.0.0.1]")] = None,
     open_reads: OpenReads = False,
@@ -41,7 +39,7 @@ def serve(
 
     places = {"http_host": http_host, "http_port": http_port, "mqtt_host": mqtt_host, "mqtt_port": mqtt_port}
     settings = ServeSettings.load(
-        {"mqtt_port": MQTT_PORT}, configs=configs or None, data_dir=data_dir, open_reads=open_reads or None, **places
+        None, configs=configs or None, data_dir=data_dir, open_reads=open_reads or None, **places
     )
     run_serve(settings, begin(settings))
 

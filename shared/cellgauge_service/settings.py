@@ -259,7 +259,8 @@ class CloudSettings(OnBroker, _OnStore, NotifySettings):
 
 class ServeSettings(CloudSettings):
     mqtt_host: str = "127.0.0.1"
-    mqtt_port: Port = 1883
+    mqtt_port: Port = 1884
+    """It leaves 1883 to a BMS's own broker on the same machine."""
     configs: Annotated[list[Path], NoDecode, _PATHS] = []
 
 

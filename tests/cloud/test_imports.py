@@ -128,6 +128,15 @@ def test_an_agent_that_replays_old_logs_leaves_todays_soh(cloud):
     assert in_force(cloud, "replayed") == (pytest.approx(0.8, abs=0.02), pytest.approx(0.8, abs=0.02), before[2])
 
 
+def test_an_agent_replays_a_log_with_dates_at_those_dates(cloud, tmp_path):
+    cloud.deliver("dated", cycles_in(use(1, 0.8, days_ago=4)))
+    time_s, old = in_force(cloud, "dated")[2], use(2, 0.95, days_ago=365)
+    log = write_dated(tmp_path / "old.csv", old)
+    agent = cloud.start("edge", "--pack", "dated", "--cell", "sim-nmc", "--log", log, speed=0, name="dated")
+    agent.until(lambda: {each.key for each in cycles_in(old)} <= cloud.committed("dated"))
+    assert in_force(cloud, "dated") == (pytest.approx(0.8, abs=0.02), pytest.approx(0.8, abs=0.02), time_s)
+
+
 def test_an_old_log_goes_before_a_live_pack_whose_clock_has_no_dates(cloud, tmp_path):
     cloud.deliver("uptime", today := cycles_in(use(1, 0.8)))
     time_s = in_force(cloud, "uptime")[2]
