@@ -16,12 +16,11 @@ log = logging.getLogger(__name__)
 
 
 class Downlink:
-    def __init__(self, pack_id: str, gauge: Gauge, watch: Watch, backlog: bool) -> None:
+    def __init__(self, pack_id: str, gauge: Gauge, monitor: Watch, backlog: bool) -> None:
         """`backlog` is whether cycles of an earlier run are still to be sent."""
-        self._id, self._gauge, self._watch = pack_id, gauge, watch
+        self._id, self._gauge, self._monitor = pack_id, gauge, monitor
         self._offered: dict[str, Amendments | Capacity | LearntCell] = {}
         self._capacity: Capacity | None = None
-        self._unwatched = {name: array for name, array in watch.snapshot().items() if name not in ("told", "time_s")}
         self.amendments = Amendments()
         self._sent_until_s, self._answered_until_s = math.inf if backlog else -math.inf, -math.inf
         self.capacity_revision = 0
@@ -67,7 +66,7 @@ class Downlink:
         old, self.amendments = self.amendments, new
         if has_estimated and new.replaced_at not in (None, old.replaced_at):
             self._gauge.forget_battery(new.void_cell_revision)
-            self._watch_afresh()
+            self._monitor.start_afresh()
             log.info("%s: its battery or some of its cells are new, so estimation starts afresh.", self._id)
         elif new.void_capacity_revision > old.void_capacity_revision:
             self._gauge.forget_capacity()
@@ -78,16 +77,10 @@ class Downlink:
         if held:
             self._apply_capacity(held)
 
-    def _watch_afresh(self) -> None:
-        time_s = self._watch.snapshot()["time_s"][0]
-        self._watch.restore(self._unwatched)
-        for alert in self._watch.episodes.active:
-            self._watch.episodes.clear(alert.name, time_s)
-
     def _apply_capacity(self, capacity: Capacity) -> None:
         if capacity.revision > self.capacity_revision:
             self._gauge.apply(capacity.cells)
-            self._watch.take_capacity(capacity.cells)
+            self._monitor.take_capacity(capacity.cells)
             self._capacity = capacity
             self.capacity_revision, mean_ah = capacity.revision, self._gauge.capacity_ah.mean()
             log.info("%s: capacity revision %d applied: %.4g Ah a cell.", self._id, capacity.revision, mean_ah)

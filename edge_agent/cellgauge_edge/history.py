@@ -79,7 +79,7 @@ class History:
                 self._sent, self._is_answered = Sent(key, len(points), now_at - self._boot_at, delivered), False
                 self._due_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, BATCH * max(self._step_s, 2))
 
-    def take(self, acks: Acks) -> None:
+    def on_acks(self, acks: Acks) -> None:
         if self._sent and self._sent.key in acks.history:
             self._drop(np.arange(len(self.points)) < self._sent.points)
             self._is_answered, self._wait_s, self._due_s = True, FIRST_WAIT_S, 0.0

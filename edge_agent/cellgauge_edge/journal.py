@@ -50,7 +50,7 @@ class Journal:
         self.span_s = 0.0
         """Of the source's time, since the state was saved."""
 
-    def take(self, estimates: Estimates, seconds: float, replays: bool) -> None:
+    def add(self, estimates: Estimates, seconds: float, replays: bool) -> None:
         """`seconds` have been asked of the source since the last call."""
         steps, self._newest_soc = estimates.steps, estimates.soc[-1]
         self.span_s += float(steps.pack["step_s"].sum())

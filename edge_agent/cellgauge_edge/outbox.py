@@ -108,7 +108,7 @@ class Outbox:
     def reconnected(self) -> None:
         self._window.reconnected()
 
-    def take(self, acks: Acks, now_s: float) -> None:
+    def on_acks(self, acks: Acks, now_s: float) -> None:
         answers = dict.fromkeys(acks.committed) | {each.key: each.reason for each in acks.refused if each.key}
         for key, refusal in answers.items():
             self._window.answered(key, now_s)

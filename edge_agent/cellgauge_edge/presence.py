@@ -19,7 +19,7 @@ ECHOES = 4
 log = logging.getLogger(__name__)
 
 
-class Claim:
+class DuplicateGuard:
     def __init__(self, pack_id: str, link: Link) -> None:
         self._pack_id, self._link = pack_id, link
         self._own = Presence(agent=f"{time.time_ns():020}-{secrets.token_hex(4)}")
@@ -45,13 +45,13 @@ class Claim:
         self._connected_s, self._due_s, self._status_due_s = now_s, now_s, min(self._status_due_s, now_s + ALONE_S)
         self._is_echoed, self._said = False, 0
 
-    def hear(self, presence: Presence, now_s: float) -> None:
+    def on_presence(self, presence: Presence, now_s: float) -> None:
         self._is_echoed = True
         if presence.agent != self._own.agent and len(self._rivals) < 100:
             self._due_s = self._due_s if presence.agent in self._rivals else now_s
             self._rivals[presence.agent] = now_s
 
-    def hear_status(self, status: Status, now_s: float) -> None:
+    def on_status(self, status: Status, now_s: float) -> None:
         """A rival's will, or that of an earlier run, must not leave the pack looking offline."""
         if status.status == "offline":
             self._status_due_s = now_s

@@ -59,7 +59,7 @@ class Parts:
 
     gauge: Gauge
     source: Source
-    watch: Watch
+    monitor: Watch
     downlink: Downlink
     outbox: Outbox
     history: History
@@ -102,7 +102,7 @@ class Saver:
         saved, spec = PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()), parts.gauge.spec
         parts.gauge.restore(part_of(snapshot, "gauge."))
         parts.source.restore(part_of(snapshot, "source."))
-        parts.watch.restore(part_of(snapshot, "watch."), saved)
+        parts.monitor.restore(part_of(snapshot, "watch."), saved)
         if own := part_of(snapshot, "own."):
             self._standalone = {"rated_ah": np.array(saved.rated_ah)} | own
         if parts.own and own:
@@ -125,7 +125,7 @@ class Saver:
 
     def _snapshot(self) -> Snapshot:
         parts = self._parts
-        named = {"gauge": parts.gauge.snapshot(), "source": parts.source.snapshot(), "watch": parts.watch.snapshot()}
+        named = {"gauge": parts.gauge.snapshot(), "source": parts.source.snapshot(), "watch": parts.monitor.snapshot()}
         named["own"] = parts.own.snapshot() if parts.own else self._standalone
         if self.newest:
             named["newest"] = {"time_s": self.newest.time_s, "current_a": self.newest.current_a}

@@ -1,7 +1,7 @@
 """The `state` message, from the gauge and the newest sample."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,20 @@ from cellgauge.signals.source import voltage_names
 
 SHOWN_S = 300.0
 """For so long, a state repeats a reading that the BMS has since left out."""
+
+
+@dataclass
+class Latest:
+    """The newest sample, and what has still to be made of it. The parts of the agent's loop share one."""
+
+    sample: Samples | None = None
+    """The newest sample that has a time and a current."""
+    state_is_new: bool = False
+    """Whether the state has changed since it was last published."""
+    point_is_new: bool = False
+    """Whether a sample has come since the last point of history."""
+    published_counts: tuple[int, int] = (0, 0)
+    """The outbox's depth and its count of dropped cycles, as the last state gave them."""
 
 
 class LastReadings:

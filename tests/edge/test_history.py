@@ -70,7 +70,7 @@ def test_a_cloud_that_never_answers_is_sent_little_and_one_that_does_gets_all(ke
     while len(kept.points) > 1:
         last = until(lambda: (each := kept.mqtt.last("van", "history"))["key"] == kept._sent.key and each)
         received |= set(last["at"])
-        kept.take(Acks(history=[last["key"]]))
+        kept.on_acks(Acks(history=[last["key"]]))
         kept.send(DAY)
     assert len(received) == 1440
 
@@ -86,7 +86,7 @@ def test_the_clouds_time_tells_a_wrong_clock_from_a_slow_link(kept, ahead_s, the
     first = until(lambda: kept.mqtt.last("van", "history"))
     answer = Acks(clock=CloudTime(key=first["key"], at=kept.clocks[0] - ahead_s + there_s))
     kept.clocks[:] = [kept.clocks[0] + there_s + back_s + set_by_s, kept.clocks[1] + there_s + back_s]
-    kept.take(answer)
+    kept.on_acks(answer)
     kept.send(1)
     (again,) = until(lambda: kept.mqtt.all("van", "history")[1:])
     assert (first["clock_error_s"], again["clock_error_s"]) == (None, error_s)

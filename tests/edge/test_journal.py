@@ -15,7 +15,7 @@ def killed_after(samples, rows):
     first, second, journal = Gauge("samsung-30t", 1), Gauge("samsung-30t", 1), Journal(1)
     first.run(samples[:300])
     second.restore(first.snapshot())
-    journal.take(first.run(samples[300:rows]), 1, replays=False)
+    journal.add(first.run(samples[300:rows]), 1, replays=False)
     second.run(journal.read(journal.entries(0)).samples)
     return second
 

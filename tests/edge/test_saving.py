@@ -102,7 +102,7 @@ def test_the_journals_means_keep_the_charge_the_gaps_and_what_was_missing():
     journal, whole, replayed = Journal(2), Gauge("sim-nmc", 2, gap_s=90), Gauge("sim-nmc", 2, gap_s=90)
     entries, steps = [], []
     for first in range(0, len(driven), 333):
-        journal.take(estimates := whole.run(driven[first : first + 333]), 33.3, replays=False)
+        journal.add(estimates := whole.run(driven[first : first + 333]), 33.3, replays=False)
         entries += journal.entries(first)
         steps.append(estimates.steps.pack)
     means = journal.read(entries).samples
@@ -120,7 +120,7 @@ def test_the_journals_means_keep_the_charge_the_gaps_and_what_was_missing():
 )
 def test_a_journal_is_read_up_to_its_first_damaged_entry(damaged, caplog):
     journal = Journal(2)
-    journal.take(Gauge("sim-nmc", 2).run(SimulatedPack(1, cells=2).read(60)), 60, replays=False)
+    journal.add(Gauge("sim-nmc", 2).run(SimulatedPack(1, cells=2).read(60)), 60, replays=False)
     sound = journal.entries(0)
     missed = journal.read([*sound, damaged, *sound])
     assert len(missed.samples) == len(journal.read(sound).samples) > 0

@@ -3,7 +3,7 @@
 from contextlib import closing
 
 from cellgauge.messages import topic
-from cellgauge_edge.presence import Claim
+from cellgauge_edge.presence import DuplicateGuard
 from cellgauge_service.link import Broker, Link
 from tests.support import servers
 from tests.support.processes import until
@@ -25,10 +25,10 @@ def test_online_is_said_again_each_minute(stack, serve):
     link = stack.enter_context(closing(Link(Broker(broker.url), "van", {status: 0}, lambda _: None)))
     link.start()
     assert link.wait(30)
-    claim = Claim("van", link)
-    claim.reconnected(0)
+    guard = DuplicateGuard("van", link)
+    guard.reconnected(0)
     for now_s in range(200):
-        claim.keep_up(now_s)
+        guard.keep_up(now_s)
     link.publish(status, b'{"status": "end"}', qos=1)
     until(lambda: mqtt.last("van", "status") == {"status": "end"})
     assert mqtt.all("van", "status")[:-1] == 3 * [{"status": "online"}]

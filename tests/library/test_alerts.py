@@ -195,3 +195,14 @@ def test_low_soh_needs_the_whole_band_below_the_limit_and_clears_with_room_to_sp
         active.append(watch.episodes.is_active("low-soh"))
     assert active == [False, False, True, True, False]
     assert watch.episodes.latest["low-soh"].message.startswith("SOH fell to 67.0 ± 2.0 %, below the limit of 70 %")
+
+
+def test_starting_afresh_clears_the_alerts_and_leaves_the_state_of_a_new_monitor():
+    used = watched(samples_of(range(100), 0, 4.4))
+    assert used.episodes.is_active("over-voltage")
+    used.start_afresh()
+    assert not used.episodes.active
+    assert used.episodes.latest["over-voltage"].time_s == 99
+    for name, blank in Watch(load_cell(CELL_TYPE), 1).snapshot().items():
+        if name not in ("told", "time_s"):
+            np.testing.assert_array_equal(used.snapshot()[name], blank, name)

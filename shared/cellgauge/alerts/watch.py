@@ -52,12 +52,24 @@ class Watch:
                 raise CellgaugeError(f"min_{name} is {low:g}, and must be below max_{name}, which is {high:g}.")
         bounds = high_v, low_v, hot_c, cold_c, limits.max_imbalance, cell.capacity_ah, self._spec.summed
         self._limits = np.array([bounds], kinds.LIMITS)
+        self._cell, self._cells, self._patience = cell, cells, patience_for(rows)
+        self._min_soc, self._min_soh, self._time_s = limits.min_soc, limits.min_soh, np.zeros(1)
+        self._reset_detectors()
+        self.episodes = Episodes()
+
+    def _reset_detectors(self) -> None:
+        cell, cells = self._cell, self._cells
         self._latches = np.zeros((len(kinds.RAISE_S), cells), kinds.LATCH)
         self._sensors, self._string = np.zeros(cells, kinds.SENSOR), np.zeros(1, kinds.STRING)
         self._leaks, self._fading = SelfDischarge(tabulate(cell), cells), Fading(cells)
-        self._mismatch, self._time_s = Mismatch(cell, self._spec, patience_for(rows)), np.zeros(1)
-        self._suspects, self._low_soc, self._min_soh = Suspects(cells), LowSoc(limits.min_soc), limits.min_soh
-        self.episodes = Episodes()
+        self._mismatch = Mismatch(cell, self._spec, self._patience)
+        self._suspects, self._low_soc = Suspects(cells), LowSoc(self._min_soc)
+
+    def start_afresh(self) -> None:
+        """Forget all that was seen and clear every active alert, because the battery or some of its cells are new."""
+        self._reset_detectors()
+        for alert in self.episodes.active:
+            self.episodes.clear(alert.name, self._time_s[0])
 
     @property
     def self_discharge_per_day(self) -> float | None:
