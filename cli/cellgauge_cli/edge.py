@@ -98,7 +98,8 @@ def settle(
 def check_settings(settings: EdgeSettings, described: SourceSettings | None) -> None:
     """Raises what would stop the agent whatever its source then gave."""
     cell = _cell(settings)
-    _gauge(settings, cell, _spec(settings, cell, _Known(settings.series or 1, "cells")))
+    spec = _spec(settings, cell, _Known(settings.series or 1, "cells"))
+    _gauge(settings, cell, spec, spec)
     if described is None:
         simulated_pack(settings)
     else:
