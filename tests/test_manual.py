@@ -24,7 +24,8 @@ def test_links_lead_somewhere_and_tables_are_filled_in(page):
         assert not heading or heading in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
 
 
-def test_the_readmes_python_runs():
+def test_the_readmes_python_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
     (example,) = blocks("README.md", "python")
     exec(example, names := {})
     assert names["estimator"].soc.shape == (96,)

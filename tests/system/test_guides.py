@@ -104,7 +104,7 @@ def test_its_other_sources_are_valid(tmp_path):
     assert [described(tmp_path, PACK + text)[1].kind for text in blocks("pack.md", "toml")[1:]] == ["mqtt", "can"]
 
 
-def test_fitting_comparing_tuning_and_training_from_the_readme_on(tmp_path):
+def test_fitting_comparing_tuning_and_training(tmp_path):
     drive = [(60, 0), *[(40, -4), (20, 1), (30, -1), (10, 0)] * 30]
     logs = {"slow": ([(600, 0), (70_000, -0.15)], 60, 25), "pulses": ([(60, 0), *[(360, -3), (600, 0)] * 6], 5, 25)}
     logs |= {"drive": (drive, 2, 25), "cold": (drive, 2, 10), "warm": (drive, 2, 35)}
@@ -112,13 +112,15 @@ def test_fitting_comparing_tuning_and_training_from_the_readme_on(tmp_path):
         time_s, current_a = profile(*stretches, step_s=step_s)
         samples, soc = modelled("samsung-30t", time_s, current_a, 1.0, ambient_c + 3 * np.tanh(time_s / 900))
         write_log(tmp_path / f"{name}.csv", samples, ambient_c=ambient_c)
-    script = "".join([blocks("README.md")[1], *blocks("filters.md"), *blocks("temperature.md")])
+    fitting = "cellgauge fit slow.csv pulses.csv drive.csv -o mine.json\n"
+    fitting += "cellgauge estimate drive.csv --cell mine.json -o soc.csv\n"
+    script = "".join([fitting, *blocks("filters.md"), *blocks("temperature.md")])
     for command, briefly in (("train", "--steps 10"), ("tune", "--rounds 1 --trees 4")):  # or it takes ten minutes
         script = re.sub(rf"(?m)^cellgauge {command} .*", rf"\g<0> {briefly}", script)
     succeed("sh", "-ec", script, cwd=tmp_path)
     assert pd.read_csv(tmp_path / "soc.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.03)
     assert load_cell(tmp_path / "mine.json").networks.keys() == {"soc", "temperature"}
-    assert {"soc.html", "compare.html", "tuned.json"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"compare.html", "tuned.json"} <= {path.name for path in tmp_path.iterdir()}
 
 
 def test_exporting_to_pybamm(tmp_path):

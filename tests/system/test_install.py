@@ -15,12 +15,14 @@ from scripts.requirements import PROJECT, requirements
 from tests.support import servers
 from tests.support.composed import checkout
 from tests.support.data import modelled, profile, write_log
+from tests.support.examples import CHECKS, run_example
 from tests.support.ports import free_port
 from tests.support.processes import HOST, ROOT, Process, run, succeed
 from tests.support.system import Rest
 
 
-def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_extra(stack, tmp_path):
+@pytest.mark.timeout(900)
+def test_a_wheel_runs_the_examples_with_no_extra_and_a_git_url_runs_the_demo_with_that_extra(stack, tmp_path):
     clone, scripts = checkout(tmp_path / "clone"), tmp_path / "env/bin"
     for words in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "A copy"]):
         succeed("git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", *words, cwd=clone)
@@ -43,6 +45,8 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     for block in blocks:
         block.unlink()
     assert pd.read_csv(tmp_path / "out.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.005)
+    for name in CHECKS:  # with neither pandas nor pyarrow
+        run_example(scripts / "python", name, tmp_path)
     for command, extra in (
         ("demo", "demo"),
         ("serve", "demo"),
@@ -58,6 +62,7 @@ def test_a_wheel_estimates_with_no_extra_and_a_git_url_runs_the_demo_with_that_e
     with zipfile.ZipFile(wheel) as archive:
         for name in (name for name in archive.namelist() if not name.endswith("/RECORD")):
             assert (installed / name).read_bytes() == archive.read(name), name
+    run_example(scripts / "python", "one_pack.py", tmp_path)
     rest = stack.enter_context(Rest(http_port := free_port(), token=None))
     flags = ["--packs", 1, "--speed", 3000, "--http-port", http_port, "--mqtt-port", free_port()]
     demo = Process([scripts / "cellgauge", "demo", *flags], tmp_path / "demo.log", cwd=tmp_path)
