@@ -1,11 +1,11 @@
-"""The cell model's equations, shared by every filter. docs/model.md sets them out.
+"""The equations of the equivalent circuit model (ECM), shared by every filter. docs/model.md sets them out.
 
-What depends on current alone is the `LOAD`, stepped once for a whole string. What depends on a cell's own SOC
-and temperature is looked up by `respond`.
+What depends on current alone is the `EcmState`, which `propagate_ecm` steps once for a whole string. What depends on a
+cell's own SOC and temperature is looked up by `evaluate_ecm`.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -22,213 +22,227 @@ from cellgauge.cell.tables import (
     SLOPE_BEYOND_V,
     SOC_STEPS,
     TEMPERATURE_STEPS,
+    CellConstants,
     Tables,
 )
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.records import Record, Shape, dtype_of
 from cellgauge.numerics.simd import Lanes, any_lane, blend_four, floor, full_like, gather, log, where
+from cellgauge.signals.screening import Step
 
 _ROW_SIZE = (SOC_STEPS + 1) * FIELDS
 assert FIELDS == 8, "_look_up_all reads two fours"
 MAX_RISE_K = 30.0
-MOMENT_S = 3.0
+"""The most that the core is taken to be warmer than the sensor: a bound on extrapolation, set by hand."""
+SAMPLE_SPAN_S = 3.0
+"""Where a counter gives a step's mean current, the sampled current is taken to cover this much of the step's end."""
 SLOW_S = 20.0
-"""A branch with a longer time constant is slow."""
+"""RC branches are fast up to this time constant, and slow beyond it. Set by hand."""
 LONG_S = 300.0
-"""A longer lag remembers the mean current of the past; a shorter one, only the last minutes'."""
-
-LOAD = np.dtype(
-    [
-        ("branch_a", "f8", MAX_BRANCHES),  # through each branch's resistor
-        ("diffusion_a", "f8"),
-        ("heating_a2", "f8"),
-        # How much of the unseen current from before the first sample is still in each of those.
-        ("branch_memory", "f8", MAX_BRANCHES),
-        ("diffusion_memory", "f8"),
-        # Where hysteresis would stand, in -1..1, had it begun at either end. The two meet as charge moves.
-        ("hysteresis_low", "f8"),
-        ("hysteresis_high", "f8"),
-        # The decays over the last step, kept because the next is usually as long.
-        ("step_s", "f8"),
-        ("branch_kept", "f8", MAX_BRANCHES),
-        ("diffusion_kept", "f8"),
-        ("heating_kept", "f8"),
-    ]
-)
+"""Lags are short up to this time constant, and long beyond it. A load of a few minutes meets only the short ones."""
 
 
-def new_load() -> Records:
-    load = np.zeros(1, LOAD)
-    load["branch_memory"] = load["diffusion_memory"] = load["hysteresis_high"] = 1
-    load["hysteresis_low"] = load["step_s"] = -1
-    return load
+class EcmState(Record):
+    """The states of the equivalent circuit that depend on current alone, and so serve every cell of a string.
+
+    Snapshots store the fields under these names.
+    """
+
+    branch_a: Annotated[Floats, Shape(MAX_BRANCHES)]  # through each branch's resistor. The first is the string's.
+    diffusion_a: float  # the current, lagged by the diffusion time constant
+    heating_a2: float  # the current's square, lagged by the thermal time constant
+    # The share of its unknown initial current that each lag still holds: 1 at start-up, decaying to 0.
+    branch_memory: Annotated[Floats, Shape(MAX_BRANCHES)]
+    diffusion_memory: float
+    # The hysteresis state, had it begun at -1 and had it begun at 1. The two meet as charge moves.
+    hysteresis_low: float
+    hysteresis_high: float
+    # Each lag's exp(-step_s / time constant), cached because the next step is usually as long. -1 s voids the cache.
+    step_s: float
+    branch_kept: Annotated[Floats, Shape(MAX_BRANCHES)]
+    diffusion_kept: float
+    heating_kept: float
 
 
-class Place(NamedTuple):
-    """A place between two rows, or two columns, of the tables."""
+def new_ecm_state() -> Records:
+    """An array of one `EcmState`, as it is before the first sample."""
+    ecm = np.zeros(1, dtype_of(EcmState))
+    ecm["branch_memory"] = ecm["diffusion_memory"] = ecm["hysteresis_high"] = 1
+    ecm["hysteresis_low"] = ecm["step_s"] = -1
+    return ecm
 
-    below: Lanes
-    share: Lanes
+
+class GridPoint(NamedTuple):
+    """A point on one axis of the tables: `fraction` of the way from `knot` to the next."""
+
+    knot: Lanes
+    fraction: Lanes
 
 
-class Unseen(NamedTuple):
-    """What the measured current does not show. `KNOWN` is for a cell that started at rest, with a true sensor."""
+class UnmeasuredCurrents(NamedTuple):
+    """Currents that act on the circuit, but that the measured current does not show."""
 
-    recent_a: Lanes
-    history_a: Lanes
-    """The current before the first sample, as the short lags and the long ones remember it."""
+    initial_short_a: Lanes
+    """In the short lags at start-up."""
+    initial_long_a: Lanes
+    """In the long lags at start-up."""
     offset_a: Lanes
+    """The current sensor's reading less the true current."""
 
 
-KNOWN = Unseen(0.0, 0.0, 0.0)
+AS_MEASURED = UnmeasuredCurrents(0.0, 0.0, 0.0)
+"""For a cell that started at rest, with a true current sensor."""
 
 
-class Response(NamedTuple):
-    """The parts of a cell's voltage, which is ocv_v + hysteresis_v * hysteresis + fast_v + slow_v."""
+class VoltageTerms(NamedTuple):
+    """The terms of the terminal voltage, ocv_v + hysteresis_v * h + fast_v + slow_v, and what its Jacobian needs."""
 
-    row: Place
+    row: GridPoint  # of the core's temperature
     surface_soc: Lanes
-    ocv_v: Lanes
-    hysteresis_v: Lanes
-    fast_v: Lanes
-    slow_v: Lanes
+    ocv_v: Lanes  # at the surface's SOC
+    hysteresis_v: Lanes  # half the gap between the OCV after a charge and after a discharge
+    fast_v: Lanes  # the overpotential of the ohmic resistance and the fast branches
+    slow_v: Lanes  # the overpotential of the slow branches
     ohmic_ohm: Lanes
-    total_ohm: Lanes
-    short_v: Lanes
-    short_ohm: Lanes
-    """Of the branches that are not long: what a load of a few minutes meets."""
-    recent_ohm: Lanes
-    history_ohm: Lanes
-    """Volts for each ampere that flowed before the first sample."""
-    lead: Lanes
-    """How far the surface's SOC is ahead of the cell's."""
-    lead_per_a: Lanes
+    total_ohm: Lanes  # the ohmic resistance and every branch's
+    short_v: Lanes  # the overpotential of the ohmic resistance and the short branches
+    short_ohm: Lanes  # their resistance
+    initial_short_ohm: Lanes  # the overpotential's derivative by `initial_short_a`
+    initial_long_ohm: Lanes  # and by `initial_long_a`
+    lead: Lanes  # the surface's SOC less the cell's
+    lead_per_a: Lanes  # the lead for each ampere of a lasting current
 
 
 @kernel
 def clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """NaN becomes `low`, so that no look-up can leave its table."""
+    """`value` limited to `low`..`high`. NaN becomes `low`, so that no look-up can leave its table."""
     value = where(value > low, value, low)
     return where(value < high, value, high)
 
 
 @kernel
 def decay(step_s: float, time_constant_s: float) -> float:
+    """The share of a first-order lag's distance from its input that is left after a step. 0 where there is no lag."""
     return math.exp(-step_s / time_constant_s) if time_constant_s > 0 else 0.0
 
 
 @kernel
-def relax(value: float, target: float, kept: float) -> float:
-    """A first-order lag after one step towards a constant target. It never sinks to slow, denormal numbers."""
-    value = target + kept * (value - target)
+def relax(value: float, target: float, retained: float) -> float:
+    """A first-order lag after one step towards a constant target, given its `decay`. It avoids slow denormals."""
+    value = target + retained * (value - target)
     return value if abs(value) > 1e-30 else 0.0
 
 
 @kernel
-def advance(constants: Any, load: Any, current_a: float, step_s: float) -> None:
-    """Step the load through `step_s` of constant current."""
-    if step_s != load.step_s:
+def advance_ecm(constants: CellConstants, ecm: EcmState, current_a: float, step_s: float) -> None:
+    """Step the circuit's state through `step_s` of constant current, exactly."""
+    if step_s != ecm.step_s:
         for branch in range(MAX_BRANCHES):
-            load.branch_kept[branch] = decay(step_s, constants.time_constant_s[branch])
-        load.diffusion_kept, load.heating_kept = (
+            ecm.branch_kept[branch] = decay(step_s, constants.time_constant_s[branch])
+        ecm.diffusion_kept, ecm.heating_kept = (
             decay(step_s, constants.diffusion_s),
             decay(step_s, constants.heating_s),
         )
-        load.step_s = step_s
+        ecm.step_s = step_s
     for branch in range(MAX_BRANCHES):
-        load.branch_a[branch] = relax(load.branch_a[branch], current_a, load.branch_kept[branch])
-        load.branch_memory[branch] = relax(load.branch_memory[branch], 0.0, load.branch_kept[branch])
-    load.diffusion_a = relax(load.diffusion_a, current_a, load.diffusion_kept)
-    load.diffusion_memory = relax(load.diffusion_memory, 0.0, load.diffusion_kept)
-    load.heating_a2 = relax(load.heating_a2, current_a**2, load.heating_kept)
+        ecm.branch_a[branch] = relax(ecm.branch_a[branch], current_a, ecm.branch_kept[branch])
+        ecm.branch_memory[branch] = relax(ecm.branch_memory[branch], 0.0, ecm.branch_kept[branch])
+    ecm.diffusion_a = relax(ecm.diffusion_a, current_a, ecm.diffusion_kept)
+    ecm.diffusion_memory = relax(ecm.diffusion_memory, 0.0, ecm.diffusion_kept)
+    ecm.heating_a2 = relax(ecm.heating_a2, current_a**2, ecm.heating_kept)
     moved = constants.hysteresis_rate * current_a * step_s / 3600 / constants.capacity_ah
-    load.hysteresis_low = clip(load.hysteresis_low + moved, -1.0, 1.0)
-    load.hysteresis_high = clip(load.hysteresis_high + moved, -1.0, 1.0)
+    ecm.hysteresis_low = clip(ecm.hysteresis_low + moved, -1.0, 1.0)
+    ecm.hysteresis_high = clip(ecm.hysteresis_high + moved, -1.0, 1.0)
 
 
 @kernel
-def follow(constants: Any, load: Any, step: Any) -> None:
-    """Step the load through one screened sample. A gap is taken as rest."""
+def propagate_ecm(constants: CellConstants, ecm: EcmState, step: Step) -> None:
+    """Step the circuit's state through one screened sample. A gap is taken as rest."""
     if step.gap_s > 0:
-        advance(constants, load, 0.0, step.gap_s)
+        advance_ecm(constants, ecm, 0.0, step.gap_s)
     if step.mean_a == step.current_a:
-        advance(constants, load, step.current_a, step.step_s)
+        advance_ecm(constants, ecm, step.current_a, step.step_s)
     else:  # a counter gave the mean, and the sample shows only the step's last moments
-        moment_s = min(MOMENT_S, step.step_s / 2)
-        advance(constants, load, step.mean_a, step.step_s - moment_s)
-        advance(constants, load, step.current_a, moment_s)
+        moment_s = min(SAMPLE_SPAN_S, step.step_s / 2)
+        advance_ecm(constants, ecm, step.mean_a, step.step_s - moment_s)
+        advance_ecm(constants, ecm, step.current_a, moment_s)
 
 
 @kernel
-def hysteresis(load: Any, at_start: Lanes) -> Lanes:
-    """Hysteresis now, given where in -1..1 it stood at the first sample."""
-    return load.hysteresis_low + (load.hysteresis_high - load.hysteresis_low) * (1 + at_start) / 2
+def hysteresis(ecm: EcmState, at_start: Lanes) -> Lanes:
+    """The hysteresis state h, in -1..1, given its value at the first sample."""
+    return ecm.hysteresis_low + (ecm.hysteresis_high - ecm.hysteresis_low) * (1 + at_start) / 2
 
 
 @kernel
 def resting_hysteresis(soc: Lanes) -> Lanes:
-    """Where hysteresis stands when only SOC is known: a full cell was charged last, an empty one discharged."""
+    """The likely hysteresis state at an SOC: a full cell was charged last, and an empty one discharged."""
     return clip((soc - 0.9) / 0.05, 0.0, 1.0) - clip((0.1 - soc) / 0.05, 0.0, 1.0)
 
 
 @kernel
-def _place(steps: Lanes, most: int) -> Place:
+def _grid_point(steps: Lanes, most: int) -> GridPoint:
     steps = clip(steps, 0.0, most - 1e-9)
-    return Place(floor(steps), steps - floor(steps))
+    return GridPoint(floor(steps), steps - floor(steps))
 
 
 @kernel
-def _row(temperature_c: Lanes) -> Place:
-    return _place((temperature_c - COLDEST_C) / KELVIN_STEP, TEMPERATURE_STEPS)
+def _temperature_row(temperature_c: Lanes) -> GridPoint:
+    return _grid_point((temperature_c - COLDEST_C) / KELVIN_STEP, TEMPERATURE_STEPS)
 
 
 @kernel
-def _between(table: Floats, index: Lanes, first: int, second: int, share: Lanes) -> Lanes:
-    return (1 - share) * gather(table, index, first) + share * gather(table, index, second)
+def _interpolate(table: Floats, start: Lanes, first: int, second: int, fraction: Lanes) -> Lanes:
+    return (1 - fraction) * gather(table, start, first) + fraction * gather(table, start, second)
 
 
 @kernel
-def look_up(tables: Tables, row: Place, soc: Lanes, field: int) -> Lanes:
-    column = _place(soc * SOC_STEPS, SOC_STEPS)
-    index, above = row.below * _ROW_SIZE + column.below * FIELDS, field + _ROW_SIZE
-    cold = _between(tables.grid, index, field, field + FIELDS, column.share)
-    warm = _between(tables.grid, index, above, above + FIELDS, column.share)
-    return cold + row.share * (warm - cold)
+def look_up(tables: Tables, row: GridPoint, soc: Lanes, field: int) -> Lanes:
+    """One field of `tables.grid`, interpolated bilinearly over temperature and SOC."""
+    column = _grid_point(soc * SOC_STEPS, SOC_STEPS)
+    start, above = row.knot * _ROW_SIZE + column.knot * FIELDS, field + _ROW_SIZE
+    cold = _interpolate(tables.grid, start, field, field + FIELDS, column.fraction)
+    warm = _interpolate(tables.grid, start, above, above + FIELDS, column.fraction)
+    return cold + row.fraction * (warm - cold)
 
 
 @kernel
-def _look_up_all(tables: Tables, row: Place, soc: Lanes) -> tuple[Lanes, ...]:
+def _look_up_all(tables: Tables, row: GridPoint, soc: Lanes) -> tuple[Lanes, ...]:
     """Every field, as `look_up` gives one."""
-    column = _place(soc * SOC_STEPS, SOC_STEPS)
-    index, both = row.below * _ROW_SIZE + column.below * FIELDS, row.share * column.share
-    weights = 1 - row.share - column.share + both, column.share - both, row.share - both, both
-    first = blend_four(tables.grid, index, (0, FIELDS, _ROW_SIZE, _ROW_SIZE + FIELDS), weights)
-    return first + blend_four(tables.grid, index, (4, FIELDS + 4, _ROW_SIZE + 4, _ROW_SIZE + FIELDS + 4), weights)
+    column = _grid_point(soc * SOC_STEPS, SOC_STEPS)
+    start, both = row.knot * _ROW_SIZE + column.knot * FIELDS, row.fraction * column.fraction
+    weights = 1 - row.fraction - column.fraction + both, column.fraction - both, row.fraction - both, both
+    first = blend_four(tables.grid, start, (0, FIELDS, _ROW_SIZE, _ROW_SIZE + FIELDS), weights)
+    return first + blend_four(tables.grid, start, (4, FIELDS + 4, _ROW_SIZE + 4, _ROW_SIZE + FIELDS + 4), weights)
 
 
 @kernel
-def uncertainty(tables: Tables, soc: Lanes, field: int) -> Lanes:
+def look_up_uncertainty(tables: Tables, soc: Lanes, field: int) -> Lanes:
+    """`OCV_STD` in volts or `SOC_FLOOR`, at the nearest SOC of the grid. 0 for a laboratory fit."""
     return gather(tables.uncertainty, 2 * floor(SOC_STEPS * clip(soc, 0.0, 1.0) + 0.5), field)
 
 
 @kernel
-def _at_temperature(tables: Tables, row: Place, field: int) -> Lanes:
-    return _between(tables.by_temperature, 2 * row.below, field, field + 2, row.share)
+def _at_temperature(tables: Tables, row: GridPoint, field: int) -> Lanes:
+    return _interpolate(tables.by_temperature, 2 * row.knot, field, field + 2, row.fraction)
 
 
 @kernel
-def open_circuit_v(tables: Tables, row: Place, soc: Lanes) -> Lanes:
+def open_circuit_v(tables: Tables, row: GridPoint, soc: Lanes) -> Lanes:
+    """OCV, extended in a straight line beyond SOC 0 and 1."""
     return look_up(tables, row, soc, OCV) + SLOPE_BEYOND_V * (soc - clip(soc, 0.0, 1.0))
 
 
 @kernel
-def branch_ohm(tables: Tables, response: Response, branch: int) -> Lanes:
-    return look_up(tables, response.row, response.surface_soc, RESISTANCE + branch)
+def branch_ohm(tables: Tables, terms: VoltageTerms, branch: int) -> Lanes:
+    """One branch's resistance, at the SOC and temperature where `terms` were evaluated."""
+    return look_up(tables, terms.row, terms.surface_soc, RESISTANCE + branch)
 
 
 @kernel
 def saturate(linear_v: Lanes, saturation_v: float) -> Lanes:
-    """saturation_v * asinh(linear_v / saturation_v)"""
+    """A Butler-Volmer overpotential: saturation_v * asinh(linear_v / saturation_v)."""
     ratio = abs(linear_v) / saturation_v
     if not any_lane(ratio > 0.25):  # the series is then good to 8 digits, and far quicker
         x2 = ratio * ratio
@@ -237,24 +251,28 @@ def saturate(linear_v: Lanes, saturation_v: float) -> Lanes:
 
 
 @kernel
-def _true_a(lagged_a: float, memory: float, time_constant_s: float, unseen: Unseen) -> Lanes:
-    before_a = where(time_constant_s > LONG_S, unseen.history_a, unseen.recent_a)
-    return lagged_a + memory * before_a - (1 - memory) * unseen.offset_a
+def _true_current_a(lagged_a: float, memory: float, time_constant_s: float, unmeasured: UnmeasuredCurrents) -> Lanes:
+    """A lag of the measured current, corrected for its initial value and for the sensor's offset."""
+    before_a = where(time_constant_s > LONG_S, unmeasured.initial_long_a, unmeasured.initial_short_a)
+    return lagged_a + memory * before_a - (1 - memory) * unmeasured.offset_a
 
 
 @kernel
-def respond(tables: Tables, load: Any, soc: Lanes, temperature_c: Lanes, unseen: Unseen) -> Response:
-    constants = tables.constants[0]
-    sensor = _row(temperature_c)
-    row = _row(temperature_c + min(_at_temperature(tables, sensor, RISE) * load.heating_a2, MAX_RISE_K))
+def evaluate_ecm(
+    tables: Tables, ecm: EcmState, soc: Lanes, temperature_c: Lanes, unmeasured: UnmeasuredCurrents
+) -> VoltageTerms:
+    """The terms of a cell's voltage, at its bulk SOC and its sensor's temperature."""
+    constants: CellConstants = tables.constants[0]
+    sensor = _temperature_row(temperature_c)
+    row = _temperature_row(temperature_c + min(_at_temperature(tables, sensor, RISE) * ecm.heating_a2, MAX_RISE_K))
     lead_per_a = _at_temperature(tables, sensor, LEAD)
-    lead = lead_per_a * _true_a(load.diffusion_a, load.diffusion_memory, constants.diffusion_s, unseen)
-    fast_v = slow_v = total_ohm = short_v = short_ohm = recent_ohm = history_ohm = full_like(lead, 0.0)
+    lead = lead_per_a * _true_current_a(ecm.diffusion_a, ecm.diffusion_memory, constants.diffusion_s, unmeasured)
+    fast_v = slow_v = total_ohm = short_v = short_ohm = initial_short_ohm = initial_long_ohm = full_like(lead, 0.0)
     fields = _look_up_all(tables, row, soc + lead)
     for branch in range(MAX_BRANCHES):
         ohm = fields[RESISTANCE + branch]
-        memory, time_constant_s = load.branch_memory[branch], constants.time_constant_s[branch]
-        branch_v = ohm * _true_a(load.branch_a[branch], memory, time_constant_s, unseen)
+        memory, time_constant_s = ecm.branch_memory[branch], constants.time_constant_s[branch]
+        branch_v = ohm * _true_current_a(ecm.branch_a[branch], memory, time_constant_s, unmeasured)
         if constants.saturation_v[branch] > 0:
             branch_v = saturate(branch_v, constants.saturation_v[branch])
         if time_constant_s > SLOW_S:
@@ -262,17 +280,22 @@ def respond(tables: Tables, load: Any, soc: Lanes, temperature_c: Lanes, unseen:
         else:
             fast_v += branch_v
         if time_constant_s > LONG_S:
-            history_ohm += ohm * memory
+            initial_long_ohm += ohm * memory
         else:
-            short_v, short_ohm, recent_ohm = short_v + branch_v, short_ohm + ohm, recent_ohm + ohm * memory
+            short_v, short_ohm, initial_short_ohm = (
+                short_v + branch_v,
+                short_ohm + ohm,
+                initial_short_ohm + ohm * memory,
+            )
         total_ohm += ohm
     ocv_v = fields[OCV] + SLOPE_BEYOND_V * (soc + lead - clip(soc + lead, 0.0, 1.0))
-    return Response(
+    return VoltageTerms(
         row, soc + lead, ocv_v, fields[HYSTERESIS], fast_v, slow_v, fields[RESISTANCE], total_ohm,
-        short_v, short_ohm, recent_ohm, history_ohm, lead, lead_per_a,
+        short_v, short_ohm, initial_short_ohm, initial_long_ohm, lead, lead_per_a,
     )  # fmt: skip
 
 
 @kernel
-def terminal_v(response: Response, hysteresis_now: Lanes) -> Lanes:
-    return response.ocv_v + response.hysteresis_v * hysteresis_now + response.fast_v + response.slow_v
+def terminal_v(terms: VoltageTerms, hysteresis_now: Lanes) -> Lanes:
+    """The terminal voltage, given the hysteresis state in -1..1."""
+    return terms.ocv_v + terms.hysteresis_v * hysteresis_now + terms.fast_v + terms.slow_v

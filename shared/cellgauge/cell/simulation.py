@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from cellgauge.cell.equations import KNOWN, follow, hysteresis, new_load, respond, resting_hysteresis, terminal_v
+from cellgauge.cell.equations import (
+    AS_MEASURED,
+    evaluate_ecm,
+    hysteresis,
+    new_ecm_state,
+    propagate_ecm,
+    resting_hysteresis,
+    terminal_v,
+)
 from cellgauge.cell.tables import Tables
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
@@ -30,18 +38,18 @@ def load_voltage_v(tables: Tables, steps: Steps, soc: Floats) -> Floats:
 
 def _parts(tables: Tables, steps: Steps, soc: Floats) -> Floats:
     parts_v = np.full((2, len(steps)), np.nan)
-    _simulate(tables, new_load(), steps.pack, steps.temperature_c, np.ascontiguousarray(soc), parts_v)
+    _simulate(tables, new_ecm_state(), steps.pack, steps.temperature_c, np.ascontiguousarray(soc), parts_v)
     return parts_v
 
 
 @compiled
 def _simulate(
-    tables: Tables, loads: Records, steps: Records, temperature_c: Floats, soc: Floats, parts_v: Floats
+    tables: Tables, ecm_states: Records, steps: Records, temperature_c: Floats, soc: Floats, parts_v: Floats
 ) -> None:
-    load = loads[0]
+    ecm = ecm_states[0]
     for row in range(len(steps)):
         if steps[row].usable:
-            follow(tables.constants[0], load, steps[row])
-            cell = respond(tables, load, soc[row], temperature_c[row, 0], KNOWN)
-            parts_v[0, row] = terminal_v(cell, hysteresis(load, resting_hysteresis(soc[0])))
-            parts_v[1, row] = cell.fast_v + cell.slow_v
+            propagate_ecm(tables.constants[0], ecm, steps[row])
+            terms = evaluate_ecm(tables, ecm, soc[row], temperature_c[row, 0], AS_MEASURED)
+            parts_v[0, row] = terminal_v(terms, hysteresis(ecm, resting_hysteresis(soc[0])))
+            parts_v[1, row] = terms.fast_v + terms.slow_v

@@ -1,6 +1,6 @@
 """A cell as compiled code reads it: its tables resampled on even grids, so that a look-up needs no search."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from cellgauge.cell.interpolation import as_matrix, lagrange, linear, log_growth
 from cellgauge.cell.makes import LFP_BELOW_V, LFP_FULL_V
 from cellgauge.cell.schema import MAX_BRANCHES, Cell
 from cellgauge.numerics.arrays import Floats, Records
+from cellgauge.numerics.records import Record, Shape, dtype_of
 
 SOC_STEPS = 400
 COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65
@@ -29,25 +30,30 @@ TEMPERATURE_GRID_C = COLDEST_C + KELVIN_STEP * np.arange(TEMPERATURE_STEPS + 1)
 ROOM = int(np.searchsorted(TEMPERATURE_GRID_C, 24))
 CURVE_ERROR_V, CURVE_ERROR_OF_HYSTERESIS = 0.012, 0.6
 
-CONSTANTS = np.dtype(
-    [
-        ("time_constant_s", "f8", MAX_BRANCHES),
-        ("saturation_v", "f8", MAX_BRANCHES),  # 0 for a linear branch
-        ("diffusion_s", "f8"),
-        ("heating_s", "f8"),
-        ("hysteresis_rate", "f8"),
-        ("capacity_ah", "f8"),
-        ("min_voltage_v", "f8"),
-        ("max_voltage_v", "f8"),
-        ("full_knee_v", "f8"),  # above which an untested LFP cell is full, or 0
-    ]
-)
+
+class CellConstants(Record):
+    """The parameters of a cell that depend on neither SOC nor temperature."""
+
+    time_constant_s: Annotated[Floats, Shape(MAX_BRANCHES)]
+    saturation_v: Annotated[Floats, Shape(MAX_BRANCHES)]  # 0 for a linear branch
+    diffusion_s: float  # the time constant of the surface's SOC
+    heating_s: float  # the time constant of the core's temperature
+    hysteresis_rate: float  # the change of the hysteresis state for each capacity moved
+    capacity_ah: float  # of the cell file, whatever the present capacity is
+    min_voltage_v: float
+    max_voltage_v: float
+    full_knee_v: float  # above which an LFP cell with no laboratory fit is full; 0 for other cells
+
+
+CONSTANTS = dtype_of(CellConstants)
 
 
 class Tables(NamedTuple):
-    grid: Floats  # (temperatures, SOCs, OCV + SLOPE + HYSTERESIS + a RESISTANCE for each branch)
+    """A cell's parameters on the grids `TEMPERATURE_GRID_C` and `SOC_GRID`."""
+
+    grid: Floats  # (temperatures, SOCs, OCV + SLOPE + HYSTERESIS + a RESISTANCE for each branch), in volts and ohms
     by_temperature: Floats  # (temperatures, LEAD in SOC per ampere + RISE in kelvin per square ampere)
-    constants: Records  # (1,)
+    constants: Records  # (1,) of CellConstants
     ambiguity: Floats  # (SOCs,): the standard deviation of SOC that any amount of voltage readings leaves
     uncertainty: Floats  # (SOCs, OCV_STD + SOC_FLOOR): the cell's `Uncertainty`, or zeros
 

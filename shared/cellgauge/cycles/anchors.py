@@ -6,7 +6,7 @@ was computed from the capacity.
 
 import numpy as np
 
-from cellgauge.cell.equations import KNOWN, respond, terminal_v
+from cellgauge.cell.equations import AS_MEASURED, evaluate_ecm, terminal_v
 from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, VOLTS, Scan, heard_share
@@ -88,10 +88,12 @@ class Anchors:
 
 @compiled
 def _read_bounds(
-    tables: Tables, loads: Records, voltage_v: Floats, temperature_c: Floats, bounds: Floats, empty_v: Floats
+    tables: Tables, ecm_states: Records, voltage_v: Floats, temperature_c: Floats, bounds: Floats, empty_v: Floats
 ) -> None:
     for cell in range(len(voltage_v)):
         bounds[0, cell], bounds[1, cell] = read_soc(
-            tables, loads[0], voltage_v[cell], temperature_c[cell], ERROR_V, ERROR_OF_LOAD
+            tables, ecm_states[0], voltage_v[cell], temperature_c[cell], ERROR_V, ERROR_OF_LOAD
         )
-        empty_v[cell] = terminal_v(respond(tables, loads[0], NEARLY_EMPTY, temperature_c[cell], KNOWN), -1.0)
+        empty_v[cell] = terminal_v(
+            evaluate_ecm(tables, ecm_states[0], NEARLY_EMPTY, temperature_c[cell], AS_MEASURED), -1.0
+        )

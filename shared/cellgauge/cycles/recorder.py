@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import MOMENT_S, decay, relax
+from cellgauge.cell.equations import SAMPLE_SPAN_S, decay, relax
 from cellgauge.messages import LAGS_S, MAX_BINS, Record
 from cellgauge.numerics.arrays import Floats, Records, listed
 from cellgauge.numerics.compiled import compiled, kernel
@@ -114,7 +114,7 @@ def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float, 
         rested_a = progress.lag_a[lag] * decay(step.gap_s, LAGS_S[lag]) if step.gap_s > 0 else progress.lag_a[lag]
         progress.lag_a[lag] = relax(rested_a, step.mean_a, decay(step.step_s, LAGS_S[lag]))
         if step.mean_a != step.current_a:  # the sample shows the step's last moments
-            moment = 1 - decay(min(MOMENT_S, step.step_s / 2), LAGS_S[lag])
+            moment = 1 - decay(min(SAMPLE_SPAN_S, step.step_s / 2), LAGS_S[lag])
             progress.lag_a[lag] += moment * (step.current_a - step.mean_a)
     open_bin.gap_s, open_bin.span_s = open_bin.gap_s + step.gap_s, open_bin.span_s + step.step_s
     open_bin.net_as, open_bin.moved_as = open_bin.net_as + moved_as, open_bin.moved_as + abs(moved_as)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import decay, follow, new_load, relax
+from cellgauge.cell.equations import decay, new_ecm_state, propagate_ecm, relax
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
 from cellgauge.signals.screening import HELD
@@ -71,7 +71,7 @@ def new_scan(cells: int) -> Scan:
     return Scan(
         np.zeros(1, _PROGRESS),
         np.zeros(3, _POINT),
-        np.repeat(new_load(), 3),
+        np.repeat(new_ecm_state(), 3),
         np.zeros((3, 5, cells)),
         np.zeros((MARKS, 2 + 2 * cells)),
         np.zeros((3, cells)),
@@ -141,7 +141,7 @@ def _take(
 ) -> None:  # fmt: skip
     """Move NOW on by one sample. A missing voltage is held at its last value."""
     now, cells = scan.points[NOW], scan.cells[NOW]
-    follow(constants, scan.loads[NOW], step)
+    propagate_ecm(constants, scan.loads[NOW], step)
     string_v, low_v, high_v, low_c, high_c = 0.0, math.inf, -math.inf, math.inf, -math.inf
     for cell in range(len(voltage_v)):
         heard = not math.isnan(voltage_v[cell])

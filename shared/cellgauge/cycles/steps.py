@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import KNOWN, follow, new_load, respond
+from cellgauge.cell.equations import AS_MEASURED, evaluate_ecm, new_ecm_state, propagate_ecm
 from cellgauge.cell.reading import read_soc
 from cellgauge.cell.tables import Tables
 from cellgauge.numerics.arrays import Floats, Records
@@ -26,12 +26,12 @@ LAST_V, PRODUCTS, SQUARES = range(3)
 
 class StepResistance:
     def __init__(self, tables: Tables, cells: int) -> None:
-        self._tables, self._loads, self._cells = tables, np.repeat(new_load(), 2), np.zeros((3, cells))
+        self._tables, self._ecm_states, self._cells = tables, np.repeat(new_ecm_state(), 2), np.zeros((3, cells))
         self._pack = np.zeros(1, [("last_a", "f8"), ("wait_s", "f8")])
         self._cells[LAST_V] = np.nan
 
     def take(self, steps: Steps) -> None:
-        _take(self._tables, self._loads, self._pack, self._cells, steps.pack, steps.voltage_v, steps.temperature_c)
+        _take(self._tables, self._ecm_states, self._pack, self._cells, steps.pack, steps.voltage_v, steps.temperature_c)
 
     def close(self) -> Floats:
         """Each cell's ratio since the last call, by least squares. NaN where no step could be measured."""
@@ -40,21 +40,21 @@ class StepResistance:
         return products / np.where(squares > 0, squares, np.nan)
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"step_loads": self._loads, "step_pack": self._pack, "step_cells": self._cells}
+        return {"step_loads": self._ecm_states, "step_pack": self._pack, "step_cells": self._cells}
 
 
 @subroutine
-def _modelled_v(tables: Tables, loads: Records, side: int, side_v: float, temperature_c: float) -> float:
+def _modelled_v(tables: Tables, ecm_states: Records, side: int, side_v: float, temperature_c: float) -> float:
     """SOC is read on the side of the step with less current: under load, an empty cell can pass for a fuller one."""
-    low, high = read_soc(tables, loads[side], side_v, temperature_c, 0.01, 0.3)
-    before = respond(tables, loads[0], (low + high) / 2, temperature_c, KNOWN)
-    after = respond(tables, loads[1], (low + high) / 2, temperature_c, KNOWN)
+    low, high = read_soc(tables, ecm_states[side], side_v, temperature_c, 0.01, 0.3)
+    before = evaluate_ecm(tables, ecm_states[0], (low + high) / 2, temperature_c, AS_MEASURED)
+    after = evaluate_ecm(tables, ecm_states[1], (low + high) / 2, temperature_c, AS_MEASURED)
     return after.fast_v + after.slow_v - before.fast_v - before.slow_v if low > LOWEST_SOC else math.nan
 
 
 @compiled
 def _take(
-    tables: Tables, loads: Records, packs: Records, cells: Floats,
+    tables: Tables, ecm_states: Records, packs: Records, cells: Floats,
     steps: Records, voltage_v: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
     constants: Any = tables.constants[0]
@@ -67,14 +67,14 @@ def _take(
         large = abs(step.current_a - pack.last_a) >= STEP_C_RATE * constants.capacity_ah
         measured = large and pack.wait_s <= 0 and step.gap_s == 0 and step.step_s <= LONGEST_S
         if measured:
-            loads[0], pack.wait_s = loads[1], APART_S
-        follow(constants, loads[1], step)
+            ecm_states[0], pack.wait_s = ecm_states[1], APART_S
+        propagate_ecm(constants, ecm_states[1], step)
         for cell in range(cells.shape[1] if measured else 0):
             moved_v = voltage_v[row, cell] - cells[LAST_V, cell]
             if not math.isnan(moved_v):
                 side = int(abs(step.current_a) < abs(pack.last_a))
                 modelled_v = _modelled_v(
-                    tables, loads, side, cells[LAST_V, cell] + side * moved_v, temperature_c[row, cell]
+                    tables, ecm_states, side, cells[LAST_V, cell] + side * moved_v, temperature_c[row, cell]
                 )
                 if PLAUSIBLE[0] < moved_v / modelled_v < PLAUSIBLE[1]:
                     cells[PRODUCTS, cell] += moved_v * modelled_v

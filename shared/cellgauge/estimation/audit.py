@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import KNOWN, clip, follow, new_load, open_circuit_v, respond, uncertainty
+from cellgauge.cell.equations import (
+    AS_MEASURED,
+    clip,
+    evaluate_ecm,
+    look_up_uncertainty,
+    new_ecm_state,
+    open_circuit_v,
+    propagate_ecm,
+)
 from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.base import SOC, SOC_STD
 from cellgauge.numerics.arrays import Floats, Records
@@ -48,7 +56,7 @@ _STATE = np.dtype(
 
 class Audit:
     def __init__(self) -> None:
-        self._state, self._load = np.zeros(1, _STATE), new_load()
+        self._state, self._ecm = np.zeros(1, _STATE), new_ecm_state()
 
     @property
     def std(self) -> float:
@@ -57,13 +65,13 @@ class Audit:
 
     def take(self, tables: Tables, summed: int, steps: Steps, out: Floats) -> None:
         """Raise the band in a filter's `out`, and note it in the steps. The first `summed` cells are judged."""
-        _take(tables, self._state, self._load, summed, steps.pack, steps.voltage_v, steps.temperature_c, out)
+        _take(tables, self._state, self._ecm, summed, steps.pack, steps.voltage_v, steps.temperature_c, out)
 
     def forget_model(self) -> None:
-        self._state[...], self._load["step_s"] = 0, -1
+        self._state[...], self._ecm["step_s"] = 0, -1
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"audit": self._state, "audit_load": self._load}
+        return {"audit": self._state, "audit_load": self._ecm}
 
 
 @kernel
@@ -78,9 +86,9 @@ def _note_step(state: Any, step: Any, voltage_v: float, load_v: float, capacity_
 
 
 @subroutine
-def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
+def _distance(tables: Tables, state: Any, terms: Any, soc: float) -> float:
     """How far the voltage's SOC is from the estimate, or 0 where the model's errors can explain it."""
-    times, share, least, ocv_std_v = 1.0, OF_UNKNOWN_LOAD, 0.0, uncertainty(tables, soc, OCV_STD)
+    times, share, least, ocv_std_v = 1.0, OF_UNKNOWN_LOAD, 0.0, look_up_uncertainty(tables, soc, OCV_STD)
     is_odd = False
     if min(state.modelled_v2, state.measured_v2) > LEAST_STEPS_V2:
         times = math.sqrt(state.measured_v2 / state.modelled_v2)
@@ -92,16 +100,16 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
         if is_odd and not 1 / WRONG_TIMES < times < WRONG_TIMES:
             least = WRONG_DISTANCE
     error_v = state.above_ocv_v - times * state.load_v
-    allowed_v = CURVE_V + CURVE_STDS * ocv_std_v + model.hysteresis_v
+    allowed_v = CURVE_V + CURVE_STDS * ocv_std_v + terms.hysteresis_v
     allowed_v += share * abs(state.load_v) + UNSEEN_V * math.exp(-state.seen_s / UNSEEN_S)
-    ocv_v, found, reach = open_circuit_v(tables, model.row, soc) + error_v, 0.5, 0.25
-    near_v = open_circuit_v(tables, model.row, soc + math.copysign(KNEE_SOC, error_v))
+    ocv_v, found, reach = open_circuit_v(tables, terms.row, soc) + error_v, 0.5, 0.25
+    near_v = open_circuit_v(tables, terms.row, soc + math.copysign(KNEE_SOC, error_v))
     state.knee_v = max(abs(near_v - ocv_v + error_v) - KNEE_SOC * KNEE_SLOPE_V, state.knee_v)
     allowed_v += state.knee_v
     if abs(error_v) < allowed_v * (ODD_ALLOWED if is_odd else 1.0):
         return least
     for _ in range(8):
-        found, reach = found + (reach if open_circuit_v(tables, model.row, found) < ocv_v else -reach), reach / 2
+        found, reach = found + (reach if open_circuit_v(tables, terms.row, found) < ocv_v else -reach), reach / 2
     distance, beyond = abs(found - soc), abs(error_v) / allowed_v
     if is_odd:
         least = max(least, min(distance, ODD_DISTANCE) * min(4 * (beyond / ODD_ALLOWED - 1), 1.0))
@@ -110,14 +118,14 @@ def _distance(tables: Tables, state: Any, model: Any, soc: float) -> float:
 
 @compiled
 def _take(
-    tables: Tables, states: Records, loads: Records, summed: int,
+    tables: Tables, states: Records, ecm_states: Records, summed: int,
     steps: Records, voltage_v: Floats, temperature_c: Floats, out: Floats,
 ) -> None:  # fmt: skip
     state, constants = states[0], tables.constants[0]
     for row in range(len(steps)):
         step, heard, mean_v, mean_c, soc = steps[row], 0, 0.0, 0.0, 0.0
         if step.usable:
-            follow(constants, loads[0], step)
+            propagate_ecm(constants, ecm_states[0], step)
             state.std *= FADING_S / (FADING_S + step.step_s + step.gap_s) * (state.std > 1e-4)
             if step.gap_s > 0:
                 state.samples = state.seen_s = 0.0
@@ -128,9 +136,9 @@ def _take(
                     mean_c, soc = mean_c + temperature_c[row, cell], soc + out[row, SOC, cell]
         if heard:
             mean_v, soc = mean_v / heard, clip(soc / heard, 0.0, 1.0)
-            model = respond(tables, loads[0], soc, mean_c / heard, KNOWN)
-            ocv_v = open_circuit_v(tables, model.row, soc)
-            load_v = model.fast_v + model.slow_v + clip(model.ocv_v - ocv_v, -0.05, 0.05)
+            terms = evaluate_ecm(tables, ecm_states[0], soc, mean_c / heard, AS_MEASURED)
+            ocv_v = open_circuit_v(tables, terms.row, soc)
+            load_v = terms.fast_v + terms.slow_v + clip(terms.ocv_v - ocv_v, -0.05, 0.05)
             is_wild = state.last_v > 0 and abs(mean_v - state.last_v) > WILD_V + WILD_TIMES * abs(
                 load_v - state.last_load_v
             )
@@ -142,7 +150,7 @@ def _take(
             state.knee_v *= (1 - share) * (state.knee_v > 1e-6)  # it fades as the errors that it allowed for do
             state.load_v, state.due_s = state.load_v + share * (load_v - state.load_v), 0.0
             if state.samples > LEAST_SAMPLES and state.seen_s > MEAN_S:
-                state.std = max(state.std, min(BAND_OF_DISTANCE * _distance(tables, state, model, soc), 0.5))
+                state.std = max(state.std, min(BAND_OF_DISTANCE * _distance(tables, state, terms, soc), 0.5))
         elif step.usable:
             state.last_v = 0.0
         step.count_std = state.std

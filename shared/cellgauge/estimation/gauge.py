@@ -137,7 +137,7 @@ class Gauge(Estimator):
 
         SOC does not jump. If the cell predicts the later voltages worse than the one before it, that one comes back.
         """
-        self._adoption.offer(learnt, self._filter.load, float(self.capacity_ah.mean()))
+        self._adoption.offer(learnt, self._filter.ecm, float(self.capacity_ah.mean()))
         self._follow_adoption()
 
     def apply(self, cells: CapacityCells) -> None:

@@ -1,19 +1,20 @@
 """What a series string can do, as its weakest cell limits it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from cellgauge.cell.equations import KNOWN, advance, hysteresis, respond
+from cellgauge.cell.equations import AS_MEASURED, advance_ecm, evaluate_ecm, hysteresis
 from cellgauge.cell.schema import Cell
-from cellgauge.cell.tables import SOC_GRID, Tables
-from cellgauge.filters.base import COMMON, Filter
+from cellgauge.cell.tables import SOC_GRID, CellConstants, Tables
+from cellgauge.filters.base import CellState, Filter
 from cellgauge.numerics.arrays import Floats, Ints, Records
 from cellgauge.numerics.compiled import compiled, subroutine
+from cellgauge.numerics.records import fields_of
 from cellgauge.signals.samples import REST_C_RATE
 from cellgauge.signals.screening import Screen
 
+_COMMON_FIELDS = [name for name, *_ in fields_of(CellState)]
 HORIZONS_S = (2, 10, 30)
 UNPROVEN_C_RATE = 0.2
 """Lithium cells are rated at about this current, so every pack is taken to bear it."""
@@ -118,10 +119,10 @@ def describe_pack(
     state: Filter, soc_std: Floats, energy_v: Floats, screen: Screen, limits_a: tuple[float, float], summed: int
 ) -> PackState:
     """The first `summed` of the cells make up the energy and the power."""
-    cells = state.cells.records(COMMON)
+    cells = state.cells.records(_COMMON_FIELDS)
     pack = usable(cells["soc"][None], soc_std[None], cells["capacity_ah"][None], energy_v, summed)
     soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])
-    mean_a = screen.mean_current_a - float(state.pack["offset_a"][0])
+    mean_a = screen.mean_current_a - float(state.string["offset_a"][0])
     resting_a = REST_C_RATE * cells["capacity_ah"].mean()
     return PackState(
         soc=soc,
@@ -141,7 +142,7 @@ def describe_pack(
 def _power_limit(
     state: Filter, cells: Records, summed: int, screen: Screen, horizon_s: int, limits_a: tuple[float, float]
 ) -> PowerLimit:
-    arguments = (state.tables, state.load, state.load.copy(), cells, summed, screen.temperature_c, float(horizon_s))
+    arguments = (state.tables, state.ecm, state.ecm.copy(), cells, summed, screen.temperature_c, float(horizon_s))
     discharge_a, discharge_w = _limit(*arguments, limits_a[0])
     charge_a, charge_w = _limit(*arguments, limits_a[1])
     return PowerLimit(horizon_s, abs(discharge_a), abs(discharge_w), charge_a, charge_w)
@@ -149,20 +150,20 @@ def _power_limit(
 
 @subroutine
 def _after(
-    tables: Tables, loads: Records, trial: Records, cells: Records, summed: int,
+    tables: Tables, ecm_states: Records, trial: Records, cells: Records, summed: int,
     temperature_c: Floats, step_s: float, current_a: float,
 ) -> tuple[bool, float]:  # fmt: skip
     """Whether every cell bears this current for this long, and the string's voltage then."""
-    constants: Any = tables.constants[0]
-    trial[0] = loads[0]
-    advance(constants, trial[0], current_a, step_s)
+    constants: CellConstants = tables.constants[0]
+    trial[0] = ecm_states[0]
+    advance_ecm(constants, trial[0], current_a, step_s)
     borne, string_v = True, 0.0
     for number in range(len(cells)):
-        cell = cells[number]
+        cell: CellState = cells[number]
         soc = cell.soc + current_a * step_s / 3600 / cell.capacity_ah
-        model = respond(tables, trial[0], soc, temperature_c[number], KNOWN)
-        voltage_v = model.ocv_v + cell.resistance_scale * (model.fast_v + model.slow_v) + cell.error_v
-        voltage_v += model.hysteresis_v * hysteresis(trial[0], cell.hysteresis_at_start)
+        terms = evaluate_ecm(tables, trial[0], soc, temperature_c[number], AS_MEASURED)
+        voltage_v = terms.ocv_v + cell.resistance_scale * (terms.fast_v + terms.slow_v) + cell.error_v
+        voltage_v += terms.hysteresis_v * hysteresis(trial[0], cell.hysteresis_at_start)
         borne &= voltage_v > 0  # a model that does not fit the pack may predict any voltage
         if current_a < 0:
             borne &= voltage_v >= constants.min_voltage_v and soc >= 0
@@ -174,13 +175,13 @@ def _after(
 
 @compiled
 def _limit(
-    tables: Tables, loads: Records, trial: Records, cells: Records, summed: int,
+    tables: Tables, ecm_states: Records, trial: Records, cells: Records, summed: int,
     temperature_c: Floats, step_s: float, most_a: float,
 ) -> tuple[float, float]:  # fmt: skip
     """The current between 0 and `most_a` at which the first cell reaches a limit, by bisection, and its power."""
     safe_a, safe_w, unsafe_a, current_a = 0.0, 0.0, most_a, most_a
     for _ in range(14):
-        borne, string_v = _after(tables, loads, trial, cells, summed, temperature_c, step_s, current_a)
+        borne, string_v = _after(tables, ecm_states, trial, cells, summed, temperature_c, step_s, current_a)
         if borne:
             safe_a, safe_w = current_a, current_a * string_v
         else:

@@ -3,17 +3,21 @@
 import math
 from typing import Any
 
+from numpy.typing import NDArray
+
 from cellgauge.numerics.compiled import kernel
 from cellgauge.numerics.simd import Lanes
 
-Vector = Any
-Matrix = Any
+Vector = NDArray[Any]
+"""Of lanes, with a length that is known when compiling."""
+Matrix = NDArray[Any]
 _TINY = 1e-60
 """Added where a number may shrink step after step, to keep it out of the slow, denormal range."""
 
 
 @kernel
 def dot(first: Vector, second: Vector) -> Lanes:
+    """The inner product of two vectors."""
     total = 0.0
     for index in range(len(first)):
         total += first[index] * second[index]
@@ -22,47 +26,50 @@ def dot(first: Vector, second: Vector) -> Lanes:
 
 @kernel
 def multiply(matrix: Matrix, vector: Vector, out: Vector) -> None:
+    """Write the product of a matrix and a vector into `out`."""
     for row in range(len(out)):
         out[row] = dot(matrix[row], vector)
 
 
 @kernel
-def entry(covariance: Matrix, first: int, second: int) -> Lanes:
-    """A covariance is symmetric, so only its lower triangle is kept up."""
+def symmetric_entry(covariance: Matrix, first: int, second: int) -> Lanes:
+    """An entry of a covariance, of which only the lower triangle is kept up."""
     return covariance[max(first, second), min(first, second)]
 
 
 @kernel
-def project(covariance: Matrix, slopes: Vector, with_state: Vector) -> Lanes:
-    """For a measurement with these slopes by the states: its covariance with each, and its variance."""
-    for row in range(len(slopes)):
-        for column in range(len(slopes)):
-            with_state[row] += entry(covariance, row, column) * slopes[column]
-    return dot(slopes, with_state)
+def project_covariance(covariance: Matrix, jacobian: Vector, cross_covariance: Vector) -> Lanes:
+    """For a measurement's Jacobian H, add P H' to `cross_covariance`, which must be zeros. Returns H P H'."""
+    for row in range(len(jacobian)):
+        for column in range(len(jacobian)):
+            cross_covariance[row] += symmetric_entry(covariance, row, column) * jacobian[column]
+    return dot(jacobian, cross_covariance)
 
 
 @kernel
-def scale_state(covariance: Matrix, state: int, kept: Lanes, added: Lanes) -> None:
-    """The covariance once one state has been multiplied by `kept`, and has taken on the variance `added`."""
+def scale_state(covariance: Matrix, state: int, factor: Lanes, added_variance: Lanes) -> None:
+    """Predict the covariance for one state that is multiplied by `factor` and gains `added_variance`."""
     for other in range(len(covariance)):
-        covariance[max(state, other), min(state, other)] = entry(covariance, state, other) * kept + _TINY
-    covariance[state, state] = covariance[state, state] * kept + added
+        covariance[max(state, other), min(state, other)] = symmetric_entry(covariance, state, other) * factor + _TINY
+    covariance[state, state] = covariance[state, state] * factor + added_variance
 
 
 @kernel
-def absorb(state: Vector, covariance: Matrix, with_state: Vector, precision: Lanes, innovation: Lanes) -> None:
-    """Kalman's update, from a measurement's covariance with each state and the inverse of its own variance."""
+def kalman_update(
+    state: Vector, covariance: Matrix, cross_covariance: Vector, precision: Lanes, innovation: Lanes
+) -> None:
+    """x += K innovation and P -= K H P, with K = P H' / S. `cross_covariance` is P H', and `precision` is 1 / S."""
     for first in range(len(state)):
-        gain = with_state[first] * precision
+        gain = cross_covariance[first] * precision
         state[first] += gain * innovation
         for second in range(len(state)):  # of a fixed length, so that it unrolls
             if second <= first:
-                covariance[first, second] -= gain * with_state[second]
+                covariance[first, second] -= gain * cross_covariance[second]
 
 
 @kernel
 def cholesky(matrix: Matrix, root: Matrix) -> None:
-    """The lower triangle of `root`. A pivot that rounding has made negative is taken as nearly 0."""
+    """Write the lower Cholesky factor into `root`. A pivot that rounding has made negative is taken as nearly 0."""
     for row in range(len(matrix)):
         for column in range(row + 1):
             left = matrix[row, column]

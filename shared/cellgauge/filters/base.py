@@ -1,68 +1,87 @@
-"""What every filter has: a record for each cell, the string's load, and one compiled call for a block of steps."""
+"""What all filters share: their records, and one compiled loop over a block of steps."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellgauge.cell.equations import follow, new_load, uncertainty
+from cellgauge.cell.equations import EcmState, look_up_uncertainty, new_ecm_state, propagate_ecm
 from cellgauge.cell.schema import Cell
-from cellgauge.cell.tables import RESISTANCE, ROOM, SOC_FLOOR, SOC_STEPS, Tables
+from cellgauge.cell.tables import RESISTANCE, ROOM, SOC_FLOOR, SOC_STEPS, CellConstants, Tables
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats, Records, copy_fields
 from cellgauge.numerics.compiled import compiled, kernel
-from cellgauge.numerics.simd import WIDTH, Field, Lanes, Mask, Tiles, prefetch, read, tile, where, write
-from cellgauge.signals.screening import Steps
+from cellgauge.numerics.records import Record, StoredAs, dtype_of, fields_of, notes_of, stored_view
+from cellgauge.numerics.simd import WIDTH, Lanes, Mask, Tiles, prefetch, read, tile, where, write
+from cellgauge.signals.screening import Step, Steps
 
 UNKNOWN_STD = 0.29
-"""The spread of an SOC that may be anywhere from 0 to 1."""
+"""The standard deviation of an SOC that is uniform from 0 to 1: 1 / sqrt(12)."""
 GUESS_STD = 0.2
-"""How far off a user's initial SOC may be."""
+"""The standard deviation of a user's initial SOC. Set by hand, wide enough for the voltage to overrule the guess."""
 GAP_VARIANCE_PER_S = 0.005**2 / 3600
-"""What a gap adds to SOC's variance, though the cell is taken to have rested."""
+"""SOC's process noise during a gap, in which the cell is taken to have rested: half a point in an hour. Set by hand."""
 
 SOC, SOC_STD, RESISTANCE_OHM = range(3)
+"""The rows of a step's estimates."""
 OUTPUTS = 3
 
-COMMON = (
-    "soc",
-    "soc_std",
-    "resistance_ohm",  # that a load of a few minutes meets
-    "capacity_ah",
-    "doubt",  # a standard deviation that the next step is to add to SOC's
-    "voltages",  # how many the filter has used; until the first, `soc` and `soc_std` are the guess
-    "say",  # the lane's weight in what the string's cells learn together
-    # What the filter has learnt about the model, for predicting voltage: V + error_v, with the load's part scaled.
-    "error_v",
-    "resistance_scale",
-    "hysteresis_at_start",
-)
+
+class CellState(Record):
+    """What every filter keeps for each cell. A filter's own record adds to it."""
+
+    soc: Lanes  # as reported. Until the first voltage, `soc` and `soc_std` are the initial guess.
+    soc_std: Lanes
+    resistance_ohm: Lanes  # that a load of a few minutes meets
+    capacity_ah: Lanes
+    pending_soc_std: Annotated[Lanes, StoredAs("doubt")]  # process noise that the next prediction is to add to SOC
+    voltages_used: Annotated[Lanes, StoredAs("voltages")]
+    lane_weight: Annotated[Lanes, StoredAs("say")]  # in means over the string, so that spare lanes add nothing
+    # The filter's corrections to the model, from which the power limits predict voltage.
+    error_v: Lanes  # added to the model's voltage
+    resistance_scale: Lanes  # the factor on the overpotential
+    hysteresis_at_start: Lanes  # the hysteresis state at the first sample, in -1..1
+
+
+class StringState(Record):
+    """What every filter keeps once for the whole string. A filter's own record adds to it."""
+
+    offset_a: float  # the current sensor's estimated offset, or 0 for a filter that has no such state
+    backwards: float  # 1 if the last step took the cells in reverse order
+
+
+AnyTuning = TypeVar("AnyTuning", bound=Record)
+AnyString = TypeVar("AnyString", bound=StringState)
+AnyCell = TypeVar("AnyCell", bound=CellState)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A number's default, and the range that tuning may search. With no range, tuning leaves it alone."""
+    """A tuning parameter's default, and the range that tuning may search. With no range, tuning leaves it alone."""
 
     default: float
     low: float = math.nan
     high: float = math.nan
 
 
+def settings_of(tuning: type[Record]) -> dict[str, Setting]:
+    """The fields of a tuning record that are marked with a `Setting`. Their names are keys of the cell file."""
+    return notes_of(tuning, Setting)
+
+
 @dataclass(frozen=True)
 class Method:
-    """One kind of filter."""
+    """One kind of filter: its name, its settings, its compiled code and the records that the code works on."""
 
     name: str
     settings: Mapping[str, Setting]
     run: Callable[..., None]
     """From `runner`."""
-    cell_fields: Sequence[Field] = ()
-    """Of each cell's record, besides COMMON."""
-    pack_fields: Sequence[str] = ()
-    """What the cells of a string share, besides `offset_a` and `backwards`."""
+    cell_record: type[CellState] = CellState
+    string_record: type[StringState] = StringState
     like: str = ""
     """The filter whose tuning serves for the settings that the two have in common, until this one has its own."""
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -71,29 +90,32 @@ class Method:
     """Changes the cells' records when the model is swapped, given the new one's resistance over the old one's."""
 
     def tuning_in(self, tunings: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-        """From a cell file's."""
+        """This filter's settings, out of a cell file's `tuning`."""
         borrowed = {name: value for name, value in tunings.get(self.like, {}).items() if name in self.settings}
         return borrowed | dict(tunings.get(self.name, {}))
 
     def for_cell(self, cell: Cell) -> Self:
-        """With whatever it needs from a cell file besides the tables and its tuning."""
+        """This method, with whatever it needs from a cell file besides the tables and its tuning."""
         return self
 
     def start(
         self, tables: Tables, cells: int, tuning: Mapping[str, Floats | float], initial_soc: Floats | float | None
     ) -> "Filter":
+        """A new filter for a string of `cells`. With no `initial_soc`, it starts from the first voltage."""
         return Filter(self, tables, cells, tuning, initial_soc)
 
 
-class Reading(NamedTuple):
+class Measurement(NamedTuple):
+    """One sample's readings of the cells in a tile."""
+
     voltage_v: Lanes
-    """Finite, but meaningless where not `heard`."""
+    """Finite, but meaningless where not `has_voltage`."""
     temperature_c: Lanes
-    heard: Mask
+    has_voltage: Mask
 
 
 class Filter:
-    """A method's state for one string.
+    """A running filter: one method's state for one string.
 
     Given a value of each setting for each cell, the cells are rivals that share nothing. Tuning uses that to try many
     settings in one pass over a log of one cell.
@@ -110,14 +132,14 @@ class Filter:
         self.method, self.tables = method, tables
         rivals = any(np.ndim(value) for value in tuning.values())
         self._tuning = self._tiled(tuning, cells if rivals else 1)
-        self.load = new_load()
-        self.pack: Records = np.zeros(1, [(name, "f8") for name in (*method.pack_fields, "offset_a", "backwards")])
-        self.cells = Tiles(cells, [*COMMON, *method.cell_fields])
+        self.ecm = new_ecm_state()
+        self.string: Records = np.zeros(1, dtype_of(method.string_record))
+        self.cells = Tiles(cells, fields_of(method.cell_record))
         self.cells["soc"] = 0.5 if initial_soc is None else initial_soc
         self.cells["soc_std"] = UNKNOWN_STD if initial_soc is None else GUESS_STD
         self.cells["capacity_ah"] = tables.constants["capacity_ah"]
         self.cells["resistance_scale"] = 1
-        self.cells["say"] = 0 if rivals else np.append(np.ones(cells - 1), 1 / (1 + -cells % WIDTH))
+        self.cells["lane_weight"] = 0 if rivals else np.append(np.ones(cells - 1), 1 / (1 + -cells % WIDTH))
 
     def _tiled(self, tuning: Mapping[str, Floats | float], lanes: int) -> Tiles:
         method = self.method
@@ -136,76 +158,89 @@ class Filter:
         if self.method.on_swap:
             self.method.on_swap(cells := self.cells.records(), new_ohm / old_ohm)
             self.cells.load(cells)
-        self.load["step_s"] = -1  # the decays that it kept are the old model's
+        self.ecm["step_s"] = -1  # the cached decays are the old model's
 
     def set_capacity(self, capacity_ah: Floats) -> None:
-        """SOC stays where it is, but what was counted against the old capacity is in doubt."""
+        """Count against new capacities, (cells,). SOC stays where it is, but becomes less certain."""
         change = np.abs(np.log(capacity_ah / self.cells["capacity_ah"]))
-        self.cells["doubt"] = np.where(self.cells["voltages"] > 0, np.minimum(change / 2, UNKNOWN_STD), 0)
+        self.cells["pending_soc_std"] = np.where(
+            self.cells["voltages_used"] > 0, np.minimum(change / 2, UNKNOWN_STD), 0
+        )
         self.cells["capacity_ah"] = capacity_ah
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return {"load": self.load, "pack": self.pack, "cells": self.cells.records()}
+        """The arrays of a snapshot, under their stored names. "cells" is a copy, and the others are not."""
+        string = stored_view(self.string, self.method.string_record)
+        return {"load": self.ecm, "pack": string, "cells": stored_view(self.cells.records(), self.method.cell_record)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]], same_method: bool = True) -> None:
-        """From the state of another method, SOC carries over as a guess, with the capacity."""
+        """Go on from a snapshot. From one of another method, SOC carries over as a guess, with the capacity."""
         state = self.state()
         for name in state if same_method else ("load", "cells"):
             copy_fields(snapshot.get(name), state[name])
-        self.cells.load(state["cells"] if same_method else state["cells"][["soc", "soc_std", "capacity_ah"]])
-        self.load["step_s"] = -1  # the decays that it kept may be another model's
+        cells = state["cells"].view(dtype_of(self.method.cell_record))
+        self.cells.load(cells if same_method else cells[["soc", "soc_std", "capacity_ah"]])
+        self.ecm["step_s"] = -1  # the cached decays may be another model's
 
     def run(self, steps: Steps, out: Floats) -> None:
-        """Take the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""
+        """Filter the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""
         self.method.run(
-            self.tables, self._tuning.array, self.load, self.pack, self.cells.array,
+            self.tables, self._tuning.array, self.ecm, self.string, self.cells.array,
             steps.pack, steps.voltage_v, steps.temperature_c, out,
         )  # fmt: skip
 
 
-@kernel
-def _nothing(constants: Any, load: Any, pack: Any, step: Any) -> None:
+def _do_nothing(constants: CellConstants, ecm: EcmState, string: StringState, step: Step) -> None:
     pass
 
 
-def runner(advance: Any, before: Any = _nothing, after: Any = _nothing) -> Callable[..., None]:
+def runner(
+    advance: Callable[[Tables, AnyTuning, EcmState, AnyString, AnyCell, Step, Measurement], None],
+    before: Callable[[CellConstants, EcmState, AnyString, Step], None] | None = None,
+    after: Callable[[CellConstants, EcmState, AnyString, Step], None] | None = None,
+) -> Callable[..., None]:
     """Compile a filter's loop over steps and cells.
 
-    `advance(tables, tuning, load, pack, cell, step, reading)` takes WIDTH cells through a step, after the load has
-    taken it. `before` and `after(constants, load, pack, step)` do what is needed once a step for the whole string.
+    In each step, `before` runs once, the circuit's state is propagated, `advance` runs for each tile of WIDTH cells,
+    and `after` runs once.
     """
+    # A kernel for each filter: numba would pass a shared one a longer record as a shorter, and warn of it.
+    do_nothing = kernel(_do_nothing)
+    before, after = before or do_nothing, after or do_nothing
 
     def run(
-        tables: Tables, tunings: Records, loads: Records, packs: Records, cells: Records,
+        tables: Tables, tunings: Records, ecm_states: Records, strings: Records, cells: Records,
         steps: Records, voltage_v: Floats, temperature_c: Floats, out: Floats,
     ) -> None:  # fmt: skip
-        constants, load, pack = tables.constants[0], loads[0], packs[0]
+        constants, ecm, string = tables.constants[0], ecm_states[0], strings[0]
         for row in range(len(steps)):
             step, estimates = steps[row], out[row]
             if step.usable:
-                before(constants, load, pack, step)
-                follow(constants, load, step)
-                pack.backwards = 1 - pack.backwards  # so that it begins with the cells that are still in the cache
-            first, way = (len(cells) - 1, -1) if pack.backwards else (0, 1)
+                before(constants, ecm, string, step)
+                propagate_ecm(constants, ecm, step)
+                string.backwards = 1 - string.backwards  # so that it begins with the cells that are still in the cache
+            first, direction = (len(cells) - 1, -1) if string.backwards else (0, 1)
             for count in range(len(cells)):
-                number = first + way * count
-                cell = tile(cells, number)
+                number = first + direction * count
+                cell: AnyCell = tile(cells, number)
                 if count + 1 < len(cells):
-                    prefetch(cells, number + way)
+                    prefetch(cells, number + direction)
                 if step.usable:
                     if step.doubt:  # these errors are alike from step to step, so they add up in full
-                        grown = math.sqrt(cell.doubt**2 + step.doubt * (step.doubt + 2 * cell.soc_std))
-                        cell.doubt = min(grown, UNKNOWN_STD)
+                        grown = math.sqrt(cell.pending_soc_std**2 + step.doubt * (step.doubt + 2 * cell.soc_std))
+                        cell.pending_soc_std = min(grown, UNKNOWN_STD)
                     volts = read(voltage_v, row, number)
-                    heard = ~math.isnan(volts)
-                    reading = Reading(where(heard, volts, 0.0), read(temperature_c, row, number), heard)
-                    advance(tables, tile(tunings, min(number, len(tunings) - 1)), load, pack, cell, step, reading)
-                    cell.soc_std += max(uncertainty(tables, cell.soc, SOC_FLOOR) - cell.soc_std, 0.0)
+                    has_voltage = ~math.isnan(volts)
+                    measurement = Measurement(
+                        where(has_voltage, volts, 0.0), read(temperature_c, row, number), has_voltage
+                    )
+                    advance(tables, tile(tunings, min(number, len(tunings) - 1)), ecm, string, cell, step, measurement)
+                    cell.soc_std += max(look_up_uncertainty(tables, cell.soc, SOC_FLOOR) - cell.soc_std, 0.0)
                 write(estimates, SOC, number, cell.soc)
                 write(estimates, SOC_STD, number, max(cell.soc_std, step.sensor_std))
                 write(estimates, RESISTANCE_OHM, number, cell.resistance_ohm)
             if step.usable:
-                after(constants, load, pack, step)
+                after(constants, ecm, string, step)
 
     run.__qualname__ = f"{advance.__module__}.{advance.__name__}"  # each filter gets its own files in the cache
     return compiled(run)

@@ -29,11 +29,12 @@ FILTERS = {
 
 
 def filters_of(cell: "Cell") -> list[str]:
-    """Those that can run on it."""
+    """The names of the filters that can run on a cell."""
     return [name for name in FILTERS if name != "net" or "soc" in cell.networks]
 
 
 def method_named(name: str) -> "Method":
+    """The filter of that name. Raises CellgaugeError, with the choices, if there is none."""
     if name not in FILTERS:
         raise CellgaugeError(f"There is no filter named {name!r}. {choices(str(name), FILTERS)}")
     return next(each for each in import_module(f"cellgauge.filters.{FILTERS[name]}").METHODS if each.name == name)

@@ -4,21 +4,46 @@ The errors are whitened (Eq. 24 to 28): one for each state, and a last one for t
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
+from cellgauge.cell.equations import EcmState
 from cellgauge.cell.tables import Tables
 from cellgauge.filters.algebra import Matrix, Vector, cholesky, dot, solve
-from cellgauge.filters.base import UNKNOWN_STD, Method, Reading, Setting, runner
-from cellgauge.filters.kalman import MAX_BRANCH_V, SETTINGS, STATES, report
-from cellgauge.filters.square_root import FIELDS, correct, predict, weighted_gain
+from cellgauge.filters.base import (
+    UNKNOWN_STD,
+    Measurement,
+    Method,
+    Setting,
+    StringState,
+    runner,
+    settings_of,
+)
+from cellgauge.filters.kalman import MAX_BRANCH_V, STATES, KalmanTuning, report
+from cellgauge.filters.square_root import SquareRootCell, predict, update, weighted_gain
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.numerics.simd import Lanes, any_lane, exp, log, where, zeros
+from cellgauge.signals.screening import Step
 
 ERRORS = STATES + 1
-MOST_ITERATIONS, SETTLED = 4, 1e-2
+MAX_ITERATIONS = 4
+"""Of the fixed-point iteration. Set by hand, to bound a step's cost."""
+GAIN_TOLERANCE = 1e-2
+"""The iteration ends once the gain changes by less than this share."""
 FLOOR = 0.01
 """No difference of errors is taken as less than this share of the kernel's width: a shape under 2 divides by it."""
-_LOG_FLOOR, _LOG_ROOT_2PI = math.log(FLOOR), math.log(2 * math.pi) / 2
+_LOG_FLOOR = math.log(FLOOR)
+_LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+
+
+class EntropyTuning(KalmanTuning):
+    """Adds two generalised Gaussian kernels. A shape of 2 is Gaussian, and a width is in whitened errors."""
+
+    shape: Annotated[Lanes, Setting(2.0, 0.5, 4.0)]
+    width: Annotated[Lanes, Setting(0.3, 1e-4, 30.0)]
+    second_shape: Annotated[Lanes, Setting(2.0, 0.5, 4.0)]
+    second_width: Annotated[Lanes, Setting(1.0, 1e-4, 30.0)]
+    mixture: Annotated[Lanes, Setting(0.5, 0.01, 1.0)]  # the first kernel's share
+    difference: Annotated[Lanes, Setting(0.0)]  # 1 for Eq. 37's difference
 
 
 @kernel
@@ -50,8 +75,8 @@ def _kernel(share: Lanes, shape: Lanes, width: Lanes) -> _Kernel:
 
 
 @kernel
-def _pair(each: _Kernel, log_apart: Lanes) -> Lanes:
-    return each.height * exp((each.shape - 2) * log_apart - min(exp(each.shape * log_apart), 60.0))
+def _pair(each: _Kernel, log_distance: Lanes) -> Lanes:
+    return each.height * exp((each.shape - 2) * log_distance - min(exp(each.shape * log_distance), 60.0))
 
 
 @subroutine
@@ -61,8 +86,8 @@ def _add_kernel(errors: Vector, each: _Kernel, difference: Lanes, omega: Matrix)
     for first in range(ERRORS):
         pairs[first, first] = alone
         for second in range(first):
-            apart = max(abs(errors[first] - errors[second]) / each.width, FLOOR)
-            pairs[first, second] = pairs[second, first] = _pair(each, log(apart))
+            distance = max(abs(errors[first] - errors[second]) / each.width, FLOOR)
+            pairs[first, second] = pairs[second, first] = _pair(each, log(distance))
     for first in range(ERRORS):
         for second in range(ERRORS):
             sums[first] += pairs[first, second]
@@ -75,9 +100,9 @@ def _add_kernel(errors: Vector, each: _Kernel, difference: Lanes, omega: Matrix)
 
 @kernel
 def _next_gain(
-    tuning: Any,
+    tuning: EntropyTuning,
     kernels: tuple[_Kernel, _Kernel],
-    slopes: Vector,
+    root_jacobian: Vector,
     std_v: Lanes,
     innovation_v: Lanes,
     gain: Vector,
@@ -87,64 +112,65 @@ def _next_gain(
     errors, omega, system, root = zeros(ERRORS), zeros(ERRORS, ERRORS), zeros(STATES, STATES), zeros(STATES, STATES)
     for state in range(STATES):
         errors[state] = -gain[state] * innovation_v
-    errors[STATES] = innovation_v * (1 - dot(slopes, gain)) / std_v
+    errors[STATES] = innovation_v * (1 - dot(root_jacobian, gain)) / std_v
     _add_kernel(errors, kernels[0], tuning.difference, omega)
     if any_lane(tuning.mixture < 1):
         _add_kernel(errors, kernels[1], tuning.difference, omega)
     for row in range(STATES):
-        with_measurement = omega[STATES, row] + slopes[row] / std_v * omega[STATES, STATES]
+        with_measurement = omega[STATES, row] + root_jacobian[row] / std_v * omega[STATES, STATES]
         solved[row] = with_measurement / std_v
         for column in range(row + 1):
             system[row, column] = (
-                omega[row, column] + (slopes[row] * omega[STATES, column] + with_measurement * slopes[column]) / std_v
+                omega[row, column]
+                + (root_jacobian[row] * omega[STATES, column] + with_measurement * root_jacobian[column]) / std_v
             )
     cholesky(system, root)
     solve(root, solved)
 
 
 @kernel
-def _least_entropy(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
-    slopes, gain, solved, plain = zeros(STATES), zeros(STATES), zeros(STATES), zeros(STATES)
-    points, rest_v2 = predict(tables, tuning, load, cell, step, reading, slopes)
-    innovation_v, moving = reading.voltage_v - points.expected_v, reading.heard
-    weighted_gain(slopes, rest_v2, 1.0, plain)
+def _step_gmmee(
+    tables: Tables,
+    tuning: EntropyTuning,
+    ecm: EcmState,
+    string: StringState,
+    cell: SquareRootCell,
+    step: Step,
+    measurement: Measurement,
+) -> None:
+    root_jacobian, gain, solved, kalman_gain = zeros(STATES), zeros(STATES), zeros(STATES), zeros(STATES)
+    moments, noise_v2 = predict(tables, tuning, ecm, cell, step, measurement, root_jacobian)
+    innovation_v, iterating = measurement.voltage_v - moments.expected_v, measurement.has_voltage
+    weighted_gain(root_jacobian, noise_v2, 1.0, kalman_gain)
     kernels = (
         _kernel(tuning.mixture, tuning.shape, tuning.width),
         _kernel(1 - tuning.mixture, tuning.second_shape, tuning.second_width),
     )
-    for _ in range(MOST_ITERATIONS):
-        _next_gain(tuning, kernels, slopes, math.sqrt(rest_v2), innovation_v, gain, solved)
+    for _ in range(MAX_ITERATIONS):
+        _next_gain(tuning, kernels, root_jacobian, math.sqrt(noise_v2), innovation_v, gain, solved)
         # Entropy is blind to a shift of all the errors, so the system can be singular. Kalman's gain then stands in.
-        sound, change2 = dot(solved, solved) * rest_v2 < 4, 0.0
+        solvable, change2 = dot(solved, solved) * noise_v2 < 4, 0.0
         for state in range(STATES):
-            better = where(moving, where(sound, solved[state], plain[state]), gain[state])
+            better = where(iterating, where(solvable, solved[state], kalman_gain[state]), gain[state])
             gain[state], change2 = better, change2 + (better - gain[state]) ** 2
-        moving = moving & sound & (change2 > SETTLED**2 * dot(gain, gain))
-        if not any_lane(moving):
+        iterating = iterating & solvable & (change2 > GAIN_TOLERANCE**2 * dot(gain, gain))
+        if not any_lane(iterating):
             break
-    correct(cell, reading, slopes, rest_v2, gain, innovation_v)
+    update(cell, measurement, root_jacobian, noise_v2, gain, innovation_v)
     # Any gain but Kalman's may add variance, step after step.
     for row in range(STATES):
         shrink = min((MAX_BRANCH_V if row else UNKNOWN_STD) / math.sqrt(dot(cell.root[row], cell.root[row])), 1.0)
         for column in range(row + 1):
             cell.root[row, column] *= shrink
-    report(cell, reading, points.model, cell.root[0, 0] ** 2)
+    report(cell, measurement, moments.terms, cell.root[0, 0] ** 2)
 
 
-_KERNELS = {
-    "shape": Setting(2.0, 0.5, 4.0),
-    "width": Setting(0.3, 1e-4, 30.0),
-    "second_shape": Setting(2.0, 0.5, 4.0),
-    "second_width": Setting(1.0, 1e-4, 30.0),
-    "mixture": Setting(0.5, 0.01, 1.0),
-    "difference": Setting(0.0),  # 1 for Eq. 37's difference
-}
-_run = runner(_least_entropy)
+_run = runner(_step_gmmee)
 
 
 def _method(name: str, **fixed: float) -> Method:
-    free = {name: setting for name, setting in _KERNELS.items() if name not in fixed}
-    return Method(name, SETTINGS | free, _run, FIELDS, like="ekf", fixed=fixed)
+    free = {name: setting for name, setting in settings_of(EntropyTuning).items() if name not in fixed}
+    return Method(name, free, _run, SquareRootCell, like="ekf", fixed=fixed)
 
 
 METHODS = [

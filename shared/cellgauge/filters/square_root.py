@@ -4,65 +4,103 @@ A gain here is along the columns of the covariance's root: the state moves by ro
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
+from cellgauge.cell.equations import EcmState
 from cellgauge.cell.tables import Tables
-from cellgauge.filters.algebra import Vector, dot, multiply, triangulate
-from cellgauge.filters.base import Method, Reading, runner
-from cellgauge.filters.kalman import SETTINGS, STATES, noise_v2, predict_state, report
-from cellgauge.filters.sigma_points import Transform, transform
+from cellgauge.filters.algebra import Matrix, Vector, dot, multiply, triangulate
+from cellgauge.filters.base import Measurement, Method, StringState, runner
+from cellgauge.filters.kalman import (
+    SETTINGS,
+    STATES,
+    KalmanCell,
+    KalmanTuning,
+    measurement_noise_v2,
+    predict_state,
+    report,
+)
+from cellgauge.filters.sigma_points import VoltageMoments, unscented_transform
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.simd import Field, Lanes, where, zeros
+from cellgauge.numerics.records import Shape
+from cellgauge.numerics.simd import Lanes, where, zeros
+from cellgauge.signals.screening import Step
 
-FIELDS: list[Field] = [("state", STATES), ("root", STATES, STATES)]
-_WITH_WALKS, _WITH_NOISE = 2 * STATES, STATES + 1
+_PREDICT_COLUMNS = 2 * STATES
+_UPDATE_COLUMNS = STATES + 1
+
+
+class SquareRootCell(KalmanCell):
+    """A cell's state vector, with the lower Cholesky factor of its covariance."""
+
+    root: Annotated[Matrix, Shape(STATES, STATES)]
 
 
 @kernel
 def predict(
-    tables: Tables, tuning: Any, load: Any, cell: Any, step: Any, reading: Reading, slopes: Vector
-) -> tuple[Transform, Lanes]:
-    """Eq. 12 to 21. Returns what the cubature points show, and the variance that `slopes` leave unexplained."""
-    kept, added, columns = zeros(STATES), zeros(STATES), zeros(STATES, _WITH_WALKS)
-    predict_state(tables, tuning, load, cell, step, reading, kept, added)
+    tables: Tables,
+    tuning: KalmanTuning,
+    ecm: EcmState,
+    cell: SquareRootCell,
+    step: Step,
+    measurement: Measurement,
+    root_jacobian: Vector,
+) -> tuple[VoltageMoments, Lanes]:
+    """Eq. 12 to 21. Returns the voltage's moments, and its variance that `root_jacobian` leaves unexplained."""
+    transition, process_noise, columns = zeros(STATES), zeros(STATES), zeros(STATES, _PREDICT_COLUMNS)
+    predict_state(tables, tuning, ecm, cell, step, measurement, transition, process_noise)
     for row in range(STATES):
         for column in range(row + 1):
-            columns[row, column] = kept[row] * cell.root[row, column]
-        columns[row, STATES + row] = math.sqrt(added[row])
+            columns[row, column] = transition[row] * cell.root[row, column]
+        columns[row, STATES + row] = math.sqrt(process_noise[row])
     triangulate(columns, cell.root)
-    points = transform(tables, load, cell, reading, cell.root, 1.0, 0.0, slopes)
-    return points, points.bend_v2 + noise_v2(tuning, step)
+    moments = unscented_transform(tables, ecm, cell, measurement, cell.root, 1.0, 0.0, root_jacobian)
+    return moments, moments.nonlinear_v2 + measurement_noise_v2(tuning, step)
 
 
 @kernel
-def weighted_gain(slopes: Vector, rest_v2: Lanes, weight: Lanes, gain: Vector) -> None:
-    """Kalman's gain, had the measurement `weight` times its precision."""
-    share = weight / (weight * dot(slopes, slopes) + rest_v2)
+def weighted_gain(root_jacobian: Vector, noise_v2: Lanes, weight: Lanes, gain: Vector) -> None:
+    """Write Kalman's gain into `gain`, as if the measurement had `weight` times its precision."""
+    share = weight / (weight * dot(root_jacobian, root_jacobian) + noise_v2)
     for column in range(STATES):
-        gain[column] = share * slopes[column]
+        gain[column] = share * root_jacobian[column]
 
 
 @kernel
-def correct(cell: Any, reading: Reading, slopes: Vector, rest_v2: Lanes, gain: Vector, innovation_v: Lanes) -> None:
-    """Eq. 31, and Eq. 32 (Joseph's form, which holds for any gain) on the root."""
-    moves, columns = zeros(STATES), zeros(STATES, _WITH_NOISE)
+def update(
+    cell: SquareRootCell,
+    measurement: Measurement,
+    root_jacobian: Vector,
+    noise_v2: Lanes,
+    gain: Vector,
+    innovation_v: Lanes,
+) -> None:
+    """Update the state by Eq. 31, and the root by Eq. 32: Joseph's form, which holds for any gain."""
+    moves, columns = zeros(STATES), zeros(STATES, _UPDATE_COLUMNS)
     multiply(cell.root, gain, moves)
     for row in range(STATES):
-        move = where(reading.heard, moves[row], 0.0)
+        move = where(measurement.has_voltage, moves[row], 0.0)
         cell.state[row] += move * innovation_v
         for column in range(STATES):
-            columns[row, column] = cell.root[row, column] - move * slopes[column]
-        columns[row, STATES] = move * math.sqrt(rest_v2)
+            columns[row, column] = cell.root[row, column] - move * root_jacobian[column]
+        columns[row, STATES] = move * math.sqrt(noise_v2)
     triangulate(columns, cell.root)
 
 
 @kernel
-def _cubature(tables: Tables, tuning: Any, load: Any, pack: Any, cell: Any, step: Any, reading: Reading) -> None:
-    slopes, gain = zeros(STATES), zeros(STATES)
-    points, rest_v2 = predict(tables, tuning, load, cell, step, reading, slopes)
-    weighted_gain(slopes, rest_v2, 1.0, gain)
-    correct(cell, reading, slopes, rest_v2, gain, reading.voltage_v - points.expected_v)
-    report(cell, reading, points.model, cell.root[0, 0] ** 2)
+def _step_srckf(
+    tables: Tables,
+    tuning: KalmanTuning,
+    ecm: EcmState,
+    string: StringState,
+    cell: SquareRootCell,
+    step: Step,
+    measurement: Measurement,
+) -> None:
+    root_jacobian, gain = zeros(STATES), zeros(STATES)
+    moments, noise_v2 = predict(tables, tuning, ecm, cell, step, measurement, root_jacobian)
+    weighted_gain(root_jacobian, noise_v2, 1.0, gain)
+    update(cell, measurement, root_jacobian, noise_v2, gain, measurement.voltage_v - moments.expected_v)
+    report(cell, measurement, moments.terms, cell.root[0, 0] ** 2)
 
 
-METHODS = [Method("srckf", SETTINGS, runner(_cubature), FIELDS, like="ekf")]
+METHODS = [Method("srckf", SETTINGS, runner(_step_srckf), SquareRootCell, like="ekf")]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.records import Record, dtype_of
 from cellgauge.signals import currents
 from cellgauge.signals.samples import GAP_S, Samples
 
@@ -26,24 +27,26 @@ NEW_CLOCK_SAMPLES = 10
 UNSEEN_C_RATE, MOST_UNSEEN_STD = 0.3, 0.4
 """While no current is known, SOC's standard deviation grows as this current would move it, or a larger recent one."""
 
-STEP = np.dtype(
-    [
-        ("step_s", "f8"),  # 0 after a gap
-        ("gap_s", "f8"),  # the time that passed unobserved
-        ("current_a", "f8"),  # at the sample's moment
-        ("mean_a", "f8"),  # over `step_s`. It is `current_a` unless a counter of charge shows more.
-        ("sensor_std", "f8"),  # the least soc_std, while a reading that matters is in doubt
-        ("count_std", "f8"),  # the same, while the voltage contradicts the estimate. The estimator writes it.
-        ("doubt", "f8"),  # what the step adds to SOC's standard deviation, because its current may not be the pack's
-        ("usable", "?"),
-        ("counted", "?"),  # a counter vouches for the step's charge
-        ("unwrapped", "?"),  # the source writes negative currents as large unsigned numbers
-        ("string_fault", "?"),  # the cells' voltages do not fit the string's
-        ("clipped", "?"),  # the current's sensor has been seen at the end of its range
-        ("stuck", "?"),  # it repeats one reading while the load changes
-    ],
-    align=True,
-)
+
+class Step(Record):
+    """What one screened sample says of the whole string. Currents are positive when charging."""
+
+    step_s: float  # the time since the last usable sample, or 0 after a gap
+    gap_s: float  # the time that passed unobserved
+    current_a: float  # at the sample's moment
+    mean_a: float  # over `step_s`. It is `current_a` unless a counter of charge shows more.
+    sensor_std: float  # the floor of soc_std while a reading that matters is suspect
+    count_std: float  # the floor of soc_std while the voltage contradicts the estimate. The estimator writes it.
+    doubt: float  # what the step adds to SOC's standard deviation, because its current may not be the pack's
+    usable: bool  # the time and the current are plausible
+    counted: bool  # a counter vouches for the step's charge
+    unwrapped: bool  # the source writes negative currents as large unsigned numbers
+    string_fault: bool  # the cells' voltages do not add up to the string's
+    clipped: bool  # the current sensor has been seen at the end of its range
+    stuck: bool  # the current sensor repeats one reading while the load changes
+
+
+STEP = dtype_of(Step)
 HELD, FROZEN, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE = (1 << bit for bit in range(6))
 """The bits of `Steps.faults`. docs/sensors.md gives the rule of each."""
 SET_ASIDE = LEAPT | LOOSE_WIRE | MISREAD

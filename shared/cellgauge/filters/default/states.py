@@ -1,112 +1,97 @@
-"""The default filter's settings and states."""
+"""The default filter's state vector, and the records that hold it."""
 
-from typing import Any
+from typing import Annotated
 
-from cellgauge.filters.algebra import scale_state
-from cellgauge.filters.base import Setting
+from cellgauge.filters.algebra import Matrix, Vector, scale_state
+from cellgauge.filters.base import CellState, StringState
 from cellgauge.numerics.arrays import Records
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.numerics.simd import Field, Lanes, Mask, where
+from cellgauge.numerics.records import Shape, StoredAs
+from cellgauge.numerics.simd import Lanes, Mask, where
 
-SETTINGS = {
-    # Error that is new at each second: a floor, and shares of the load's voltage: now, lately, and its last step.
-    "noise_v": Setting(0.02, 0.005, 0.3),
-    "noise_of_activity": Setting(1.0, 0.02, 5.0),
-    "noise_of_load": Setting(0.4, 0.02, 3.0),
-    "noise_of_step": Setting(0.3, 0.05, 5.0),
-    # Error that fades with time: a floor and a share of the slow branches' voltage.
-    "drift_v": Setting(0.005, 0.0005, 0.05),
-    "drift_of_load": Setting(0.12, 0.01, 1.5),
-    "drift_s": Setting(100.0, 10.0, 5000.0),
-    # Error of the curves themselves, which changes only as SOC does: in volts, along SOC, and of the hysteresis.
-    "curve_v": Setting(0.006, 0.001, 0.06),
-    "curve_soc": Setting(0.003, 0.001, 0.03),
-    "curve_of_hysteresis": Setting(0.1, 0.03, 1.0),
-    "curve_span": Setting(0.06, 0.02, 1.0),
-    # Resistance, as a share of the model's: at the start, and its walk per square root of a capacity moved.
-    "resistance_std": Setting(0.25, 0.1, 1.0),
-    "resistance_walk": Setting(0.06, 0.02, 1.0),
-    # The offset of a sound current sensor and of a poor one, and the odds that this one is poor.
-    "sound_offset_c_rate": Setting(0.002, 0.001, 0.01),
-    "offset_c_rate": Setting(0.02, 0.004, 0.08),
-    "offset_odds": Setting(0.5, 0.02, 5.0),
-    # The walk of the count, per square root of a capacity moved.
-    "count_walk": Setting(0.02, 0.003, 0.06),
-    # The current before the first sample: the share of the mean since that it is taken for, and its spreads.
-    "history_share": Setting(0.8, 0.05, 1.3),
-    "recent_c_rate": Setting(1.0, 0.03, 3.0),
-    "history_c_rate": Setting(0.3, 0.03, 3.0),
-    # soc_std is the filter's own times `band_scale`, with `band_floor` added in quadrature.
-    "band_scale": Setting(1.0),
-    "band_floor": Setting(0.003),
-    # It is never below this share of how far the count may have strayed unseen.
-    "band_of_stray": Setting(1.0),
-}
-
-SOC, OFFSET, RESISTANCE, DRIFT, CURVE, RECENT, HISTORY, HYSTERESIS = range(8)
 STATES = 8
-"""OFFSET, RECENT and HISTORY are in amperes. DRIFT and CURVE are in units of their own present size."""
+SOC = 0
+OFFSET = 1
+"""The current sensor's offset, in amperes."""
+RESISTANCE = 2
+"""The cell's resistance over the model's, less 1."""
+DRIFT = 3
+"""The voltage error that fades with time, in units of its own standard deviation."""
+CURVE = 4
+"""The error of the OCV and hysteresis tables, which fades only as charge moves, in the same units."""
+INITIAL_SHORT = 5
+"""The unknown current in the short RC branches at start-up, in amperes."""
+INITIAL_LONG = 6
+"""The unknown current in the long RC branches at start-up, in amperes."""
+HYSTERESIS = 7
+"""The hysteresis state at start-up, in -1..1."""
 
 SETTLING_SAMPLES = 10
+"""For this many voltages after start-up or a gap, the reported SOC may jump, and a lost filter restarts at once."""
 
 
-CELL_FIELDS: list[Field] = [
-    ("state", STATES),
-    ("covariance", STATES, STATES),
-    "offset_a",  # averaged over a sound sensor and a poor one
-    "openness",  # 0 for a cell that started full, whose past is known; 1 where it is not
-    "opening_a",  # the mean current that the priors were last moved to
-    "stray",  # how far the count may have gone wrong since OCV was last steep
-    "lost_s",  # for how long the voltage has been far from the model
-    "lost_samples",
-    "since_gap",  # voltages
-    "disagreements",  # of those, how many did not fit the count
-    "variance",  # of the reported SOC, before the band's floors
-    "count",  # SOC, had the pack not been used in the last gap
-    "count_variance",  # 0 once that no longer matters
-    "count_odds",
-    "rested_v",  # the voltage less its load, smoothed
-    "climbed",  # how far voltages below LFP's knee have pulled SOC up towards it
-]
-PACK_FIELDS = [
-    "poor_offset_a",  # the offset, were the sensor known to be a poor one
-    "offsets_a",  # these three are summed over the cells during a step
-    "poor_offsets_a",
-    "says",
-    "change_a",  # of the current, in this step
-    "activity_as",  # over `activity_s`, the mean size of the current lately
-    "activity_s",
-    "opening_as",  # over `opening_s`, the mean current since the first sample
-    "opening_s",
-    "opened_loaded",  # 1 if the first sample was under load
-    "last_step_s",
-    "unbroken_s",  # the time since the last gap, and the capacities moved in it
-    "unbroken_moved",
-    "hole",  # these three are 1 in the step that ends a hole; a hole or a gap; and a gap under load
-    "broken",
-    "in_use",
-    "disagreeing",  # the share of the cells whose voltages after it do not fit their count
-    "resumed",  # 1 where the filter starts afresh: after a gap under load, or once most cells disagree
-    "use_odds",  # that the pack was used in the last of those
-    "past_a",  # what those say of the current before the first sample
-]
+class DefaultCell(CellState):
+    """The EKF of one cell, and what its start-up, gate and outputs remember."""
+
+    state: Annotated[Vector, Shape(STATES)]
+    covariance: Annotated[Matrix, Shape(STATES, STATES)]  # only the lower triangle is kept up
+    offset_a: Lanes  # averaged over a sound sensor and a poor one
+    history_unknown: Annotated[Lanes, StoredAs("openness")]  # 1, or down to 0 for a cell that started full
+    prior_mean_a: Annotated[Lanes, StoredAs("opening_a")]  # the `startup_mean_a` that the priors were last moved to
+    count_drift: Annotated[Lanes, StoredAs("stray")]  # how far the count may have drifted since OCV was last steep
+    lost_s: Lanes  # for how long the voltage has been far from the model's
+    lost_samples: Lanes  # and for how many samples
+    voltages_since_gap: Annotated[Lanes, StoredAs("since_gap")]
+    disagreements: Lanes  # how many of the first voltages after a gap did not fit the count; or RESTART
+    soc_variance: Annotated[Lanes, StoredAs("variance")]  # of the reported SOC, before the floors of `soc_std`
+    counted_soc: Annotated[Lanes, StoredAs("count")]  # SOC, had the pack not been used in the last gap
+    counted_variance: Annotated[Lanes, StoredAs("count_variance")]  # 0 once `counted_soc` is no longer needed
+    counted_odds: Annotated[Lanes, StoredAs("count_odds")]  # the prior odds that `counted_soc` is right
+    unloaded_v: Annotated[Lanes, StoredAs("rested_v")]  # the voltage less a charge's overpotential, smoothed
+    knee_climb: Annotated[Lanes, StoredAs("climbed")]  # how far voltages below LFP's knee have pulled SOC up
+
+
+class DefaultString(StringState):
+    """What the cells of a string share: one current sensor, one start-up, and the same gaps. Flags are 0 or 1."""
+
+    poor_offset_a: float  # the offset, were the sensor known to be a poor one
+    offset_sum_a: Annotated[float, StoredAs("offsets_a")]  # these three are summed over the cells during a step
+    poor_offset_sum_a: Annotated[float, StoredAs("poor_offsets_a")]
+    weight_sum: Annotated[float, StoredAs("says")]
+    change_a: float  # of the current, in this step
+    activity_as: float  # divided by `activity_s`, the recent mean of the current's size
+    activity_s: float
+    startup_as: Annotated[float, StoredAs("opening_as")]  # the charge since start-up, for the first STARTUP_S
+    startup_s: Annotated[float, StoredAs("opening_s")]  # the time since start-up, likewise
+    started_loaded: Annotated[float, StoredAs("opened_loaded")]  # the first sample was under load
+    last_step_s: float
+    unbroken_s: float  # the time since the last gap
+    unbroken_throughput: Annotated[float, StoredAs("unbroken_moved")]  # the capacities moved in that time
+    after_hole: Annotated[float, StoredAs("hole")]  # this step is a hole
+    after_break: Annotated[float, StoredAs("broken")]  # this step ends a hole or a gap
+    used_in_gap: Annotated[float, StoredAs("in_use")]  # this step ends a gap that probably hid use
+    disagreeing_share: Annotated[float, StoredAs("disagreeing")]  # of the cells, after a hole or a gap
+    restarting: Annotated[float, StoredAs("resumed")]  # SOC restarts: `used_in_gap`, or most cells disagree
+    use_odds: float  # that the pack was used in the last hole or gap
+    startup_mean_a: Annotated[float, StoredAs("past_a")]  # the mean current since start-up; 0 if that was at rest
 
 
 @kernel
-def fade(cell: Any, state: int, kept: Lanes, variance: Lanes) -> None:
-    """Let a state forget, towards zero and `variance`."""
-    cell.state[state] = kept * cell.state[state] + 1e-30
-    scale_state(cell.covariance, state, kept, (1 - kept * kept) * variance)
+def decay_state(cell: DefaultCell, state: int, retained: Lanes, variance: Lanes) -> None:
+    """Predict a first-order Gauss-Markov state, which tends to a mean of 0 and to `variance`."""
+    cell.state[state] = retained * cell.state[state] + 1e-30
+    scale_state(cell.covariance, state, retained, (1 - retained * retained) * variance)
 
 
 @subroutine
-def reset(cell: Any, which: Mask, state: int, value: Lanes, std: Lanes) -> None:
-    fade(cell, state, where(which, 0.0, 1.0), std * std)
+def reset_state(cell: DefaultCell, which: Mask, state: int, value: Lanes, std: Lanes) -> None:
+    """In the lanes of `which`, give a state a new mean and standard deviation, uncorrelated with the others."""
+    decay_state(cell, state, where(which, 0.0, 1.0), std * std)
     cell.state[state] = where(which, value, cell.state[state])
 
 
 def on_swap(cells: Records, resistance_ratio: float) -> None:
-    """Restate what was learnt of the old model's errors for a new one, whose resistance is so many times the old."""
+    """Restate the error states for a new model, whose resistance is `resistance_ratio` times the old one's."""
     state, covariance = cells["state"], cells["covariance"]
     state[:, RESISTANCE], state[:, CURVE] = (1 + state[:, RESISTANCE]) / resistance_ratio - 1, 0
     covariance[:, RESISTANCE, :] /= resistance_ratio
