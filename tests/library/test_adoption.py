@@ -10,6 +10,7 @@ from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import CapacityCells, LearntCell
 from cellgauge.pack_spec import PackSpec
 from tests.support.data import measured, modelled, needs_data, profile
+from tests.support.filters import feed
 
 TRUE = load_cell("samsung-30t")
 RATED_AH = 3.0
@@ -142,3 +143,17 @@ def test_with_only_the_strings_voltage_energy_and_power_are_the_whole_packs(trip
     assert string.pack.usable_ah == one.pack.usable_ah
     limit = string.pack.power_limits[0]
     assert 2.5 <= limit.discharge_w / limit.discharge_a / 91 < limit.charge_w / limit.charge_a / 91 <= 4.21
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda gauge: gauge.adopt(learnt(1)), Gauge.start_afresh, lambda gauge: gauge.forget_battery(0)],
+    ids=["adopt", "start_afresh", "forget_battery"],
+)
+def test_single_steps_follow_a_change_of_the_gauge_as_blocks_do(trip, change):
+    stepped, in_blocks, before, after = gauge_of(), gauge_of(), trip[0][:150], trip[0][150:200]
+    feed(stepped, before)
+    in_blocks.run(before)
+    change(stepped)
+    change(in_blocks)
+    np.testing.assert_array_equal(feed(stepped, after), in_blocks.run(after).soc)

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -125,3 +127,11 @@ def test_field_fault_42_a_state_restored_under_another_cell_relaxes_with_that_ce
 
     # Decays are kept for as long as the step stays the same, so only the first of these could use the old cell's.
     assert lagged_a(1) == pytest.approx(lagged_a(2))
+
+
+def test_a_copy_goes_on_alone():
+    samples, original = SimulatedPack(0, cells=4).read(600), Estimator(CELL_TYPE, 4)
+    soc = feed(original, samples[:30])[-1]
+    copied = feed(copy.deepcopy(original), samples[30:])
+    np.testing.assert_array_equal(original.soc, soc)
+    np.testing.assert_array_equal(feed(original, samples[30:]), copied)

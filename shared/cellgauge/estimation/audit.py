@@ -6,6 +6,7 @@ further from the estimate's than the model can be wrong, `soc_std` is raised to 
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from cellgauge.cell.equations import (
 from cellgauge.cell.tables import OCV_STD, Tables
 from cellgauge.filters.base import SOC, SOC_STD
 from cellgauge.numerics.arrays import Floats, Records
-from cellgauge.numerics.compiled import compiled, kernel, subroutine
+from cellgauge.numerics.compiled import Binder, compiled, kernel, subroutine
 from cellgauge.signals.screening import Steps
 
 MOST_CELLS = 16
@@ -63,9 +64,13 @@ class Audit:
         """The least `soc_std` after the last step."""
         return float(self._state["std"][0])
 
-    def take(self, tables: Tables, summed: int, steps: Steps, out: Floats) -> None:
-        """Raise the band in a filter's `out`, and note it in the steps. The first `summed` cells are judged."""
-        _take(tables, self._state, self._ecm, summed, steps.pack, steps.voltage_v, steps.temperature_c, out)
+    def prepare(self, tables: Tables, summed: int, steps: Steps, out: Floats, bind: Binder) -> Callable[[], None]:
+        """A call that raises `soc_std` in a filter's `out`, and sets the steps' `count_std`.
+
+        The mean of the first `summed` cells is judged.
+        """
+        readings = steps.pack, steps.voltage_v, steps.temperature_c
+        return bind(_audit, tables, self._state, self._ecm, summed, *readings, out)
 
     def forget_model(self) -> None:
         self._state[...], self._ecm["step_s"] = 0, -1
@@ -117,7 +122,7 @@ def _distance(tables: Tables, state: Any, terms: Any, soc: float) -> float:
 
 
 @compiled
-def _take(
+def _audit(
     tables: Tables, states: Records, ecm_states: Records, summed: int,
     steps: Records, voltage_v: Floats, temperature_c: Floats, out: Floats,
 ) -> None:  # fmt: skip

@@ -1,7 +1,8 @@
 """The estimator that users call, and that files, the simulator and live packs all go through."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from cellgauge.estimation.pack import PackState, current_limits_a, describe_pack
 from cellgauge.filters.base import OUTPUTS
 from cellgauge.filters.catalogue import method_named
 from cellgauge.numerics.arrays import Flags, Floats, copy_fields
+from cellgauge.numerics.compiled import Binder, bind_typed
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_SENSOR, Steps
 
@@ -69,6 +71,12 @@ class Estimator:
         self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row), self._ambient_c)
         self._steps = Steps.like(self._sample)
         self._out = np.zeros((1, OUTPUTS, self._cells))
+        self._step_calls: tuple[Callable[[], None], ...] = ()
+        """What `step` calls, bound to those rows. Whatever replaces a stage or its tables must empty this."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must bind its own arrays."""
+        return vars(self) | {"_step_calls": ()}
 
     def step(
         self,
@@ -93,8 +101,11 @@ class Estimator:
             sample.temperature_c[0] = math.nan if temperature_c is None else temperature_c
         except (TypeError, ValueError):
             self._take_awkward(time_s, current_a, voltage_v, temperature_c)
-        self._screen.fill(sample, self._steps)
-        self._estimate(self._steps, self._out)
+        if not self._step_calls:
+            screen = self._screen.prepare(sample, self._steps, bind_typed)
+            self._step_calls = screen, *self._prepare_estimate(self._steps, self._out, bind_typed)
+        for call in self._step_calls:
+            call()
 
     @property
     def soc(self) -> Floats:
@@ -161,9 +172,10 @@ class Estimator:
         if str(snapshot["filter"]) != self._filter.method.name:
             self._audit.forget_model()
 
-    def _estimate(self, steps: Steps, out: Floats) -> None:
-        self._filter.run(steps, out)
-        self._audit.take(self._filter.tables, self._summed, steps, out)
+    def _prepare_estimate(self, steps: Steps, out: Floats, bind: Binder = partial) -> tuple[Callable[[], None], ...]:
+        """The calls that turn screened steps into estimates, in order: for one sample and for a whole log alike."""
+        audit = self._audit.prepare(self._filter.tables, self._summed, steps, out, bind)
+        return self._filter.prepare(steps, out, bind), audit
 
     def _state(self) -> dict[str, NDArray[Any]]:
         return self._filter.state() | self._screen.snapshot() | self._audit.state()

@@ -113,7 +113,8 @@ class Gauge(Estimator):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
             while first < end:
                 rows = slice(first, first + self._adoption.take(steps[first:end], self._summed))
-                self._estimate(steps[rows], out[rows])
+                for call in self._prepare_estimate(steps[rows], out[rows]):
+                    call()
                 capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
                 packs.append(
                     usable(out[rows, SOC], out[rows, SOC_STD], capacity_ah[rows], self._energy_v, self._summed)
@@ -155,6 +156,7 @@ class Gauge(Estimator):
         method, capacity_ah = self._filter.method, self.capacity_ah.copy()
         self._filter = method.start(self._model.tables, self._cells, method.tuning_in(self._cell.tuning), None)
         self._audit.forget_model()
+        self._step_calls = ()
         self.capacity_ah, self.detector = capacity_ah, CycleDetector.of(self.given_cell, self._cells, self.spec)
 
     def forget_capacity(self) -> None:
@@ -194,6 +196,7 @@ class Gauge(Estimator):
         if (model := self._adoption.in_use) is not self._model:
             self._filter.swap_tables(model.tables, self._filter.method.tuning_in(model.cell.tuning))
             self._audit.forget_model()
+            self._step_calls = ()
             self._model, self._cell, self._energy_v = model, model.cell, stored_energy_v(model.tables)
 
     def _state(self) -> dict[str, NDArray[Any]]:

@@ -1,6 +1,6 @@
 """Screening for a known pack: it doubts the sensors, and estimates the temperatures that no sensor gives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from cellgauge.cell.tables import tabulate
 from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.differences import Differences
 from cellgauge.numerics.arrays import copy_fields, part_of, prefixed
+from cellgauge.numerics.compiled import Binder
 from cellgauge.signals.channels import LEAST_CELLS, Channels
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
@@ -49,13 +50,20 @@ class Intake(Screen):
         compared = self.differences.state() if self.differences else {}
         return super().state() | prefixed("channel_", self._channels.state()) | prefixed("differences_", compared)
 
-    def _check(self, samples: Samples, steps: Steps) -> None:
-        self.diagnoses, row = [], 0
-        while (row := self._channels.check(samples, steps, row)) >= 0 and self.differences:
-            if found := self.differences.close_bin():
-                self.diagnoses.append((row, found))
-        if self._channels.doubts_a_temperature and len(steps):
-            self.temperature_c[:] = steps.temperature_c[-1]
+    def _prepare_check(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], None]:
+        check_from_start = self._channels.prepare(samples, steps, 0, bind)
+        doubted_temperatures = self._channels.string["doubted_temperatures"]  # a view
+
+        def check() -> None:
+            self.diagnoses, row = [], check_from_start()
+            while row >= 0 and self.differences:
+                if found := self.differences.close_bin():
+                    self.diagnoses.append((row, found))
+                row = self._channels.prepare(samples, steps, row)()
+            if doubted_temperatures[0] and len(steps):
+                self.temperature_c[:] = steps.temperature_c[-1]
+
+        return check
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         super()._stand_in(samples, steps)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import RESISTANCE, ROOM, SOC_FLOOR, SOC_STEPS, CellConstants, Tables
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats, Records, copy_fields
-from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.compiled import Binder, compiled, kernel
 from cellgauge.numerics.records import Record, StoredAs, dtype_of, fields_of, notes_of, stored_view
 from cellgauge.numerics.simd import WIDTH, Lanes, Mask, Tiles, prefetch, read, tile, where, write
 from cellgauge.signals.screening import Step, Steps
@@ -184,8 +185,12 @@ class Filter:
 
     def run(self, steps: Steps, out: Floats) -> None:
         """Filter the steps, and write the estimates after each into `out`, of (steps, OUTPUTS, cells)."""
-        self.method.run(
-            self.tables, self._tuning.array, self.ecm, self.string, self.cells.array,
+        self.prepare(steps, out)()
+
+    def prepare(self, steps: Steps, out: Floats, bind: Binder = partial) -> Callable[[], None]:
+        """A call that filters whatever `steps` then holds, as `run` does. It is valid until `swap_tables`."""
+        return bind(
+            self.method.run, self.tables, self._tuning.array, self.ecm, self.string, self.cells.array,
             steps.pack, steps.voltage_v, steps.temperature_c, out,
         )  # fmt: skip
 

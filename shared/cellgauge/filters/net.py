@@ -5,8 +5,9 @@ states along the same curve, and the network's word on either corrects both.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from cellgauge.filters.base import (
     settings_of,
 )
 from cellgauge.numerics.arrays import Floats, Records
-from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.compiled import Binder, compiled, kernel
 from cellgauge.numerics.onnx import Network
 from cellgauge.numerics.records import Record
 from cellgauge.numerics.simd import Lanes, Mask, floor, gather, read, tile, where, write
@@ -88,8 +89,11 @@ class NetFilter(Filter):
         self._windows = Windows(read_cells, [False] * len(CHANNELS), method.network.slots, method.network.slot_s)
         self._soe = stored_energy_v(tables) / stored_energy_v(tables)[-1]
 
-    def run(self, steps: Steps, out: Floats) -> None:
-        """As `Filter.run`."""
+    def prepare(self, steps: Steps, out: Floats, bind: Binder = partial) -> Callable[[], None]:
+        """As `Filter.prepare`. The network's answers are new arrays each time, so `bind` is not used."""
+        return partial(self._run_network, steps, out)
+
+    def _run_network(self, steps: Steps, out: Floats) -> None:
         answers = np.full((4, *steps.voltage_v.shape), np.nan)
         for rows, windows in self._windows.slide(steps.pack, channels(steps, self.tables.constants["capacity_ah"][0])):
             value, std = self._network(windows.reshape(-1, *windows.shape[2:]))

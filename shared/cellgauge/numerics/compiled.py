@@ -3,15 +3,16 @@
 import contextlib
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _OPTIONS = {
     "error_model": "numpy",
@@ -38,6 +39,23 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a function that compiled code calls, but seldom enough that copying it there would gain nothing."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class Binder(Protocol):
+    """Fixes the arguments of a compiled function: `functools.partial` for one call, or `bind_typed` for many."""
+
+    def __call__(self, function: Callable[..., Result], /, *arguments: Any) -> Callable[[], Result]:
+        """The call, to be made later."""
+
+
+def bind_typed(function: Callable[..., Result], /, *arguments: Any) -> Callable[[], Result]:
+    """Like `functools.partial`, for a `compiled` function that is called again and again on the same arrays.
+
+    At each ordinary call, numba finds the arguments' types to choose the machine code. For structured arrays, that
+    takes longer than filtering a few cells. Here it is done once. The arrays' contents may change between calls.
+    """
+    dispatcher: Any = function
+    return partial(dispatcher.compile(tuple(map(dispatcher.typeof_pyval, arguments))), *arguments)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

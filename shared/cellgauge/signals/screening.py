@@ -1,14 +1,16 @@
 """Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
-from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.compiled import Binder, compiled, kernel
 from cellgauge.numerics.records import Record, dtype_of
 from cellgauge.signals import currents
 from cellgauge.signals.samples import GAP_S, Samples
@@ -139,27 +141,34 @@ class Screen:
 
     def __call__(self, samples: Samples) -> Steps:
         steps = Steps.like(samples)
-        self.fill(samples, steps)
+        self.prepare(samples, steps)()
         return steps
 
-    def fill(self, samples: Samples, steps: Steps) -> None:
-        """Screen into arrays that already exist."""
+    def prepare(self, samples: Samples, steps: Steps, bind: Binder = partial) -> Callable[[], None]:
+        """A call that screens whatever `samples` then holds into `steps`."""
         counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
-        unsensed = _screen(
-            self.clock, self.temperature_c, self._limits,
+        screen = bind(
+            _screen, self.clock, self.temperature_c, self._limits,
             samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
             steps.pack, steps.voltage_v, steps.temperature_c,
         )  # fmt: skip
-        self._check(samples, steps)
-        if unsensed:
-            self._stand_in(samples, steps)
+        check = self._prepare_check(samples, steps, bind)
+
+        def run() -> None:
+            lacks_temperature = screen()
+            check()
+            if lacks_temperature:
+                self._stand_in(samples, steps)
+
+        return run
 
     def state(self) -> dict[str, NDArray[Any]]:
         sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
         return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
 
-    def _check(self, samples: Samples, steps: Steps) -> None:
-        """For a screen that knows enough of the pack to doubt its sensors."""
+    def _prepare_check(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], None]:
+        """For a subclass that knows enough of the pack to check its sensors."""
+        return lambda: None
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c

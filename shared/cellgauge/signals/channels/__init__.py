@@ -4,13 +4,15 @@ docs/sensors.md gives the rules. The margins were set on simulated faults, and s
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats, Records
-from cellgauge.numerics.compiled import compiled
+from cellgauge.numerics.compiled import Binder, compiled
 from cellgauge.signals.channels.age import check_ages
 from cellgauge.signals.channels.comparing import add_to_bin, follow_extremes, is_bin_full, take_off_offsets
 from cellgauge.signals.channels.count import check_count
@@ -33,15 +35,14 @@ class Channels:
         self.cells[ACCEPTED_AH] = -np.inf
         self._rated_ah, self._extremes = float(rated_ah), extremes
 
-    @property
-    def doubts_a_temperature(self) -> bool:
-        return bool(self.string["doubted_temperatures"][0])
+    def prepare(self, samples: Samples, steps: Steps, first: int, bind: Binder = partial) -> Callable[[], int]:
+        """A call that checks and mends screened steps from row `first`.
 
-    def check(self, samples: Samples, steps: Steps, first: int) -> int:
-        """Check and mend screened steps from row `first`. Returns the row before which a bin was full, or else -1."""
+        The call returns the row before which a bin was full, or -1 once it has checked all the steps.
+        """
         string_v = NOT_REPORTED if samples.string_v is None else samples.string_v
-        return _check(
-            self.string, self.cells, self._faults, self._rated_ah, self._extremes, first, string_v,
+        return bind(
+            _check, self.string, self.cells, self._faults, self._rated_ah, self._extremes, first, string_v,
             samples.temperature_c, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults,
         )  # fmt: skip
 
