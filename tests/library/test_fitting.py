@@ -10,7 +10,7 @@ from cellgauge.cell.tables import tabulate
 from cellgauge.fitting.circuit import fit_circuit
 from cellgauge.fitting.fit import fit_cell
 from cellgauge.fitting.parameters import OCV_KNOTS, STRUCTURES, Parameters
-from cellgauge.fitting.relaxation import identify
+from cellgauge.fitting.relaxation import fit_relaxations
 from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.runs import survey
 from cellgauge.logs.log import Log
@@ -28,7 +28,7 @@ def pulses():
 
 
 def test_relaxations_give_the_branch_even_after_a_pulse_shorter_than_its_lag():
-    found = identify(survey([log_of(*[(10, -20), (600, 0)] * 30)], 2).runs, 1, 2)
+    found = fit_relaxations(survey([log_of(*[(10, -20), (600, 0)] * 30)], 2).runs, 1, 2)
     assert found.count == 30
     assert [*found.time_constant_s, *found.resistance_ohm] == pytest.approx([30, 0.02, 0.01], rel=0.01)
 
@@ -61,7 +61,7 @@ def problem(pulses):
     (run,) = survey([pulses]).runs
     run = replace(run, temperature_c=np.linspace(2, 36, len(run))).starting_at(0.96)
     at = Parameters(STRUCTURES["extended"], np.array([0.0, 20, 40]), 1)
-    values = at.first_guess(3.2 + OCV_KNOTS**2 / 2 + OCV_KNOTS / 2, identify([run], 2, 2), 2)
+    values = at.first_guess(3.2 + OCV_KNOTS**2 / 2 + OCV_KNOTS / 2, fit_relaxations([run], 2, 2), 2)
     values[at.tables_at] += np.random.default_rng(0).normal(0, 0.05, at.tables_at.shape)
     return run, at, values, Residuals(at, [run], [np.arange(len(run))])
 

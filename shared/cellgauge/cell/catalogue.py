@@ -15,11 +15,13 @@ from cellgauge.files import read_versioned, write_whole
 SHIPPED = Path(__file__).parent.parent / "data" / "cells"
 
 SAME_SIZE = (0.4, 1.3)
+"""The range of a capacity, over the cell file's, that ageing and scatter can explain. Set by hand."""
 
 CellSource = Cell | str | os.PathLike[str]
 
 
 def shipped_cells() -> list[str]:
+    """The names of the shipped cells and of the chemistries that have a prior."""
     return sorted([*get_args(Family), *(path.stem for path in SHIPPED.glob("*.json"))])
 
 

@@ -13,12 +13,15 @@ from cellgauge.cell.schema import Branch, Cell, Diffusion, Hysteresis, OpenCircu
 from cellgauge.numerics.arrays import Floats
 
 TIME_CONSTANTS_S = (0.0, 10.0, 60.0, 400.0, 2500.0)
+"""Of the ohmic resistance and the four branches: fixed, and about a factor of six apart."""
 DIFFUSION_BRANCH = 3
 """The electrodes' surface follows the current with this branch's time constant."""
 HYSTERESIS_RATE = 12.0
-"""The shipped laboratory cells have 9 to 20."""
+"""The change of the hysteresis state for each capacity moved. The shipped laboratory cells have 9 to 20."""
 RESISTANCE_SOC = np.array([0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
+"""The knots of the resistances."""
 TEMPERATURES_C = np.array([-20.0, 0.0, 25.0, 45.0])
+"""The rows of the cell file that a circuit becomes."""
 
 
 def coldness_k(temperature_c: Floats) -> Floats:
@@ -32,6 +35,8 @@ def _rounded(values: Floats) -> Any:
 
 @dataclass(frozen=True)
 class Circuit:
+    """A cell's parameters, whatever its capacity."""
+
     ocv_v: Floats
     """At each of `OCV_SOC`."""
     resistance_v: Floats
@@ -47,7 +52,7 @@ class Circuit:
         return self.resistance_v[:, np.searchsorted(RESISTANCE_SOC, 0.5)]
 
     def as_cell(self, rated_ah: float, **fields: Any) -> Cell:
-        """`fields` are those of a `Cell` that are not tables."""
+        """The cell file of this circuit at a rated capacity. `fields` are those of a `Cell` that are not tables."""
         growth, rows = np.exp(self.growth_per_k * coldness_k(TEMPERATURES_C)), len(TEMPERATURES_C)
         return Cell(
             temperature_c=TEMPERATURES_C.tolist(),

@@ -27,7 +27,7 @@ from cellgauge.cell.tables import (
 )
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.records import Record, Shape, dtype_of
+from cellgauge.numerics.records import CompiledRecord, Shape, dtype_of
 from cellgauge.numerics.simd import Lanes, any_lane, blend_four, floor, full_like, gather, log, where
 from cellgauge.signals.screening import Step
 
@@ -43,7 +43,7 @@ LONG_S = 300.0
 """Lags are short up to this time constant, and long beyond it. A load of a few minutes meets only the short ones."""
 
 
-class EcmState(Record):
+class EcmState(CompiledRecord):
     """The states of the equivalent circuit that depend on current alone, and so serve every cell of a string.
 
     Snapshots store the fields under these names.

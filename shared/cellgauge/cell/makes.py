@@ -19,6 +19,8 @@ LFP_FULL_V = 3.375
 
 
 class Make(BaseModel):
+    """One measured product, with its OCV at each of `OCV_SOC`."""
+
     model_config = ConfigDict(frozen=True)
 
     name: str
@@ -30,6 +32,8 @@ class Make(BaseModel):
 
 
 class Library(BaseModel):
+    """The measured makes, and graphite's half-cell curve."""
+
     model_config = ConfigDict(frozen=True)
 
     makes: list[Make]
@@ -41,10 +45,11 @@ class Library(BaseModel):
         return hash(tuple(make.name for make in self.makes))
 
     def without(self, *names: str) -> "Library":
-        """For scoring on a make that the prior has not seen."""
+        """The library less these makes, for scoring on a make that the prior has not seen."""
         return self.model_copy(update={"makes": [make for make in self.makes if make.name not in names]})
 
 
 @functools.cache
 def shipped_library() -> Library:
+    """The library that comes with the package."""
     return Library.model_validate_json(MAKES_FILE.read_bytes())

@@ -10,17 +10,28 @@ from cellgauge.cell.schema import Cell, Coverage, Family, Uncertainty
 from cellgauge.numerics.arrays import Floats
 
 BRANCH_SHARES = np.array([0.4, 0.1, 0.17, 0.18, 0.15])
-RISE_WHEN_EMPTY, RISE_SOC = 1.2, 0.08
-GROWTH_PER_K, LEAD_S = 0.028, 30.0
+"""Each branch's share of the resistance. Like the five constants below, it is typical of the shipped laboratory
+cells."""
+RISE_WHEN_EMPTY = 1.2
+"""The rise of the logarithm of resistance at SOC 0."""
+RISE_SOC = 0.08
+"""The SOC over which that rise decays by a factor of e."""
+GROWTH_PER_K = 0.028
+"""The growth of the logarithm of resistance as the cell cools."""
+LEAD_S = 30.0
+"""Diffusion's lead at 25 Celsius."""
 HYSTERESIS_V = {True: 0.018, False: 0.007}
-"""For LFP and for the oxides. These and the four above are typical of the shipped laboratory cells."""
+"""By whether the cell is LFP."""
 CAPACITY_STD = 0.12
 """Of a pack of unknown age, as a share of its rating."""
 UNSEEN_MAKE_V = 0.012
 """How far one more make is taken to lie from those measured. With `n` of them, it is (1 + 1 / n) times that."""
 LIMITS_V = {True: (2.0, 3.65), False: (2.5, 4.2)}
+"""The usual voltage limits, by whether the cell is LFP."""
 CURRENT_C_RATE = (-3.0, 2.0)
+"""The range of current that a prior claims to cover."""
 FEW_MAKES = 3
+"""With no more measured makes than this, an oxide's prior says that it rests on little data."""
 
 
 def makes_like(family: Family, library: Library) -> list[tuple[Make, float]]:
@@ -45,13 +56,17 @@ def _own(family: Family, library: Library) -> list[Make]:
 
 
 def resistance_of(library: Library) -> tuple[float, float]:
-    """The median at 1C, and the logarithm's standard deviation. It depends on the design, and hardly on the family."""
+    """The makes' median overpotential at 1C, and the standard deviation of its logarithm.
+
+    Resistance depends on a cell's design and hardly on its family, so all makes are pooled.
+    """
     measured = np.log([make.resistance_v for make in library.makes if make.resistance_v])
     return float(np.exp(np.median(measured))), float(measured.std(ddof=1))
 
 
 @functools.cache
 def prior_circuit(family: Family, library: Library) -> Circuit:
+    """The mean circuit of a family."""
     over_soc = np.exp(RISE_WHEN_EMPTY * np.exp(-RESISTANCE_SOC / RISE_SOC))
     return Circuit(
         ocv_v=np.mean([make.ocv_v for make in _own(family, library)], axis=0),
@@ -110,7 +125,7 @@ def tuning_for(lfp: bool, resistance_std: float) -> dict[str, dict[str, float]]:
 
 @functools.cache
 def prior_cell(family: Family, library: Library) -> Cell:
-    """Of 1 Ah, to be scaled."""
+    """A family's prior as a cell of 1 Ah, to be scaled."""
     lfp, names = family == "lfp", [make.name for make in _own(family, library)]
     source = f"A prior from {len(names)} measured make{'s' * (len(names) > 1)}: {', '.join(names)}."
     if family == "auto":

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 MAX_BRANCHES = 5
+"""Including the ohmic resistance."""
 Family = Literal["lfp", "nmc", "nca", "lco", "lmo", "auto"]
 """The chemistries that have a prior. `auto` stands for all of them."""
 
@@ -16,6 +17,7 @@ Range = tuple[float, float]
 
 
 def family_named(name: str) -> Family | None:
+    """The family of that name, or None."""
     return cast(Family, name) if name in get_args(Family) else None
 
 
@@ -24,6 +26,8 @@ class _Part(BaseModel):
 
 
 class OpenCircuit(_Part):
+    """The open-circuit voltage (OCV), on its own knots of SOC."""
+
     soc: Grid
     voltage_v: list[list[PositiveFloat]]
     """A row for each of the cell's temperatures."""
@@ -39,6 +43,8 @@ class Branch(_Part):
 
 
 class Hysteresis(_Part):
+    """The voltage that is added to OCV after a charge, and taken off after a discharge."""
+
     rate: PositiveFloat
     """Moving 2 / rate of the capacity takes the voltage from one side to the other."""
     voltage_v: list[list[PositiveFloat]]
@@ -95,6 +101,7 @@ class CellNetwork(_Part):
 
     @property
     def content(self) -> bytes:
+        """The ONNX model's bytes."""
         return base64.b64decode(self.onnx)
 
 

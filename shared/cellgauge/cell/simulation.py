@@ -21,6 +21,7 @@ BELOW_CUT_OFF_V = 0.05
 
 
 def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
+    """SOC after each step, by coulomb counting alone."""
     return initial_soc + np.cumsum(steps.pack["mean_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
 
 
@@ -32,7 +33,7 @@ def simulate(tables: Tables, steps: Steps, soc: Floats) -> Floats:
 
 
 def load_voltage_v(tables: Tables, steps: Steps, soc: Floats) -> Floats:
-    """The part of that voltage which falls across the resistances."""
+    """The overpotential at each step: the part of `simulate`'s voltage that falls across the resistances."""
     return _parts(tables, steps, soc)[1]
 
 

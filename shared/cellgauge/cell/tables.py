@@ -8,30 +8,48 @@ from cellgauge.cell.interpolation import as_matrix, lagrange, linear, log_growth
 from cellgauge.cell.makes import LFP_BELOW_V, LFP_FULL_V
 from cellgauge.cell.schema import MAX_BRANCHES, Cell
 from cellgauge.numerics.arrays import Floats, Records
-from cellgauge.numerics.records import Record, Shape, dtype_of
+from cellgauge.numerics.records import CompiledRecord, Shape, dtype_of
 
 SOC_STEPS = 400
-COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS = -50.0, 2.0, 65
+"""The number of intervals in `SOC_GRID`."""
+COLDEST_C = -50.0
+"""The first temperature of `TEMPERATURE_GRID_C`."""
+KELVIN_STEP = 2.0
+"""The spacing of `TEMPERATURE_GRID_C`."""
+TEMPERATURE_STEPS = 65
+"""The number of intervals in `TEMPERATURE_GRID_C`."""
 SLOPE_BEYOND_V = 2.0
 """How OCV goes on, per unit of SOC, where an electrode's surface runs past full or empty."""
 
 SLOPE_STEPS = 10
-"""OCV's slope is that of the chord from so many steps below to so many above."""
+"""OCV's slope is that of the chord over this many intervals to each side."""
 
 OCV, SLOPE, HYSTERESIS, RESISTANCE = range(4)
 FIELDS = RESISTANCE + MAX_BRANCHES
-SLOWER, SLOWEST = MAX_BRANCHES - 2, MAX_BRANCHES - 1
-"""Branch 0 is the ohmic resistance. The others end at the last place, and any unused before them have no resistance."""
-LEAD, RISE = 0, 1
-OCV_STD, SOC_FLOOR = 0, 1
+SLOWER = MAX_BRANCHES - 2
+"""The place of the second slowest branch. Place 0 is the ohmic resistance, and unused places follow it."""
+SLOWEST = MAX_BRANCHES - 1
+"""The place of the slowest branch."""
+LEAD = 0
+"""The column of `Tables.by_temperature` for diffusion."""
+RISE = 1
+"""The column of `Tables.by_temperature` for core heating."""
+OCV_STD = 0
+"""The column of `Tables.uncertainty` for OCV's standard deviation."""
+SOC_FLOOR = 1
+"""The column of `Tables.uncertainty` for the floor of `soc_std`."""
 
 SOC_GRID = np.linspace(0, 1, SOC_STEPS + 1)
 TEMPERATURE_GRID_C = COLDEST_C + KELVIN_STEP * np.arange(TEMPERATURE_STEPS + 1)
 ROOM = int(np.searchsorted(TEMPERATURE_GRID_C, 24))
-CURVE_ERROR_V, CURVE_ERROR_OF_HYSTERESIS = 0.012, 0.6
+"""The row of the tables for room temperature, 24 Celsius."""
+CURVE_ERROR_V = 0.012
+"""The error of OCV from which `Tables.ambiguity` follows. Set by hand."""
+CURVE_ERROR_OF_HYSTERESIS = 0.6
+"""The share of the hysteresis that is added to `CURVE_ERROR_V`. Set by hand."""
 
 
-class CellConstants(Record):
+class CellConstants(CompiledRecord):
     """The parameters of a cell that depend on neither SOC nor temperature."""
 
     time_constant_s: Annotated[Floats, Shape(MAX_BRANCHES)]
@@ -59,6 +77,7 @@ class Tables(NamedTuple):
 
 
 def tabulate(cell: Cell) -> Tables:
+    """Resample a cell file's tables onto the even grids."""
     knots_c = np.array(cell.temperature_c)
     over_temperature = as_matrix(lagrange(knots_c, TEMPERATURE_GRID_C), len(knots_c))
     over_soc = as_matrix(linear(np.array(cell.soc), SOC_GRID), len(cell.soc)).T

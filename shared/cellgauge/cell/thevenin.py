@@ -25,7 +25,7 @@ Side = Literal["mean", "charge", "discharge"]
 SIDES: dict[Side, int] = {"mean": 0, "charge": 1, "discharge": -1}
 ROWS = slice(5, 61, 3)
 """Of the tables: from -40 to 68 Celsius, 6 K apart."""
-LEAST_OHM = 1e-9
+MIN_OHM = 1e-9
 TEMPLATE = Path(__file__).parents[1] / "data/pybamm.py.txt"
 
 
@@ -45,7 +45,7 @@ def as_pybamm(cell: Cell, temperature_c: float = 25.0, side: Side = "mean") -> s
         for place, branch in zip(places, cell.branches, strict=True)
     ]
     if cell.diffusion:  # the surface's lead, times OCV's slope, is a voltage that lags the current
-        diffusion_ohm = np.maximum(tables.by_temperature[ROWS, LEAD, None] * grid[..., SLOPE], LEAST_OHM)
+        diffusion_ohm = np.maximum(tables.by_temperature[ROWS, LEAD, None] * grid[..., SLOPE], MIN_OHM)
         elements.append((cell.diffusion.time_constant_s, None, _rounded(diffusion_ohm)))
     values = {
         "thermal": _thermal(cell, temperature_c),

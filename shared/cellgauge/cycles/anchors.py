@@ -2,6 +2,8 @@
 
 Full, empty and a rest on a steep part of the curve are such anchors. The filter's SOC never is one, because it
 was computed from the capacity.
+
+The constants were set by hand during development.
 """
 
 import numpy as np
@@ -13,16 +15,26 @@ from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, V
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
 
-ERROR_V, ERROR_OF_LOAD = 0.01, 0.5
-"""How wrong the model may be, as two standard deviations. The share is large because resistance grows with age."""
+ERROR_V = 0.01
+"""How wrong the model's voltage may be at rest, as two standard deviations."""
+ERROR_OF_LOAD = 0.5
+"""The share of the overpotential that is added to `ERROR_V`. It is large because resistance grows with age."""
 MIN_SOC_STD = 0.003
-OFFSET_C_RATE, GAIN_ERROR = 0.001, 0.003
-"""Standard deviations of the current sensor's errors."""
+"""The floor of an anchor's standard deviation."""
+OFFSET_C_RATE = 0.001
+"""The standard deviation of the current sensor's offset."""
+GAIN_ERROR = 0.003
+"""The standard deviation of the current sensor's gain."""
 MIN_SPAN = 0.2
+"""The smallest difference of SOC between two anchors that measures capacity."""
 OLDEST_S = 5.0
 """Under load, an older voltage is no anchor."""
 LOADED_C_RATE = 5 * ACTIVE_C_RATE
-NEARLY_EMPTY, UNSURE_BELOW = 0.03, 0.35
+"""A larger current counts as load."""
+NEARLY_EMPTY = 0.03
+"""A cell fitted with no slow discharge is empty once its loaded voltage falls to the model's at this SOC."""
+UNSURE_BELOW = 0.35
+"""Below this SOC, such a cell's OCV is too uncertain for any other anchor."""
 MAX_RELATIVE_STD = 0.06
 """A measurement less certain than this is not reported."""
 

@@ -37,7 +37,7 @@ _ENDINGS = {REST: "rest", REVERSAL: "reversal", GAP: "gap", LENGTH: "length", WO
 
 
 class CycleDetector:
-    """The result does not depend on how the samples are cut into blocks."""
+    """Finds a string's charges and discharges. The result does not depend on how the samples are cut into blocks."""
 
     def __init__(self, spec: PackSpec, constants: Records, cells: int) -> None:
         self._spec, self._constants, self._scan = spec, constants.copy(), new_scan(cells)
@@ -47,6 +47,7 @@ class CycleDetector:
 
     @classmethod
     def of(cls, cell: Cell, cells: int, spec: PackSpec | None = None) -> Self:
+        """A detector that also measures capacity and resistance, by this cell's model."""
         tables = tabulate(cell)
         detector = cls(spec or PackSpec.of(cell, series=cells), tables.constants, cells)
         if not cell.uncertainty:  # else the curve's error would come back in every anchor, and pass for capacity
@@ -62,14 +63,16 @@ class CycleDetector:
         return cls(spec or PackSpec(cell_type="unknown", rated_ah=rated_ah, series=cells), constants, cells)
 
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
-        """Take steps from row `first` up to the end of a cycle or of the block. Returns the next row to take."""
+        """Scan from row `first` to the end of a cycle or of the block. Returns the next row, and the cycle if one
+        ended.
+        """
         while True:
             readings = steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults
             end, ending = find_end(self._scan, self._constants, self._spec.summed, first, *readings)
             if self._resistance:
-                self._resistance.take(steps[first:end])
+                self._resistance.add_steps(steps[first:end])
             if self._recorder:
-                self._recorder.take(steps[first:end].of_first(self._spec.summed))
+                self._recorder.add_steps(steps[first:end].of_first(self._spec.summed))
             first = end
             if not ending:
                 return first, None
@@ -81,6 +84,7 @@ class CycleDetector:
         return self._close("end") if self._scan.progress["open"][0] else None
 
     def all_cycles(self, blocks: Iterable[Steps]) -> Iterator[CycleSummary]:
+        """The cycles of a whole log, including the one that is open at its end."""
         for steps in blocks:
             row = 0
             while row < len(steps):

@@ -1,6 +1,8 @@
 """Compressing the samples into bins, from which the cell can be learnt with no use of the agent's own model.
 
 The cell's equations are nearly linear within a bin, so they hold for the bin's means as they do for a sample.
+
+The constants were set by hand during development.
 """
 
 import math
@@ -13,16 +15,28 @@ from cellgauge.cell.equations import SAMPLE_SPAN_S, decay, relax
 from cellgauge.messages import LAGS_S, MAX_BINS, Record
 from cellgauge.numerics.arrays import Floats, Records, listed
 from cellgauge.numerics.compiled import compiled, kernel
-from cellgauge.signals.screening import Steps
+from cellgauge.signals.screening import Step, Steps
 
-BIN_CHARGE, BIN_THROUGHPUT, BIN_V = 0.0125, 0.04, 0.03
-"""A bin ends when it has moved these shares of the rating, or so many volts under a steady current."""
-SHORTEST_S, LONGEST_S = 30.0, 600.0
-"""Bins double in length from the last step of the current, so they follow its relaxation. At rest they go on so."""
-STEADY_C_RATE, STEADY_S, RESTING_C_RATE = 0.1, 120.0, 0.005
-"""A step is a change by so much, after a current that has been steady for so long."""
-HOLE_S, HOLE_ERROR = 90.0, 0.3
-"""Over a longer interval between samples, the charge is in doubt by this share."""
+BIN_CHARGE = 0.0125
+"""A bin ends when its net charge reaches this share of the rating."""
+BIN_THROUGHPUT = 0.04
+"""A bin also ends when its throughput reaches this share of the rating."""
+BIN_V = 0.03
+"""A bin also ends when the voltage has moved this far under a steady current."""
+SHORTEST_S = 30.0
+"""The length of the first bin after a step of current. Later bins double, to follow the relaxation."""
+LONGEST_S = 600.0
+"""The longest bin under load. At rest, bins go on doubling."""
+STEADY_C_RATE = 0.1
+"""A larger change of current is a step, if the current was steady for `STEADY_S`."""
+STEADY_S = 120.0
+"""See `STEADY_C_RATE`."""
+RESTING_C_RATE = 0.005
+"""A smaller current is rest."""
+HOLE_S = 90.0
+"""Over a longer interval between samples, the charge is uncertain by `HOLE_ERROR`."""
+HOLE_ERROR = 0.3
+"""The standard deviation of that charge, as a share of it."""
 
 _SUMS = ("weight", "volts", "celsius", "amperes", "position_as")
 _BIN = np.dtype(
@@ -43,12 +57,15 @@ _PROGRESS = np.dtype(
 
 
 class Recorder:
+    """The bins of the open cycle, for the string's mean cell."""
+
     def __init__(self, rated_ah: float) -> None:
         self._rated_ah = rated_ah
         self._progress, self._bins = np.zeros(1, _PROGRESS), np.zeros(MAX_BINS, _BIN)
 
-    def take(self, steps: Steps) -> None:
-        _take(
+    def add_steps(self, steps: Steps) -> None:
+        """Add a block of steps to the bins."""
+        _add_steps(
             self._progress, self._bins, self._rated_ah, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
         )
 
@@ -64,6 +81,7 @@ class Recorder:
         return _as_record(bins) if count else None
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         return {"record_progress": self._progress, "record_bins": self._bins}
 
 
@@ -108,7 +126,7 @@ def _next_bin(progress: Any, bins: Records) -> None:
 
 
 @kernel
-def _add(progress: Any, open_bin: Any, step: Any, mean_v: float, mean_c: float, rated_as: float) -> None:
+def _add(progress: Any, open_bin: Any, step: Step, mean_v: float, mean_c: float, rated_as: float) -> None:
     change_a, moved_as = step.current_a - progress.last_a, step.mean_a * step.step_s
     for lag in range(len(LAGS_S)):
         rested_a = progress.lag_a[lag] * decay(step.gap_s, LAGS_S[lag]) if step.gap_s > 0 else progress.lag_a[lag]
@@ -152,7 +170,7 @@ def _is_full(progress: Any, open_bin: Any, rated_ah: float) -> bool:
 
 
 @compiled
-def _take(
+def _add_steps(
     progresses: Records, bins: Records, rated_ah: float,
     time_s: Floats, steps: Records, voltage_v: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
@@ -161,10 +179,10 @@ def _take(
         step = steps[row]
         if not step.usable:
             continue
-        total_v, total_c, heard = 0.0, 0.0, 0
+        total_v, total_c, measured_cells = 0.0, 0.0, 0
         for cell in range(voltage_v.shape[1]):
             known = not math.isnan(voltage_v[row, cell])
-            total_v, heard = total_v + (voltage_v[row, cell] if known else 0.0), heard + known
+            total_v, measured_cells = total_v + (voltage_v[row, cell] if known else 0.0), measured_cells + known
             total_c += temperature_c[row, cell]
         changed = abs(step.current_a - progress.steady_a) > STEADY_C_RATE * rated_ah
         woke = abs(progress.steady_a) < RESTING_C_RATE * rated_ah < abs(step.current_a) / 2
@@ -185,7 +203,7 @@ def _take(
             progress,
             open_bin,
             step,
-            total_v / heard if heard else math.nan,
+            total_v / measured_cells if measured_cells else math.nan,
             total_c / voltage_v.shape[1],
             3600 * rated_ah,
         )

@@ -2,31 +2,42 @@
 
 It keeps running totals and copies them at three points: the cycle's START, its DEEPEST point and NOW. Between
 those it keeps marks, thinned whenever they fill their array, from which a trace of any span can be made.
+
+The constants were set by hand during development.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.cell.equations import decay, new_ecm_state, propagate_ecm, relax
+from cellgauge.cell.tables import CellConstants
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
-from cellgauge.signals.screening import HELD
+from cellgauge.signals.screening import HELD, Step
 
 ACTIVE_C_RATE = 0.02
 """A larger current belongs to a cycle. It is above what a sensor's offset usually reads."""
-SLOW_C_RATE, SLOW_SMOOTHING_S = 0.005, 120.0
-"""Between the two, a lasting current is a slow cycle, such as a house's load by night. A larger one ends it."""
+SLOW_C_RATE = 0.005
+"""From this up to `ACTIVE_C_RATE`, a lasting current is a slow cycle, such as a house's load by night."""
+SLOW_SMOOTHING_S = 120.0
+"""The time constant of the current that decides a slow cycle."""
 SMOOTHING_S = 10.0
-"""The smoothed current must be that large too, so that noise does not end a rest."""
+"""The time constant of a smoothed current that must be active too, so that noise does not end a rest."""
 REST_S = 600.0
+"""The rest that ends a cycle."""
 MIN_DEPTH = 0.05
 """A cycle moves at least this share of the rated capacity, and so does a reversal that ends one."""
 REVERSAL_S = 120.0
+"""The time for which a reversal must last to end a cycle."""
 MAX_LENGTH_S = 86400.0
-MARKS, FIRST_SPACING_S = 384, 2.0
+"""The longest cycle."""
+MARKS = 384
+"""The most marks that are kept."""
+FIRST_SPACING_S = 2.0
+"""The time between marks, until they are first thinned."""
 
 START, DEEPEST, NOW = range(3)
 VOLTS, CELSIUS, VOLT_SECONDS, CELSIUS_SECONDS, HEARD_SECONDS = range(5)
@@ -59,6 +70,8 @@ _PROGRESS = [
 
 
 class Scan(NamedTuple):
+    """The state of the pass. Snapshots store the arrays under these names."""
+
     progress: Records  # (1,)
     points: Records  # (START, DEEPEST, NOW)
     loads: Records  # likewise
@@ -68,6 +81,7 @@ class Scan(NamedTuple):
 
 
 def new_scan(cells: int) -> Scan:
+    """The state before the first sample."""
     return Scan(
         np.zeros(1, _PROGRESS),
         np.zeros(3, _POINT),
@@ -79,7 +93,7 @@ def new_scan(cells: int) -> Scan:
 
 
 def heard_share(scan: Scan) -> Floats:
-    """For how much of the time from START to DEEPEST each cell's voltage was known."""
+    """For each cell, the share of the time from START to DEEPEST in which its voltage was known."""
     heard_s = scan.cells[DEEPEST, HEARD_SECONDS] - scan.cells[START, HEARD_SECONDS]
     return (heard_s / (scan.points["clock_s"][DEEPEST] - scan.points["clock_s"][START])).clip(0, 1)
 
@@ -129,26 +143,26 @@ def _mark(scan: Scan) -> None:
 
 
 @kernel
-def _note(scan: Scan, quantity: int, low: float, high: float) -> None:
+def _note_extremes(scan: Scan, quantity: int, low: float, high: float) -> None:
     for lowest in (scan.points[NOW].lowest, scan.progress[0].lowest):
         lowest[quantity], lowest[3 + quantity] = min(lowest[quantity], low), min(lowest[3 + quantity], -high)
 
 
 @kernel
-def _take(
-    scan: Scan, constants: Any, summed: int, time_s: float, step: Any, voltage_v: Floats, temperature_c: Floats,
-    faults: NDArray[np.int8],
+def _add_step(
+    scan: Scan, constants: CellConstants, summed: int, time_s: float, step: Step,
+    voltage_v: Floats, temperature_c: Floats, faults: NDArray[np.int8],
 ) -> None:  # fmt: skip
     """Move NOW on by one sample. A missing voltage is held at its last value."""
     now, cells = scan.points[NOW], scan.cells[NOW]
     propagate_ecm(constants, scan.loads[NOW], step)
     string_v, low_v, high_v, low_c, high_c = 0.0, math.inf, -math.inf, math.inf, -math.inf
     for cell in range(len(voltage_v)):
-        heard = not math.isnan(voltage_v[cell])
-        scan.old_s[NOW, cell] = 0.0 if heard else scan.old_s[NOW, cell] + step.step_s
-        if heard or faults[cell] == HELD:
+        has_voltage = not math.isnan(voltage_v[cell])
+        scan.old_s[NOW, cell] = 0.0 if has_voltage else scan.old_s[NOW, cell] + step.step_s
+        if has_voltage or faults[cell] == HELD:
             cells[HEARD_SECONDS, cell] += step.step_s
-        if heard:
+        if has_voltage:
             cells[VOLTS, cell] = voltage_v[cell]
             low_v, high_v = min(low_v, voltage_v[cell]), max(high_v, voltage_v[cell])
         cells[CELSIUS, cell] = temperature_c[cell]
@@ -156,9 +170,9 @@ def _take(
         cells[CELSIUS_SECONDS, cell] += temperature_c[cell] * step.step_s
         low_c, high_c = min(low_c, temperature_c[cell]), max(high_c, temperature_c[cell])
         string_v += cells[VOLTS, cell] * (cell < summed)
-    _note(scan, 0, low_v, high_v)
-    _note(scan, 1, low_c, high_c)
-    _note(scan, 2, step.current_a, step.current_a)
+    _note_extremes(scan, 0, low_v, high_v)
+    _note_extremes(scan, 1, low_c, high_c)
+    _note_extremes(scan, 2, step.current_a, step.current_a)
     in_as, out_as = max(step.mean_a, 0.0) * step.step_s, max(-step.mean_a, 0.0) * step.step_s
     now.in_as, now.in_ws = now.in_as + in_as, now.in_ws + in_as * string_v
     now.out_as, now.out_ws = now.out_as + out_as, now.out_ws + out_as * string_v
@@ -224,7 +238,7 @@ def find_end(
         slow = min(abs(step.current_a), abs(progress.slow_a)) > SLOW_C_RATE * capacity_ah
         if (active or slow) and unbroken and not progress.open:
             _open(scan, not active)
-        _take(scan, constants[0], summed, time_s[row], step, voltage_v[row], temperature_c[row], faults[row])
+        _add_step(scan, constants[0], summed, time_s[row], step, voltage_v[row], temperature_c[row], faults[row])
         if active and not progress.open:
             _open(scan, False)
         progress.begun, progress.idle_s = True, 0.0 if active or slow else progress.idle_s + step.step_s

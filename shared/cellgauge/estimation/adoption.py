@@ -13,7 +13,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import Tables
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.plausibility import checked_tables
-from cellgauge.estimation.trial import Trial
+from cellgauge.estimation.trial import ModelTrial
 from cellgauge.filters.base import Method
 from cellgauge.messages import LearntCell
 from cellgauge.numerics.arrays import Records, copy_fields, part_of, prefixed
@@ -23,6 +23,8 @@ from cellgauge.signals.screening import Steps
 
 @dataclass(frozen=True)
 class CellModel:
+    """A cell with its look-up tables, and its revision."""
+
     revision: int
     """0 for the cell that was given."""
     cell: Cell
@@ -30,13 +32,16 @@ class CellModel:
 
     @cached_property
     def document(self) -> NDArray[np.uint8]:
+        """The bytes under which a snapshot stores a learnt cell."""
         return np.frombuffer(LearntCell(revision=self.revision, cell=self.cell).encode(), np.uint8)
 
 
 class Adoption:
+    """The given cell, the learnt cell that has proved itself, and the one in use, which may still be on trial."""
+
     def __init__(self, given: Cell, tables: Tables, spec: PackSpec, method: Method) -> None:
         self.given = self.in_use = self._proven = CellModel(0, given, tables)
-        self._spec, self._method, self._trial = spec, method, Trial()
+        self._spec, self._method, self._trial = spec, method, ModelTrial()
         self.offered_revision = 0
         self.notes: deque[str] = deque(maxlen=100)
         """Why learnt cells were given up."""
@@ -53,24 +58,25 @@ class Adoption:
         self._trial.begin(load, model.cell.capacity_ah, proven_ah)
 
     def give_up(self, revision: int) -> None:
-        """Go back to the cell that was given, unless a newer one than `revision` has come. None so old is taken now."""
+        """Go back to the given cell, and refuse learnt cells up to `revision`. Does nothing if a newer one has come."""
         if self.offered_revision <= revision:
             self.in_use = self._proven = self.given
-            self._trial, self.offered_revision = Trial(), revision
+            self._trial, self.offered_revision = ModelTrial(), revision
 
-    def take(self, steps: Steps, summed: int) -> int:
-        """Returns how many steps the model that was in use serves for. After those, `in_use` may be the earlier one.
+    def score_steps(self, steps: Steps, summed: int) -> int:
+        """Score the model on trial, on the mean of the first `summed` cells.
 
-        It is judged on the mean of the first `summed` cells.
+        Returns the number of steps for which the model in use holds. After them, `in_use` may be the earlier model.
         """
         if self.in_use is self._proven:
             return len(steps)
-        taken = self._trial.take(self.in_use.tables, self._proven.tables, steps.of_first(summed))
+        taken = self._trial.score_steps(self.in_use.tables, self._proven.tables, steps.of_first(summed))
         if self._trial.is_over:
             self._decide()
         return taken
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         state: dict[str, NDArray[Any]] = {"offered_revision": np.array(self.offered_revision)}
         if self._proven.revision:
             state["proven"] = self._proven.document
@@ -79,9 +85,9 @@ class Adoption:
         return state
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]], saved: PackSpec) -> bool:
-        """Returns whether the learnt cells that it holds, if any, still belong to the pack."""
+        """Go on from a snapshot. Returns whether its learnt cells, if any, still belong to the pack."""
         self.in_use = self._proven = self.given
-        self._trial, self.offered_revision = Trial(), int(snapshot.get("offered_revision", 0))
+        self._trial, self.offered_revision = ModelTrial(), int(snapshot.get("offered_revision", 0))
         documents = {name: snapshot[name].tobytes() for name in ("proven", "on_trial") if name in snapshot}
         try:
             if documents and (changed := changes_to_cell(saved, self._spec)):

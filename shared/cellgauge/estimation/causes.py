@@ -25,12 +25,23 @@ PRIOR_STD = np.array(
 )
 """A row for each model. A sound cell's figures are the scatter of the simulator's packs, and of monitor chips."""
 PRIOR_ODDS = np.array([1, 0.005, 0.02, 0.01, 0.01])
-CHIP_CELLS, CHIP_ODDS, ALIKE_V = 3, 10.0, 0.003
-"""An offset is so much likelier where this many neighbours are alike to within so much, as on one monitor chip."""
-READING_V, OF_DIFFERENCE, OF_LOAD = 0.001, 0.2, 0.05
-"""One independent observation's error: a floor, a share for the curve's unknown shape, and a share of the load."""
-TOP_SOC, AT_THE_TOP = 0.9, 0.4
-"""Makes differ most near full, so there the second share is larger."""
+"""Of each model, against a sound cell."""
+CHIP_CELLS = 3
+"""The number of neighbours with one offset that suggests a faulty monitor chip."""
+CHIP_ODDS = 10.0
+"""The factor on the odds of an offset for those neighbours."""
+ALIKE_V = 0.003
+"""The difference within which neighbours have one offset."""
+READING_V = 0.001
+"""The floor of one independent observation's error."""
+ERROR_OF_DIFFERENCE = 0.2
+"""The share of the voltage's difference that is added to the error, for the curve's unknown shape."""
+ERROR_OF_LOAD = 0.05
+"""The share of the overpotential that is added to the error."""
+TOP_SOC = 0.9
+"""Above this SOC, makes differ most."""
+ERROR_OF_DIFFERENCE_AT_TOP = 0.4
+"""The share of the difference that is added to the error above `TOP_SOC`."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,8 @@ class Observations:
 
 @dataclass(frozen=True)
 class Causes:
+    """The posterior of each cell: each model's probability and terms, and the terms averaged over the models."""
+
     probability: Floats  # (cells, models)
     terms: Floats  # (cells, models, terms)
     mean: Floats  # (cells, terms), over the models
@@ -60,6 +73,7 @@ class Causes:
 
 
 def compare(seen: Observations) -> Causes:
+    """Fit the five models to each cell's differences, and weigh them by their evidence."""
     slope_v, size_v = seen.slope_v, np.abs(seen.apart_v)
     shapes = [
         np.ones_like(slope_v),
@@ -70,8 +84,8 @@ def compare(seen: Observations) -> Causes:
     ]
     design, total = np.stack(shapes, axis=2), seen.weight.sum(axis=1, keepdims=True) + 1e-9
     usual_v = np.maximum(size_v, (seen.weight * size_v).sum(axis=1, keepdims=True) / total)
-    shape_share = np.where(seen.soc > TOP_SOC, AT_THE_TOP, OF_DIFFERENCE)
-    precision = seen.weight / (READING_V**2 + (shape_share * usual_v) ** 2 + (OF_LOAD * seen.load_v) ** 2)
+    shape_share = np.where(seen.soc > TOP_SOC, ERROR_OF_DIFFERENCE_AT_TOP, ERROR_OF_DIFFERENCE)
+    precision = seen.weight / (READING_V**2 + (shape_share * usual_v) ** 2 + (ERROR_OF_LOAD * seen.load_v) ** 2)
     weighted = design.transpose(0, 2, 1) * precision[:, None]
     # In units of each model's priors, so that the matrices are well conditioned.
     normal = (weighted @ design)[:, None] * PRIOR_STD[:, :, None] * PRIOR_STD[:, None] + np.eye(len(shapes))

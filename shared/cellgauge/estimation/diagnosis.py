@@ -1,4 +1,7 @@
-"""How each cell of a string differs from the others, and the likeliest reason."""
+"""How each cell of a string differs from the others, and the likeliest reason.
+
+The constants were set by hand during development, on simulated packs and on the packs in service of docs/alerts.md.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -24,27 +27,56 @@ Cause = Literal["weak", "leaking", "resistive", "offset", "low", "high"]
 """`low` and `high` are out of balance, where the data does not yet tell why. `offset` is the reading's fault."""
 SURE = 0.9
 """The probability from which a cause is named."""
-LEAST_OFFSET_V, NAMED_OFFSET_V = 0.005, 0.01
-"""A smaller offset than the first is left in the reading, and one under the second is taken off without an alert."""
-LEAST_GAP, LEAST_SWING, LEAST_RESISTANCE = 0.015, 0.04, 0.35
-"""A suspect is at least so far from the median cell: in SOC, in capacity, and in resistance."""
-FEW_CELLS, MOST_TIMES = 24.0, 3.3
-"""Few cells show their scatter poorly. With so few, the first two are doubled; and with fewer, raised up to so far."""
-SCATTERS, STDS, NEARBY = 4.0, 3.0, 4
-"""A suspect is also so many scatters out, and so many standard errors. Modules differ, so in a long string the scatter
-may be that from the median of so many cells to each side."""
-LEAST_LEAK_PER_DAY, LEAST_LEAK_DAYS = 0.0003, 1.5
-LEAST_OBSERVATIONS, HIGH_TIMES, MOST_HIGH = 4.0, 1.5, 0.1
-"""A high cell must stand out so many times as far as a low one. More than this share of them is a matter of balance."""
-RECENT, LATEST = 16.0, 1.5
-"""The observations that a cell's standing is averaged over, and the string's spread."""
-FLAT_V, LOW_SOC, HIGH_SOC, EVEN_SHARE = 0.25, 0.42, 0.55, 0.15
-"""An offset must have been seen where OCV is this flat, or be as large below the one SOC as above the other, to within
-this share."""
-STEEPER_TIMES = 1.35
-"""The second shows nothing unless the pack's own curve is so much steeper on one side. A prior's is not trusted."""
-READING_V, USUAL_OFFSET_V, SLOPED_OFFSET_V = 0.003, 0.025, 0.015
-"""A sound reading's error; what tells nothing where OCV is flat; and the least offset that shows where it is not."""
+MIN_OFFSET_V = 0.005
+"""A smaller offset is left in the reading."""
+NAMED_OFFSET_V = 0.01
+"""A smaller offset is taken off without an alert."""
+MIN_GAP = 0.015
+"""The smallest difference of SOC from the median cell that makes a suspect."""
+MIN_SWING = 0.04
+"""The smallest difference of capacity that makes a suspect, as a share."""
+MIN_RESISTANCE = 0.35
+"""The smallest excess of resistance that makes a suspect, as a share."""
+FEW_CELLS = 24.0
+"""Few cells show their scatter poorly, so `MIN_GAP` and `MIN_SWING` are multiplied by 1 + FEW_CELLS / cells."""
+MAX_FEW_CELLS_FACTOR = 3.3
+"""The bound on that factor."""
+SCATTERS = 4.0
+"""A suspect also lies this many robust standard deviations of the string's cells from their median."""
+STDS = 3.0
+"""A suspect also lies this many of its own standard errors from the median."""
+NEARBY = 4
+"""Modules differ, so in a long string a cell is also compared with this many neighbours on each side."""
+MIN_LEAK_PER_DAY = 0.0003
+"""The slowest loss of SOC that is called a leak."""
+MIN_LEAK_DAYS = 1.5
+"""The shortest record from which a leak is named."""
+MIN_OBSERVATIONS = 4.0
+"""The independent observations that a suspect needs, unless its fault is an offset."""
+HIGH_FACTOR = 1.5
+"""A high cell must stand out this many times as far as a low one."""
+MAX_HIGH_SHARE = 0.1
+"""If a larger share of the cells is high, the string needs balancing, and no high cell is named."""
+RECENT = 16.0
+"""The observations over which a cell's differences are averaged."""
+LATEST = 1.5
+"""The observations over which the string's spread is averaged."""
+FLAT_V = 0.25
+"""The slope of OCV, per unit of SOC, below which a lasting difference of voltage must be an offset."""
+LOW_SOC = 0.42
+"""Elsewhere, an offset must be equally large below this SOC and above `HIGH_SOC`."""
+HIGH_SOC = 0.55
+"""See `LOW_SOC`."""
+EVEN_SHARE = 0.15
+"""The share within which those two differences count as equal."""
+STEEPER_RATIO = 1.35
+"""Equal differences prove an offset only if the pack's measured OCV is this much steeper on one side."""
+READING_V = 0.003
+"""A sound reading's error."""
+USUAL_OFFSET_V = 0.025
+"""Where OCV is flat, a smaller difference says nothing of SOC."""
+SLOPED_OFFSET_V = 0.015
+"""The smallest offset that can be told where OCV is not flat."""
 
 
 @dataclass(frozen=True)
@@ -80,13 +112,13 @@ class Diagnosis:
 
 def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis:
     """From the compared causes, and each cell's resistance over the median's, less 1."""
-    mean, std, few = found.mean, found.std, min(1 + FEW_CELLS / len(resistance), MOST_TIMES)
+    mean, std, few = found.mean, found.std, min(1 + FEW_CELLS / len(resistance), MAX_FEW_CELLS_FACTOR)
     may_be_v = (found.probability[:, MISREAD] > 1 - SURE) * found.terms[:, MISREAD, OFFSET]
     is_offset = (found.probability[:, MISREAD] > SURE) & _is_even(seen)
     # An offset that the newest readings no longer show has gone.
     shown_v = _lately(replace(seen, weight=seen.weight * (seen.soc < TOP_SOC)), seen.apart_v, LATEST)
     offset_v = np.median([may_be_v, 1.2 * shown_v, 0 * shown_v], axis=0)
-    offset_v *= is_offset & (np.abs(offset_v) > LEAST_OFFSET_V)
+    offset_v *= is_offset & (np.abs(offset_v) > MIN_OFFSET_V)
     is_flat = seen.slope_v < FLAT_V
     unsure_v = np.maximum(USUAL_OFFSET_V * is_flat, (np.abs(may_be_v) * (is_offset | is_flat.any(axis=1)))[:, None])
     apart_v, gap = _lately(seen, seen.apart_v, RECENT), _gap(seen, unsure_v, RECENT)
@@ -94,25 +126,25 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
     scores = np.array(
         [
             np.abs(offset_v) / NAMED_OFFSET_V,
-            np.abs(_score(gap, std[:, GAP], few * LEAST_GAP)),
-            _score(mean[:, SWING], std[:, SWING], few * LEAST_SWING),
-            _score(np.nan_to_num(resistance), 0 * gap, LEAST_RESISTANCE),
+            np.abs(_score(gap, std[:, GAP], few * MIN_GAP)),
+            _score(mean[:, SWING], std[:, SWING], few * MIN_SWING),
+            _score(np.nan_to_num(resistance), 0 * gap, MIN_RESISTANCE),
         ]
     )
     is_high = gap > np.median(gap)
-    scores[1] /= np.where(is_high, HIGH_TIMES, 1)
-    if (scores[1, is_high] >= 1 / HIGH_TIMES).sum() > max(MOST_HIGH * len(gap), 2):
+    scores[1] /= np.where(is_high, HIGH_FACTOR, 1)
+    if (scores[1, is_high] >= 1 / HIGH_FACTOR).sum() > max(MAX_HIGH_SHARE * len(gap), 2):
         scores[1, is_high] = 0
-    scores[1:] *= seen.weight.sum(axis=1) >= LEAST_OBSERVATIONS
+    scores[1:] *= seen.weight.sum(axis=1) >= MIN_OBSERVATIONS
     suspects = []
     for cell in np.flatnonzero(scores.max(axis=0) >= 1):
         chance, terms = found.probability[cell], found.terms[cell]
         leak_per_day = -terms[LEAKING, LEAK]
-        is_leak = chance[LEAKING] > SURE and leak_per_day > LEAST_LEAK_PER_DAY and -seen.days[0] > LEAST_LEAK_DAYS
+        is_leak = chance[LEAKING] > SURE and leak_per_day > MIN_LEAK_PER_DAY and -seen.days[0] > MIN_LEAK_DAYS
         cause: Cause = "low" if gap[cell] < 0 else "high"
         if scores[0, cell] >= 1:
             cause, figure = "offset", offset_v[cell]
-        elif scores[1:3, cell].max() >= 1 and chance[WEAK] > SURE and terms[WEAK, SWING] > LEAST_SWING:
+        elif scores[1:3, cell].max() >= 1 and chance[WEAK] > SURE and terms[WEAK, SWING] > MIN_SWING:
             cause, figure = "weak", terms[WEAK, SWING] / (1 + terms[WEAK, SWING])
         elif scores[3, cell] >= 1 and scores[3, cell] > scores[1, cell] / 2:
             cause, figure = "resistive", resistance[cell]
@@ -148,7 +180,7 @@ def _is_even(seen: Observations) -> Flags:
     low_v, high_v = low_v / (low + 1e-9), high_v / (high + 1e-9)
     is_alike = (np.abs(low_v - high_v) < EVEN_SHARE * np.abs(high_v)) & (np.abs(high_v) > SLOPED_OFFSET_V)
     slopes_v = [(each * seen.rise_v) @ seen.moved / (each @ seen.moved**2 + 1e-12) for each in regions[1:]]
-    would_differ = 0 < STEEPER_TIMES * min(slopes_v) < max(slopes_v)
+    would_differ = 0 < STEEPER_RATIO * min(slopes_v) < max(slopes_v)
     return (flat > 1) | ((np.minimum(low, high) > 2) & is_alike & would_differ)
 
 

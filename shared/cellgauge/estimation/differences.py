@@ -1,4 +1,7 @@
-"""A thinned record of how each cell's voltage has differed from the median cell's, and what follows from it."""
+"""A thinned record of how each cell's voltage has differed from the median cell's, and what follows from it.
+
+The constants were set by hand during development, on simulated packs and on the packs in service of docs/alerts.md.
+"""
 
 from typing import Any
 
@@ -13,29 +16,52 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.channels import Channels
 from cellgauge.signals.channels.state import BIN_S, BIN_VS, OFFSET_V, STEP_VA
 
-BINS, OLDEST_DAYS, DAY_S = 120, 60.0, 86400.0
-INDEPENDENT_MOVED, INDEPENDENT_S, MOST_INDEPENDENT = 0.06, 3 * 3600.0, 40.0
-"""So much throughput, or time, makes one independent observation. The curve's errors repeat, so the sum is capped."""
-EVERY_BIN_UNTIL, THEN_EVERY = 12, 6
-"""How often the causes are weighed again."""
-NOTABLE_V, NOTABLE_RESISTANCE = 0.005, 0.25
-"""While no cell is further from the median than this, there is nothing to explain."""
+BINS = 120
+"""The most bins that the record holds."""
+OLDEST_DAYS = 60.0
+"""The age from which the oldest bin is the first to go."""
+DAY_S = 86400.0
+"""Seconds in a day."""
+INDEPENDENT_MOVED = 0.06
+"""The throughput, as a share of the capacity, that makes one independent observation."""
+INDEPENDENT_S = 3 * 3600.0
+"""The time that makes one independent observation."""
+MAX_INDEPENDENT = 40.0
+"""The cap on the sum of observations, because the curve's errors repeat."""
+EVERY_BIN_UNTIL = 12
+"""Until this many bins have closed, the causes are weighed after each."""
+THEN_EVERY = 6
+"""Later, they are weighed once in this many bins."""
+NOTABLE_V = 0.005
+"""While no cell's voltage is further from the median cell's, and no resistance is notable, nothing is weighed."""
+NOTABLE_RESISTANCE = 0.25
+"""The excess of resistance that is notable, as a share."""
 LASTING_TIMES = 1.7
 """A lasting load's voltage, over what a step of it adds at once. It is typical of the shipped cells."""
-LEAST_STEPS, SURE_STEPS = 1.0, 60.0
-"""After so many full steps of current, resistance is taken out of the differences; and it is reported."""
-LFP_TOP_SOC, LFP_TOP_SLOPE_V, LFP_TOP_WEIGHT = 0.95, 4.0, 0.03
-"""Near full, LFP cells part by tens of mV for a point of SOC, and hardly further for ten. So that tells little."""
-LEFT_BEHIND_V, LEFT_BEHIND_WEIGHT = 0.02, 0.1
-"""A cell so far below the median there is still on the plateau. It is low, but by any amount, which tells even less."""
-CURVE_V, MOST_CURVE_V = 0.006, 0.02
-"""OCV is blurred by its own doubt, within these bounds, before a slope is taken."""
+MIN_STEPS = 1.0
+"""The full steps of current after which resistance is taken out of the differences."""
+SURE_STEPS = 60.0
+"""The full steps of current after which resistance is reported."""
+LFP_TOP_SOC = 0.95
+"""Above this SOC, LFP cells part by tens of mV for a point of SOC, and hardly further for ten points."""
+LFP_TOP_SLOPE_V = 4.0
+"""The smallest slope of OCV, per unit of SOC, that is assumed there."""
+LFP_TOP_WEIGHT = 0.03
+"""The weight of an observation there."""
+LEFT_BEHIND_V = 0.02
+"""A cell this far below the median there is still on the plateau: it is low, but by an unknown amount."""
+LEFT_BEHIND_WEIGHT = 0.1
+"""The further factor on such an observation's weight."""
+MIN_BLUR_V = 0.006
+"""OCV is blurred by its own standard deviation, and by at least this, before its slope is taken."""
+MAX_BLUR_V = 0.02
+"""The most that OCV is blurred by."""
 _BIN = np.dtype([(name, "f8") for name in ("clock_s", "voltage_v", "current_a", "weight", "moved", "rise_v")])
 """The last two are the changes of SOC and of OCV since the bin before, where the charge ran on the same way."""
 
 
 class Differences:
-    """It reads only the cell that was given, and no filter, so every command and the agent find the same."""
+    """The record of one string. It reads only the given cell and no filter, so every command and the agent agree."""
 
     def __init__(self, tables: Tables, channels: Channels) -> None:
         self._channels, self._rated_ah = channels, float(tables.constants["capacity_ah"][0])
@@ -68,10 +94,11 @@ class Differences:
         return found
 
     def diagnosis(self, *, only_if_notable: bool = False) -> Diagnosis:
+        """The diagnosis from the bins so far. With `only_if_notable`, it is empty while the cells are alike."""
         string, count = self._channels.string[0], min(int(self._closed[0]), BINS)
         bins, apart_v = self._bins[:count], self._apart_v[:count].T.astype(float)
         ohm, excess_ohm = 0.0, np.zeros(len(apart_v))
-        if string["steps"] >= LEAST_STEPS and string["step_va"] > 0:
+        if string["steps"] >= MIN_STEPS and string["step_va"] > 0:
             excess_ohm = self._channels.cells[STEP_VA] / string["step_a2"]
             ohm = string["step_va"] / string["step_a2"] + (middle_ohm := _upper_median(excess_ohm))
             excess_ohm = excess_ohm - middle_ohm
@@ -94,13 +121,14 @@ class Differences:
             load_v=load_v,
             moved=bins["moved"],
             rise_v=bins["rise_v"],
-            weight=heard * left_behind * weight * min(MOST_INDEPENDENT / weight.sum(), 1),
+            weight=heard * left_behind * weight * min(MAX_INDEPENDENT / weight.sum(), 1),
             apart_v=apart_v,
             slope_v=np.maximum(chord_v / (self._soc_at(rested_v + chord_v) - soc), LFP_TOP_SLOPE_V * at_top),
         )
         return diagnose(seen, causes.compare(seen), resistance)
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         return {"bins": self._bins, "closed": self._closed, "apart_v": self._apart_v}
 
     def _note_rise(self, row: int) -> None:
@@ -141,5 +169,5 @@ def _blurred_curve(tables: Tables) -> tuple[Floats, Floats]:
     below, above = (ocv_v[end] - ocv_v[0]) / SOC_GRID[end], (ocv_v[-1] - ocv_v[-1 - end]) / SOC_GRID[end]
     volts = np.arange(0, 6, 0.002)
     socs = np.interp(volts, [ocv_v[0] - 6, *ocv_v, ocv_v[-1] + 6], [-6 / below, *SOC_GRID, 1 + 6 / above])
-    blur_v = np.clip(tables.uncertainty[SOC_STEPS // 2, OCV_STD], CURVE_V, MOST_CURVE_V)
+    blur_v = np.clip(tables.uncertainty[SOC_STEPS // 2, OCV_STD], MIN_BLUR_V, MAX_BLUR_V)
     return volts, np.mean([np.interp(volts + each, volts, socs) for each in blur_v * np.linspace(-1.5, 1.5, 9)], axis=0)

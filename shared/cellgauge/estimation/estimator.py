@@ -100,7 +100,7 @@ class Estimator:
             sample.voltage_v[0] = voltage_v
             sample.temperature_c[0] = math.nan if temperature_c is None else temperature_c
         except (TypeError, ValueError):
-            self._take_awkward(time_s, current_a, voltage_v, temperature_c)
+            self._store_awkward_sample(time_s, current_a, voltage_v, temperature_c)
         if not self._step_calls:
             screen = self._screen.prepare(sample, self._steps, bind_typed)
             self._step_calls = screen, *self._prepare_estimate(self._steps, self._out, bind_typed)
@@ -183,7 +183,7 @@ class Estimator:
     def _soe_at(self, soc: Floats) -> Floats:
         return np.interp(soc, SOC_GRID, self._energy_v / self._energy_v[-1])
 
-    def _take_awkward(
+    def _store_awkward_sample(
         self, time_s: ArrayLike, current_a: ArrayLike, voltage_v: ArrayLike, temperature_c: ArrayLike | None
     ) -> None:
         """Accept a time or current given once for each cell, or else say what is wrong."""

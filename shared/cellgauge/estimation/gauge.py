@@ -34,7 +34,7 @@ _OF_THE_MODEL = ("cycle_anchors", "cycle_step_cells")
 
 @dataclass(frozen=True)
 class Estimates:
-    """Each array is (samples, cells)."""
+    """The estimates after each sample of a block. Each array is (samples, cells), unless it says otherwise."""
 
     soc: Floats
     soc_std: Floats
@@ -53,6 +53,8 @@ class Estimates:
 
 
 class Gauge(Estimator):
+    """An `Estimator` that also finds cycles, and takes the capacities and cell models that are learnt from them."""
+
     def __init__(
         self, cell: CellSource, cells: int, filter: str = "default", *, spec: PackSpec | None = None, **options: Any
     ) -> None:
@@ -74,30 +76,32 @@ class Gauge(Estimator):
 
     @property
     def cell(self) -> Cell:
-        """The one in use."""
+        """The cell model in use: the given one, or a learnt one."""
         return self._cell
 
     @property
     def given_cell(self) -> Cell:
+        """The cell model that the gauge was made with."""
         return self._adoption.given.cell
 
     @property
     def cell_revision(self) -> int:
-        """Of the learnt cell in use, or 0 for the one that was given."""
+        """The revision of the learnt cell in use, or 0 for the given cell."""
         return self._adoption.in_use.revision
 
     @property
     def offered_revision(self) -> int:
-        """Of the newest learnt cell that was adopted, even if it has been given up since."""
+        """The revision of the newest learnt cell that was adopted, even if it has been given up since."""
         return self._adoption.offered_revision
 
     @property
     def soh(self) -> float | None:
-        """Of the weakest cell whose capacity has been measured, over the spec's rating."""
+        """The smallest measured capacity of a cell over the rated one, or None before any has been measured."""
         return float(self.capacity_ah[self._measured].min()) / self.spec.rated_ah if self._measured.any() else None
 
     @property
     def pack(self) -> PackState:
+        """The whole string, including the cells that have no voltage of their own."""
         return super().pack.in_series(self.spec.stands_for)
 
     def diagnose(self) -> Diagnosis | None:
@@ -112,7 +116,7 @@ class Gauge(Estimator):
         while first < len(steps):
             end, summary = self.detector.next_cycle(steps, first) if on_cycle else (len(steps), None)
             while first < end:
-                rows = slice(first, first + self._adoption.take(steps[first:end], self._summed))
+                rows = slice(first, first + self._adoption.score_steps(steps[first:end], self._summed))
                 for call in self._prepare_estimate(steps[rows], out[rows]):
                     call()
                 capacity_ah[rows], soe[rows] = self.capacity_ah, self._soe_at(out[rows, SOC])
@@ -164,7 +168,7 @@ class Gauge(Estimator):
         self.capacity_ah, self._measured = self._assumed_ah, np.zeros(self._cells, bool)
 
     def forget_battery(self, cell_revision: int) -> None:
-        """After a replacement, nothing that was found of the cells holds. Nor do learnt cells up to that revision."""
+        """After a replacement, forget all that was found of the cells, and learnt cells up to that revision."""
         self._adoption.give_up(cell_revision)
         self._follow_adoption()
         self._screen = Intake(self.given_cell, self._cells, *self._screening, self._extremes)

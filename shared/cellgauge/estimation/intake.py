@@ -25,7 +25,7 @@ _PREFIX = "thermometer_"
 
 
 class Intake(Screen):
-    """With `extremes`, the three cells are the mean, the lowest and the highest.
+    """A `Screen` with the checks of the channels. With `extremes`, the three cells are the mean, lowest and highest.
 
     The thermometer exists only while some cell needs it, so a pack with all its sensors pays nothing.
     """
@@ -43,10 +43,11 @@ class Intake(Screen):
 
     @property
     def sensor_std(self) -> float:
-        """The least `soc_std` that the last sample's sensors allow."""
+        """The floor of `soc_std` that the last sample's sensors call for."""
         return float(self._channels.string["sensor_std"][0])
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays that are always in a snapshot, under their stored names."""
         compared = self.differences.state() if self.differences else {}
         return super().state() | prefixed("channel_", self._channels.state()) | prefixed("differences_", compared)
 
@@ -87,10 +88,12 @@ class Intake(Screen):
         return Thermometer(self._cell, len(self.temperature_c))
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
+        """`state`, and the thermometer's arrays while there is one."""
         others = self._thermometer.snapshot() if self._thermometer else {}
         return self.state() | prefixed(_PREFIX, others)
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot."""
         for name, array in self.state().items():
             copy_fields(snapshot.get(name), array)
         others = part_of(snapshot, _PREFIX)

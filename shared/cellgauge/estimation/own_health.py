@@ -16,7 +16,7 @@ from cellgauge.messages import CapacityCells, CycleSummary, LearntCell
 
 
 class OwnHealth:
-    """Whatever the gauge refuses leaves it as it was, and the reason goes into its `notes`."""
+    """Tracks a gauge's SOH and learns its cell. What the gauge refuses changes nothing, and is noted in its `notes`."""
 
     def __init__(self, gauge: Gauge, model: SohModel | None = None) -> None:
         self._gauge, self._model = gauge, model
@@ -24,7 +24,7 @@ class OwnHealth:
         self._stored: dict[str, NDArray[Any]] | None = None
 
     def add_cycle(self, summary: CycleSummary) -> CapacityCells | None:
-        """Returns the capacity, if it has just been applied."""
+        """Learn from a cycle. Returns the cells' capacities if the gauge has just been given new ones."""
         gauge, evidence, self._stored = self._gauge, self.installation.add_cycle(summary, self._model), None
         if evidence.new_cell and (cell := self.installation.cell()):
             try:
@@ -40,7 +40,7 @@ class OwnHealth:
         return None
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        """It changes only with a cycle, and is asked for far more often."""
+        """The state, as arrays of bytes. It is cached, because it changes only with a cycle."""
         if self._stored is None:
             documents = {"tracker": self.installation.tracker.model_dump_json().encode()}
             documents |= {"learnt": learnt} if (learnt := self.installation.learnt()) else {}
@@ -48,7 +48,7 @@ class OwnHealth:
         return self._stored
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]], rated_ah: float) -> None:
-        """`rated_ah` is the rating when it was saved: release 0.1 kept its tracker in shares of that."""
+        """Go on from a snapshot. `rated_ah` is the rating when it was saved: release 0.1 stored shares of that."""
         if "tracker" in snapshot:
             tracker = Tracker.from_stored(json.loads(snapshot["tracker"].tobytes()), rated_ah)
             learnt = snapshot["learnt"].tobytes() if "learnt" in snapshot else None

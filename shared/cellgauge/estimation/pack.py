@@ -16,6 +16,7 @@ from cellgauge.signals.screening import Screen
 
 _COMMON_FIELDS = [name for name, *_ in fields_of(CellState)]
 HORIZONS_S = (2, 10, 30)
+"""The durations for which power limits are given."""
 UNPROVEN_C_RATE = 0.2
 """Lithium cells are rated at about this current, so every pack is taken to bear it."""
 
@@ -36,6 +37,8 @@ class PowerLimit:
 
 @dataclass(frozen=True)
 class PackState:
+    """The state of a series string as a whole."""
+
     soc: float
     """0 when the first cell is empty, 1 when the first is full."""
     soc_std: float
@@ -55,7 +58,7 @@ class PackState:
     power_limits: tuple[PowerLimit, ...]
 
     def in_series(self, times: int) -> "PackState":
-        """Of so many such strings, end to end."""
+        """The state of `times` such strings in series."""
         limits = (
             replace(limit, discharge_w=times * limit.discharge_w, charge_w=times * limit.charge_w)
             for limit in self.power_limits
@@ -77,11 +80,15 @@ class Usable:
 
     @classmethod
     def joined(cls, parts: "list[Usable]") -> "Usable":
+        """The parts, one after another."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def usable(soc: Floats, soc_std: Floats, capacity_ah: Floats, energy_v: Floats, summed: int | None = None) -> Usable:
-    """From arrays of (samples, cells), of which the first `summed` hold the energy. One cell gets its own figures."""
+    """The string's usable window, from arrays of (samples, cells). The first `summed` cells hold the energy.
+
+    `energy_v` is from `stored_energy_v`. A string of one cell gets that cell's own figures.
+    """
     held_ah, room_ah, std_ah = soc * capacity_ah, (1 - soc) * capacity_ah, soc_std * capacity_ah
     rows, emptiest, fullest = np.arange(len(soc)), held_ah.argmin(axis=1), room_ah.argmin(axis=1)
     out_ah, in_ah = held_ah[rows, emptiest], room_ah[rows, fullest]
@@ -118,7 +125,7 @@ def current_limits_a(
 def describe_pack(
     state: Filter, soc_std: Floats, energy_v: Floats, screen: Screen, limits_a: tuple[float, float], summed: int
 ) -> PackState:
-    """The first `summed` of the cells make up the energy and the power."""
+    """The string's state and power limits now. The first `summed` cells make up the energy and the power."""
     cells = state.cells.records(_COMMON_FIELDS)
     pack = usable(cells["soc"][None], soc_std[None], cells["capacity_ah"][None], energy_v, summed)
     soc, window_ah = float(pack.soc[0]), float(pack.window_ah[0])

@@ -1,4 +1,7 @@
-"""Whether a learnt cell can be this pack's, judged before it meets a sample."""
+"""Whether a learnt cell can be this pack's, judged before it meets a sample.
+
+The bounds were set by hand, well outside what real cells show.
+"""
 
 import numpy as np
 
@@ -15,16 +18,21 @@ LITHIUM_V = (1.5, 4.7)
 """The voltages of every family that has a prior."""
 BEYOND_FILE_V = 0.7
 """How far outside a cell file's range the voltages of what is learnt from it may lie."""
-LEAST_SPAN_V, MOST_HYSTERESIS_V = 0.05, 0.2
-RESISTANCE_TIMES = 50.0
-"""Real makes differ from their family's prior by a factor of ten, and a rating may be wrong as well."""
+MIN_SPAN_V = 0.05
+"""The smallest range of OCV, and of the voltage limits, that a cell can have."""
+MAX_HYSTERESIS_V = 0.2
+"""The largest hysteresis that a cell can have."""
+MAX_RESISTANCE_RATIO = 50.0
+"""To the given cell's. Makes differ from their prior by a factor of ten, and a rating may be wrong as well."""
 
 
 def is_plausible_ah(capacity_ah: float, rated_ah: float) -> bool:
+    """Whether a cell of this rating can have this capacity."""
     return PLAUSIBLE_SOH[0] * rated_ah <= capacity_ah <= PLAUSIBLE_SOH[1] * rated_ah
 
 
 def check_capacity(capacity_ah: float, rated_ah: float) -> None:
+    """Raise CellgaugeError unless the capacity is plausible."""
     if not is_plausible_ah(capacity_ah, rated_ah):
         raise CellgaugeError(f"{capacity_ah:g} Ah is not plausible for a cell rated {rated_ah:g} Ah")
 
@@ -45,14 +53,14 @@ def checked_tables(learnt: Cell, given: Cell, given_tables: Tables, spec: PackSp
         ("OCV runs", ocv_v[0], ocv_v[-1]),
         ("voltage limits run", learnt.min_voltage_v, learnt.max_voltage_v),
     ):
-        if first_v < low_v or last_v > high_v or last_v - first_v < LEAST_SPAN_V:
+        if first_v < low_v or last_v > high_v or last_v - first_v < MIN_SPAN_V:
             raise CellgaugeError(f"its {what} from {first_v:.3g} to {last_v:.3g} V, which no {spec.cell_type}'s can")
     if not learnt.min_voltage_v < ocv_v[SOC_STEPS // 2] < learnt.max_voltage_v:
         raise CellgaugeError("its OCV at half charge is outside its own voltage limits")
     ohm, given_ohm = (each.grid[ROOM, SOC_STEPS // 2, RESISTANCE:].sum() for each in (tables, given_tables))
-    if not 1 / RESISTANCE_TIMES < ohm / given_ohm < RESISTANCE_TIMES:
+    if not 1 / MAX_RESISTANCE_RATIO < ohm / given_ohm < MAX_RESISTANCE_RATIO:
         raise CellgaugeError(f"its resistance is {ohm:.3g} ohm, and that of {spec.cell_type} {given_ohm:.3g}")
-    if (hysteresis_v := np.median(tables.grid[ROOM, :, HYSTERESIS])) > MOST_HYSTERESIS_V:
+    if (hysteresis_v := np.median(tables.grid[ROOM, :, HYSTERESIS])) > MAX_HYSTERESIS_V:
         raise CellgaugeError(f"its hysteresis is {hysteresis_v:.3g} V, which no cell's is")
     if not _filters_soundly(learnt, tables, method):
         raise CellgaugeError(f"the filter {method.name} gives no number with its tuning")

@@ -30,8 +30,16 @@ CHANNELS = (
 )
 """The last two are not the paper's. A slot's mean current says little of its heat, and a cell lags an ambient that
 drifts by far less than the ambient's range."""
-AMBIENT, HEAT, DRIFT = 1, 5, 6
-SLOTS, SLOT_S = 48, 20.0
+AMBIENT = 1
+"""The index of the ambient in `CHANNELS`."""
+HEAT = 5
+"""The index of the heat."""
+DRIFT = 6
+"""The index of the ambient's drift."""
+SLOTS = 48
+"""The length of the network's window, in means over `SLOT_S`."""
+SLOT_S = 20.0
+"""The length of one slot."""
 
 
 class Features:
@@ -46,7 +54,7 @@ class Features:
         self._rated_ah, self._ocv_v = cell.capacity_ah, tables.grid[ROOM, :, OCV]
 
     def values(self, steps: Steps) -> Floats:
-        """(rows, cells, CHANNELS), but for the drift."""
+        """The inputs at each step, as (rows, cells, CHANNELS) without the drift."""
         out = np.empty((len(steps), OUTPUTS, steps.voltage_v.shape[1]))
         self.filter.run(steps, out)
         c_rate = np.broadcast_to(steps.pack["current_a"][:, None] / self._rated_ah, steps.voltage_v.shape)
@@ -55,12 +63,15 @@ class Features:
         return np.stack([c_rate, steps.temperature_c, steps.voltage_v, resistance, out[:, SOC], heat], axis=2)
 
     def slide(self, steps: Steps) -> Iterator[tuple[Ints, Inputs]]:
+        """As `Windows.slide`, with the drift added."""
         for rows, windows in self.windows.slide(steps.pack, self.values(steps)):
             ambient_c = windows[:, :, [AMBIENT]]
             yield rows, np.concatenate([windows, ambient_c - ambient_c[..., -1:]], axis=2)
 
 
 class Thermometer:
+    """The cell file's temperature network, run on a string's steps."""
+
     def __init__(self, cell: Cell, cells: int) -> None:
         trained = cell.networks["temperature"]
         self._network = Network(trained.content, "The cell's temperature network", len(CHANNELS), trained.slots)
@@ -68,7 +79,7 @@ class Thermometer:
         self._rise_k = np.zeros(cells)
 
     def rise_k(self, steps: Steps) -> Floats:
-        """Above the steps' temperature. It holds from one slot to the next, and while a voltage is missing."""
+        """The rise above the ambient, as (rows, cells). It holds between slots, and while a voltage is missing."""
         rise_k = np.vstack([self._rise_k, np.full(steps.voltage_v.shape, np.nan)])
         for rows, windows in self._features.slide(steps):
             found = self._network(windows.reshape(-1, *windows.shape[2:]))[0].reshape(windows.shape[:2])
@@ -79,9 +90,11 @@ class Thermometer:
         return rise_k[1:]
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         return self._features.filter.state() | self._own()
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot."""
         self._features.filter.restore(snapshot)
         for name, array in self._own().items():
             copy_fields(snapshot.get(name), array)

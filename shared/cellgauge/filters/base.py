@@ -15,7 +15,7 @@ from cellgauge.cell.tables import RESISTANCE, ROOM, SOC_FLOOR, SOC_STEPS, CellCo
 from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats, Records, copy_fields
 from cellgauge.numerics.compiled import Binder, compiled, kernel
-from cellgauge.numerics.records import Record, StoredAs, dtype_of, fields_of, notes_of, stored_view
+from cellgauge.numerics.records import CompiledRecord, StoredAs, dtype_of, fields_of, notes_of, stored_view
 from cellgauge.numerics.simd import WIDTH, Lanes, Mask, Tiles, prefetch, read, tile, where, write
 from cellgauge.signals.screening import Step, Steps
 
@@ -31,7 +31,7 @@ SOC, SOC_STD, RESISTANCE_OHM = range(3)
 OUTPUTS = 3
 
 
-class CellState(Record):
+class CellState(CompiledRecord):
     """What every filter keeps for each cell. A filter's own record adds to it."""
 
     soc: Lanes  # as reported. Until the first voltage, `soc` and `soc_std` are the initial guess.
@@ -47,14 +47,14 @@ class CellState(Record):
     hysteresis_at_start: Lanes  # the hysteresis state at the first sample, in -1..1
 
 
-class StringState(Record):
+class StringState(CompiledRecord):
     """What every filter keeps once for the whole string. A filter's own record adds to it."""
 
     offset_a: float  # the current sensor's estimated offset, or 0 for a filter that has no such state
     backwards: float  # 1 if the last step took the cells in reverse order
 
 
-AnyTuning = TypeVar("AnyTuning", bound=Record)
+AnyTuning = TypeVar("AnyTuning", bound=CompiledRecord)
 AnyString = TypeVar("AnyString", bound=StringState)
 AnyCell = TypeVar("AnyCell", bound=CellState)
 
@@ -68,7 +68,7 @@ class Setting:
     high: float = math.nan
 
 
-def settings_of(tuning: type[Record]) -> dict[str, Setting]:
+def settings_of(tuning: type[CompiledRecord]) -> dict[str, Setting]:
     """The fields of a tuning record that are marked with a `Setting`. Their names are keys of the cell file."""
     return notes_of(tuning, Setting)
 

@@ -16,12 +16,12 @@ from cellgauge.filters.base import (
     settings_of,
 )
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.records import Record
+from cellgauge.numerics.records import CompiledRecord
 from cellgauge.numerics.simd import Lanes, any_lane, where
 from cellgauge.signals.screening import Step
 
 
-class CountingTuning(Record):
+class CountingTuning(CompiledRecord):
     """The current sensor's assumed offset, at which rate `soc_std` grows."""
 
     offset_c_rate: Annotated[Lanes, Setting(0.005)]

@@ -11,7 +11,7 @@ from cellgauge.cell.equations import clip
 from cellgauge.filters.algebra import Matrix, Vector, cholesky, dot, solve
 from cellgauge.filters.base import CellState, Setting, settings_of
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.records import Record, Shape, StoredAs, fields_of
+from cellgauge.numerics.records import CompiledRecord, Shape, StoredAs, fields_of
 from cellgauge.numerics.simd import Lanes, Mask, exp, log, where, zeros
 
 WEIGHTS = 3
@@ -24,7 +24,7 @@ TIME_CONSTANT_S = (0.2, 500.0)
 """The range in which an identified time constant is believed. Set by hand."""
 
 
-class IdentificationTuning(Record):
+class IdentificationTuning(CompiledRecord):
     """The settings of IFRMTC."""
 
     memory_s: Annotated[Lanes, Setting(333.0, 50.0, 5000.0)]  # the paper's forgetting factor, 0.997, at 1 Hz

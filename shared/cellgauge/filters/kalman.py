@@ -29,7 +29,7 @@ from cellgauge.filters.base import (
     settings_of,
 )
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.numerics.records import Record, Shape
+from cellgauge.numerics.records import CompiledRecord, Shape
 from cellgauge.numerics.simd import Lanes, Mask, any_lane, where, zeros
 from cellgauge.signals.screening import Step
 
@@ -41,7 +41,7 @@ MAX_BRANCH_V = 1.0
 """The bound on a branch's voltage error, which only a diverging filter reaches."""
 
 
-class KalmanTuning(Record):
+class KalmanTuning(CompiledRecord):
     """R and Q. The defaults are hand-set starting points for the tuner. A walk is per square root of a second."""
 
     voltage_std_v: Annotated[Lanes, Setting(0.05, 0.002, 2.0)]

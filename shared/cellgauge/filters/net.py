@@ -32,7 +32,7 @@ from cellgauge.filters.base import (
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import Binder, compiled, kernel
 from cellgauge.numerics.onnx import Network
-from cellgauge.numerics.records import Record
+from cellgauge.numerics.records import CompiledRecord
 from cellgauge.numerics.simd import Lanes, Mask, floor, gather, read, tile, where, write
 from cellgauge.numerics.windows import Windows
 from cellgauge.signals.screening import Step, Steps
@@ -46,7 +46,7 @@ SOE_WALK = 2e-6
 """How far SOE may leave the curve, per square root of a second. Set by hand."""
 
 
-class NetTuning(Record):
+class NetTuning(CompiledRecord):
     """The settings of the Kalman filter that smooths the network's answers."""
 
     soc_walk: Annotated[Lanes, Setting(1e-4, 2e-6, 3e-3)]  # per square root of a second

@@ -9,7 +9,7 @@ from cellgauge.cell.schema import Cell, Coverage
 from cellgauge.cell.tables import tabulate
 from cellgauge.fitting.parameters import Parameters, Structure, temperature_knots
 from cellgauge.fitting.placing import best_start, full_if_nearly
-from cellgauge.fitting.relaxation import Relaxations, identify
+from cellgauge.fitting.relaxation import Relaxations, fit_relaxations
 from cellgauge.fitting.residuals import Residuals
 from cellgauge.fitting.rough_ocv import rough_ocv
 from cellgauge.fitting.runs import Run, Survey
@@ -25,14 +25,17 @@ LIVELY_WEIGHT = 4.0
 
 
 @dataclass(frozen=True)
-class Circuit:
+class FittedCircuit:
+    """A fitted cell model, with the runs and the rests that it was fitted to."""
+
     cell: Cell
     runs: list[Run]
     """Each with the SOC that the fit settled on."""
     relaxations: Relaxations
 
 
-def fit_circuit(survey: Survey, structure: Structure, name: str, on_round: Callable[[], None]) -> Circuit:
+def fit_circuit(survey: Survey, structure: Structure, name: str, on_round: Callable[[], None]) -> FittedCircuit:
+    """Fit a model of this structure to the runs. `on_round` is called after each round of the solver."""
     problem = _Problem(survey, structure, name, on_round)
     known = [run.full_row is not None for run in survey.runs]
     runs = [run if placed else run.starting_at(0.5) for run, placed in zip(survey.runs, known, strict=True)]
@@ -42,7 +45,7 @@ def fit_circuit(survey: Survey, structure: Structure, name: str, on_round: Calla
         runs = problem.solve(runs, ROUNDS[1])
         runs = list(map(full_if_nearly, runs))
     runs = problem.solve(runs, ROUNDS[2])
-    return Circuit(problem.cell(runs), runs, problem.relaxations)
+    return FittedCircuit(problem.cell(runs), runs, problem.relaxations)
 
 
 class _Problem:
@@ -53,7 +56,7 @@ class _Problem:
         self._rows, self._weight = _choose_samples(survey.runs)
         temperature_c = np.concatenate([r.temperature_c[rows] for r, rows in zip(survey.runs, self._rows, strict=True)])
         self._parameters = Parameters(structure, temperature_knots(temperature_c), len(survey.runs))
-        self.relaxations = identify(survey.runs, min(structure.branches, 2), survey.capacity_ah)
+        self.relaxations = fit_relaxations(survey.runs, min(structure.branches, 2), survey.capacity_ah)
         ocv_v, self._ocv_trust = rough_ocv(survey.runs, self.relaxations.resistance_ohm.sum())
         self._values = self._guess = self._parameters.first_guess(ocv_v, self.relaxations, survey.capacity_ah)
 

@@ -21,12 +21,16 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 TUNED = ("default", "ekf")
-"""The papers' other filters go by the tuning of `ekf`, until `tune` gives them their own."""
+"""The filters that `fit` tunes. The papers' other filters use the tuning of `ekf`, until `tune` gives them their
+own."""
 POOR_FIT_V = 0.1
+"""A log with a larger RMSE gets a warning. Set by hand."""
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted and tuned cell, with what shows how well it fits."""
+
     cell: Cell
     runs: list[Run]
     model_v: list[Floats]
@@ -37,7 +41,7 @@ class Fit:
     notes: list[str]
 
     def rmse_v(self) -> dict[str, float]:
-        """By log."""
+        """The model's RMS error of voltage, by the log's name."""
         errors: dict[str, list[Floats]] = {}
         for run, model_v in zip(self.runs, self.model_v, strict=True):
             errors.setdefault(run.log, []).append(model_v - run.voltage_v)
@@ -53,7 +57,11 @@ def fit_cell(
     gap_s: float = GAP_S,
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Fit:
-    """`progress` is called with the stage's name as it starts, and again as it goes on."""
+    """Fit a cell model to laboratory logs, and tune its filters.
+
+    `capacity_ah` is found from the logs unless it is given. `model` is a key of `STRUCTURES`. `progress` is called with
+    a stage's name as it starts, and again as it goes on.
+    """
     if model not in STRUCTURES:
         raise CellgaugeError(f"There is no model named {model!r}. {choices(model, STRUCTURES)}")
     progress("Finding full points, rests and pulses")

@@ -16,14 +16,27 @@ SOC_KNOTS = np.array([0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0
 _ENDS = np.array([0, 0.0025, 0.005, 0.01, 0.015, 0.02, 0.03, 0.04])
 OCV_KNOTS = np.concatenate([_ENDS, np.arange(2, 39) / 40, 1 - _ENDS[::-1]]).round(4)
 KNOT_SPACING_K = 12.0
+"""About the distance between the tables' rows."""
 MIN_OCV_SLOPE_V = 0.005
+"""Per unit of SOC. It keeps OCV strictly rising."""
 SHIFT_UNIT_V = 0.02
 """The unit of OCV's change with temperature, which makes it about as large as the other unknowns."""
 
 # What roughness costs, where a mean square error of (10 mV)^2 costs 1. Chosen on held-out training logs.
-_ROUGH_IN_SOC, _ROUGH_IN_TEMPERATURE, _OCV_SHIFT = 1e-3, 0.03, 0.2
-_ROUGH_HYSTERESIS, _ROUGH_OCV, _STRAY_LAG = 0.3, 3.0, 0.05
+_ROUGH_IN_SOC = 1e-3
+"""On a table's slope along SOC."""
+_ROUGH_IN_TEMPERATURE = 0.03
+"""On a table's curvature along temperature."""
+_OCV_SHIFT = 0.2
+"""On OCV's change with temperature."""
+_ROUGH_HYSTERESIS = 0.3
+"""On the slopes of the hysteresis table."""
+_ROUGH_OCV = 3.0
+"""On the difference between OCV's slope and the first guess's."""
+_TIME_CONSTANT_PRIOR = 0.05
+"""On the distance of a time constant's logarithm from the first guess."""
 _STEEP_V = 5.0
+"""Where OCV is steeper than this, per unit of SOC, its slope is held less."""
 
 
 @dataclass(frozen=True)
@@ -40,33 +53,35 @@ STRUCTURES = {"extended": Structure(4, True), "2rc": Structure(2, False), "1rc":
 
 
 def temperature_knots(temperature_c: Floats) -> Floats:
+    """The temperatures of the tables' rows, spread evenly over those of the samples."""
     low, high = np.percentile(temperature_c, [0.2, 99.8])
     knots = round((high - low) / KNOT_SPACING_K) + 1
     return (np.linspace(low, high, knots) if knots > 1 else np.median(temperature_c, keepdims=True)).round(1)
 
 
 class Parameters:
-    """Each attribute ending in `_at` holds indices into the vector. What must be positive is held as a logarithm."""
+    """The layout of the unknowns. An attribute ending in `_at` holds indices. Positive unknowns are logarithms."""
 
     def __init__(self, structure: Structure, knots_c: Floats, runs: int) -> None:
         self.structure, self.knots_c, self.size = structure, knots_c, 0
         rows, extended = len(knots_c), int(structure.extended)
-        self.ocv_at = self._take(len(OCV_KNOTS))
+        self.ocv_at = self._allocate(len(OCV_KNOTS))
         # A resistance for each branch, then OCV's shift with temperature, then hysteresis.
-        self.tables_at = self._take(structure.branches + 2 + extended, rows * len(SOC_KNOTS))
-        self.lead_at = self._take(extended * rows)
-        self.rise_at = self._take(extended * rows)
+        self.tables_at = self._allocate(structure.branches + 2 + extended, rows * len(SOC_KNOTS))
+        self.lead_at = self._allocate(extended * rows)
+        self.rise_at = self._allocate(extended * rows)
         # The branches' time constants, then those of diffusion and heating, then hysteresis' rate.
-        self.lags_at = self._take(structure.branches + 3 * extended)
-        self.saturation_at = self._take(extended)
-        self.start_at = self._take(runs)
+        self.lags_at = self._allocate(structure.branches + 3 * extended)
+        self.saturation_at = self._allocate(extended)
+        self.start_at = self._allocate(runs)
 
-    def _take(self, *shape: int) -> Ints:
+    def _allocate(self, *shape: int) -> Ints:
         indices = self.size + np.arange(np.prod(shape), dtype=np.int64).reshape(shape)
         self.size += indices.size
         return indices
 
     def first_guess(self, ocv_v: Floats, relaxations: Relaxations, capacity_ah: float) -> Floats:
+        """The vector to start from: the rough OCV, the rests' resistances, and typical values for the rest."""
         values = np.zeros(self.size)
         values[self.ocv_at] = ocv_v
         ohm, lags = relaxations.resistance_ohm, relaxations.time_constant_s
@@ -103,7 +118,7 @@ class Parameters:
         if self.structure.extended:
             blocks += [table + _ROUGH_HYSTERESIS * (along_soc / rows + along_temperature / columns) + 2e-5 * size]
             blocks += [0.03 * bend + 3e-4 * np.eye(rows)] * 2
-        blocks += [_STRAY_LAG * np.eye(len(self.lags_at) + len(self.saturation_at))]
+        blocks += [_TIME_CONSTANT_PRIOR * np.eye(len(self.lags_at) + len(self.saturation_at))]
         return block_diag(*blocks, np.diag(0.01 / start_std**2))
 
     def cell_fields(self, values: Floats) -> dict[str, Any]:

@@ -19,6 +19,7 @@ NEARLY_FULL = 0.95
 
 
 def best_start(tables: Tables, run: Run) -> Run:
+    """The run with the initial SOC at which the model's voltage fits it best."""
     steps, moved = run.steps(), run.charge_ah / run.capacity_ah
     lowest, highest = -moved.min() - 0.01, 1.01 - moved.max()
 
@@ -30,6 +31,7 @@ def best_start(tables: Tables, run: Run) -> Run:
 
 
 def full_if_nearly(run: Run) -> Run:
+    """The run starting at SOC 1, if it is a discharge whose start was fitted above `NEARLY_FULL`."""
     starts_full = run.full_row is None and run.soc[0] >= NEARLY_FULL and run.soc[-1] < run.soc[0]
     return replace(run.starting_at(1.0), full_row=0) if starts_full else run
 

@@ -9,8 +9,10 @@ from cellgauge.fitting.runs import Run, stretches
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import REST_C_RATE
 
-MOST_RELAXATIONS = 150
+MAX_RELAXATIONS = 150
+"""The most rests that are fitted, which bounds the time."""
 TYPICAL_TIME_CONSTANTS_S = {1: [30.0], 2: [10.0, 200.0]}
+"""The solver's starting values, by the number of branches."""
 TYPICAL_OHM_AH = 0.04
 """Resistance times capacity, for logs with no rest to measure it from."""
 GROWTH_PER_K = 0.025
@@ -26,9 +28,10 @@ class Relaxations:
     resistance_ohm: Floats  # (1 + branches,), the ohmic one first, at 25 C
 
 
-def identify(runs: list[Run], branches: int, capacity_ah: float) -> Relaxations:
+def fit_relaxations(runs: list[Run], branches: int, capacity_ah: float) -> Relaxations:
+    """Fit this many RC branches to the rests after pulses. With no such rest, typical values stand in."""
     pulses = [(run, *pulse) for run in runs for pulse in _pulses(run, capacity_ah)]
-    chosen = pulses[:: len(pulses) // MOST_RELAXATIONS + 1]
+    chosen = pulses[:: len(pulses) // MAX_RELAXATIONS + 1]
     found = [values for pulse in chosen if (values := _fit(*pulse, branches)) is not None]
     if not found:
         ohm = np.full(branches + 1, TYPICAL_OHM_AH / capacity_ah)

@@ -23,6 +23,8 @@ Derivative = tuple[Ints, Floats]
 
 
 class Residuals:
+    """The model at the chosen samples, as a function of the vector of unknowns."""
+
     def __init__(self, parameters: Parameters, runs: list[Run], rows: list[Ints]) -> None:
         """`rows` chooses the samples of each run. The load is followed through all of them."""
         self.parameters, self._runs, self._rows = parameters, runs, rows
@@ -49,9 +51,11 @@ class Residuals:
         return self._pick(lagged)
 
     def model_v(self, values: Floats) -> Floats:
+        """The model's voltage at each chosen sample."""
         return self._evaluate(values, None)
 
     def derivative(self, values: Floats) -> Derivative:
+        """The sparse Jacobian of `model_v`. Time constants and heating are differentiated numerically."""
         at = self.parameters
         parts: list[Derivative] = []
         voltage_v = self._evaluate(values, parts)

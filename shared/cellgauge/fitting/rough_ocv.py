@@ -1,4 +1,7 @@
-"""A first curve of the open-circuit voltage, read straight off the logs."""
+"""A first curve of the open-circuit voltage, read straight off the logs.
+
+The constants were set by hand during development.
+"""
 
 import numpy as np
 
@@ -8,11 +11,15 @@ from cellgauge.fitting.runs import Run
 from cellgauge.numerics.arrays import Floats
 
 MIN_SOC_SPAN = 0.5
+"""The range of SOC that the logs must cover."""
 SETTLING_S = 600.0
+"""The time for which a load is taken to disturb the voltage."""
 LIGHT_V = 0.03
 """A discharge that loads the cell less than this shows the curve's shape."""
 HEAVY_V = 0.25
+"""The most overpotential that is taken off a plain cycle's voltage."""
 NEAREST = 9
+"""The number of samples whose median gives a knot's voltage."""
 
 
 def rough_ocv(runs: list[Run], resistance_ohm: float) -> tuple[Floats, float]:

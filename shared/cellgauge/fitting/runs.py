@@ -1,4 +1,7 @@
-"""Cutting logs into unbroken runs, and working out from voltage and current alone how full the cell is along each."""
+"""Cutting logs into unbroken runs, and working out from voltage and current alone how full the cell is along each.
+
+The constants were set by hand during development.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,13 +16,15 @@ from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import Screen, Steps
 
 MIN_SAMPLES = 20
+"""A run with fewer voltages is left out."""
 SLOW_C_RATE = 0.11
 """Under this current the voltage is near enough to the open-circuit voltage to tell full from it."""
 WARM_C = 15.0
 """A colder cell reaches its voltage limits well before it is full or empty."""
 MAX_FADE = 0.02
+"""Of a log of plain cycling, cycles are used until this share of the capacity has faded."""
 MAX_CYCLES = 10
-"""Of a log of plain cycling, so many cycles are used, until so much capacity has faded."""
+"""Of a log of plain cycling, at most this many cycles are used."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Run:
 
     @property
     def charge_ah(self) -> Floats:
+        """The net charge since the run's start."""
         return np.cumsum(self.current_a * self.step_s) / 3600
 
     @property
@@ -54,9 +60,11 @@ class Run:
         return bool(self.step_s[loaded & (since_s < 60)].sum() > 0.2 * self.step_s.sum())
 
     def starting_at(self, soc: float) -> "Run":
+        """The run with its SOC counted from this initial value."""
         return replace(self, soc=soc + self.charge_ah / self.capacity_ah)
 
     def steps(self) -> Steps:
+        """The run as a filter takes it."""
         samples = Samples(self.time_s, self.current_a, self.voltage_v[:, None], self.temperature_c[:, None])
         return Screen(1, np.inf, np.inf)(samples)
 
@@ -85,6 +93,7 @@ class _Discharge:
 
 
 def survey(logs: Sequence[Log], capacity_ah: float | None = None, gap_s: float = GAP_S) -> Survey:
+    """Cut logs into runs, find the capacity and the voltage limits, and count SOC from the full points."""
     by_log = [runs for log in logs if (runs := _split(log, gap_s))]
     everything = [run for runs in by_log for run in runs]
     swing_ah = max((float(np.ptp(run.charge_ah)) for run in everything), default=0.0)
@@ -122,13 +131,13 @@ def survey(logs: Sequence[Log], capacity_ah: float | None = None, gap_s: float =
 
 
 def runs_of_cell(logs: Sequence[Log], capacity_ah: float, top_v: float, gap_s: float) -> list[Run]:
-    """For a cell whose capacity and top voltage are known. A run with no full point is left without an SOC."""
+    """The runs of a cell whose capacity and top voltage are known. A run with no full point has no SOC."""
     runs = [run for log in logs for run in _split(log, gap_s)]
     return [_place(run, _full_points(run, top_v, SLOW_C_RATE * capacity_ah), capacity_ah) for run in runs]
 
 
 def first_full_row(steps: Steps, capacity_ah: float, top_v: float) -> int | None:
-    """Of one cell's steps."""
+    """The first row of one cell's steps at which the cell is full, or None."""
     rows = np.flatnonzero(steps.pack["usable"] & np.isfinite(steps.voltage_v[:, 0]))
     step_s, current_a = steps.pack["step_s"][rows], steps.pack["current_a"][rows]
     run = Run("", np.cumsum(step_s), step_s, current_a, steps.voltage_v[rows, 0], steps.temperature_c[rows, 0])

@@ -12,17 +12,24 @@ from cellgauge.fitting.runs import Run
 from cellgauge.numerics.arrays import Floats, Ints
 from cellgauge.signals.screening import Steps
 
-MOST_STEPS = 1_400_000
+MAX_STEPS = 1_400_000
 """In all the trials together, which bounds the time that tuning takes."""
 SCORED_POINTS = 200
-REST_SAMPLES, REST_STEP_S = 30, 4.0
+"""The number of evenly spaced moments at which a trial is scored."""
+REST_SAMPLES = 30
+"""The number of samples of rest that are put before a parked start."""
+REST_STEP_S = 4.0
+"""The time between those samples."""
 RESISTANCE_STD = 0.15
 """Between cells, in every trial. The model was fitted to these very runs, so tuning would trust its resistance."""
 KINDS = ("wrong_start", "mid_run", "offset", "mid_run", "noise", "aged", "parked", "offset")
+"""The kinds of trial, in turn. A kind that is named twice counts twice."""
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One disturbed run: what the filter is given, the true SOC, and the rows that are scored."""
+
     kind: str
     steps: Steps
     soc: Floats
@@ -39,7 +46,7 @@ class Trial:
         return np.stack([out[self.scored, SOC].T - self.soc[self.scored], out[self.scored, SOC_STD].T])
 
 
-def make_trials(tables: Tables, runs: list[Run], most_steps: int = MOST_STEPS, seed: int = 0) -> list[Trial]:
+def make_trials(tables: Tables, runs: list[Run], most_steps: int = MAX_STEPS, seed: int = 0) -> list[Trial]:
     """Each kind of trial on each run, as far as `most_steps` allows. Runs most like service come first."""
     rng = np.random.default_rng(seed)
     deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs

@@ -12,12 +12,17 @@ from cellgauge.numerics.arrays import Floats, Ints
 from cellgauge.numerics.compiled import compiled
 
 UNIT_V = 0.01
+"""An RMS error of this size costs 1."""
 ROBUST_V = 0.05
 """A larger error counts in proportion, not squared, so that the steep end of a discharge does not rule the fit."""
 _FAR_OFF = 15.0
 """Above this cost, as after a poor first guess, a round that gains well is not counted against the limit."""
 _FALLING_OCV = 2e3
-_STEPS_PER_ROUND, _TRIES_PER_ROUND = 4, 16
+"""The penalty on each square volt by which OCV fails to rise."""
+_STEPS_PER_ROUND = 4
+"""The accepted steps after which the unknowns are scaled anew."""
+_TRIES_PER_ROUND = 16
+"""The most steps that a round tries."""
 
 
 class _Cost:

@@ -11,11 +11,16 @@ SEARCH_TENDENCY = 0.6
 """The paper's ST: how often a seed's coordinate follows the best tree, and not the genetic operators."""
 INERTIA = (0.9, 0.3)
 """In the first round and in the last."""
-MUTATED, MUTATION_STD = 0.2, 0.15
+MUTATED = 0.2
+"""The probability that a coordinate mutates."""
+MUTATION_STD = 0.15
+"""The standard deviation of a mutation, as a share of the range."""
 
 
 @dataclass(frozen=True)
 class Found:
+    """The best point, its cost, and the number of points that were tried."""
+
     point: Floats
     cost: float
     tries: int

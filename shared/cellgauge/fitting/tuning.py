@@ -1,4 +1,7 @@
-"""Choosing a filter's settings, and calibrating its `soc_std`, on trials made from the training logs."""
+"""Choosing a filter's settings, and calibrating its `soc_std`, on trials made from the training logs.
+
+The constants were set by hand during development.
+"""
 
 import itertools
 import math
@@ -13,28 +16,40 @@ from cellgauge.cell.tables import Tables
 from cellgauge.errors import CellgaugeError
 from cellgauge.filters.base import Method
 from cellgauge.fitting.runs import Run
-from cellgauge.fitting.trials import MOST_STEPS, Trial, make_trials
+from cellgauge.fitting.trials import MAX_STEPS, Trial, make_trials
 from cellgauge.fitting.tsga import tsga
 from cellgauge.numerics.arrays import Floats
 
 POWER = 1.5
 """The cost is the mean of the trials' RMSEs to this power, so that a bad run counts for more."""
-GAUSS_NEWTON_ROUNDS, AVERAGED_ROUNDS = 12, 8
-DAMPINGS, STRIDE = (0.0, 0.01, 0.05, 0.3), 3.0
-"""Each damping gives a step, which is also tried so many times as long: a jump in one trial swells the curvature."""
+GAUSS_NEWTON_ROUNDS = 12
+"""The number of rounds, each on new trials."""
+AVERAGED_ROUNDS = 8
+"""The number of last rounds whose results are averaged."""
+DAMPINGS = (0.0, 0.01, 0.05, 0.3)
+"""The Levenberg-Marquardt dampings that each round tries."""
+STRIDE = 3.0
+"""Each step is also tried this many times as long, because a jump in one trial swells the curvature."""
 NUDGE = 0.35
 """Of a setting's logarithm, to find its effect. It is large, so as to step over the filters' own thresholds."""
 PULL = 0.003
 """The share of the cost that a setting must save to stray a factor e from its default. Few logs overfit easily."""
-TREES, ROUNDS, TSGA_STEPS = 16, 10, 150_000
-"""TSGA tries some 500 points, so it gets fewer trials: this many steps in all."""
+TREES = 16
+"""TSGA's population."""
+ROUNDS = 10
+"""TSGA's generations."""
+TSGA_STEPS = 150_000
+"""The steps in all of TSGA's trials together. It tries some 500 points, so it gets fewer than Gauss-Newton."""
 COVERED = 0.97
 """The share of training errors to lie within 2 `soc_std`, before the margin."""
 BAND_DRAWS = 3
 """Of trials. In a single one, two runs that happen to go astray would set the band."""
 MARGIN = 1.3
 """The model was fitted to the same logs, so errors on others are larger."""
-BAND_SCALES, BAND_FLOORS = np.geomspace(0.25, 4, 30), np.geomspace(0.001, 0.03, 20)
+BAND_SCALES = np.geomspace(0.25, 4, 30)
+"""The values of `band_scale` that calibration tries."""
+BAND_FLOORS = np.geomspace(0.001, 0.03, 20)
+"""The values of `band_floor` that calibration tries."""
 
 
 class Problem:
@@ -51,7 +66,7 @@ class Problem:
         self.start, self.low, self.high = np.log([given.clip(low, high), low, high])
 
     def errors(self, points: Floats) -> Floats:
-        """Of SOC, as (points, trials, moments spread over each)."""
+        """SOC's errors, as (points, trials, scored moments)."""
         return self._outcomes_at(points)[0]
 
     def residuals(self, points: Floats) -> Floats:
@@ -67,11 +82,11 @@ class Problem:
         return np.mean(np.mean(self.errors(points) ** 2, axis=2) ** (POWER / 2), axis=1) ** (1 / POWER)
 
     def costs_in_cube(self, shares: Floats) -> Floats:
-        """Of points given as shares of each setting's range."""
+        """`costs`, for points given as shares of each setting's range."""
         return self.costs(self.low + shares * (self.high - self.low))
 
     def tuning_at(self, point: Floats) -> dict[str, float]:
-        """For the cell file, with the band calibrated if the filter has one."""
+        """The settings at a point as the cell file stores them, with `soc_std` calibrated if the filter allows."""
         tuning = self._given | dict(zip(self._names, np.exp(point), strict=True))
         if "band_scale" in self._method.settings:
             bare = {name: float(name == "band_scale") for name in self._method.settings if name.startswith("band_")}
@@ -129,7 +144,7 @@ def _step(problem: Problem, point: Floats, nudge: float) -> Floats:
 
 
 def tuned(
-    method: Method, tables: Tables, runs: list[Run], on_round: Callable[[], None], most_steps: int = MOST_STEPS
+    method: Method, tables: Tables, runs: list[Run], on_round: Callable[[], None], most_steps: int = MAX_STEPS
 ) -> dict[str, float]:
     """A filter's tuning by Gauss-Newton. Its band is calibrated on trials that the search has not seen."""
 

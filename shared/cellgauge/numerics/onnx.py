@@ -17,6 +17,8 @@ BATCH = 256
 
 
 class Network:
+    """An ONNX model, run on one thread."""
+
     def __init__(self, content: bytes, name: str, channels: int, points: int, outputs: int = 1) -> None:
         """ONNX that does not have this form is refused here, as `name`."""
         self._outputs = outputs
@@ -29,7 +31,7 @@ class Network:
             raise CellgaugeError(f"{name} does not give a finite value and standard deviation.")
 
     def __call__(self, inputs: Inputs) -> tuple[Floats, Floats]:
-        """Each is (rows, outputs)."""
+        """The values and their standard deviations, each as (rows, outputs)."""
         answers = np.empty((2, len(inputs), self._outputs))
         for first in range(0, len(inputs), BATCH):
             answers[:, first : first + BATCH] = self._session.run(None, {"inputs": inputs[first : first + BATCH]})

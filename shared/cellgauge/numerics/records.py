@@ -1,11 +1,12 @@
 """The records of compiled code, declared as classes, so that one declaration gives both the layout and the type.
 
-numba reads a record's fields as attributes and ignores annotations. A `Record` subclass is therefore never
-instantiated: mypy checks the attribute names against it, and `dtype_of` or `fields_of` turns it into storage.
+numba reads a record's fields as attributes and ignores annotations. A `CompiledRecord` subclass is therefore
+never instantiated: mypy checks the attribute names against it, and `dtype_of` or `fields_of` turns it into storage.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -15,7 +16,7 @@ from cellgauge.numerics.arrays import Records
 Note = TypeVar("Note")
 
 
-class Record:
+class CompiledRecord:
     """A record's declaration. Each annotation is a field: a float, unless it is `bool`. Inherited fields come first."""
 
 
@@ -33,30 +34,28 @@ class StoredAs:
     name: str
 
 
-@cache
-def _hints(record: type) -> dict[str, Any]:
-    return get_type_hints(record, include_extras=True)
+_hints: Callable[[type], dict[str, Any]] = cache(partial(get_type_hints, include_extras=True))
 
 
-def notes_of(record: type[Record], kind: type[Note]) -> dict[str, Note]:
+def notes_of(record: type[CompiledRecord], kind: type[Note]) -> dict[str, Note]:
     """The `Annotated` marks of one kind, by the name of the field that has each."""
     marked = {name: get_args(hint)[1:] for name, hint in _hints(record).items() if get_origin(hint) is Annotated}
     return {name: note for name, notes in marked.items() for note in notes if isinstance(note, kind)}
 
 
-def fields_of(record: type[Record]) -> list[tuple[Any, ...]]:
+def fields_of(record: type[CompiledRecord]) -> list[tuple[Any, ...]]:
     """Each field's name followed by its shape, as `Tiles` takes them."""
     shapes = notes_of(record, Shape)
     return [(name, *shapes.get(name, ())) for name in _hints(record)]
 
 
-def dtype_of(record: type[Record]) -> np.dtype[np.void]:
+def dtype_of(record: type[CompiledRecord]) -> np.dtype[np.void]:
     """The NumPy type of a structured array of these records."""
     kinds = {name: "?" if hint is bool else "f8" for name, hint in _hints(record).items()}
     return np.dtype([(name, kinds[name], tuple(shape)) for name, *shape in fields_of(record)], "?" in kinds.values())
 
 
-def stored_view(records: Records, record: type[Record]) -> Records:
+def stored_view(records: Records, record: type[CompiledRecord]) -> Records:
     """The same memory as `records`, whose fields are all floats, under the names that snapshots use."""
     stored = {name: note.name for name, note in notes_of(record, StoredAs).items()}
     return records.view([(stored.get(name, name), "f8", tuple(shape)) for name, *shape in fields_of(record)])

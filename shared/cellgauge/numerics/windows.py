@@ -15,11 +15,13 @@ from cellgauge.numerics.compiled import compiled, kernel
 from cellgauge.numerics.onnx import Inputs
 
 AT_ONCE = 2048
-"""Of cells times windows. It bounds the memory."""
+"""The most cells times windows that are made at once, which bounds the memory."""
 TOTAL, KNOWN_S = range(2)
 
 
 class Windows:
+    """The trailing window of each cell and channel."""
+
     def __init__(self, cells: int, idle_before: list[bool], slots: int, slot_s: float) -> None:
         """A slot from before the start or a gap takes the first value after it, or 0 where `idle_before` says so.
 
@@ -44,6 +46,7 @@ class Windows:
                 yield rows[:count], windows[:count]
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         return {"filled_s": self._filled_s, "sums": self._sums, "slots": self._slots}
 
 

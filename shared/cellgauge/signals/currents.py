@@ -1,4 +1,7 @@
-"""The current, checked against the voltage and against a BMS's counter of charge. `screening` calls these kernels."""
+"""The current, checked against the voltage and against a BMS's counter of charge. `screening` calls these kernels.
+
+The constants were set by hand during development. docs/sensors.md gives the rules.
+"""
 
 import math
 from typing import Any
@@ -30,15 +33,27 @@ FIELDS = [
 ]
 MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
 """Unsigned 16 and 32 bits, in steps of 1 mA to 1 A."""
-RISEN_V, SURE_WRAPS, IMPOSSIBLE_C_RATE = 0.02, 2, 20.0
-"""Until so many wraps, a voltage that rises so far in a supposed discharge shows that it was a charge. A leap to so
-large a charge counts twice."""
+RISEN_V = 0.02
+"""A voltage that rises this far in a supposed discharge shows that it was a charge, until `SURE_WRAPS`."""
+SURE_WRAPS = 2
+"""The number of wraps after which the modulus is certain."""
+IMPOSSIBLE_C_RATE = 20.0
+"""A leap to a larger charging current counts as two wraps."""
 COUNTER_SIZES = (0.4, 2.5)
 """A counter is used while its throughput, over the current's, lies between these."""
-COUNTER_LEAST, COUNTER_MEMORY, COUNTER_STALLED = 0.02, 2.0, 0.01
-"""Shares of the capacity: moved before the counter is judged; remembered; and counted while it stands still."""
-STALLED_SAMPLES, STEADY_SHARE, MOST_AGAINST = 4.5, 0.2, 4
-LEAST_LARGEST_C_RATE = 0.5
+COUNTER_MIN_THROUGHPUT = 0.02
+"""The share of the capacity that must move before the counter is judged."""
+COUNTER_MEMORY = 2.0
+"""The throughput, in capacities, over which the counter is compared with the current."""
+COUNTER_STALLED = 0.01
+"""A counter has stalled if the current moves this share of the capacity while the counter stands still."""
+STALLED_SAMPLES = 4.5
+"""A stall also lasts more than this many samples."""
+STEADY_SHARE = 0.2
+"""A current is steady if it changes by less than this share between samples."""
+MAX_AGAINST = 4
+"""A counter that runs against a steady current this many times in a row counts throughput, not charge."""
+MIN_LARGEST_C_RATE = 0.5
 """A counter may move as twice the largest current would, and that is taken to be at least this."""
 
 
@@ -77,6 +92,7 @@ def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float)
 
 @kernel
 def note_peaks(state: Any, current_a: float, last_a: float) -> None:
+    """Keep the largest charge and discharge that have lasted for two samples."""
     state.peak_charge_a = max(state.peak_charge_a, min(current_a, last_a))
     state.peak_discharge_a = max(state.peak_discharge_a, min(-current_a, -last_a))
 
@@ -89,7 +105,7 @@ def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rate
     """
     state.uncounted_ah += step.current_a * step.step_s / 3600
     state.uncounted_s += step.step_s
-    state.largest_a = max(state.largest_a, abs(step.current_a), LEAST_LARGEST_C_RATE * rated_ah)
+    state.largest_a = max(state.largest_a, abs(step.current_a), MIN_LARGEST_C_RATE * rated_ah)
     if step.gap_s > 0:
         state.has_counter, state.owed_ah, state.pending_counter_ah, state.pending_current_ah = False, 0.0, 0.0, 0.0
     change_ah, slack_ah = counter_ah - state.counter_ah, min(state.counter_step_ah or rated_ah, rated_ah / 100)
@@ -107,7 +123,7 @@ def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rate
             if step.counted:
                 side = math.copysign(1.0, state.agreement_ah2)
                 state.owed_ah += side * state.pending_counter_ah - state.pending_current_ah
-            if step.counted or state.current_moved_ah > 10 * COUNTER_LEAST * rated_ah:
+            if step.counted or state.current_moved_ah > 10 * COUNTER_MIN_THROUGHPUT * rated_ah:
                 state.pending_counter_ah = state.pending_current_ah = 0.0
         state.has_counter, state.counter_ah, state.uncounted_ah, state.uncounted_s = True, counter_ah, 0.0, 0.0
     if state.owed_ah and step.step_s > 0:
@@ -122,7 +138,7 @@ def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rate
 @kernel
 def _runs_against(state: Any, step: Any, last_a: float, change_ah: float, rated_ah: float) -> bool:
     """A counter that keeps running against a steady current counts throughput, and is never used again."""
-    if state.against >= MOST_AGAINST:
+    if state.against >= MAX_AGAINST:
         return True
     is_steady = abs(step.current_a - last_a) < STEADY_SHARE * abs(last_a) and step.current_a * state.uncounted_ah > 0
     if not (is_steady and _is_trusted(state, rated_ah)):
@@ -143,4 +159,6 @@ def _compare(state: Any, change_ah: float, rated_ah: float) -> None:
 @kernel
 def _is_trusted(state: Any, rated_ah: float) -> bool:
     size = state.counter_moved_ah / max(state.current_moved_ah, 1e-30)
-    return bool(state.counter_moved_ah > COUNTER_LEAST * rated_ah and COUNTER_SIZES[0] < size < COUNTER_SIZES[1])
+    return bool(
+        state.counter_moved_ah > COUNTER_MIN_THROUGHPUT * rated_ah and COUNTER_SIZES[0] < size < COUNTER_SIZES[1]
+    )

@@ -44,7 +44,7 @@ class Samples:
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        """One after another, each with its own times."""
+        """The parts one after another, each with its own times."""
         arrays = {}
         for name in vars(parts[0]):
             columns = [getattr(part, name) for part in parts]
@@ -61,9 +61,11 @@ class Samples:
 
     @property
     def cells(self) -> int:
+        """The number of columns of `voltage_v`."""
         return self.voltage_v.shape[1]
 
     def blocks(self) -> Iterator["Samples"]:
+        """The samples in order, in blocks of at most `BLOCK_READINGS` readings."""
         rows = BLOCK_READINGS // self.cells
         return (self[first : first + rows] for first in range(0, len(self), rows))
 
@@ -77,8 +79,10 @@ class Recording(Protocol):
     """Samples that can be gone through in blocks, and need not all be in memory."""
 
     @property
-    def cells(self) -> int: ...
+    def cells(self) -> int:
+        """The number of columns of `voltage_v`."""
 
     def __len__(self) -> int: ...
 
-    def blocks(self) -> Iterator[Samples]: ...
+    def blocks(self) -> Iterator[Samples]:
+        """The samples in order, from the start."""

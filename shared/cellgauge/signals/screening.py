@@ -1,4 +1,7 @@
-"""Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here."""
+"""Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here.
+
+The constants were set by hand during development. docs/sensors.md gives the rules.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,13 +14,16 @@ from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
 from cellgauge.numerics.compiled import Binder, compiled, kernel
-from cellgauge.numerics.records import Record, dtype_of
+from cellgauge.numerics.records import CompiledRecord, dtype_of
 from cellgauge.signals import currents
 from cellgauge.signals.samples import GAP_S, Samples
 
 MAX_C_RATE = 100.0
+"""A larger current is a bad sample. No lithium cell bears it."""
 CELL_VOLTS = (0.5, 5.5)
+"""A cell's voltage outside this range counts as missing."""
 CELL_CELSIUS = (-60.0, 120.0)
+"""A temperature outside this range counts as missing."""
 ASSUMED_C = 25.0
 """The temperature of a cell that has never reported one."""
 LOST_S = 120.0
@@ -26,11 +32,13 @@ FROM_SENSOR, FROM_AMBIENT, FROM_LOST_SENSOR = range(3)
 """Where a temperature is from. A lost sensor's last reading stands only while the ambient is not known."""
 NEW_CLOCK_SAMPLES = 10
 """After this many rising timestamps from the past, the clock is taken to have been set back."""
-UNSEEN_C_RATE, MOST_UNSEEN_STD = 0.3, 0.4
-"""While no current is known, SOC's standard deviation grows as this current would move it, or a larger recent one."""
+UNSEEN_C_RATE = 0.3
+"""While the current is unknown, `soc_std` grows as this current, or a larger recent one, would move SOC."""
+MAX_UNSEEN_STD = 0.4
+"""The limit of that growth."""
 
 
-class Step(Record):
+class Step(CompiledRecord):
     """What one screened sample says of the whole string. Currents are positive when charging."""
 
     step_s: float  # the time since the last usable sample, or 0 after a gap
@@ -88,7 +96,7 @@ class Steps:
 
     @classmethod
     def like(cls, samples: Samples) -> "Steps":
-        """Room for these samples once screened."""
+        """Unfilled arrays for these samples' steps."""
         shape = samples.voltage_v.shape
         readings = np.empty(shape), np.empty(shape), np.zeros(shape, np.int8), np.zeros(shape, np.int8)
         return cls(samples.time_s, np.zeros(shape[0], STEP), *readings)
@@ -105,7 +113,7 @@ class Steps:
         return self.temperature_source != FROM_SENSOR
 
     def of_first(self, cells: int) -> "Steps":
-        """Of so many cells from the first."""
+        """The steps of the first `cells` cells only."""
         if cells == self.voltage_v.shape[1]:
             return self
         return Steps(*(each[:, :cells].copy() if each.ndim > 1 else each for each in vars(self).values()))
@@ -132,6 +140,7 @@ class Screen:
 
     @property
     def mean_current_a(self) -> float:
+        """The mean current over about the last `MEAN_S`."""
         return float(self.clock["recent_as"][0] / max(self.clock["recent_s"][0], 1e-9))
 
     @property
@@ -163,6 +172,7 @@ class Screen:
         return run
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
         return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
 
@@ -231,7 +241,7 @@ def _screen(
         step.unwrapped = clock[0].modulus_a > 0
         if not step.usable and 0 < time_s[row] - clock[0].time_s < 1e15:
             c_rate = max(abs(clock[0].recent_as) / (clock[0].recent_s + 1e-9) / rated_ah, UNSEEN_C_RATE)
-            step.sensor_std = min(c_rate * (time_s[row] - clock[0].time_s) / 3600, MOST_UNSEEN_STD)
+            step.sensor_std = min(c_rate * (time_s[row] - clock[0].time_s) / 3600, MAX_UNSEEN_STD)
         if step.usable:
             currents.note_peaks(clock[0], current_a, last_a)
             if len(counter_ah):

@@ -8,16 +8,21 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 Sign = Literal["right", "reversed", "lost", "unknown"]
-STRETCHES, STRETCH_ROWS = 20, 5000
-"""Of a long log, only so much is looked at."""
-STEP_V, DRIFT_V = 0.003, 0.1
-"""Less than this, for one cell, tells nothing."""
+STRETCHES = 20
+"""The number of evenly spaced stretches of a long log that are looked at."""
+STRETCH_ROWS = 5000
+"""The length of each stretch."""
+STEP_V = 0.003
+"""A smaller step of one cell's voltage says nothing of the sign. Set by hand."""
+DRIFT_V = 0.1
+"""A smaller drift of one cell's voltage says nothing of the sign. Set by hand."""
 
 
 def sign_of(time_s: Floats, current_a: Floats, voltage_v: Floats) -> Sign:
-    """Voltage leaps with a step of current, and drifts with the charge under a steady one.
+    """Whether the current is positive when charging, from arrays of (samples,). `lost` means that it has no sign.
 
-    The drift counts for more: a charger that tapers while the voltage still climbs makes steps that look reversed.
+    Voltage leaps with a step of current, and drifts with the charge under a steady one. The drift counts for more: a
+    charger that tapers while the voltage still climbs makes steps that look reversed.
     """
     rows = np.arange(min(len(time_s), STRETCHES * STRETCH_ROWS))
     rows += rows // STRETCH_ROWS * ((len(time_s) - len(rows)) // STRETCHES)

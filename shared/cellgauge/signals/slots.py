@@ -16,23 +16,26 @@ APART_K = 20.0
 
 
 def is_filled(voltage_v: Floats) -> Flags:
+    """Whether each reading can be a cell's voltage, and not a spare slot's."""
     return (voltage_v > FILLED_V[0]) & (voltage_v < FILLED_V[1])
 
 
 def are_millivolts(readings: Floats) -> bool:
+    """Whether more of the readings are cell voltages in millivolts than in volts."""
     return bool(is_filled(readings / 1000).sum() > is_filled(readings).sum())
 
 
 def ranges(numbers: Iterable[int]) -> str:
-    """As in `3, 17 to 24`."""
+    """The numbers as text, with runs shortened, as in `3, 17 to 24`."""
     runs = [[n for _, n in run] for _, run in groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])]
     return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def for_each_cell(sensors_c: Floats, cells: int, sensor_of_cell: Sequence[int] = ()) -> Floats:
-    """From (rows, sensors). Unless each cell has a sensor or is given one, all get the mean of those that read.
+    """Each cell's temperature, as (rows, cells), from readings of (rows, sensors).
 
-    Where those are far apart, all get the hottest.
+    Unless each cell has a sensor or is given one, all cells get the mean of the sensors that read. Where the sensors
+    are far apart, all get the hottest.
     """
     if sensor_of_cell:
         return sensors_c[:, np.subtract(sensor_of_cell, 1)]

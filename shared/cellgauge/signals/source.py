@@ -8,7 +8,12 @@ from numpy.typing import NDArray
 
 from cellgauge.signals.samples import Samples, Sensed
 
-STRING, LOWEST, HIGHEST = "string", "lowest cell", "highest cell"
+STRING = "string"
+"""The name of the string's voltage in `Condition.stale`."""
+LOWEST = "lowest cell"
+"""The name of the lowest cell's voltage."""
+HIGHEST = "highest cell"
+"""The name of the highest cell's voltage."""
 
 
 def voltage_names(sensed: Sensed, series: int) -> list[str]:
@@ -19,6 +24,8 @@ def voltage_names(sensed: Sensed, series: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Condition:
+    """What is wrong with a source."""
+
     faults: dict[str, str] = field(default_factory=dict)
     """A message for each, by the name of its alert."""
     stale: list[str] = field(default_factory=list)
@@ -26,8 +33,11 @@ class Condition:
 
 
 class Source(Protocol):
+    """A log, a live feed or a simulated pack."""
+
     @property
-    def cells(self) -> int: ...
+    def cells(self) -> int:
+        """The number of columns of `voltage_v`."""
 
     @property
     def replays(self) -> bool:
@@ -51,14 +61,15 @@ class Source(Protocol):
         """The samples of the next `seconds` of the source's own time, which may be none. None once it has ended."""
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        """Its place, which the agent stores with its own state and never looks into."""
+        """The source's position, which the agent stores with its own state and never looks into."""
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        """Go on from that place. A snapshot of some other source is ignored."""
+        """Go on from a stored position. A snapshot of some other source is ignored."""
 
     def condition(self) -> Condition:
-        """What is wrong with it now."""
+        """What is wrong with the source now."""
         return Condition()
 
     def close(self) -> None:
-        return None
+        """Release the file or the connection."""
+        return

@@ -40,6 +40,10 @@ RESTING_C_RATE = 0.05
 """If the first current is smaller, the pack was most likely parked."""
 PARKED_SHARE = 0.3
 """The factor on the standard deviations of a parked pack's initial currents."""
+HYSTERESIS_SHIFT = 0.7
+"""The prior mean of the initial hysteresis state after a lasting charge, and its negative after a discharge."""
+GUESS_MARGIN = 0.02
+"""A user's initial SOC is kept if it lies within this distance of the range that the first voltage allows."""
 LOST_S = 60.0
 """SOC restarts once the voltage has been far from the model's for this long, and for `LOST_SAMPLES`."""
 LOST_SAMPLES = 3
@@ -107,7 +111,9 @@ def _initialise(
     reset_state(cell, fresh & ~restarting, RESISTANCE, zero, tuning.resistance_std)
     reset_state(cell, fresh, DRIFT, zero, zero + 1)
     reset_state(cell, fresh, CURVE, zero, zero + 1)
-    guessed = (cell.voltages_used == 0) & (cell.soc_std < UNKNOWN_STD) & (abs(cell.soc - middle) <= half_width + 0.02)
+    guessed = (
+        (cell.voltages_used == 0) & (cell.soc_std < UNKNOWN_STD) & (abs(cell.soc - middle) <= half_width + GUESS_MARGIN)
+    )
     reset_state(cell, fresh, SOC, where(guessed, cell.soc, middle), where(guessed, cell.soc_std, UNKNOWN_STD))
     cell.lost_s, cell.lost_samples = where(fresh, 0.0, cell.lost_s), where(fresh, 0.0, cell.lost_samples)
     cell.count_drift = where(fresh & ~restarting, UNKNOWN_STD, cell.count_drift)
@@ -117,11 +123,16 @@ def _initialise(
 @kernel
 def revise_initial_currents(cell: DefaultCell, tuning: Tuning, startup_mean_a: float) -> None:
     """Move the prior means of the three start-up states to suit the mean current so far, and the others with them."""
-    size_a, now_a = cell.capacity_ah / 20, where(cell.history_unknown == 1, startup_mean_a, cell.prior_mean_a)
+    size_a, now_a = (
+        cell.capacity_ah * RESTING_C_RATE,
+        where(cell.history_unknown == 1, startup_mean_a, cell.prior_mean_a),
+    )
     shift = tuning.history_share * (now_a - cell.prior_mean_a) / cell.capacity_ah**2
     short_shift, long_shift = shift / tuning.recent_c_rate**2, shift / tuning.history_c_rate**2
     hysteresis_shift = (
-        0.7 * (clip(now_a / size_a, -1.0, 1.0) - clip(cell.prior_mean_a / size_a, -1.0, 1.0)) / HYSTERESIS_STD**2
+        HYSTERESIS_SHIFT
+        * (clip(now_a / size_a, -1.0, 1.0) - clip(cell.prior_mean_a / size_a, -1.0, 1.0))
+        / HYSTERESIS_STD**2
     )
     for state in range(STATES):
         cell.state[state] += (

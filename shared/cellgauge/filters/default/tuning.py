@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from cellgauge.filters.base import Setting
-from cellgauge.numerics.records import Record
+from cellgauge.numerics.records import CompiledRecord
 from cellgauge.numerics.simd import Lanes
 
 
-class Tuning(Record):
+class Tuning(CompiledRecord):
     """The sizes in Q, R and the initial P, as standard deviations. docs/default-filter.md shows where each enters.
 
     The defaults and ranges were set by hand. `fit` and `tune` start from them, and store what they find for the cell.

@@ -39,7 +39,7 @@ def _exponent(_: Any, value: Any) -> Any:
 
 @kernel
 def exp(value: Lanes) -> Lanes:
-    """It stays within 1e-130 to 1e130, so that its square neither overflows nor sinks to slow, denormal numbers."""
+    """The exponential, held within 1e-130 to 1e130 so that its square neither overflows nor becomes denormal."""
     if not any_lane(abs(value) > _SMALL):  # as in most steps, where the series spares a division
         square = value * value
         return (
@@ -57,7 +57,7 @@ def exp(value: Lanes) -> Lanes:
 
 @kernel
 def log(value: Lanes) -> Lanes:
-    """Of a positive, normal number."""
+    """The natural logarithm of a positive, normal number."""
     power = _exponent(value * _ROOT2)
     base = _two_to(power)
     x = (value - base) / (value + base)

@@ -13,6 +13,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 WIDTH = 4
+"""The number of cells in a vector: four doubles fill an AVX2 register."""
 
 Lanes = Any
 """A float for each of WIDTH cells. Code that takes these also compiles for plain floats."""
@@ -42,6 +43,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 
 
 def join(builder: Any, values: list[Any]) -> Any:
+    """Emit the code that builds a vector from WIDTH scalars."""
     vector = ir.VectorType(values[0].type, WIDTH)(ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
@@ -49,6 +51,7 @@ def join(builder: Any, values: list[Any]) -> Any:
 
 
 def split(builder: Any, vector: Any) -> list[Any]:
+    """Emit the code that takes a vector's lanes apart."""
     return [builder.extract_element(vector, ir.IntType(32)(lane)) for lane in range(WIDTH)]
 
 
@@ -115,12 +118,16 @@ def operation(typed: Callable[..., Any]) -> Any:
 
 
 def widest(*kinds: Any) -> Any:
+    """The numba type of a result: lanes if any argument has lanes, and otherwise a float."""
     return LANES if LANES in kinds or MASK in kinds else types.float64
 
 
 @operation
 def where(_: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """In a hot path, add a difference and avoid `x = where(c, y, x)`: that is a masked store, and slow on AMD."""
+    """Choose lane by lane, as `numpy.where` does.
+
+    In a hot path, add a difference and avoid `x = where(c, y, x)`: that is a masked store, and slow on AMD.
+    """
     kind = widest(condition, chosen, otherwise)
     return kind(condition, kind, kind), lambda context, builder, _, values: builder.select(*values)
 
@@ -133,14 +140,17 @@ def full_like(_: Any, other: Any, value: Any) -> Any:
 
 @operation
 def floor(_: Any, value: Any) -> Any:
+    """Round down, to a float."""
     return widest(value)(widest(value)), lambda context, builder, _, values: _llvm("floor")(builder, *values)
 
 
 @operation
 def any_lane(_: Any, mask: Any) -> Any:
+    """Whether the mask is true in any lane. Unlike a mask, this can decide an `if`."""
     return types.boolean(MASK), lambda context, builder, _, values: reduce(builder.or_, split(builder, *values))
 
 
 @operation
 def lane_sum(_: Any, value: Any) -> Any:
+    """The sum over the lanes, as a float."""
     return types.float64(LANES), lambda context, builder, _, values: reduce(builder.fadd, split(builder, *values))

@@ -64,6 +64,7 @@ class Tiles:
         return records
 
     def load(self, records: Records) -> None:
+        """Set the fields that `records` has, from a structured array with a row for each cell."""
         for name in records.dtype.names or ():
             self[name] = records[name]
 
@@ -208,6 +209,8 @@ def read(_: Any, array: Any, row: Any, number: Any) -> Any:
 
 @operation
 def write(_: Any, array: Any, row: Any, number: Any, lanes: Any) -> Any:
+    """Store the lanes of tile `number` into a row of an array of (rows, cells)."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         _each_way(
             context, builder, array, values,

@@ -1,6 +1,7 @@
 """Each voltage and temperature channel, checked against its age, its neighbours and the string. No model is used.
 
-docs/sensors.md gives the rules. The margins were set on simulated faults, and so that real packs in service stay quiet.
+docs/sensors.md gives the rules. The constants of this package were set by hand, on faults added to measured drive
+cycles, and so that the real packs of docs/alerts.md stay quiet.
 """
 
 import math
@@ -47,6 +48,7 @@ class Channels:
         )  # fmt: skip
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         return {"string": self.string, "cells": self.cells, "faults": self._faults}
 
 

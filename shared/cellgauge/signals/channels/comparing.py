@@ -8,44 +8,58 @@ from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.signals.channels.level import STEP_KEPT, load_v, note_level, share_of, step_weight_a
+from cellgauge.signals.channels.level import STEP_FORGETTING, lag_gain, load_v, note_level, step_weight_a
 from cellgauge.signals.channels.neighbours import ASIDE_STD
 from cellgauge.signals.channels.state import ACCEPTED_AH, BIN_S, BIN_VS, LAST_V, MISSING_S, OFFSET_V, RECENT_V, STEP_VA
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
-from cellgauge.signals.screening import HELD, SET_ASIDE
+from cellgauge.signals.screening import HELD, SET_ASIDE, Step
 
-BIN_MOVED, SHORTEST_S, LONGEST_S = 0.03, 120.0, 1800.0
-"""A bin is full when this share of the capacity has moved, within these bounds of time. A gap ends it too."""
-SCATTER_V, SCATTER_OF_LOAD, SCATTER_OF_ACTIVITY = 0.01, 0.5, 0.5
-"""The extremes of a sound string lie so far from its mean, through offsets, resistance and the moment of sampling."""
+BIN_MOVED = 0.03
+"""A bin is full when this share of the capacity has moved. A gap ends it too."""
+SHORTEST_S = 120.0
+"""The shortest bin."""
+LONGEST_S = 1800.0
+"""The longest bin."""
+SCATTER_V = 0.01
+"""How far the extremes of a sound string lie from its mean, through the readings' offsets."""
+SCATTER_OF_LOAD = 0.5
+"""The share of the overpotential that is added to `SCATTER_V`, for differences of resistance."""
+SCATTER_OF_ACTIVITY = 0.5
+"""The share of the voltage's recent change that is added, for cells that are read at different moments."""
 STD_PER_V = 0.9
 """What is left out as scatter may yet be SOC. On an oxide's flattest stretch, two such `soc_std` cover it."""
-MISSED_S, UNWATCHED_S = 3600.0, 60.0
-"""A missing extreme keeps its distance from the mean for the first. After the second, it may come back anywhere."""
-OUTSIDE_V, OUTSIDE_S = 0.025, 600.0
-"""The mean cannot lie outside the extremes by so much, on average over so long."""
+MISSED_S = 3600.0
+"""For this long, a missing extreme keeps its distance from the mean."""
+UNWATCHED_S = 60.0
+"""After this long, a missing extreme may come back at any voltage."""
+OUTSIDE_V = 0.025
+"""The mean cell cannot lie this far outside the extremes, on average over `OUTSIDE_S`."""
+OUTSIDE_S = 600.0
+"""See `OUTSIDE_V`."""
 
 
 @kernel
-def is_bin_full(string: Any, step: Any, rated_ah: float) -> bool:
+def is_bin_full(string: Any, step: Step, rated_ah: float) -> bool:
+    """Whether the open bin must be closed before this step."""
     enough = string.bin_ah >= BIN_MOVED * rated_ah or string.bin_s >= LONGEST_S or step.gap_s > 0
     return bool(enough and string.bin_s >= SHORTEST_S)
 
 
 @kernel
-def add_to_bin(string: Any, cells: Floats, step: Any, volts: Floats, level_v: float, rated_ah: float) -> None:
+def add_to_bin(string: Any, cells: Floats, step: Step, volts: Floats, level_v: float, rated_ah: float) -> None:
+    """Add each cell's distance from the mean cell, `level_v`, to the open bin and to the sums for its resistance."""
     last_v, step_va, bin_vs, bin_s = cells[LAST_V], cells[STEP_VA], cells[BIN_VS], cells[BIN_S]
     if step.gap_s > 0:
         string.bin_s = string.bin_ah = string.bin_vs = string.bin_as = 0.0
         bin_vs[:], bin_s[:] = 0.0, 0.0
     weight_s, step_a = min(step.step_s, SHORTEST_S), step_weight_a(string, step, rated_ah)
     for cell in range(len(volts)):
-        heard = volts[cell] == volts[cell]
-        bin_vs[cell] += weight_s * (volts[cell] - level_v if heard else 0.0)
-        bin_s[cell] += weight_s * heard
+        has_voltage = volts[cell] == volts[cell]
+        bin_vs[cell] += weight_s * (volts[cell] - level_v if has_voltage else 0.0)
+        bin_s[cell] += weight_s * has_voltage
     for cell in range(len(volts) if step_a else 0):
         moved_v = volts[cell] - level_v - last_v[cell]
-        step_va[cell] = STEP_KEPT * step_va[cell] + (moved_v * step_a if moved_v == moved_v else 0.0)
+        step_va[cell] = STEP_FORGETTING * step_va[cell] + (moved_v * step_a if moved_v == moved_v else 0.0)
     for cell in range(len(volts)):
         last_v[cell] = volts[cell] - level_v
     string.bin_s, string.bin_ah = string.bin_s + weight_s, string.bin_ah + abs(step.mean_a) * step.step_s / 3600
@@ -55,12 +69,13 @@ def add_to_bin(string: Any, cells: Floats, step: Any, volts: Floats, level_v: fl
 
 @subroutine
 def take_off_offsets(cells: Floats, volts: Floats) -> None:
+    """Subtract each channel's diagnosed offset from its reading."""
     for cell in range(len(volts)):
         volts[cell] -= cells[OFFSET_V, cell]
 
 
 @subroutine
-def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats) -> None:
+def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats) -> None:
     """Keep of each extreme only what lies beyond the scatter of a sound string.
 
     The lowest of many readings is low even where all the cells are equal, and on a flat curve that would pass for SOC.
@@ -72,7 +87,7 @@ def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: 
         faults[HIGHEST_CELL] |= faults[MEAN_CELL] & HELD
         return
     outside_v = max(cells[RECENT_V, LOWEST_CELL], -cells[RECENT_V, HIGHEST_CELL])
-    string.string_recent_v += min(share_of(step.step_s, OUTSIDE_S), 0.1) * (outside_v - string.string_recent_v)
+    string.string_recent_v += min(lag_gain(step.step_s, OUTSIDE_S), 0.1) * (outside_v - string.string_recent_v)
     string.string_fault = step.string_fault = string.string_recent_v > OUTSIDE_V * (1 - string.string_fault / 2)
     step.sensor_std = max(step.sensor_std, ASIDE_STD * string.string_fault)
     scatter_v = SCATTER_V + SCATTER_OF_LOAD * abs(load_v(string, step.current_a))

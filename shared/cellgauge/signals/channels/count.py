@@ -10,28 +10,42 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.age import COARSEST_V, IDLE_C_RATE
 from cellgauge.signals.channels.state import READ_AH, READ_V
-from cellgauge.signals.screening import UNSEEN_C_RATE
+from cellgauge.signals.screening import UNSEEN_C_RATE, Step
 
-JUMP_V, JUMP_RESOLUTIONS, JUMP_JITTERS, JUMP_S, LEAST_JITTERS = 0.015, 2.5, 8.0, 30.0, 10.0
-"""A jump of the voltage is larger than the first, than so many of its steps, and than so many times its usual change
-under a steady current; and it is so quick. That usual change must have been seen so often."""
-TURNS, TURNS_KEPT = 4.0, 0.98
-"""Under a steady current the voltage does not jump to and fro. So many turns, fading at each sample, show load."""
-STUCK_S, RANGE_C_RATE, RANGE_VISITS = 600.0, 0.1, 3.0
-"""A stuck reading has lasted so long. A range's end is the largest reading, at least so large and reached so often."""
+JUMP_V = 0.015
+"""The smallest change of voltage that is a jump."""
+JUMP_RESOLUTIONS = 2.5
+"""A jump is also larger than this many times the readings' resolution."""
+JUMP_JITTERS = 8.0
+"""A jump is also larger than this many times the usual change under a steady current."""
+JUMP_S = 30.0
+"""The longest time that a jump takes."""
+MIN_JITTERS = 10.0
+"""The samples from which the usual change must be known before any jump counts."""
+TURNS = 4.0
+"""The jumps to and fro that show a changing load. A steady current makes none."""
+TURNS_FORGETTING = 0.98
+"""The factor by which the count of turns fades at each sample."""
+STUCK_S = 600.0
+"""The time for which a stuck reading has not changed."""
+RANGE_C_RATE = 0.1
+"""The smallest reading that can be the end of the sensor's range."""
+RANGE_VISITS = 3.0
+"""How often the largest reading must have been reached to count as the end of the range."""
 STUCK_STD = 0.15
-"""The least `soc_std` while it is stuck: the filter reads the unknown load's voltage as SOC."""
+"""The floor of `soc_std` while the current is stuck, as the filter reads the unknown load's voltage as SOC."""
 BEYOND_RANGE = 0.5
 """What a reading at the range's end may have missed, as a share of itself."""
-FROZEN_MOVED, FLATTEST_V = 0.05, 0.02
-"""A BMS is frozen once this share of the capacity has moved and no reading has changed. With coarse voltages it takes
-what would move one step on a curve of this slope, which is LFP's plateau."""
-BREAK_DOUBT = 0.03
-"""After so much doubt in a row, the next sound sample ends a gap, so that nothing is learnt across it."""
+FROZEN_MOVED = 0.05
+"""A BMS is frozen once this share of the capacity has moved and no reading has changed."""
+FLATTEST_V = 0.02
+"""The slope of LFP's plateau, per unit of SOC. Coarse voltages are frozen only once they must have moved on it."""
+BREAK_SOC_STD = 0.03
+"""After blind steps have added this to `soc_std`, the next sound sample ends a gap, so nothing is learnt across."""
 
 
 @kernel
-def check_count(string: Any, cells: Floats, step: Any, volts: Floats, rated_ah: float) -> None:
+def check_count(string: Any, cells: Floats, step: Step, volts: Floats, rated_ah: float) -> None:
     """Set the step's `doubt`, `clipped` and `stuck`. Voltages that belong to an unknown current become NaN."""
     size_a, first_v, last_v = abs(step.current_a), cells[READ_V, 0], cells[READ_V, len(volts) - 1]
     one_v, other_v = first_v - string.first_cell_v, last_v - string.last_cell_v
@@ -48,7 +62,7 @@ def check_count(string: Any, cells: Floats, step: Any, volts: Floats, rated_ah: 
     if abs(step.current_a - string.last_a) < IDLE_C_RATE * rated_ah and not (at_range or string.jump_v):
         string.jitters += 1
         string.jitter_v += max(0.01, 1 / string.jitters) * (min(abs(jump_v), JUMP_V) - string.jitter_v)
-    if string.blind > BREAK_DOUBT and not step.doubt:
+    if string.blind > BREAK_SOC_STD and not step.doubt:
         step.step_s, step.gap_s = 0.0, step.step_s + step.gap_s
     string.blind = string.blind + step.doubt if step.doubt else 0.0
     step.clipped, step.stuck = string.clipped > 0, string.stuck > 0
@@ -60,17 +74,17 @@ def check_count(string: Any, cells: Floats, step: Any, volts: Floats, rated_ah: 
 
 
 @subroutine
-def _judge_repeat(string: Any, cells: Floats, step: Any, jump_v: float, at_range: bool, rated_ah: float) -> None:
+def _judge_repeat(string: Any, cells: Floats, step: Step, jump_v: float, at_range: bool, rated_ah: float) -> None:
     resolution_v, c_rate = string.resolution_v or COARSEST_V, abs(step.current_a) / rated_ah
     least_v = max(JUMP_V, JUMP_RESOLUTIONS * resolution_v, JUMP_JITTERS * string.jitter_v)
-    jumps = abs(jump_v) > least_v and step.step_s <= JUMP_S and string.jitters >= LEAST_JITTERS
+    jumps = abs(jump_v) > least_v and step.step_s <= JUMP_S and string.jitters >= MIN_JITTERS
     turns = jumps and jump_v * string.jump_v < 0
     string.jump_v = jump_v if jumps else string.jump_v
     string.same_s += step.step_s
-    string.same_turns = TURNS_KEPT * string.same_turns + turns + 1e-30
+    string.same_turns = TURNS_FORGETTING * string.same_turns + turns + 1e-30
     string.stuck = string.stuck > 0 or (string.same_s > STUCK_S and string.same_turns >= TURNS)
     if at_range:
-        string.range_turns = TURNS_KEPT * string.range_turns + turns + 1e-30
+        string.range_turns = TURNS_FORGETTING * string.range_turns + turns + 1e-30
         string.clipped = string.clipped > 0 or (string.range_visits >= RANGE_VISITS and string.range_turns >= TURNS)
     moved = c_rate * string.same_s / 3600
     least_moved = max(FROZEN_MOVED, resolution_v / FLATTEST_V)

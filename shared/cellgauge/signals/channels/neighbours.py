@@ -8,32 +8,58 @@ from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.signals.channels.level import load_v, note_level, share_of
+from cellgauge.signals.channels.level import lag_gain, load_v, note_level
 from cellgauge.signals.channels.state import ACCEPTED_AH, READ_V, RECENT_V, SCRATCH, USUAL_V
 from cellgauge.signals.samples import MEAN_CELL
-from cellgauge.signals.screening import LEAPT, LOOSE_WIRE, MISREAD, SET_ASIDE
+from cellgauge.signals.screening import LEAPT, LOOSE_WIRE, MISREAD, SET_ASIDE, Step
 
-RECENT_S, USUAL_S, ACTIVITY_S = 20.0, 6 * 3600.0, 120.0
+RECENT_S = 20.0
+"""The time constant of a cell's recent distance from the mean cell."""
+USUAL_S = 6 * 3600.0
+"""The time constant of a cell's usual distance from the mean cell."""
+ACTIVITY_S = 120.0
+"""The time constant with which the mean cell's largest change between samples fades."""
 CALM_V = 0.03
 """While every cell is this close to its usual place in the string, there is nothing to look into."""
-LEAP_V, LEAP_OF_ACTIVITY, LEAP_OF_RECENT = 0.1, 1.5, 2.0
-"""A cell may leave the others by this much at once, and by more under a lively load or if it was already apart."""
-KNEE_V, JOINT_TIMES = 40.0, 6.0
-"""With the current, it may also run by so much for each capacity moved, and by so many times the load's voltage."""
-WIRE_V, WIRE_AFTER_GAP_V, WIRE_MISMATCH = 0.06, 0.12, 0.25
-"""A loose wire moves two neighbours by at least so much in opposite ways, equally to within this share."""
-WIRE_AT_ONCE, CREEPING_WIRE_V = 0.7, 0.2
-"""This share of it comes at once. Cells part slowly by themselves at the curve's ends, so that must be larger."""
-STRING_V, STRING_SHARE, STRING_SCATTERS = 0.06, 0.002, 4.0
-"""How far the string's voltage may leave the cells' sum, beyond what it usually does."""
-STRING_RECENT_S, STRING_USUAL_S, STRING_LEAST_SAMPLES = 60.0, 86400.0, 30.0
+LEAP_V = 0.1
+"""How far a cell may leave the others at once."""
+LEAP_OF_ACTIVITY = 1.5
+"""The multiple of the mean cell's largest recent change that is added to `LEAP_V`."""
+LEAP_OF_RECENT = 2.0
+"""The multiple of the cell's recent distance that is added to `LEAP_V`."""
+KNEE_V = 40.0
+"""In the current's direction, a cell may also move this far for each capacity moved, as at the curve's ends."""
+JOINT_FACTOR = 6.0
+"""In the current's direction, a cell may also move this many times the overpotential, as with a bad joint."""
+WIRE_V = 0.06
+"""A loose sense wire moves two neighbours by at least this much, in opposite directions."""
+WIRE_AFTER_GAP_V = 0.12
+"""The same, for a change that was not seen to happen."""
+WIRE_MISMATCH = 0.25
+"""The share within which the two moves are equal."""
+WIRE_AT_ONCE = 0.7
+"""The share of the move that must come in one sample."""
+CREEPING_WIRE_V = 0.2
+"""From this size, the move may come slowly. Sound cells part by less at the curve's ends."""
+STRING_V = 0.06
+"""How far the string's voltage may leave the cells' sum, beyond its usual difference."""
+STRING_SHARE = 0.002
+"""The share of the string's voltage that is added to `STRING_V`."""
+STRING_SCATTERS = 4.0
+"""The standard deviations of the difference that are added to `STRING_V`."""
+STRING_RECENT_S = 60.0
+"""The time constant of the recent difference between the string's voltage and the cells' sum."""
+STRING_USUAL_S = 86400.0
+"""The time constant of the usual difference."""
+STRING_MIN_SAMPLES = 30.0
+"""The samples after which the usual difference is known."""
 ASIDE_STD = 0.15
 """The least `soc_std` while a cell's reading is set aside. It may yet be true, or have misled the filter."""
 
 
 @kernel
 def check_neighbours(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, string_v: float, rated_ah: float,
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, string_v: float, rated_ah: float,
     extremes: bool,
 ) -> float:  # fmt: skip
     """Set aside or mend the readings that are wrong. Returns the mean cell's voltage, or NaN if too few are fresh."""
@@ -52,7 +78,7 @@ def check_neighbours(
     level_v = volts[MEAN_CELL] if extremes else total_v / fresh
     unexplained_v = _compare_string(string, cells, step, string_v) if not math.isnan(string_v) else 0.0
     since_s = string.clock_s - string.level_s
-    string.activity_v *= 1 - share_of(since_s, ACTIVITY_S)
+    string.activity_v *= 1 - lag_gain(since_s, ACTIVITY_S)
     restless = 0
     for cell in range(len(volts)):
         apart_v = volts[cell] - level_v
@@ -66,7 +92,7 @@ def check_neighbours(
         level_v = level_v if extremes else _mean_level(cells, faults, volts, level_v)
     if string.level_v and step.gap_s == 0:
         string.activity_v = max(string.activity_v, abs(level_v - string.level_v))
-    recent, usual = min(share_of(since_s, RECENT_S), 0.8), share_of(step.step_s, USUAL_S)
+    recent, usual = min(lag_gain(since_s, RECENT_S), 0.8), lag_gain(step.step_s, USUAL_S)
     if not looked:
         _follow_calmly(volts, level_v, recent_v, recent, usual_v, usual, accepted_ah, string.moved_ah)
     for cell in range(len(volts) if looked else 0):
@@ -106,7 +132,7 @@ def _follow_calmly(
 
 
 @subroutine
-def _hide_what_is_aside(faults: NDArray[np.int8], step: Any, volts: Floats) -> None:
+def _hide_what_is_aside(faults: NDArray[np.int8], step: Step, volts: Floats) -> None:
     for cell in range(len(volts)):
         if faults[cell] & SET_ASIDE:
             volts[cell] = math.nan
@@ -115,7 +141,7 @@ def _hide_what_is_aside(faults: NDArray[np.int8], step: Any, volts: Floats) -> N
 
 
 @subroutine
-def _compare_string(string: Any, cells: Floats, step: Any, string_v: float) -> float:
+def _compare_string(string: Any, cells: Floats, step: Step, string_v: float) -> float:
     """By how much the cells' sum is now above the string's voltage, if that is more than usual, and otherwise 0."""
     excess_v = -string_v
     for cell in range(cells.shape[1]):
@@ -123,15 +149,15 @@ def _compare_string(string: Any, cells: Floats, step: Any, string_v: float) -> f
     if not abs(excess_v) < string_v / 2:  # the string's reading is missing or impossible
         return 0.0
     string.string_samples += 1
-    recent = min(share_of(step.step_s + step.gap_s, STRING_RECENT_S), 0.3)
+    recent = min(lag_gain(step.step_s + step.gap_s, STRING_RECENT_S), 0.3)
     string.string_recent_v += max(recent, 1 / string.string_samples) * (excess_v - string.string_recent_v)
     allowed_v = STRING_V + STRING_SHARE * string_v + STRING_SCATTERS * math.sqrt(string.string_scatter_v2)
     lasting_v, now_v = string.string_recent_v - string.string_usual_v, excess_v - string.string_usual_v
-    is_known = string.string_samples > STRING_LEAST_SAMPLES
+    is_known = string.string_samples > STRING_MIN_SAMPLES
     string.string_fault = step.string_fault = is_known and abs(lasting_v) > allowed_v * (1 - string.string_fault / 2)
     if not string.aside:
         first = 0.0 if string.string_fault else 1 / string.string_samples
-        string.string_usual_v += max(share_of(step.step_s, STRING_USUAL_S), first) * now_v
+        string.string_usual_v += max(lag_gain(step.step_s, STRING_USUAL_S), first) * now_v
         scatter_v = min(abs(excess_v - string.string_recent_v), allowed_v if is_known else math.inf)
         string.string_scatter_v2 += max(0.002, 1 / string.string_samples) * (scatter_v**2 - string.string_scatter_v2)
     return now_v if is_known and abs(now_v) > allowed_v else 0.0
@@ -208,7 +234,7 @@ def _judge_pairs(
 
 @subroutine
 def _judge_each(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, level_v: float,
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, level_v: float,
     unexplained_v: float, rated_ah: float, extremes: bool,
 ) -> None:  # fmt: skip
     """Mark the cells that have leapt, or that the string's voltage belies. SCRATCH marks what the load may explain."""
@@ -226,7 +252,7 @@ def _judge_each(
             elif cells[ACCEPTED_AH, cell] > -math.inf:
                 with_current = 1.0 if leap_v * step.current_a > 0 else 0.0
                 allowed_v += with_current * KNEE_V * (string.moved_ah - cells[ACCEPTED_AH, cell]) / rated_ah
-                if abs(leap_v) > allowed_v + with_current * JOINT_TIMES * abs(load_v(string, step.current_a)):
+                if abs(leap_v) > allowed_v + with_current * JOINT_FACTOR * abs(load_v(string, step.current_a)):
                     faults[cell] |= LEAPT
                 cells[SCRATCH, cell] = abs(leap_v) > allowed_v
         string.aside += faults[cell] & SET_ASIDE > 0

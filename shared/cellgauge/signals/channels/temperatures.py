@@ -9,22 +9,33 @@ from numpy.typing import NDArray
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.state import LEAPT_C, SOUND_C
-from cellgauge.signals.screening import CELL_CELSIUS, WRONG_TEMPERATURE
+from cellgauge.signals.screening import CELL_CELSIUS, WRONG_TEMPERATURE, Step
 
 LEAP_K = 30.0
-COLD_C, HOT_C, OPEN_CIRCUIT_C = 10.0, 80.0, -30.0
-"""A leap from below the first to above the second is doubted, and so is one down to the third."""
+"""The smallest change between two samples that is a leap."""
+COLD_C = 10.0
+"""A leap from below this to above `HOT_C` is suspect."""
+HOT_C = 80.0
+"""See `COLD_C`."""
+OPEN_CIRCUIT_C = -30.0
+"""A leap down to below this is suspect: an open thermistor reads very cold."""
 POWER_ON_C = 85.0
 """What the common DS18B20 reads after a reset."""
-FROST_AS_C, FROST_K = 100.0, 8.0
-"""Some BMSs write -1 as 101. That is undone if it continues the last sound reading to within so much."""
-RUNAWAY_K, DISTURBED_V, DISTURBED_S = 10.0, 0.15, 300.0
-"""A doubted leap is believed if it goes on by so much more, or if a voltage leapt or was lost as lately as this."""
+FROST_AS_C = 100.0
+"""Some BMSs write -1 as 101: they subtract a temperature below zero from this."""
+FROST_K = 8.0
+"""Such a reading is mended if the result lies this close to the last sound reading."""
+RUNAWAY_K = 10.0
+"""A suspect leap is believed if the temperature rises this much further."""
+DISTURBED_V = 0.15
+"""A leap of voltage under a steady current that suggests a real fault of the cell."""
+DISTURBED_S = 300.0
+"""A suspect leap is also believed for this long after a voltage leapt or was lost."""
 
 
 @kernel
 def check_temperatures(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, volts: Floats, missing: int,
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, missing: int,
     sensed_c: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
     """Put the last sound temperature, or the mended one, in place of one that is doubted."""
@@ -51,7 +62,7 @@ def check_temperatures(
 
 @subroutine
 def _judge(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Any, sensed_c: Floats, temperature_c: Floats
+    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, sensed_c: Floats, temperature_c: Floats
 ) -> None:
     string.doubted_temperatures, calm = 0.0, string.clock_s - string.disturbed_s > DISTURBED_S
     for cell in range(len(temperature_c)):
