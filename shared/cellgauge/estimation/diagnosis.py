@@ -3,6 +3,7 @@
 The constants were set by hand during development, on simulated packs and on the packs in service of docs/alerts.md.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -117,7 +118,7 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
     is_offset = (found.probability[:, MISREAD] > SURE) & _is_even(seen)
     # An offset that the newest readings no longer show has gone.
     shown_v = _lately(replace(seen, weight=seen.weight * (seen.soc < TOP_SOC)), seen.apart_v, LATEST)
-    offset_v = np.median([may_be_v, 1.2 * shown_v, 0 * shown_v], axis=0)
+    offset_v = _nearer_zero(may_be_v, 1.2 * shown_v)
     offset_v *= is_offset & (np.abs(offset_v) > MIN_OFFSET_V)
     is_flat = seen.slope_v < FLAT_V
     unsure_v = np.maximum(USUAL_OFFSET_V * is_flat, (np.abs(may_be_v) * (is_offset | is_flat.any(axis=1)))[:, None])
@@ -131,7 +132,7 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
             _score(np.nan_to_num(resistance), 0 * gap, MIN_RESISTANCE),
         ]
     )
-    is_high = gap > np.median(gap)
+    is_high = gap > _median(gap)
     scores[1] /= np.where(is_high, HIGH_FACTOR, 1)
     if (scores[1, is_high] >= 1 / HIGH_FACTOR).sum() > max(MAX_HIGH_SHARE * len(gap), 2):
         scores[1, is_high] = 0
@@ -158,6 +159,17 @@ def diagnose(seen: Observations, found: Causes, resistance: Floats) -> Diagnosis
         suspects.append(Suspect(int(cell) + 1, cause, round(float(scores[:, cell].max()), 2), reason))
     suspects.sort(key=lambda each: (each.cause == "offset", each.cause == "high", -each.score))
     return Diagnosis(apart_v, gap, resistance, offset_v, float(np.ptp(proven)), suspects)
+
+
+def _median(values: Floats) -> float:
+    """As `numpy.median`, whose overhead on a short string would be a fifth of a diagnosis."""
+    ordered, count = np.sort(values), len(values)
+    return math.nan if math.isnan(ordered[-1]) else float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+
+
+def _nearer_zero(first: Floats, second: Floats) -> Floats:
+    """Of each pair, the value that is nearer to 0, or 0 if their signs differ."""
+    return np.minimum(np.maximum(first, np.minimum(second, 0)), np.maximum(second, 0))
 
 
 def _lately(seen: Observations, values: Floats, observations: float) -> Floats:
@@ -188,13 +200,13 @@ def _score(values: Floats, std: Floats, least: float) -> Floats:
     """How far each value stands out, with its sign. 1 is the threshold."""
 
     def over_threshold(apart: Floats) -> Floats:
-        return apart / np.maximum(max(least, SCATTERS * 1.48 * np.median(np.abs(apart))), STDS * std)
+        return apart / np.maximum(max(least, SCATTERS * 1.48 * _median(np.abs(apart))), STDS * std)
 
-    score = over_threshold(apart := values - np.median(values))
+    score = over_threshold(apart := values - _median(values))
     if len(values) < FEW_CELLS:
         return score
     nearby = np.median(sliding_window_view(np.pad(values, NEARBY, "reflect"), 2 * NEARBY + 1), axis=1)
-    local = np.median([over_threshold(values - nearby), apart / least, 0 * apart], axis=0)
+    local = _nearer_zero(over_threshold(values - nearby), apart / least)
     return np.where(np.abs(local) > np.abs(score), local, score)
 
 

@@ -21,6 +21,10 @@ from cellgauge.numerics.compiled import Binder, bind_typed
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_SENSOR, Steps
 
+_Call = Callable[[], None]
+_BoundStep = tuple[Floats, Floats, Floats, Floats, _Call, _Call, _Call]
+"""Where `step` writes a sample's time, current, voltages and temperatures, and the three stages that read them."""
+
 
 class Estimator:
     """SOC and SOE for every cell of one series string.
@@ -71,12 +75,12 @@ class Estimator:
         self._sample = Samples(np.zeros(1), np.zeros(1), np.zeros(row), np.zeros(row), self._ambient_c)
         self._steps = Steps.like(self._sample)
         self._out = np.zeros((1, OUTPUTS, self._cells))
-        self._step_calls: tuple[Callable[[], None], ...] = ()
-        """What `step` calls, bound to those rows. Whatever replaces a stage or its tables must empty this."""
+        self._bound: _BoundStep | None = None
+        """Whatever replaces a stage or its tables must reset this."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy must bind its own arrays."""
-        return vars(self) | {"_step_calls": ()}
+        return vars(self) | {"_bound": None}
 
     def step(
         self,
@@ -92,20 +96,18 @@ class Estimator:
         Current is positive when charging, and is taken to have flowed since the last sample. A cell with no
         temperature gets one estimated from `ambient_c`, which holds until another is given.
         """
-        sample = self._sample
+        times_s, currents_a, voltages_v, temperatures_c, screen, run_filter, audit = self._bound or self._bind()
         if ambient_c is not None:
             self._ambient_c[0] = self._per_cell("ambient_c", ambient_c).mean()
         try:
-            sample.time_s[0], sample.current_a[0] = time_s, current_a
-            sample.voltage_v[0] = voltage_v
-            sample.temperature_c[0] = math.nan if temperature_c is None else temperature_c
+            times_s[0], currents_a[0] = time_s, current_a
+            voltages_v[...] = voltage_v
+            temperatures_c[...] = math.nan if temperature_c is None else temperature_c
         except (TypeError, ValueError):
             self._store_awkward_sample(time_s, current_a, voltage_v, temperature_c)
-        if not self._step_calls:
-            screen = self._screen.prepare(sample, self._steps, bind_typed)
-            self._step_calls = screen, *self._prepare_estimate(self._steps, self._out, bind_typed)
-        for call in self._step_calls:
-            call()
+        screen()
+        run_filter()
+        audit()
 
     @property
     def soc(self) -> Floats:
@@ -172,7 +174,14 @@ class Estimator:
         if str(snapshot["filter"]) != self._filter.method.name:
             self._audit.forget_model()
 
-    def _prepare_estimate(self, steps: Steps, out: Floats, bind: Binder = partial) -> tuple[Callable[[], None], ...]:
+    def _bind(self) -> _BoundStep:
+        sample = self._sample
+        rows = sample.time_s, sample.current_a, sample.voltage_v[0], sample.temperature_c[0]
+        screen = self._screen.prepare(sample, self._steps, bind_typed)
+        self._bound = *rows, screen, *self._prepare_estimate(self._steps, self._out, bind_typed)
+        return self._bound
+
+    def _prepare_estimate(self, steps: Steps, out: Floats, bind: Binder = partial) -> tuple[_Call, _Call]:
         """The calls that turn screened steps into estimates, in order: for one sample and for a whole log alike."""
         audit = self._audit.prepare(self._filter.tables, self._summed, steps, out, bind)
         return self._filter.prepare(steps, out, bind), audit

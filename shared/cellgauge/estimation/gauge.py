@@ -160,7 +160,7 @@ class Gauge(Estimator):
         method, capacity_ah = self._filter.method, self.capacity_ah.copy()
         self._filter = method.start(self._model.tables, self._cells, method.tuning_in(self._cell.tuning), None)
         self._audit.forget_model()
-        self._step_calls = ()
+        self._bound = None
         self.capacity_ah, self.detector = capacity_ah, CycleDetector.of(self.given_cell, self._cells, self.spec)
 
     def forget_capacity(self) -> None:
@@ -200,7 +200,7 @@ class Gauge(Estimator):
         if (model := self._adoption.in_use) is not self._model:
             self._filter.swap_tables(model.tables, self._filter.method.tuning_in(model.cell.tuning))
             self._audit.forget_model()
-            self._step_calls = ()
+            self._bound = None
             self._model, self._cell, self._energy_v = model, model.cell, stored_energy_v(model.tables)
 
     def _state(self) -> dict[str, NDArray[Any]]:

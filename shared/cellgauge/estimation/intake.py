@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -51,20 +52,24 @@ class Intake(Screen):
         compared = self.differences.state() if self.differences else {}
         return super().state() | prefixed("channel_", self._channels.state()) | prefixed("differences_", compared)
 
-    def _prepare_check(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], None]:
-        check_from_start = self._channels.prepare(samples, steps, 0, bind)
+    def prepare(self, samples: Samples, steps: Steps, bind: Binder = partial) -> Callable[[], None]:
+        """As `Screen.prepare`, with the channels checked before any missing temperature is filled in."""
+        screen, check = self._prepare_screen(samples, steps, bind), self._channels.prepare(samples, steps, 0, bind)
         doubted_temperatures = self._channels.string["doubted_temperatures"]  # a view
 
-        def check() -> None:
-            self.diagnoses, row = [], check_from_start()
+        def run() -> None:
+            lacks_temperature = screen()
+            self.diagnoses, row = [], check()
             while row >= 0 and self.differences:
                 if found := self.differences.close_bin():
                     self.diagnoses.append((row, found))
                 row = self._channels.prepare(samples, steps, row)()
-            if doubted_temperatures[0] and len(steps):
+            if doubted_temperatures.item() and len(steps):
                 self.temperature_c[:] = steps.temperature_c[-1]
+            if lacks_temperature:
+                self._stand_in(samples, steps)
 
-        return check
+        return run
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         super()._stand_in(samples, steps)

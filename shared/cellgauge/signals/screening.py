@@ -155,18 +155,10 @@ class Screen:
 
     def prepare(self, samples: Samples, steps: Steps, bind: Binder = partial) -> Callable[[], None]:
         """A call that screens whatever `samples` then holds into `steps`."""
-        counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
-        screen = bind(
-            _screen, self.clock, self.temperature_c, self._limits,
-            samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
-            steps.pack, steps.voltage_v, steps.temperature_c,
-        )  # fmt: skip
-        check = self._prepare_check(samples, steps, bind)
+        screen = self._prepare_screen(samples, steps, bind)
 
         def run() -> None:
-            lacks_temperature = screen()
-            check()
-            if lacks_temperature:
+            if screen():
                 self._stand_in(samples, steps)
 
         return run
@@ -176,9 +168,14 @@ class Screen:
         sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
         return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
 
-    def _prepare_check(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], None]:
-        """For a subclass that knows enough of the pack to check its sensors."""
-        return lambda: None
+    def _prepare_screen(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], bool]:
+        """The call returns whether `_stand_in` is needed."""
+        counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
+        return bind(
+            _screen, self.clock, self.temperature_c, self._limits,
+            samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
+            steps.pack, steps.voltage_v, steps.temperature_c,
+        )  # fmt: skip
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c
