@@ -42,7 +42,8 @@ def trip():
 @pytest.mark.parametrize("filter_name", ["default", "counting", "ekf", "dekf", "srckf"])
 def test_soc_does_not_jump_when_the_cell_is_swapped(trip, filter_name):
     gauge, half = gauge_of(filter_name=filter_name), len(trip[0]) // 2
-    before = gauge.run(trip[0][:half]).soc[-1]
+    gauge.run(trip[0][:half])
+    before = gauge.soc
     gauge.adopt(learnt(1))
     assert (gauge.cell_revision, gauge.cell, gauge.soc) == (1, TRUE, before)
     assert np.abs(np.diff([before[0], *gauge.run(trip[0][half : half + 20]).soc[:, 0]])).max() < 0.01

@@ -4,8 +4,8 @@ A model's error is not white noise. It lasts, and a filter that takes it for noi
 So each lasting error has a state. docs/default-filter.md gives the states, F, Q, H and R, in the steps of `_step_ekf`.
 
 The settings in `tuning` are fitted to each cell type. The constants of this package are not: unless one gives its
-own origin, it was set by hand during development, on the simulator and on the laboratory and field logs that
-docs/accuracy.md and docs/learning-accuracy.md score.
+own origin, it was set by hand during development. docs/accuracy.md and docs/learning-accuracy.md say which
+logs were looked at then.
 """
 
 from cellgauge.cell.equations import EcmState
