@@ -1,7 +1,8 @@
 """Screening for a known pack: it doubts the sensors, and estimates the temperatures that no sensor gives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from cellgauge.cell.tables import tabulate
 from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.differences import Differences
 from cellgauge.numerics.arrays import copy_fields, part_of, prefixed
+from cellgauge.numerics.compiled import Binder
 from cellgauge.signals.channels import LEAST_CELLS, Channels
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
@@ -24,7 +26,7 @@ _PREFIX = "thermometer_"
 
 
 class Intake(Screen):
-    """With `extremes`, the three cells are the mean, the lowest and the highest.
+    """A `Screen` with the checks of the channels. With `extremes`, the three cells are the mean, lowest and highest.
 
     The thermometer exists only while some cell needs it, so a pack with all its sensors pays nothing.
     """
@@ -42,20 +44,32 @@ class Intake(Screen):
 
     @property
     def sensor_std(self) -> float:
-        """The least `soc_std` that the last sample's sensors allow."""
+        """The floor of `soc_std` that the last sample's sensors call for."""
         return float(self._channels.string["sensor_std"][0])
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays that are always in a snapshot, under their stored names."""
         compared = self.differences.state() if self.differences else {}
         return super().state() | prefixed("channel_", self._channels.state()) | prefixed("differences_", compared)
 
-    def _check(self, samples: Samples, steps: Steps) -> None:
-        self.diagnoses, row = [], 0
-        while (row := self._channels.check(samples, steps, row)) >= 0 and self.differences:
-            if found := self.differences.close_bin():
-                self.diagnoses.append((row, found))
-        if self._channels.doubts_a_temperature and len(steps):
-            self.temperature_c[:] = steps.temperature_c[-1]
+    def prepare(self, samples: Samples, steps: Steps, bind: Binder = partial) -> Callable[[], None]:
+        """As `Screen.prepare`, with the channels checked before any missing temperature is filled in."""
+        screen, check = self._prepare_screen(samples, steps, bind), self._channels.prepare(samples, steps, 0, bind)
+        doubted_temperatures = self._channels.string["doubted_temperatures"]  # a view
+
+        def run() -> None:
+            lacks_temperature = screen()
+            self.diagnoses, row = [], check()
+            while row >= 0 and self.differences:
+                if found := self.differences.close_bin():
+                    self.diagnoses.append((row, found))
+                row = self._channels.prepare(samples, steps, row)()
+            if doubted_temperatures.item() and len(steps):
+                self.temperature_c[:] = steps.temperature_c[-1]
+            if lacks_temperature:
+                self._stand_in(samples, steps)
+
+        return run
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         super()._stand_in(samples, steps)
@@ -79,10 +93,12 @@ class Intake(Screen):
         return Thermometer(self._cell, len(self.temperature_c))
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
+        """`state`, and the thermometer's arrays while there is one."""
         others = self._thermometer.snapshot() if self._thermometer else {}
         return self.state() | prefixed(_PREFIX, others)
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot."""
         for name, array in self.state().items():
             copy_fields(snapshot.get(name), array)
         others = part_of(snapshot, _PREFIX)

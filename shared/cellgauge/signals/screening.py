@@ -1,20 +1,29 @@
-"""Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here."""
+"""Turning raw samples into steps that are safe to integrate. Every consumer of samples starts here.
+
+The constants were set by hand during development. docs/sensors.md gives the rules.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
-from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.compiled import Binder, compiled, kernel
+from cellgauge.numerics.records import CompiledRecord, dtype_of
 from cellgauge.signals import currents
 from cellgauge.signals.samples import GAP_S, Samples
 
 MAX_C_RATE = 100.0
+"""A larger current is a bad sample. No lithium cell bears it."""
 CELL_VOLTS = (0.5, 5.5)
+"""A cell's voltage outside this range counts as missing."""
 CELL_CELSIUS = (-60.0, 120.0)
+"""A temperature outside this range counts as missing."""
 ASSUMED_C = 25.0
 """The temperature of a cell that has never reported one."""
 LOST_S = 120.0
@@ -23,27 +32,31 @@ FROM_SENSOR, FROM_AMBIENT, FROM_LOST_SENSOR = range(3)
 """Where a temperature is from. A lost sensor's last reading stands only while the ambient is not known."""
 NEW_CLOCK_SAMPLES = 10
 """After this many rising timestamps from the past, the clock is taken to have been set back."""
-UNSEEN_C_RATE, MOST_UNSEEN_STD = 0.3, 0.4
-"""While no current is known, SOC's standard deviation grows as this current would move it, or a larger recent one."""
+UNSEEN_C_RATE = 0.3
+"""While the current is unknown, `soc_std` grows as this current, or a larger recent one, would move SOC."""
+MAX_UNSEEN_STD = 0.4
+"""The limit of that growth."""
 
-STEP = np.dtype(
-    [
-        ("step_s", "f8"),  # 0 after a gap
-        ("gap_s", "f8"),  # the time that passed unobserved
-        ("current_a", "f8"),  # at the sample's moment
-        ("mean_a", "f8"),  # over `step_s`. It is `current_a` unless a counter of charge shows more.
-        ("sensor_std", "f8"),  # the least soc_std, while a reading that matters is in doubt
-        ("count_std", "f8"),  # the same, while the voltage contradicts the estimate. The estimator writes it.
-        ("doubt", "f8"),  # what the step adds to SOC's standard deviation, because its current may not be the pack's
-        ("usable", "?"),
-        ("counted", "?"),  # a counter vouches for the step's charge
-        ("unwrapped", "?"),  # the source writes negative currents as large unsigned numbers
-        ("string_fault", "?"),  # the cells' voltages do not fit the string's
-        ("clipped", "?"),  # the current's sensor has been seen at the end of its range
-        ("stuck", "?"),  # it repeats one reading while the load changes
-    ],
-    align=True,
-)
+
+class Step(CompiledRecord):
+    """What one screened sample says of the whole string. Currents are positive when charging."""
+
+    step_s: float  # the time since the last usable sample, or 0 after a gap
+    gap_s: float  # the time that passed unobserved
+    current_a: float  # at the sample's moment
+    mean_a: float  # over `step_s`. It is `current_a` unless a counter of charge shows more.
+    sensor_std: float  # the floor of soc_std while a reading that matters is suspect
+    count_std: float  # the floor of soc_std while the voltage contradicts the estimate. The estimator writes it.
+    doubt: float  # what the step adds to SOC's standard deviation, because its current may not be the pack's
+    usable: bool  # the time and the current are plausible
+    counted: bool  # a counter vouches for the step's charge
+    unwrapped: bool  # the source writes negative currents as large unsigned numbers
+    string_fault: bool  # the cells' voltages do not add up to the string's
+    clipped: bool  # the current sensor has been seen at the end of its range
+    stuck: bool  # the current sensor repeats one reading while the load changes
+
+
+STEP = dtype_of(Step)
 HELD, FROZEN, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE = (1 << bit for bit in range(6))
 """The bits of `Steps.faults`. docs/sensors.md gives the rule of each."""
 SET_ASIDE = LEAPT | LOOSE_WIRE | MISREAD
@@ -83,7 +96,7 @@ class Steps:
 
     @classmethod
     def like(cls, samples: Samples) -> "Steps":
-        """Room for these samples once screened."""
+        """Unfilled arrays for these samples' steps."""
         shape = samples.voltage_v.shape
         readings = np.empty(shape), np.empty(shape), np.zeros(shape, np.int8), np.zeros(shape, np.int8)
         return cls(samples.time_s, np.zeros(shape[0], STEP), *readings)
@@ -100,7 +113,7 @@ class Steps:
         return self.temperature_source != FROM_SENSOR
 
     def of_first(self, cells: int) -> "Steps":
-        """Of so many cells from the first."""
+        """The steps of the first `cells` cells only."""
         if cells == self.voltage_v.shape[1]:
             return self
         return Steps(*(each[:, :cells].copy() if each.ndim > 1 else each for each in vars(self).values()))
@@ -127,6 +140,7 @@ class Screen:
 
     @property
     def mean_current_a(self) -> float:
+        """The mean current over about the last `MEAN_S`."""
         return float(self.clock["recent_as"][0] / max(self.clock["recent_s"][0], 1e-9))
 
     @property
@@ -136,27 +150,32 @@ class Screen:
 
     def __call__(self, samples: Samples) -> Steps:
         steps = Steps.like(samples)
-        self.fill(samples, steps)
+        self.prepare(samples, steps)()
         return steps
 
-    def fill(self, samples: Samples, steps: Steps) -> None:
-        """Screen into arrays that already exist."""
-        counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
-        unsensed = _screen(
-            self.clock, self.temperature_c, self._limits,
-            samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
-            steps.pack, steps.voltage_v, steps.temperature_c,
-        )  # fmt: skip
-        self._check(samples, steps)
-        if unsensed:
-            self._stand_in(samples, steps)
+    def prepare(self, samples: Samples, steps: Steps, bind: Binder = partial) -> Callable[[], None]:
+        """A call that screens whatever `samples` then holds into `steps`."""
+        screen = self._prepare_screen(samples, steps, bind)
+
+        def run() -> None:
+            if screen():
+                self._stand_in(samples, steps)
+
+        return run
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays of a snapshot, under their stored names."""
         sensors = {"silent_s": self._silent_s, "temperature_source": self.temperature_source}
         return {"clock": self.clock, "temperature_c": self.temperature_c} | sensors
 
-    def _check(self, samples: Samples, steps: Steps) -> None:
-        """For a screen that knows enough of the pack to doubt its sensors."""
+    def _prepare_screen(self, samples: Samples, steps: Steps, bind: Binder) -> Callable[[], bool]:
+        """The call returns whether `_stand_in` is needed."""
+        counter_ah = NOT_REPORTED if samples.counter_ah is None else samples.counter_ah
+        return bind(
+            _screen, self.clock, self.temperature_c, self._limits,
+            samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
+            steps.pack, steps.voltage_v, steps.temperature_c,
+        )  # fmt: skip
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c
@@ -219,7 +238,7 @@ def _screen(
         step.unwrapped = clock[0].modulus_a > 0
         if not step.usable and 0 < time_s[row] - clock[0].time_s < 1e15:
             c_rate = max(abs(clock[0].recent_as) / (clock[0].recent_s + 1e-9) / rated_ah, UNSEEN_C_RATE)
-            step.sensor_std = min(c_rate * (time_s[row] - clock[0].time_s) / 3600, MOST_UNSEEN_STD)
+            step.sensor_std = min(c_rate * (time_s[row] - clock[0].time_s) / 3600, MAX_UNSEEN_STD)
         if step.usable:
             currents.note_peaks(clock[0], current_a, last_a)
             if len(counter_ah):
