@@ -24,7 +24,7 @@ def choices(given: str, known: Iterable[str]) -> str:
 
 
 def explain(error: "ValidationError", most: int = 3) -> str:
-    """A validation error on one line, without echoing the input, which may be large or secret."""
+    """The first `most` faults of a validation error on one line, without the input, which may be large or secret."""
     faults = []
     for fault in error.errors()[:most]:
         place = ".".join(str(part)[:40] for part in fault["loc"])

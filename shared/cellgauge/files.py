@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from cellgauge.errors import CellgaugeError, explain
 
 MAX_JSON_BYTES = 32_000_000
+"""The largest file that `read_versioned` reads."""
 
 Document = TypeVar("Document", bound=BaseModel)
 
@@ -45,7 +46,11 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def read_versioned(path: Path, schema: type[Document], kind: str) -> Document:
-    """Read a JSON document whose schema has defaults for `format` and `format_version`."""
+    """Read and validate a JSON file, refusing another format or a newer version.
+
+    The defaults of `format` and `format_version` in `schema` say what is accepted. `kind` names the file in error
+    messages, as in "cell file".
+    """
     try:
         if path.stat().st_size > MAX_JSON_BYTES:
             raise CellgaugeError(f"{path}: is larger than the {MAX_JSON_BYTES // 10**6} MB that a {kind} may be.")

@@ -1,4 +1,4 @@
-"""What the owner knows of a pack. It is apart from the model of its cell, and from the battery that is in it."""
+"""The pack's spec: what its owner states about it, kept apart from the cell model and from the installed battery."""
 
 import hashlib
 import math
@@ -14,9 +14,11 @@ from cellgauge.errors import CellgaugeError, explain
 from cellgauge.signals.samples import EXTREMES, MAX_CELLS, Sensed
 
 CURVE_SOC = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
-"""Where a `KnownCurve` gives OCV: closest at the two ends, where it bends most."""
-LAB_STD, LOADED_LAB_STD = 0.01, 0.025
-"""How well a laboratory fit places empty, as a share of the capacity: with a slow discharge, and without one."""
+"""The 65 SOC points of a `KnownCurve`. Cosine spacing puts them closest at the ends, where OCV bends most."""
+LAB_STD = 0.01
+"""The assumed relative standard deviation of a cell file's capacity, if its fit had a slow discharge."""
+LOADED_LAB_STD = 0.025
+"""As `LAB_STD`, for a fit without a slow discharge, which locates the empty point less well."""
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 Volts = Annotated[float, Field(gt=0.5, lt=5.5)]
@@ -28,15 +30,16 @@ class _Part(BaseModel):
 
 
 class KnownCurve(_Part):
-    """The OCV of one make, from a cell file or from a pack that has been learnt."""
+    """The OCV curve of one make at `CURVE_SOC`, from a cell file or from a pack whose cell has been learnt."""
 
     ocv_v: Annotated[list[Volts], Field(min_length=len(CURVE_SOC), max_length=len(CURVE_SOC))]
-    capacity_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="Of the cell that had this curve.")]
-    relative_std: Annotated[float, Field(gt=0, le=1, description="Of that capacity. The lower, the better known.")]
-    resistance_ohm: Annotated[float, Field(gt=0, le=1e9, description="To a lasting load, half full, at 25 Celsius.")]
+    capacity_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="The capacity of the cell with this curve.")]
+    relative_std: Annotated[float, Field(gt=0, le=1, description="The relative standard deviation of `capacity_ah`.")]
+    resistance_ohm: Annotated[float, Field(gt=0, le=1e9, description="The DC resistance at half SOC and 25 Celsius.")]
 
     @classmethod
     def of(cls, cell: Cell) -> Self:
+        """The curve of a cell model at room temperature."""
         room = tabulate(cell).grid[ROOM]
         in_lab = LAB_STD if cell.coverage.slow_discharge else LOADED_LAB_STD
         return cls(
@@ -51,7 +54,7 @@ Setting = str | float | None
 
 
 class Correction(_Part):
-    """The owner's word on one field of a spec. It holds until the pack's file is given another value of its own."""
+    """The owner's correction of one field of a spec. It holds until the pack file gives that field a new value."""
 
     value: Setting
     instead_of: Annotated[
@@ -60,25 +63,32 @@ class Correction(_Part):
     ]
 
     def holds_over(self, given: Setting) -> bool:
+        """Whether the correction still applies when the pack file's value is `given`."""
         return any(is_same(given, each) for each in (self.value, *self.instead_of))
 
 
 Corrections = dict[str, Correction]
+"""Corrections by the name of the `PackSpec` field."""
 
 
 def is_same(one: Setting, other: Setting) -> bool:
-    """A group's rating is a product, and so is not always the same to the last digit."""
+    """Whether two values of a field are equal.
+
+    Floats need agree only to one part in a million, because a parallel group's rating is a rounded product.
+    """
     return (
         math.isclose(one, other, rel_tol=1e-6) if isinstance(one, float) and isinstance(other, float) else one == other
     )
 
 
 class PackSpec(_Part):
-    """A group of cells in parallel counts as one cell."""
+    """A pack's cell type, rating, layout and limits. A group of cells in parallel counts as one cell."""
 
     cell_type: Name = Field(description="A family such as `lfp`, or the name in a cell file.")
     family: Family | None = Field(None, description="Given where a chemistry is all that is known of the cell.")
-    rated_ah: Annotated[float, Field(ge=1e-9, le=1e7, description="Of one group, and so of the pack.")]
+    rated_ah: Annotated[
+        float, Field(ge=1e-9, le=1e7, description="The rating of one parallel group, and so of the pack.")
+    ]
     series: Annotated[int, Field(ge=1, le=MAX_CELLS)] = 1
     parallel: Annotated[int, Field(ge=1, le=10_000)] = 1
     sensed: Sensed = Field(
@@ -88,11 +98,11 @@ class PackSpec(_Part):
     make: Name | None = Field(None, description="Packs of one make and cell type share what is learnt.")
     full_v: Volts | None = Field(None, description="A cell's voltage at rest when it is full.")
     empty_v: Volts | None = Field(None, description="A cell's voltage at rest when it is empty.")
-    max_charge_a: Amperes | None = Field(None, description="The most that the pack may be charged with.")
-    max_discharge_a: Amperes | None = Field(None, description="The most that it may give.")
+    max_charge_a: Amperes | None = Field(None, description="The pack's highest allowed charge current.")
+    max_discharge_a: Amperes | None = Field(None, description="The pack's highest allowed discharge current.")
     learn: bool = Field(False, description="Whether a learnt cell is to replace the one that was given.")
-    cell_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{0,32}$", description="Of the cell that was given.")] = ""
-    curve: KnownCurve | None = Field(None, description="That of the cell file, where the learner has a use for it.")
+    cell_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{0,32}$", description="A digest of the configured cell.")] = ""
+    curve: KnownCurve | None = Field(None, description="The cell file's OCV curve, if the learner needs it.")
 
     @model_validator(mode="after")
     def _has_a_window(self) -> Self:
@@ -102,9 +112,13 @@ class PackSpec(_Part):
 
     @classmethod
     def of(cls, cell: Cell, rated_ah: float | None = None, learn: bool | None = None, **known: Any) -> Self:
-        """For a pack of this cell, once sized. By default a family's prior is learnt, and a cell file is kept."""
+        """The spec of a pack made of `cell`, which must already be scaled to one parallel group.
+
+        `rated_ah` defaults to the cell's capacity. `learn` defaults to True for a chemistry's prior and to False for a
+        cell file. `known` gives any other fields.
+        """
         learn = cell.is_prior if learn is None else learn
-        # Anchors need a curve that was measured down to empty.
+        # SOC anchors need an OCV curve that was measured down to empty.
         needs_curve = not cell.is_prior and (learn or bool(cell.uncertainty) or not cell.coverage.slow_discharge)
         tables = cell.model_dump_json(include={"capacity_ah", "ocv", "branches"})
         try:
@@ -121,7 +135,7 @@ class PackSpec(_Part):
             raise CellgaugeError(f"{explain(error)}.") from None
 
     def corrected(self, corrections: Corrections) -> Self:
-        """With those that hold over it. An agent and its cloud both come to their spec in this way."""
+        """This spec with the corrections that still hold applied. The agent and the cloud both use this method."""
         fields = self.model_dump()
         holding = {name: each for name, each in corrections.items() if name in fields and each.holds_over(fields[name])}
         changes = {name: each.value for name, each in holding.items() if not is_same(each.value, fields[name])}
@@ -141,20 +155,20 @@ class PackSpec(_Part):
 
     @property
     def is_learnable(self) -> bool:
-        """Whether the learner has anything to add: it has not to a laboratory fit with a slow discharge."""
+        """Whether learning can improve the cell model. It cannot improve a laboratory fit with a slow discharge."""
         return self.family is not None or self.curve is not None
 
     @property
     def cells(self) -> int:
-        """How many are estimated. Without every cell's voltage, they are the mean cell and any extremes."""
+        """The number of cells that are estimated: all in series, 3 for `extremes`, or 1 for `string`."""
         return {"cells": self.series, "extremes": len(EXTREMES), "string": 1}[self.sensed]
 
     @property
     def summed(self) -> int:
-        """How many of those, from the first, make up the pack's voltage, energy and power."""
+        """The number of estimated cells, from the first, that add up to the pack's voltage, energy and power."""
         return self.series if self.sensed == "cells" else 1
 
     @property
     def stands_for(self) -> int:
-        """How many cells in series each of the `summed` stands for."""
+        """The number of cells in series that each of the `summed` cells represents."""
         return self.series // self.summed

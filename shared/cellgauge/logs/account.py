@@ -8,14 +8,20 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Account:
+    """The reader's report on one file or set of files: the columns used, the rows dropped, and what it assumed."""
+
     name: str = ""
     form: str = ""
+    """The file's format, in words."""
     used: dict[str, str] = field(default_factory=dict)
-    """By role: the column and its unit."""
+    """The column and its unit in words, by role."""
     sign: str = ""
+    """How the current's sign was decided, in words."""
     rows: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
+    """The number of rows dropped, by reason."""
     unused: list[str] = field(default_factory=list)
+    """The headings of the columns that were not used."""
     notes: list[str] = field(default_factory=list)
     """What was missing, odd or mended."""
     plain: bool = False
@@ -28,10 +34,12 @@ class Account:
     """Its dates name no time zone, and were read as UTC."""
 
     def note(self, text: str) -> None:
+        """Add a note for the user, prefixed with the file's name."""
         self.notes.append(f"{self.name}: {text}")
 
     @property
     def rows_in_words(self) -> str:
+        """The numbers of rows read and dropped, with the reasons, as a phrase."""
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in self.dropped.items() if count)
         return f"{self.rows:,} rows read, {self.dropped.total():,} dropped" + (f" ({kinds})" if kinds else "")
 
@@ -41,7 +49,7 @@ class Account:
 
 
 def condensed(notes: Iterable[str]) -> list[str]:
-    """Of notes that differ only in their file and their figures, the first stands for all, if there are many."""
+    """The notes, with any four or more that differ only in file name and numbers reduced to the first and a count."""
     alike: dict[str, list[str]] = {}
     for text in notes:
         alike.setdefault(re.sub(r"\d[\d,.]*", "#", text.partition(": ")[2] or text), []).append(text)

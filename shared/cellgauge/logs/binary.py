@@ -15,10 +15,14 @@ import polars as pl
 from cellgauge.logs.limits import most_unpacked
 
 Tables = Iterator[tuple[str, pl.DataFrame]]
+"""A file's tables, each with its sheet's name."""
 
 
 def workbook(file: Path) -> Tables:
-    """Every cell as text. Numbers are read a second time, because the parser's own text keeps only nine decimals."""
+    """Each sheet of a workbook, with every value as text.
+
+    Numbers are read a second time as floats, because the parser's own text keeps only nine decimals.
+    """
     import fastexcel
 
     book = fastexcel.read_excel(file.read_bytes())
@@ -40,7 +44,10 @@ def workbook(file: Path) -> Tables:
 
 
 def _as_clock(texts: pl.Series) -> pl.Series:
-    """A time of day or a duration comes as a date around 1900, in a calendar that has a 29 February in that year."""
+    """Rewrite a spreadsheet's times of day and durations as hours:minutes:seconds.
+
+    A time of day or a duration comes as a date around 1900, in a calendar that has a 29 February in that year.
+    """
     days = texts.str.extract(r"^((?:1899|190\d)-\d\d-\d\d) \d\d:").str.to_date("%Y-%m-%d", strict=False).dt.epoch("d")
     if days.is_null().all():
         return texts
@@ -50,6 +57,7 @@ def _as_clock(texts: pl.Series) -> pl.Series:
 
 
 def neware(file: Path) -> Tables:
+    """The one table of a Neware .nda or .ndax file."""
     import fastnda
 
     frame = fastnda.read(file)
@@ -57,6 +65,7 @@ def neware(file: Path) -> Tables:
 
 
 def matlab(file: Path) -> Tables:
+    """A table for each struct of equally long vectors in a MATLAB file, or for NASA's battery ageing layout."""
     from scipy.io import loadmat
 
     yield from _structs("", loadmat(file, simplify_cells=True))
@@ -74,7 +83,7 @@ def _structs(name: str, struct: Mapping[str, Any]) -> Tables:
 
 
 def _vectors(struct: Mapping[str, Any]) -> pl.DataFrame:
-    """Those of the commonest length."""
+    """The struct's vectors of the most common length, as columns."""
     vectors = {
         name: value if value.dtype.kind in "fiu" else [str(each) for each in value]
         for name, value in struct.items()
@@ -86,7 +95,10 @@ def _vectors(struct: Mapping[str, Any]) -> pl.DataFrame:
 
 
 def _nasa(operations: list[Mapping[str, Any]]) -> pl.DataFrame:
-    """Each charge and discharge has its own clock and a start date. A cycle ends with its discharge."""
+    """Join the operations of a NASA battery ageing file into one table.
+
+    Each charge and discharge has its own clock and a start date. A cycle ends with its discharge.
+    """
     frames, starts_s, cycle = [], [], 1
     for operation in operations:
         if operation["type"] in ("charge", "discharge") and "Time" in (frame := _vectors(operation["data"])):
@@ -100,6 +112,10 @@ def _nasa(operations: list[Mapping[str, Any]]) -> pl.DataFrame:
 
 
 def main(kind: str, file: Path, folder: Path) -> None:
+    """Convert `file` into `part0`, `part1`, ... in `folder`, under a memory limit.
+
+    `answer.json` in `folder` receives the list of sheet names, or an error message as a string.
+    """
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has this limit
         import resource
 

@@ -13,8 +13,10 @@ from cellgauge.logs.dates import DAY_S, Ambiguous, Times, read_times
 from cellgauge.numerics.arrays import Flags, Floats, Ints
 
 HOUR_S = 3600.0
-CHANGE_MONTHS, CHANGE_HOURS = (3, 4, 9, 10, 11), range(4)
-"""Clocks change early on a Sunday of these months. The hour that is skipped or repeated opens at one of these."""
+CHANGE_MONTHS = (3, 4, 9, 10, 11)
+"""The months in which daylight saving time may begin or end, early on a Sunday."""
+CHANGE_HOURS = range(4)
+"""The local hours at which the skipped or repeated hour may begin."""
 _DAY_IN_NAME = (
     r"(?<!\d)((?:19|20)\d\d)[-_./]?(0[1-9]|1[0-2])[-_./]?([0-3]\d)(?!\d(?!\d{3}))",
     r"(?<!\d)([0-3]?\d)[-_.]([0-3]?\d)[-_.]((?:19|20)\d\d)(?!\d)",
@@ -22,9 +24,10 @@ _DAY_IN_NAME = (
 
 
 def unpacked_dates(numbers: Floats) -> tuple[Times, str] | None:
-    """Whole numbers such as 507002908 for 7 May, 00:29:08, with the name of their form.
+    """Decode dates packed into integers, such as 507002908 for 7 May, 00:29:08.
 
-    They are told from a count of seconds by their steps, which are even only once they are unpacked.
+    Returns the times and the name of their form, or None if the numbers are not packed dates. Packed dates differ from
+    a count of seconds in that their steps are even only after decoding.
     """
     opening = numbers[:2000][np.isfinite(numbers[:2000])]
     if len(opening) < 3 or (opening % 1).any() or opening.min() < 0 or (opening % 100 > 59).any():
@@ -73,7 +76,7 @@ def _even_steps(seconds: Floats) -> int:
 
 
 def _days(year: Ints, month: Ints, day: Ints) -> Floats | None:
-    """Unix time at midnight, if all are dates."""
+    """The Unix time at each date's midnight, or None if a month or day is out of range."""
     if month.min() < 1 or month.max() > 12 or day.min() < 1 or day.max() > 31:
         return None
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -81,7 +84,7 @@ def _days(year: Ints, month: Ints, day: Ints) -> Floats | None:
 
 
 def days_named(paths: Sequence[Path], order: str | None) -> Floats | None:
-    """Unix time at the midnight of the date in each path, if every one has a date."""
+    """The Unix time at midnight of the date in each path, or None if a path has no date."""
     for pattern in _DAY_IN_NAME:
         found = [re.findall(pattern, path.as_posix()) for path in paths]
         if all(found):
@@ -94,7 +97,7 @@ def days_named(paths: Sequence[Path], order: str | None) -> Floats | None:
 
 
 def without_clock_changes(local_s: Floats) -> tuple[Floats, list[str]]:
-    """Local times, all on the clock of the first; and each change that was undone, in words.
+    """Undo daylight saving changes. Returns the times on the first row's clock, and each change in words.
 
     A change shows as a step back within one hour of the clock, or as an ordinary step with one whole hour added.
     """

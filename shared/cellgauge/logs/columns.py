@@ -18,6 +18,7 @@ from cellgauge.numerics.arrays import Floats
 GIVEN = -1
 """The rank of a column that the user named."""
 _NEEDED = ({"time", "date"}, {"current", "charge_current", "discharge_current", "power"}, {"voltage", "cells"})
+"""The roles that can supply a log's time, its current and its voltage."""
 _BESIDE_VOLTAGE = ("voltage", "cells", "min_cell", "max_cell", "counter_electrode")
 _OPTIONAL = ("min_cell", "max_cell", "power", "counter", "remaining", "soc", "hottest")
 _UNIT_HINTS = {
@@ -26,31 +27,37 @@ _UNIT_HINTS = {
     "max_cell": ("max_cell", "min_cell", "cells"),
     "ambient": ("ambient", "temperature"),
 }
-"""A column takes the first of these that the user gave a unit for."""
+"""For each role, the roles whose `--unit` applies to it, in order of preference."""
 _ROLES = ("time", "date", "current", *_BESIDE_VOLTAGE, "temperature", "ambient", "cycle", "state", *_OPTIONAL[2:])
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a sheet, as a candidate for a role. `index` counts from 0."""
+
     index: int
     heading: str
     rank: int
+    """How surely the heading names the role. Lower is surer, from `GIVEN` to `LOOSE`."""
     unit: Unit | None = None
-    """None where nothing states it."""
+    """None if neither the file nor the user states a unit."""
     number: int | None = None
+    """The number of the cell or probe in the heading, if it has one."""
     settled: bool = False
     """The user gave the unit, so it is not to be doubted."""
 
     @property
     def is_sure(self) -> bool:
-        """Whether the heading says `cell`. One such as V1 may be any auxiliary input."""
+        """Whether the column is known to be a cell's voltage. A heading such as V1 may be any auxiliary input."""
         return self.rank in (GIVEN, 0, LOOSE)
 
     def values(self, table: Table) -> Floats:
+        """The column's numbers, shape (rows,), converted from its unit if that is known. NaN where missing."""
         numbers = table.numbers(self.index)
         return self.unit.to_si(numbers) if self.unit else numbers
 
     def in_unit(self, role: str, name: str) -> "Column":
+        """A copy of the column with the unit called `name`."""
         return replace(self, unit=unit_named(role, name))
 
     def __str__(self) -> str:
@@ -59,36 +66,43 @@ class Column:
 
 @dataclass
 class Columns:
-    """By role, best first. `time` and `date` are loaded as text unless they hold numbers."""
+    """The columns chosen for each role, best first."""
 
     by_role: dict[str, list[Column]] = field(default_factory=dict)
     texts: list[int] = field(default_factory=list)
+    """The indices of the columns to load as text, such as written dates and states."""
 
     def __getitem__(self, role: str) -> list[Column]:
         return self.by_role.get(role, [])
 
     def one(self, role: str) -> Column | None:
+        """The best column for a role, or None."""
         return next(iter(self[role]), None)
 
     @property
     def numbers(self) -> list[int]:
+        """The indices of the columns to load as numbers."""
         return sorted({column.index for each in self.by_role.values() for column in each} - set(self.texts))
 
     @property
     def current(self) -> list[Column]:
-        """Those that the current is made from."""
+        """The columns that give the current: its own, or else charge and discharge columns, or else the power."""
         return self["current"] or self["charge_current"] + self["discharge_current"] or self["power"]
 
     @property
     def optional(self) -> set[int]:
-        """Those that a log can do without, so that a word in one is no error."""
+        """The indices of the columns that a log can do without, in which a stray word is no error."""
         spare = (*_OPTIONAL, "direction")
         needed = [column for role, each in self.by_role.items() if role not in spare for column in each]
         return set(self.numbers) - {column.index for column in needed + self.current}
 
 
 def score(headings: Sequence[str], hints: Hints) -> int:
-    """How much like a log's header these are: a sure name counts for more than a loose one."""
+    """How much a row of headings looks like a log's header, from 0 to 9.
+
+    Time, current and voltage each add 3 for an exact name, or 2 for a loose one. A table with a time, a name and a
+    value scores at least 7.
+    """
     ranks: dict[str, int] = {}
     for heading in headings:
         named = {role: GIVEN for role, names in hints.columns.items() if any(_is(name, heading) for name in names)}
@@ -99,7 +113,10 @@ def score(headings: Sequence[str], hints: Hints) -> int:
 
 
 def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True, keeps_empty: bool = False) -> Columns:
-    """`keeps_empty` keeps the cells and probes that the first rows leave empty, for the later rows to judge."""
+    """Assign the sheet's columns to roles. Raises `NoRows` if the time, current or a needed voltage has none.
+
+    `keeps_empty` keeps the cells and probes that are empty in the first rows, since later rows may fill them.
+    """
     chosen, taken = Columns(), {column.index for role in hints.columns for column in given(sheet, hints, role)}
     needs_voltage = needs_voltage or not _has_current(sheet, hints)  # power is divided by it
     for role in _ROLES:
@@ -142,7 +159,10 @@ def choose(sheet: Sheet, hints: Hints, needs_voltage: bool = True, keeps_empty: 
 
 
 def candidates(sheet: Sheet, role: str) -> list[Column]:
-    """Words that open every heading, such as a device's name, are passed over."""
+    """The columns whose headings fit a role, surest first.
+
+    A prefix that all headings share, such as a device's name, is ignored.
+    """
     shared = os.path.commonprefix(sheet.headings) if len(sheet.headings) > 1 else ""  # noqa: RUF071
     skipped = max(map(shared.rfind, "._ /")) + 1
     found = []
@@ -179,6 +199,7 @@ def _listed(headings: Sequence[str]) -> str:
 
 
 def given(sheet: Sheet, hints: Hints, role: str) -> list[Column]:
+    """The columns that the user named for a role, by heading, pattern or number."""
     found: list[Column] = []
     for name in (name for name in hints.columns[role] if name.lower() != "none"):
         matches = [
@@ -240,10 +261,11 @@ def _with_unit(sheet: Sheet, hints: Hints, role: str, column: Column) -> Column:
 
 
 def some(values: Floats) -> Floats:
-    """Enough of a column's numbers to judge it by."""
+    """A sample of a column's finite values, usually at most 10,000, spread over its length."""
     thinned = values[:: len(values) // 10_000 + 1]
     return thinned[np.isfinite(thinned)] if np.isfinite(thinned).any() else values[np.isfinite(values)]
 
 
 def usual(values: Floats) -> float:
+    """The median of a sample of the finite values, or NaN if there are none."""
     return float(np.median(known)) if len(known := some(values)) else np.nan

@@ -17,10 +17,14 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.sign import Sign, sign_of
 
 MOST_STATES = 1000
+"""The most distinct words of a state column that are interpreted."""
 
 
 def directions(states: pl.Series) -> Floats:
-    """1 for a charge, -1 for a discharge and 0 for a rest. Any other word, such as a step's end, keeps the last."""
+    """Each row's direction from a column of state words: 1 for charge, -1 for discharge, 0 for rest.
+
+    Any other word, such as a step's end, keeps the previous direction.
+    """
 
     def direction(word: str) -> float | None:
         signs = {"rest": 0.0, "discharge": -1.0, "charge": 1.0}
@@ -33,7 +37,10 @@ def directions(states: pl.Series) -> Floats:
 
 
 def as_logged(table: Table, columns: Columns, pack_v: Floats | None = None) -> Floats:
-    """Where only the power is logged, it is divided by `pack_v`, or else by the voltage as it stands."""
+    """The current, shape (rows,), before its sign and any unstated unit are checked.
+
+    Where only power is logged, it is divided by `pack_v`, or else by the logged voltage.
+    """
     if column := columns.one("current"):
         return column.values(table)
     if columns.current == columns["power"]:
@@ -52,7 +59,11 @@ def signed(
     table: Table, columns: Columns, time_s: Floats, current_a: Floats, voltage_v: Floats, levels: list[Level],
     hints: Hints, account: Account,
 ) -> tuple[Floats, str | None]:  # fmt: skip
-    """With the reason why its sign cannot be right, if there is one."""
+    """The current made positive when charging, and an error message if its sign is wrong and was not mended.
+
+    The evidence, in order: separate charge and discharge columns, a state column, the power's sign, the user's hint,
+    the voltage's response, and a charge counter or the BMS's SOC. The decision goes into `account.sign`.
+    """
     column = columns.current[0]
     if not columns["current"] and columns.current != columns["power"]:
         account.sign = "its sign is from which of the columns holds it"
@@ -103,12 +114,12 @@ def signed(
 
 
 def is_plain(columns: Columns) -> bool:
-    """Whether the time and the current have cellgauge's own headings, which promise a sign."""
+    """Whether time and current have cellgauge's own headings, which imply that charging is positive."""
     return [each.heading.lower() for each in columns["time"][:1] + columns.current] == ["time_s", "current_a"]
 
 
 def _by_state(table: Table, state: Column, current_a: Floats) -> Floats | None:
-    """None where the current already agrees with the states."""
+    """The current with its sign taken from a state column, or None if the two already agree."""
     direction, flowing = directions(table[state.index]), np.abs(current_a) > 0.01 * peak_of(current_a)
     against = [current_a[flowing & (direction == side)] * side < 0 for side in (-1, 1)]
     out, into = (len(each) > 0 and each.mean() > 0.98 for each in against)

@@ -12,7 +12,7 @@ from cellgauge.numerics.arrays import Floats
 
 DAY_S = 86400.0
 MOST_FORMS = 6
-"""In one column. A spreadsheet, for one, leaves the time out at midnight."""
+"""The most date formats tried in one column. A spreadsheet, for example, omits the time at midnight."""
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]{0,6}"
 _DATE = re.compile(
     r"(?P<weekday>[A-Za-z]{3,9},? )?"
@@ -29,24 +29,29 @@ _CLOCK = (
 
 @dataclass(frozen=True)
 class Times:
+    """A column of times in seconds, and the form in which they were written."""
+
     seconds: Floats
-    """NaN where a row has none that can be read."""
+    """Shape (rows,). NaN where a row's time cannot be read."""
     kind: str
     """`dates`, `yearless` (dates with no year), `days` (with no time of day), `clock` or `numbers`."""
     period_s: float | None = None
-    """After which a clock may start again."""
+    """The period after which a clock may wrap to zero, such as a day."""
     order: str | None = None
-    """Of day, month and year, where another would also fit."""
+    """The order of day, month and year that was chosen, if another would also fit."""
     zoned: bool = False
-    """The dates say their zone, so no change of the clocks is in them."""
+    """Whether the dates state their time zone, and so hold no daylight saving jumps."""
 
 
 class Ambiguous(Exception):
-    """Its message says between what, and its second argument which option settles it."""
+    """Times can be read in two ways. The arguments are the doubt in words, and the option that settles it."""
 
 
 def read_times(column: pl.Series, order: str | None = None, lead_s: float | None = None) -> Times:
-    """`lead_s` is the unit of the first part of a time such as 12:30."""
+    """Parse a column of dates, clock times or durations. Raises `Ambiguous` if two readings fit.
+
+    `order` is dmy, mdy or ymd. `lead_s` is the unit of the first part of a time such as 12:30: 3600 or 60.
+    """
     if column.dtype in (pl.Duration, pl.Time):
         seconds = column.cast(pl.Duration("ns")).dt.total_microseconds().to_numpy() / 1e6
         return Times(seconds, "clock", DAY_S if column.dtype == pl.Time else None)
@@ -67,7 +72,7 @@ def read_times(column: pl.Series, order: str | None = None, lead_s: float | None
 
 
 def _unix_s(moments: pl.Series) -> Floats:
-    """A date with no zone is taken as UTC."""
+    """Datetimes as Unix time. One with no zone is taken as UTC."""
     return moments.dt.epoch("us").to_numpy() / 1e6
 
 
@@ -105,7 +110,7 @@ def _in_order(texts: pl.Series, order: str) -> Floats:
 
 
 def _dates(texts: pl.Series, order: str | None) -> Times:
-    """Of the orders that fit, the one that gives the shortest log is taken: the others leap a month at midnight."""
+    """Parse dates in the day-month order that gives the shortest log: a wrong order leaps a month at midnight."""
     first = next(found for text in texts.drop_nulls().head(20) if (found := _DATE.fullmatch(text[:80])))
     kind = "dates" if texts.head(1000).str.contains(r"\d:\d|[T_ ]\d{6}|\d{12}|\d[ T_]\d+[-.]\d").any() else "days"
     orders = [order] if order else DATE_ORDERS[: 2 if len(first["c"] or "") == 4 else 3]

@@ -8,7 +8,9 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.logs.limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 2**23
+"""The size of each read from a file."""
 CODE_PAGES = ("cp1252", "gb18030", "cp1251", "cp932", "cp1250", "cp850")
+"""The encodings that are tried for text that is not Unicode."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -19,7 +21,7 @@ _MARKS = {
 
 
 def encodings(opening: bytes) -> tuple[str, ...]:
-    """Those that a file may be in, likeliest first."""
+    """The encodings that a file with these first bytes may be in, likeliest first."""
     for mark, encoding in _MARKS.items():
         if opening.startswith(mark):
             return (encoding,)
@@ -34,7 +36,7 @@ def encodings(opening: bytes) -> tuple[str, ...]:
 
 
 class Lines:
-    """Takes bytes as they come, and gives the lines that are complete."""
+    """An incremental decoder: it takes bytes as they arrive, and returns complete lines in UTF-8."""
 
     def __init__(self, name: str, encoding: str) -> None:
         self._name, self._wide = name, encoding.startswith(("utf-16", "utf-32"))
@@ -42,6 +44,7 @@ class Lines:
         self._rest, self._after_return = b"", False
 
     def take(self, block: bytes) -> bytes:
+        """Decode the next bytes, and return the lines that they complete, each ended by a line feed."""
         if self._wide or not block.isascii() or self._decoder.getstate()[0]:
             block = self._decoder.decode(block).replace("\ufeff", "").encode()
         if block:
@@ -63,16 +66,20 @@ class Lines:
 
     @property
     def unfinished(self) -> bytes:
+        """The start of a line whose end has not arrived yet."""
         return self._rest
 
 
 def _all_paired(block: bytes) -> bool:
-    """By its opening. Lines that a later lone return runs together are refused as too long."""
+    """Whether every CR in the block's first 64 KiB is followed by LF.
+
+    Lines that a later lone CR runs together are refused as too long.
+    """
     return block.count(b"\r", 0, 2**16) == block.count(b"\r\n", 0, 2**16 + 1)
 
 
 def blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[bytes]:
-    """Each ends a line, but for the last where the file does not."""
+    """The stream as blocks of whole lines in UTF-8. Only the last block may lack a final line feed."""
     lines = Lines(name, encoding)
     while block := stream.read(BLOCK_BYTES):
         if whole := lines.take(block):

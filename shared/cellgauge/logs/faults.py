@@ -10,12 +10,20 @@ from cellgauge.signals.samples import EXTREMES, Recording, Samples
 from cellgauge.signals.screening import CELL_CELSIUS, CELL_VOLTS
 from cellgauge.signals.slots import ranges
 
-SPIKE_V, STUCK_ROWS, STUCK_S = 0.2, 30, 1800.0
-LEAP_V, FEWEST_LEAPS = 0.005, 3
-"""A current is called clipped if beside it the voltage leaps by so much, so often each way."""
+SPIKE_V = 0.2
+"""A cell voltage this far above or below both neighbouring rows is a spike."""
+STUCK_ROWS = 30
+"""A voltage is stuck only if it stays constant for more than this many rows."""
+STUCK_S = 1800.0
+"""A voltage is stuck only if it stays constant for longer than this."""
+LEAP_V = 0.005
+"""The smallest voltage step, under a constant current reading, that suggests a clipped current sensor."""
+FEWEST_LEAPS = 3
+"""The number of `LEAP_V` steps needed in each direction to report clipping."""
 
 
 def coverage(samples: Recording, gap_s: float) -> dict[str, str]:
+    """A log's duration, ranges and charge throughput, as texts by title. Steps over `gap_s` count no charge."""
     time_s, current_a, _ = _narrow(samples)
     step_s = np.diff(time_s)
     counted = (step_s >= 0) & (step_s <= gap_s)
@@ -40,6 +48,7 @@ def coverage(samples: Recording, gap_s: float) -> dict[str, str]:
 
 
 def faults(samples: Recording, gap_s: float) -> Iterator[str]:
+    """A sentence for each kind of fault in a log: gaps, spikes, impossible values, clipping and stuck voltages."""
     time_s, current_a, first_v = _narrow(samples)
     step_s, peak_a = np.diff(time_s, prepend=time_s[0]), np.nanpercentile(np.abs(current_a), 99)
     loaded = np.abs(current_a) > 0.05 * peak_a
@@ -90,7 +99,7 @@ def _narrow(samples: Recording) -> Floats:
 
 
 def _overlapping(samples: Recording) -> Iterator[tuple[slice, Samples]]:
-    """Each block behind the one before it, with the rows of the two, so that a fault across their edge is seen."""
+    """Each block joined to the previous one, with their row range, so that a fault across the edge is seen."""
     before, end = list[Samples](), 0
     for block in samples.blocks():
         both, before, end = Samples.joined([*before, block]), [block], end + len(block)
@@ -98,7 +107,7 @@ def _overlapping(samples: Recording) -> Iterator[tuple[slice, Samples]]:
 
 
 def _spikes(values: Floats, height: float) -> Flags:
-    """Rows that stand so far above both their neighbours, or below."""
+    """Flags for the values that are more than `height` above both neighbours, or below both."""
     steps, found = np.diff(values, axis=0), np.zeros(values.shape, bool)
     found[1:-1] = (steps[:-1] * steps[1:] < 0) & (np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > height)
     return found

@@ -11,13 +11,19 @@ ROLES = (
     *("time", "current", "voltage", "cells", "min_cell", "max_cell", "temperature", "ambient"),
     *("power", "counter", "soc", "cycle", "state", "pack"),
 )
+"""The roles that `--column` and `--unit` accept."""
 NUMBERED = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?")
 """A column's number, or a range of them."""
-DATE_ORDERS, DECIMALS = ("dmy", "mdy", "ymd"), {"point": ".", "comma": ","}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+"""The choices of `--date-order`."""
+DECIMALS = {"point": ".", "comma": ","}
+"""The decimal marks, by their names in `--decimal`."""
 
 
 @dataclass(frozen=True)
 class Hints:
+    """The user's options for reading a log. Whatever is left unset is inferred from the file."""
+
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """Headings by role. `{n}` stands for a number, and `none` for no column. `4-19` is a range of columns."""
     units: Mapping[str, str] = field(default_factory=dict)
@@ -28,22 +34,22 @@ class Hints:
     sheet: str | None = None
     skip_bad: bool = False
     only: str | None = None
-    """The pack whose rows are read, of a file that holds several."""
+    """The pack whose rows are read, in a file that holds several."""
     rated_ah: float | None = None
     """The pack's rating, against which a unit that nothing states is tested."""
     counts_cells: bool = False
-    """`series` is only for a log without a column for each cell. One that has them shows its own count."""
+    """Whether a log with a column for each cell sets its own count of cells, overriding `series`."""
 
     @classmethod
     def of_flags(cls, column: Sequence[str] | None, unit: Sequence[str] | None, **others: Any) -> Self:
-        """`column` and `unit` are as a user writes them: `ROLE=NAME` and `ROLE=UNIT`."""
+        """Hints from the command's flags. `column` holds `ROLE=NAME` texts, and `unit` holds `ROLE=UNIT` texts."""
         columns: dict[str, list[str]] = {}
         for role, name in _pairs("--column", column):
             columns.setdefault(role, []).append(name)
         return cls(columns, dict(_pairs("--unit", unit)), **others)
 
     def as_flags(self) -> dict[str, Any]:
-        """The arguments of `of_flags` for what a user has said."""
+        """The user's options as keyword arguments for `of_flags`."""
         plain = ("discharge_positive", "series", "date_order", "decimal", "sheet", "skip_bad", "only")
         return {name: getattr(self, name) for name in plain} | {
             "column": [f"{role}={name}" for role, names in self.columns.items() for name in names],

@@ -21,18 +21,22 @@ from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge.signals.samples import GAP_S
 
 TOGETHER_S = 0.5
-"""Readings of one report are stamped a little apart."""
+"""Readings stamped within this time of each other belong to one report."""
 RESTING = 0.005
 """A current under this share of the peak is a rest."""
 
 
 def is_history(sheet: Sheet) -> bool:
+    """Whether the sheet has a row per reading (time, sensor name, value), and not a column per sensor."""
     has = {role: bool(candidates(sheet, role)) for role in ("name", "value", "time", "date", "current")}
     return has["name"] and has["value"] and (has["time"] or has["date"]) and not has["current"]
 
 
 def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
-    """A reading stands until the next of its sensor. One such as `unavailable` stands as none."""
+    """Pivot a row-per-reading sheet into a sheet with a column per sensor.
+
+    Each reading is held until its sensor's next. A value such as `unavailable` is held as missing.
+    """
     name, value = (candidates(sheet, role)[0].index for role in ("name", "value"))
     clocks = Columns({role: candidates(sheet, role)[:1] for role in ("time", "date")})
     clocks.texts = [n for n in clocks.numbers if not are_numbers(sheet.head[str(n)])]
@@ -113,9 +117,9 @@ def _times(sensors: list[pl.DataFrame]) -> Floats:
 
 
 def _is_silent(at: Floats, used: dict[str, pl.DataFrame], columns: Columns) -> Flags:
-    """The moments that fall in a gap of the battery's own reports, through which its last current must not be held.
+    """Flags for the times `at` that fall in a gap in the battery's reports, where the current must not be held.
 
-    Only changes are written. Under load some electrical reading changes; at rest only the BMS's own probe may.
+    A history records only changes. Under load some electrical reading changes; at rest only the BMS's own probe may.
     """
     name, probes = columns.current[0].heading, [each.heading for each in columns["temperature"]]
     thermal = {*probes, *(each.heading for each in columns["ambient"] + columns["hottest"])}
@@ -138,16 +142,17 @@ def _device(name: str) -> str:
 
 
 def _shared(names: list[str]) -> str:
-    """The opening that all the names have, so that a further one does not hide it."""
+    """The prefix that all the names share. An added column gets it too, so that `candidates` still strips it."""
     first, last = min(names, default=""), max(names, default="")
     same = next((n for n, (a, b) in enumerate(zip(first, last, strict=False)) if a != b), len(first))
     return first[: max(map(first[:same].rfind, "._ /")) + 1]
 
 
 def _moments(at: Floats, current_s: Floats) -> tuple[Floats, Floats]:
-    """When each row opens and closes.
+    """The times of the first and the last reading of each output row.
 
-    A log's current holds before its row, and a history's after it. So a current that stood long is given a last row.
+    A log's current applies to the interval before its row, and a history's to the interval after. So a current that was
+    held for long gets an extra row just before it changes.
     """
     together_s = min(TOGETHER_S, np.median(np.diff(current_s)) / 2) if len(current_s) > 1 else TOGETHER_S
     group = np.cumsum(np.diff(at, prepend=-np.inf) > together_s) - 1

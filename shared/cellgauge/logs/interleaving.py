@@ -12,23 +12,31 @@ from cellgauge.logs.packs import names_in
 from cellgauge.logs.table import Sheet, Table
 from cellgauge.numerics.arrays import Flags, Floats
 
-WINDOWS, WINDOW_ROWS, FEWEST_ROWS = 40, 200, 12
-"""A log is judged by so many runs of rows, spread over its length."""
-MOST_TURNS, MOST_SUSPECTS = 32, 50
-"""The packs that may take turns, and the columns that are tried as their names."""
-JUMP_OF_CURRENT, JUMP_OF_VOLTAGE = 0.03, 0.003
-"""As shares of the peak. A smaller difference between two rows tells nothing."""
+WINDOWS = 40
+"""The most windows of consecutive rows that are examined, spread over the log."""
+WINDOW_ROWS = 200
+"""The rows in each window."""
+FEWEST_ROWS = 12
+"""A shorter log is not examined."""
+MOST_TURNS = 32
+"""The most packs whose rows may alternate."""
+MOST_SUSPECTS = 50
+"""The most columns that are tried as the packs' names."""
+JUMP_OF_CURRENT = 0.03
+"""The smallest step of current between rows that counts as a jump, as a fraction of the peak."""
+JUMP_OF_VOLTAGE = 0.003
+"""The smallest step of voltage between rows that counts as a jump, as a fraction of the peak."""
 CLOSER = 4
-"""A pack's row is so many times closer to its own last row than to another pack's."""
+"""The factor by which a row must be closer to its own pack's previous row than to another pack's."""
 _OF_A_PROGRAM = re.compile("step|mode|stat(e|us)|cycle|phase|^ns$")
 
 
 def alternating_column(
     sheet: Sheet, table: Table, columns: Columns, named: Sequence[Column]
 ) -> tuple[str, list[str]] | None:
-    """The heading and the values of a column with which the readings jump from row to row. `named` are not tried.
+    """The heading and values of a column that seems to name interleaved packs, or None.
 
-    The file is read again for the other columns only if its readings look so.
+    The columns in `named` are not tried. The file is read again only if its readings jump from row to row.
     """
     taken = {*columns.numbers, *columns.texts, *(each.index for each in named)}
     free = [n for n, heading in enumerate(sheet.headings) if n not in taken and _may_name_packs(heading)]
@@ -68,14 +76,17 @@ def _may_name_packs(heading: str) -> bool:
 
 
 def _is_suspect(head: pl.Series, is_periodic: bool) -> bool:
-    """A second pack may join after the first rows, so beside periodic readings a column need not alternate yet."""
+    """Whether a column's first rows could be the names of packs.
+
+    A second pack may join after the first rows, so beside periodic readings a column need not alternate yet.
+    """
     if head.dtype.is_nested() or head.n_unique() > min(MOST_TURNS, len(head) / 3):
         return False
     return is_periodic or head.ne_missing(head.shift()).sum() > len(head) / 5
 
 
 def _quantile(steps: Floats, share: float) -> Floats:
-    """Along the last axis, of those that are numbers. NaN where none is."""
+    """A quantile of the finite values along the last axis, or NaN where there are none."""
     places = (share * np.isfinite(steps).sum(axis=-1, keepdims=True)).astype(int)
     return np.take_along_axis(np.sort(steps), places, axis=-1)[..., 0]
 

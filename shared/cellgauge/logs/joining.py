@@ -13,12 +13,16 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import Samples
 
 PAUSE_S = 86400.0
-"""Stands between two logs whose clocks do not say how far apart they are."""
+"""The pause that is put between two logs that share no clock."""
 UNIX_S = 1e9
+"""A larger time is taken as Unix time. This is September 2001."""
 
 
 class JoinedLogs:
-    """Logs with dates, or whose times do not overlap, go in the order of their time. Others go in the order given."""
+    """Several logs of one pack as one history.
+
+    Logs with dates, or whose times do not overlap, are sorted by time. Others stay in the order given.
+    """
 
     def __init__(self, logs: Sequence[Log], names: Sequence[str], notes: Sequence[str] = ()) -> None:
         """`names` are the logs' files, and `notes` are about any file that was left out."""
@@ -65,12 +69,12 @@ class JoinedLogs:
 
     @property
     def cycle(self) -> Floats | None:
-        """Of each row, if every log counts its cycles."""
+        """Each row's cycle number, shape (rows,), or None unless every log has a cycle column."""
         parts = [each[p.start : p.stop] for p in self._pieces if (each := self._logs[p.log].cycle) is not None]
         return np.concatenate(parts) if len(parts) == len(self._pieces) else None
 
     def blocks(self) -> Iterator[Samples]:
-        """A reading that any of the logs has is in every block, if only as NaN."""
+        """The history in blocks of rows, on one clock. A signal that only some logs have is NaN in the others."""
         nothing = [log.readings[:0] for log in {id(log.account): log for log in self._logs}.values()]
         for piece in self._pieces:
             for block in self._logs[piece.log].blocks(piece.start, piece.stop):

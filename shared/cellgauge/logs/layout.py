@@ -10,22 +10,25 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.logs.limits import MAX_COLUMNS
 from cellgauge.logs.names import meanings, squash, units_of
 
-HEADER_LINES, HEAD_ROWS = 2000, 200
-"""The header is looked for this far down. So many rows after it show what the columns hold."""
+HEADER_LINES = 2000
+"""The number of lines that are searched for the header."""
+HEAD_ROWS = 200
+"""The number of rows after the header that are used to judge what the columns hold."""
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+"""The field separators that are tried, with their names for the user."""
 
 Score = Callable[[Sequence[str]], int]
-"""How many of the wanted columns a row of names has."""
+"""A function that rates a row of names as the header of the wanted table. Higher is better."""
 
 _VALUE = re.compile(
     r"""(?![\s"]*\d+(?:_[^\W\d]{2}.*[^\W\d]|[-.: ]+[^\W\d]{3,}[ (\[]+[^\W\d]))[\s"'=]*[-+\N{MINUS SIGN}]?[.,]?\d"""
 )
-"""It opens as a number does, and is no numbered name such as `000_Battery Current` or `1 Voltage (V)`."""
+"""Matches a field that starts like a number, but not a name such as `000_Battery Current` or `1 Voltage (V)`."""
 _OF_SUMMARIES = re.compile("start|end|onset|oneset|mean|average|duration|efficiency")
 
 
 class NoRows(CellgaugeError):
-    """A file holds no samples: it is empty, or has not the columns of a log. Among others, it may be left out."""
+    """A file holds no samples: it is empty, or lacks a log's columns. Among several files, it may be left out."""
 
     def __init__(self, message: str, is_empty: bool = False) -> None:
         super().__init__(message)
@@ -33,27 +36,32 @@ class NoRows(CellgaugeError):
 
     @property
     def as_note(self) -> str:
+        """The error as a note that the file was left out."""
         return f"{str(self).partition('. ')[0].removesuffix('.')}, so it was left out."
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the table stands in a text file, and how its fields are separated."""
+
     separator: str
     headings: list[str]
     units: list[str]
-    """From a row or a column of units."""
+    """Each column's unit from a row or a column of units, or an empty string."""
     first_line: int
-    """Of the rows, counting from 0."""
+    """The line at which the data rows begin, counting from 0."""
     rows: list[list[str]]
-    """The first of them."""
+    """The first data rows, split into fields."""
     width: int
+    """The number of fields in a row."""
     depth: int = 0
-    """Where summaries of cycles and steps stand between the samples, so many fields are empty before a sample."""
+    """The number of empty fields before a sample, in exports that nest samples under cycle and step summaries."""
     rows_above: int = 0
-    """Under another header, before this one."""
+    """The number of data rows under an earlier, different header, which are skipped."""
 
 
 def split(line: str, separator: str) -> list[str]:
+    """A line's fields, stripped and unquoted. With spaces as separator, a bracketed unit stays with its name."""
     if separator == " ":
         return re.split(r"\s+(?![\s(\[/])(?<!/ )", line.strip().lstrip("#% "))
     if '"' not in line:
@@ -66,8 +74,10 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_layout(name: str, lines: list[str], score: Score, numbered: bool = False) -> Layout:
-    """Of headers that score alike, the one with the most rows under it is taken: the others head summaries.
-    If it has nearly the names of an earlier one, it only opens a later part of that table.
+    """Find the header, separator and units in a file's first lines. `name` is the file's name, for messages.
+
+    Among headers with the best score, the one with the most rows under it wins, because the others head summaries. If
+    an earlier header has nearly the same names, the table starts there instead.
 
     With `numbered`, the user has given the columns by number, so the table needs no header.
     """
@@ -137,19 +147,23 @@ def _stacked(
 
 
 def _under(device: str, reading: str) -> str:
-    """Without the device's address. What stands under a time is its zone."""
+    """One heading from a two-row header, without the device's address.
+
+    Under a time stands its zone, which is dropped.
+    """
     if meanings(device).keys() & {"time", "date"}:
         return device
     return " ".join([re.sub(r"\s*\[\d+\]$", "", device), reading]).strip()
 
 
 def is_header(fields: list[str]) -> bool:
+    """Whether a row could be a header: it has at least two filled fields, and fewer than half are numbers."""
     filled = [field for field in fields if field]
     return len(filled) > 1 and sum(bool(_VALUE.match(field)) for field in filled) < len(filled) / 2
 
 
 def _without_header(lines: list[str]) -> Layout | None:
-    """The rows of values from the first on, if the lines hold such."""
+    """The layout of a table with no header, or None if the lines hold no rows of numbers."""
     for separator in ("\t", ";", "|", ",", " "):
         rows = {n: split(line, separator) for n, line in enumerate(lines[:HEAD_ROWS]) if separator in line.strip()}
         rows = {n: row for n, row in rows.items() if lines[n][0] != "#" and sum(bool(_VALUE.match(f)) for f in row) > 2}
@@ -206,5 +220,6 @@ def _indent(fields: list[str]) -> int:
 
 
 def are_units(fields: list[str]) -> bool:
+    """Whether a row holds units, as under a header: at least one known unit, and no readings."""
     known = {spelling for role in ("time", "current", "voltage", "temperature") for spelling in units_of(role)}
     return any(squash(field) in known for field in fields) and not any(_VALUE.match(f) and f != "1" for f in fields)

@@ -37,7 +37,7 @@ class FileSet:
 
 
 def files_in(paths: Sequence[Path], outputs: Sequence[Path] = ()) -> list[Path]:
-    """A folder stands for the tables in it and below it, in the order of their names, but for `outputs`."""
+    """The paths, with each folder replaced by the tables in and below it, sorted by name and without `outputs`."""
     written = {path.resolve() for path in outputs}
     files = []
     for path in paths:
@@ -68,7 +68,10 @@ def _tables_below(folder: Path, written: set[Path]) -> Iterator[Path]:
 def load_files(
     paths: Sequence[Path], hints: Hints, needs_voltage: bool, may_be_no_log: Sequence[Path] = ()
 ) -> tuple[list[FileSet], list[str]]:
-    """With a note for each file that is left out: one with no rows, or of `may_be_no_log` with no log's columns."""
+    """Load the files, grouped into sets with equal headings. Also returns a note for each file left out.
+
+    A file is left out if it has no rows, or if it is in `may_be_no_log` and lacks a log's columns.
+    """
     sets: dict[tuple[str, ...], FileSet] = {}
     left_out: list[NoRows] = []
     for path in paths:
@@ -95,7 +98,7 @@ def _load(path: Path, hints: Hints, needs_voltage: bool, sets: dict[tuple[str, .
         sheet.optional = files.columns.optional
 
         def keep(frame: pl.DataFrame) -> pl.DataFrame:
-            return files.spool.take(frame if hints.only is None else rows_of(frame, files.packs, hints.only))
+            return files.spool.store(frame if hints.only is None else rows_of(frame, files.packs, hints.only))
 
         table = sheet.load(files.columns.numbers, [*files.columns.texts, *(each.index for each in files.packs)], keep)
         table = replace(table, spool=files.spool)
@@ -127,7 +130,7 @@ def _new_set(sheet: Sheet, hints: Hints, needs_voltage: bool, account: Account) 
 
 
 def packs_in(paths: Sequence[Path], hints: Hints) -> list[str]:
-    """The names in the column that `hints` gives for the pack."""
+    """The sorted names of the packs in the files, from the pack column that `hints` gives."""
     found: set[str] = set()
     for path in paths:
         try:

@@ -13,11 +13,12 @@ from cellgauge.errors import CellgaugeError, choices
 from cellgauge.numerics.arrays import Floats
 
 UNIX_S = (6e8, 4e9)
-"""From 1989 to 2096."""
+"""The range of seconds that is taken as Unix time: 1989 to 2096."""
 VOCABULARY: dict[str, Any] = tomllib.loads((Path(__file__).parents[1] / "data/columns.toml").read_text("utf-8"))
 LOOSE = 9
 """The rank of a name that no pattern fits, but that has a telling word in it."""
 LONGEST_NAME = 120
+"""A name with more characters is given no meaning."""
 
 Values = TypeVar("Values", float, Floats)
 
@@ -30,12 +31,17 @@ _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit as a linear conversion: the value in cellgauge's unit is `size * reading + zero`."""
+
     name: str
     size: float
     zero: float = 0.0
 
     def to_si(self, values: Values) -> Values:
-        """In seconds, amperes, volts or degrees Celsius. Dividing keeps 3,700 mV exactly 3.7 V."""
+        """Convert readings to cellgauge's unit, such as s, A, V or degrees Celsius.
+
+        Small units are converted by division, which keeps 3,700 mV exactly 3.7 V.
+        """
         if self.size == 1 and not self.zero:
             return values
         return (values / round(1 / self.size, 6) if self.size < 1 else values * self.size) + self.zero
@@ -43,6 +49,8 @@ class Unit:
 
 @dataclass(frozen=True)
 class Meaning:
+    """What a name says for one role: how sure the match is, its unit, and its cell or probe number."""
+
     rank: int
     """Lower is surer."""
     unit: Unit | None = None
@@ -50,19 +58,20 @@ class Meaning:
 
 
 def squash(name: str) -> str:
-    """A micro sign that a wrong code page has damaged still counts."""
+    """A name reduced to lower-case letters and digits. A micro sign becomes `u`, even if a code page damaged it."""
     name = re.sub(r"(?i)[?\ufffd]+(?=[av]\b)", "u", name.replace("ï¿½", "\ufffd").replace("Â", ""))
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).lower().replace("μ", "u")))
 
 
 def words(name: str) -> list[str]:
+    """A name's words and numbers in lower case, split at punctuation and at camelCase boundaries."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
     return [squash(word) for word in re.findall(r"[^\W\d_]+|\d+", spaced)]
 
 
 @cache
 def units_of(role: str) -> dict[str, Unit]:
-    """By spelling."""
+    """The units that a role can have, by squashed spelling."""
     table = VOCABULARY["units"].get(VOCABULARY["roles"][role].get("quantity"), {})
     return {
         spelling: Unit(name, size, _ZEROS_C.get(name, 0))
@@ -72,7 +81,7 @@ def units_of(role: str) -> dict[str, Unit]:
 
 
 def unit_named(role: str, name: str) -> Unit:
-    """It may open with a factor, as in `0.1 A`, and end with what was added to the readings, as in `C+40`."""
+    """Parse a unit of a role. It may have a factor, as in `0.1 A`, or the readings' offset, as in `C+40`."""
     factor, spelling, added = re.findall(r"(?s)^\s*(\d*\.?\d*[1-9]0*)?(.*?)([-+]\d+(?:\.\d+)?)?\s*$", name)[0]
     if not (unit := units_of(role).get(squash(spelling.replace("%", "percent")))):
         known = dict.fromkeys(unit.name for unit in units_of(role).values())
@@ -93,7 +102,7 @@ def _patterns(role: str) -> list[re.Pattern[str]]:
 
 @lru_cache(20_000)
 def meanings(name: str) -> dict[str, Meaning]:
-    """By role. `T`, for one, may be a time or a temperature."""
+    """The possible meanings of a name, by role. `T`, for example, may be a time or a temperature."""
     if len(name) > LONGEST_NAME or "|" in name or not (squashed := squash(name)):  # |I| has lost its sign
         return {}
     if (scaled := _SCALED.search(name)) and (known := meanings(name[: scaled.start()])):  # as in Current (0.1 A)
@@ -107,7 +116,7 @@ def meanings(name: str) -> dict[str, Meaning]:
 
 
 def stated_unit(role: str, name: str) -> Unit | None:
-    """The unit that any name states."""
+    """The unit that a name states for a role, even if the name itself is not in the vocabulary."""
     if meaning := meanings(name).get(role):
         return meaning.unit
     parts = words(name)
@@ -115,11 +124,12 @@ def stated_unit(role: str, name: str) -> Unit | None:
 
 
 def pattern_for(name: str) -> re.Pattern[str]:
-    """For a name that a user gave, in which `{n}` stands for a number."""
+    """A case-insensitive pattern for a name that the user gave, in which `{n}` stands for a number."""
     return re.compile(r"(\d{1,4})".join(map(re.escape, name.strip().split("{n}"))), re.IGNORECASE)
 
 
 def is_decoy(name: str) -> bool:
+    """Whether a name has one of the vocabulary's decoy words, which mark a column as not the reading itself."""
     return bool(_DECOYS.intersection(words(name)))
 
 
@@ -132,7 +142,7 @@ def _exact(role: str, squashed: str) -> Meaning | None:
 
 
 def _unit_in(role: str, name: str) -> Unit | None:
-    """In brackets, or at the end. One such as the milliamperes of `batteryMilliAmpsNow` may stand anywhere."""
+    """The unit in a name's brackets or among its words, as in `batteryMilliAmpsNow`."""
     if (bracketed := _BRACKETED.search(name)) and not bracketed[1].isdecimal():
         try:
             return unit_named(role, bracketed[1])
@@ -146,7 +156,7 @@ def _unit_in(role: str, name: str) -> Unit | None:
 
 
 def _extreme(name: str) -> dict[str, Meaning]:
-    """For a name such as `bcell_maxVoltage`, whose only decoy is the word for least or most."""
+    """The meanings of a name whose only decoy word is SOC, or a word for least or most, as in `bcell_maxVoltage`."""
     parts = words(name)
     decoys = [part for part in parts if part in _DECOYS]
     if decoys == ["soc"] and not any(part.isdecimal() for part in parts):
@@ -184,6 +194,6 @@ def _loose(name: str) -> dict[str, Meaning]:
 
 
 def unix_unit(usual: float) -> Unit | None:
-    """The unit in which a number is a moment of Unix time."""
+    """The unit (s, ms, us or ns) in which a column's typical value is a plausible Unix time, or None."""
     units = (unit_named("time", name) for name in ("s", "ms", "us", "ns"))
     return next((unit for unit in units if UNIX_S[0] < usual * unit.size < UNIX_S[1]), None)

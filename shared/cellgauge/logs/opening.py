@@ -18,13 +18,14 @@ from cellgauge.logs.unpacking import Part, unpacked
 
 
 class Joined(Sheet):
-    """Sheets with one header, as a cycler writes when the first is full."""
+    """Several sheets with the same header, read as one. A cycler starts a new sheet when the last is full."""
 
     def __init__(self, sheets: list[Sheet], form: str, hints: Hints) -> None:
         super().__init__(sheets[0].name, form, sheets[0].headings, sheets[0].head, hints)
         self._sheets, self.units = sheets, sheets[0].units
 
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
+        """Load the columns from each sheet in turn, as one table."""
         for sheet in self._sheets:
             sheet.optional = self.optional
         tables = [replace(sheet.load(numbers, texts, keep), places=[sheet.row_word]) for sheet in self._sheets]
@@ -33,6 +34,7 @@ class Joined(Sheet):
 
 @contextmanager
 def open_sheet(path: Path, hints: Hints, score: Score) -> Iterator[Sheet]:
+    """Open the table in a file whose headings `score` best. Its temporary files last until the context ends."""
     with unpacked(path) as parts, tempfile.TemporaryDirectory(prefix="cellgauge-") as scratch:
         if hints.sheet and parts[0].sheet:
             names = [part.sheet for part in parts]

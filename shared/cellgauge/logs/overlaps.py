@@ -8,8 +8,10 @@ import numpy as np
 
 from cellgauge.numerics.arrays import Floats
 
-HOLE_STEPS, MOST_HOLES = 2.5, 5000
-"""A step of so many times the usual one is a hole. Of a log with very many, the longest count."""
+HOLE_STEPS = 2.5
+"""A time step over this multiple of the median step is a hole, which another log may fill."""
+MOST_HOLES = 5000
+"""The most holes that are considered in one log. The longest are kept."""
 
 
 class Piece(NamedTuple):
@@ -23,7 +25,11 @@ class Piece(NamedTuple):
 
 
 def pieces_of(times_s: Sequence[Floats], shifts_s: Floats, order: Iterable[int]) -> list[Piece]:
-    """In the order of their time. `order` is that of the logs' first rows, and `shifts_s` puts them on one clock."""
+    """The row ranges that make up the joined history, in time order.
+
+    `times_s` holds each log's times, and adding `shifts_s` puts them on one clock. `order` lists the logs' indices by
+    their first time.
+    """
 
     def reached_s(log: int) -> Floats:
         """The latest time so far at each row, so that a row from the past stays beside its neighbours."""
@@ -71,7 +77,7 @@ def _uncovered(log: int, time_s: Floats, covered: list[Piece]) -> list[Piece]:
 
 
 def _rejoined(pieces: list[Piece]) -> list[Piece]:
-    """Those that nothing came between are one again."""
+    """The pieces, with neighbours that are consecutive rows of one log merged."""
     joined = pieces[:1]
     for each in pieces[1:]:
         if (each.log, each.start) == (joined[-1].log, joined[-1].stop):

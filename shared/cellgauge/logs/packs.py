@@ -11,10 +11,11 @@ from cellgauge.logs.numerals import is_missing
 from cellgauge.logs.table import Sheet, Table
 
 MOST_PACKS = 1000
+"""The most packs that one file may hold."""
 
 
 def pack_columns(sheet: Sheet, hints: Hints, taken: Sequence[int] = ()) -> list[Column]:
-    """Those that may name a row's pack, likeliest first."""
+    """The columns that may name a row's pack, likeliest first. The indices in `taken` have other roles."""
     if "pack" in hints.columns:
         return given(sheet, hints, "pack")[:1]
     free = [column for column in candidates(sheet, "pack") if column.index not in taken]
@@ -22,18 +23,19 @@ def pack_columns(sheet: Sheet, hints: Hints, taken: Sequence[int] = ()) -> list[
 
 
 def names_in(values: pl.Series) -> pl.Series:
-    """As text, with none where a row names no pack."""
+    """A column's values as stripped text, with null where a row names no pack."""
     names = values.cast(pl.String, strict=False).str.strip_chars()
     return names.set(is_missing(names), None)
 
 
 def rows_of(frame: pl.DataFrame, columns: list[Column], pack: str) -> pl.DataFrame:
+    """The rows in which any of `columns` names `pack`."""
     named = [names_in(frame[str(column.index)]).eq_missing(pack.strip()) for column in columns]
     return frame.filter(pl.any_horizontal(named))
 
 
 def refuse_several(name: str, table: Table, columns: list[Column]) -> None:
-    """A name that stands on a few stray rows is taken for a garbled one."""
+    """Raise `CellgaugeError` if a column names several packs. A name on a few stray rows is taken as garbled."""
     for column in columns:
         names = names_in(table[column.index]).drop_nulls()
         counts = names.alias("name").value_counts(sort=True)
@@ -51,6 +53,7 @@ def refuse_several(name: str, table: Table, columns: list[Column]) -> None:
 
 
 def refuse_alternating(name: str, heading: str, packs: list[str]) -> None:
+    """Raise the error for a file whose rows alternate between `packs`, as the column `heading` shows."""
     raise CellgaugeError(
         f"{name}: its readings jump from row to row with {heading!r}, as if it held {len(packs)} packs:"
         f" {_listed(packs)}. Split it with --column pack={heading!r}, and add --only NAME to pick one."

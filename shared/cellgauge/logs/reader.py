@@ -30,9 +30,9 @@ from cellgauge.signals.screening import ASSUMED_C, CELL_VOLTS
 from cellgauge.signals.sign import sign_of
 
 Purpose = Literal["estimate", "simulate", "convert", "inspect"]
-"""To estimate takes cells' voltages, and to simulate takes none. To inspect, a wrong sign is only noted."""
+"""Why a log is read. `estimate` needs cell voltages and `simulate` none; `inspect` only notes a wrong sign."""
 HELD_READINGS = 2_000_000
-"""A string's log with more voltages stays on disk, and is read from there in blocks."""
+"""A log of several cells with more voltage readings than this stays on disk, and is read in blocks."""
 
 _PLAIN = re.compile(
     r"(?i)time_s|current_a|voltage_v|(cell\d+_)?temperature_c|ambient_c|cycle|(cell\d+|m(in|ax)_cell)_v|counter_ah|bms_soc"
@@ -40,7 +40,7 @@ _PLAIN = re.compile(
 
 
 def read_log(path: Path, hints: Hints | None = None, purpose: Purpose = "estimate") -> Log:
-    """Rows with a reading missing stay, with NaN. The log's `account` says what was made of the file."""
+    """Read one file as a log. Missing readings are NaN, and the log's `account` says how the file was understood."""
     hints = hints or Hints()
     with np.errstate(all="ignore"):
         (files,), _ = load_files([path], hints, purpose != "simulate")
@@ -50,7 +50,7 @@ def read_log(path: Path, hints: Hints | None = None, purpose: Purpose = "estimat
 def read_history(
     paths: Sequence[Path], hints: Hints | None = None, purpose: Purpose = "estimate", outputs: Sequence[Path] = ()
 ) -> JoinedLogs:
-    """Files and folders as one history. Of a folder, `outputs` and the files that are no logs are left out."""
+    """Read files and folders as one history. Within a folder, `outputs` and files that are not logs are left out."""
     found = files_in(paths, outputs)
     return read_files(found, [path for path in found if path not in paths], hints or Hints(), purpose)
 
@@ -58,7 +58,7 @@ def read_history(
 def read_files(
     found: Sequence[Path], may_be_no_log: Sequence[Path], hints: Hints, purpose: Purpose = "estimate"
 ) -> JoinedLogs:
-    """Files as one history. Any of `may_be_no_log` that has no log's columns is left out."""
+    """Read the files `found` as one history. A file in `may_be_no_log` is left out if it lacks a log's columns."""
     with np.errstate(all="ignore"):
         sets, notes = load_files(found, hints, purpose != "simulate", may_be_no_log)
         logs = [pair for files in sets for pair in _logs(files, hints, purpose)]
@@ -68,7 +68,10 @@ def read_files(
 
 
 def _logs(files: FileSet, hints: Hints, purpose: Purpose) -> list[tuple[Path, Log]]:
-    """The files are judged as one table, so that all have one sign, one unit for each column, and the same cells."""
+    """A log for each file of a set.
+
+    The files are judged as one table, so that all have one sign, one unit for each column, and the same cells.
+    """
     columns, account, several = files.columns, files.account, len(files.paths) > 1
     account.name += f" and {len(files.paths) - 1:,} more" * several
     if hints.only is None:
@@ -98,7 +101,7 @@ def _logs(files: FileSet, hints: Hints, purpose: Purpose) -> list[tuple[Path, Lo
 def _samples(
     table: Table, columns: Columns, time_s: Floats, hints: Hints, purpose: Purpose, account: Account
 ) -> tuple[StoredSamples, Voltages, Floats]:
-    """With the voltages and the current that they are made of."""
+    """Convert a table to samples. Also returns their voltages and their current in amperes."""
     if columns["voltage"] or columns["cells"]:
         volts = voltages(table, columns, hints, account)
     else:
@@ -140,7 +143,7 @@ def _samples(
 
 
 def _close(account: Account, columns: Columns, headings: list[str]) -> None:
-    """Columns that only bore witness count as not used."""
+    """Finish the account. Columns that served only to check a unit or a sign are listed as unused."""
     witnesses = ["remaining", "direction", *(["power"] if columns.current != columns["power"] else [])]
     used = {
         each.index: each.heading for role, found in columns.by_role.items() if role not in witnesses for each in found
@@ -150,7 +153,7 @@ def _close(account: Account, columns: Columns, headings: list[str]) -> None:
 
 
 def _note_missing(table: Table, stored: StoredSamples, has_voltage: bool, has_probe: bool, account: Account) -> Floats:
-    """Returns some of the first column of voltage, which it has read on the way."""
+    """Note missing readings, and refuse a signal that has none. Returns a sample of the first cell's voltage."""
     roles = {"time": "time_s", "current": "current_a"}
     roles |= ({"voltage": "voltage_v"} if has_voltage else {}) | ({"temperature": "temperature_c"} if has_probe else {})
     lacking: dict[str, list[Flags]] = {role: [] for role in roles}

@@ -13,20 +13,24 @@ from cellgauge.logs.decoding import encodings
 from cellgauge.logs.limits import MAX_COLUMNS, MAX_LINE_BYTES
 
 OPENING_BYTES = 4096
+"""The number of bytes at a file's start that show whether it is JSON."""
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-"""It leaves numbers as they are written."""
+"""A JSON decoder that keeps numbers as their original text."""
 _NEXT = re.compile(r"[^\s,\[\]\ufeff\x1a]")
 
 
 def is_json(opening: bytes) -> bool:
-    """Lines of JSON may follow a few others, such as a logger's greeting."""
+    """Whether a file's first bytes look like JSON objects. A few other lines, such as a greeting, may come first."""
     text = opening.decode(encodings(opening)[0], "replace")
     lines = [line for line in text.splitlines() if line.strip()]
     return bool(re.match(r'\ufeff?\s*(\[\s*)?\{\s*"', text)) or sum(line[:2] == '{"' for line in lines) > len(lines) / 2
 
 
 def write_as_csv(name: str, file: Path, target: Path, skip_bad: bool) -> tuple[str, int]:
-    """Returns what a row is called, `line` or `record`, and how many could not be read."""
+    """Rewrite the JSON `file` as the CSV `target`.
+
+    Returns the word for a row in messages, `line` or `record`, and the number of rows that could not be read.
+    """
     with file.open("rb") as stream:
         encoding = encodings(stream.read(MAX_LINE_BYTES))[0].replace("utf-8", "utf-8-sig")
     columns: dict[str, int] = {}
@@ -57,7 +61,7 @@ def write_as_csv(name: str, file: Path, target: Path, skip_bad: bool) -> tuple[s
 
 
 def _lines(name: str, text: IO[str], skip_bad: bool) -> Iterator[dict[str, Any] | None]:
-    """None for a line that is passed over. The last may have been cut short by a logger that is still writing."""
+    """Each line's object, or None for a skipped line. The last line may be incomplete, if a logger is still writing."""
     for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_BYTES), ""), 1):
         if len(line) == MAX_LINE_BYTES:
             raise CellgaugeError(f"{name}, line {number}: is over {MAX_LINE_BYTES:,} bytes. Write one line a sample.")
@@ -72,7 +76,7 @@ def _lines(name: str, text: IO[str], skip_bad: bool) -> Iterator[dict[str, Any] 
 
 
 def _objects(name: str, text: IO[str]) -> Iterator[dict[str, Any] | None]:
-    """Of an array, or one after another, however they are spread over lines."""
+    """The objects of a JSON array or of a sequence, however they are spread over lines."""
     held, at, number = "", 0, 1
     while True:
         if len(held) - at < MAX_LINE_BYTES and (more := text.read(2 * MAX_LINE_BYTES)):
@@ -93,7 +97,7 @@ def _objects(name: str, text: IO[str]) -> Iterator[dict[str, Any] | None]:
 
 
 def _values(key: str, value: Any, depth: int = 0) -> Iterator[tuple[str, str]]:
-    """Under names such as `battery.cells[0]`."""
+    """Flatten a JSON value into pairs of name and text, with names such as `battery.cells[0]`."""
     if isinstance(value, str):
         yield key, _on_one_line(value)
     elif isinstance(value, dict) and depth < 20:

@@ -12,16 +12,23 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 LARGEST_BARE = 1000.0
-"""A larger current with no unit is as likely to be in milliamperes."""
-MOST_C_RATE, MOST_SWING = 30.0, 20.0
-"""Over the rating: a current, and a charge that flows one way, beyond which an assumed unit is not believed."""
-MOST_OFFERED_A, RAW_ZERO = 10_000.0, 30_000
-"""No unit is suggested that would make a current larger. Some BMSs count tenths of an ampere from the second."""
+"""A current with no unit that peaks this high is refused, because it is as likely to be in milliamperes."""
+MOST_C_RATE = 30.0
+"""The highest C-rate that is believed of a current whose unit is assumed."""
+MOST_SWING = 20.0
+"""The most charge that may flow one way under assumed units, as a multiple of the rating."""
+MOST_OFFERED_A = 10_000.0
+"""With no rating known, a unit is not suggested if the current would then peak above this."""
+RAW_ZERO = 30_000
+"""The raw reading at zero current in BMSs that count tenths of an ampere from an offset."""
 CURRENT_UNITS = {"A": 1.0, "0.1 A": 0.1, "0.01 A": 0.01, "mA": 1e-3, "uA": 1e-6}
+"""The units that are tried for a current, each with its size in amperes."""
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+"""The units that are tried for a time, each with its size in seconds."""
 
 
 def peak_of(current_a: Floats) -> float:
+    """The 99th percentile of the current's magnitude, which ignores spikes. 0 if there is no reading."""
     known = some(np.abs(current_a))
     return float(np.percentile(known, 99)) if len(known) else 0.0
 
@@ -30,7 +37,11 @@ def scales(
     table: Table, columns: Columns, time_s: Floats, current_a: Floats, pack_v: Floats, levels: list[Level],
     rated_ah: float | None, account: Account,
 ) -> tuple[float, float]:  # fmt: skip
-    """What the time and the current must be multiplied by, to be in seconds and amperes."""
+    """The factors that convert the time to seconds and the current to amperes.
+
+    An unstated unit is inferred from the power, a charge counter or the BMS's SOC. Raises `CellgaugeError` if a unit
+    that is still assumed gives an implausible current or charge.
+    """
     column, is_power = columns.current[0], columns.current == columns["power"]
     names, assumed = " and ".join(map(str, columns.current)), "W" if is_power else "A"
     role, units = ("power", {"W": 1.0, "kW": 1e3, "mW": 1e-3}) if is_power else ("current", CURRENT_UNITS)
@@ -89,7 +100,7 @@ def _by_power(
 
 
 def _offers(time_s: Floats, current_a: Floats, rated_ah: float | None, soc: Level | None) -> str:
-    """The units that the data allow a bare current. Whole numbers may be a BMS's counts of 10 or 100 mA."""
+    """The `--unit` options that fit a current with no unit, in words. Integers may be counts of 10 or 100 mA."""
     known, peak = some(current_a), peak_of(current_a)
     if (known % 1).any():
         return "--unit current=mA or --unit current=A"

@@ -11,11 +11,11 @@ from cellgauge.logs.names import meanings, squash
 from cellgauge.logs.numerals import is_missing
 
 SURE_SCORE = 6
-"""That of a row which surely names two of a log's three columns."""
+"""The score of a header that surely names two of time, current and voltage."""
 
 
 def worded_rows(frame: pl.DataFrame, numbers: Sequence[int], headings: Sequence[str]) -> pl.DataFrame:
-    """Those that may be a header: they have words in place of numbers, or a heading in place of a text."""
+    """The rows that may be a header: they have words in place of numbers, or a heading in place of a text."""
     if not numbers:
         return frame.filter(pl.any_horizontal(pl.col(pl.String).is_in([each for each in headings if each])))
     if any(frame[str(column)].dtype != pl.String for column in numbers):
@@ -28,7 +28,7 @@ def worded_rows(frame: pl.DataFrame, numbers: Sequence[int], headings: Sequence[
 
 
 class Section:
-    """The rows under one header. Columns keep the numbers that they have under the file's first."""
+    """The column positions under the latest header. Columns keep their indices from the file's first header."""
 
     def __init__(self, layout: Layout, score: Score) -> None:
         self._first, self._score = layout, score
@@ -36,7 +36,7 @@ class Section:
         self.places, self.width = dict(enumerate(range(layout.width))), layout.width
         """Where each column now stands, and how many fields a row has."""
         self.refusal: str | None = None
-        """Why no more rows can be read. It lasts, for a growing file is read on after an error."""
+        """Why no more rows can be read. It is kept, because reading a growing file continues after an error."""
 
     def is_opened_by(self, fields: list[str], wanted: Sequence[int]) -> bool:
         """Whether a row of words is a header, or the units under one."""
@@ -51,7 +51,10 @@ class Section:
         )
 
     def follow(self, fields: list[str], wanted: Sequence[int], place: str) -> None:
-        """Refuses a header or units under which the wanted columns are not all as they were."""
+        """Adopt a new header's column order. `place` names its line in messages.
+
+        Raises `CellgaugeError` if a wanted column is gone or has changed its unit, or if a cell is added.
+        """
         headings, units = self._first.headings, self._first.units
         if any(units) and are_units(fields):
             for column in wanted:
@@ -75,7 +78,7 @@ class Section:
 
 
 def _keys(headings: Sequence[str]) -> list[tuple[str, int]]:
-    """Headings that are alike are told apart by their turn."""
+    """Each squashed heading with its occurrence number, which tells equal headings apart."""
     seen: dict[str, int] = {}
     keys = []
     for name in map(squash, headings):

@@ -18,7 +18,10 @@ HELD_BYTES = 2**25
 
 
 class Spool:
-    """It stores blocks of rows, each column by column, so that one column and a few rows are both quick to read."""
+    """Temporary storage for numeric columns.
+
+    Each block of rows is stored column by column, so that one column and a few rows are both quick to read.
+    """
 
     def __init__(self, columns: Sequence[int]) -> None:
         self.columns = list(columns)
@@ -26,8 +29,8 @@ class Spool:
         self._starts = [0]
         weakref.finalize(self, self._file.close)
 
-    def take(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Store the next rows. Returns them with ROW in place of the stored columns."""
+    def store(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Store the spooled columns of the next rows. Returns the frame with `ROW` in place of those columns."""
         if not self.columns:
             return frame
         first = self._starts[-1]
@@ -44,7 +47,7 @@ class Spool:
         return frame.drop(map(str, self.columns)).with_columns(rows)
 
     def read(self, columns: Sequence[int], rows: Ints) -> Floats:
-        """As (columns, rows)."""
+        """The stored values at these spool rows, shape (columns, rows)."""
         values, places = np.empty((len(columns), len(rows))), [self.columns.index(column) for column in columns]
         blocks = np.searchsorted(self._starts, rows, "right") - 1
         edges = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1))

@@ -13,16 +13,18 @@ _BEHIND = r"([\d.,])\s*([\pL°℃%]+)[\s\"']*$"
 
 
 def units_behind(texts: pl.Series) -> pl.Series:
+    """The unit after each value, such as `mA` in `250 mA`, or null where there is none."""
     return texts.str.extract(_BEHIND, 2)
 
 
 def without_units(texts: pl.Series) -> pl.Series:
+    """The texts without the units after their values."""
     return texts.str.replace(_BEHIND, "$1")
 
 
 @cache
 def _sizes(suffix: str) -> dict[str, float]:
-    """Of every unit of the same quantity, by spelling. Temperatures differ by more than a factor."""
+    """The size of every unit of the same quantity, by spelling. Empty for temperatures, which also have an offset."""
     for quantity in ("current", "voltage", "power", "charge", "time"):
         units = VOCABULARY["units"][quantity].values()
         if squash(suffix) in (sizes := {each: size for size, spellings in units for each in spellings.split()}):
@@ -31,7 +33,7 @@ def _sizes(suffix: str) -> dict[str, float]:
 
 
 def ratio(unit: str, to: str) -> float | None:
-    """How many of `to` make one `unit`, if they measure the same."""
+    """The factor that converts from `unit` into `to`, or None if they measure different quantities."""
     sizes = _sizes(to)
     if squash(unit) not in sizes:
         return None
@@ -40,7 +42,10 @@ def ratio(unit: str, to: str) -> float | None:
 
 
 def column_suffix(head: pl.Series, given: Iterable[str]) -> str:
-    """The unit in which a column is read. Of several, it is the one that the user gave, or else the plain one."""
+    """The unit in which to read a column, from the suffixes in its first rows, or an empty string.
+
+    If the rows mix units, it is the unit that the user gave, or else the unit with no prefix.
+    """
     if head.dtype != pl.String or are_plain(head):
         return ""
     texts = head.filter(~is_missing(head) & ~head.str.contains(r"^[-\s0.,]*$"))
@@ -59,7 +64,7 @@ def is_overruled(suffix: str, given: Iterable[str]) -> bool:
 
 
 def in_one_unit(numerals: Numerals, texts: pl.Series, suffix: str) -> tuple[pl.Series, pl.Series]:
-    """As `Numerals.parse`, with values in other units converted. Among those, only a zero may have no unit."""
+    """As `Numerals.parse`, with each value converted to `suffix`. Where units are mixed, only a zero may lack one."""
     numbers, wrong = numerals.parse(texts, suffix)
     if not wrong.any() or not _sizes(suffix):
         return numbers, wrong

@@ -17,28 +17,35 @@ from cellgauge.logs.spool import ROW, Spool
 from cellgauge.logs.suffixes import column_suffix, in_one_unit, is_overruled
 from cellgauge.numerics.arrays import Floats
 
-PLACE, PART = "place", "part"
+PLACE = "place"
+"""The column with each row's line or row number in its source."""
+PART = "part"
+"""The column with the index of each row's sheet or file, in a joined table."""
 POLARS_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
+"""The exceptions that Polars raises on a damaged file."""
 BLOCK_VALUES = 8_000_000
+"""The number of values that are loaded at a time from a typed table."""
 
 Keep = Callable[[pl.DataFrame], pl.DataFrame]
-"""What is kept of each block of rows as it is read."""
+"""A function that reduces each block of rows, as it is read, to what is to be kept."""
 
 
 @dataclass(frozen=True)
 class Table:
+    """The loaded columns of a sheet, with each row's place in its file."""
+
     frame: pl.DataFrame
-    """Its columns are named by their numbers. PLACE is where each row stands in its PART of the file."""
+    """The columns, named by their indices in the sheet, with `PLACE` and perhaps `PART`."""
     places: Sequence[str] = ("line",)
-    """What that is called, in each part."""
+    """For each part, the words before a row's number in a message, such as `line`."""
     dropped: Counter[str] = field(default_factory=Counter)
-    """Rows, by what they were."""
+    """The number of rows dropped, by reason."""
     spool: Spool | None = None
-    """It holds the columns that the frame does not."""
+    """The store of the columns that are not in `frame`."""
 
     @classmethod
     def joined(cls, tables: "Sequence[Table]", names: Sequence[str] = ()) -> "Table":
-        """One after another. With `names`, a row's place says which file it is in."""
+        """The tables' rows, one table after another. With `names`, a row's place also names its file."""
         if len(tables) == 1 and not names:
             return tables[0]
         frames, places = [], list[str]()
@@ -56,11 +63,11 @@ class Table:
         return self.frame[str(column)]
 
     def numbers(self, column: int) -> Floats:
-        """NaN where there is none."""
+        """One column's values, shape (rows,), with NaN where there is no number."""
         return self.block([column], slice(None))[0]
 
     def block(self, columns: Sequence[int], rows: slice) -> Floats:
-        """As (columns, rows), with NaN where there is no number."""
+        """Several columns' values, shape (columns, rows), with NaN where there is no number."""
         if self.spool and set(columns) <= set(self.spool.columns):
             values = self.spool.read(columns, self.frame[ROW][rows].to_numpy())
         else:
@@ -70,33 +77,39 @@ class Table:
         return values
 
     def part(self, rows: slice) -> "Table":
+        """The table with only a range of its rows."""
         return replace(self, frame=self.frame[rows])
 
     def place(self, row: int) -> str:
+        """Where a row stands in its file, for a message, such as `line 12`."""
         part = self.frame[PART][int(row)] if PART in self.frame else 0
         return f"{self.places[part]} {self.frame[PLACE][int(row)]}"
 
     def reversed(self) -> "Table":
+        """The table with its rows in reverse order."""
         return replace(self, frame=self.frame.reverse())
 
 
 class Sheet(ABC):
+    """An opened table whose headings and first rows are known, and whose columns are loaded on request."""
+
     def __init__(self, name: str, form: str, headings: list[str], head: pl.DataFrame, hints: Hints) -> None:
-        """`head` holds the first rows, under the columns' numbers."""
+        """`name` and `form` describe the file to the user. `head` holds the first rows, by column index."""
         self.name, self.form, self.headings, self.head, self._hints = name, form, headings, head, hints
         self._suffixes = [column_suffix(column, hints.units.values()) for column in head]
         self.units = list(self._suffixes)
-        """Where something other than the heading gives one."""
+        """Each column's unit from a row of units or from its values' suffixes, or an empty string."""
         self._numerals = Numerals(name, DECIMALS.get(hints.decimal or ""))
         self.row_word = "row"
         self.optional: set[int] = set()
-        """Columns in which anything but a number is read as none."""
+        """The indices of the columns in which anything but a number is read as missing."""
 
     @abstractmethod
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
-        """`texts` are left as they are. Rows that hold no sample are dropped."""
+        """Load the columns `numbers` as floats and `texts` unparsed. Rows that hold no sample are dropped."""
 
     def first_numbers(self, column: int) -> Floats:
+        """A column's first rows as floats, or an empty array if its type is neither text nor number."""
         values = self.head[str(column)]
         if values.dtype == pl.String:
             self._numerals.learn([values])
@@ -104,14 +117,14 @@ class Sheet(ABC):
         return values.cast(pl.Float64, strict=False).to_numpy() if values.dtype.is_numeric() else np.empty(0)
 
     def _numbers_in(self, texts: pl.Series, numerals: Numerals) -> tuple[pl.Series, pl.Series]:
-        """The numbers in the column's unit, and where a text is neither a number nor a word for none."""
+        """The numbers in the column's unit, and a mask of the unreadable texts."""
         suffix = self._suffixes[int(texts.name)]
         if not suffix or is_overruled(suffix, self._hints.units.values()):
             return numerals.parse(texts, suffix)
         return in_one_unit(numerals, texts, suffix)
 
     def _any_numbers_in(self, texts: pl.Series) -> pl.Series:
-        """With none for whatever is in doubt."""
+        """The numbers of an optional column, with null for anything unreadable."""
         try:
             if self._suffixes[int(texts.name)]:
                 return self._numbers_in(texts, self._numerals)[0]
@@ -120,7 +133,7 @@ class Sheet(ABC):
             return texts.cast(pl.Float64, strict=False)
 
     def _parsed(self, frame: pl.DataFrame, numbers: Sequence[int], dropped: Counter[str]) -> pl.DataFrame:
-        """With numbers in place of their text. A row of nothing but words, such as a header again, is dropped."""
+        """The frame with the columns `numbers` parsed. A row of only words, such as a repeated header, is dropped."""
         self._numerals.learn(frame[str(column)] for column in numbers)
         parsed, wrong = [], {}
         for column in numbers:
@@ -152,7 +165,7 @@ class Sheet(ABC):
 
 
 class FrameSheet(Sheet):
-    """Of columns that already have types."""
+    """A sheet whose columns already have types, as in a Parquet file or a data frame."""
 
     def __init__(self, name: str, form: str, rows: pl.LazyFrame, hints: Hints) -> None:
         headings = rows.collect_schema().names()
@@ -163,6 +176,7 @@ class FrameSheet(Sheet):
         super().__init__(name, form, headings, self._rows.head(HEAD_ROWS).collect(), hints)
 
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
+        """Load the columns in blocks of `BLOCK_VALUES` values. See `Sheet.load`."""
         check_size(self.name, self.length, len(numbers) + len(texts))
         wanted, frames, dropped = self._rows.select(map(str, sorted({*numbers, *texts}))), [], Counter[str]()
         rows = BLOCK_VALUES // (len(numbers) + len(texts))
@@ -176,8 +190,10 @@ class FrameSheet(Sheet):
 
 
 def damaged(name: str, error: BaseException) -> CellgaugeError:
+    """The error to raise for a Parquet file that Polars cannot read."""
     return CellgaugeError(f"{name}: is a damaged Parquet file: {(str(error) or '?').splitlines()[0][:200]}.")
 
 
 def is_filled(column: pl.Series) -> bool:
+    """Whether a column has any value that is not missing."""
     return not (is_missing(column) if column.dtype == pl.String else column.is_null()).all()

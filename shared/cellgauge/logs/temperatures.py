@@ -16,17 +16,24 @@ from cellgauge.signals.screening import CELL_CELSIUS
 from cellgauge.signals.slots import for_each_cell
 
 KELVIN = (230.0, 350.0)
+"""The range of typical readings that suggests a temperature in kelvin."""
 NO_PROBE = (255.0, 511.0, 65535.0)
+"""The raw readings of an unconnected probe: all ones in 8, 9 or 16 bits."""
 RIVAL_UNITS = ("F", "C+40", "C+50", "0.1C")
-"""What a probe's readings may be in, where its heading does not say."""
-DOUBTED_C, REFUSED_C = 50.0, 65.0
-"""A temperature with no unit that usually reads higher is noted, or refused: few cells live there."""
+"""The units that are tried for a probe whose heading states none."""
+DOUBTED_C = 50.0
+"""A temperature with no unit whose median is above this gets a note."""
+REFUSED_C = 65.0
+"""A temperature with no unit whose median is above this is refused, because few cells run so hot."""
 
 
 def temperatures(
     table: Table, columns: Columns, voltages: Voltages, account: Account
 ) -> tuple[Callable[[slice], Floats], Floats | None]:
-    """What gives any rows of each cell's temperature, as (rows, cells); and the ambient."""
+    """A reader of the cells' temperatures, and the ambient temperature, shape (rows,), if it is logged.
+
+    The reader takes a slice of rows and returns shape (rows, cells), which is NaN if the log has no probe.
+    """
     own = voltages.cells if voltages.sensed == "cells" else 1
     probes = _against_hottest(table, columns["temperature"], columns.by_role.pop("hottest", []), account)
     probes, ambient = (
@@ -66,7 +73,7 @@ def _of_cells(table: Table, probes: list[Column], own: int, cells: int, rows: sl
 
 
 def _best(live: list[Column], cells: int) -> list[Column]:
-    """In the order of their numbers. Of a probe that is logged in two units, the column in Celsius is kept."""
+    """The probes to use, sorted by number. Of a probe logged in both Celsius and Fahrenheit, Celsius is kept."""
     in_celsius = {each.number for each in live if each.unit and each.unit.name == "C"}
     live = [each for each in live if not (each.unit and each.unit.name == "F" and each.number in in_celsius)]
     numbered = [each for each in live if each.number is not None]
@@ -75,7 +82,7 @@ def _best(live: list[Column], cells: int) -> list[Column]:
 
 
 def _against_hottest(table: Table, probes: list[Column], hottest: list[Column], account: Account) -> list[Column]:
-    """The highest of the probes must be what the BMS gives as its highest temperature."""
+    """The probes, with a missing unit chosen so that their maximum matches the BMS's highest temperature."""
     bare = [each for each in probes if not each.unit and each.number is not None]
     if not (bare and hottest):
         return probes
@@ -94,7 +101,7 @@ def _against_hottest(table: Table, probes: list[Column], hottest: list[Column], 
 def _against_each_other(
     table: Table, probes: list[Column], ambient: list[Column], account: Account
 ) -> tuple[list[Column], list[Column]]:
-    """A column with no unit that is far above the other kind, and near it if read in Fahrenheit, is in Fahrenheit."""
+    """Read probes or the ambient in Fahrenheit, if they have no unit and only then agree with each other."""
 
     def tested(columns: list[Column], others: list[Column], least: float) -> list[Column]:
         other = next((each for each in others if _is_connected(each, each.values(table))), None)
@@ -136,7 +143,10 @@ def _celsius(table: Table, column: Column, role: str, account: Account) -> Colum
 
 
 def _is_connected(column: Column, values: Floats) -> bool:
-    """A numbered input that never leaves 0 is not. A lone column may hold a chamber's set-point."""
+    """Whether a probe reads a plausible temperature.
+
+    A numbered input that stays at 0 is unconnected. An unnumbered column at 0 may be a chamber's set-point.
+    """
     zero_c = column.unit.zero if column.unit else 0.0
     leaves_zero = column.number is None or bool((some(values) != zero_c).any() and some(values).any())
     return CELL_CELSIUS[0] < usual(values) < CELL_CELSIUS[1] and leaves_zero

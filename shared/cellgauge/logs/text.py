@@ -30,13 +30,17 @@ from cellgauge.logs.sections import Section, worded_rows
 from cellgauge.logs.table import PLACE, POLARS_FAULTS, Keep, Sheet, Table
 
 OPENING_BYTES = 2 * MAX_LINE_BYTES
+"""The number of bytes at a file's start in which its encoding and layout are found."""
 MOST_QUOTED_LINES = 20
+"""The most lines that a row with quoted fields may span."""
 _WRAPPED = re.compile(rb'(?m)^"(?=[^"\n]*[,;\t])((?:[^"\n]++|"")*+)"[,;]*$')
 """A whole line in quotes, as a spreadsheet saves one that it took for a single value."""
 _TOTALS = re.compile(rb'(?i)\n("?(totals?|sum|summe|mean|average|min|max)\b.*\n+){1,9}\Z')
 
 
 class TextSheet(Sheet):
+    """A sheet of delimited text, such as CSV, in any encoding."""
+
     def __init__(self, name: str, file: Path, hints: Hints, score: Score, whole_lines: bool = False) -> None:
         """`whole_lines` is for a file whose last line may still be being written."""
         with file.open("rb") as stream:
@@ -44,7 +48,7 @@ class TextSheet(Sheet):
         is_cut = whole_lines or len(opening) == OPENING_BYTES
         self._file, (self.encoding, layout, self._wrapped) = file, _likeliest(name, opening, score, is_cut, hints)
         self.added_lines, self.unread_rows = 0, 0
-        """Of a file that was made from the user's: the lines put on top, and the rows that were left empty."""
+        """For a file converted from JSON: the header lines added, and the unreadable rows left empty."""
         self._layout, self._score, count = layout, score, len(layout.headings)
         padded = [[field or None for field in row[:count]] + [None] * (count - len(row)) for row in layout.rows]
         head = pl.DataFrame(padded, dict.fromkeys(map(str, range(count)), pl.String), orient="row")
@@ -58,10 +62,12 @@ class TextSheet(Sheet):
         self.restart()
 
     def restart(self) -> None:
+        """Forget the position in the file, so that the next block is read as its start."""
         self._line, self._cycle = 0, "1"
         self._section, self._titles = Section(self._layout, self._score), list[bytes]()
 
     def load(self, numbers: Sequence[int], texts: Sequence[int] = (), keep: Keep = pl.DataFrame.clone) -> Table:
+        """Read the whole file from its start, a block at a time. See `Sheet.load`."""
         self.restart()
         frames, dropped = list[pl.DataFrame](), Counter[str]()
         with self._file.open("rb") as stream:
@@ -76,7 +82,7 @@ class TextSheet(Sheet):
         return Table(pl.concat(frames, rechunk=False), [self.row_word], +dropped)
 
     def take(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
-        """The rows in the file's next lines."""
+        """Parse the file's next block of UTF-8 lines, with the columns `numbers` as floats and `texts` as text."""
         layout, dropped = self._layout, Counter[str]()
         if self._section.refusal:
             raise CellgaugeError(self._section.refusal)
@@ -118,7 +124,7 @@ class TextSheet(Sheet):
         self, block: bytes, frame: pl.DataFrame, worded: list[int], numbers: Sequence[int], texts: Sequence[int],
         dropped: Counter[str],
     ) -> pl.DataFrame:  # fmt: skip
-        """`frame` without the headers that are among the lines `worded`, and with each column where they put it."""
+        """`frame` without the headers among the lines `worded`, and with the rows under each read in its order."""
         lines, wanted, headers = block.split(b"\n"), sorted({*numbers, *texts}), []
         section, titles = self._section, {tuple(self._split(line)) for line in self._titles}
         for place in worded:
@@ -145,13 +151,13 @@ class TextSheet(Sheet):
         return split(text.replace("\t", " ") if separator == " " else text, separator)
 
     def _placed(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> tuple[pl.DataFrame, int]:
-        """With the count of lines. The column past the header's last holds whatever a row has too much."""
+        """The block's wanted columns, and its number of lines. An extra last column holds any surplus field."""
         section = self._section
         names = {section.places[column]: str(column) for column in (*numbers, *texts, *range(self._layout.depth))}
         return self._fields(block, dict(sorted((names | {section.width: str(self._layout.width)}).items())), numbers)
 
     def _fields(self, block: bytes, columns: dict[int, str], numbers: Sequence[int]) -> tuple[pl.DataFrame, int]:
-        """`columns` are names by place. Plain numbers are parsed here, which is far quicker than from text."""
+        """Split a block into `columns`, which maps position to name. Plain numbers are parsed here, for speed."""
         names = [columns.get(place, f"_{place}") for place in range(self._section.width + 1)]
         content, marks = (
             self._separator.join(names).encode() + b"\n" + block,
@@ -178,7 +184,7 @@ class TextSheet(Sheet):
         return self._oddly_quoted(block, columns), block.count(b"\n")
 
     def _oddly_quoted(self, block: bytes, columns: dict[int, str]) -> pl.DataFrame:
-        """Where a field runs over lines, or a quotation mark stands alone."""
+        """The slow parser, for a block with a field that spans lines or with a lone quotation mark."""
         reader, rows, line = csv.reader(io.StringIO(block.decode()), delimiter=self._separator), [], 0
         try:
             for fields in reader:

@@ -19,15 +19,16 @@ from cellgauge.logs.table import PART, Table
 from cellgauge.numerics.arrays import Floats, Ints
 
 SERIAL_DAYS = {25569: (32_000, 70_000), 719_529: (726_000, 765_000)}
-"""Dates as spreadsheets and MATLAB count them: the number of 1970's first day, and the range."""
+"""Serial dates of spreadsheets and of MATLAB: the day number of 1970-01-01, with the plausible range of days."""
 CHECKED_ROWS = 13
+"""The number of rows at which an elapsed time is compared with the dates beside it."""
 SET_BACK_S = 2 * 3600
 """A clock that steps back by less has been set. By more, it has passed midnight."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """A column, or two, read as seconds."""
+    """A time column, or a date and a time column together, read as seconds. `words` describes it to the user."""
 
     column: Column
     times: Times
@@ -35,12 +36,12 @@ class Clock:
 
     @property
     def is_bare(self) -> bool:
-        """Whether it is numbers whose unit nothing has shown."""
+        """Whether the times are plain numbers with no known unit."""
         return self.times.kind == "numbers" and not self.column.unit
 
 
 def clock_of(name: str, table: Table, columns: Columns, hints: Hints) -> Clock:
-    """The best of the columns, as it stands."""
+    """The first time or date column that can be read, before its order and restarts are mended."""
     clock = _joined(name, table, columns["time"] + columns["date"], hints)
     if clock is None:
         column = (columns["time"] + columns["date"])[0]
@@ -66,7 +67,10 @@ class Timed:
 def timeline(
     paths: Sequence[Path], tables: Sequence[Table], columns: Columns, hints: Hints, account: Account
 ) -> list[Timed]:
-    """For files with the same columns, whose unit of time and order of dates are settled together."""
+    """Each file's rows in time order, with their times in seconds.
+
+    The files have the same columns, so their unit of time and their order of day and month are settled together.
+    """
     whole = Table.joined(tables, [str(path) for path in paths] if len(paths) > 1 else ())
     clock, edges = clock_of(account.name, whole, columns, hints), np.cumsum([len(table) for table in tables])[:-1]
     dates = [each for each in columns["date"] if each.index != clock.column.index and clock.times.kind != "dates"]
@@ -138,7 +142,10 @@ def _first(seconds: Floats) -> float:
 
 
 def _dated_by_name(files: list[Timed], hints: Hints) -> list[Timed] | None:
-    """For rows that have only the time of day. Files that would then overlap hold time that has passed."""
+    """Add the date in each file's name to its times of day.
+
+    None if the files would then overlap, which shows that their times are elapsed times.
+    """
     if len(files) < 2 or (days_s := days_named([file.path for file in files], hints.date_order)) is None:
         return None
     dated = [replace(file, time_s=file.time_s + day_s) for file, day_s in zip(files, days_s, strict=True)]
@@ -159,7 +166,7 @@ def _on_one_clock(files: list[Timed], clock: Clock, account: Account) -> list[Ti
 
 
 def _from_zero(files: list[Timed], times: Times) -> list[Timed]:
-    """Numbers stay as they are. A clock or dates become seconds from the first row."""
+    """Shift clock times and dates to seconds from the first row. Plain numbers stay as they are."""
     first_s = _first(files[0].time_s)
     if times.kind == "numbers":
         return [replace(file, zero_s=0.0 if UNIX_S[0] < first_s < UNIX_S[1] else None) for file in files]
@@ -202,7 +209,7 @@ def _read(name: str, table: Table, column: Column, hints: Hints) -> Clock:
 
 
 def _joined(name: str, table: Table, columns: list[Column], hints: Hints) -> Clock | None:
-    """The first that can be read. A clock and a column of days are put together."""
+    """The first of the columns that can be read as times. A time of day and a column of days are combined."""
     clocks = (clock for each in columns if np.isfinite((clock := _read(name, table, each, hints)).times.seconds).any())
     first = next(clocks, None)
     if not first or first.times.kind not in ("clock", "days"):
@@ -266,7 +273,7 @@ def _unit_by_dates(
 
 
 def _steps_back(seconds: Floats) -> Ints:
-    """The rows that are earlier than the last before them that has a time."""
+    """The indices of the rows whose time is earlier than the previous known time."""
     if not np.isnan(seconds).any():
         return np.flatnonzero(seconds[1:] < seconds[:-1]) + 1
     known = np.flatnonzero(np.isfinite(seconds))
@@ -276,7 +283,10 @@ def _steps_back(seconds: Floats) -> Ints:
 def _rising(
     table: Table, clock: Clock, seconds: Floats, dates: list[Column], hints: Hints, account: Account
 ) -> tuple[Clock, Floats]:
-    """A plain log's own `time_s` is left as it is: the estimator passes over a time from the past."""
+    """Mend a time that wraps, restarts or falls back on a lone row.
+
+    A plain log's own `time_s` is left as it is: the estimator passes over a time from the past.
+    """
     if clock.column.heading.lower() != "time_s":
         known = np.flatnonzero(np.isfinite(seconds))
         mended, counts = _mended(seconds[known], clock.times.period_s)

@@ -43,6 +43,7 @@ class Part:
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[list[Part]]:
+    """A file's tables as plain files: decompressed, and converted if binary. They last until the context ends."""
     with tempfile.TemporaryDirectory(prefix="cellgauge-") as folder:
         try:
             parts = _unpack(str(path), _regular(path, Path(folder)), Path(folder))
@@ -52,7 +53,7 @@ def unpacked(path: Path) -> Iterator[list[Part]]:
 
 
 def _regular(path: Path, folder: Path) -> Path:
-    """A pipe is copied, because a table is read more than once."""
+    """The path of a regular file with this content. A pipe is copied, because a table is read more than once."""
     if path.stat().st_size > MAX_BYTES:
         raise CellgaugeError(f"{path}: is larger than {MAX_BYTES // 10**9} GB. Split it.")
     if path.is_file():
@@ -105,7 +106,7 @@ def _unpack(name: str, file: Path, folder: Path, nested: bool = False) -> list[P
 
 
 def _convert(name: str, kind: str, file: Path, folder: Path) -> list[Part]:
-    """In a process of its own, because a damaged file can crash these parsers, or make them take all memory."""
+    """Convert a binary file in a child process, because a damaged one can crash its parser or exhaust memory."""
     command = [sys.executable, "-P", "-m", "cellgauge.logs.binary", kind, str(file), str(folder)]
     try:
         done = subprocess.run(command, capture_output=True, timeout=60 + file.stat().st_size / 10**5)

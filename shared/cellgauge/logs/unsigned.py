@@ -8,17 +8,22 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 from cellgauge.signals.sign import STEP_V, sign_of
 
-MOST_ROWS, MOST_CODES = 400_000, 8
+MOST_ROWS = 400_000
+"""The most rows that are examined for a lost sign."""
+MOST_CODES = 8
+"""The most distinct values in a column that may encode the current's direction."""
 
 
 def is_one_sided(current_a: Floats) -> bool:
+    """Whether the current keeps one sign, to within 0.2 % of its peak."""
     return bool(min(np.fmax.reduce(current_a), -np.fmin.reduce(current_a)) <= 0.002 * peak_of(current_a))
 
 
 def has_lost_sign(time_s: Floats, current_a: Floats, voltage_v: Floats) -> bool:
-    """Whether a current of one sign lifts the voltage at some of its steps and lowers it at others, by one resistance.
+    """Whether a current was logged as a magnitude only.
 
-    Both must be seen as the current rises and as it falls, which a log of discharges with the charges cut out does not.
+    Its steps then show resistances of both signs and of similar size. Both signs must appear at rising and at falling
+    steps, which rules out a log of discharges with the charges cut out.
     """
     if len(time_s) < 10 or not is_one_sided(current_a):
         return False

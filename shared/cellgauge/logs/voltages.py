@@ -17,30 +17,34 @@ from cellgauge.signals.samples import BLOCK_READINGS, EXTREMES, MAX_CELLS, Sense
 from cellgauge.signals.slots import FILLED_V, are_millivolts, is_filled
 
 LARGEST_PACK_V = 1500.0
+"""A higher voltage, after division by any `--series`, is taken to be in millivolts."""
 NO_READING = (65535.0, 65534.0, 65.535, 65.534, 655.35, 6553.5)
 """What a 16-bit field holds where a cell's voltage is missing or invalid."""
 
 
 @dataclass(frozen=True)
 class Voltages:
+    """A log's voltages. `cells` is the number of voltage columns, and `series` the number of cells in series."""
+
     read: Callable[[slice], Floats]
-    """Gives those rows of `Samples.voltage_v`."""
+    """Returns a slice of rows of `Samples.voltage_v`, shape (rows, cells)."""
     cells: int
     series: int
     sensed: Sensed
     pack_v: Floats
-    """(rows,): the whole string's, as logged or as the sum of the cells."""
+    """The string's voltage, shape (rows,), as logged or as the sum of the cells."""
     is_logged_too: bool = False
-    """Whether `pack_v` is a reading of its own, beside every cell's."""
+    """Whether `pack_v` was logged in its own column, besides every cell's voltage."""
 
     @classmethod
     def of_string(cls, pack_v: Floats, series: int) -> "Voltages":
+        """The voltages of a log with only the string's voltage, shape (rows,), as one mean cell."""
         mean_v = pack_v / series if series > 1 else pack_v
         return cls(mean_v[:, None].__getitem__, 1, series, "string" if series > 1 else "cells", pack_v)
 
 
 def voltages(table: Table, columns: Columns, hints: Hints, account: Account) -> Voltages:
-    """It leaves in `columns` only those that it uses."""
+    """Work out which voltages a log has, and their units. Unused voltage columns are removed from `columns`."""
     whole, slots = columns.one("voltage"), columns["cells"]
     extremes = columns.by_role.pop("min_cell", []) + columns.by_role.pop("max_cell", [])
     cells, usual_v = _cells(table, slots, hints, account) if slots else ([], 0.0)
@@ -85,7 +89,7 @@ def _string(table: Table, columns: Columns, whole: Column, hints: Hints, account
 
 
 def _cell_volts(table: Table, cells: list[Column], rows: slice) -> Floats:
-    """As (rows, cells). Some BMSs write a cell that is being balanced with a minus sign."""
+    """Cell voltages, shape (rows, cells). The minus sign with which some BMSs mark balancing is removed."""
     values = table.block([cell.index for cell in cells], rows)
     values[np.isin(values, NO_READING)] = np.nan
     for line, cell in zip(values, cells, strict=True):
@@ -94,7 +98,7 @@ def _cell_volts(table: Table, cells: list[Column], rows: slice) -> Floats:
 
 
 def _in_their_unit(table: Table, slots: list[Column], account: Account) -> tuple[list[Column], list[Floats]]:
-    """With some of each one's voltages."""
+    """The columns, set to millivolts if their values show that, and a sample of each column in volts."""
 
     def readings(slot: Column) -> Floats:
         return some(_cell_volts(table, [slot], slice(None))[:, 0]).copy()
@@ -139,7 +143,7 @@ def _every_cell(table: Table, cells: list[Column], whole: Column | None, account
 
 
 def _extremes(table: Table, ends: list[Column], pack_v: Floats, hints: Hints, account: Account) -> Voltages | None:
-    """None where the two columns are not those of a string's cells."""
+    """The mean, lowest and highest cell's voltages, or None if `ends` are not the extremes of a string's cells."""
     ends, values = _in_their_unit(table, ends, account)
     if not all(is_filled(each).any() for each in values):
         return None

@@ -13,24 +13,25 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 MOST_ROWS = 400_000
-"""Of a long log, a level is compared with the current over only so many rows."""
+"""The most rows over which a level is compared with the current."""
 AGREEING = 0.85
+"""The fraction of a log's stretches that must agree on the direction in which a level moves."""
 
 
 @dataclass(frozen=True)
 class Level:
-    """A column that follows the charge in the pack."""
+    """A column that follows the charge in the pack: a charge counter, a remaining capacity or the BMS's SOC."""
 
     column: Column
     values: Floats
     rises: int
     """1 if it is known to rise with a charge, -1 if to fall, and 0 if that is not known."""
     size_ah: float | None
-    """Of one unit of `values`, if that is known."""
+    """The charge that one unit of `values` stands for, if it is known."""
 
 
 def bms_soc(table: Table, columns: Columns, account: Account) -> Floats | None:
-    """As a fraction. With no unit, it is in the first of the usual scales that holds it."""
+    """The BMS's SOC as a fraction, shape (rows,), or None. With no unit, the smallest usual scale that fits is used."""
     if not (column := columns.one("soc")) or not len(known := some(values := column.values(table))):
         columns.by_role["soc"] = []
         return None
@@ -45,7 +46,10 @@ def bms_soc(table: Table, columns: Columns, account: Account) -> Floats | None:
 
 
 def levels_in(table: Table, columns: Columns, soc: Floats | None, rated_ah: float | None) -> list[Level]:
-    """Surest first. Some write a count of what was consumed as a positive number, and others as a negative one."""
+    """The columns that follow the charge in the pack, most reliable first.
+
+    A count of consumed charge is positive in some logs and negative in others, so its values give its direction.
+    """
     found = []
     for role in ("counter", "remaining"):
         if column := columns.one(role):
@@ -101,7 +105,10 @@ def power_ratio(power_w: Floats, current_a: Floats, pack_v: Floats) -> float | N
 def counter_ah(
     time_s: Floats, current_a: Floats, levels: list[Level], columns: Columns, is_plain: bool, account: Account
 ) -> Floats | None:
-    """A BMS's count, rising with a charge. But for a plain log's, it is used only if it follows the current."""
+    """The BMS's net charge count, shape (rows,), rising when charging, or None.
+
+    Except in a plain log, a counter is used only if it follows the current.
+    """
     column = columns.one("counter")
     if not column or not np.isfinite(values := levels[0].values).any():
         columns.by_role["counter"] = []
@@ -123,7 +130,7 @@ def counter_ah(
 
 
 def _counts_one_way(time_s: Floats, current_a: Floats, count: Floats) -> bool:
-    """Whether it is a total of what went in, or out, in a log whose current flows both ways."""
+    """Whether a counter totals only charge or only discharge, in a log whose current flows both ways."""
     moved = np.nan_to_num(current_a[1:] * np.diff(time_s).clip(0, GAP_S))
     change = np.diff(count[np.isfinite(count)])
     both_ways = min(moved[moved > 0].sum(), -moved[moved < 0].sum()) > 0.2 * np.abs(moved).sum()

@@ -8,13 +8,17 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
 
 SPANS = [(bits, 2.0**bits / 10**decimals) for bits in (16, 32) for decimals in range(4)]
-"""The bits of a register, and its whole range in amperes."""
+"""The registers that are tried: each one's bits, and its whole range in amperes with 0 to 3 decimals."""
 
 
 def unwrapped(
     time_s: Floats, current_a: Floats, voltage_v: Floats, rated_ah: float | None
 ) -> tuple[Floats, str] | None:
-    """The mended current and the fault, where the voltage follows that far better, or only it fits the rating."""
+    """The current with a register's wrap undone, and the fault in words; or None if it does not wrap.
+
+    A wrap is accepted if the voltage follows the mended current far better, if only the mended current fits the rating,
+    or if the register is an unsigned one of 32 bits.
+    """
     for mended_a, is_beyond_doubt, fault in _readings(current_a):
         as_read, mended = _resistances(time_s, voltage_v, current_a, mended_a)
         by_rating = rated_ah and swing_ah(time_s, mended_a) < 1.3 * rated_ah < swing_ah(time_s, current_a) / 2
@@ -33,7 +37,7 @@ def swing_ah(time_s: Floats, current_a: Floats, gap_s: float = GAP_S) -> float:
 
 
 def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
-    """Each that the range of the numbers allows."""
+    """Each unwrapping that the values' range allows: the current, whether it is certain, and the fault in words."""
     if not (known := np.isfinite(current_a)).any():
         return
     low, high = np.nanmin(current_a), np.nanmax(current_a)
@@ -50,7 +54,7 @@ def _readings(current_a: Floats) -> Iterator[tuple[Floats, bool, str]]:
 
 
 def _resistances(time_s: Floats, voltage_v: Floats, current_a: Floats, mended_a: Floats) -> Floats:
-    """As (2, steps): what the current as read, and as mended, gives at each of its larger steps."""
+    """The resistance in ohms at each large step, shape (2, steps), by the current as read and as mended."""
     step_s, step_v, step_a, mended_step_a = np.diff([time_s, voltage_v, current_a, mended_a])
     steps = (step_s >= 0) & (step_s <= GAP_S) & np.isfinite(step_v + step_a) & (mended_step_a != 0)
     if steps.any():
@@ -68,7 +72,7 @@ def _has_one_resistance(as_read: Floats, mended: Floats) -> bool:
 
 
 def _scatter(ohms: Floats) -> float:
-    """How far most of them lie from their median, as a share of it. One resistance explains a true current."""
+    """The 80th percentile of the resistances' relative distance from their median. It is small for a true current."""
     if len(ohms) < 3 or not (usual := np.median(ohms)):
         return np.inf
     return float(np.percentile(np.abs(ohms / usual - 1), 80, method="lower"))

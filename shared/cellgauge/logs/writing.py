@@ -17,6 +17,7 @@ from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL, Samp
 from cellgauge.signals.slots import for_each_cell
 
 ROW_GROUP_VALUES = 4_000_000
+"""The most values in one row group of a Parquet file."""
 BDF = {
     "time_s": "Test Time / s",
     "voltage_v": "Voltage / V",
@@ -26,10 +27,11 @@ BDF = {
     "ambient_c": "Ambient Temperature / degC",
     "temperature_c": "Surface Temperature / degC",
 }
+"""The headings of Battery Data Format, by cellgauge's own."""
 
 
 def write_table(path: Path, blocks: Iterable[pl.DataFrame]) -> None:
-    """As Parquet or gzipped CSV if the name says so, or else as CSV. `path` is replaced only after the last block."""
+    """Write blocks of rows as Parquet, gzipped CSV or CSV, by the suffix. `path` is replaced only at the end."""
     suffix = path.suffix.lower()
     with replacing(path) as file:
         if suffix == ".parquet":
@@ -55,7 +57,10 @@ def _write_parquet(file: IO[bytes], blocks: Iterable[pl.DataFrame], beside: Path
 
 
 def write_log(path: Path, log: Log | JoinedLogs, bdf: bool) -> None:
-    """Battery Data Format has no names for cells, so they keep their own."""
+    """Write a log under cellgauge's headings or, with `bdf`, those of Battery Data Format.
+
+    That format has no headings for single cells, so their columns keep cellgauge's.
+    """
     write_table(path, _in_bdf(plain_frames(log), log.zero_s) if bdf else plain_frames(log))
 
 
@@ -97,7 +102,7 @@ def plain_frames(log: Log | JoinedLogs) -> Iterator[pl.DataFrame]:
         if has_own:
             columns |= {f"cell{n:02}_temperature_c": each for n, each in enumerate(samples.temperature_c.T, 1)}
         frame = pl.DataFrame(columns).fill_nan(None)
-        frame = frame.with_columns(pl.col("time_s").round(9), pl.exclude("time_s").round_sig_figs(13))  # a unit's dust
+        frame = frame.with_columns(pl.col("time_s").round(9), pl.exclude("time_s").round_sig_figs(13))  # float error
         yield frame.with_columns(pl.col("cycle").cast(pl.Int64, strict=False)) if is_count else frame
 
 
