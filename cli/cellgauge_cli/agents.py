@@ -1,4 +1,4 @@
-"""Putting simulated packs behind agents. It is done here because the edge and the simulator never meet."""
+"""Agents for simulated packs. They are built here because the edge and the simulator do not import each other."""
 
 import zlib
 from collections.abc import Mapping
@@ -21,11 +21,14 @@ from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, UNTR
 from cellgauge_sim.pack import SimulatedPack, make_saved_in
 
 MAKE_OF_PACK = [MAKES[number] for number in (*[FITTED] * 4, NICKEL_RICH, IRON_PHOSPHATE, *[UNTRAINED] * 3)]
-"""Of each nine packs, the fifth and sixth have cells to be learnt, and the last three a model to be trained."""
+"""The make of each pack in a fleet, repeating every nine.
+
+Packs 1 to 4 have a fitted cell, 5 and 6 a cell to be learnt, and 7 to 9 an SOH model to be trained.
+"""
 
 
 def simulated_pack(settings: EdgeSettings) -> SimulatedPack:
-    """An agent that is set to `nmc` or `lfp` gets a pack of that chemistry and rating, of a make it does not know."""
+    """The pack of `edge --simulate`. With `nmc` or `lfp` and a rating, it is of a make unknown to the agent."""
     faults, make = list(map(Fault.parse, settings.faults)), MAKES[FITTED]
     for each in MAKES[NICKEL_RICH], MAKES[IRON_PHOSPHATE]:
         if each.cell_type == (settings.cell or "").lower() and settings.capacity_ah:
@@ -36,6 +39,7 @@ def simulated_pack(settings: EdgeSettings) -> SimulatedPack:
 
 
 def fleet_faults(settings: FleetSettings) -> list[Fault]:
+    """The parsed `--fault` options. Raises `CellgaugeError` if one names a pack outside the fleet."""
     faults = list(map(Fault.parse, settings.faults))
     for fault in (fault for fault in faults if not 1 <= fault.pack <= settings.packs):
         raise CellgaugeError(f"--fault: there is no pack {fault.pack}. They count from 1 to {settings.packs}.")
@@ -43,6 +47,7 @@ def fleet_faults(settings: FleetSettings) -> list[Fault]:
 
 
 def fleet_agents(settings: FleetSettings) -> list[Agent]:
+    """An agent for each simulated pack of the fleet, not yet running."""
     faults = fleet_faults(settings)
     compile_ahead(settings)
 
@@ -58,7 +63,7 @@ def fleet_agents(settings: FleetSettings) -> list[Agent]:
 
 
 def simulated_options(pack: SimulatedPack) -> Mapping[str, Any]:
-    """For the `Agent` of a simulated pack."""
+    """The `Agent` arguments that publish a simulated pack's true state and apply its `offline` fault."""
     return {"beside_state": lambda: {"truth": pack.truth()}, "in_reach": lambda: not pack.is_offline()}
 
 

@@ -33,7 +33,7 @@ def tune(
     output: Annotated[Path, typer.Option("--output", "-o", help="The cell file with the tuning. It may be --cell.")],
     capacity_ah: CapacityAh = None,
     trees: Annotated[int, typer.Option(min=4, max=100, help="The size of the population.")] = 16,
-    rounds: Annotated[int, typer.Option(min=1, help="Each tries about trees x trees / 6 tunings.")] = 10,
+    rounds: Annotated[int, typer.Option(min=1, help="Rounds, each of about trees x trees / 6 trials.")] = 10,
     seed: Seed = 0,
     gap_s: GapS = GAP_S,
     *,
@@ -84,7 +84,7 @@ def compare(
         float | None,
         typer.Option(callback=fraction, help="SOC at the first sample, if the log never shows the cell full."),
     ] = None,
-    noise: Annotated[str, typer.Option(help="The papers' mixtures: uniform, laplace or impulsive.")] = "none",
+    noise: Annotated[str, typer.Option(help="Noise to add: none, uniform, laplace or impulsive.")] = "none",
     noise_scale: Annotated[
         float, typer.Option(callback=positive, help="The size of --noise, times the papers' few millivolts.")
     ] = 1.0,

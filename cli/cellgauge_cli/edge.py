@@ -37,19 +37,24 @@ if TYPE_CHECKING:
     from cellgauge.logs.joining import JoinedLogs
 
 LIVE_GAP_S = 90.0
-"""A BMS that is silent for longer has been missed, where a cycler may only have had nothing to log."""
+"""The default `gap_s` of an MQTT or CAN source.
+
+It is shorter than a log's, because a BMS's silence means lost samples, while a cycler may have had nothing to log.
+"""
 
 log = logging.getLogger(__name__)
 
 
 class Sensing(Protocol):
-    """A pack's count of cells, and whose voltage it reports. A live source may come to know better."""
+    """A pack's number of cells and which voltages it reports. A live source may revise both as it listens."""
 
     @property
-    def series(self) -> int: ...
+    def series(self) -> int:
+        """The number of cells in series."""
 
     @property
-    def sensed(self) -> Sensed: ...
+    def sensed(self) -> Sensed:
+        """Which voltages are measured: every cell's, the extremes, or only the string's."""
 
 
 class _Known(NamedTuple):
@@ -60,7 +65,10 @@ class _Known(NamedTuple):
 def settle(
     flags: Mapping[str, Any], hints: Hints, filed: PackFile | None = None
 ) -> tuple[EdgeSettings, SourceSettings | None]:
-    """The settings, and the source's unless it is simulated. A source given by a flag replaces the file's."""
+    """Merge the flags, variables and pack file into the agent's settings and its source's settings.
+
+    The source's are None for a simulated pack. A source given by a flag replaces the file's.
+    """
     config = flags["config"] or os.environ.get(f"{PREFIX}CONFIG")
     filed = filed or (read_pack_file(Path(config)) if config else PackFile({}))
     shared = {"config": config, "series": hints.series, "discharge_positive": hints.discharge_positive}
@@ -96,7 +104,7 @@ def settle(
 
 
 def check_settings(settings: EdgeSettings, described: SourceSettings | None) -> None:
-    """Raises what would stop the agent whatever its source then gave."""
+    """Raise `CellgaugeError` if the settings alone would stop the agent. The source is not opened."""
     cell = _cell(settings)
     spec = _spec(settings, cell, _Known(settings.series or 1, "cells"))
     _gauge(settings, cell, spec, spec)
@@ -107,6 +115,7 @@ def check_settings(settings: EdgeSettings, described: SourceSettings | None) -> 
 
 
 def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: threading.Event) -> None:
+    """Run one pack's agent until `stop` is set or its source ends. The agent is rebuilt when its spec changes."""
     cell = _cell(settings)
     source, sensing = _source(settings, described, cell, stop)
     reclaim_ctrl_c()
@@ -119,7 +128,7 @@ def run_edge(settings: EdgeSettings, described: SourceSettings | None, stop: thr
 
 
 def _agent(settings: EdgeSettings, cell: Cell, filed: PackSpec, source: Source, stop: threading.Event) -> Agent:
-    """`cell` and `filed` are as the settings give them. What the owner has corrected in the cloud stands over both."""
+    """Build the agent. `cell` and `filed` come from the settings, and the owner's corrections override both."""
     corrections = {} if settings.standalone else saved_corrections(state_file(settings, settings.pack))
     spec, own = _corrected(filed, corrections), None
     for name in (name for name in corrections if getattr(spec, name, None) != getattr(filed, name, None)):
@@ -157,7 +166,7 @@ def _corrected(filed: PackSpec, corrections: Corrections) -> PackSpec:
 
 
 def _suits(filed: PackSpec, in_use: PackSpec) -> Callable[[Corrections], bool]:
-    """Tells whether corrections lead to the spec in use. It is asked many times a second, so it keeps its answer."""
+    """A test of whether corrections lead to the spec in use. It is called often, so it caches its last answer."""
     last: tuple[Corrections | None, bool] = None, True
 
     def suits(corrections: Corrections) -> bool:
@@ -170,6 +179,7 @@ def _suits(filed: PackSpec, in_use: PackSpec) -> Callable[[Corrections], bool]:
 
 
 def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds: float, stop: threading.Event) -> None:
+    """`edge --check`: read the source, a live one for `seconds`, and print what is heard and what is missing."""
     cell = _cell(settings)
     print(f"Pack {settings.pack}: {cell.name}, {cell.capacity_ah:.4g} Ah.", flush=True)
     if isinstance(described, LiveSettings):
@@ -191,7 +201,7 @@ def check_edge(settings: EdgeSettings, described: SourceSettings | None, seconds
 
 
 def judge(settings: EdgeSettings, found: check.Findings) -> None:
-    """Adds to the findings whether the samples fit the cell and the rating."""
+    """Add to `found` any mismatch or doubt between its samples and the configured cell and rating."""
     if found.samples and not found.missing:
         cell = _cell(settings)
         if cause := mismatch_in(found.samples, cell, _spec(settings, cell, found), settings.gap_s):
@@ -210,7 +220,10 @@ def conclude(heard: list[str], found: check.Findings, failure: str) -> None:
 
 
 def _cell(settings: EdgeSettings) -> Cell:
-    """A group in parallel is one larger cell. A learnt cell has its pack's size already, however worn it is."""
+    """The cell model, scaled to one parallel group.
+
+    A learnt cell already has its pack's capacity, and is not scaled.
+    """
     cell = read_cell(settings.cell or CELL_TYPE)
     if _is_learnt(cell):
         return cell

@@ -31,8 +31,11 @@ from cellgauge_service.process import begin
 from cellgauge_service.settings import PREFIX, EdgeSettings
 
 MOST_LISTED = 12
+"""The most batteries or topics that one message lists."""
 _OF_THIS_RUN = {"config", "data_dir", "heartbeat_file", "log_format", "log_level", "print"}
+"""Settings that concern only this run, and are not copied from flags or variables into the pack file."""
 _OF_THE_SOURCE = {"log", "follow", "stdin"}
+"""Settings that the pack file gives under `[source]` instead."""
 
 
 class Draft:
@@ -50,7 +53,7 @@ class Draft:
         self.bms_rating: tuple[str, float] | None = None
 
     def describe_source(self, **keys: str | None) -> None:
-        """Adds these to `[source]`, and settles the settings again."""
+        """Add the keys that have a value to `[source]`, and work out the settings again."""
         if isinstance(table := self.document["source"], dict):
             table |= {key: value for key, value in keys.items() if value}
         filed = as_pack_file(self._path, self.document, is_partial=True)
@@ -61,13 +64,14 @@ class Draft:
         self.source, self.entries = source, _stated(self.settings, filed, {**self._flags, **vars(self._hints)})
 
     def offer(self, key: str, entry: Entry) -> None:
-        """What the owner has stated goes before it."""
+        """Add an inferred setting, unless the draft already has that key. What the owner states always wins."""
         if key not in self.entries:
             self.entries[key] = entry
             self.settings = self.settings.model_copy(update={key: entry.value})
 
 
 def write_first(path: Path, flags: Mapping[str, Any], hints: Hints, root: str | None, seconds: float) -> None:
+    """Listen to the source for `seconds`, infer what the owner has not stated, and write a new pack file."""
     refuse_to_replace(path)
     draft = Draft(path, flags, hints, root)
     needs_rating, stop = read_cell(draft.settings.cell or "auto").scalable, begin(draft.settings)
@@ -143,7 +147,7 @@ def _chosen(surveyed: Survey, source: MqttSettings) -> Battery:
 
 
 def _shown(topic: str) -> str:
-    """Safe on a terminal, and to paste into a shell."""
+    """A topic made safe to print on a terminal and to paste into a shell."""
     return shlex.quote("".join(each if each.isprintable() else "?" for each in topic))
 
 
@@ -173,7 +177,7 @@ def _read(draft: Draft, source: LogSettings) -> None:
 
 
 def _pack_id(path: Path, source: SourceSettings) -> str:
-    """The file's name, unless that is just `pack`: then the end of the BMS's topic."""
+    """A pack id from the file's stem or, if the stem is just `pack`, from the end of the BMS's topic."""
     levels = source.root.split("/") if isinstance(source, MqttSettings) else [""]
     name = "-".join(levels[-2 if levels[-1].isdigit() else -1 :]) if path.stem == "pack" else path.stem
     return re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-_")[:64] or "pack"

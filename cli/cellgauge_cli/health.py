@@ -38,7 +38,7 @@ def soh(
     full_v: FullV = None,
     empty_v: EmptyV = None,
     end_of_life: Annotated[
-        float | None, typer.Option(callback=fraction, help="An SOH: forecast the way to it.")
+        float | None, typer.Option(callback=fraction, help="Forecast when SOH will fall to this fraction.")
     ] = None,
     gap_s: GapS = GAP_S,
     *,

@@ -27,12 +27,12 @@ def import_logs(
         str | None, typer.Option(metavar="DATE", help="When a log without dates began, as in 2024-03-01T08:00.")
     ] = None,
     time_zone: Annotated[
-        str | None, typer.Option(help="Of dates that name none, as in Europe/Berlin.  [default: UTC]")
+        str | None, typer.Option(help="For dates with no zone, as in Europe/Berlin.  [default: UTC]")
     ] = None,
     gap_s: GapS = GAP_S,
     cloud_url: Annotated[str | None, typer.Option(help="The running cloud.  [default: http://127.0.0.1:8000]")] = None,
     data_dir: Annotated[
-        Path | None, typer.Option(help="The cloud's, which holds its token.  [default: cellgauge-data]")
+        Path | None, typer.Option(help="The cloud's data folder, which holds its token.  [default: cellgauge-data]")
     ] = None,
     *,
     hints: Hints,

@@ -69,6 +69,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command line. A `CellgaugeError` ends it with the message on standard error and status 1."""
     # Importing makes a great many objects and frees none, so looking for garbage among them only delays the start.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -72,7 +72,7 @@ def export(
     output: Annotated[Path, typer.Option("--output", "-o", help="A Python file, such as my_cell.py.")],
     capacity_ah: CapacityAh = None,
     temperature_c: Annotated[
-        float, typer.Option(min=-40, max=68, help="Where its OCV and its heating are to hold.")
+        float, typer.Option(min=-40, max=68, help="The temperature at which OCV and heating are taken.")
     ] = 25.0,
     ocv: Annotated[
         Literal["mean", "charge", "discharge"], typer.Option(help="The side of hysteresis that OCV is on.")

@@ -27,7 +27,9 @@ def enrol(
     gateway: Annotated[
         bool, typer.Option("--gateway", help="Not a pack, but a BMS's gateway that publishes to `serve`.")
     ] = False,
-    data_dir: Annotated[Path | None, typer.Option(help="That of `cellgauge serve`.  [default: cellgauge-data]")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="The data folder of `serve`.  [default: cellgauge-data]")
+    ] = None,
     passwords_file: Annotated[
         Path | None, typer.Option(help="Mosquitto's password file, or set CELLGAUGE_PASSWORDS_FILE.")
     ] = None,
@@ -66,7 +68,7 @@ def enrol(
 
 @app.command()
 def provision(
-    folder: Annotated[Path, typer.Argument(help="Where they are kept. Those that exist stay.")],
+    folder: Annotated[Path, typer.Argument(help="The folder for the secrets. Existing ones are kept.")],
     public_host: Annotated[str, typer.Option(help="The names or addresses that packs use, between commas.")] = "",
 ) -> None:
     """Make passwords and a certificate for the servers.

@@ -36,12 +36,14 @@ _EXTRAS["demo"] = _EXTRAS["cloud"]
 
 
 def positive(value: float | None) -> float | None:
+    """An option's callback that accepts only a finite number above 0, or None."""
     if value is not None and not 0 < value < math.inf:
         raise typer.BadParameter("must be a number above 0.")
     return value
 
 
 def fraction(value: float | None) -> float | None:
+    """An option's callback that accepts only a number from 0 to 1, or None."""
     if value is not None and not 0 <= value <= 1:
         raise typer.BadParameter("must be a fraction from 0 to 1: 0.8 for 80 %.")
     return value
@@ -61,23 +63,25 @@ CapacityAh = Annotated[
 ]
 FullV = Annotated[float | None, typer.Option(min=1, max=5, help="A cell's voltage at rest when full, if known.")]
 EmptyV = Annotated[float | None, typer.Option(min=1, max=5, help="A cell's voltage at rest when empty, if known.")]
-GapS = Annotated[float, typer.Option(callback=positive, help="No charge is counted across a longer step.")]
+GapS = Annotated[float, typer.Option(callback=positive, help="A longer step is a gap, and counts no charge.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The same seed gives the same result.")]
 Source = Annotated[str, typer.Option(help="Whose data this is, to be kept with the result.")]
 
 
 def note(text: str) -> None:
+    """Print a line for the user on standard error."""
     print(text, file=sys.stderr)
 
 
 def printed() -> "Remarks":
-    """A job's remarks of both kinds go to standard error."""
+    """`Remarks` that print a job's information and warnings on standard error."""
     from cellgauge.offline.inputs import Remarks
 
     return Remarks(inform=note, warn=note)
 
 
 def refuse_to_overwrite(inputs: list[Path], outputs: list[Path]) -> None:
+    """Raise `CellgaugeError` if an output path is also an input."""
     for path in {path.resolve() for path in inputs} & {path.resolve() for path in outputs}:
         raise CellgaugeError(f"{path}: is an input, and would be overwritten. Choose another --output.")
 
@@ -88,9 +92,11 @@ def name_for(path: Path) -> str:
 
 
 def has_extra(extra: str) -> bool:
+    """Whether the modules of an optional extra, such as `cloud`, are installed."""
     return all(find_spec(module) for module in _EXTRAS[extra])
 
 
 def require(extra: str) -> None:
+    """Raise `CellgaugeError`, with the command that installs it, if an extra is missing."""
     if not has_extra(extra):
         raise CellgaugeError(f"This command needs the {extra} extra. In a clone of cellgauge: pip install '.[{extra}]'")

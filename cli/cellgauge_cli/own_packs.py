@@ -23,12 +23,14 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class OwnPack:
+    """One pack file's settings for its agent and its source. `source` is None for a simulated pack."""
+
     settings: EdgeSettings
     source: SourceSettings | None
 
 
 def read_packs(files: Sequence[Path], common: ServeSettings) -> list[OwnPack]:
-    """Refuses them all if one could not run. Nothing is written, and no source is opened."""
+    """Read and check every pack file, and raise if any could not run. Nothing is written, and no source is opened."""
     packs: dict[str, OwnPack] = {}
     for file in files:
         try:
@@ -44,7 +46,7 @@ def read_packs(files: Sequence[Path], common: ServeSettings) -> list[OwnPack]:
 
 
 def run_packs(packs: Sequence[OwnPack], common: ServeSettings, stop: threading.Event) -> None:
-    """Until `stop` is set, whichever sources end or fail."""
+    """Run an agent for each pack until `stop` is set. An agent that fails is restarted."""
     if common.passwords_file:
         ids = [pack.settings.pack for pack in packs]
         enrol(common.passwords_file, [(each, secret_in(password_file(common.data_dir, each))) for each in ids])
@@ -76,7 +78,7 @@ def _read_pack(file: Path, common: ServeSettings) -> OwnPack:
 
 
 def _with_login(bms_url: str, common: ServeSettings) -> str:
-    """Where the BMS publishes to the broker of `serve`, the login that hears gateways there."""
+    """The BMS's broker URL, with the `SOURCE` login added if that broker is the one that `serve` runs."""
     bms, own = urlsplit(bms_url), urlsplit(common.mqtt_url)
     is_own_host = bms.hostname == own.hostname or {bms.hostname, own.hostname} <= _LOOPBACK
     is_own = is_own_host and bms.scheme == own.scheme and (bms.port or 1883) == (own.port or 1883)

@@ -13,7 +13,7 @@ _LABEL = TextColumn("{task.description}", markup=False)
 
 @contextmanager
 def stages() -> Iterator[Callable[[str], None]]:
-    """Gives a function to call with the name of the stage that is running."""
+    """A spinner for work in stages. Yields a function to call with the name of the running stage."""
     console = Console(stderr=True)
     columns = (SpinnerColumn(finished_text="-"), _LABEL, TimeElapsedColumn())
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
@@ -32,7 +32,7 @@ def stages() -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the share of the work that is done."""
+    """A progress bar. Yields a function to call with the fraction of the work that is done."""
     console = Console(stderr=True)
     with Progress(
         _LABEL, BarColumn(), TimeRemainingColumn(), console=console, disable=not console.is_terminal

@@ -46,7 +46,7 @@ def _hints(
 
 
 def reads_logs(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the options of `_hints`, in place of its parameter `hints`."""
+    """A decorator that gives a command the log-reading options, and passes them to it as `hints`."""
     options, own = inspect.signature(_hints).parameters, inspect.signature(command).parameters
 
     @functools.wraps(command)
@@ -78,7 +78,7 @@ def read_all(paths: Sequence[Path], hints: Hints, others: Sequence[Path] = ()) -
 
 
 def pack_hints(paths: Sequence[Path], hints: Hints, outputs: Sequence[Path] = ()) -> list[Hints]:
-    """The hints that read each pack. There is one, unless the user named a column of packs and picked none."""
+    """The hints that read each pack. There are several only if the user named a pack column and picked no pack."""
     from cellgauge.logs.loading import files_in, packs_in
 
     if hints.only is not None or all(name.lower() == "none" for name in hints.columns.get("pack", [])):
@@ -91,7 +91,7 @@ def pack_hints(paths: Sequence[Path], hints: Hints, outputs: Sequence[Path] = ()
 
 
 def each_pack(paths: Sequence[Path], hints: Hints, output: Path) -> Iterator[tuple[Hints, Path]]:
-    """Each of `pack_hints`, with its output. Where a file is split, `soc.csv` becomes `soc-NAME.csv`."""
+    """Each pack's hints and output path. Where a file holds several packs, `soc.csv` becomes `soc-NAME.csv`."""
     ending = re.findall(r"(?i)(?:\.bdf)?(?:\.\w+)?(?:\.gz)?$", output.name)[0]
     taken: set[str] = set()
     for own in pack_hints(paths, hints, [output]):

@@ -38,8 +38,8 @@ def report(
     title: Annotated[str | None, typer.Option(help="The heading, if not the first log's name.")] = None,
     max_voltage_v: Annotated[float | None, typer.Option(callback=positive, help="Alert on a cell above it.")] = None,
     min_voltage_v: Annotated[float | None, typer.Option(callback=positive, help="Alert on a cell below it.")] = None,
-    max_temperature_c: Annotated[float | None, typer.Option(callback=_celsius, help="Alert above it.")] = None,
-    min_temperature_c: Annotated[float | None, typer.Option(callback=_celsius, help="Alert below it.")] = None,
+    max_temperature_c: Annotated[float | None, typer.Option(callback=_celsius, help="Alert if hotter.")] = None,
+    min_temperature_c: Annotated[float | None, typer.Option(callback=_celsius, help="Alert if colder.")] = None,
     max_imbalance: Annotated[
         float | None, typer.Option(callback=fraction, help="Alert if imbalance costs this share of the capacity.")
     ] = None,
@@ -89,7 +89,7 @@ def report(
 def _origin(
     logs: list[Path], recording: "JoinedLogs", title: str | None, pack: str | None, outputs: list[Path]
 ) -> "Origin":
-    """`pack` is its name in a file of several."""
+    """The report's heading, files and reading notes. `pack` is the pack's name in a file that holds several."""
     from cellgauge.logs.loading import files_in
     from cellgauge.logs.log import log_stem
     from cellgauge.offline.pack_report.build import Origin

@@ -13,14 +13,15 @@ from cellgauge_service.process import first_line
 from cellgauge_service.settings import ImportSettings
 
 PATIENCE_S = 120
+"""The timeout of a request's socket."""
 
 
 class Unreachable(CellgaugeError):
-    """The same request may succeed later."""
+    """The cloud did not answer, or is failing or busy. The same request may succeed later."""
 
 
 class Cloud:
-    """It follows no redirect and uses no proxy, so the token goes only where the user said."""
+    """A client of one cloud. It follows no redirect and uses no proxy, so the token goes only to the given URL."""
 
     def __init__(self, settings: ImportSettings) -> None:
         self._parts, self._token = urlsplit(settings.cloud_url.rstrip("/")), _token(settings)
@@ -38,6 +39,10 @@ class Cloud:
         body: Iterable[bytes] = (),
         size: int = 0,
     ) -> Any:
+        """Send a request to `path` under /api/v1, and return the JSON reply. `size` is the body's length in bytes.
+
+        Raises `Unreachable` if a retry may succeed, and `CellgaugeError` otherwise.
+        """
         host, port = self._parts.hostname or "", self._parts.port
         given = {name: value for name, value in (query or {}).items() if value is not None}
         target = f"{self._parts.path}/api/v1/{path}?{urlencode(given, True, errors='replace')}"

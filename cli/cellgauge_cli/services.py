@@ -88,8 +88,8 @@ def edge(
     make: Annotated[str | None, typer.Option(help="A name. Packs of one make share what is learnt.")] = None,
     full_v: Annotated[float | None, typer.Option(help="A full cell's voltage at rest, if you know it.")] = None,
     empty_v: Annotated[float | None, typer.Option(help="An empty cell's voltage at rest, if you know it.")] = None,
-    max_charge_a: Annotated[float | None, typer.Option(help="The most that the pack may be charged with.")] = None,
-    max_discharge_a: Annotated[float | None, typer.Option(help="The most that the pack may give.")] = None,
+    max_charge_a: Annotated[float | None, typer.Option(help="The pack's highest charge current.")] = None,
+    max_discharge_a: Annotated[float | None, typer.Option(help="The pack's highest discharge current.")] = None,
     learn: Annotated[
         bool | None, typer.Option("--learn/--no-learn", help="Learn the cell in service.  [default: for a chemistry]")
     ] = None,

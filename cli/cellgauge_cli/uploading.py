@@ -20,13 +20,19 @@ from cellgauge_cli.rest import Cloud, Unreachable
 from cellgauge_service.process import reclaim_ctrl_c
 from cellgauge_service.settings import ImportSettings
 
-SENT_AT_ONCE, POLL_S, OUTAGE_S = 2**20, 0.25, 120.0
+SENT_AT_ONCE = 2**20
+"""The size of each block of an upload, in bytes."""
+POLL_S = 0.25
+"""The time between two requests for an import's progress."""
+OUTAGE_S = 120.0
+"""How long to keep retrying while the cloud is unreachable."""
 _STAGES = {"waiting": "Waiting for other imports", "reading": "Reading", "weighing": "Weighing"}
 
 
 def upload(
     settings: ImportSettings, pack: str, paths: Sequence[Path], cell: str | None, options: Mapping[str, object]
 ) -> None:
+    """Send logs to the cloud as an import into `pack`, show its progress, and print the result."""
     if not re.fullmatch(PACK_ID_PATTERN, pack):
         raise CellgaugeError("--pack: must be 1 to 64 letters, digits, - and _, starting with a letter or digit.")
     reclaim_ctrl_c()
@@ -52,7 +58,7 @@ def _is_a_path(cell: str) -> bool:
 
 
 def _listed(paths: Sequence[Path], others: Sequence[Path]) -> dict[Path, dict[str, Any]]:
-    """Each goes by its path from the folder that they share, so the cloud learns no more of this machine."""
+    """Each file's name and size. Names are relative to the files' common folder, to reveal no more of this machine."""
     found = {Path(os.path.abspath(path)): path for path in files_in(paths, others)}  # noqa: PTH100
     shared, files = os.path.commonpath([path.parent for path in found]), {}
     for whole, path in found.items():
@@ -68,7 +74,7 @@ def _listed(paths: Sequence[Path], others: Sequence[Path]) -> dict[Path, dict[st
 
 
 def _body(listing: bytes, files: Mapping[Path, Mapping[str, Any]], show: Callable[[float], None]) -> Iterator[bytes]:
-    """Of a log that is still growing, as much as it had when it was listed."""
+    """The request's body: the listing, then each file. A log that is still growing is sent up to its listed size."""
     yield listing
     sent, total = 0, sum(each["size"] for each in files.values())
     for path, listed in files.items():
@@ -84,7 +90,7 @@ def _body(listing: bytes, files: Mapping[Path, Mapping[str, Any]], show: Callabl
 
 
 def _follow(cloud: Cloud, job: dict[str, Any]) -> dict[str, Any]:
-    """Until it has ended. Ctrl-C withdraws an import that is not stored yet."""
+    """Show an import's progress until it ends. Ctrl-C withdraws an import that is not stored yet."""
     try:
         while (state := job["state"]) in _STAGES:
             with bar(_STAGES[state]) as show:

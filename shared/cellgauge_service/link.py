@@ -1,4 +1,4 @@
-"""The one wrapper around paho. It reconnects, subscribes again, owns the last will and survives its callbacks."""
+"""The MQTT client, over paho. It reconnects, resubscribes, sets the last will and logs its callbacks' errors."""
 
 import logging
 import secrets
@@ -22,15 +22,18 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_service.settings import OnBroker
 
 KEEPALIVE_S = 15
+"""The MQTT keep-alive. A broker drops a client that is silent for 1.5 times as long."""
 
 Delivered = Callable[[], bool]
-"""Whether a message has reached the broker yet."""
+"""A function that tells whether a sent message has reached the broker yet."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
 class Received:
+    """One message from the broker."""
+
     topic: str
     payload: bytes
     retained: bool
@@ -38,6 +41,8 @@ class Received:
 
 @dataclass(frozen=True)
 class Broker:
+    """A broker's URL, with the login and the certificate authority to use there."""
+
     url: str = field(repr=False)
     user: str = ""
     password_file: Path | None = None
@@ -45,15 +50,20 @@ class Broker:
 
     @classmethod
     def of(cls, settings: OnBroker, user: str) -> Self:
-        """A login in the URL goes first, then the setting's file, then systemd's or the one in the data folder."""
+        """The broker that the settings name, with the login of `user`.
+
+        The password comes from the URL, else the configured file, else systemd's credential, else the data folder.
+        """
         password_file = settings.mqtt_password_file or given_password_file(settings.data_dir, user)
         return cls(settings.mqtt_url, user, password_file, settings.mqtt_ca_file)
 
     @property
     def has_login(self) -> bool:
+        """Whether there is a password file, or a user in the URL."""
         return bool(self.password_file or urlsplit(self.url).username)
 
     def secure(self, client: paho.Client) -> None:
+        """Give a client the login and, for an `mqtts` URL, TLS."""
         url = urlsplit(self.url)
         try:
             if url.password or (url.username and not self.password_file):
@@ -68,7 +78,10 @@ class Broker:
 
 
 class Link:
-    """Sessions are clean. Nothing relies on the broker to keep a message: see docs/mqtt.md."""
+    """A connection to a broker that keeps itself up.
+
+    Sessions are clean, so nothing relies on the broker to keep a message: see docs/mqtt.md.
+    """
 
     def __init__(
         self,
@@ -86,7 +99,7 @@ class Link:
         self._port = self._url.port or (8883 if self._url.scheme == "mqtts" else 1883)
         self._up, self._closing, self._complain = threading.Event(), False, Complaints(log)
         self.connections = 0
-        """Rises with each connection, so that its owner can tell when to publish retained messages again."""
+        """The number of connections made. When it rises, the caller should publish its retained messages again."""
         client_id = f"cellgauge-{name}-{secrets.token_hex(8)}"  # whoever knows it can end the connection
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv311)
         broker.secure(client)
@@ -100,32 +113,41 @@ class Link:
 
     @property
     def up(self) -> bool:
-        """Connected and subscribed."""
+        """Whether the link is connected and subscribed."""
         return self._up.is_set()
 
     @property
     def place(self) -> str:
+        """The broker's `host:port`, without the login, for messages."""
         return f"{self._url.hostname}:{self._port}"
 
     def start(self) -> None:
+        """Start connecting on a background thread, and return at once."""
         self._client.connect_async(self._url.hostname or "", self._port, self._keepalive_s)
         self._client.loop_start()
 
     def wait(self, timeout_s: float) -> bool:
+        """Wait up to `timeout_s` for the link to be up, and return whether it is."""
         return self._up.wait(timeout_s)
 
     def publish(self, topic: str, message: Message | bytes, qos: int = 0, retain: bool = False) -> bool:
-        """Returns False while the link is down: paho would queue the message, without limit, and send it stale."""
+        """Publish a message, and return whether the client accepted it.
+
+        While the link is down the message is dropped: paho would queue it without limit, and send it stale.
+        """
         return self.send(topic, message, qos, retain) is not None
 
     def send(self, topic: str, message: Message | bytes, qos: int = 1, retain: bool = False) -> Delivered | None:
-        """As `publish`, for a sender that paces itself by the link."""
+        """As `publish`, but return a check of delivery, or None if the message was dropped."""
         payload = message if isinstance(message, bytes) else message.encode()
         sent = self._client.publish(topic, payload, qos, retain) if self.up else None
         return sent.is_published if sent and sent.rc == paho.MQTT_ERR_SUCCESS else None
 
     def retain(self, messages: Mapping[str, Message | None]) -> bool:
-        """Publish each on its topic, in order, and return whether the broker has them all. None clears a topic."""
+        """Publish retained messages by topic, in order, and return whether the broker has them all.
+
+        A message of None clears its topic.
+        """
         payloads = {name: each.encode() if each else b"" for name, each in messages.items()}
         sent = [self._client.publish(name, payload, 1, True) for name, payload in payloads.items() if self.up]
         if len(sent) < len(messages) or any(each.rc != paho.MQTT_ERR_SUCCESS for each in sent):
@@ -135,6 +157,7 @@ class Link:
         return all(each.is_published() for each in sent)
 
     def close(self) -> None:
+        """Publish `offline` if there is a status topic, disconnect, and stop the network thread."""
         self._closing = True
         if self.up and self._status_topic:
             sent = self._client.publish(self._status_topic, Status(status="offline").encode(), qos=1, retain=True)

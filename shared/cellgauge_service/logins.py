@@ -14,20 +14,27 @@ from pathlib import Path
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_whole
 
-CLOUD, DASHBOARD, HOME_ASSISTANT = "cellgauge+cloud", "cellgauge+dashboard", "cellgauge+homeassistant"
-"""No pack can have these names, and Mosquitto applies no pattern of its ACL to a name with a plus."""
-GATEWAY, SOURCE = "cellgauge+gateway", "cellgauge+source"
-"""On the broker of `serve`: a BMS's gateway, and the agents that listen to it."""
+CLOUD = "cellgauge+cloud"
+"""The cloud's login. No pack id has a plus, and Mosquitto applies no ACL pattern to a name that has one."""
+DASHBOARD = "cellgauge+dashboard"
+"""The login that can only read."""
+HOME_ASSISTANT = "cellgauge+homeassistant"
+"""Home Assistant's login, which reads packs and writes only discovery topics."""
+GATEWAY = "cellgauge+gateway"
+"""The login with which a BMS's gateway publishes to the broker of `serve`."""
+SOURCE = "cellgauge+source"
+"""The login with which agents listen to gateways on the broker of `serve`."""
 ROUNDS = 101
-"""Mosquitto's own. The passwords are random and long, so more would only slow a fleet's reconnection."""
+"""PBKDF2 iterations, as in Mosquitto. The passwords are long and random, so more would only slow reconnection."""
 
 
 def password_file(data_dir: Path, user: str) -> Path:
+    """The path in the data folder at which a user's password is kept."""
     return data_dir / "logins" / user
 
 
 def given_password_file(data_dir: Path, user: str) -> Path | None:
-    """The credential that systemd passes, unless it is the unit's blank default; or the file in the data folder."""
+    """A user's password file: systemd's credential if it is not blank, else the data folder's, else None."""
     passed = Path(os.environ.get("CREDENTIALS_DIRECTORY") or os.devnull, "cellgauge-mqtt-password")
     if passed.is_file() and passed.read_bytes().strip():
         return passed
@@ -35,7 +42,7 @@ def given_password_file(data_dir: Path, user: str) -> Path | None:
 
 
 def secret_in(path: Path) -> str:
-    """The one that the file holds, which is made on first use and readable by its owner alone."""
+    """The secret in a file. On first use a random secret is written, which only the file's owner can read."""
     try:
         if not (path.exists() and path.read_text().strip()):
             # Replicas start together, and must end up with one secret.
@@ -48,7 +55,7 @@ def secret_in(path: Path) -> str:
 
 
 def write_secret(path: Path, text: str) -> None:
-    """Replace `path` in one step that outlasts a power cut, with a file that only its owner can read.
+    """Atomically replace `path` with a file that only its owner can read, synced to disk.
 
     The owner stays the same when root writes, so that a service can still read what `sudo` has edited.
     """
@@ -70,7 +77,7 @@ def write_secret(path: Path, text: str) -> None:
 
 
 def enrol(passwords: Path, users: Iterable[tuple[str, str]]) -> None:
-    """Each name with its password. An earlier one is replaced."""
+    """Add pairs of user and password to Mosquitto's password file, replacing a user's earlier password."""
     with _edited(passwords) as hashes:
         for user, password in users:
             if not _matches(password, hashes.get(user, "")):
@@ -78,6 +85,7 @@ def enrol(passwords: Path, users: Iterable[tuple[str, str]]) -> None:
 
 
 def revoke(passwords: Path, user: str) -> None:
+    """Remove a user from Mosquitto's password file. Raises `CellgaugeError` if the user is not in it."""
     with _edited(passwords) as hashes:
         if hashes.pop(user, None) is None:
             raise CellgaugeError(f"{passwords}: has no login for {user}.")
@@ -97,7 +105,7 @@ def _matches(password: str, hashed: str) -> bool:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """For one process at a time. SQLite's lock works on every system, and ends with its holder."""
+    """Lock `path` against other processes. SQLite's lock works on every system, and is freed if its holder dies."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with closing(sqlite3.connect(f"{path}.lock", timeout=30)) as lock:
         lock.execute("BEGIN IMMEDIATE")

@@ -17,8 +17,13 @@ from cellgauge.errors import CellgaugeError
 from cellgauge_service.settings import Settings
 
 HEARTBEAT_S = 5.0
+"""The shortest time between two touches of the heartbeat file."""
 REPEAT_S = 30.0
-FIRST_RETRY_S, LONGEST_RETRY_S = 1.0, 60.0
+"""The shortest time before the same fault is logged again."""
+FIRST_RETRY_S = 1.0
+"""The wait before the first restart of something that failed."""
+LONGEST_RETRY_S = 60.0
+"""The longest wait before a restart."""
 
 
 class _AsJson(logging.Formatter):
@@ -46,13 +51,13 @@ def begin(settings: Settings) -> threading.Event:
 
 
 def reclaim_ctrl_c() -> None:
-    """Once it is imported, polars takes Ctrl-C for itself, and would end a service without letting it save."""
+    """Reinstall Python's Ctrl-C handler. Importing polars replaces it, and would end a service before it saves."""
     if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGINT)):
         signal.signal(signal.SIGINT, handler)
 
 
 def run_together(jobs: Sequence[Callable[[threading.Event], None]], stop: threading.Event) -> None:
-    """Run each on a thread until all have returned. If one fails, stop the others and raise its error."""
+    """Run each job on its own thread until all return. If one fails, set `stop` and raise its error."""
     with ThreadPoolExecutor(len(jobs)) as pool:
         futures = [pool.submit(job, stop) for job in jobs]
         while not stop.is_set() and not all(future.done() for future in futures):
@@ -64,6 +69,7 @@ def run_together(jobs: Sequence[Callable[[threading.Event], None]], stop: thread
 
 
 def make_folder(path: Path) -> Path:
+    """Create a data folder and its parents if needed, and return its path."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -72,10 +78,12 @@ def make_folder(path: Path) -> Path:
 
 
 def address(host: str, port: int) -> str:
+    """`host:port`, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def listen(host: str, port: int, flag: str) -> socket.socket:
+    """Open a listening TCP socket. If that fails, the error names `flag` as the option that changes the port."""
     try:
         server = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -93,6 +101,7 @@ class Heartbeat:
         self._path, self._due = path, 0.0
 
     def beat(self) -> None:
+        """Touch the file, at most once every `HEARTBEAT_S`. With no file, do nothing."""
         if self._path and time.monotonic() >= self._due:
             self._due = time.monotonic() + HEARTBEAT_S
             with contextlib.suppress(OSError):  # the check then fails, as it should
@@ -106,27 +115,30 @@ class Backoff:
         self._clock, self._started_s, self._wait_s = clock, clock(), 0.0
 
     def started(self) -> None:
+        """Record that a run has just started."""
         self._started_s = self._clock()
 
     def next_wait_s(self) -> float:
+        """Record that the run has failed, and return how long to wait before the next."""
         was_steady = self._clock() - self._started_s > LONGEST_RETRY_S
         self._wait_s = FIRST_RETRY_S if was_steady else min(max(2 * self._wait_s, FIRST_RETRY_S), LONGEST_RETRY_S)
         return self._wait_s
 
 
 class Complaints:
-    """Logs a fault once, and again only every so often, so that a lasting one cannot flood the log."""
+    """Logs each kind of warning at most once every `REPEAT_S`, so that a lasting fault cannot flood the log."""
 
     def __init__(self, log: logging.Logger) -> None:
         self._log = log
         self._quiet_until: dict[str, float] = {}
 
     def __call__(self, template: str, *values: Any) -> None:
+        """Log a warning, unless one with the same `template` was logged recently."""
         if time.monotonic() >= self._quiet_until.get(template, 0):
             self._quiet_until[template] = time.monotonic() + REPEAT_S
             self._log.warning(template, *values)
 
 
 def first_line(error: BaseException) -> str:
-    """A driver's error without the statement and the links that it appends."""
+    """The first line of an error, without the SQL statement and links that a database driver appends."""
     return (str(getattr(error, "orig", None) or error).strip() or type(error).__name__).splitlines()[0][:300]

@@ -19,8 +19,13 @@ from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.signals.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
+"""The prefix of every setting's environment variable."""
 MIN_LABELS = 100
-MIN_SOC, MIN_SOH = 0.1, 0.7
+"""The default number of new labels that start the training of a model."""
+MIN_SOC = 0.1
+"""The default limit of the `low-soc` alert, as a fraction."""
+MIN_SOH = 0.7
+"""The default limit of the `low-soh` alert, as a fraction."""
 _OTHER_VARIABLES = {"CELLGAUGE_REFERENCE_DATA"}
 
 log = logging.getLogger(__name__)
@@ -84,6 +89,8 @@ _PATHS = BeforeValidator(lambda given: given.split(os.pathsep) if isinstance(giv
 
 
 class Settings(BaseSettings):
+    """The settings that every service has."""
+
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, allow_inf_nan=False)
 
     data_dir: Path = Path("cellgauge-data")
@@ -93,7 +100,10 @@ class Settings(BaseSettings):
 
     @classmethod
     def load(cls, filed: Mapping[str, Any] | None = None, **flags: Any) -> Self:
-        """From the flags that were given, or else the environment, or else a file's. A flag of None was not given."""
+        """Load the settings: flags override the environment, which overrides the pack file's values in `filed`.
+
+        A flag of None was not given. An invalid value raises `CellgaugeError`, which names where the value came from.
+        """
         given = {name: value for name, value in flags.items() if value is not None}
         filed = {name: value for name, value in (filed or {}).items() if not os.environ.get(PREFIX + name.upper())}
         _warn_of_strays()
@@ -111,6 +121,8 @@ class Settings(BaseSettings):
 
 
 class OnBroker(Settings):
+    """The settings of a service that connects to the MQTT broker."""
+
     mqtt_url: MqttUrl = "mqtt://127.0.0.1:1883"
     mqtt_password_file: Path | None = None
     mqtt_ca_file: Path | None = None
@@ -124,6 +136,7 @@ class _OnStore(Settings):
 
     @property
     def store_url(self) -> str:
+        """The database's URL with its password. By default it is SQLite in the data folder."""
         if self.database_url:
             return _with_password(self.database_url, self.database_password_file)
         return f"sqlite:///{self.data_dir.absolute() / 'cloud.sqlite'}"
@@ -155,8 +168,10 @@ class AgentSettings(OnBroker):
 
     @model_validator(mode="after")
     def _leave_out_alerts(self) -> Self:
-        """A replayed log and a simulated vehicle run low by design, and nobody can charge them. SOH is the cloud's
-        to judge, where there is one."""
+        """Turn off the low-SOC and low-SOH alerts where they do not apply.
+
+        A replayed log and a simulated pack run low by design. Where there is a cloud, the cloud judges SOH.
+        """
         if not self.is_live and "min_soc" not in self.model_fields_set:
             self.min_soc = 0.0
         if self.has_cloud:
@@ -165,14 +180,18 @@ class AgentSettings(OnBroker):
 
     @property
     def is_live(self) -> bool:
+        """Whether the samples come from a real pack as they happen, not from a log or the simulator."""
         return False
 
     @property
     def has_cloud(self) -> bool:
+        """Whether the agent works with a cloud."""
         return True
 
 
 class EdgeSettings(AgentSettings):
+    """The settings of one pack's agent, `cellgauge edge`."""
+
     pack: Annotated[str, AfterValidator(_pack_id)]
     config: Path | None = None
     cell: str | None = None
@@ -200,14 +219,18 @@ class EdgeSettings(AgentSettings):
 
     @property
     def is_live(self) -> bool:
+        """Whether the source is neither a log nor the simulator."""
         return not (self.log or self.simulate)
 
     @property
     def has_cloud(self) -> bool:
+        """Whether the agent works with a cloud, and not standalone."""
         return not self.standalone
 
 
 class FleetSettings(AgentSettings):
+    """The settings of a simulated fleet, `cellgauge fleet`."""
+
     packs: SimulatedPacks = 6
     speed: Annotated[float, Field(ge=0, le=1e9)] = 600.0
     state_period_s: Positive = 0.5
@@ -216,6 +239,8 @@ class FleetSettings(AgentSettings):
 
 
 class NotifySettings(Settings):
+    """Where notifications are sent, and how they are grouped."""
+
     notify_urls: SecretStr | None = None
     notify_file: Path | None = None
     notify_group_s: Annotated[float, Field(ge=0, le=86400)] = 30.0
@@ -223,6 +248,8 @@ class NotifySettings(Settings):
 
 
 class CloudSettings(OnBroker, _OnStore, NotifySettings):
+    """The settings of `cellgauge cloud`."""
+
     http_host: str = "127.0.0.1"
     http_port: Port = 8000
     https_port: Port = 8443
@@ -250,33 +277,43 @@ class CloudSettings(OnBroker, _OnStore, NotifySettings):
 
     @property
     def live_url(self) -> str | None:
+        """The URL of Redis with its password, or None if live state is kept in the process."""
         return self.redis_url and _with_password(self.redis_url, self.redis_password_file)
 
     def check_roles(self) -> None:
+        """Raise `CellgaugeError` if the roles `api` and `ingest` are split between processes without Redis."""
         if len(self.roles & {"api", "ingest"}) == 1 and not self.redis_url:
             raise CellgaugeError("The roles api and ingest share live state through Redis. Give --redis-url.")
 
 
 class ServeSettings(CloudSettings):
+    """The settings of `cellgauge serve`: the cloud's, the embedded broker's address, and the pack files."""
+
     mqtt_host: str = "127.0.0.1"
     mqtt_port: Port = 1884
-    """It leaves 1883 to a BMS's own broker on the same machine."""
+    """The default leaves 1883 free for a BMS's own broker on the same machine."""
     configs: Annotated[list[Path], NoDecode, _PATHS] = []
 
 
 class ImportSettings(Settings):
+    """How `cellgauge import` reaches a running cloud."""
+
     cloud_url: Annotated[str, _url("http", "https", example="http://host:8000")] = "http://127.0.0.1:8000"
     cloud_ca_file: Path | None = None
     api_token: Annotated[SecretStr, Field(min_length=16)] | None = None
 
 
 class TrainerSettings(_OnStore):
+    """The settings of `cellgauge trainer`."""
+
     train_period_s: Positive = 60.0
     train_min_labels: Annotated[int, Field(ge=1, le=10**15)] = MIN_LABELS
     train_steps: Annotated[int, Field(ge=10)] = 4000
 
 
 class DemoSettings(FleetSettings):
+    """The settings of `cellgauge demo`: the fleet's, and the ports."""
+
     http_port: Port = 8000
     mqtt_port: Port = 1883
     ws_port: Port | None = None
@@ -286,6 +323,7 @@ class DemoSettings(FleetSettings):
 
 
 def variables() -> set[str]:
+    """The names of the environment variables of every setting."""
     kinds = (EdgeSettings, ServeSettings, ImportSettings, TrainerSettings, DemoSettings)
     return {PREFIX + name.upper() for kind in kinds for name in kind.model_fields}
 

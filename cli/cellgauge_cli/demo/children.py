@@ -11,11 +11,14 @@ from cellgauge_cli.hosting.processes import end, spawn
 
 
 class Children:
+    """The demo's child processes, each with a log file in the folder `logs`."""
+
     def __init__(self, logs: Path) -> None:
         self._logs = logs
         self._running: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(self, name: str, command: list[str], environment: Mapping[str, str], gently: bool = False) -> None:
+        """Start a process that logs to `<name>.log`. With `gently`, it runs at a low CPU priority."""
         with (self._logs / f"{name}.log").open("wb") as log:
             self._running[name] = process = spawn(command, environment, log)
         if gently and hasattr(os, "setpriority"):
@@ -23,6 +26,7 @@ class Children:
                 os.setpriority(os.PRIO_PROCESS, process.pid, 15)
 
     def check(self) -> None:
+        """Raise `CellgaugeError`, with the last line of its log, if a process has ended."""
         for name, process in self._running.items():
             if process.poll() is not None:
                 path = self._logs / f"{name}.log"
@@ -30,6 +34,6 @@ class Children:
                 raise CellgaugeError(f"The {name} stopped. {last}\nIts log is {path}.")
 
     def close(self) -> None:
-        """The last started is stopped first, so agents say goodbye while the broker is still there."""
+        """Stop the processes in reverse order, so that agents can publish `offline` before the broker stops."""
         for process in reversed(self._running.values()):
             end(process)

@@ -19,10 +19,15 @@ from cellgauge_service.process import listen, make_folder
 from cellgauge_service.settings import DemoSettings, FleetSettings
 
 HOST = "127.0.0.1"
-START_S, WS_PORT = 90.0, 9001
+"""The demo listens on loopback only, because its broker has no logins."""
+START_S = 90.0
+"""How long each service may take to start."""
+WS_PORT = 9001
+"""The default port of MQTT over WebSocket."""
 
 
 def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
+    """Run the broker, the cloud, a simulated fleet and, if it is installed, the trainer, until `stop` is set."""
     fleet_faults(settings)
     if (settings.data_dir / SERVE_BROKER).exists():
         raise CellgaugeError(
@@ -78,14 +83,14 @@ def _environment(settings: DemoSettings, mqtt_url: str) -> dict[str, str]:
     """The demo keeps to its own folder and to loopback, whatever servers the user's variables name."""
     ours = {name: getattr(settings, name) for name in FleetSettings.model_fields}
     ours |= {"mqtt_url": mqtt_url, "http_host": HOST, "http_port": settings.http_port, "open_reads": True}
-    ours |= {"faults": ",".join(settings.faults), "history_step_s": 1}  # a second is ten minutes to its packs
+    ours |= {"faults": ",".join(settings.faults), "history_step_s": 1}  # 10 simulated minutes at 600x
     ours |= dict.fromkeys(["database_url", "redis_url", "roles", "share_group", "passwords_file", "mqtt_password_file"])
     ours["tls_cert_file"] = None
     return environment_with(ours)
 
 
 def _websocket_port(asked: int | None) -> int:
-    """Few need it, so the usual one being taken does not stop the demo."""
+    """The port asked for; else `WS_PORT` if it is free, or any free port."""
     if not asked:
         with suppress(CellgaugeError), listen(HOST, WS_PORT, "--ws-port"):
             return WS_PORT

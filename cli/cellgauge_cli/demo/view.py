@@ -17,11 +17,17 @@ from cellgauge.messages import State, Truth, topic
 from cellgauge_cli.hosting.processes import get
 from cellgauge_service.link import Broker, Link, Received
 
-REFRESH_S, PLAIN_REFRESH_S = 0.5, 10.0
+REFRESH_S = 0.5
+"""The time between two redraws on a terminal."""
+PLAIN_REFRESH_S = 10.0
+"""The time between two tables when the output is not a terminal."""
 BAR = 5
+"""The width of the SOC bar, in characters."""
 
 
 class FleetView:
+    """A table of the demo's packs, with their estimates beside the simulator's true values."""
+
     def __init__(self, api: str, mqtt_url: str) -> None:
         self._api = api
         self._link = Link(Broker(mqtt_url), "view", {topic("+", "truth"): 0, topic("+", "state"): 0}, self._receive)
@@ -29,7 +35,7 @@ class FleetView:
         self._soc_errors: dict[str, float] = {}
 
     def show(self, stop: threading.Event, check: Callable[[], None]) -> None:
-        """Live on a terminal; anywhere else, a table now and then."""
+        """Draw the table until `stop` is set. `check` is called at each refresh, and may raise to end it."""
         logging.getLogger("cellgauge_service").setLevel(logging.ERROR)
         console, due_s = Console(), time.monotonic() + PLAIN_REFRESH_S / 2
         with closing(self._link), Live(console=console, auto_refresh=False) as live:

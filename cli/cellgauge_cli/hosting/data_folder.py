@@ -8,13 +8,18 @@ from pathlib import Path
 from cellgauge.errors import CellgaugeError
 from cellgauge_service.process import make_folder
 
-DEMO_BROKER, SERVE_BROKER = "broker", "nats"
-"""Each command's folder for its broker, which also shows that the command has run here."""
+DEMO_BROKER = "broker"
+"""The subfolder of the demo's broker. Its presence shows that `demo` has used the data folder."""
+SERVE_BROKER = "nats"
+"""The subfolder of the broker of `serve`. Its presence shows that `serve` has used the data folder."""
 
 
 @contextmanager
 def claimed(data_dir: Path) -> Iterator[None]:
-    """SQLite's lock works on every system, and ends with its holder, however that ends."""
+    """Lock the data folder, or raise `CellgaugeError` if another process has it.
+
+    SQLite's lock works on every system, and is freed if its holder dies.
+    """
     with ExitStack() as stack:
         try:
             lock = stack.enter_context(closing(sqlite3.connect(make_folder(data_dir) / "running.lock", timeout=1)))

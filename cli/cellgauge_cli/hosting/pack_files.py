@@ -7,7 +7,7 @@ from cellgauge.errors import CellgaugeError
 
 
 def pack_files(given: Sequence[Path]) -> list[Path]:
-    """A folder stands for its *.toml files, but for hidden ones, which editors leave behind."""
+    """The paths, with each folder replaced by its *.toml files. Hidden files, as editors leave, are skipped."""
     files: list[Path] = []
     for path in given:
         try:

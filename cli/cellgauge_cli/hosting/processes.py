@@ -15,7 +15,9 @@ from typing import IO, Any
 from cellgauge_service.settings import PREFIX
 
 CELLGAUGE = (sys.executable, "-m", "cellgauge_cli")
+"""The command line that runs cellgauge with this interpreter."""
 GRACE_S = 8.0
+"""How long a child may take to stop before it is killed."""
 _PR_SET_PDEATHSIG = 1
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))  # this machine is never behind the user's proxy
 
@@ -28,9 +30,10 @@ def environment_with(settings: Mapping[str, object]) -> dict[str, str]:
 def spawn(
     command: Sequence[str], environment: Mapping[str, str], log: IO[bytes] | None = None, *, abruptly: bool = False
 ) -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C reaches only the parent, which then stops its children in order.
+    """Start a child process in its own session, so that Ctrl-C reaches only the parent.
 
-    On Linux it ends with the parent, even if that is killed outright: `abruptly`, or else after saving.
+    On Linux the child ends when the parent dies: by SIGKILL if `abruptly`, and otherwise by SIGTERM, which lets it
+    save.
     """
     with_parent = None
     if sys.platform == "linux":
@@ -49,6 +52,7 @@ def spawn(
 
 
 def end(process: subprocess.Popen[bytes], grace_s: float = GRACE_S) -> None:
+    """Terminate a process, and kill it if it has not ended after `grace_s`."""
     process.terminate()
     try:
         process.wait(grace_s)
@@ -58,6 +62,7 @@ def end(process: subprocess.Popen[bytes], grace_s: float = GRACE_S) -> None:
 
 
 def answers(host: str, port: int) -> bool:
+    """Whether a TCP port accepts a connection."""
     try:
         socket.create_connection((host, port), timeout=2).close()
     except OSError:
@@ -66,7 +71,7 @@ def answers(host: str, port: int) -> bool:
 
 
 def get(url: str) -> Any:
-    """The reply's JSON, or None if there is none yet."""
+    """The JSON reply to a GET request, or None if the request fails."""
     try:
         with _DIRECT.open(url, timeout=2) as reply:
             return json.load(reply)

@@ -18,7 +18,10 @@ from cellgauge_service.logins import CLOUD, SOURCE, password_file, secret_in
 from cellgauge_service.process import Complaints, address, make_folder
 from cellgauge_service.settings import AgentSettings, ServeSettings
 
-LOG_BYTES, LOG_FILES = 1_000_000, 2
+LOG_BYTES = 1_000_000
+"""The size at which the broker starts a new log file."""
+LOG_FILES = 2
+"""The number of the broker's log files that are kept."""
 OLDEST_NATS = (2, 15)
 """The logins' rules are tested from this version on. With 2.11 the cloud's own login does not work."""
 
@@ -26,6 +29,7 @@ log = logging.getLogger(__name__)
 
 
 def check_version() -> None:
+    """Raise `CellgaugeError` if nats-server is older than `OLDEST_NATS`."""
     said = subprocess.run([server := find_server(), "--version"], capture_output=True, text=True).stdout
     if (found := re.search(r"v(\d+)\.(\d+)", said)) and tuple(map(int, found.groups())) < OLDEST_NATS:
         oldest = ".".join(map(str, OLDEST_NATS))
@@ -33,6 +37,8 @@ def check_version() -> None:
 
 
 class EmbeddedBroker(Supervised):
+    """The NATS process, with logins for the cloud, for the local `packs`, and for every enrolled user."""
+
     def __init__(self, settings: ServeSettings, packs: Sequence[str]) -> None:
         self._data_dir, self._address = settings.data_dir, address(settings.mqtt_host, settings.mqtt_port)
         self._folder, self._complain = make_folder(settings.data_dir / SERVE_BROKER), Complaints(log)
@@ -49,7 +55,10 @@ class EmbeddedBroker(Supervised):
         super().__init__("broker", self._write_settings(), os.environ)
 
     def follow_roster(self) -> None:
-        """NATS reads its settings again on SIGHUP, and ends each connection whose login no longer holds."""
+        """Apply any change in the roster to the running broker.
+
+        NATS reads its settings again on SIGHUP, and ends each connection whose login no longer holds.
+        """
         before = self._enrolled
         try:
             self._enrolled = read_roster(self._data_dir).enrolled
@@ -63,7 +72,7 @@ class EmbeddedBroker(Supervised):
             self._complain("The broker keeps the logins that it has. %s", error)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        """Empty, so that neither a store torn by a power cut nor its dead sessions last. All is published again."""
+        """Start with an empty store, so that no damaged file or dead session survives. Clients publish again."""
         shutil.rmtree(self._store, ignore_errors=True)
         return super()._start()
 

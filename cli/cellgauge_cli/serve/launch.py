@@ -21,13 +21,15 @@ from cellgauge_service.process import Heartbeat, address, listen
 from cellgauge_service.settings import ServeSettings
 
 TICK_S = 0.5
+"""The time between two checks of the children and the roster."""
 START_S = 120.0
-"""After so long, the agents start without the cloud, which may be waiting for its database."""
+"""How long to wait for a service to start. The agents then start even if the cloud still awaits its database."""
 
 log = logging.getLogger(__name__)
 
 
 def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
+    """Run the broker, the cloud and the agents until `stop` is set, restarting any that ends."""
     check_version()
     files = pack_files(settings.configs)
     packs = _checked_packs(files, settings)
@@ -62,7 +64,7 @@ def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
 
 
 def _checked_packs(files: Sequence[Path], settings: ServeSettings) -> list[str]:
-    """Their ids. In a process of its own, so that this one does not hold the filters' libraries for years."""
+    """Check the pack files, and return their ids. A child does it, to keep numba out of this process."""
     if not files:
         return []
     command = [*_agents_command(files, settings), "--check"]
@@ -73,9 +75,9 @@ def _checked_packs(files: Sequence[Path], settings: ServeSettings) -> list[str]:
 
 
 def _start(child: Supervised, is_up: Callable[[], object], stop: threading.Event, log_place: str) -> bool:
-    """Returns whether it came up in time.
+    """Start a child, and return whether it came up within `START_S`.
 
-    One that ends at its first start has a wrong setting, and trying again would only hide the message.
+    A child that ends at its first start has a wrong setting, so that raises an error: a retry would hide the message.
     """
     deadline_s = time.monotonic() + START_S
     if not stop.is_set():

@@ -13,7 +13,7 @@ _INTERNAL = ["$JS.>", "$JSC.>", "$MQTT.>", "$NRG.>", "$SYS.>", "_INBOX.>"]
 
 
 def accounts(passwords: Mapping[str, str], discovery_prefix: str) -> dict[str, Any]:
-    """For NATS's settings. Gateways choose their own topics, so they get an account, and with it topics, apart."""
+    """The `accounts` of the NATS settings. Gateways choose their own topics, so they get a separate account."""
     users: dict[str, list[dict[str, Any]]] = {"cellgauge": [], "gateways": []}
     for user, password in passwords.items():
         login = {"user": user, "password": password, "allowed_connection_types": ["MQTT"]}

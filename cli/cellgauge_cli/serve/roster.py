@@ -15,17 +15,21 @@ Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_+-]+$")]
 
 
 class Roster(BaseModel):
+    """The users of the embedded broker."""
+
     own: list[Word] = []
     """The users that `serve` itself runs. Each reads its password from a file of its own."""
     enrolled: dict[Word, Word] = Field({}, repr=False)
-    """Passwords by user. NATS takes no hash but bcrypt, so they are kept as they are, for the owner alone to read."""
+    """Passwords by user. NATS accepts no hash but bcrypt, so they are kept in clear, readable only by the owner."""
 
 
 def roster_file(data_dir: Path) -> Path:
+    """The path of the roster in a data folder."""
     return data_dir / SERVE_BROKER / "logins.json"
 
 
 def read_roster(data_dir: Path) -> Roster:
+    """The saved roster, or an empty one if there is no file."""
     try:
         return Roster.model_validate_json((path := roster_file(data_dir)).read_bytes())
     except FileNotFoundError:
@@ -38,13 +42,14 @@ def read_roster(data_dir: Path) -> Roster:
 
 @contextmanager
 def edited_roster(data_dir: Path) -> Iterator[Roster]:
+    """Lock and read the roster, and save it when the context ends without an error."""
     with editing(path := roster_file(data_dir)):
         yield (roster := read_roster(data_dir))
         write_secret(path, roster.model_dump_json(indent=1))
 
 
 def enrol(data_dir: Path, user: str, password: str | None) -> None:
-    """No password revokes the login."""
+    """Set a user's password in the roster. A password of None revokes the login."""
     try:
         roster_file(data_dir).stat()
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What the reader understood of a file, to be told to the user."""
+"""The reader's report to the user on how it understood a file."""
 
 import re
 from collections import Counter

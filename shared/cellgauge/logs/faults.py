@@ -1,4 +1,4 @@
-"""What a log covers, and what is wrong in it that does not stop it being read."""
+"""What a log covers, and its faults that do not prevent reading it."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -114,7 +114,7 @@ def _spikes(values: Floats, height: float) -> Flags:
 
 
 def _is_clipped(held: Flags, unbroken: Flags, voltage_v: Floats) -> bool:
-    """Whether the load goes on changing in the rows `held`. Under a constant current the voltage moves smoothly."""
+    """Whether the voltage jumps both ways in the rows `held`, where a truly constant current would move it smoothly."""
     step_v = np.diff(voltage_v)
     inside = held[1:] & held[:-1] & unbroken[1:] & np.isfinite(step_v)
     rows = np.flatnonzero(inside[:-2] & inside[1:-1] & inside[2:]) + 1

@@ -1,4 +1,4 @@
-"""A table with a row for each reading, as Home Assistant exports, turned into one with a column for each sensor."""
+"""Turning a table with a row per reading, as Home Assistant exports, into one with a column per sensor."""
 
 from dataclasses import replace
 

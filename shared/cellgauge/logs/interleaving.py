@@ -1,4 +1,4 @@
-"""Finding from the data that the rows of several packs take turns, whatever the column that names them is called."""
+"""Detecting from the readings that a file interleaves the rows of several packs."""
 
 import re
 from collections.abc import Sequence
@@ -92,12 +92,12 @@ def _quantile(steps: Floats, share: float) -> Floats:
 
 
 def _turns(codes: np.ndarray) -> Flags:
-    """Whether each row but the first has another name than the row before it."""
+    """Whether each row's name differs from the previous row's, shape (windows, rows - 1)."""
     return np.asarray((codes[:, 1:] != codes[:, :-1]) & (codes[:, 1:] > 0) & (codes[:, :-1] > 0))
 
 
 def _jumps_with(codes: np.ndarray, readings: Floats, least: Floats) -> bool:
-    """Whether rows are far closer to the last row of their own name than to their neighbour of another."""
+    """Whether readings are far closer to the previous row of the same name than to a neighbour of another name."""
     turns, order = _turns(codes), codes.argsort(kind="stable")
     across = np.where(turns, np.abs(np.diff(readings)), np.nan)
     by_name = np.take_along_axis(readings, order[None], axis=-1)

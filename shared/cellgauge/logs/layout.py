@@ -123,7 +123,7 @@ def find_layout(name: str, lines: list[str], score: Score, numbered: bool = Fals
 
 
 def _are_alike(one: Sequence[str], other: Sequence[str]) -> bool:
-    """Whether two headers are of the same samples, and not one of them of summaries."""
+    """Whether two headers name mostly the same columns, and `one` adds no column typical of a summary."""
     ours, theirs = (set(map(squash, each)) for each in (one, other))
     return 2 * len(ours & theirs) >= len(ours | theirs) and not any(map(_OF_SUMMARIES.search, ours - theirs))
 
@@ -135,7 +135,7 @@ def _is_row(line: str, separator: str) -> bool:
 def _stacked(
     found: list[tuple[int, int, str, list[str]]], best: int, score: Score
 ) -> tuple[int, str, list[str]] | None:
-    """A header of two rows, devices over their readings, if together they name a column that no single row does."""
+    """A two-row header of devices over readings, if it scores clearly better than any single row."""
     rows = {(number, separator): fields for _, number, separator, fields in found if number < HEAD_ROWS}
     for (number, separator), lower in rows.items():
         upper = rows.get((number - 1, separator), [])

@@ -1,4 +1,4 @@
-"""A log in cellgauge's own terms, whatever file it came from."""
+"""A log in cellgauge's own units and signs, whatever file it came from."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace

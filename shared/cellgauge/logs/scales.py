@@ -125,7 +125,7 @@ def _doubt(
     time_s: Floats, current_a: Floats, bare: Column | None, role: str, rated_ah: float | None, soc: Level | None,
     account: Account,
 ) -> None:  # fmt: skip
-    """Refuse what is still assumed, if it cannot well be true. `bare` is the current's column, if it has no unit."""
+    """Refuse an assumed unit that gives implausible values. `bare` is the current's column, if it has no unit."""
     peak_a = peak_of(current_a)
 
     def cure() -> str:

@@ -1,4 +1,4 @@
-"""A header in the middle of a text, as where two exports were pasted together: where the columns are after it."""
+"""Following a new header in the middle of a text file, as where two exports were pasted together."""
 
 from collections.abc import Sequence
 from typing import NoReturn

@@ -1,4 +1,4 @@
-"""A temporary file for the columns that a long log has too many of to hold: its cells' voltages and its probes."""
+"""A temporary file for the cell voltages and temperatures of a log that is too long to hold in memory."""
 
 import tempfile
 import weakref
@@ -12,7 +12,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.numerics.arrays import Floats, Ints
 
 ROW = "row"
-"""The column that says where in the spool a row of a table is."""
+"""The column that holds each table row's index in the spool."""
 HELD_BYTES = 2**25
 """A smaller spool stays in memory."""
 

@@ -1,4 +1,4 @@
-"""Units that stand behind the values themselves, and may differ from row to row, as Grafana writes them."""
+"""Units written after each value, as in Grafana's exports. They may differ from row to row."""
 
 import re
 from collections.abc import Iterable

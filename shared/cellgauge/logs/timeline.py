@@ -23,7 +23,7 @@ SERIAL_DAYS = {25569: (32_000, 70_000), 719_529: (726_000, 765_000)}
 CHECKED_ROWS = 13
 """The number of rows at which an elapsed time is compared with the dates beside it."""
 SET_BACK_S = 2 * 3600
-"""A clock that steps back by less has been set. By more, it has passed midnight."""
+"""A time of day that steps back by less than this was adjusted. A larger step means that it passed midnight."""
 
 
 @dataclass(frozen=True)
@@ -248,7 +248,7 @@ def _dates_of(table: Table, dates: list[Column], hints: Hints) -> Clock | None:
 def _unit_by_dates(
     table: Table, seconds: Floats, column: Column, dates: list[Column], hints: Hints, account: Account
 ) -> Unit | None:
-    """The unit of an elapsed time, where the pace of the dates beside it shows that."""
+    """The unit of an elapsed time, if its rate against the dates in another column shows one."""
     rows = np.unique(np.linspace(0, len(table) - 1, CHECKED_ROWS).astype(int))
     if not (other := _dates_of(replace(table, frame=table.frame[rows]), dates, hints)):
         return None

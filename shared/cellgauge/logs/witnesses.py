@@ -1,4 +1,4 @@
-"""What a log's other columns show of its current and its time: the power, a count of charge, and the BMS's SOC."""
+"""Cross-checks of a log's current and time against its power, its charge counter and the BMS's SOC."""
 
 import re
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Level:
     column: Column
     values: Floats
     rises: int
-    """1 if it is known to rise with a charge, -1 if to fall, and 0 if that is not known."""
+    """1 if the level rises when charging, -1 if it falls, and 0 if that is not known."""
     size_ah: float | None
     """The charge that one unit of `values` stands for, if it is known."""
 
@@ -62,9 +62,9 @@ def levels_in(table: Table, columns: Columns, soc: Floats | None, rated_ah: floa
 
 
 def pace(time_s: Floats, current_a: Floats, level: Floats) -> float | None:
-    """How far a level moves for each ampere-hour that is counted. None unless most stretches of the log agree on it.
+    """The change in `level` per ampere-hour of counted charge, or None unless most stretches of the log agree.
 
-    The stretches pass equal charge, and are made short enough that the current mostly flows one way in each.
+    The stretches each pass the same charge, and are made short enough that the current mostly flows one way in each.
     """
     first = max(0, int(np.argmax(np.nan_to_num(current_a) != 0)) - 1)
     time_s, current_a, level = (each[first : first + MOST_ROWS] for each in (time_s, current_a, level))
@@ -91,7 +91,7 @@ def pace(time_s: Floats, current_a: Floats, level: Floats) -> float | None:
 
 
 def power_ratio(power_w: Floats, current_a: Floats, pack_v: Floats) -> float | None:
-    """The logged power over voltage times current, whatever their signs, if that holds steady under load."""
+    """The magnitude of logged power divided by voltage times current, or None unless it is steady under load."""
     product_w = np.abs(current_a * pack_v)
     if not len(known := some(product_w)):
         return None

@@ -29,7 +29,7 @@ def unwrapped(
 
 
 def swing_ah(time_s: Floats, current_a: Floats, gap_s: float = GAP_S) -> float:
-    """The most charge that flows one way without a break."""
+    """The largest charge that flows in one direction without a break. Steps over `gap_s` count no charge."""
     step_s = np.nan_to_num(np.diff(time_s))
     moved_ah = np.nan_to_num(current_a[1:]) * np.where((step_s > 0) & (step_s <= gap_s), step_s, 0) / 3600
     runs = np.cumsum(np.diff(np.sign(moved_ah), prepend=0) != 0)
