@@ -5,7 +5,10 @@ from typing import Any
 
 from cellgauge_service.logins import CLOUD, DASHBOARD, GATEWAY, HOME_ASSISTANT, SOURCE
 
-_PACKS, _PROBES = "cellgauge/v1/packs", "cellgauge/v1/cloud/+"
+_PACKS = "cellgauge/v1/packs"
+"""The prefix of every pack's topics."""
+_PROBES = "cellgauge/v1/cloud/+"
+"""The topics that only the cloud reads and writes."""
 _AGENT_WRITES = ("state", "cycles", "history", "alerts", "truth", "status", "presence")
 _AGENT_READS = ("status", "presence", "acks", "capacity", "cell", "amendments")
 _INTERNAL = ["$JS.>", "$JSC.>", "$MQTT.>", "$NRG.>", "$SYS.>", "_INBOX.>"]
