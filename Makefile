@@ -82,7 +82,8 @@ speed: $(VENV)/installed-dev
 scale: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.scale
 	"$(BIN)/python" -m benchmarks.cloud_learning
-	"$(BIN)/python" -m benchmarks.dashboard
+	"$(BIN)/python" -m benchmarks.large_fleet
+	"$(BIN)/python" -m benchmarks.history
 
 traffic images: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.$@
