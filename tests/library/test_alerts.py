@@ -182,7 +182,7 @@ def test_low_soc_comes_a_minute_below_the_limit_and_goes_only_after_a_real_charg
 
 @pytest.mark.parametrize(("soc", "soc_std", "raised"), [(0.05, 0.02, True), (0.05, 0.2, False), (np.nan, 0.01, False)])
 def test_a_soc_that_is_only_a_guess_is_no_alarm(soc, soc_std, raised):
-    LowSoc(0.1).take(episodes := Episodes(), np.arange(600.0), np.ones(600), np.full(600, soc), np.full(600, soc_std))
+    LowSoc(0.1).update(episodes := Episodes(), np.arange(600.0), np.ones(600), np.full(600, soc), np.full(600, soc_std))
     assert episodes.is_active("low-soc") == raised
 
 

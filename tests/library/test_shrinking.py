@@ -1,10 +1,15 @@
 """A pack that is never emptied, whose fits all give the same capacity while its curve shrinks."""
 
+import io
+import json
+import zipfile
+
 import numpy as np
 import pytest
 
-from cellgauge.cell.makes import OCV_SOC
-from cellgauge.learning.shrinking import capacity_today, followed
+from cellgauge.cell.makes import OCV_SOC, shipped_library
+from cellgauge.learning.learner import Learner
+from cellgauge.learning.shrinking import capacity_today, updated_baseline
 from tests.support.service import in_service, learnt_from
 
 
@@ -22,12 +27,12 @@ def shrunk(lesson, size):
 def through(lessons):
     first = None
     for lesson in lessons:
-        first = followed(first, lesson)
+        first = updated_baseline(first, lesson)
     return capacity_today(first, lessons[-1])
 
 
 def test_a_curve_that_does_not_change_shows_no_fade(learner):
-    assert abs(learner.memory.first_curve.fade_now) < 0.015
+    assert abs(learner.memory.baseline.fade_now) < 0.015
     assert learner.capacity()[0] == pytest.approx(learner.memory.lesson.capacity, abs=0.015)
 
 
@@ -52,3 +57,22 @@ def test_a_fit_that_knows_better_or_shares_too_little_stands_as_it_is(learner, c
     lesson = learner.memory.lesson
     last = shrunk(lesson, 0.9).model_copy(update=change)
     assert through([lesson, lesson, last]) == (last.capacity, last.capacity_std)
+
+
+def test_the_stored_keys_are_those_of_released_files(learner):
+    stored = json.loads(zipfile.ZipFile(io.BytesIO(learner.stored())).read("memory"))
+    assert list(stored) == [
+        *("format_version", "rated_ah", "last_s", "fitted_s", "fresh_cycles", "top_v"),
+        *("lesson", "objection", "best_curve", "first_curve", "spread"),
+    ]
+    assert set(stored["first_curve"]) == {
+        "ocv_v",
+        "seen_v",
+        "size",
+        "size_std",
+        "capacity",
+        "fade",
+        "weight",
+        "fade_now",
+    }
+    assert Learner(learner.spec, shipped_library(), learner.stored()).memory == learner.memory

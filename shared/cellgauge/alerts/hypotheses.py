@@ -3,6 +3,8 @@
 Each hypothesis is an OCV curve and a capacity. It keeps the interval in which SOC must lie: the counted charge moves
 the interval, and the voltage narrows it, with wide room for another make's curve and a worn cell's resistance. Where
 count and voltage leave no SOC at all, the distance between them adds to that hypothesis' misfit.
+
+The margins were chosen by hand on the real packs and the worn cells of docs/alerts.md.
 """
 
 import math
@@ -17,23 +19,39 @@ from cellgauge.numerics.compiled import compiled, kernel, subroutine
 
 VOLTS = np.linspace(0, 5.5, 551)
 """Where a curve's SOC is tabulated."""
-BIN_SAMPLES, BIN_S = 4, 4.0
-"""Only the extremes of a bin are used, so a wild reading widens the interval and never narrows it."""
-CURVE_V, UNSEEN_V, UNSEEN_S = 0.06, 0.2, 300.0
-"""The room for the curve's error, and for a load that came before a gap and fades with this time constant."""
+BIN_SAMPLES = 4
+"""The fewest samples in a bin. Only a bin's extremes are used, so a wild reading can only widen the interval."""
+BIN_S = 4.0
+"""The shortest bin."""
+CURVE_V = 0.06
+"""The room for the error of the OCV curve."""
+UNSEEN_V = 0.2
+"""The further room for the overpotential of a load that came before a gap."""
+UNSEEN_S = 300.0
+"""The time constant with which that room fades."""
 CHARGER_V = 0.1
-"""Whatever the resistance, no charger holds every cell further above the range in which it may rest."""
+"""Whatever the resistance, no charger holds every cell further than this above the range in which it may rest."""
 LAGS_S = (60.0, 900.0)
+"""The time constants of the lagged currents that bound the overpotential."""
 HOLE_S = 180.0
 """Over a longer interval between samples, anything may have been charged or used."""
-GAIN_ERROR, OFFSET_C_RATE = 0.05, 0.01
-MEMORY_RATINGS, MOST_MISFIT = 5.0, 1.0
-"""Misfit fades as so many times the rating is moved."""
-RAISE_MISFIT, CLEAR_MISFIT = 0.15, 0.05
-"""In SOC. A voltage outside a curve's range, or an impossible current, reaches the first in `patience` samples."""
+GAIN_ERROR = 0.05
+"""The bound on the current sensor's relative error."""
+OFFSET_C_RATE = 0.01
+"""The bound on the current sensor's offset."""
+MEMORY_RATINGS = 5.0
+"""Misfit falls by a factor of e while this many times the rated charge is moved."""
+MOST_MISFIT = 1.0
+"""The cap on a misfit, in SOC."""
+RAISE_MISFIT = 0.15
+"""The misfit, in SOC, that rules a hypothesis out. A voltage outside its range gets there in `patience` samples."""
+CLEAR_MISFIT = 0.05
+"""The misfit below which the settings fit again."""
 
-LASTING, AT_ONCE = range(2)
-"""The columns of what 1C adds to the model's voltage at each temperature."""
+LASTING = 0
+"""The column of `load_v` for the overpotential of a lasting 1C."""
+AT_ONCE = 1
+"""The column of `load_v` for the immediate overpotential of a step of 1C."""
 
 HYPOTHESIS = np.dtype(
     [
@@ -45,6 +63,7 @@ HYPOTHESIS = np.dtype(
         *((name, "f8") for name in ("low_soc", "high_soc", "misfit")),
     ]
 )
+"""One curve and capacity, with its interval of SOC and its misfit. The field names are stored."""
 PROGRESS = np.dtype(
     [
         *((name, "f8") for name in ("samples", "span_s", "net", "moved", "low_v", "high_v", "most_in", "most_out")),
@@ -55,12 +74,29 @@ PROGRESS = np.dtype(
         ("verdict", "i8"),
     ]
 )
-FITS, OVERRANGE, NOTHING_FITS, STRONG_RESPONSE, WEAK_RESPONSE = 0, -1, -2, -3, -4
-"""The verdicts that are no hypothesis' mistake."""
-STEP_V, STEP_C_RATE, STEP_S, LEAST_STEPS, STEP_KEPT = 0.004, 0.1, 60.0, 20.0, 0.999
-"""A step moves the voltage or the current so far, and so quickly. So many are needed, and each fades the earlier."""
+"""The open bin, the lagged C-rates, the sums for the step response, and the verdict. The field names are stored."""
+FITS = 0
+"""The verdict that the settings fit. A positive verdict is the mistake that a hypothesis stands for."""
+OVERRANGE = -1
+"""The verdict that the current is impossible for the rating."""
+NOTHING_FITS = -2
+"""The verdict that every hypothesis is ruled out."""
+STRONG_RESPONSE = -3
+"""The verdict that steps of current move the voltage far more than the model's."""
+WEAK_RESPONSE = -4
+"""The verdict that steps of current move the voltage far less than the model's."""
+STEP_V = 0.004
+"""A change between two samples is a step if the voltage moves by more than this."""
+STEP_C_RATE = 0.1
+"""It is also a step if the current moves by more than this."""
+STEP_S = 60.0
+"""The longest time between the two samples of a step."""
+LEAST_STEPS = 20.0
+"""The steps that are needed to judge the response."""
+STEP_KEPT = 0.999
+"""The forgetting factor of the sums, for each step."""
 CORRELATION = 0.8
-"""With less, current and voltage are not read at one moment, and their steps tell nothing."""
+"""The least correlation of the steps of current and voltage. With less, the two are not read at one moment."""
 
 
 @kernel
@@ -70,7 +106,7 @@ def _soc_at(curves: Floats, curve: int, voltage_v: float) -> float:
 
 @subroutine
 def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v: float, patience: float) -> None:
-    """`load_v` is what a lasting 1C adds to the model's voltage."""
+    """Move and narrow each hypothesis' interval by the open bin. `load_v` is the overpotential of a lasting 1C."""
     room_v, kept = CURVE_V + UNSEEN_V * decay(now.since_gap_s, UNSEEN_S), math.exp(-now.moved / MEMORY_RATINGS)
     for number in range(len(bank)):
         each = bank[number]
@@ -111,7 +147,7 @@ def _response_verdict(now: Any, responses: Floats) -> int:
 
 @subroutine
 def _verdict(now: Any, bank: Records, patience: float, responses: Floats) -> int:
-    """One that has been reached stands until the readings clearly contradict it, so that the alert does not flap."""
+    """The verdict now. An earlier one stands until it is clearly contradicted, so that the alert does not flap."""
     if now.overrange >= patience or (now.verdict == OVERRANGE and now.overrange > 0):
         return OVERRANGE
     as_set, as_told, best, likeliest = math.inf, math.inf, math.inf, NOTHING_FITS
@@ -132,7 +168,11 @@ def next_verdict(
     rated_ah: float, patience: float, first: int,
     steps: Records, voltage_v: Floats, temperature_c: Floats, overrange: Floats,
 ) -> int:  # fmt: skip
-    """Take rows from `first`, and return that at which the verdict changes, or else the count of rows."""
+    """Update the hypotheses from row `first` on. Returns the row at which the verdict changes, or the count of rows.
+
+    `curves` is the SOC of each curve at each of `VOLTS`, and `ranges_v` is each curve's range at rest. `load_v` is
+    (temperatures, 2). `voltage_v` and `temperature_c` are (rows, cells), and `steps` and `overrange` are (rows,).
+    """
     now = progress[0]
     for row in range(first, len(steps)):
         step, low_v, high_v, verdict = steps[row], math.inf, 0.0, now.verdict

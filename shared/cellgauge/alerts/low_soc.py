@@ -9,21 +9,28 @@ from cellgauge.alerts.episodes import Episodes
 from cellgauge.numerics.arrays import Flags, Floats
 
 LOW_SOC = "low-soc"
-BAND_ABOVE, BACK = 0.10, 0.05
-"""The band may reach so far above the limit when the alert is raised, and SOC must rise so far above it to clear it."""
+"""The alert's name."""
+BAND_ABOVE = 0.10
+"""The alert is raised only if SOC's band ends less than this above the limit. Set by hand, as are the next two."""
+BACK = 0.05
+"""The hysteresis: how far above the limit SOC must rise to clear the alert."""
 DELAY_S = 60.0
+"""How long either condition must last."""
 
 
 class LowSoc:
+    """The detector of `low-soc`."""
+
     def __init__(self, min_soc: float) -> None:
         """A limit of 0 raises nothing."""
         self._min_soc, self._held_s = min_soc, np.zeros(1)
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays to save, by name. They are restored in place."""
         return {"held_s": self._held_s}
 
-    def take(self, episodes: Episodes, time_s: Floats, step_s: Floats, soc: Floats, soc_std: Floats) -> None:
-        """A `soc` of NaN is not to be believed. It neither raises nor clears."""
+    def update(self, episodes: Episodes, time_s: Floats, step_s: Floats, soc: Floats, soc_std: Floats) -> None:
+        """Raise and clear the alert in `episodes`. The arrays are (rows,). A `soc` of NaN neither raises nor clears."""
         if not self._min_soc:
             episodes.clear(LOW_SOC, time_s[0])
             return

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 
 LOW_SOH = "low-soh"
+"""The alert's name."""
 BACK = 0.02
-"""How far above the limit the band must reach to clear the alert."""
+"""The hysteresis: how far above the limit SOH's band must reach to clear the alert. Set by hand."""
 
 
 def judge_soh(
     capacity_ah: Sequence[float], capacity_std_ah: Sequence[float], rated_ah: float, min_soh: float, active: bool
 ) -> str | None:
-    """The alert's message if it holds, or else None. A limit of 0 raises nothing."""
+    """The message of `low-soh` if it holds for any cell, or else None. A `min_soh` of 0 raises nothing.
+
+    `active` is whether the alert is raised now.
+    """
     held_ah, std_ah = min(zip(capacity_ah, capacity_std_ah, strict=True), key=lambda cell: cell[0] + 2 * cell[1])
     if not min_soh or (held_ah + 2 * std_ah) / rated_ah >= min_soh + BACK * active:
         return None

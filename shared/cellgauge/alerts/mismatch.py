@@ -1,4 +1,7 @@
-"""Whether the readings can be those of the cell and the rating that were set, and if not, the likeliest mistake."""
+"""Whether the readings can be those of the cell and the rating that were set, and if not, the likeliest mistake.
+
+The margins were chosen by hand on the real packs and the worn cells of docs/alerts.md.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -26,31 +29,56 @@ from cellgauge.signals.samples import Recording
 from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
 
 MISMATCH = "model-mismatch"
+"""The alert's name."""
 PLAUSIBLE_SIZES = (0.17, 0.22, 0.28, 0.36, 0.46, 0.6, 0.77, 1.0, 1.25)
+"""The capacities, over the rating, that wear can explain."""
 LARGER_SIZES = (1.6, 2, 2.6, 3.4, 4.5, 6, 8, 11, 15, 20, 28, 40, 60, 100)
+"""Those that mean a rating that is too low, or a current that reads too high."""
 SMALLER_SIZES = (0.13, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002, 0.001)
-"""Capacities, over the rating."""
-RESISTANCE_TIMES, SMALL_CELL_TIMES = 10.0, 4.0
-"""How much more resistance than its model a worn cell may have; and a far smaller one, than its size explains."""
+"""Those that mean a rating that is too high, or a current that reads too low."""
+RESISTANCE_TIMES = 10.0
+"""How many times its model's resistance a worn cell may have."""
+SMALL_CELL_TIMES = 4.0
+"""How many times the resistance that its size explains a far smaller cell may have."""
 LFP_MAX_V = 3.9
-ABOVE_V, BELOW_V = {True: 0.1, False: 0.25}, 0.5
-"""How far outside its voltage limits an LFP cell, and another, may rest."""
+"""A cell whose upper voltage limit is below this is LFP."""
+ABOVE_V = {True: 0.1, False: 0.25}
+"""How far above its upper limit a cell may rest, by whether it is LFP."""
+BELOW_V = 0.5
+"""How far below its lower limit a cell may rest."""
 PATIENCE = 60
-AT_ONCE_S, RESPONSES, PRIOR_RESPONSES = 5.0, (0.2, 5.0), (0.04, 25.0)
-"""The branches that answer a step, and the range of a pack's answer over theirs for a cell file and a prior."""
-GIVEN, OTHER = range(2)
-"""The curves: the given cell's, and the prior of the other kind of chemistry."""
-CHEMISTRY, SIGN, LARGER, SMALLER, CHEMISTRY_AND_SIZE = range(1, 6)
+"""The samples with an impossible voltage or current that raise the alert."""
+AT_ONCE_S = 5.0
+"""The branches with a shorter time constant make up the immediate response to a step."""
+RESPONSES = (0.2, 5.0)
+"""The allowed range of the pack's step response over the model's, with a cell file."""
+PRIOR_RESPONSES = (0.04, 25.0)
+"""The same range where only a chemistry is known."""
+GIVEN = 0
+"""The index of the given cell's curve."""
+OTHER = 1
+"""The index of the other kind of chemistry's prior: NMC for LFP, and LFP for an oxide."""
+CHEMISTRY = 1
+"""The verdict that the chemistry is wrong. A saved state holds the verdicts by number."""
+SIGN = 2
+"""The verdict that the current's sign is reversed."""
+LARGER = 3
+"""The verdict that the pack is far larger than its rating."""
+SMALLER = 4
+"""The verdict that the pack is far smaller than its rating."""
+CHEMISTRY_AND_SIZE = 5
+"""The verdict that both the chemistry and the rating are wrong."""
 PENALTY = 0.02
-"""In SOC: how much better than the mistake before it in the order each must fit, to be named."""
+"""In SOC: how much better a mistake must fit than the next likelier one, to be named."""
 
 
 def is_lfp(cell: Cell) -> bool:
+    """Whether a cell is LFP, judged by its upper voltage limit."""
     return cell.max_voltage_v < LFP_MAX_V
 
 
 def _bank(either: bool, lfp: bool) -> Records:
-    """`either` is for a pack that may have both curves."""
+    """All the hypotheses, as an array of `HYPOTHESIS`. `either` is for a pack that may have either curve."""
     kinds: list[tuple[int, tuple[float, ...], int]] = [(GIVEN, PLAUSIBLE_SIZES, FITS)]
     kinds += [(OTHER, PLAUSIBLE_SIZES, FITS if either else CHEMISTRY)]
     for curve in (GIVEN, OTHER) if either else (GIVEN,):
@@ -73,7 +101,7 @@ def _most_resistance(size: float) -> float:
 
 
 class Mismatch:
-    """It reads only the cell that was given, so that nothing learnt from a wrong setting can hide that setting."""
+    """The detector of `model-mismatch`. It reads only the given cell, so learning cannot hide a wrong setting."""
 
     def __init__(self, cell: Cell, spec: PackSpec, patience: int = PATIENCE) -> None:
         """`patience` is how many samples must have an impossible voltage or current."""
@@ -88,8 +116,8 @@ class Mismatch:
         self._responses = np.array(PRIOR_RESPONSES if cell.is_prior else RESPONSES)
         self._bank, self._progress = _bank(spec.family == "auto", self._lfp), np.zeros(1, PROGRESS)
 
-    def take(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
-        """Each row at which the finding changes, with the new cause or None. `current_a` is before screening."""
+    def update(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
+        """Yield each row at which the verdict changes, with the new cause or None. `current_a` is unscreened."""
         state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._responses
         overrange = ((np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah) & ~steps.pack["usable"]).astype(float)
         readings, row = (steps.pack, steps.voltage_v, steps.temperature_c, overrange), -1
@@ -99,6 +127,7 @@ class Mismatch:
             yield row, self._cause()
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The arrays to save, by name. They are restored in place."""
         return {"bank": self._bank, "progress": self._progress}
 
     def _cause(self) -> str | None:
@@ -133,15 +162,15 @@ class Mismatch:
 
 
 def mismatch_in(samples: Recording, cell: Cell, spec: PackSpec, gap_s: float) -> str | None:
-    """The last cause that was found in a recording, if any was."""
+    """The message of the last `model-mismatch` that a recording raises, or None."""
     mismatch = Mismatch(cell, spec, patience_for(len(samples)))
     screen, last = Screen(samples.cells, cell.capacity_ah, gap_s), None
     for block in samples.blocks():
-        for _, cause in mismatch.take(screen(block), block.current_a):
+        for _, cause in mismatch.update(screen(block), block.current_a):
             last = cause or last
     return last
 
 
 def patience_for(rows: int) -> int:
-    """A short log is judged on fewer samples."""
+    """The `patience` for a log of this many rows. A short log is judged on fewer samples."""
     return min(PATIENCE, rows // 2 + 1)

@@ -25,7 +25,7 @@ _OUTSIDE = "The string's voltage over its cells lies outside the lowest and the 
 
 
 def sensor_faults(on: Flags, offset_v: Floats, spec: PackSpec) -> tuple[str, Flags]:
-    """From the latches, as (kinds, cells): the message, which is empty if all is well, and the cells it names."""
+    """The message, which is empty if all is well, and the cells it names, as (cells,). `on` is (kinds, cells)."""
     texts = _TEXTS | ({kinds.NOT_THE_STRING: _OUTSIDE} if spec.sensed == "extremes" else {})
     found = [worded(text, on[kind], spec) for kind, text in texts.items() if on[kind].any()]
     for side, cells in (("low", offset_v < 0), ("high", offset_v > 0)):

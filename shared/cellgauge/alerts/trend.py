@@ -1,4 +1,4 @@
-"""Least squares that slowly forget, for each cell at once."""
+"""Linear regression with exponential forgetting, for all cells at once."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ class Trend:
 
     @property
     def count(self) -> float:
-        """Of the points, by their weights."""
+        """The sum of the points' weights."""
         return float(self._xx[0, 0])
 
     @property
@@ -28,15 +28,19 @@ class Trend:
         """The time that evenly spread points would cover."""
         return float(np.sqrt(12 * max(self._xx[1, 1] / self.count - (self._xx[0, 1] / self.count) ** 2, 0)))
 
-    def add(self, step: float, others: list[float], values: Floats, kept: float) -> None:
-        """A point that comes `step` after the last."""
+    def add(self, step: float, others: list[float], values: Floats, forgetting: float) -> None:
+        """Add `values` (cells,), which come `step` after the last. Earlier points' weights are multiplied by
+        `forgetting`.
+        """
         terms, shift = np.kron([1, *others], [1, 0]), np.kron(np.eye(1 + len(others)), [[1, 0], [-step, 1]])
-        self._xx[...] = kept * shift @ self._xx @ shift.T + np.outer(terms, terms)
-        self._xy[...] = kept * shift @ self._xy + np.outer(terms, values)
-        self._yy[...] = kept * self._yy + values**2
+        self._xx[...] = forgetting * shift @ self._xx @ shift.T + np.outer(terms, terms)
+        self._xy[...] = forgetting * shift @ self._xy + np.outer(terms, values)
+        self._yy[...] = forgetting * self._yy + values**2
 
     def slope(self) -> tuple[Floats, Floats]:
-        """Each cell's change with time, at the mean of the other inputs; and its standard deviation."""
+        """Each cell's change per unit of time, at the mean of the other inputs, and its standard deviation: both
+        (cells,).
+        """
         weights = np.kron(self._xx[0, ::2] / self.count, [0, 1])
         inverse = np.linalg.inv(self._xx + 1e-6 * np.eye(len(weights)))
         fitted = inverse @ self._xy
@@ -44,4 +48,5 @@ class Trend:
         return weights @ fitted, np.sqrt(scatter * (weights @ inverse @ weights))
 
     def state(self) -> dict[str, NDArray[Any]]:
+        """The sums to save, by name. They are restored in place."""
         return {"xx": self._xx, "xy": self._xy, "yy": self._yy}

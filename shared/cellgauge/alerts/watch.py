@@ -1,4 +1,4 @@
-"""Watching one pack's samples, estimates and capacities, and putting what is found into words."""
+"""The alert monitor: it runs the detectors on a pack's samples, estimates and capacities, and words their findings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,20 +30,24 @@ from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, Samples
 from cellgauge.signals.screening import Steps
 
 BALANCE_SOC = 0.5
-"""Below it, unequal capacities alone part the cells of a balanced string."""
+"""Imbalance is judged only above this SOC. Below it, unequal capacities alone part the cells of a balanced string."""
 
 APART_V = 0.03
-"""Extremes that are closer, beyond a sound string's scatter, prove no imbalance."""
+"""A pack that reports only its extremes has no imbalance unless they are further apart than this."""
 SUSPECT = "suspect-cell"
+"""The name of the alert for a cell that stands out from the others."""
 _PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_", LOW_SOH: "fading_"}
+"""The prefix, in a snapshot, of the detector on which each alert rests."""
 _ALERTS = TypeAdapter(list[Alert])
 
 
 class Watch:
+    """Raises and clears one pack's alerts. Give it each block of estimates in order, and read `episodes`."""
+
     def __init__(
         self, cell: Cell, cells: int, limits: Limits | None = None, spec: PackSpec | None = None, rows: int = 10**9
     ) -> None:
-        """`rows` is the length of a log."""
+        """`cell` is the cell as set, not as learnt. `rows` is a log's length, so that a short log is judged too."""
         limits, self._spec = limits or Limits(), spec or PackSpec.of(cell, series=cells)
         low_v, high_v = limits.volts_of(cell, self._spec.full_v)
         hot_c, cold_c = limits.max_temperature_c, limits.min_temperature_c
@@ -73,62 +77,70 @@ class Watch:
 
     @property
     def self_discharge_per_day(self) -> float | None:
-        """Of the worst cell, beyond the median's."""
+        """The SOC that the worst cell loses in a day, beyond the median cell. None until that is known."""
         worst = self._leaks.per_day.max()
         return None if np.isnan(worst) else round(max(float(worst), 0), 5)
 
     def take(self, estimates: Estimates) -> None:
+        """Judge every alert on a block of the gauge's estimates."""
         self.take_readings(estimates.samples, estimates.steps, estimates.diagnoses, estimates)
 
     def take_readings(
         self, samples: Samples, steps: Steps, diagnoses: list[tuple[int, Diagnosis]], estimates: Estimates | None = None
     ) -> None:
-        """Without `estimates`, all is judged but `imbalance`, `needs-full-charge` and `low-soc`."""
-        for row, cause in self._mismatch.take(steps, samples.current_a):
-            self._tell_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
+        """Judge a block's raw `samples` and screened `steps`. Each diagnosis comes with the row at which it was made.
+
+        Without `estimates`, all is judged but `imbalance`, `needs-full-charge` and `low-soc`.
+        """
+        for row, cause in self._mismatch.update(steps, samples.current_a):
+            self._report_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
         if not (usable := np.flatnonzero(steps.pack["usable"])).size:
             return
-        lost, judged, unsettled = _of_the_string(estimates) if estimates else np.full((3, len(steps)), np.nan)
+        lost, sure_imbalance, soc_std_to_judge = (
+            _imbalance_and_soc_std(estimates) if estimates else np.full((3, len(steps)), np.nan)
+        )
         state, unsensed, first = (self._latches, self._sensors, self._string, self._limits), steps.unsensed, 0
         readings = steps.pack, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
         for end, diagnosis in (*diagnoses, (len(steps), None)):
-            self._confirm(lost[first:end], judged[first:end], steps.voltage_v[first:end])
-            rows: list[Any] = [each[:end] for each in (*readings, judged, unsettled)]
+            self._confirm_imbalance(lost[first:end], sure_imbalance[first:end], steps.voltage_v[first:end])
+            rows: list[Any] = [each[:end] for each in (*readings, sure_imbalance, soc_std_to_judge)]
             row = first - 1
             while (row := kinds.next_turn(*state, row + 1, *rows)) < end:
-                self._tell_limits(steps.time_s[row])
-                self._tell_sensors(steps.time_s[row])
+                self._report_limits(steps.time_s[row])
+                self._report_sensors(steps.time_s[row])
                 if estimates:
-                    self._tell_string(estimates, row, lost[row])
+                    self._report_string(estimates, row, lost[row])
             if diagnosis:
-                self._tell_suspects(steps.time_s[end], diagnosis)
+                self._report_suspects(steps.time_s[end], diagnosis)
             first = end
-        if self._spec.sensed == "cells" and (read := self._leaks.take(steps, self._doubted)) is not None:
+        if self._spec.sensed == "cells" and (read := self._leaks.update(steps, self._sensor_faulty)) is not None:
             points = 100 * self._leaks.per_day.max()
             text = f"{{cells}} lost up to {points:.1f} points of SOC a day more than the others."
-            self._tell("self-discharge", steps.time_s[read], self._leaks.on, text)
+            self._report("self-discharge", steps.time_s[read], self._leaks.on, text)
         if estimates:
             soc = estimates.pack.soc[usable] + (np.nan if self.episodes.is_active(MISMATCH) else 0.0)
             times = steps.time_s[usable], steps.pack["step_s"][usable]
-            self._low_soc.take(self.episodes, *times, soc, estimates.pack.soc_std[usable])
+            self._low_soc.update(self.episodes, *times, soc, estimates.pack.soc_std[usable])
         self._time_s[0] = steps.time_s[usable[-1]]
 
     def take_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
+        """Judge `low-soh` and `cell-fading` on new capacities. `time_s` defaults to that of the last sample."""
         time_s = self._time_s[0] if time_s is None else time_s
-        self._tell_soh(time_s, cells)
+        self._report_soh(time_s, cells)
         if self._spec.sensed != "cells":
             return
         soh = np.array(cells.soh)
-        self._fading.take(soh, soh * cells.capacity_std_ah / cells.capacity_ah, self._doubted)
+        self._fading.update(soh, soh * cells.capacity_std_ah / cells.capacity_ah, self._sensor_faulty)
         text = f"{{cells}} lately lost up to {100 * self._fading.lost.max():.1f} points of SOH more than the others."
-        self._tell("cell-fading", time_s, self._fading.on, text)
+        self._report("cell-fading", time_s, self._fading.on, text)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        told = np.frombuffer(_ALERTS.dump_json(list(self.episodes.latest.values())), np.uint8)
-        return {name: array.copy() for name, array in self._state().items()} | {"told": told}
+        """A copy of the detectors' state and of the latest alerts, as named arrays for `restore`."""
+        alerts_json = np.frombuffer(_ALERTS.dump_json(list(self.episodes.latest.values())), np.uint8)
+        return {name: array.copy() for name, array in self._state().items()} | {"told": alerts_json}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]], saved: PackSpec | None = None) -> None:
-        """`saved` is the spec that it was saved under. What rested on a setting that was corrected starts afresh."""
+        """Go on from a snapshot made under the spec `saved`. What rested on a corrected setting starts afresh."""
         saved, spec = saved or self._spec, self._spec
         same_cell = saved.cell_digest == spec.cell_digest and saved.series == spec.series
         void = ("mismatch_", "leaks_") * (not same_cell) + ("mismatch_", "fading_") * (saved.rated_ah != spec.rated_ah)
@@ -153,43 +165,46 @@ class Watch:
         return own | {f"{part}_{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
     @property
-    def _doubted(self) -> Flags:
+    def _sensor_faulty(self) -> Flags:
+        """(cells,): whether each cell's voltage sensor has a fault latched."""
         return np.logical_or.reduce(self._latches["on"][kinds.OF_A_VOLTAGE])
 
-    def _confirm(self, lost: Floats, judged: Floats, voltage_v: Floats) -> None:
+    def _confirm_imbalance(self, lost: Floats, sure_imbalance: Floats, voltage_v: Floats) -> None:
         """The filter alone may read an offset, or cells sampled at different moments, as imbalance."""
         spread, limit = self._suspects.standing["spread"][0], self._limits["imbalance"][0]
         if self._spec.sensed == "extremes":
-            judged[(judged > limit) & ~(voltage_v[:, HIGHEST_CELL] - voltage_v[:, LOWEST_CELL] > APART_V)] = np.nan
+            sure_imbalance[
+                (sure_imbalance > limit) & ~(voltage_v[:, HIGHEST_CELL] - voltage_v[:, LOWEST_CELL] > APART_V)
+            ] = np.nan
         elif self._spec.cells >= LEAST_CELLS:
             np.minimum(lost, max(spread, limit), out=lost)
-            judged[(judged > limit) & (spread < kinds.BACK_SHARE * limit)] = np.nan
+            sure_imbalance[(sure_imbalance > limit) & (spread < kinds.BACK_SHARE * limit)] = np.nan
 
-    def _tell_mismatch(self, time_s: float, cause: str | None) -> None:
+    def _report_mismatch(self, time_s: float, cause: str | None) -> None:
         """Another cause is another alert."""
         self.episodes.clear(MISMATCH, time_s)
         if cause:
             self.episodes.raise_(MISMATCH, time_s, cause)
             self.episodes.clear(LOW_SOH, time_s)
 
-    def _tell_soh(self, time_s: float, cells: CapacityCells) -> None:
+    def _report_soh(self, time_s: float, cells: CapacityCells) -> None:
         min_soh, active = self._min_soh * (not self.episodes.is_active(MISMATCH)), self.episodes.is_active(LOW_SOH)
         if message := judge_soh(cells.capacity_ah, cells.capacity_std_ah, self._spec.rated_ah, min_soh, active):
             self.episodes.raise_(LOW_SOH, time_s, message)
         else:
             self.episodes.clear(LOW_SOH, time_s)
 
-    def _tell_limits(self, time_s: float) -> None:
+    def _report_limits(self, time_s: float) -> None:
         on, limits = self._latches["on"], self._limits[0]
-        self._tell("over-voltage", time_s, on[kinds.HIGH_V], f"{{cells}} rose above {limits['max_v']:g} V.")
-        self._tell("under-voltage", time_s, on[kinds.LOW_V], f"{{cells}} fell below {limits['min_v']:g} V.")
-        self._tell("over-temperature", time_s, on[kinds.HOT], f"{{cells}} rose above {limits['max_c']:g} °C.")
-        self._tell("under-temperature", time_s, on[kinds.COLD], f"{{cells}} fell below {limits['min_c']:g} °C.")
-        self._tell(
+        self._report("over-voltage", time_s, on[kinds.HIGH_V], f"{{cells}} rose above {limits['max_v']:g} V.")
+        self._report("under-voltage", time_s, on[kinds.LOW_V], f"{{cells}} fell below {limits['min_v']:g} V.")
+        self._report("over-temperature", time_s, on[kinds.HOT], f"{{cells}} rose above {limits['max_c']:g} °C.")
+        self._report("under-temperature", time_s, on[kinds.COLD], f"{{cells}} fell below {limits['min_c']:g} °C.")
+        self._report(
             "cold-charging", time_s, on[kinds.COLD_CHARGING], "{cells} took charge below 0 °C, which plates lithium."
         )
 
-    def _tell_sensors(self, time_s: float) -> None:
+    def _report_sensors(self, time_s: float) -> None:
         message, cells = sensor_faults(self._latches["on"], self._suspects.offset_v, self._spec)
         if message:
             self.episodes.raise_("sensor-fault", time_s, message, numbers(cells, self._spec))
@@ -197,17 +212,17 @@ class Watch:
         else:
             self.episodes.clear("sensor-fault", time_s)
 
-    def _tell_suspects(self, time_s: float, diagnosis: Diagnosis) -> None:
+    def _report_suspects(self, time_s: float, diagnosis: Diagnosis) -> None:
         suspects = self._suspects
-        suspects.take(diagnosis, self._doubted)
-        self._tell_sensors(time_s)
+        suspects.update(diagnosis, self._sensor_faulty)
+        self._report_sensors(time_s)
         if not suspects.on.any():
             self.episodes.clear(SUSPECT, time_s)
         elif suspects.message:
             self.episodes.raise_(SUSPECT, time_s, suspects.message, numbers(suspects.on, self._spec))
             self.episodes.reword(SUSPECT, suspects.message)
 
-    def _tell_string(self, estimates: Estimates, row: int, lost: float) -> None:
+    def _report_string(self, estimates: Estimates, row: int, lost: float) -> None:
         time_s, pack = estimates.steps.time_s[row], estimates.pack
         # The filter's emptiest cell changes from sample to sample where the cells are not read at one moment.
         low, band = int(self._suspects.standing["lowest"][0] or pack.emptiest[row] + 1), 200 * pack.soc_std[row]
@@ -223,18 +238,18 @@ class Watch:
             elif not self.episodes.is_active(name):
                 self.episodes.raise_(name, time_s, text, cells)
 
-    def _tell(self, name: str, time_s: float, on: Flags, text: str) -> None:
+    def _report(self, name: str, time_s: float, on: Flags, text: str) -> None:
         if on.any():
             self.episodes.raise_(name, time_s, worded(text, on, self._spec), numbers(on, self._spec))
         else:
             self.episodes.clear(name, time_s)
 
 
-def _of_the_string(estimates: Estimates) -> tuple[Floats, Floats, Floats]:
-    """For each row: the capacity that balancing would win back; how much of that is sure; and the doubt in SOC."""
+def _imbalance_and_soc_std(estimates: Estimates) -> tuple[Floats, Floats, Floats]:
+    """For each row: the share of capacity that balancing would win back, the sure part of that, and SOC's std."""
     pack = estimates.pack
     lost = 1 - pack.window_ah / estimates.capacity_ah.min(axis=1)
     # What is not known of the cell itself raises nothing. It may hide the rest, so it does keep the alert up.
-    unsettled = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
-    unsettled = np.maximum(unsettled, np.minimum(pack.soc_std, kinds.UNCERTAIN_STD))
-    return lost, np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan), unsettled
+    soc_std_to_judge = np.sqrt(np.maximum(pack.soc_std**2 - estimates.soc_floor**2, 0))
+    soc_std_to_judge = np.maximum(soc_std_to_judge, np.minimum(pack.soc_std, kinds.UNCERTAIN_STD))
+    return lost, np.where(pack.soc > BALANCE_SOC, lost - pack.soc_std, np.nan), soc_std_to_judge

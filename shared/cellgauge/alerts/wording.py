@@ -9,12 +9,12 @@ from cellgauge.signals.slots import ranges
 
 
 def numbers(on: Flags, spec: PackSpec) -> list[int]:
-    """From 1. A pack that does not report every cell does not say which it is."""
+    """The numbers, from 1, of the cells marked in `on`. It is empty for a pack that does not report every cell."""
     return (np.flatnonzero(on) + 1).tolist() if spec.summed == spec.series else []
 
 
 def worded(text: str, on: Flags, spec: PackSpec) -> str:
-    """With `{cells}` filled in."""
+    """`text`, with `{cells}` replaced by words for the cells marked in `on` (cells,)."""
     plural = "s" * int(on.sum() > 1)
     if spec.summed == spec.series and not (len(on) > 2 and on.all()):
         return text.format(cells=f"Cell{plural} {ranges(numbers(on, spec))[:100]}")

@@ -5,6 +5,8 @@
 
 Nothing here knows a chemistry's curve, or where empty and full are. What the window cannot tell stays in the
 covariance: above all OCV against resistance, where the current was steady.
+
+The package's docstring gives the units, and the origin of the constants.
 """
 
 from dataclasses import dataclass
@@ -20,30 +22,65 @@ from cellgauge.learning.observations import Observations
 from cellgauge.learning.placing import ocv_at
 from cellgauge.numerics.arrays import Flags, Floats, Ints
 
-MOST_KNOTS, CLOSEST_KNOTS, SHAPE_KNOTS = 80, 0.01, 9
-BRANCHES, FAST = len(TIME_CONSTANTS_S), 2
-"""The first `FAST` branches share one shape over charge, and the slower ones another."""
-ROUNDS, SETTLED = 10, 0.002
+MOST_KNOTS = 80
+"""The most knots of the piecewise linear OCV."""
+CLOSEST_KNOTS = 0.01
+"""The spacing of OCV's knots that is aimed at, in charge."""
+SHAPE_KNOTS = 9
+"""The knots of each shape of resistance over charge."""
+BRANCHES = len(TIME_CONSTANTS_S)
+"""The ohmic resistance and the RC branches."""
+FAST = 2
+"""This many of the fastest branches share one shape over charge, and the slower ones another."""
+MAX_ITERATIONS = 10
+"""Of Gauss-Newton."""
+CONVERGED_STEP = 0.002
+"""The iteration ends once the pieces move less than this, in charge, and log resistance less than 20 times this."""
 
-NOISE_V, NOISE_OF_SLOPE, LEAST_NOISE = 0.003, 0.003, 0.5
+NOISE_V = 0.003
+"""The standard deviation of a bin's voltage at rest."""
+NOISE_OF_SLOPE = 0.003
+"""The standard deviation of a bin's position. OCV's slope turns it into volts."""
+LEAST_NOISE = 0.5
+"""The noise is rescaled to the residuals, but never to less than this share."""
 NOISE_OF_BRANCH = np.array([0.03, 0.1, 0.1, 0.1, 0.1])
-INDEPENDENT_BINS, MOST_INDEPENDENT = 4.0, 150.0
-"""The model's error lasts for some bins, and comes back each cycle. So a window counts for no more than this."""
-STEP_STD, MOST_STEPS = 0.2, 6.0
-"""Likewise for the steps of current, which measure the fastest branches."""
+"""The relative standard deviation of each branch's voltage."""
+INDEPENDENT_BINS = 4.0
+"""The model's error lasts for some bins, so this many count as one measurement."""
+MOST_INDEPENDENT = 150.0
+"""The model's error comes back in each cycle, so a window counts as at most this many measurements."""
+STEP_STD = 0.2
+"""The relative standard deviation of the voltage's response to steps of current, which measure the fastest branches."""
+MOST_STEPS = 6.0
+"""All of a window's steps count as at most this many measurements."""
 BENDING_V = {True: 0.8, False: 2.5}
-"""How fast OCV's slope may change, per root of the charge, for LFP and for the oxides. Knees are outliers from it."""
-LEAST_SLOPE_V, RISE_STD_V = ([3.9, 4.1, 4.15], [0.05, 0.15, 0.8]), 0.001
-"""An oxide's OCV rises at least so fast at these voltages. On a flat top, a misplaced piece would never come back."""
-COMMON_STD, BRANCH_STD = 0.7, np.array([0.4, 0.5, 0.5, 0.45, 0.3])
-"""Of the logarithms of resistance. The slowest branch is held tightly, because it trades against capacity."""
-SHAPE_STD, SHAPE_SPAN, PIECE_STD = (0.2, 0.4), 0.2, 0.12
-GROWTH_STD, LEAD_STD_H, OFFSET_STD = 0.01, 0.008, 0.002
+"""How fast OCV's slope may change, per root of the charge. Knees are outliers from it."""
+LEAST_SLOPE_V = ([3.9, 4.1, 4.15], [0.05, 0.15, 0.8])
+"""Voltages, and the least slope of an oxide's OCV at each. On a flat top, a misplaced piece would never come back."""
+RISE_STD_V = 0.001
+"""How tightly the rise between two knots is held to its least value."""
+COMMON_STD = 0.7
+"""The prior standard deviation of log resistance that all branches share."""
+BRANCH_STD = np.array([0.4, 0.5, 0.5, 0.45, 0.3])
+"""Each branch's own prior standard deviation of log resistance. The slowest trades against capacity, so it is tight."""
+SHAPE_STD = (0.2, 0.4)
+"""The prior standard deviations of the fast and the slow shape of log resistance."""
+SHAPE_SPAN = 0.2
+"""The correlation length of those shapes, in charge."""
+PIECE_STD = 0.12
+"""The prior standard deviation of each piece's own scale of log resistance."""
+GROWTH_STD = 0.01
+"""The prior standard deviation of the growth of log resistance for each kelvin of cold."""
+LEAD_STD_H = 0.008
+"""The prior standard deviation of the diffusion lead."""
+OFFSET_STD = 0.002
+"""The prior standard deviation of the current sensor's offset, as a C-rate."""
 HYSTERESIS_STD_V = 0.003
+"""The prior standard deviation of the hysteresis voltage."""
 
 
 class Layout(NamedTuple):
-    """Where each kind of parameter begins. OCV's knots come first."""
+    """The index at which each kind of parameter begins in the parameter vector. OCV's knots come first."""
 
     branch: int
     shape: int
@@ -52,21 +89,31 @@ class Layout(NamedTuple):
     hysteresis: int
     offset: int
     start: int
+    """Each piece's starting position."""
     scale: int
+    """Each piece's scale of log resistance."""
     past: int
+    """Each piece's unknown current before its gap."""
     size: int
+    """The length of the vector."""
 
     @classmethod
     def of(cls, knots: int, pieces: int) -> "Layout":
+        """The layout for this many knots of OCV and pieces."""
         return cls(*np.cumsum([knots, BRANCHES, 2 * SHAPE_KNOTS, 1, 1, 1, 1, pieces, pieces, pieces]).tolist())
 
 
 @dataclass(frozen=True)
 class CurveFit:
+    """OCV and the circuit over the range of charge that the window covers."""
+
     knots: Floats
+    """The positions of OCV's knots, evenly spaced."""
     shape_knots: Floats
+    """The positions of the knots of resistance."""
     layout: Layout
     values: Floats
+    """The parameter vector, as `layout` divides it."""
     covariance: Floats
     """Of OCV and the circuit: the first `layout.start` values."""
     position: Floats
@@ -74,17 +121,19 @@ class CurveFit:
     misfit: Floats
     """Of every bin, over the error that is expected of it."""
     empty: Landmark | None
+    """Where the pack was seen to be empty, if it was. `full` is likewise."""
     full: Landmark | None
     rmse_v: float
     load_v: float
-    """The root of its mean square."""
+    """The RMS overpotential."""
 
     @property
     def ocv_v(self) -> Floats:
+        """The OCV at each of `knots`."""
         return self.values[: self.layout.branch]
 
     def resistance_v(self, at: Floats) -> Floats:
-        """For each branch at each position, at 25 Celsius."""
+        """The resistance at the positions `at`, as (branches, positions), at 25 °C."""
         layout = self.layout
         shapes = self.values[layout.shape : layout.growth].reshape(2, -1)
         fast, slow = (np.interp(at, self.shape_knots, shape) for shape in shapes)
@@ -92,14 +141,16 @@ class CurveFit:
         return np.exp(self.values[layout.branch : layout.shape, None] + by_branch)
 
 
-def between(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
-    """The even knot below each point, and the share of the way to the next. Beyond the ends, it extrapolates."""
+def knot_and_fraction(knots: Floats, at: Floats) -> tuple[Ints, Floats]:
+    """For each of `at`: the evenly spaced knot below, and the fraction of the way to the next. The ends extrapolate."""
     steps = (at - knots[0]) / (knots[1] - knots[0])
     below = np.floor(steps).clip(0, len(knots) - 2).astype(int)
     return below, steps - below
 
 
 class _Problem:
+    """The least-squares problem. Each `add_` method adds its terms to the normal equations, `matrix` and `vector`."""
+
     def __init__(
         self, seen: Observations, prior: Circuit, lfp: bool, start: Floats, linked: Flags, capacity: float
     ) -> None:
@@ -141,12 +192,12 @@ class _Problem:
         """The bins' positions; and the residuals, their expected sizes and the Jacobian, of bins and then of steps."""
         seen, layout, ocv_v = self.seen, self.layout, values[: self.layout.branch]
         position = values[layout.start + seen.piece] + seen.count - values[layout.offset] * seen.hours
-        lagged = seen.lagged + values[layout.past + seen.resumed, None] * seen.memory
+        branch_c_rate = seen.branch_c_rate + values[layout.past + seen.resumed, None] * seen.past_share
         cold = np.exp(values[layout.growth] * seen.coldness_k)
-        surface = position + values[layout.lead] * cold * lagged[:, DIFFUSION_BRANCH]
-        knot, along = between(self.knots, surface)
+        surface = position + values[layout.lead] * cold * branch_c_rate[:, DIFFUSION_BRANCH]
+        knot, along = knot_and_fraction(self.knots, surface)
         slope = np.interp(surface, self.knots, np.gradient(ocv_v, self.knots))
-        bend, part = between(self.shape_knots, position.clip(self.shape_knots[0], self.shape_knots[-1]))
+        bend, part = knot_and_fraction(self.shape_knots, position.clip(self.shape_knots[0], self.shape_knots[-1]))
         shapes = values[layout.shape : layout.growth].reshape(2, -1)
         shape = (shapes[:, bend] * (1 - part) + shapes[:, bend + 1] * part)[(np.arange(BRANCHES) >= FAST) * 1].T
         resistance_v = np.exp(values[layout.branch : layout.shape] + shape + values[layout.scale + seen.piece, None])
@@ -163,20 +214,20 @@ class _Problem:
                 (layout.growth, (fast_v + slow_v) * seen.coldness_k),
             ]
 
-        branch_v, hysteresis_v = resistance_v * lagged, values[layout.hysteresis]
+        branch_v, hysteresis_v = resistance_v * branch_c_rate, values[layout.hysteresis]
         modelled_v = ocv_v[knot] * (1 - along) + ocv_v[knot + 1] * along + branch_v.sum(axis=1)
-        by_past = slope * values[layout.lead] * cold * seen.memory[:, DIFFUSION_BRANCH]
+        by_past = slope * values[layout.lead] * cold * seen.past_share[:, DIFFUSION_BRANCH]
         of_bins = [
             *by_resistance(branch_v),
             *((knot, 1 - along), (knot + 1, along)),
-            (layout.lead, slope * cold * lagged[:, DIFFUSION_BRANCH]),
+            (layout.lead, slope * cold * branch_c_rate[:, DIFFUSION_BRANCH]),
             (layout.hysteresis, seen.hysteresis),
             (layout.offset, -slope * seen.hours),
             (layout.start + seen.piece, slope),
-            (layout.past + seen.resumed, (resistance_v * seen.memory).sum(axis=1) + by_past),
+            (layout.past + seen.resumed, (resistance_v * seen.past_share).sum(axis=1) + by_past),
         ]
         noise_v2 = NOISE_V**2 + (np.abs(branch_v) @ NOISE_OF_BRANCH) ** 2 + (NOISE_OF_SLOPE * slope) ** 2
-        noise_v2 += (0.6 * hysteresis_v * seen.hysteresis_doubt) ** 2
+        noise_v2 += (0.6 * hysteresis_v * seen.hysteresis_half_range) ** 2
         noise_v2 += (resistance_v[:, 0] * seen.step_c_rate / seen.samples) ** 2  # the two are seldom read at one moment
 
         step_v = resistance_v * -np.expm1(-seen.interval_s[:, None] / np.maximum(TIME_CONSTANTS_S, 1e-9))
@@ -237,7 +288,11 @@ class _Problem:
 def fit_curve(
     seen: Observations, prior: Circuit, lfp: bool, guess: Circuit, capacity: float, start: Floats, linked: Flags
 ) -> CurveFit:
-    """`guess`, of this `capacity`, is where the descent starts, and `start` and `linked` are from placing on it."""
+    """Fit OCV and the circuit to a window, by Gauss-Newton with robust weights.
+
+    The iteration starts from `guess`, whose capacity is `capacity`. `start` and `linked`, both (pieces,), are what
+    `place` found on that guess.
+    """
     problem = _Problem(seen, prior, lfp, start, linked, capacity)
     layout, bins, values = problem.layout, len(seen), problem.mean.copy()
     values[: layout.branch] = ocv_at(guess, problem.knots / capacity)
@@ -247,12 +302,12 @@ def fit_curve(
     limits[: layout.branch], limits[starts], limits[layout.past :] = np.inf, 0.04, np.inf
     stepped = seen.weight * (seen.step_c_rate > 0.1) * (seen.interval_s <= 60)
     shares = np.concatenate([problem.share, stepped * min(0.5, MOST_STEPS / max(stepped.sum(), 1e-9))])
-    for number in range(ROUNDS):
+    for number in range(MAX_ITERATIONS):
         position, residual_v, noise_v, jacobian = problem.voltages(values)
         misfit = residual_v / noise_v
         noise_v[:bins] *= max(1.48 * np.median(np.abs(misfit[:bins])), LEAST_NOISE)
-        trust = 1.25 / (1 + (residual_v / noise_v) ** 2 / 4)  # Student's t, with four degrees of freedom
-        weighted = jacobian.T.tocsr() * (shares * trust / noise_v**2)
+        robust_weight = 1.25 / (1 + (residual_v / noise_v) ** 2 / 4)  # Student's t, with four degrees of freedom
+        weighted = jacobian.T.tocsr() * (shares * robust_weight / noise_v**2)
         matrix = (weighted @ jacobian).toarray()
         # All the pieces could slide together with the curve. Those that the voltage places best are held in the mean.
         held = np.diag(matrix)[starts] + 1e-6
@@ -271,10 +326,10 @@ def fit_curve(
         values[layout.growth : layout.offset] = values[layout.growth : layout.offset].clip(0, [0.07, 0.05, 0.06])
         moved = np.average(np.abs(step[starts]), weights=held)
         moved = max(moved, np.abs(step[layout.branch : layout.shape]).max() / 20)
-        if number > 2 and moved < SETTLED:
+        if number > 2 and moved < CONVERGED_STEP:
             break
     position, residual_v = problem.voltages(values)[:2]
-    explained = trust[:bins] > min(0.15, np.median(trust[:bins]) / 2)
+    explained = robust_weight[:bins] > min(0.15, np.median(robust_weight[:bins]) / 2)
     return CurveFit(
         problem.knots,
         problem.shape_knots,
@@ -285,6 +340,6 @@ def fit_curve(
         np.abs(misfit[:bins]),
         ends[0].landmark(position, seen.weight),
         ends[1].landmark(position, seen.weight),
-        float(np.sqrt(np.average(residual_v[:bins] ** 2, weights=seen.weight * trust[:bins]))),
+        float(np.sqrt(np.average(residual_v[:bins] ** 2, weights=seen.weight * robust_weight[:bins]))),
         float(np.sqrt(np.average(seen.load_v(guess) ** 2, weights=seen.weight))),
     )

@@ -2,6 +2,8 @@
 
 A knee is too sharp for a smooth curve, and resistance soars in it, so the fit cannot follow it. But it is easy to see
 that a charge or a discharge has ended in one. An oxide has no knee at full.
+
+The package's docstring gives the units, and the origin of the constants.
 """
 
 from typing import NamedTuple
@@ -14,32 +16,39 @@ from cellgauge.learning.observations import Observations
 from cellgauge.numerics.arrays import Flags, Floats, Ints
 
 LOAD_MARGIN = 1.2
-"""A charging load is taken off the voltage so many times over."""
-CUT_OFF_V, EMPTY_V = {True: 2.8, False: 3.0}, {True: 2.9, False: 3.1}
-"""For LFP and for the oxides: a voltage under load, and that less its load, below which a discharge has emptied it."""
+"""To judge whether LFP is full, this multiple of the charging overpotential is taken off the voltage."""
+CUT_OFF_V = {True: 2.8, False: 3.0}
+"""A discharge has emptied the cell only if its terminal voltage is below this."""
+EMPTY_V = {True: 2.9, False: 3.1}
+"""The terminal voltage less the overpotential must also be below this."""
 COLD_K = 16.0
-"""In a colder cell the voltage collapses with much charge left."""
+"""Kelvin below 25 °C. In a colder cell the voltage collapses with much charge left."""
 ENDED_C_RATE = 0.02
-STD, STD_PER_LOAD_V = 0.006, 0.06
-"""Of where it stands, as a share of the rating. The heavier the load, the sooner a voltage limit is met."""
+"""A charge or a discharge has ended if the next bin goes on with less than this."""
+STD = 0.006
+"""The standard deviation of a landmark's position, with no load."""
+STD_PER_LOAD_V = 0.06
+"""Its growth for each volt of overpotential: the heavier the load, the sooner a voltage limit is met."""
 
 
 class Landmark(NamedTuple):
+    """The position at which the pack was empty or full, and its standard deviation."""
+
     position: float
     std: float
     rested_v: float = 0.0
-    """The lowest voltage there, less its load."""
+    """The lowest voltage there, less the overpotential."""
 
 
 class Visits(NamedTuple):
-    """To one end of the curve: the furthest bin of each piece that reached it."""
+    """The furthest bin of each piece that reached one end of the curve. Each array is (visits,)."""
 
     rows: Ints
     std: Floats
     rested_v: Floats
 
     def landmark(self, position: Floats, weight: Floats) -> Landmark | None:
-        """Visits err alike, so many are no surer than one."""
+        """The visits' robust mean, from each bin's position and weight. They err alike, so more are no surer."""
         if not len(self.rows):
             return None
         at, share = position[self.rows], weight[self.rows] / self.std**2
@@ -50,11 +59,13 @@ class Visits(NamedTuple):
 
 
 def visits(seen: Observations, circuit: Circuit, lfp: bool) -> tuple[Visits, Visits]:
-    """To empty, and to full."""
+    """The window's visits to empty, and those to full."""
     load_v, std = seen.load_v(circuit), STD + STD_PER_LOAD_V * np.abs(seen.load_v(circuit))
-    next_c_rate = np.append(np.where(np.diff(seen.resumed) == 0, seen.lagged[1:, 0], 0), 0)
+    next_c_rate = np.append(np.where(np.diff(seen.resumed) == 0, seen.branch_c_rate[1:, 0], 0), 0)
     empty = (seen.voltage_v < CUT_OFF_V[lfp]) & (seen.voltage_v - load_v < EMPTY_V[lfp]) & (seen.coldness_k < COLD_K)
-    unseen_v = seen.lagged[:, 0].clip(min=0) * (seen.memory @ circuit.middle_v)  # had it been charging in the gap too
+    unseen_v = seen.branch_c_rate[:, 0].clip(min=0) * (
+        seen.past_share @ circuit.middle_v
+    )  # had it been charging in the gap too
     full = (seen.voltage_v - LOAD_MARGIN * (load_v + unseen_v).clip(min=0) > LFP_FULL_V) & lfp
 
     def furthest(there: Flags, side: int) -> Visits:

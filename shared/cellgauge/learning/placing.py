@@ -2,6 +2,8 @@
 
 On LFP's plateaus a voltage says little, and the count across a gap says much, if it holds. Each gap is one or the
 other, which no descent can decide, so Viterbi's algorithm tries every place for every piece.
+
+The package's docstring gives the units, and the origin of the constants.
 """
 
 import numpy as np
@@ -12,20 +14,33 @@ from cellgauge.learning.observations import Observations
 from cellgauge.numerics.arrays import Flags, Floats
 
 LATTICE = 0.01
-BEYOND, BEYOND_V = 0.3, 4.0
-"""A piece may start so far outside the curve, which goes on at this slope."""
-BINS_READ, INDEPENDENT_CHARGE = 24, 0.05
-"""The curve's own error stays the same over so much charge, however many bins lie there."""
-AGREES_V, AGREEMENT_COST, EDGE_BINS = 0.008, 8.0, 3
-"""Where the voltage is the same on both sides of a gap, unseen use costs so much more."""
+"""The spacing of the starting positions that are tried."""
+BEYOND = 0.3
+"""How far outside the curve a piece may start."""
+BEYOND_V = 4.0
+"""The slope at which the curve goes on there, in volts per unit of SOC."""
+BINS_READ = 24
+"""The most bins of a piece that are compared with the curve."""
+INDEPENDENT_CHARGE = 0.05
+"""The curve's own error stays the same over this much charge, however many bins lie there."""
+AGREES_V = 0.008
+"""Resting voltages on the two sides of a gap agree if they differ by about this or less."""
+AGREEMENT_COST = 8.0
+"""Where they agree, the log odds against unseen use grow by this."""
+EDGE_BINS = 3
+"""The bins on each side of a gap whose median voltage is compared."""
 
 
 def ocv_at(circuit: Circuit, soc: Floats) -> Floats:
+    """The circuit's OCV in volts, continued in a straight line beyond empty and full."""
     return np.interp(soc, OCV_SOC, circuit.ocv_v) + BEYOND_V * (soc - soc.clip(0, 1))
 
 
 def place(seen: Observations, circuit: Circuit, capacity: float, error_v: float) -> tuple[Floats, Flags]:
-    """Each piece's start, as the charge above empty, and whether it goes on from the one before."""
+    """Each piece's start, as the charge above empty, and whether it goes on from the one before. Both are (pieces,).
+
+    `error_v` is the standard deviation of the OCV of `circuit`, whose capacity is `capacity`.
+    """
     lattice, pieces = np.arange(-BEYOND, capacity + BEYOND, LATTICE), seen.pieces
     load_v = seen.load_v(circuit)
     rested_v = seen.voltage_v - load_v - circuit.hysteresis_v * seen.hysteresis

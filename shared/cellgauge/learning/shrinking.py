@@ -1,8 +1,10 @@
-"""Fade from how an oxide's own curve has shrunk since it was first learnt.
+"""Fade from how an oxide's own OCV curve has shrunk since its baseline, the first curve that was well learnt.
 
-A pack that is never emptied is compared with other makes afresh at each fit, and some other make matches a
-worn curve too, so those fits show little fade. Each, with the fade since the first curve added back, is taken as one
-more estimate of the capacity at that time. Today's is their mean, less the fade.
+A pack that is never emptied is compared with other makes afresh at each fit, and some other make matches a worn curve
+too, so those fits show little fade. Each fit, with the fade since the baseline added back, is taken as one more
+estimate of the capacity at the baseline. Today's capacity is their mean, less the fade.
+
+The package's docstring gives the units, and the origin of the constants.
 """
 
 from typing import Self
@@ -12,44 +14,71 @@ from pydantic import BaseModel
 
 from cellgauge.cell.makes import OCV_SOC
 from cellgauge.learning.lesson import Lesson
+from cellgauge.learning.stored import STORED_SPELLING
 
-UNSEEN_TIMES, FADE_STD = 1.8, 0.5
-"""The unseen part of the curve shrinks so many times as fast, because lost lithium is missing from the bottom.
-The second is the share of the fade that is in doubt."""
-SETTLED_CYCLES, SURER = 3.0, 0.7
-"""A curve is the first once it rests on so many cycles, and gives way to one with this share of its band."""
-LEAST_SPAN, EDGE_V = 0.2, np.linspace(0.005, 0.075, 8)
-"""Of the rating, what two curves must have in common. Each end of that is averaged over these voltages inside it."""
+UNSEEN_TIMES = 1.8
+"""How many times as fast the unseen part of the curve shrinks, because lost lithium is missing from the bottom. It is
+the ratio in the generated lives of docs/networks.md.
+"""
+FADE_STD = 0.5
+"""The standard deviation of the correction for fade, as a share of that correction."""
+SETTLED_CYCLES = 3.0
+"""The equivalent full cycles on which a fit must rest to be a baseline."""
+REPLACING_STD_RATIO = 0.7
+"""A fit replaces the baseline if its `capacity_std` is below this share of the baseline's."""
+LEAST_SPAN = 0.2
+"""The charge that two curves must have in common to be compared."""
+EDGE_V = np.linspace(0.005, 0.075, 8)
+"""Each end of the common range is averaged over these distances inside it."""
 
 
-class FirstCurve(BaseModel):
+class BaselineCurve(BaseModel):
+    """An early OCV curve of the pack, and running means over the fits that have been compared with it."""
+
+    model_config = STORED_SPELLING
+
     ocv_v: list[float]
+    """At each of `OCV_SOC`."""
     seen_v: tuple[float, float]
-    size: float
-    size_std: float
-    """The capacity of that one fit."""
+    """The range of OCV that the pack had shown."""
+    fit_capacity: float
+    """The capacity that the baseline's own fit gave."""
+    fit_capacity_std: float
     capacity: float
+    """The capacity at the baseline, as the weighted mean over all fits since."""
     fade: float = 0.0
-    """Means over the fits since: of the capacity that they give it, and of the fade at which they were made."""
+    """The weighted mean of the fade at which those fits were made."""
     weight: float
+    """The sum of those fits' inverse variances."""
     fade_now: float | None = None
-    """None where it says nothing of the newest fit."""
+    """The fade at the newest fit. None if that fit was not compared with the baseline."""
 
     @classmethod
     def of(cls, lesson: Lesson) -> Self:
+        """A baseline that starts from this fit."""
         size, std = lesson.capacity, lesson.capacity_std
-        return cls(ocv_v=lesson.ocv_v, seen_v=_seen_v(lesson), size=size, size_std=std, capacity=size, weight=std**-2)
+        return cls(
+            ocv_v=lesson.ocv_v,
+            seen_v=_seen_v(lesson),
+            fit_capacity=size,
+            fit_capacity_std=std,
+            capacity=size,
+            weight=std**-2,
+        )
 
     def fade_to(self, lesson: Lesson) -> float | None:
-        """As a share of the rating. None if the two have too little in common."""
+        """The capacity lost between the baseline and this fit. None if their curves have too little in common."""
         low_v, high_v = np.clip(_seen_v(lesson), *self.seen_v)
         then, now = (
             size * np.mean(np.interp(high_v - EDGE_V, ocv_v, OCV_SOC) - np.interp(low_v + EDGE_V, ocv_v, OCV_SOC))
-            for size, ocv_v in ((self.size, self.ocv_v), (lesson.capacity, lesson.ocv_v))
+            for size, ocv_v in ((self.fit_capacity, self.ocv_v), (lesson.capacity, lesson.ocv_v))
         )
-        return float((1 - now / then) * (then + UNSEEN_TIMES * (self.size - then))) if then > LEAST_SPAN else None
+        return (
+            float((1 - now / then) * (then + UNSEEN_TIMES * (self.fit_capacity - then))) if then > LEAST_SPAN else None
+        )
 
-    def after(self, lesson: Lesson, fade: float) -> "FirstCurve":
+    def updated(self, lesson: Lesson, fade: float) -> "BaselineCurve":
+        """The baseline with one more fit in its means. `fade` is from `fade_to`."""
         weight = self.weight + lesson.capacity_std**-2
         share = 1 - self.weight / weight
         capacity = self.capacity + share * (lesson.capacity + fade - self.capacity)
@@ -57,23 +86,25 @@ class FirstCurve(BaseModel):
         return self.model_copy(update=means | {"weight": weight, "fade_now": fade})
 
 
-def capacity_today(first: FirstCurve | None, lesson: Lesson) -> tuple[float, float]:
-    """With its standard deviation. The fits share their error, so their mean is no surer than the last."""
-    if not first or first.fade_now is None:
+def capacity_today(baseline: BaselineCurve | None, lesson: Lesson) -> tuple[float, float]:
+    """The capacity and its standard deviation. The fits share their error, so their mean is no surer than the last."""
+    if not baseline or baseline.fade_now is None:
         return lesson.capacity, lesson.capacity_std
-    doubt = FADE_STD * (first.fade_now - first.fade)
-    return first.capacity - first.fade_now, float(np.hypot(lesson.capacity_std, doubt))
+    fade_std = FADE_STD * (baseline.fade_now - baseline.fade)
+    return baseline.capacity - baseline.fade_now, float(np.hypot(lesson.capacity_std, fade_std))
 
 
-def followed(first: FirstCurve | None, lesson: Lesson) -> FirstCurve | None:
-    """The first curve after one more lesson. A new battery starts with a short window, and so with none."""
+def updated_baseline(baseline: BaselineCurve | None, lesson: Lesson) -> BaselineCurve | None:
+    """The baseline after one more fit. LFP has none, and nor has a new battery while its window is short."""
     if lesson.lfp or lesson.uncertainty.learnt_cycles < SETTLED_CYCLES:
         return None
     is_guessed = lesson.curve_from == "prior" and lesson.soc_seen[0] > 0
-    if is_guessed and (not first or lesson.capacity_std < SURER * first.size_std):
-        return FirstCurve.of(lesson)
-    fade = first.fade_to(lesson) if first and is_guessed else None
-    return first and (first.model_copy(update={"fade_now": None}) if fade is None else first.after(lesson, fade))
+    if is_guessed and (not baseline or lesson.capacity_std < REPLACING_STD_RATIO * baseline.fit_capacity_std):
+        return BaselineCurve.of(lesson)
+    fade = baseline.fade_to(lesson) if baseline and is_guessed else None
+    return baseline and (
+        baseline.model_copy(update={"fade_now": None}) if fade is None else baseline.updated(lesson, fade)
+    )
 
 
 def _seen_v(lesson: Lesson) -> tuple[float, float]:

@@ -1,15 +1,21 @@
-"""The recent bins of a pack's records, which each fit of its cell is made from."""
+"""The recent bins of a pack's records, which each fit of its cell is made from.
+
+The package's docstring gives the origin of the constants.
+"""
 
 import numpy as np
 
 from cellgauge.messages import LAGS_S, TRACE_POINTS, CycleSummary, Record
 from cellgauge.numerics.arrays import Records
 
-MOST_BINS, MOST_GAPS = 1200, 60
+MOST_BINS = 1200
+"""The length of the window, which bounds the cost of a fit."""
+MOST_GAPS = 60
+"""The most gaps in the window. Each adds parameters to the fit."""
 STALE_S = 60 * 86400.0
-"""A cell may have aged so much in a longer gap that what came before it is dropped."""
+"""After a longer gap the cell may have aged, so the bins before it are dropped."""
 UNKNOWN_GAP_S = 86400.0
-"""Stands before the first bin, and where the clock was set back."""
+"""The gap that is assumed before the first bin, and where the clock was set back."""
 _COLUMNS = [name for name in Record.model_fields if name not in ("end_s", "lagged_a")]
 BIN = np.dtype([*((name, "f4") for name in _COLUMNS), ("lagged_a", "f4", len(LAGS_S))])
 """The fields of a `Record`. A missing voltage is NaN."""
@@ -50,7 +56,7 @@ def _from_trace(summary: CycleSummary) -> Records:
 
 
 def extended(window: Records, bins: Records) -> Records:
-    """With the oldest dropped, so that a fit's cost has a bound."""
+    """The window with `bins` appended, and the oldest dropped to keep within the limits. All are arrays of `BIN`."""
     joined = np.concatenate([window, bins])[-MOST_BINS:]
     gaps = np.flatnonzero(joined["gap_s"] > 0)
     firsts = [0, *gaps[1 : max(len(gaps) - MOST_GAPS + 1, 0)], *np.flatnonzero(joined["gap_s"] > STALE_S)]
