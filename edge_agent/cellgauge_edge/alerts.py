@@ -5,12 +5,17 @@ import math
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.signals.source import Condition
 
-RELAPSE_S, RELAPSES = 600.0, 3
-"""A fault that has come back so often, each time within RELAPSE_S, is one alert until it has been gone as long."""
+RELAPSE_S = 600.0
+"""A fault that comes back within this time of its end has relapsed."""
+RELAPSES = 3
+"""After this many relapses in a row, a fault stays one alert until it has been gone for `RELAPSE_S`."""
 INTERMITTENT = "This is over for now, but it keeps coming back. The alert ends after ten minutes without it."
+"""The alert's message while such a fault is absent."""
 
 
 class Faults:
+    """Turns the faults that are present into alerts, in `episodes`. `stale` names the readings that are not fresh."""
+
     def __init__(self) -> None:
         self.episodes = Episodes()
         self.stale: list[str] = []
@@ -19,7 +24,7 @@ class Faults:
         self._present: set[str] = set()
 
     def update(self, now_s: float, time_s: float, condition: Condition) -> bool:
-        """`now_s` is the agent's clock, and `time_s` the pack's. Returns whether what is stale has changed."""
+        """Raise and clear alerts to match `condition`. Returns whether `stale` has changed."""
         for name, message in condition.faults.items():
             if name not in self._present:
                 is_relapse = now_s - self._seen_s.get(name, -math.inf) < RELAPSE_S

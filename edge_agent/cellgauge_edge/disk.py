@@ -36,11 +36,14 @@ PAGE_BYTES = 1024
 """A commit writes whole pages, and most are a small entry of the journal."""
 
 Snapshot = dict[str, NDArray[Any]]
+"""The agent's whole state, as named arrays."""
 
 log = logging.getLogger(__name__)
 
 
 class Disk:
+    """The agent's SQLite file, locked while it is open. A damaged file is set aside, and its outbox salvaged."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
@@ -88,6 +91,7 @@ class Disk:
         return database
 
     def load(self) -> Snapshot | None:
+        """The saved state, or None if there is none or it is damaged."""
         try:
             row = self._database.execute("SELECT arrays FROM state").fetchone()
             return dict(np.load(io.BytesIO(row[0]), allow_pickle=False)) if row else None
@@ -105,6 +109,7 @@ class Disk:
             return None
 
     def save(self, snapshot: Mapping[str, NDArray[Any]], summaries: Iterable[CycleSummary]) -> None:
+        """In one transaction: replace the state, empty the journal, and add `summaries` to the outbox."""
         arrays = io.BytesIO()
         np.savez_compressed(arrays, allow_pickle=False, **snapshot)
         with self._database as database:
@@ -114,18 +119,21 @@ class Disk:
             database.executemany("INSERT OR IGNORE INTO outbox (key, summary) VALUES (?, ?)", rows)
 
     def write_journal(self, entries: Iterable[tuple[str, bytes]]) -> None:
+        """Append entries, each a kind and its content."""
         with self._database as database:
             database.executemany("INSERT INTO journal (kind, content) VALUES (?, ?)", entries)
 
     def journal(self) -> list[tuple[str, bytes]]:
+        """The entries since the state was saved, oldest first."""
         return self._database.execute("SELECT kind, content FROM journal ORDER BY id").fetchall()
 
     def waiting(self, most: int = -1) -> list[str]:
-        """The keys of the summaries that the cloud has not answered, oldest first."""
+        """The keys of the summaries that the cloud has not answered, oldest first. A `most` of -1 gives all."""
         rows = self._database.execute("SELECT key FROM outbox WHERE refused IS NULL ORDER BY id LIMIT ?", [most])
         return [key for (key,) in rows]
 
     def summary(self, key: str) -> bytes:
+        """The encoded `CycleSummary` that has this key."""
         return self._database.execute("SELECT summary FROM outbox WHERE key = ?", [key]).fetchone()[0]
 
     def settle(self, committed: Iterable[str], refused: Mapping[str, str]) -> None:
@@ -135,7 +143,10 @@ class Disk:
             database.executemany("UPDATE outbox SET refused = ?2 WHERE key = ?1", refused.items())
 
     def trim(self, most_bytes: float) -> tuple[int, int, int]:
-        """Drop the refused and then the oldest, down to this size. Returns how many went and wait, and the size."""
+        """Drop refused summaries, then the oldest, down to `most_bytes`.
+
+        Returns the number dropped, the number that still wait, and the outbox's size in bytes.
+        """
         totals = "SELECT count(*) - count(refused), coalesce(sum(length(summary)), 0) FROM outbox"
         (waiting, size), dropped = self._database.execute(totals).fetchone(), list[tuple[int]]()
         if size > most_bytes:
@@ -151,10 +162,12 @@ class Disk:
         return len(dropped), waiting, size
 
     def retry_refused(self) -> None:
+        """Let the refused summaries wait to be sent again."""
         with self._database as database:
             database.execute("UPDATE outbox SET refused = NULL WHERE refused IS NOT NULL")
 
     def close(self) -> None:
+        """Close the file, and release its lock."""
         self._database.close()
 
 

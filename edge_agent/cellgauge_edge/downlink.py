@@ -9,13 +9,18 @@ from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Amendments, Capacity, CycleSummary, LearntCell
 
 KINDS = ("amendments", "cell", "capacity")
-LINGER_S, LEARNING_S = 2.0, 20.0
-"""A cloud that is silent for so long has no more to send. It acks a cycle at once, and learns from it later."""
+"""The topics that the cloud sends down, in the order in which they are applied."""
+LINGER_S = 2.0
+"""A cloud that has been silent for this long has no more to send."""
+LEARNING_S = 20.0
+"""The longer wait for a cloud that has acknowledged a cycle and has still to learn from it."""
 
 log = logging.getLogger(__name__)
 
 
 class Downlink:
+    """Holds the cloud's newest message of each kind, and applies it to the gauge and the alert monitor."""
+
     def __init__(self, pack_id: str, gauge: Gauge, monitor: Watch, backlog: bool) -> None:
         """`backlog` is whether cycles of an earlier run are still to be sent."""
         self._id, self._gauge, self._monitor = pack_id, gauge, monitor
@@ -26,12 +31,13 @@ class Downlink:
         self.capacity_revision = 0
 
     def stamped(self, summary: CycleSummary) -> CycleSummary:
-        """With the newest revisions known here, so that a cloud that has lost its store can issue newer ones."""
+        """The summary with the newest revisions known here, so that a cloud that lost its store can issue newer."""
         self._sent_until_s = summary.end_s
         revisions = {"capacity_revision": self.capacity_revision, "cell_revision": self._gauge.offered_revision}
         return summary.model_copy(update=revisions)
 
     def receive(self, kind: str, payload: bytes) -> None:
+        """Decode a message of one of `KINDS`, and hold it for `apply`."""
         if kind == "amendments":
             self._offered[kind] = Amendments.decode(payload)
             return
@@ -40,7 +46,10 @@ class Downlink:
             self._answered_until_s = message.time_s
 
     def apply(self, has_estimated: bool) -> bool:
-        """Use what has been received, or log why not. Returns whether there is a change to save."""
+        """Use what has been received, or log why not. Returns whether there is a change to save.
+
+        `has_estimated` is whether any sample has been estimated. If none has, a replacement leaves nothing to forget.
+        """
         before = self.capacity_revision, self._gauge.offered_revision, self.amendments
         for kind in (kind for kind in KINDS if kind in self._offered):
             message = self._offered.pop(kind)
@@ -57,7 +66,7 @@ class Downlink:
 
     @property
     def patience_s(self) -> float:
-        """The silence after which nothing more is expected."""
+        """The silence after which nothing more is expected from the cloud."""
         behind = self._gauge.spec.is_learnable and self._answered_until_s < self._sent_until_s
         return LEARNING_S if behind else LINGER_S
 

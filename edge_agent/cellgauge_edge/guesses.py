@@ -12,9 +12,12 @@ from cellgauge_edge.sources.frames import Frame
 from cellgauge_edge.sources.roles import VOLTAGE
 from cellgauge_edge.sources.wiring import cell_volts, cells_in, suggested_series
 
-OXIDE_V, LOW_SOC = 3.7, 0.15
-"""No LFP cell is charged above this voltage; and below this SOC, an oxide can have the voltage of LFP's plateau."""
+OXIDE_V = 3.7
+"""No LFP cell is charged above this voltage."""
+LOW_SOC = 0.15
+"""Below this SOC, an oxide can have the voltage of LFP's plateau."""
 USUAL_V = {"LFP": 3.3, "NMC": 3.7}
+"""A cell's typical voltage, by chemistry."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Entry:
 
 
 def guess_series(frames: Sequence[Frame]) -> Entry:
+    """The entry for `series`, from the cells that were heard, or else from the string's voltage."""
     counted = [cells_in(frame) for frame in frames if is_filled(cell_volts(frame)).any()]
     strings_v = [volts for frame in frames if (volts := frame.values.get(VOLTAGE, 0)) > 0]
     string_v = float(np.median(strings_v)) if strings_v else None
@@ -50,7 +54,7 @@ def guess_series(frames: Sequence[Frame]) -> Entry:
 
 
 def guess_chemistry(samples: Samples | None, bms_soc: float | None) -> Entry:
-    """`bms_soc` is a fraction."""
+    """The entry for `cell`, from the median cell voltage. `bms_soc` is a fraction."""
     read_v = samples.voltage_v[is_filled(samples.voltage_v)] if samples else np.array([])
     cure = "Set lfp, nmc, nca, lco or lmo if you know it; auto learns it."
     if not len(read_v):
@@ -63,7 +67,10 @@ def guess_chemistry(samples: Samples | None, bms_soc: float | None) -> Entry:
 
 
 def rating_of(told: tuple[str, float] | None, parallel: int) -> Entry:
-    """`told` is the BMS's name and value for the whole pack's. No rating is guessed, as SOH is measured against it."""
+    """The entry for `capacity_ah`. No rating is guessed, as SOH is measured against it.
+
+    `told` is the name and the value, in Ah, of the whole pack's rating as the BMS publishes it.
+    """
     if told is None:
         return Entry(None, "FILL IN one cell's rated Ah, from its label. With cells in parallel, also set parallel.")
     shared = f", over {parallel} in parallel" * (parallel > 1)

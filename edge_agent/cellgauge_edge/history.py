@@ -13,12 +13,20 @@ from cellgauge.numerics.arrays import Records, listed
 from cellgauge_service.link import Delivered, Link
 
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v", "capacity_revision")
+"""The fields of a `State` that a point copies."""
 POINT = np.dtype([(name, "f8") for name in ("at", *FIGURES, "temperature_c")])
-BATCH, FIRST_WAIT_S = 15, 10.0
-"""Points go so many at a time. While the cloud does not answer, as that of release 0.1 never does, no more are sent."""
-FINE, HOURLY, HOUR_S = 2 * 1440, 90 * 24, 3600
-"""As in the cloud, the newest points are all kept, and before those one an hour."""
+"""One point of history. `at` is the Unix time by the agent's clock."""
+BATCH = 15
+"""The points that are gathered for one message. While the cloud is silent, as release 0.1's is, no more are sent."""
+FIRST_WAIT_S = 10.0
+"""The wait for the cloud's answer before a message is sent again. It doubles with each try."""
+FINE = 2 * 1440
+"""The newest points, which are all kept, as in the cloud: two days at one a minute."""
+HOURLY = 90 * 24
+"""The older points, of which one an hour is kept, as in the cloud: 90 days."""
+HOUR_S = 3600
 CLOCK_STEP_S = 5.0
+"""A larger jump of the wall clock against the uptime means that the clock was set."""
 
 
 def uptime_s() -> float:
@@ -36,6 +44,8 @@ class Sent(NamedTuple):
 
 
 class History:
+    """Keeps one point in each `step_s` of real time, and sends them. `clocks` gives the Unix time and the uptime."""
+
     def __init__(
         self,
         pack_id: str,
@@ -57,6 +67,7 @@ class History:
         return self._now_at() // self._step_s != self._step
 
     def add(self, state: State) -> None:
+        """Make this step's point from a state, unless its current is stale."""
         now_at = self._now_at()
         self._step = now_at // self._step_s
         if "current" in state.stale:
@@ -68,6 +79,7 @@ class History:
             self._thin()
 
     def send(self, now_s: float) -> None:
+        """Send the oldest points, if a batch is ready or the last message has waited too long."""
         if self._sent and not self._sent.is_delivered():  # still on its way to the broker
             self._due_s = max(self._due_s, now_s + FIRST_WAIT_S)
         elif len(self.points) and (now_s >= self._due_s or (not self._sent and len(self.points) >= BATCH)):
@@ -80,6 +92,7 @@ class History:
                 self._due_s, self._wait_s = now_s + self._wait_s, min(2 * self._wait_s, BATCH * max(self._step_s, 2))
 
     def on_acks(self, acks: Acks) -> None:
+        """Drop the points that the cloud has stored, or learn this clock's error if the cloud reports its own."""
         if self._sent and self._sent.key in acks.history:
             self._drop(np.arange(len(self.points)) < self._sent.points)
             self._is_answered, self._wait_s, self._due_s = True, FIRST_WAIT_S, 0.0
@@ -94,15 +107,17 @@ class History:
             self._sent, self._due_s, self._wait_s = None, 0.0, FIRST_WAIT_S
 
     def reconnected(self) -> None:
+        """Give up on the message that is under way, and send afresh."""
         self._sent, self._due_s, self._wait_s = None, 0.0 if len(self.points) else math.inf, FIRST_WAIT_S
         self._clock_error_s = None
 
     def unjournalled(self) -> bytes:
-        """The points that were added since the last call."""
+        """The bytes of the points that were added since the last call."""
         fresh, self._unjournalled = self.points[max(len(self.points) - self._unjournalled, 0) :], 0
         return fresh.tobytes()
 
     def restore(self, points: Records) -> None:
+        """Start from an earlier run's points, an array of `POINT`."""
         self.points, self._of_earlier_runs = points.copy(), len(points)
 
     def _now_at(self) -> float:

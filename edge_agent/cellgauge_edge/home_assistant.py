@@ -30,7 +30,7 @@ _SENSORS: dict[str, tuple[str, str, str | None, str, int]] = {
 
 
 def discovery(prefix: str, pack_id: str, spec: PackSpec) -> tuple[str, bytes]:
-    """The topic and its retained payload."""
+    """The discovery topic under `prefix`, and its payload, which is to be retained."""
     connected = {"topic": topic(pack_id, "status"), "value_template": "{{ value_json.status }}"}
     fresh = {
         "topic": topic(pack_id, "state"),

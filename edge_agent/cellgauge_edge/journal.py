@@ -17,22 +17,40 @@ from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import CELL_VOLTS
 from cellgauge_edge.history import POINT
 
-MOVED_SOC, SOONEST_S, LATEST_S = 0.003, 2.0, 60.0
-"""An entry is due once any cell's SOC has moved so far, within these bounds of real time."""
+MOVED_SOC = 0.003
+"""An entry is due once any cell's SOC has moved this far."""
+SOONEST_S = 2.0
+"""The least real time between two entries."""
+LATEST_S = 60.0
+"""The most real time between two entries, while samples come."""
 MEAN_S = 5.0
-"""Live samples are kept as means over so long."""
-RESOLUTION, MISSING = (0.0002, 0.25), -32768
-"""Volts and kelvin are kept as whole steps, and as the difference from the cell before, so that they compress."""
+"""Live samples are kept as means over this time."""
+RESOLUTION = (0.0002, 0.25)
+"""The steps of volts and of kelvin. A reading is kept as its difference from the cell before, so that it compresses."""
+MISSING = -32768
+"""The number of steps that stands for no reading."""
 
-PLAYED, SAMPLES, POINTS, MODULUS = "played", "samples", "points", "modulus"
+PLAYED = "played"
+"""The kind of entry for the seconds by which a replayed source has gone on."""
+SAMPLES = "samples"
+"""The kind of entry for a live source's mean samples."""
+POINTS = "points"
+"""The kind of entry for points of history."""
+MODULUS = "modulus"
+"""The kind of entry for the amperes at which an unsigned current wraps round."""
 Entry = tuple[str, bytes]
+"""An entry's kind and its content."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Missed:
-    """`played_s` is how far a source that replays had gone on. `samples` stand in for one that does not."""
+    """What the journal holds beyond the saved state.
+
+    `played_s` is how far a source that replays had gone on. `samples` stand in for a source that cannot replay.
+    `points` are of history.
+    """
 
     played_s: float
     samples: Samples
@@ -40,18 +58,21 @@ class Missed:
 
 
 class Journal:
+    """Gathers and encodes the entries, and decodes them after a restart. It does no I/O."""
+
     def __init__(self, cells: int) -> None:
         self._row = np.dtype([("time_s", "f8"), ("current_a", "f4"), ("readings", "i2", (2, cells))])
         self._blocks, self._played_s = list[Floats](), 0.0
         self._soc: Floats | None = None
         self._newest_soc: Floats | None = None
-        self._written_s = self._modulus_a = 0.0
-        """The second is that of a source which writes negative currents as large unsigned numbers."""
+        self._written_s = 0.0
+        self._modulus_a = 0.0
+        """The current at which a source wraps round, if it writes negative currents as large unsigned numbers."""
         self.span_s = 0.0
-        """Of the source's time, since the state was saved."""
+        """The source's time since the state was saved."""
 
     def add(self, estimates: Estimates, seconds: float, replays: bool) -> None:
-        """`seconds` have been asked of the source since the last call."""
+        """Note a block of estimates, for which `seconds` were asked of the source. `replays` is the source's."""
         steps, self._newest_soc = estimates.steps, estimates.soc[-1]
         self.span_s += float(steps.pack["step_s"].sum())
         if replays:
@@ -68,13 +89,14 @@ class Journal:
         self._blocks.append(np.column_stack(columns)[steps.pack["usable"]])
 
     def is_due(self, now_s: float) -> bool:
+        """Whether entries should be written now."""
         if self._newest_soc is None or not (self._blocks or self._played_s) or now_s - self._written_s < SOONEST_S:
             return False
         moved = self._soc is None or np.abs(self._newest_soc - self._soc).max() >= MOVED_SOC
         return bool(moved) or now_s - self._written_s >= LATEST_S
 
     def entries(self, now_s: float) -> list[Entry]:
-        """Those since the last call."""
+        """The entries for all that was added since the last call."""
         found = [(PLAYED, np.float64(self._played_s).tobytes())] if self._played_s else []
         if self._blocks and len(rows := np.concatenate(self._blocks)):
             found += [(MODULUS, np.float64(self._modulus_a).tobytes())] * bool(self._modulus_a)
@@ -83,12 +105,12 @@ class Journal:
         return found
 
     def start_over(self, now_s: float) -> None:
-        """The whole state has been saved."""
+        """Drop all that was added, because the whole state has been saved."""
         self._blocks, self.span_s = [], 0.0
         self.entries(now_s)
 
     def read(self, entries: Iterable[Entry]) -> Missed:
-        """Up to the first damaged entry. What came after it is a gap, as if the agent had been down."""
+        """Decode entries up to the first damaged one. What came after it is a gap, as if the agent had been down."""
         layouts = {PLAYED: np.dtype("f8"), SAMPLES: self._row, POINTS: POINT, MODULUS: np.dtype("f8")}
         parts = {kind: [np.zeros(0, layout)] for kind, layout in layouts.items()}
         try:

@@ -4,18 +4,27 @@ import math
 
 from cellgauge.messages import State
 
-SOONEST_S, LATEST_S = 60.0, 900.0
-MOVED_SOC, MOVED_C_RATE = 0.01, 0.05
+SOONEST_S = 60.0
+"""The least time between two states that differ only in SOC or current."""
+LATEST_S = 900.0
+"""The most time between two states."""
+MOVED_SOC = 0.01
+"""The change of SOC that is worth a state."""
+MOVED_C_RATE = 0.05
+"""The change of current that is worth a state."""
 KEEPALIVE_S = 60
+"""MQTT's keep-alive on a metered link."""
 
 
 class Meter:
+    """Holds back the states that say little that is new."""
+
     def __init__(self) -> None:
         self._last: State | None = None
         self._sent_s = -math.inf
 
     def passes(self, state: State, now_s: float) -> bool:
-        """A change of alerts or of what the cloud sent down goes at once, and one of SOC or current soon."""
+        """Whether to send this state. New alerts and revisions go at once, and a change of SOC or current soon."""
         last, waited_s = self._last, now_s - self._sent_s
         if last and waited_s < LATEST_S and _news(state) == _news(last):
             loaded = abs(state.current_a - last.current_a) >= MOVED_C_RATE * (state.rated_ah or 0)
@@ -25,7 +34,7 @@ class Meter:
         return True
 
     def forget(self) -> None:
-        """So that the next state passes."""
+        """Forget the last state sent, so that the next one passes."""
         self._last = None
 
 

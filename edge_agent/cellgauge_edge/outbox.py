@@ -13,16 +13,17 @@ from cellgauge_service.link import Link
 from cellgauge_service.process import first_line
 
 RETRY_S = 3.0
+"""The wait before a failing disk is tried again."""
 MOST_HELD = 200
-"""In memory, while the disk fails."""
+"""The most summaries that are held in memory while the disk fails."""
 EASED = 0.8
-"""Of its bound. Below this, the outbox is no longer full."""
+"""The share of its bound below which the outbox is no longer full."""
 
 log = logging.getLogger(__name__)
 
 
 class Outbox:
-    """A failing disk stops nothing: summaries are then held in memory, and sent from there."""
+    """The summaries that wait for the cloud. While the disk fails, they are held in memory and sent from there."""
 
     def __init__(self, pack_id: str, disk: Disk, link: Link, most_bytes: float, state_period_s: float) -> None:
         self._pack_id, self._disk, self._link, self._most_bytes = pack_id, disk, link, most_bytes
@@ -32,25 +33,29 @@ class Outbox:
         self._window, self._stored, self._is_full, self._failure = Window(state_period_s), 0, False, ""
         self._due_s, self._retry_refused = 0.0, True  # the cloud may have been upgraded since
         self.dropped = 0
-        """Ever, for want of room."""
+        """The number of summaries ever dropped for want of room."""
         self.tidy(0.0)
 
     @property
     def depth(self) -> int:
+        """The number of summaries that wait for an answer."""
         return len(self._held) + max(self._stored - len(self._answered), 0)
 
     @property
     def unsaved(self) -> bool:
+        """Whether a summary is only in memory, though the disk works."""
         return bool(self._held) and not self._failure
 
     @property
     def faults(self) -> dict[str, str]:
+        """The messages of `disk-failing` and `outbox-full`, by name, where they hold."""
         found = {"disk-failing": f"The agent's file cannot be written: {self._failure}."} if self._failure else {}
         if self._is_full:
             found["outbox-full"] = "The outbox is full, so its oldest cycles are being lost. Reach the cloud."
         return found
 
     def add(self, summary: CycleSummary) -> None:
+        """Hold a new summary in memory, until the next `save`."""
         self._held[summary.key] = summary
         if self._link.up and self.depth <= WINDOW:
             self._window.add_fresh(summary.key)
@@ -59,7 +64,7 @@ class Outbox:
             self.dropped, self._is_full = self.dropped + 1, True
 
     def save(self, snapshot: Snapshot) -> bool:
-        """In one transaction with the agent's state. Returns whether it could."""
+        """Write the held summaries in one transaction with the agent's state. Returns whether the disk took them."""
         try:
             self._disk.save(snapshot, self._held.values())
         except sqlite3.Error as error:
@@ -70,7 +75,7 @@ class Outbox:
         return True
 
     def write_journal(self, entries: Iterable[tuple[str, bytes]]) -> None:
-        """Not while the disk fails: entries after one that is missing would be wrong."""
+        """Append to the journal, unless the disk fails: entries after one that is missing would be wrong."""
         try:
             if not self._failure:
                 self._disk.write_journal(entries)
@@ -78,6 +83,7 @@ class Outbox:
             self._failure = first_line(error)
 
     def send(self, now_s: float) -> None:
+        """Send the oldest summaries that the window allows."""
         if not (self._window.is_open(now_s) and self.depth):
             return
         try:
@@ -106,9 +112,11 @@ class Outbox:
         self._is_full = dropped > 0 or (self._is_full and size >= EASED * self._most_bytes)
 
     def reconnected(self) -> None:
+        """Start sending afresh, because what was under way may be lost."""
         self._window.reconnected()
 
     def on_acks(self, acks: Acks, now_s: float) -> None:
+        """Note which summaries the cloud has committed, and which it has refused."""
         answers = dict.fromkeys(acks.committed) | {each.key: each.reason for each in acks.refused if each.key}
         for key, refusal in answers.items():
             self._window.answered(key, now_s)

@@ -19,6 +19,7 @@ from cellgauge_edge.sources.settings import KINDS, MqttSettings, SourceSettings
 from cellgauge_service.settings import EdgeSettings
 
 MAX_BYTES = 1_000_000
+"""The largest pack file that is read."""
 _PATHS = {
     "cell",
     "log",
@@ -31,20 +32,24 @@ _PATHS = {
     "mqtt_ca_file",
     "mqtt_password_file",
 }
+"""The keys whose values are paths, which start from the pack file's folder."""
 
 
 @dataclass(frozen=True)
 class PackFile:
+    """A pack file's content: the agent's settings by name, not yet validated, and its source if it has one."""
+
     settings: dict[str, Any]
     source: SourceSettings | None = None
 
 
 def read_pack_file(path: Path) -> PackFile:
+    """Read and check a pack file. Raises `CellgaugeError` for what is wrong with it."""
     return as_pack_file(path, read_document(path))
 
 
 def as_pack_file(path: Path, document: Mapping[str, Any], *, is_partial: bool = False) -> PackFile:
-    """Paths in it start from its own folder. A partial one may leave the source's root open."""
+    """Check a parsed pack file. Its paths start from its own folder. A partial one may lack `source.root`."""
     settings = _located(document, path.parent)
     _refuse_strays(path, "", settings, [*EdgeSettings.model_fields.keys() - {"config"}, "source"])
     if (table := settings.pop("source", None)) is None:
@@ -78,6 +83,7 @@ def shortest_table(source: SourceSettings) -> dict[str, Any]:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, in whichever encoding it was saved."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)

@@ -11,9 +11,11 @@ from cellgauge.errors import CellgaugeError
 from cellgauge_edge.guesses import Entry
 
 COMMENT_COLUMN = 20
+"""The width to which a line is padded before its comment."""
 
 
 def refuse_to_replace(path: Path) -> None:
+    """Raise `CellgaugeError` if the path exists, or its folder does not."""
     if os.path.lexists(path):
         raise CellgaugeError(f"{path}: exists already, and is never overwritten. Give --write another name.")
     if not path.parent.is_dir():
@@ -21,6 +23,7 @@ def refuse_to_replace(path: Path) -> None:
 
 
 def holds_password(settings: Mapping[str, Entry], source: Mapping[str, Entry]) -> bool:
+    """Whether a broker's URL among these entries has a password."""
     urls = settings.get("mqtt_url"), source.get("url")
     return any(urlsplit(str(url.value)).password for url in urls if url)
 
@@ -28,7 +31,7 @@ def holds_password(settings: Mapping[str, Entry], source: Mapping[str, Entry]) -
 def write_pack_file(
     path: Path, settings: Mapping[str, Entry], source: Mapping[str, Entry], notes: Sequence[str]
 ) -> None:
-    """One that holds a password is for its owner alone to read."""
+    """Write a new pack file that opens with `notes` as comments. With a password, only its owner can read it."""
     lines = ["# Written by `cellgauge edge --check --write`. docs/pack.md explains each key."]
     lines += [*map(_comment, notes), "", *_table(settings), "", "[source]", *_table(source), ""]
     try:

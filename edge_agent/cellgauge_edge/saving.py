@@ -26,8 +26,10 @@ from cellgauge_edge.upgrade import upgraded
 if TYPE_CHECKING:
     from cellgauge.estimation.own_health import OwnHealth
 
-SAVE_S, SOON_S = 7200.0, 5.0
-"""The whole state is saved after so much real time, or so much of the source's, but then not within SOON_S."""
+SAVE_S = 7200.0
+"""The whole state is saved after this much real time, or this much of the source's time."""
+SOON_S = 5.0
+"""The least real time between two saves of the whole state, other than for a cycle, an alert or the cloud's message."""
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +46,7 @@ def saved_sensed(path: Path) -> Sensed | None:
 
 
 def saved_corrections(path: Path) -> Corrections:
-    """Those of the spec that the cloud had sent when this state file was saved."""
+    """The corrections of the pack's spec that the cloud had sent when this state file was saved."""
     with closing(Disk(path)) as disk:
         return _amendments_in(disk.load() or {}).corrections
 
@@ -55,7 +57,7 @@ def _amendments_in(snapshot: Snapshot) -> Amendments:
 
 @dataclass(frozen=True)
 class Parts:
-    """Those of an agent that have state."""
+    """The parts of an agent whose state is saved. `own` tracks SOH for a standalone agent, and is otherwise None."""
 
     gauge: Gauge
     source: Source
@@ -67,7 +69,7 @@ class Parts:
 
 
 class Saver:
-    """A cycle, an alert or a new capacity is saved with the whole state. The journal has what comes between."""
+    """Saves the whole state at a cycle, an alert or a new capacity, and writes the journal in between."""
 
     def __init__(self, pack_id: str, disk: Disk, parts: Parts) -> None:
         self._id, self._disk, self._parts = pack_id, disk, parts
@@ -79,10 +81,11 @@ class Saver:
         """What an earlier run learnt with no cloud. A run with a cloud only carries it on."""
 
     def changed(self, within_s: float = SAVE_S) -> None:
-        """The whole state is to be saved no later than this after it last was."""
+        """Note a change, which is to be saved no later than `within_s` after the last save."""
         self._changed, self._due_s = True, min(self._due_s, self._saved_s + within_s)
 
     def save_what_is_due(self, now_s: float, *, is_last: bool = False) -> None:
+        """Save the whole state if that is due, or else write the journal if that is. `is_last` saves any change."""
         outbox, history = self._parts.outbox, self._parts.history
         if self.journal.span_s >= SAVE_S or "disk-failing" in outbox.faults:
             self.changed(SOON_S)
@@ -95,7 +98,7 @@ class Saver:
             outbox.write_journal(self.journal.entries(now_s) + [(POINTS, points)] * bool(points))
 
     def restore(self) -> Missed:
-        """Returns what the agent must still go through to be where it was."""
+        """Load the saved state into the parts. Returns what the agent must still go through to be where it was."""
         if not (snapshot := self._disk.load()):
             return self.journal.read([])
         snapshot, parts = upgraded(snapshot, self._parts.gauge.spec), self._parts

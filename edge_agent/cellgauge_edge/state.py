@@ -15,7 +15,7 @@ from cellgauge.signals.screening import CELL_VOLTS
 from cellgauge.signals.source import voltage_names
 
 SHOWN_S = 300.0
-"""For so long, a state repeats a reading that the BMS has since left out."""
+"""The time for which a state repeats a reading that the BMS has since left out."""
 
 
 @dataclass
@@ -63,7 +63,10 @@ class LastReadings:
 def describe(
     gauge: Gauge, newest: Samples, alerts: Sequence[Alert] = (), stale: Sequence[str] = (), **known: float | None
 ) -> State:
-    """`known` has the fields that only the agent knows. A voltage that was missing, impossible or stale is null."""
+    """The `state` message. A voltage that was missing, impossible or named in `stale` is null.
+
+    `known` has the fields that only the agent knows.
+    """
     spec, figures = gauge.spec, _rounded(asdict(gauge.pack))
     fresh = [name not in stale for name in voltage_names(spec.sensed, spec.series)] if stale else True
     voltage_v = _possible(np.where(fresh, newest.voltage_v[-1], np.nan))

@@ -9,7 +9,7 @@ from cellgauge_edge.disk import Snapshot
 
 
 def upgraded(snapshot: Snapshot, spec: PackSpec) -> Snapshot:
-    """Release 0.1 kept no spec, so all but its rating and its count of cells are taken to be today's."""
+    """The snapshot in today's form. Release 0.1 kept no spec, so all but its rating and cell count come from `spec`."""
     if "gauge.spec" in snapshot:
         return snapshot
     cells, rated_ah = snapshot["gauge.cells"], float(snapshot["rated_ah"])

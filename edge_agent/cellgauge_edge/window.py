@@ -6,11 +6,18 @@ from cellgauge_service.link import Delivered
 
 WINDOW = 16
 """The most summaries that are sent and not yet answered."""
-BURST_S, LOST_S = 1.0, 60.0
-"""A burst is sized to reach the broker in about the first. One that has not arrived after the second never will."""
-FIRST_WAIT_S, LONGEST_WAIT_S = 3.0, 30.0
+BURST_S = 1.0
+"""A burst is sized to reach the broker in about this time."""
+LOST_S = 60.0
+"""A burst that has not reached the broker after this time is taken as lost."""
+FIRST_WAIT_S = 3.0
+"""The wait for the cloud's ack before a summary is sent again. It doubles with each try."""
+LONGEST_WAIT_S = 30.0
+"""The cap on that wait."""
 PROBES = 20
-"""Until the cloud answers, a backlog sends only its oldest. After so many tries all go, in case it is at fault."""
+"""Until the cloud answers, a backlog sends only its oldest. After this many tries a window goes, in case it is at
+fault.
+"""
 
 
 class Window:
@@ -31,7 +38,7 @@ class Window:
         self._fresh.add(key)
 
     def is_open(self, now_s: float) -> bool:
-        """False while a burst is on its way."""
+        """Whether more may be sent. It is false while a burst is on its way to the broker."""
         if self._burst:
             took_s = now_s - self._burst_s
             if took_s < LOST_S and not all(is_delivered() for is_delivered in self._burst.values()):
@@ -53,15 +60,18 @@ class Window:
         return [key for key in waiting if key in allowed][: self._burst_size]
 
     def sent(self, key: str, is_delivered: Delivered, now_s: float) -> None:
+        """Note that a summary was handed to the link. `is_delivered` tells when the broker has it."""
         self._burst[key], self._delivered_s[key], self._burst_s = is_delivered, now_s, now_s
         self._fresh.discard(key)
 
     def answered(self, key: str, now_s: float) -> None:
+        """Note the cloud's answer to a summary, which widens the window by one."""
         if key == next(iter(self._delivered_s), None):
             self._progress_s = now_s
         self._delivered_s.pop(key, None)
         self._size, self._wait_s, self._silences = min(self._size + 1, WINDOW), FIRST_WAIT_S, 0
 
     def reconnected(self) -> None:
+        """Start again from a window of one summary."""
         self._delivered_s, self._burst, self._burst_size = {}, {}, 1
         self._size, self._wait_s, self._fresh = 1, FIRST_WAIT_S, set()

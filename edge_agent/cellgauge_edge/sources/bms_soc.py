@@ -7,17 +7,26 @@ import numpy as np
 
 from cellgauge_edge.sources.wiring import Row
 
-PERCENT, FRACTION = 0.01, 1.0
-OVERFULL, SURELY_PERCENT = 1.05, 1.5
-"""A BMS may count a little past full."""
-WINDOW, AGREES = 0.02, 3.0
-"""Over this share of the rating, a fraction moves as far as the charge does, within this factor."""
+PERCENT = 0.01
+"""The factor that turns a percentage into a fraction."""
+FRACTION = 1.0
+"""The factor for a value that is a fraction already."""
+OVERFULL = 1.05
+"""The highest fraction that is believed. A BMS may count a little past full."""
+SURELY_PERCENT = 1.5
+"""A value above this overturns an earlier finding that the scale is a fraction."""
+WINDOW = 0.02
+"""The share of the rating over which the value's change is compared with the counted charge."""
+AGREES = 3.0
+"""The value is a fraction if the two agree within this factor."""
 NOT_EMPTY_V = 3.65
 """No cell that is not being charged is within 1 % of empty at this voltage."""
 
 
 class SocScale:
-    """A value above 1 settles it as percent for good. One below may also be a percentage, of a pack that is empty."""
+    """Finds the scale of a BMS's SOC. A value above 1 means percent. One below may be percent too, if the pack is
+    empty.
+    """
 
     def __init__(self, rated_ah: float, gap_s: float) -> None:
         self._rated_ah, self._gap_s = rated_ah, gap_s
@@ -27,7 +36,7 @@ class SocScale:
         self._last_s, self._opening, self._moved = math.nan, math.nan, 0.0
 
     def scaled(self, row: Row, has_unit: bool) -> Row:
-        """Takes a row whose current is positive when charging. Its `bms_soc` becomes a fraction, or NaN."""
+        """The row with `bms_soc` as a fraction, or NaN. Its current must be positive when charging."""
         if not has_unit:
             self._settle(row)
         soc = row.bms_soc and row.bms_soc * (FRACTION if has_unit else self.scale)

@@ -19,12 +19,15 @@ from cellgauge_edge.sources.roles import name_pattern
 from cellgauge_edge.sources.settings import CanSettings
 from cellgauge_service.process import first_line
 
-MAX_DBC_BYTES, RETRY_S = 20_000_000, 5.0
+MAX_DBC_BYTES = 20_000_000
+"""The largest DBC file that is read."""
+RETRY_S = 5.0
+"""The wait before a lost bus is opened again."""
 _INDEXED = re.compile(r"(\w+)\[(\w+)\]")
 
 
 class CanFeed(Feed):
-    """Values are named by their signal. One that another signal numbers is mapped as `Voltage[Index]`."""
+    """A CAN feed. Values are named by their signal. One that another signal numbers is mapped as `Voltage[Index]`."""
 
     def __init__(self, settings: CanSettings) -> None:
         super().__init__()
@@ -56,15 +59,19 @@ class CanFeed(Feed):
             self._listener.start()
 
     def poll(self, seconds: float) -> list[Update] | None:
+        """The frames that have come on the bus, or the next `seconds` of the recording."""
         return self._replay(self._recording, seconds) if self._recording else drained(self._waiting)
 
     def now_s(self) -> float:
+        """The recording's time. On a bus, the Unix time, or NaN while frames still wait."""
         return self._played_s if self._recording else time.time() if self._waiting.empty() else math.nan
 
     def trouble(self) -> str | None:
+        """Why the bus or the recording cannot be read, if it cannot."""
         return self._trouble
 
     def close(self) -> None:
+        """Stop listening, and shut the bus down."""
         self._closing.set()
         if self._listener.is_alive():
             self._listener.join()

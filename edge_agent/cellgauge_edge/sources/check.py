@@ -29,14 +29,22 @@ from cellgauge_edge.sources.wiring import (
 )
 from cellgauge_service.settings import EdgeSettings
 
-MOST_FRAMES, MOST_READINGS, MOST_SHOWN = 5000, 2_000_000, 12
+MOST_FRAMES = 5000
+"""Listening ends after this many frames."""
+MOST_READINGS = 2_000_000
+"""About this many cell voltages are read from the start of a log."""
+MOST_SHOWN = 12
+"""The most values of one role that are printed."""
 PLATEAU_V = (3.15, 3.42)
+"""The range of a cell's voltage on LFP's plateaus."""
 _UNITS = {"current": "A", "voltage": "V", "cells": "V", "temperature": "C", "ambient": "C"}
 _UNITS |= {"min_cell": "V", "max_cell": "V", "power": "W", "counter": "Ah", "soc": ""}
 
 
 @dataclass
 class Findings:
+    """The outcome of a check."""
+
     missing: list[str] = field(default_factory=list)
     """What stops the agent from estimating."""
     remarks: list[str] = field(default_factory=list)
@@ -48,6 +56,7 @@ class Findings:
 
 
 def listen(listener: Listener, seconds: float, stop: threading.Event) -> list[Frame]:
+    """The frames that come within `seconds` of real time."""
     frames, end_s = list[Frame](), time.monotonic() + seconds
     while not (listener.ended or len(frames) >= MOST_FRAMES or time.monotonic() > end_s or stop.wait(0.02)):
         frames += listener.poll(60.0)
@@ -55,6 +64,7 @@ def listen(listener: Listener, seconds: float, stop: threading.Event) -> list[Fr
 
 
 def heard(listener: Listener, frames: list[Frame]) -> list[str]:
+    """The report's lines on what was heard: each role's newest values and names, and what was not used."""
     owners, lines = listener.roles.owners, [f"{len(frames)} frame(s) from {listener.feed.describe}"]
     for role, unit in _UNITS.items() if frames else ():
         numbers = sorted(number for kind, number in owners if kind == role)
@@ -82,6 +92,7 @@ def _newest(frames: list[Frame], role: str) -> Floats:
 
 
 def unnamed(listener: Listener) -> list[str]:
+    """The needed roles that no name was found for, each with its cure."""
     if not listener.roles.targets:
         return [f"everything: {listener.feed.trouble() or 'no message came. Check the source, or --listen-s'}."]
     roles, missing = {role for role, _ in listener.roles.owners}, list[str]()
@@ -115,6 +126,7 @@ def _on_sensing(listener: Listener, sensed: Sensed) -> list[str]:
 
 
 def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) -> Findings:
+    """What is missing from a live source's frames, and what is worth knowing of them."""
     if (missing := unnamed(listener)) or not frames:
         return Findings(missing or ["a time that can be read."])
     owners, series = listener.roles.owners, settings.series or cells_in(frames[-1])
@@ -160,7 +172,7 @@ def findings(listener: Listener, frames: list[Frame], settings: EdgeSettings) ->
 
 
 def in_recording(recording: Recording, series: int, sensed: Sensed) -> Findings:
-    """Of a long one, only the start is looked at."""
+    """The findings for a log. Of a long log, only the start is looked at."""
     blocks = list[Samples]()
     for block in recording.blocks():
         blocks.append(block)
@@ -170,7 +182,7 @@ def in_recording(recording: Recording, series: int, sensed: Sensed) -> Findings:
 
 
 def doubts(samples: Samples, cell: Cell) -> list[str]:
-    """A few seconds cannot tell LFP from another chemistry that is nearly empty."""
+    """A remark if the voltage suggests LFP and the cell is not. It could also be another chemistry, nearly empty."""
     read_v = samples.voltage_v[is_filled(samples.voltage_v)]
     if is_lfp(cell) or cell.name == "auto" or not len(read_v) or not PLATEAU_V[0] < np.median(read_v) < PLATEAU_V[1]:
         return []

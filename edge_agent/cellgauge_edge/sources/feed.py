@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-MOST_WAITING, MOST_AT_ONCE = 100_000, 5000
-"""Of messages: kept for the agent, and handed over in one poll."""
+MOST_WAITING = 100_000
+"""The most messages that are queued for the agent."""
+MOST_AT_ONCE = 5000
+"""The most messages that one poll hands over."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Update:
 
 
 class Feed(ABC):
+    """A source of named values. `describe` names it in messages, and `first_number` is that of its first cell."""
+
     describe: str
     units: Mapping[str, str] = {}
     """By name, where the source itself states them."""
@@ -35,13 +39,14 @@ class Feed(ABC):
 
     @abstractmethod
     def poll(self, seconds: float) -> list[Update] | None:
-        """What has come since the last call, without waiting; None at the end. A recording gives so many seconds."""
+        """What has come since the last call, without waiting, or None at the end. A recording plays `seconds`."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release the connection, bus or file."""
 
     def now_s(self) -> float:
-        """On the clock of `Update.time_s`. NaN if that runs only as updates come."""
+        """The present time on the clock of `Update.time_s`. NaN if that clock runs only as updates come."""
         return math.nan
 
     def trouble(self) -> str | None:
@@ -49,9 +54,11 @@ class Feed(ABC):
         return None
 
     def ignore(self, reason: str) -> None:
+        """Count a message that could not be used, under its reason."""
         if reason in self.ignored or len(self.ignored) < 20:
             self.ignored = self.ignored | {reason: self.ignored.get(reason, 0) + 1}
 
 
 def drained(waiting: "queue.Queue[Update]") -> list[Update]:
+    """Remove and return the waiting updates, up to `MOST_AT_ONCE`."""
     return [waiting.get() for _ in range(min(waiting.qsize(), MOST_AT_ONCE))]

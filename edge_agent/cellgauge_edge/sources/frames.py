@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from cellgauge_edge.sources.roles import BMS_SOC, CURRENT, MAX_CELL, MIN_CELL, POWER, VOLTAGE, Slot
 from cellgauge_edge.sources.settings import LiveSettings
 
-UNKNOWN_PACE_S, LEAST_STALE_S, MISSED = 30.0, 5.0, 3.5
-"""A value is stale once it has missed three of its usual turns."""
+UNKNOWN_PACE_S = 30.0
+"""The age at which a value is stale, while its usual interval is not known."""
+LEAST_STALE_S = 5.0
+"""The least age at which a value is stale."""
+MISSED = 3.5
+"""A value is stale after this many of its usual intervals, so after three missed turns."""
 
 
 @dataclass
 class Latest:
+    """A slot's newest value and its time, the usual interval between its values, and how many have come."""
+
     value: float
     time_s: float
     usual_s: float = math.nan
@@ -20,6 +26,8 @@ class Latest:
 
 @dataclass(frozen=True)
 class Frame:
+    """The values of one moment, by slot."""
+
     time_s: float
     values: dict[Slot, float]
     """Of every slot ever heard. A stale one is NaN."""
@@ -47,7 +55,8 @@ class Assembler:
         """The current's slot, or the power's for a source that has no current."""
         return POWER if POWER in self.latest and CURRENT not in self.latest else CURRENT
 
-    def take(self, time_s: float, readings: dict[Slot, float]) -> list[Frame]:
+    def add(self, time_s: float, readings: dict[Slot, float]) -> list[Frame]:
+        """Add one message's readings. Returns the frames that this closes."""
         frames = self.due(time_s)
         if readings.keys() <= {BMS_SOC}:  # nothing is estimated from it, so it makes no sample
             self._note(time_s, readings)
@@ -75,6 +84,7 @@ class Assembler:
         return [self._close(whole=False)]
 
     def stale_s(self, slot: Slot) -> float:
+        """The age at which a slot's value is stale."""
         usual_s = self.latest[slot].usual_s if slot in self.latest else math.nan
         own_s = max(MISSED * usual_s, LEAST_STALE_S) if usual_s > 0 else UNKNOWN_PACE_S
         if 0 < self._settings.holds_s < math.inf:  # its pace then tells nothing

@@ -20,7 +20,10 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.settings import CsvSettings
 
-AT_ONCE_BYTES, KNOWN_BYTES = 200_000, 200
+AT_ONCE_BYTES = 200_000
+"""The most that one poll reads."""
+KNOWN_BYTES = 200
+"""The length of the file's opening, by which its replacement is noticed."""
 NAMED_ROWS = 500
 """The newest rows, whose names show whether the file holds several packs."""
 _BESIDE = {"voltage": "voltage_v", "min_cell": "min_cell_v", "max_cell": "max_cell_v", "ambient": "ambient_c"}
@@ -28,7 +31,7 @@ _BESIDE |= {"counter": "counter_ah"}
 
 
 class GrowingFeed(Feed):
-    """It is read from its start, and again if it is replaced or cut. Values are named by their role."""
+    """A CSV feed, read from its start, and again if the file is replaced or cut. Values are named by their role."""
 
     def __init__(self, settings: CsvSettings) -> None:
         super().__init__()
@@ -41,6 +44,7 @@ class GrowingFeed(Feed):
         self._last_s, self._added_s = math.nan, 0.0
 
     def poll(self, seconds: float) -> list[Update]:
+        """The rows that have been added to the file. This feed never ends."""
         try:
             with self._path.open("rb") as file:
                 opening = file.read(KNOWN_BYTES)
@@ -65,10 +69,11 @@ class GrowingFeed(Feed):
         return []
 
     def trouble(self) -> str | None:
+        """Why the file cannot be read, if it cannot."""
         return self._trouble
 
     def close(self) -> None:
-        pass
+        """Nothing: the file is open only during a poll."""
 
     def _begin(self) -> TextSheet:
         sheet = TextSheet(self.describe, self._path, self._hints, partial(score, hints=self._hints), whole_lines=True)

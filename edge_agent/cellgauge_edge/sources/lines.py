@@ -12,6 +12,8 @@ from cellgauge_edge.sources.payloads import values_in
 
 
 class LinesFeed(Feed):
+    """A feed of one JSON object a line, from a file descriptor. Values are named by their keys."""
+
     describe = "standard input"
 
     def __init__(self, descriptor: int = 0) -> None:
@@ -21,14 +23,16 @@ class LinesFeed(Feed):
         self._reader.start()
 
     def poll(self, seconds: float) -> list[Update] | None:
+        """The lines that have come, or None once the input has closed."""
         alive = self._reader.is_alive()
         return drained(self._waiting) or ([] if alive else None)
 
     def now_s(self) -> float:
+        """The Unix time, or NaN while lines still wait."""
         return time.time() if self._waiting.empty() else super().now_s()
 
     def close(self) -> None:
-        pass
+        """Nothing: the reading thread ends with the process."""
 
     def _read(self, descriptor: int) -> None:
         """Unbuffered, because Python cannot exit while a thread waits in a buffered read."""
@@ -36,13 +40,13 @@ class LinesFeed(Feed):
         lines = Lines(self.describe, encodings(block)[0])
         while block:
             try:
-                self._take(lines.take(block))
+                self._enqueue(lines.take(block))
             except CellgaugeError:
                 self.ignore("a line that does not end")
             block = os.read(descriptor, 2**16)
-        self._take(lines.unfinished)
+        self._enqueue(lines.unfinished)
 
-    def _take(self, text: bytes) -> None:
+    def _enqueue(self, text: bytes) -> None:
         for line in filter(bytes.strip, text.split(b"\n")):
             try:
                 if "" in (values := values_in(line)):

@@ -28,11 +28,13 @@ from cellgauge_service.settings import EdgeSettings
 SETTLING_FRAMES = 3
 """Where values come one by one, the first frames may lack some for no fault."""
 MOST_REMARKS = 3
+"""No remark on the count of cells is made once this many remarks have been logged."""
 REPORTED: dict[Sensed, str] = {
     "cells": "every cell's voltage",
     "extremes": "only the string's, the lowest and the highest voltage",
     "string": "only the string's voltage, so a weak cell cannot be seen",
 }
+"""What a pack reports, in words."""
 _IN_WORDS = {
     "current": "the current",
     STRING: "the string's voltage",
@@ -44,7 +46,7 @@ log = logging.getLogger(__name__)
 
 
 class Listener:
-    """A feed's frames."""
+    """Turns a feed's updates into frames."""
 
     def __init__(self, feed: Feed, settings: LiveSettings) -> None:
         self.feed, self.assembler, self.settles_sign = feed, Assembler(settings), settings.settles_sign
@@ -57,6 +59,7 @@ class Listener:
         """How many of the last poll's frames came before a file's first."""
 
     def poll(self, seconds: float) -> list[Frame]:
+        """The frames that have closed since the last call. A recording plays `seconds`."""
         frames, now_s, self.opened = list[Frame](), self.feed.now_s(), None
         updates = self.feed.poll(seconds)
         for update in updates or []:
@@ -64,7 +67,7 @@ class Listener:
             if update.opens:
                 self.opened = len(frames)
             if abs(time_s) < 1e15:
-                frames += self.assembler.take(time_s, readings)
+                frames += self.assembler.add(time_s, readings)
             else:
                 self.feed.ignore("with a time that is neither a number nor an ISO date")
         self.ended = updates is None
@@ -73,6 +76,8 @@ class Listener:
 
 
 class LiveSource:
+    """The `Source` for a live feed. It settles which voltages the pack reports, and the sign of its current."""
+
     def __init__(
         self,
         listener: Listener,
@@ -93,23 +98,27 @@ class LiveSource:
         self._whole = False
         self._newest: Row | None = None
         self._polarity = Polarity(settings.discharge_positive, listener.settles_sign, rated_ah)
-        self._heard_s, self._frames, self._said, self._ignored = clock(), 0, set[str](), dict[str, int]()
-        self._file, self._taken, self._resume = "", 0, ("", 0)
+        self._heard_s, self._frames, self._remarks, self._ignored = clock(), 0, set[str](), dict[str, int]()
+        self._file, self._frames_read, self._resume = "", 0, ("", 0)
 
     @property
     def sensed(self) -> Sensed:
+        """Which voltages the pack reports, as far as is known."""
         return self._sensing.sensed
 
     @property
     def cells(self) -> int:
+        """The number of voltages in a sample."""
         return len(self._wiring.names)
 
     @property
     def replays(self) -> bool:
+        """Whether the feed is a file, which a restarted agent can read again."""
         return bool(self._file)
 
     @property
     def corrections(self) -> int:
+        """How often the guess of the current's sign has proved wrong."""
         return self._polarity.turns
 
     def count_cells(self, stop: threading.Event) -> None:
@@ -129,16 +138,17 @@ class LiveSource:
                 self._complain("%s", self._silence())
 
     def read(self, seconds: float) -> Samples | None:
+        """The samples since the last call, with charging positive. None once the feed has ended."""
         frames, self._early = self._early or self._listener.poll(seconds), []
         self._waiting += (frames := self._unseen(frames))
-        if self._sensing.take(frames, self._clock(), ended=self._listener.ended):
+        if self._sensing.update(frames, self._clock(), ended=self._listener.ended):
             self._rewire()
             return as_samples([], self.cells)
         if self._sensing.is_open:
             self._heard_s = self._clock() if frames else self._heard_s
             return as_samples([], self.cells)
         frames, self._waiting = self._waiting, []
-        rows = self._polarity.signed([row for frame in frames if (row := self._take(frame))])
+        rows = self._polarity.signed([row for frame in frames if (row := self._row_of(frame))])
         if BMS_SOC in self._listener.roles.owners:
             rows = [self._soc_scale.scaled(row, self._listener.roles.has_unit(BMS_SOC)) for row in rows]
         self._report()
@@ -149,6 +159,7 @@ class LiveSource:
         return as_samples(rows, self.cells)
 
     def condition(self) -> Condition:
+        """The source's present faults, and the names of the readings that are stale."""
         stale_s, found = self._listener.assembler.stale_s(self._listener.assembler.load), {}
         if (
             self._clock() - self._heard_s > (UNKNOWN_PACE_S if math.isinf(stale_s) else stale_s)
@@ -167,11 +178,15 @@ class LiveSource:
         return Condition(found | self._polarity.faults, held + stale)
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        file, taken = self._resume if self._resume[1] else (self._file, max(self._taken - len(self._waiting), 0))
-        place = {"file": np.array(file), "frames": np.array(taken), "polarity": np.array(self._polarity.state)}
+        """The place in a file, the current's sign and the scale of the BMS's SOC, as named arrays."""
+        file, frames_read = (
+            self._resume if self._resume[1] else (self._file, max(self._frames_read - len(self._waiting), 0))
+        )
+        place = {"file": np.array(file), "frames": np.array(frames_read), "polarity": np.array(self._polarity.state)}
         return place | {"soc_scale": np.array(self._soc_scale.scale)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot."""
         if self.rewirings:  # it has outlasted the agent that saved this, and is further on
             return
         self._soc_scale.scale = float(snapshot.get("soc_scale", math.nan))
@@ -180,6 +195,7 @@ class LiveSource:
             self._polarity.resume(*snapshot.get("polarity", np.array([True, False, True])).tolist())
 
     def close(self) -> None:
+        """Close the feed."""
         self._listener.feed.close()
 
     def _rewire(self) -> None:
@@ -195,20 +211,20 @@ class LiveSource:
         unseen = []
         for number, frame in enumerate(frames):
             if self._file == "\0" and number >= (opened or 0):
-                self._file, self._taken = repr((frame.time_s, sorted(frame.values.items()))), 0
-            self._taken += 1
-            if self._file and self._file == self._resume[0] and self._taken <= self._resume[1]:
+                self._file, self._frames_read = repr((frame.time_s, sorted(frame.values.items()))), 0
+            self._frames_read += 1
+            if self._file and self._file == self._resume[0] and self._frames_read <= self._resume[1]:
                 self._heard_s = self._clock()
             else:
                 self._resume = "", 0
                 unseen.append(frame)
         return unseen
 
-    def _take(self, frame: Frame) -> Row | None:
+    def _row_of(self, frame: Frame) -> Row | None:
         row, before = self._wiring.row(frame), self._newest
         self._newest, self._frames, self._whole = row, self._frames + 1, frame.whole
-        if (frame.whole or self._frames > SETTLING_FRAMES) and len(self._said) < MOST_REMARKS:
-            self._say(self._wiring.remark(frame))
+        if (frame.whole or self._frames > SETTLING_FRAMES) and len(self._remarks) < MOST_REMARKS:
+            self._remark(self._wiring.remark(frame))
         if before is None or row.time_s != before.time_s:  # a clock that stands still is no sign of life
             self._heard_s = self._clock()
         elif row.current_a == before.current_a:
@@ -218,11 +234,11 @@ class LiveSource:
     def _report(self) -> None:
         feed, roles = self._listener.feed, self._listener.roles
         for slot, rival in roles.contested():
-            self._say(
+            self._remark(
                 f"{roles.owners[slot]!r} is taken as the {slot[0]}, and not {rival!r}. source.map.{slot[0]} chooses."
             )
         if self._soc_scale.has_withheld:
-            self._say(
+            self._remark(
                 "its own SOC may be a fraction or a percentage, and is not shown until charge has moved."
                 ' source.units.soc = "%" or "fraction" settles it.'
             )
@@ -232,11 +248,11 @@ class LiveSource:
                 log.warning("%s: %d message(s) ignored so far: %s.", feed.describe, count, reason)
         latest = self._listener.assembler.latest.get(self._listener.assembler.load)
         if latest and latest.count > 5 and latest.usual_s > self._settings.gap_s and not self._listener.assembler.holds:
-            self._say("it reports less often than gap_s, so no charge is counted. Raise gap_s.")
+            self._remark("it reports less often than gap_s, so no charge is counted. Raise gap_s.")
 
-    def _say(self, text: str | None) -> None:
-        if text and text not in self._said:
-            self._said.add(text)
+    def _remark(self, text: str | None) -> None:
+        if text and text not in self._remarks:
+            self._remarks.add(text)
             log.warning("%s: %s", self._listener.feed.describe, text)
 
     def _silence(self) -> str:

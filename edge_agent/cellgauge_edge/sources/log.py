@@ -17,9 +17,9 @@ _GAP_PLAYS_AS_S = 1.0
 
 
 class LogSource(Source):
-    """Gaps are not waited out. A log is known by its first rows, so one that has since grown is resumed.
+    """The `Source` for a log. It holds one block at a time, and does not wait out gaps.
 
-    Only one block of it is held at a time.
+    A log is known by its first rows, so one that has since grown is resumed.
     """
 
     def __init__(self, recording: Recording, gap_s: float) -> None:
@@ -35,13 +35,16 @@ class LogSource(Source):
 
     @property
     def cells(self) -> int:
+        """The number of voltages in a sample."""
         return self._recording.cells
 
     @property
     def replays(self) -> bool:
+        """Always true: a restarted agent can read the log again."""
         return True
 
     def read(self, seconds: float) -> Samples | None:
+        """The samples of the next `seconds` of the log, or None at its end."""
         if not (len(self._ahead) or self._load()):
             return None
         self._played_s += seconds
@@ -51,9 +54,11 @@ class LogSource(Source):
         return Samples.joined(parts) if len(parts) > 1 else parts[0]
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
+        """The log's identity, and the number of rows that have been read."""
         return {"log": np.array(self._identity), "row": np.array(self._row)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Skip the rows that were read before, if the snapshot is of this log."""
         if str(snapshot.get("log")) != self._identity:
             return
         while (behind := int(snapshot["row"]) - self._row) > 0 and (len(self._ahead) or self._load()):

@@ -14,12 +14,16 @@ from cellgauge_edge.sources.roles import name_pattern
 from cellgauge_edge.sources.settings import MqttSettings
 from cellgauge_service.link import Broker, Link, Received
 
-KEEPALIVE_S, QUIET_S = 30.0, 10.0
+KEEPALIVE_S = 30.0
+"""How often a Victron device is asked to go on publishing."""
+QUIET_S = 10.0
+"""After this long with no current or cell voltage, a Victron device is asked for all its values."""
 MOST_TOPICS = 5000
+"""The most topics whose names are remembered, so that an empty payload can withdraw their values."""
 
 
 class MqttFeed(Feed):
-    """Values are named by their topic below the root, and in JSON by `#` and their key."""
+    """An MQTT feed. Values are named by their topic below the root, and in JSON by `#` and their key."""
 
     def __init__(self, settings: MqttSettings, url: str, clock: Callable[[], float] = time.time) -> None:
         super().__init__()
@@ -27,7 +31,7 @@ class MqttFeed(Feed):
         self._waiting: queue.Queue[Update] = queue.Queue(MOST_WAITING)
         self._names: dict[str, list[str]] = {}
         topics = [f"{self._root}/#"] if self._root else {_filter(n) for each in settings.map.values() for n in each}
-        self._link = Link(Broker(url, ca_file=settings.ca_file), "bms", dict.fromkeys(topics, 0), self._take)
+        self._link = Link(Broker(url, ca_file=settings.ca_file), "bms", dict.fromkeys(topics, 0), self._on_message)
         self.describe = f"{', '.join(sorted(topics))[:200]} at {self._link.place}"
         self._keepalive = f"R/{(self._root.split('/') * 2)[1]}/keepalive" if settings.keepalive else None
         self._wanted = [name_pattern(name) for role in ("current", "cells") for name in settings.map.get(role, [])]
@@ -35,17 +39,21 @@ class MqttFeed(Feed):
         self._link.start()
 
     def poll(self, seconds: float) -> list[Update]:
+        """The messages that have come. It also sends Victron's keepalive when that is due."""
         if self._keepalive and self._link.up:
             self._keep_alive(self._keepalive)
         return drained(self._waiting)
 
     def now_s(self) -> float:
+        """The Unix time, or NaN while messages still wait."""
         return self._clock() if self._waiting.empty() else math.nan
 
     def trouble(self) -> str | None:
+        """That the broker is not connected, if it is not."""
         return None if self._link.up else f"there is no connection to the broker at {self._link.place}"
 
     def close(self) -> None:
+        """Leave the broker."""
         self._link.close()
 
     def _keep_alive(self, topic: str) -> None:
@@ -59,7 +67,7 @@ class MqttFeed(Feed):
             self._link.publish(topic, b"" if afresh else b'{"keepalive-options":["suppress-republish"]}')
             self._connections, self._asked_s = self._link.connections, now_s
 
-    def _take(self, message: Received) -> None:
+    def _on_message(self, message: Received) -> None:
         if message.topic.startswith(ROOT):
             return
         if message.retained:
@@ -84,6 +92,7 @@ class MqttFeed(Feed):
 
 
 def named_below(root: str, topic: str, values: Mapping[str, float | str]) -> dict[str, float | str]:
+    """A message's values, named by the topic below `root`, and then `#` and the key if there is one."""
     below = topic.removeprefix(root).removeprefix("/" * bool(root))
     return {f"{below}#{key}" if key else below: value for key, value in values.items()}
 

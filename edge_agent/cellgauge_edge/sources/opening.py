@@ -11,6 +11,7 @@ from cellgauge_edge.sources.settings import CanSettings, CsvSettings, LiveSettin
 
 
 def open_feed(settings: LiveSettings, usual_mqtt_url: str) -> Feed:
+    """Open the feed. `usual_mqtt_url` is the agent's own broker, for an MQTT source that names none."""
     if isinstance(settings, MqttSettings):
         return MqttFeed(settings, settings.url or usual_mqtt_url)
     if isinstance(settings, CanSettings):
@@ -26,7 +27,7 @@ def open_feed(settings: LiveSettings, usual_mqtt_url: str) -> Feed:
 
 
 def check_source(settings: SourceSettings) -> None:
-    """Raises if a file or library is missing. A growing file, a bus and a broker may all come later."""
+    """Raise `CellgaugeError` if a file or library is missing. A growing file, a bus and a broker may come later."""
     if isinstance(settings, CanSettings):
         _require_can()
     for key in () if isinstance(settings, CsvSettings) else ("path", "dbc", "ca_file"):

@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import MAX_MESSAGE_BYTES
 
-MOST_DEPTH, MOST_VALUES = 6, 5000
+MOST_DEPTH = 6
+"""The deepest nesting of JSON that is read."""
+MOST_VALUES = 5000
+"""The most values in one message."""
 
 
 def values_in(payload: bytes) -> dict[str, float | str]:
-    """A bare value has the name "". Others are named as in `pack.cells.3`, with lists counted from 1."""
+    """A payload's values by name. A bare value is named "", and others as in `pack.cells.3`, with lists from 1."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise CellgaugeError(f"over {MAX_MESSAGE_BYTES:,} bytes")
     text = payload.decode(errors="replace").strip("\ufeff\0 \t\r\n")

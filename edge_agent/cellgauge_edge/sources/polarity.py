@@ -10,14 +10,21 @@ import numpy as np
 from cellgauge.signals.sign import Sign, sign_of
 from cellgauge_edge.sources.wiring import Row
 
-JUDGED_ROWS, JUDGED_EVERY = 3600, 30
-AT_STAKE, MOST_HELD = 0.005, 50_000
+JUDGED_ROWS = 3600
+"""The number of newest rows on which the sign is judged."""
+JUDGED_EVERY = 30
+"""The number of new rows after which it is judged again."""
+AT_STAKE = 0.005
 """Until the sign is known, only this share of the rating is counted on a guess. Later samples wait for the answer."""
+MOST_HELD = 50_000
+"""The most rows that wait. Beyond that, the oldest are dropped."""
 
 log = logging.getLogger(__name__)
 
 
 class Polarity:
+    """Makes a live source's current positive when charging, and checks that sign against the voltage."""
+
     def __init__(self, discharge_positive: bool | None, settles: bool, rated_ah: float) -> None:
         """With `settles`, a sign that is not stated comes from the data. Otherwise a wrong one is only reported."""
         self.discharge_positive = bool(discharge_positive)
@@ -32,10 +39,12 @@ class Polarity:
 
     @property
     def is_holding(self) -> bool:
+        """Whether rows are held back until the sign is known."""
         return bool(self._held)
 
     @property
     def faults(self) -> dict[str, str]:
+        """The message of `sign-unknown` or `sign-reversed`, by name, if either holds."""
         if self._held:
             return {
                 "sign-unknown": "The voltage has not yet shown which way the current is counted, so samples are held"
@@ -56,10 +65,11 @@ class Polarity:
 
     @property
     def state(self) -> tuple[bool, bool, bool]:
-        """As `resume` takes it."""
+        """The arguments for `resume`."""
         return self.discharge_positive, self.is_settled, self._is_trusted
 
     def convert_held(self, converted: Callable[[Row], Row]) -> None:
+        """Replace each held row by its conversion, after the pack's wiring has changed."""
         self._held = deque(map(converted, self._held), maxlen=MOST_HELD)
 
     def signed(self, rows: list[Row]) -> list[Row]:

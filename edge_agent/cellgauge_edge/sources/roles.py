@@ -10,35 +10,52 @@ from cellgauge.signals.samples import MAX_CELLS
 from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.settings import LiveSettings
 
-MOST_NAMES, MOST_SLOTS = 20_000, 2 * MAX_CELLS
+MOST_NAMES = 20_000
+"""The most names of a feed that are looked at."""
+MOST_SLOTS = 2 * MAX_CELLS
+"""The highest number that a cell or a sensor may have."""
 _BESIDE = ("min_cell", "max_cell", "counter", "soc", "power")
 """Their own names hold words, such as `min`, that rule a name out for any other role."""
 LIVE_ROLES = ("time", "current", "voltage", "cells", "temperature", "ambient", *_BESIDE)
+"""The roles that a live source's value can have."""
 _NUMBERED = ("cells", "temperature")
 _LIKE = {"cells": ("voltage",), "min_cell": ("max_cell", "cells"), "max_cell": ("min_cell", "cells")}
 """A role with no unit of its own in the settings takes that of these."""
 _OTHER_CURRENTS = {"balancing", "balance", "balancer", "max", "min", "limit", "charge", "discharge", "heating"}
 
 Slot = tuple[str, int]
-"""A role, and a number from 1."""
-CURRENT, VOLTAGE, AMBIENT, TIME = (("current", 1), ("voltage", 1), ("ambient", 1), ("time", 1))
-MIN_CELL, MAX_CELL, COUNTER, BMS_SOC, POWER = ((role, 1) for role in _BESIDE)
+"""A role, and a number from 1. The constants below are the slots of the roles that are not numbered."""
+CURRENT = ("current", 1)
+VOLTAGE = ("voltage", 1)
+AMBIENT = ("ambient", 1)
+TIME = ("time", 1)
+MIN_CELL = ("min_cell", 1)
+MAX_CELL = ("max_cell", 1)
+COUNTER = ("counter", 1)
+BMS_SOC = ("soc", 1)
+POWER = ("power", 1)
 
 
 @dataclass(frozen=True)
 class Target:
+    """The slot that a name fits, and its unit if known. Of two names for one slot, the lower `rank` wins."""
+
     slot: Slot
     rank: int
     unit: Unit | None
 
 
 def name_pattern(name: str) -> re.Pattern[str]:
-    """`{n}` stands for a number, and `*` for any part of a word. A list's entries follow as `.1`, `.2`."""
+    """The pattern for a name in the map, where `{n}` is a number and `*` any part of a word.
+
+    A list's entries follow its name as `.1`, `.2`.
+    """
     pattern = re.escape(name.lstrip("#")).replace(r"\{n\}", r"(\d{1,4})", 1).replace(r"\*", r"[\w-]*")
     return re.compile(pattern if "{n}" in name else rf"{pattern}(?:[.#](\d{{1,4}}))?", re.IGNORECASE)
 
 
 def is_mapped(settings: LiveSettings, role: str) -> bool:
+    """Whether the map names a value for this role, other than `none`."""
     return any(name.lower() != "none" for name in settings.map.get(role, []))
 
 
@@ -48,6 +65,8 @@ def goes_by_meaning(settings: LiveSettings) -> bool:
 
 
 class Roles:
+    """Assigns a feed's names to slots as they appear. `targets` has each name's fit, and `owners` each slot's name."""
+
     def __init__(self, settings: LiveSettings, feed: Feed) -> None:
         self._feed, self._units = feed, {role: unit_named(role, name) for role, name in settings.units.items()}
         self._map = {role: [(name, name_pattern(name)) for name in names] for role, names in settings.map.items()}
@@ -62,7 +81,7 @@ class Roles:
         """A name that fits a slot as well as its owner does."""
 
     def readings(self, update: Update) -> tuple[float, dict[Slot, float]]:
-        """Its time, and its values in amperes, volts, watts, ampere-hours and degrees Celsius."""
+        """An update's time in seconds, and its values by slot, in A, V, W, Ah and °C."""
         for name in update.values:
             if name not in self.targets and len(self.targets) < MOST_NAMES:
                 self._learn(name)
@@ -86,7 +105,7 @@ class Roles:
         return [(slot, name) for slot, name in self.rivals.items() if slot not in unused]
 
     def has_unit(self, slot: Slot) -> bool:
-        """Whether the settings, the feed or the name itself states it."""
+        """Whether the settings, the feed or the name itself states the slot's unit."""
         target = self.targets.get(self.owners.get(slot, "\0"))
         return bool(target and target.unit)
 

@@ -12,11 +12,15 @@ from cellgauge_edge.sources.settings import LiveSettings
 from cellgauge_edge.sources.wiring import LONGEST_STEP_S, cell_volts, extreme_volts
 
 DETAIL: dict[Sensed | None, int] = {None: 0, "string": 1, "extremes": 2, "cells": 3}
-LEAST_SETTLING_S, SAVED_CELLS_S = 3.0, 300.0
+"""The order of the kinds of sensing, from the least to the most detailed."""
+LEAST_SETTLING_S = 3.0
+"""The shortest wait before a first guess gives way to less detail."""
+SAVED_CELLS_S = 300.0
+"""The shortest wait before the cells' voltages of an earlier run are given up."""
 
 
 def sensed_in(frames: Iterable[Frame], series: int) -> Sensed | None:
-    """The most that any of them shows. None if they hold no voltage."""
+    """The most detailed sensing that any of the frames shows. None if they hold no voltage."""
     found: Sensed | None = None
     for frame in frames:
         if series == 1 or is_filled(cell_volts(frame)).any():
@@ -29,7 +33,7 @@ def sensed_in(frames: Iterable[Frame], series: int) -> Sensed | None:
 
 
 def most_possible(settings: LiveSettings) -> Sensed:
-    """As far as the map allows."""
+    """The most detailed sensing that the source's map allows."""
 
     def may_come(role: str) -> bool:
         return is_mapped(settings, role) or (role not in settings.map and goes_by_meaning(settings))
@@ -38,9 +42,10 @@ def most_possible(settings: LiveSettings) -> Sensed:
 
 
 class Sensing:
-    """It starts from a guess, so that the agent runs before anything is heard. More detail is taken up at once.
+    """Settles `sensed`. It starts from a guess, so that the agent runs before anything is heard.
 
-    Less is accepted only after a wait, and never once the guess has been heard: voltages that stop are a fault.
+    More detail is taken up at once. Less is accepted only after a wait, and never once the guess has been heard:
+    voltages that stop are a fault.
     """
 
     def __init__(self, settings: LiveSettings, series: int, saved: Sensed | None) -> None:
@@ -67,8 +72,8 @@ class Sensing:
         """Whether the cells come so seldom that they need not have been heard yet."""
         return self.sensed == "cells" and self._heard != "cells" and self._span_s < self._slow_s
 
-    def take(self, frames: list[Frame], now_s: float, *, ended: bool) -> bool:
-        """Returns whether `sensed` has changed. `now_s` is the agent's clock."""
+    def update(self, frames: list[Frame], now_s: float, *, ended: bool) -> bool:
+        """Judge new frames. Returns whether `sensed` has changed. `now_s` is the agent's clock."""
         if self._heard == "cells":
             return False
         self._heard = max(self._heard, sensed_in(frames, self._series), key=DETAIL.__getitem__)

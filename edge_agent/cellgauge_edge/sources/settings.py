@@ -21,6 +21,8 @@ def _no_wildcard(root: str) -> str:
 
 
 class SourceSettings(BaseModel):
+    """The keys that every kind of source has. `units` is by role too."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     kind: str
@@ -30,6 +32,8 @@ class SourceSettings(BaseModel):
 
 
 class LogSettings(SourceSettings):
+    """A finished log, which is replayed."""
+
     path: Path
     date_order: str | None = None
     decimal: str | None = None
@@ -39,28 +43,35 @@ class LogSettings(SourceSettings):
     """The pack whose rows are read, of a file that holds several."""
 
     def hints(self, discharge_positive: bool | None, series: int | None, rated_ah: float | None = None) -> Hints:
+        """These settings as the log reader's hints."""
         others = self.date_order, self.decimal, self.sheet, self.skip_bad, self.only, rated_ah
         return Hints(self.map, self.units, discharge_positive, series, *others)
 
 
 class LiveSettings(SourceSettings):
+    """The keys that every live source has. JSON lines on standard input need no others."""
+
     period_s: Annotated[float, Field(ge=0.1, le=3600)] = 1.0
+    """The time between two samples."""
     holds_s: Annotated[float, Field(ge=0)] = 0.0
-    """For so long, the source may keep back a value that has not changed."""
+    """Seconds for which the gateway does not resend an unchanged value."""
     cells_period_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
     """Where the cells' voltages come less often than the string's: the time between them."""
     settles_sign: bool = False
     """Unless `discharge_positive` is given, the voltage decides it."""
     stale_s: Positive | None = None
+    """The age at which a value is stale. By default it follows from the value's own pace."""
     first_number: Literal[0, 1] | None = None
-    """That of the first cell, where names or an index count them."""
+    """The number of the first cell, where names or an index count them."""
 
 
 class CsvSettings(LiveSettings, LogSettings):
-    pass
+    """A CSV file that is still being written."""
 
 
 class MqttSettings(LiveSettings):
+    """A BMS or gateway that publishes under the topic `root`. `keepalive` is for Victron's devices."""
+
     url: MqttUrl | None = None
     ca_file: Path | None = None
     preset: str | None = None
@@ -69,6 +80,8 @@ class MqttSettings(LiveSettings):
 
 
 class CanSettings(LiveSettings):
+    """A CAN bus or its recording, and the DBC file that decodes it."""
+
     dbc: Path
     path: Path | None = None
     """A recorded log, in place of a bus."""
@@ -85,3 +98,4 @@ KINDS: dict[str, type[SourceSettings]] = {
     "csv": CsvSettings,
     "log": LogSettings,
 }
+"""The settings for each value of `source.kind`."""

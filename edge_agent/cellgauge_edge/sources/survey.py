@@ -19,13 +19,22 @@ from cellgauge_edge.sources.sensing import sensed_in
 from cellgauge_edge.sources.settings import MqttSettings
 from cellgauge_service.link import Broker, Link, Received
 
-MOST_VALUES, MOST_PORTALS, MOST_ROOTS, LONGEST_TOPIC = 300_000, 10, 100, 500
+MOST_VALUES = 300_000
+"""A survey ends after this many values."""
+MOST_PORTALS = 10
+"""The most Victron devices that are asked to publish."""
+MOST_ROOTS = 100
+"""The most topics that are examined for a battery that has no preset."""
+LONGEST_TOPIC = 500
+"""A topic of more characters is ignored."""
 _OURS = "cellgauge/v1/"
 _VENUS = re.compile(r"N/(\w+)(/.*)?")
 
 
 @dataclass(frozen=True)
 class Heard:
+    """One message of a survey. `time_s` is the Unix time of its arrival."""
+
     time_s: float
     topic: str
     values: dict[str, float | str]
@@ -34,6 +43,8 @@ class Heard:
 
 @dataclass(frozen=True)
 class Battery:
+    """A battery that was found under the topic `root`."""
+
     root: str
     preset: str | None
     """None where its names say what they are."""
@@ -62,6 +73,7 @@ class Survey:
             self._fresh.setdefault(message.topic, {}).update(message.values)
 
     def batteries(self) -> list[Battery]:
+        """The batteries that a preset or their own names show, sorted by root."""
         found = [Battery(root, preset) for preset in PRESETS for root in self._roots_of(preset)]
         # The deepest root goes first, so that a battery is not found again in each of the levels above it.
         for root in sorted(self._roots_with_a_load(), key=len, reverse=True)[:MOST_ROOTS]:
@@ -71,13 +83,13 @@ class Survey:
         return sorted(found, key=lambda battery: battery.root)
 
     def replay(self, root: str) -> Feed:
-        """What an agent on that root would have had."""
+        """A feed of what an agent on `root` would have had."""
         heard = (each for each in self.messages if not each.retained and _is_below(each.topic, root))
         updates = [Update(each.time_s, named_below(root, each.topic, each.values)) for each in heard]
         return _Replay(updates, f"{root or '#'!r} at {self.place}")
 
     def rating(self, settings: MqttSettings) -> tuple[str, float] | None:
-        """The name under which the BMS tells the whole pack's ampere-hours, and those. A retained value will do."""
+        """The name and value, in Ah, of the whole pack's rating, if the BMS publishes it. It may be retained."""
         if not (name := MARKS.get(str(settings.preset).lower(), {}).get("rating")):
             return None
         pattern = name_pattern(name)
@@ -125,7 +137,10 @@ class Survey:
 
 
 def survey(broker: Broker, root: str, seconds: float, stop: threading.Event) -> Survey:
-    """It sends nothing but Victron's keepalive, without which such a device does not publish."""
+    """Listen under `root`, or to the whole broker, for `seconds`.
+
+    Nothing is sent but Victron's keepalive, without which such a device does not publish.
+    """
     messages, portals, count = list[Heard](), set[str](), 0
 
     def wake(topic: str) -> None:
@@ -133,7 +148,7 @@ def survey(broker: Broker, root: str, seconds: float, stop: threading.Event) -> 
         if venus and is_new and link.publish(f"R/{venus[1]}/keepalive", b""):
             portals.add(venus[1])
 
-    def take(message: Received) -> None:
+    def on_message(message: Received) -> None:
         nonlocal count
         is_ours = message.topic.startswith(_OURS)
         is_discovery = message.retained and message.topic.endswith("/config")
@@ -144,7 +159,7 @@ def survey(broker: Broker, root: str, seconds: float, stop: threading.Event) -> 
             messages.append(Heard(time.time(), message.topic, values_in(message.payload), message.retained))
             count += len(messages[-1].values) + 1
 
-    link = Link(broker, "bms", {f"{root}/#" if root else "#": 0}, take)
+    link = Link(broker, "bms", {f"{root}/#" if root else "#": 0}, on_message)
     with closing(link):
         link.start()
         if not link.wait(min(max(seconds, 5), 15)):

@@ -19,13 +19,18 @@ from cellgauge_service.settings import EdgeSettings
 
 LONGEST_STEP_S = 60.0
 """Of a longer step between two frames, only this counts as time in which a reading could have come."""
-JUDGED_FRAMES, MARGIN = 15, 0.02
-"""The count of cells is doubted if the mean cell lies so far outside the extremes in each of so many frames. One frame
-proves nothing, as a BMS does not read all three at one moment."""
+JUDGED_FRAMES = 15
+"""The count of cells is doubted if the mean cell lies outside the extremes in this many frames in a row. One frame
+proves nothing, as a BMS does not read all three at one moment.
+"""
+MARGIN = 0.02
+"""The share of its voltage by which the mean cell must lie outside."""
 
 
 @dataclass(frozen=True)
 class Row:
+    """One sample of the pack. `voltage_v` and `temperature_c` are (cells,), and NaN marks what is missing."""
+
     time_s: float
     current_a: float
     """With the source's own sign."""
@@ -41,6 +46,7 @@ class Row:
 
 
 def as_samples(rows: list[Row], cells: int) -> Samples:
+    """The rows as one block of samples."""
     shared = np.reshape([(row.time_s, row.current_a, row.ambient_c) for row in rows], (-1, 3))
     time_s, current_a, ambient_c = shared.T.copy()
     voltage_v = np.reshape([row.voltage_v for row in rows], (-1, cells))
@@ -52,6 +58,7 @@ def as_samples(rows: list[Row], cells: int) -> Samples:
 
 
 def slots_of(frame: Frame, role: str, least: int = 0) -> Floats:
+    """A role's values in the order of their numbers, at least `least` of them, with NaN for a slot never heard."""
     known = {number: value for (kind, number), value in frame.values.items() if kind == role}
     return np.array([known.get(number, math.nan) for number in range(1, max([least, *known]) + 1)])
 
@@ -61,16 +68,17 @@ def _in_volts(readings: Floats) -> Floats:
 
 
 def cell_volts(frame: Frame, least: int = 0) -> Floats:
+    """The cells' voltages in volts, though they may have come in millivolts. There are at least `least`."""
     return _in_volts(slots_of(frame, "cells", least))
 
 
 def extreme_volts(frame: Frame) -> Floats:
-    """The lowest cell's and the highest cell's."""
+    """The lowest and the highest cell's voltage, as (2,)."""
     return _in_volts(np.array([frame.values.get(slot, math.nan) for slot in (MIN_CELL, MAX_CELL)]))
 
 
 def cells_in(frame: Frame) -> int:
-    """Up to the last slot that holds one. With only one voltage, that is 1 if it can be a cell's."""
+    """The number of the last slot that holds a cell. With only one voltage, it is 1 if that can be a cell's."""
     whole_v = frame.values.get(VOLTAGE, math.nan)
     filled = np.flatnonzero(is_filled(cell_volts(frame)))
     return int(filled[-1]) + 1 if len(filled) else int(is_filled(np.array([whole_v, whole_v / 1000])).any())
@@ -90,11 +98,13 @@ def suggested_series(frames: Sequence[Frame]) -> int | None:
 
 
 def likely_series(frames: Sequence[Frame]) -> str:
-    """A sentence, or nothing."""
+    """A sentence that suggests the count of cells, or an empty string."""
     return f" It looks like {series}." if (series := suggested_series(frames)) else ""
 
 
 class Wiring:
+    """Makes rows from frames, for a given count of cells and kind of sensing. `names` are those of a row's voltages."""
+
     def __init__(self, settings: EdgeSettings, series: int, sensed: Sensed = "cells") -> None:
         self._settings, self._series, self._sensed = settings, series, sensed
         self.names = voltage_names(sensed, series)
@@ -104,6 +114,7 @@ class Wiring:
         self._sensors = {*range(1, (settings.sensors or 0) + 1), *settings.sensor_of_cell}
 
     def row(self, frame: Frame) -> Row:
+        """The frame as a sample. Frames must come in order."""
         mean_v = float(_in_volts(np.array(frame.values.get(VOLTAGE, math.nan) / self._series)))
         mean_v = mean_v if CELL_VOLTS[0] < mean_v < CELL_VOLTS[1] else math.nan
         voltage_v, lacking = self._voltages(frame, mean_v)
@@ -129,7 +140,7 @@ class Wiring:
         return replace(row, voltage_v=np.full(len(self.names), math.nan), temperature_c=temperature_c)
 
     def remark(self, frame: Frame) -> str | None:
-        """On voltages that the pack's count of cells does not fit."""
+        """A remark for the user, if the frame's voltages do not fit the pack's count of cells."""
         slots, count, cells = len(cell_volts(frame)), cells_in(frame), self._series
         if self._sensed != "cells":
             if len(self._misfits) == JUDGED_FRAMES and not self._has_doubted:

@@ -17,12 +17,15 @@ from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import Screen
 
 NOISES = ("none", "uniform", "laplace", "impulsive")
+"""The kinds of noise that `with_noise` adds."""
 SETTLE_S = 300.0
-"""Errors are scored from so long after the start, or from the middle of a shorter log."""
+"""Errors are scored from this long after the start, or from the middle of a shorter log."""
 
 
 @dataclass(frozen=True)
 class Entry:
+    """One filter's SOC and its standard deviation, both (rows,), and its processor time for one cell and sample."""
+
     name: str
     soc: Floats
     soc_std: Floats
@@ -31,14 +34,17 @@ class Entry:
 
 @dataclass(frozen=True)
 class Comparison:
+    """The filters' results on one log, and the SOC (rows,) against which they are scored."""
+
     time_s: Floats
     entries: list[Entry]
     reference: Floats
     """NaN where it is not known."""
     reference_is: str
+    """What the reference is, in words."""
 
     def rows(self) -> list[list[str]]:
-        """A header, and a row for each filter, the best first."""
+        """The table as text: a header, and a row for each filter, the best first. Errors are in points."""
         elapsed_s = self.time_s - np.nanmin(self.time_s)
         scored = np.isfinite(self.reference) & (elapsed_s >= min(SETTLE_S, np.nanmax(elapsed_s) / 2))
         rows = []
@@ -52,7 +58,7 @@ class Comparison:
 
 
 def with_noise(samples: Samples, noise: str, rng: np.random.Generator, scale: float = 1.0) -> Samples:
-    """`uniform` and `laplace` are Zhao's mixtures, read as millivolts; `impulsive` is Guo's, on current too."""
+    """The samples with noise. `uniform` and `laplace` are Zhao's mixtures, in mV; `impulsive` is Guo's, also in mA."""
     if noise not in NOISES:
         raise CellgaugeError(f"There is no noise named {noise!r}. {choices(noise, NOISES)}")
 
@@ -72,7 +78,7 @@ def with_noise(samples: Samples, noise: str, rng: np.random.Generator, scale: fl
 
 
 def run_filter(name: str, cell: Cell, samples: Samples, **options: Any) -> Entry:
-    """For a string, SOC is the pack's. The time is for one cell and sample."""
+    """Run and time one filter on a log. For a string, SOC is the pack's."""
     Gauge(cell, samples.cells, name, **options).run(samples[:2])  # so that compiling is not timed
     gauge, started_s = Gauge(cell, samples.cells, name, **options), time.process_time()
     pack = gauge.run(samples).pack
@@ -80,6 +86,7 @@ def run_filter(name: str, cell: Cell, samples: Samples, **options: Any) -> Entry
 
 
 def compare(time_s: Floats, entries: Sequence[Entry], counted: Floats | None) -> Comparison:
+    """Set the entries against the `counted` SOC (rows,), or against their own median if there is none."""
     if counted is not None:
         return Comparison(time_s, list(entries), counted, "the charge counted in the log from a known SOC")
     middle = np.median([entry.soc for entry in entries], axis=0)
@@ -89,7 +96,7 @@ def compare(time_s: Floats, entries: Sequence[Entry], counted: Floats | None) ->
 def reference_soc(
     samples: Samples, cell: Cell, capacity_ah: float, true_soc: float | None, gap_s: float
 ) -> Floats | None:
-    """Counted from `true_soc` at the start, or else from the first point where one cell is seen to be full."""
+    """The SOC (rows,) counted from `true_soc` at the start, or else from where a single cell is first full."""
     steps = Screen(samples.cells, cell.capacity_ah, gap_s)(samples)
     counted = counted_soc(steps, true_soc or 0.0, capacity_ah)
     if true_soc is not None:

@@ -14,7 +14,10 @@ from cellgauge.signals.samples import Samples
 
 
 class Playback:
-    """Give it a log's blocks in order. `rows` is their total, and `options` are the `Estimator`'s."""
+    """Runs the gauge, the alert monitor and the health tracking on a log's blocks, which must come in order.
+
+    `rows` is the log's length, and `options` are the `Estimator`'s.
+    """
 
     def __init__(
         self, cell: Cell, spec: PackSpec, rows: int, filter: str = "default", *, model: SohModel | None = None,
@@ -27,6 +30,7 @@ class Playback:
         """Every raising, spreading and clearing so far, in the log's own time."""
 
     def take(self, samples: Samples) -> Estimates:
+        """Estimate the next block, and judge its alerts."""
         self.watch.take(estimates := self.gauge.run(samples, self.on_cycle if self.health else None))
         self.alerts += self.watch.episodes.changes()
         return estimates
@@ -38,5 +42,6 @@ class Playback:
             self.alerts += self.watch.episodes.changes()
 
     def on_cycle(self, summary: CycleSummary) -> None:
+        """Track health over a cycle that has ended. A subclass may extend this to see each cycle."""
         if self.health and (capacity := self.health.add_cycle(summary)):
             self.watch.take_capacity(capacity, summary.end_s)

@@ -20,7 +20,7 @@ from cellgauge.signals.screening import Screen, Steps
 
 @dataclass(frozen=True)
 class CycleHealth:
-    """What was known of each cell when a cycle ended."""
+    """What was known of each cell when a cycle ended. The arrays are (cells,) and hold fractions."""
 
     time_s: float
     soh: Floats
@@ -33,6 +33,7 @@ class CycleHealth:
 def find_cycles(
     samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float = GAP_S, spec: PackSpec | None = None
 ) -> list[CycleSummary]:
+    """All the cycles of a log, as `each_cycle` gives them."""
     return list(each_cycle(samples, cell, rated_ah, gap_s, spec))
 
 
@@ -58,6 +59,7 @@ def each_cycle(
 def track_health(
     cycles: Iterable[CycleSummary], installation: Installation, model: SohModel | None
 ) -> list[CycleHealth]:
+    """Add the cycles to `installation` in order. Returns the health after each."""
     rows = []
     for summary in cycles:
         evidence, tracker = installation.add_cycle(summary, model), installation.tracker
@@ -67,5 +69,5 @@ def track_health(
 
 
 def health_of(cycles: list[CycleSummary], model: SohModel | None = None) -> list[CycleHealth]:
-    """For a battery of which nothing else is known."""
+    """The health after each cycle, for a battery of which nothing else is known."""
     return track_health(cycles, Installation(cycles[0].pack_spec), model) if cycles else []

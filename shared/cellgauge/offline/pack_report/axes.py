@@ -13,13 +13,17 @@ from cellgauge.offline.pack_report.document import Period
 from cellgauge.offline.pack_report.wording import DAY_S, HOUR_S, date_of, number, time_unit
 
 MOST_STEPS = 5
-"""More labels would collide on a phone."""
+"""The most steps between an axis' ticks. More labels would collide on a phone."""
 CLOCK_STEPS_S = (60, 300, 900, 1800, *(HOUR_S * n for n in (1, 2, 3, 6, 12)), *(DAY_S * n for n in (1, 2, 4, 7, 14)))
+"""The steps that a dated axis may have, below a month."""
 MONTH_S = 30.44 * DAY_S
+"""The mean length of a month."""
 
 
 @dataclass(frozen=True)
 class Axis:
+    """A range in the data's own units, with each tick's value and label."""
+
     low: float
     high: float
     ticks: list[tuple[float, str]]
@@ -41,7 +45,7 @@ def _ticks(low: float, high: float, step: float, name: Callable[[float], str]) -
 
 
 def value_axis(*values: ArrayLike, least_span: float, label: str = "") -> Axis:
-    """It holds every value, and ends on round numbers. `least_span` keeps noise from filling the chart."""
+    """An axis that holds every value, and ends on round numbers. `least_span` keeps noise from filling the chart."""
     every = np.concatenate([np.array(each, float).ravel() for each in values])
     known = every[np.isfinite(every)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
@@ -52,13 +56,14 @@ def value_axis(*values: ArrayLike, least_span: float, label: str = "") -> Axis:
 
 
 def cell_axis(cells: int) -> Axis:
+    """An axis over the cells' numbers, from 1."""
     step = 1 if cells <= 16 else _round_step(cells / 2)
     ticks = _ticks(1, cells, step, lambda value: f"{value:.0f}")
     return Axis(0.5, cells + 0.5, ticks if step <= 2 else [(1, "1"), *ticks], "Cell")
 
 
 def time_axis(period: Period) -> Axis:
-    """Over the whole period, in the log's seconds."""
+    """An axis over the whole period, in the log's seconds. It is labelled with dates if the log has them."""
     low_s, high_s = period.start_s, max(period.end_s, period.start_s + 60)
     if (zero_s := period.zero_s) is None:
         size_s, unit = time_unit(period)

@@ -6,8 +6,9 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.offline.pack_report.document import Peak
 
 BINS = 256
+"""The most bins. A log fills at least half of them, unless it is very short."""
 FIRST_WIDTH_S = 86400 / 2**16
-"""It doubles to a whole day, so that a long log's bins do not beat against its daily cycle."""
+"""A bin's first width. It doubles to a whole day, so that a long log's bins do not beat against its daily cycle."""
 
 
 class TimeBins:
@@ -21,7 +22,7 @@ class TimeBins:
         self._tables = [np.full((BINS, columns), empty) for _, empty in _REDUCTIONS]
 
     def add(self, time_s: Floats, values: Floats) -> None:
-        """`time_s` is (rows,), and not empty. `values` is (rows, columns), with NaN for what is missing."""
+        """Add a block. `time_s` is (rows,), and not empty. `values` is (rows, columns), with NaN if missing."""
         self.start_s = float(time_s[0]) if np.isnan(self.start_s) else self.start_s
         self.end_s = float(np.fmax(self.end_s, time_s.max()))
         while self.end_s - self.start_s >= BINS * self.width_s:
@@ -34,28 +35,32 @@ class TimeBins:
 
     @property
     def edges_s(self) -> Floats:
-        """(bins + 1,). The last bin ends with the log."""
+        """The bins' edges, as (bins + 1,). The last bin ends with the log."""
         return np.minimum(self.start_s + self.width_s * np.arange(self._used + 1), self.end_s)
 
     @property
     def total(self) -> Floats:
-        """This and the other statistics are (columns, bins)."""
+        """The sums, as (columns, bins)."""
         return self._tables[0][: self._used].T
 
     @property
     def mean(self) -> Floats:
+        """The means, as (columns, bins), with NaN for an empty bin."""
         count = self._tables[1][: self._used].T
         return self.total / np.where(count > 0, count, np.nan)
 
     @property
     def low(self) -> Floats:
+        """The least values, as (columns, bins)."""
         return self._tables[2][: self._used].T
 
     @property
     def high(self) -> Floats:
+        """The greatest values, as (columns, bins)."""
         return self._tables[3][: self._used].T
 
     def overall_mean(self, column: int) -> float | None:
+        """A column's mean over all rows, or None if it had no value."""
         total, count = (float(table[:, column].sum()) for table in self._tables[:2])
         return total / count if count else None
 
@@ -81,7 +86,7 @@ class Extreme:
         self.peak: Peak | None = None
 
     def add(self, time_s: Floats, values: Floats) -> None:
-        """Both are (rows,). NaN is passed over."""
+        """Add a block. Both arrays are (rows,), and NaN is passed over."""
         if np.isfinite(values).any():
             row = np.nanargmax(self._sign * values)
             if not self.peak or self._sign * round(values[row], 4) > self._sign * self.peak.value:

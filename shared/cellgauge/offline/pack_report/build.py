@@ -22,7 +22,7 @@ from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import GAP_S, Recording, Samples
 
 BLOCK_ROWS = 10_000
-"""A log of few cells comes in blocks too long to show progress by."""
+"""The most rows between two reports of progress. A log of few cells comes in far longer blocks."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def build_report(
     recording: Recording, cell: Cell, spec: PackSpec, origin: Origin, *, limits: Limits | None = None,
     gap_s: float = GAP_S, progress: Callable[[float], object] | None = None,
 ) -> Report:  # fmt: skip
-    """`progress` is called with the share of the rows that is done."""
+    """The report on a pack's logs. `progress` is called with the share of the rows that is done."""
     survey, done = _Survey(cell, spec, len(recording), limits or Limits(), gap_s), 0
     for block in recording.blocks():
         for first in range(0, len(block), BLOCK_ROWS):

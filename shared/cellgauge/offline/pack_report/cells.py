@@ -11,15 +11,23 @@ from cellgauge.offline.pack_report.readings import Readings, row_medians
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
 
-LOWEST, HIGHEST, SPREAD = range(3)
+LOWEST = 0
+"""The column for the lowest cell's deviation."""
+HIGHEST = 1
+"""The column for the highest cell's deviation."""
+SPREAD = 2
+"""The column for the difference of the two."""
 
 
 class CellCollector:
+    """Gathers each cell's voltage less the median cell's, over time."""
+
     def __init__(self, spec: PackSpec) -> None:
         self._spec, self._extremes = spec, TimeBins(SPREAD + 1)
         self._each = TimeBins(spec.cells) if spec.sensed == "cells" else None
 
     def add(self, readings: Readings) -> None:
+        """Add a block."""
         if self._spec.cells == 1:
             return
         voltage_v = readings.logged_v
@@ -32,7 +40,7 @@ class CellCollector:
         self._extremes.add(readings.time_s, np.column_stack([lowest_v, highest_v, highest_v - lowest_v]))
 
     def result(self, diagnosis: Diagnosis | None, tracker: Tracker | None) -> Cells | None:
-        """`tracker` is given only where its SOH is a result."""
+        """The report's part, or None for a single voltage. `tracker` is given only where its SOH is a result."""
         if self._spec.cells == 1:
             return None
         now = diagnosis and CellsNow(

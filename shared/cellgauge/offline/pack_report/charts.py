@@ -16,9 +16,9 @@ from cellgauge.offline.pack_report.markup import Html, tag
 from cellgauge.offline.pack_report.wording import percent
 
 SIZE = 1000
-"""Of the square in which marks are drawn."""
+"""The side of the square in which marks are drawn, in SVG units."""
 LONG_GAP = 0.08
-"""As a share of the period."""
+"""A gap longer than this share of the period is shaded."""
 
 
 class Chart:
@@ -34,7 +34,7 @@ class Chart:
 
     @classmethod
     def over_time(cls, report: Report, title: str, y: Axis, height_px: int = 180) -> Self:
-        """Over the report's period. Its long gaps are shaded, and no line crosses one."""
+        """A chart over the report's period. Its long gaps are shaded, and no line crosses one."""
         chart, half_s = cls(title, time_axis(report.period), y, height_px), report.period.bin_s / 2
         empty, logged = np.equal(report.quality.bin_rows, 0), np.array(report.quality.logged)
         unlogged, chart._between_rows = empty & (logged < 1), np.array(report.period.time_s)[empty & (logged == 1)]
@@ -46,26 +46,29 @@ class Chart:
         return chart
 
     def line(self, x: ArrayLike, y: ArrayLike, style: str, name: str = "") -> Self:
+        """Draw a line through the points."""
         # The closing step of no length shows a point that has no neighbour.
         return self._mark("".join(f"M{_points(run)}h0" for run in self._runs(x, y)), f"line {style}", name)
 
     def dots(self, x: ArrayLike, y: ArrayLike, style: str, name: str = "") -> Self:
+        """Draw a dot at each point."""
         points = (point for run in self._runs(x, y) for point in run)
         return self._mark("".join(f"M{_points(point)}h0" for point in points), f"dots {style}", name)
 
     def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str, name: str = "") -> Self:
+        """Fill the area between `low` and `high`."""
         outlines = (np.vstack([run[:, :2], run[::-1, ::2]]) for run in self._runs(x, low, high))
         return self._mark("".join(f"M{_points(outline)}z" for outline in outlines), f"band {style}", name)
 
     def bars(self, x: ArrayLike, y: ArrayLike, width: float, style: str, name: str = "") -> Self:
-        """From zero. `width` is in the units of `x`."""
+        """Draw a bar from zero to each `y`. `width` is in the units of `x`."""
         half, zero = SIZE * width / (self._x.high - self._x.low) / 2, SIZE * (1 - self._y.share(0))
         tops = (top for run in self._runs(x, y) for top in run)
         path = "".join(f"M{at - half:.1f} {zero:.0f}V{top:.0f}h{2 * half:.1f}V{zero:.0f}z" for at, top in tops)
         return self._mark(path, f"bars {style}", name)
 
     def html(self, description: str) -> Html:
-        """`description` stands in for the picture, for a reader who cannot see it."""
+        """The chart as a figure. `description` stands in for it, for a reader who cannot see it."""
         frame = []
         for value, label in self._y.ticks:
             y = f"{100 * (1 - self._y.share(value)):.2f}%"

@@ -12,20 +12,28 @@ from cellgauge.messages import Alert, HealthBasis
 from cellgauge.signals.samples import Sensed
 
 Series = list[float | None]
+"""Values over bins or cells, with None for what is not known."""
 Tone = Literal["good", "unknown", "warning", "critical"]
+"""How good or bad a finding is."""
 
 
 class Part(BaseModel):
+    """The base of the report's models: frozen, and with no NaN or infinity, which JSON lacks."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
 class Finding(Part):
+    """One conclusion, on capacity, cells or alerts."""
+
     topic: str
     tone: Tone
     text: str
 
 
 class Verdict(Part):
+    """The report's headline, its overall tone, and the findings behind them."""
+
     headline: str
     tone: Tone
     findings: list[Finding]
@@ -43,12 +51,15 @@ class Pack(Part):
 
     @property
     def cell_name(self) -> str:
+        """The chemistry or the cell type, as the page's header gives it."""
         if self.cell_type == "auto":
             return "Chemistry not given"
         return self.cell_type.upper() if family_named(self.cell_type) else f"Cell type {self.cell_type}"
 
 
 class Period(Part):
+    """The time that the logs span, and its bins."""
+
     start_s: float
     end_s: float
     zero_s: float | None = Field(description="The Unix time at which the log's time is 0, if it has dates.")
@@ -82,6 +93,8 @@ class Curve(Part):
 
 
 class SuspectCell(Part):
+    """A cell, numbered from 1, that stands out from the others."""
+
     cell: int
     cause: str
     score: float = Field(description="How far it stands out. 1 is the threshold.")
@@ -100,6 +113,8 @@ class CellsNow(Part):
 
 
 class Cells(Part):
+    """How the cells compare with each other, over the logs and at their end."""
+
     now: CellsNow | None = Field(description="Null without the voltages of three cells.")
     deviation_v: list[Series] = Field(description="Each cell's voltage less the median cell's: (cells, bins), or none.")
     lowest_v: Series = Field(
@@ -120,16 +135,21 @@ class Episode(Part):
 
 
 class AlertGroup(Part):
+    """All the episodes of one alert, oldest first."""
+
     name: str
     severity: Literal["warning", "critical"]
     episodes: list[Episode]
 
     @property
     def is_active(self) -> bool:
+        """Whether the alert still held when the log ended."""
         return self.episodes[-1].until_s is None
 
 
 class AlertLimits(Part):
+    """The limits of a cell by which the alerts were judged."""
+
     min_voltage_v: float
     max_voltage_v: float
     min_temperature_c: float
@@ -138,17 +158,21 @@ class AlertLimits(Part):
 
 
 class Peak(Part):
+    """An extreme value, and its time."""
+
     value: float
     time_s: float
 
 
 class Histogram(Part):
+    """The time that was spent in each class of a quantity."""
+
     edges: list[float] = Field(description="Between the classes, so there is one fewer. The outer classes are open.")
     seconds: list[float]
 
 
 class Trend(Part):
-    """For each bin of the period."""
+    """The least, mean and greatest value in each bin of the period."""
 
     low: Series
     mean: Series
@@ -164,7 +188,7 @@ class BmsSoc(Part):
 
 
 class Usage(Part):
-    """Of the logged time only."""
+    """How the pack was used, in the logged time only."""
 
     charge_ah: float
     discharge_ah: float
@@ -187,6 +211,8 @@ class Usage(Part):
 
 
 class Quality(Part):
+    """How complete and sound the logs are."""
+
     files: list[str]
     rows: int
     unusable_rows: int = Field(description="With an impossible time or current.")
@@ -208,6 +234,8 @@ class Quality(Part):
 
 
 class Report(Part):
+    """The whole report on one pack."""
+
     format: Literal["cellgauge-report"] = "cellgauge-report"
     format_version: Literal[1] = 1
     cellgauge_version: str

@@ -7,7 +7,7 @@ from cellgauge.offline.pack_report.document import AlertGroup, Episode
 
 
 def grouped(alerts: Iterable[Alert]) -> list[AlertGroup]:
-    """From alerts in the order of their telling. The critical groups come first, and then those that still hold."""
+    """Group alerts that are given in the order of their messages. Critical groups come first, then active ones."""
     by_name: dict[str, dict[str, list[Alert]]] = {}
     for alert in alerts:
         by_name.setdefault(alert.name, {}).setdefault(alert.id, []).append(alert)

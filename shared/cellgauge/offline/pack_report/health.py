@@ -13,21 +13,23 @@ from cellgauge.offline.pack_report.document import Curve, Resistance, SohHistory
 from cellgauge.pack_spec import PackSpec
 
 MOST_POINTS = 400
+"""The most points in the chart of resistance."""
 
 
 class ResistanceCollector:
-    """It keeps one number for each cycle that had a step of current."""
+    """Gathers the median cell's resistance ratio, for each cycle that had a step of current."""
 
     def __init__(self, spec: PackSpec) -> None:
         self._summed = spec.summed
         self._points: list[tuple[float, float]] = []
 
     def add(self, summary: CycleSummary) -> None:
+        """Add a cycle."""
         if ratios := [each for each in (summary.cells.resistance_ratio or [])[: self._summed] if each]:
             self._points.append((summary.end_s, float(np.median(ratios))))
 
     def result(self) -> Resistance | None:
-        """None with too few cycles to compare."""
+        """The report's part, or None with too few cycles to compare."""
         if len(self._points) < FIRST:
             return None
         time_s, ratio = np.array(self._points).T
@@ -45,11 +47,13 @@ class ResistanceCollector:
 
 
 def soh_history(installation: Installation) -> SohHistory:
+    """The weakest cell's SOH over time, from the tracker's history."""
     _, time_s, soh, soh_std = installation.tracker.history.columns().tolist()
     return SohHistory(time_s=time_s, soh=soh, soh_std=soh_std)
 
 
 def learnt_curve(installation: Installation) -> Curve | None:
+    """The learnt OCV curve with its standard deviation, or None if none was learnt."""
     if not (lesson := installation.learner.memory.lesson if installation.learner else None):
         return None
     return Curve(soc=listed(OCV_SOC, 4), ocv_v=lesson.ocv_v, ocv_std_v=lesson.uncertainty.ocv_std_v)

@@ -11,14 +11,16 @@ class Html(str):
 
 
 Content = str | None
+"""A child of an element: text, `Html`, or None for nothing."""
 
 
 def join(*children: Content) -> Html:
+    """The children one after another, with plain text escaped."""
     return Html("".join(child if isinstance(child, Html) else escape(child or "") for child in children))
 
 
 def tag(name: str, /, *children: Content, **attributes: object) -> Html:
-    """In an attribute's name, a last underscore is dropped and any other is a hyphen. None leaves it out."""
+    """An element. In an attribute's name, a last underscore is dropped and any other is a hyphen. None omits it."""
     listed = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"'
         for key, value in attributes.items()
@@ -28,6 +30,7 @@ def tag(name: str, /, *children: Content, **attributes: object) -> Html:
 
 
 def paragraph(*children: Content) -> Html:
+    """A paragraph."""
     return tag("p", *children)
 
 
@@ -37,6 +40,7 @@ def aside(text: str) -> Html:
 
 
 def bullets(items: Iterable[Content]) -> Html:
+    """An unordered list."""
     return tag("ul", *(tag("li", item) for item in items))
 
 
@@ -46,10 +50,12 @@ def facts(pairs: Iterable[tuple[str, Content]]) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Content]], class_: str | None = None) -> Html:
+    """A table in which each row's first entry is its heading."""
     head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in header)))
     body = (tag("tr", tag("th", row[0], scope="row"), *(tag("td", value) for value in row[1:])) for row in rows)
     return tag("table", head, tag("tbody", *body), class_=class_)
 
 
 def section(heading: str, *children: Content) -> Html:
+    """A section under its heading."""
     return tag("section", tag("h2", heading), *children)

@@ -8,11 +8,13 @@ from cellgauge.offline.pack_report.sections import alerts, cells, data, health, 
 from cellgauge.offline.pack_report.wording import counted, duration, energy, moment, number, percent, quantity
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+"""The page's content security policy: no script, and nothing fetched."""
 SIGNS = {"good": "\N{CHECK MARK}", "unknown": "?", "warning": "!", "critical": "!!"}
-"""So that a finding's tone does not rest on colour alone."""
+"""The sign for each tone, so that a finding's tone does not rest on colour alone."""
 
 
 def render(report: Report) -> str:
+    """The whole page, as HTML."""
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}"><link rel="icon" href="data:,">'

@@ -12,6 +12,8 @@ UNIX_S = (1e9, 1e10)
 
 
 class QualityCollector:
+    """Gathers the logs' gaps, and their missing and doubted readings."""
+
     def __init__(self) -> None:
         self._rows, self._longest_gap = TimeBins(1), Extreme()
         self._gaps_s: list[Floats] = []
@@ -21,6 +23,7 @@ class QualityCollector:
         self._logged_s = self._rows_without_voltage = self._rows_without_temperature = 0.0
 
     def add(self, readings: Readings) -> None:
+        """Add a block."""
         gap_s = readings.gap_s
         self._rows.add(readings.time_s, np.ones((len(readings), 1)))
         self._longest_gap.add(readings.time_s - gap_s, np.where(gap_s > 0, gap_s, np.nan))
@@ -36,6 +39,7 @@ class QualityCollector:
         self._doubted["max_doubted_c"].add(readings.time_s, readings.doubted_c)
 
     def period(self, zero_s: float | None) -> Period:
+        """The period so far. `zero_s` is the Unix time at which the log's time is 0, if the reader found dates."""
         bins = self._rows
         if zero_s is None and UNIX_S[0] < bins.start_s <= bins.end_s < UNIX_S[1]:
             zero_s = 0.0
@@ -49,6 +53,7 @@ class QualityCollector:
         )
 
     def result(self, rows: int, gap_s: float, files: list[str], notes: list[str]) -> Quality:
+        """The report's part. `rows` counts the unusable rows too, and a step longer than `gap_s` is a gap."""
         logged_s, gaps_s, edges_s = self._logged_s, np.vstack(self._gaps_s), self._rows.edges_s
         steps, lengths_s = self.usable_rows - len(gaps_s) - 1, np.diff(gaps_s)[:, 0]
         unlogged_s = np.diff([(edge_s - gaps_s[:, 0]).clip(0, lengths_s).sum() for edge_s in edges_s])

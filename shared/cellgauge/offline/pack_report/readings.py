@@ -12,7 +12,7 @@ from cellgauge.signals.screening import CELL_VOLTS, SET_ASIDE, WRONG_TEMPERATURE
 
 @dataclass(frozen=True)
 class Readings:
-    """Each array is (rows,) unless it says otherwise. NaN marks what is missing or impossible."""
+    """A block's usable rows. Arrays are (rows,) unless noted. NaN marks what is missing or impossible."""
 
     time_s: Floats
     step_s: Floats
@@ -34,6 +34,7 @@ class Readings:
 
     @classmethod
     def of(cls, estimates: Estimates) -> Self:
+        """The usable rows of a block of estimates."""
         steps, samples = estimates.steps, estimates.samples
         rows = np.flatnonzero(steps.pack["usable"])
         pack, logged_v = steps.pack[rows], samples.voltage_v[rows]
@@ -61,6 +62,6 @@ class Readings:
 
 
 def row_medians(values: Floats) -> Floats:
-    """Of (rows, columns), without NaN. It is many times quicker than `numpy.nanmedian`, and silent on an empty row."""
+    """Each row's median, ignoring NaN. It is many times quicker than `numpy.nanmedian`, and silent on an empty row."""
     ordered, rows, count = np.sort(values, axis=1), np.arange(len(values)), np.isfinite(values).sum(axis=1)
     return (ordered[rows, (count - 1).clip(min=0) // 2] + ordered[rows, count // 2]) / 2

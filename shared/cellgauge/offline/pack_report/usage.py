@@ -10,11 +10,19 @@ from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import REST_C_RATE
 
 SOC_EDGES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+"""The edges between the classes of SOC. The next two are likewise, for temperature and C-rate."""
 TEMPERATURE_EDGES_C = (-10, 0, 10, 20, 25, 30, 35, 45, 55)
 C_RATE_EDGES = (-2, -1, -0.3, -REST_C_RATE, REST_C_RATE, 0.3, 1, 2)
 VAGUE_STD = 0.1
 """An SOC less certain than this on average cannot be put into tenths."""
-SOC, SOC_STD, BMS_SOC, DIFFERENCE, SQUARED_DIFFERENCE, WARMEST_C, COLDEST_C = range(7)
+# The columns of the time bins. The difference is the BMS's SOC less ours.
+SOC = 0
+SOC_STD = 1
+BMS_SOC = 2
+DIFFERENCE = 3
+SQUARED_DIFFERENCE = 4
+WARMEST_C = 5
+COLDEST_C = 6
 
 
 class _TimeByClass:
@@ -48,6 +56,8 @@ class _Throughput:
 
 
 class UsageCollector:
+    """Gathers throughput, peaks, histograms and trends."""
+
     def __init__(self, spec: PackSpec) -> None:
         self._spec, self._bins = spec, TimeBins(COLDEST_C + 1)
         self._in, self._out = _Throughput(), _Throughput()
@@ -58,6 +68,7 @@ class UsageCollector:
         self._peaks |= {"min_temperature_c": Extreme(-1), "max_temperature_c": Extreme()}
 
     def add(self, readings: Readings) -> None:
+        """Add a block."""
         spec, current_a, step_s = self._spec, readings.current_a, readings.step_s
         trusted_v = np.where(readings.is_doubted, np.nan, readings.logged_v)
         summed_v = trusted_v[:, : spec.summed]
@@ -86,7 +97,7 @@ class UsageCollector:
         self._bins.add(readings.time_s, np.column_stack(columns))
 
     def result(self, soc_is_valid: bool) -> Usage:
-        """SOC is left out where it is not valid, as under a wrong setting."""
+        """The report's part. SOC is left out where it is not valid, as under a wrong setting."""
         overall, soc_std = self._bins.overall_mean, self._bins.overall_mean(SOC_STD)
         bms_soc, difference, squared = None, overall(DIFFERENCE), overall(SQUARED_DIFFERENCE)
         if soc_is_valid and difference is not None and squared is not None:

@@ -1,4 +1,7 @@
-"""The report's conclusions and their limits, in an owner's words."""
+"""The report's conclusions and their limits, in an owner's words.
+
+Its thresholds were set by hand.
+"""
 
 from cellgauge.alerts.mismatch import MISMATCH
 from cellgauge.messages import END_OF_LIFE, HealthBasis
@@ -27,11 +30,13 @@ from cellgauge.offline.pack_report.wording import (
 WIDE_STD = 0.05
 """An SOH less certain than this is given as a range, and gets no good mark."""
 ABOVE_RATING = 1.08
-"""New cells hold up to so much of their rating."""
+"""The highest SOH that a new cell is taken to have."""
 LEAST_CYCLES = 0.1
-"""With less throughput, that no cell stands out is no good sign."""
+"""With fewer equivalent full cycles, it is no good sign that no cell stands out."""
 MOST_NAMED = 4
+"""The most cells that the headline names."""
 STALE_S = 90 * DAY_S
+"""An SOH that was last measured longer before the logs' end gets a warning."""
 ADVICE = "needs-full-charge"
 """This alert is about the estimate, and not about the battery."""
 CAUSES = {
@@ -43,14 +48,16 @@ CAUSES = {
     "low": "lower than the others",
     "high": "higher than the others",
 }
+"""The words for each cause of a suspect cell."""
 TONES: tuple[Tone, ...] = ("good", "unknown", "warning", "critical")
+"""From the best to the worst."""
 
 
 def judge(
     history: SohHistory | None, soh: tuple[float, float] | None, basis: HealthBasis, pack: Pack, cells: Cells | None,
     suspects: list[SuspectCell], groups: list[AlertGroup], period: Period, full_cycles: float,
 ) -> Verdict:  # fmt: skip
-    """`soh` is the SOH and its standard deviation, where they are known."""
+    """The verdict on capacity, cells and alerts. `soh` is the SOH and its standard deviation, where they are known."""
     capacity, alerts = _capacity(soh, basis, pack), _alerts(groups, period)
     compared = _cells(pack, cells, suspects, groups, full_cycles)
     harms = [group for group in groups if group.severity == "critical" and group.name != MISMATCH]
@@ -171,6 +178,7 @@ def _alerts(groups: list[AlertGroup], period: Period) -> Finding:
 
 
 def caveats(pack: Pack) -> list[str]:
+    """What the report cannot show of this pack, as sentences."""
     texts = [
         "This is an estimate from the pack's own logs. It is not a certified test, a warranty or a safety inspection.",
         "The current sensor's gain cannot be told from capacity. If the sensor reads 2 % high, so does the capacity,"

@@ -17,9 +17,11 @@ from cellgauge.offline.reports.page import (
 )
 
 COLUMNS = 4
+"""The plots of error in one row."""
 
 
 def caption(comparison: Comparison) -> str:
+    """The text that explains the table."""
     return (
         f"SOC and its errors are in points. The reference is {comparison.reference_is}."
         " In band is the share of errors within 2 soc_std, and CPU is for one cell and sample."
@@ -27,6 +29,7 @@ def caption(comparison: Comparison) -> str:
 
 
 def write_comparison(path: Path, name: str, comparison: Comparison) -> None:
+    """Write the page. `name` is the log's."""
     hours, entries = (comparison.time_s - np.nanmin(comparison.time_s)) / 3600, comparison.entries
     overview, rows = new_figure(3.6), telling_rows(comparison.reference, 600)
     axes = overview.subplots()

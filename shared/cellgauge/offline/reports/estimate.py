@@ -14,7 +14,7 @@ from cellgauge.signals.samples import EXTREMES, Samples
 from cellgauge.signals.screening import Screen
 
 CELL_POINTS = 2000
-"""Of each cell's SOC, about so many rows are kept."""
+"""About this many rows of each cell's SOC are kept."""
 
 
 class Sketch:
@@ -32,7 +32,7 @@ class Sketch:
         """Each is (rows, 1 + cells): the time, and every cell's SOC."""
 
     def take(self, estimates: Estimates) -> Estimates:
-        """Returns what it is given."""
+        """Keep what the page needs of a block. Returns the block, so that it can be mapped over a stream."""
         if not self._samples:
             self._shown = int(np.bincount(estimates.pack.emptiest).argmax())
         self._samples.append(replace(estimates.samples.of_cell(self._shown), counter_ah=None))
@@ -42,6 +42,7 @@ class Sketch:
         return estimates
 
     def write(self, path: Path, title: str) -> None:
+        """Write the page, after the last block."""
         cell, spec, (pack_soc, soc_std, cell_soc) = self._gauge.cell, self._gauge.spec, np.hstack(self._soc)
         steps = Screen(1, cell.capacity_ah, self._gap_s)(Samples.joined(self._samples))
         model_v, voltage_v = simulate(tabulate(cell), steps, cell_soc), steps.voltage_v[:, 0]

@@ -22,8 +22,11 @@ from cellgauge.offline.reports.page import (
 )
 
 SOC_EDGES = np.linspace(0, 1, 21)
+"""The edges of the coverage map's columns."""
 BAND_K = 10
+"""The height of the coverage map's rows."""
 MOST_LOGS_DRAWN = 60
+"""Further logs are only listed in the table."""
 _TRIALS = {
     "wrong_start": "A start 20 points wrong",
     "mid_run": "A start in mid-run with no guess",
@@ -35,6 +38,7 @@ _TRIALS = {
 
 
 def write_report(path: Path, fit: Fit) -> None:
+    """Write the page for a fit."""
     cell = fit.cell
     trials = [(_TRIALS[kind], f"{100 * rmse:.2f}") for kind, rmse in fit.trial_rmse.items()]
     parts = [

@@ -6,12 +6,16 @@ from cellgauge.offline.pack_report.document import AlertGroup, Episode, Period, 
 from cellgauge.offline.pack_report.markup import Html, aside, join, paragraph, section, table, tag
 from cellgauge.offline.pack_report.wording import alert_title, duration, moment, number, percent, quantity, when
 
-FIRST_SHOWN, LAST_SHOWN = 2, 2
-"""Of an alert that repeats, so many episodes are listed. The others are folded away."""
+FIRST_SHOWN = 2
+"""The number of an alert's first episodes that are listed."""
+LAST_SHOWN = 2
+"""The number of its last episodes that are listed. Those in between are folded away."""
 MOST_FOLDED = 200
+"""The most episodes in that fold."""
 
 
 def raised(report: Report) -> Html:
+    """The section on the alerts that were raised, and their limits."""
     limits = report.alert_limits
     volts = f"{number(limits.min_voltage_v, 4)} to {quantity(limits.max_voltage_v, 'V', 4)}"
     celsius = f"{number(limits.min_temperature_c)} to {quantity(limits.max_temperature_c, '°C')}"

@@ -11,11 +11,13 @@ from cellgauge.offline.pack_report.verdict import CAUSES
 from cellgauge.offline.pack_report.wording import cells_named, number, signed
 
 HUES = 4
-"""So many groups of suspects have a colour of their own. Any others share the last."""
+"""The number of groups of suspects that have a colour of their own. Any others share the last."""
 LEAST_SPAN_MV = 40
+"""The least span of a voltage axis, so that noise does not fill the chart."""
 
 
 def compared(report: Report) -> Html | None:
+    """The section that compares the cells, or None if the logs have no voltages to compare."""
     if not (cells := report.cells) or cells.spread_v is None:
         return None
     if report.pack.sensed == "extremes":

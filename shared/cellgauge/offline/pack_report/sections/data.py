@@ -9,10 +9,13 @@ from cellgauge.offline.pack_report.markup import Html, aside, bullets, facts, pa
 from cellgauge.offline.pack_report.wording import counted, duration, listing, moment, percent
 
 MOST_NOTES = 12
+"""The most of the reader's notes that are listed."""
 SENSED = {"cells": "Every cell's", "extremes": "String, lowest and highest", "string": "The string's only"}
+"""Which voltages the logs have, in words."""
 
 
 def faults(report: Report) -> Html:
+    """The section on the logs' gaps and faults."""
     quality, period = report.quality, report.period
     text, chart = "The logs have no gap.", None
     if longest := quality.longest_gap_s:

@@ -13,12 +13,13 @@ WHOSE = {
     "extremes": "It is the least of those shown by the mean, the lowest and the highest cell's voltage.",
     "string": "It is that of the mean cell.",
 }
+"""Whose SOH is given, by the voltages that the logs have."""
 LEAST_GROWTH = 0.1
 """A smaller change of resistance is within what season and SOC leave after their correction."""
 
 
 def capacity(report: Report) -> Html | None:
-    """None while SOH is not known, for the verdict has then said all there is."""
+    """The section on capacity. None while SOH is not known, for the verdict has then said all there is."""
     if not (history := report.soh_history) or report.soh is None or report.soh_std is None:
         return None
     basis, pack = report.basis, report.pack
@@ -54,6 +55,7 @@ def capacity(report: Report) -> Html | None:
 
 
 def resistance(report: Report) -> Html:
+    """The section on the growth of resistance."""
     if not (found := report.resistance):
         return section(
             "Resistance",
@@ -84,6 +86,7 @@ def resistance(report: Report) -> Html:
 
 
 def curve(report: Report) -> Html | None:
+    """The section on the learnt OCV curve, or None if none was learnt."""
     if not (found := report.curve) or not report.basis.soc_seen:
         return None
     low, high = 100 * np.array(report.basis.soc_seen)

@@ -16,6 +16,7 @@ UNEQUAL = 0.7
 
 
 def use(report: Report) -> Html:
+    """The section on how the pack was used."""
     usage, rated_ah = report.usage, report.pack.rated_ah
 
     def moved(ah: float, wh: float | None) -> str:
