@@ -16,7 +16,8 @@ def test_the_agent_subscribes_at_qos_0_so_that_nats_loses_no_will(stack, serve, 
     agent = System(stack, tmp_path, broker).start("edge", "--pack", "van", "--simulate", "--cells", 2)
     agent.until(lambda: "connected to the broker" in agent.output)
     asked = {tuple(line.split()[-2:]) for line in broker.output.splitlines() if "cellgauge-edge-van" in line}
-    assert asked == {("0", topic("van", kind)) for kind in ("acks", "capacity", "cell", "status", "presence")}
+    kinds = ("acks", "amendments", "capacity", "cell", "status", "presence")
+    assert asked == {("0", topic("van", kind)) for kind in kinds}
 
 
 def test_online_is_said_again_each_minute(stack, serve):
