@@ -115,7 +115,8 @@ class Agent:
         """Whether a new agent must take over: the pack reports other voltages than the gauge is for, or its owner has
         corrected its spec.
         """
-        return self._parts.source.rewirings != self._rewirings or not self._suits(self.corrections)
+        can_hand_over = "disk-failing" not in self._parts.outbox.faults  # corrections reach the next agent by the disk
+        return self._parts.source.rewirings != self._rewirings or (can_hand_over and not self._suits(self.corrections))
 
     def run(self, stop: threading.Event) -> None:
         """Loop until `stop` is set, the agent `is_outdated`, or the source has ended and the cloud has all its cycles.

@@ -46,6 +46,8 @@ class Estimation:
             with self.guarded():
                 if summary := gauge.detector.finish():
                     self._on_cycle(summary)
+            if self._saver.was_rerated and self._latest.sample is None:  # no new sample will tell the cloud
+                self._latest.sample, self._latest.state_is_new = self._saver.newest, True
             return None
         if len(samples):
             if source.corrections != self._source_corrections:

@@ -77,6 +77,8 @@ class Saver:
         self.newest: Samples | None = None
         """The last sample's time and current."""
         self._changed, self._due_s, self._saved_s = False, 0.0, -math.inf
+        self.was_rerated = False
+        """Whether the state that was restored had been saved under another rating."""
         self._standalone: Snapshot = {}
         """What an earlier run learnt with no cloud. A run with a cloud only carries it on."""
 
@@ -103,6 +105,7 @@ class Saver:
             return self.journal.read([])
         snapshot, parts = upgraded(snapshot, self._parts.gauge.spec), self._parts
         saved, spec = PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()), parts.gauge.spec
+        self.was_rerated = saved.rated_ah != spec.rated_ah
         parts.gauge.restore(part_of(snapshot, "gauge."))
         parts.source.restore(part_of(snapshot, "source."))
         parts.monitor.restore(part_of(snapshot, "watch."), saved)

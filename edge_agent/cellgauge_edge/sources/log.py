@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ class LogSource(Source):
     A log is known by its first rows, so one that has since grown is resumed.
     """
 
-    def __init__(self, recording: Recording, gap_s: float) -> None:
+    def __init__(self, recording: Recording, gap_s: float, zero_s: float = 0.0) -> None:
+        """`zero_s` is added to its times, so that a log with dates plays in Unix time."""
+        self._zero_s = zero_s
         self._recording, self._gap_s, self._blocks = recording, gap_s, filter(len, recording.blocks())
         self._row, self._played_s = 0, 0.0
         self._last_s, self._last_due_s = math.nan, 0.0
@@ -51,7 +54,8 @@ class LogSource(Source):
         parts = [self._pass(int(np.searchsorted(self._due_s, self._played_s, side="right")))]
         while not len(self._ahead) and self._load():
             parts.append(self._pass(int(np.searchsorted(self._due_s, self._played_s, side="right"))))
-        return Samples.joined(parts) if len(parts) > 1 else parts[0]
+        samples = Samples.joined(parts) if len(parts) > 1 else parts[0]
+        return replace(samples, time_s=samples.time_s + self._zero_s) if self._zero_s else samples
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """The log's identity, and the number of rows that have been read."""
