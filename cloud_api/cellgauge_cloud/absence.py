@@ -1,4 +1,4 @@
-"""The alert that no agent can raise: that its pack is offline. Every ingest replica looks, and the first tells."""
+"""The `offline` alert, which no agent can raise itself. Every ingest replica checks, and the first records it."""
 
 import logging
 import threading
@@ -13,22 +13,30 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import alerts, packs
 from cellgauge_store.database import Store
 
-LOOK_S, SHARE_OF_TIME, AT_ONCE = 1.0, 0.02, 1000
+LOOK_S = 1.0
+"""The shortest interval between two checks of the fleet, in seconds."""
+SHARE_OF_TIME = 0.02
+"""The largest fraction of a core that the checks may use."""
+AT_ONCE = 1000
+"""Alerts recorded in one transaction."""
 MESSAGE = "Its agent is not connected, so its figures are old."
 
 log = logging.getLogger(__name__)
 
 
 class Absences:
+    """Raises and clears each pack's `offline` alert. `hears` says whether this replica receives from the broker."""
+
     def __init__(
         self, store: Store, live: LiveStates, link: Link, hears: Callable[[], bool], patience_s: float
     ) -> None:
         """A pack must be away for `patience_s` before the alert is raised, and back as long before it is cleared."""
         self._store, self._live, self._link, self._hears, self._patience_s = store, live, link, hears, patience_s
         self._since_s: dict[str, tuple[bool | None, float]] = {}
-        """Only of the packs whose alert is at odds with their status."""
+        """For each pack whose alert disagrees with its status: that status, and since when (monotonic)."""
 
     def run(self, stop: threading.Event) -> None:
+        """Check the fleet repeatedly until `stop` is set, retrying after any error."""
         complain, pause_s = Complaints(log), LOOK_S
         while not stop.wait(pause_s):
             began_s = time.thread_time()

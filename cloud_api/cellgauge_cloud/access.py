@@ -14,14 +14,17 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, repr=False)
 class Tokens:
-    """Of REST: one that may do anything, and one that may only read."""
+    """The REST bearer tokens: one that may do anything, and one that may only read."""
 
     writing: str
     reading: str | None
 
     @classmethod
     def of(cls, settings: CloudSettings) -> Self:
-        """Where the one that writes is given, no file is made: replicas with folders of their own would disagree."""
+        """The tokens in the settings, or else those in the data folder, which are made if missing.
+
+        If the writing token is set, no file is made: replicas with separate folders would disagree.
+        """
         if settings.api_token:
             writing = settings.api_token.get_secret_value()
         else:
@@ -39,7 +42,7 @@ class Tokens:
 
 
 def enrol_own(settings: CloudSettings) -> None:
-    """Where the cloud keeps the broker's passwords: itself, and the simulated fleet if there is one."""
+    """If the cloud keeps the broker's password file, add the cloud's own login and the simulated packs'."""
     if not settings.passwords_file:
         return
     users = {CLOUD: settings.data_dir}

@@ -1,4 +1,4 @@
-"""Keeping agents' alerts in the store. `alerts` tells of each change, and `state` makes good any that was missed."""
+"""Storing agents' alerts. The `alerts` topic gives each change, and the `state` topic repairs any that was missed."""
 
 import logging
 import threading
@@ -11,36 +11,46 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import alerts, packs
 from cellgauge_store.database import Store
 
-CHANGES_PER_S, MOST_WAITING, AT_ONCE, FLUSH_S = 1, 250_000, 100, 0.05
-"""Of one pack, after a burst of a hundred times that; and of all, while the database is away."""
+CHANGES_PER_S = 1
+"""Alert changes accepted each second from one pack, after a burst of 100 times as many."""
+MOST_WAITING = 250_000
+"""Changes queued from all packs while the database is unavailable."""
+AT_ONCE = 100
+"""Changes written in one transaction."""
+FLUSH_S = 0.05
+"""Seconds between writes."""
 
 log = logging.getLogger(__name__)
 
 
 class AlertKeeper:
+    """Queues alert changes from the network thread, and writes them to the store on its own thread."""
+
     def __init__(self, store: Store) -> None:
         self._store, self._pace, self._complain = store, Pace(CHANGES_PER_S, 100 * CHANGES_PER_S), Complaints(log)
         self._known: dict[str, list[Alert]] = {}
         self._waiting: deque[tuple[str, Alert | list[Alert], float]] = deque()
 
     def take(self, pack_id: str, alert: Alert) -> bool:
-        """Returns False if it is over a limit."""
+        """Queue a raising or a clearing. Returns False if a rate or queue limit dropped it."""
         if alerts.is_the_clouds(alert):
             return True
         self._known.pop(pack_id, None)  # its agent may restart, and never clear it
         return self._queue(pack_id, alert)
 
     def take_state(self, pack_id: str, state: State) -> None:
+        """Queue a state's full list of active alerts, if it differs from the last one seen."""
         if state.alert_details != self._known.get(pack_id):
             active = [alert for alert in state.alert_details if alert.active and not alerts.is_the_clouds(alert)]
             if self._queue(pack_id, active):
                 self._known[pack_id] = state.alert_details
 
     def forget(self, pack_id: str) -> None:
-        """Its next state is taken as its first."""
+        """Drop what is remembered of an erased pack's alerts."""
         self._known.pop(pack_id, None)
 
     def run(self, stop: threading.Event) -> None:
+        """Write the queue to the store until `stop` is set, retrying after any error."""
         while not stop.wait(FLUSH_S):
             try:
                 self._write()
@@ -54,7 +64,7 @@ class AlertKeeper:
         return taken
 
     def _write(self) -> None:
-        """They leave the queue only after the commit."""
+        """Write one batch. Changes leave the queue only after the commit."""
         if not (batch := [self._waiting[n] for n in range(min(len(self._waiting), AT_ONCE))]):
             return
         with self._store.writing() as connection:

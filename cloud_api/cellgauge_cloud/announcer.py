@@ -10,11 +10,13 @@ from cellgauge_store.database import Store
 
 
 class Announcer:
+    """Publishes what the store marks as owed. After each reconnection to the broker it publishes everything."""
+
     def __init__(self, store: Store, link: Link) -> None:
         self._store, self._link, self._connections = store, link, 0
 
     def announce(self) -> bool:
-        """Returns whether it sent any. Their packs are held meanwhile, so that no newer message can overtake."""
+        """Publish one batch, and return whether any was sent. Its packs stay locked, so nothing newer overtakes."""
         if not self._link.up:
             return False
         if (connections := self._link.connections) != self._connections:  # the broker may have lost what it retained

@@ -1,4 +1,4 @@
-"""Taking a run of one pack's record through its `Installation`, and saving what follows from it."""
+"""Putting a run of one pack's record through its `Installation`, and saving the results."""
 
 import time
 from collections.abc import Sequence
@@ -19,11 +19,11 @@ from cellgauge_store.database import AnyRow
 from cellgauge_store.record import Entry, Place
 
 LONGEST_S = 0.3
-"""A batch ends after so long, so that a backlog's results go out as they come, and other packs get their turn."""
+"""Seconds after which a batch ends, so that a backlog's results go out early and other packs get a turn."""
 
 
 class Batch:
-    """`row` is the stored installation with its pack, and `installation` has been restored from it."""
+    """One run of SOH estimation for a pack. `installation` has been restored from `row`, of `installations.find`."""
 
     def __init__(self, row: AnyRow, installation: Installation) -> None:
         self._row, self._installation, self._recomputing = row, installation, row.recomputing_at is not None
@@ -36,7 +36,7 @@ class Batch:
     def weigh(
         self, connection: Connection, entries: Sequence[Entry], model: SohModel | None, general: Generals
     ) -> None:
-        """Takes at least the first entry, and as many more as there is time for."""
+        """Add entries to the installation until LONGEST_S has passed, and at least the first. Nothing is stored yet."""
         sibling = installations.best_sibling(connection, self._row.id, self._installation.spec)
         until_s = time.monotonic() + LONGEST_S
         # After a late cycle, the revisions so far stand. Only the entries beyond them get new ones.
@@ -64,7 +64,7 @@ class Batch:
                 return
 
     def save(self, connection: Connection) -> None:
-        """Saves nothing if the installation has changed since it was read, as by a correction of the spec."""
+        """Store the results, unless the installation has changed since it was read, as by a correction of the spec."""
         row, installation, place = self._row, self._installation, max(self._notes, default=place_of(self._row))
         packs.hold(connection, row.id)
         columns = installations.columns_of(installation)
@@ -104,7 +104,7 @@ class Batch:
         return self._installation.add_test(capacity_ah, test.std_ah)
 
     def _capacity(self, evidence: Evidence) -> Capacity:
-        """The OCV fit stands from one fit to the next, so it is named also for a cycle that only the networks read."""
+        """The capacity as it now stands. The last OCV fit stays a source even if only networks read this cycle."""
         standing = [FIT] * (FIT in self._installation.tracker.sources and FIT not in evidence.sources)
         return Capacity(
             revision=self._revision + 1,
@@ -121,5 +121,5 @@ class Batch:
 
 
 def place_of(row: AnyRow) -> Place | None:
-    """How far the stored installation has come."""
+    """The place in the record that the stored installation has reached, or None before the first entry."""
     return Place(*row.place) if row.place else None

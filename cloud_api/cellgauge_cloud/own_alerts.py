@@ -1,4 +1,4 @@
-"""Raising and clearing the alerts that are the cloud's own. Several replicas may judge alike, and the first tells."""
+"""Raising and clearing the cloud's own alerts. Replicas may reach the same verdict, and only the first records it."""
 
 import time
 from collections.abc import Mapping
@@ -12,7 +12,10 @@ from cellgauge_store.database import lock
 
 
 def record(connection: Connection, name: str, verdicts: Mapping[str, str | None]) -> dict[str, Alert]:
-    """A pack's verdict is the alert's message, or None if the alert is over. Returns what changed, to be published."""
+    """Raise or clear the named alert on each pack, and return the changes to publish, by pack id.
+
+    A pack's verdict is the alert's message, or None if the alert is over.
+    """
     lock(connection, f"alert {name}")
     raised, now_at = alerts.raised_by_the_cloud(connection, name, list(verdicts)), round(time.time(), 3)
     new, over = dict[str, Alert](), dict[str, Alert]()

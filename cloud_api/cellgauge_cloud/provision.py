@@ -15,8 +15,10 @@ from cellgauge.files import write_whole
 from cellgauge_service.logins import secret_in
 
 SERVERS = ("postgres", "redis", "grafana")
-VALID_FROM, VALID_FOR = datetime(2000, 1, 1, tzinfo=UTC), timedelta(days=25 * 365)
-"""A board with no battery for its clock starts in the past, and nothing renews a certificate on a running system."""
+VALID_FROM = datetime(2000, 1, 1, tzinfo=UTC)
+"""The start of a certificate's validity. It is early, since a board with no clock battery boots in the past."""
+VALID_FOR = timedelta(days=25 * 365)
+"""A certificate's life. It is long, since nothing renews a certificate on a running system."""
 _HOST_NAME = re.compile(r"(?=.{1,253}$)[a-z0-9]([a-z0-9-]*[a-z0-9])?(\.[a-z0-9]([a-z0-9-]*[a-z0-9])?)*", re.IGNORECASE)
 _UNUSED = [
     "content_commitment",
@@ -30,7 +32,10 @@ _PEM = serialization.Encoding.PEM
 
 
 def provision(folder: Path, public_hosts: str) -> None:
-    """Makes what is missing. The files are readable by all, as each server has its own user: guard `folder`."""
+    """Make any missing password, and a certificate for the comma-separated `public_hosts`.
+
+    The servers' files are readable by all, because each server has its own user. So restrict access to `folder`.
+    """
     names = [_name(host.strip()) for host in public_hosts.split(",") if host.strip()]
     for server in SERVERS:
         secret_in(path := folder / server / "password")

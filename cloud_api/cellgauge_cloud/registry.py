@@ -12,6 +12,7 @@ from cellgauge_store import models, specs
 from cellgauge_store.database import AnyRow, Store, lock
 
 MOST_LOADED = 64
+"""Models kept in memory."""
 
 log = logging.getLogger(__name__)
 
@@ -29,15 +30,18 @@ def install_models(store: Store, given: Sequence[SohModel]) -> None:
 
 
 class ActiveModels:
+    """A cache of loaded models that drops the least recently used."""
+
     def __init__(self) -> None:
         self._loaded: dict[str, SohModel | None] = {}
-        """By version, the one that was last used last."""
+        """By version, from least to most recently used. None for a model that cannot be loaded."""
 
     def serving(self, connection: Connection, pack: AnyRow) -> SohModel | None:
+        """The model that serves a pack, or None if it has none or that cannot be loaded."""
         return self._model(connection, models.serving_version(connection, pack.model_type, specs.spec_of(pack)))
 
     def general(self, connection: Connection) -> Generals:
-        """Gives the active general model of a name, for one batch."""
+        """A function from a name to its active general model. It caches its answers, so use it for one batch."""
 
         @cache
         def named(name: str) -> SohModel | None:

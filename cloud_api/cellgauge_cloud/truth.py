@@ -4,6 +4,8 @@ from cellgauge.messages import Message, Number, State, Truth, TruthCells
 
 
 class TrueFigures(Message):
+    """A simulated pack's true SOC and SOH at one moment, as fractions."""
+
     time_s: Number
     soc: float
     soh: float | None
@@ -11,7 +13,10 @@ class TrueFigures(Message):
 
 
 def true_figures(truth: Truth | None, state: State) -> TrueFigures | None:
-    """As the state has them: of the string's usable window, and of its weakest cell. None unless the two are a pair."""
+    """The truth as a state defines it: SOC of the string's usable window, and SOH of its weakest cell.
+
+    None unless the truth and the state have the same time.
+    """
     if truth is None or truth.time_s != state.time_s:
         return None
     cells = list(zip(truth.cells.soc, truth.cells.capacity_ah, strict=True))

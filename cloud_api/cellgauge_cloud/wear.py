@@ -13,17 +13,25 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import alerts, capacities
 from cellgauge_store.database import AnyRow, Store
 
-LOOK_S, SHARE_OF_TIME, AT_ONCE = 1.0, 0.005, 500
+LOOK_S = 1.0
+"""The shortest interval between two checks of the fleet, in seconds."""
+SHARE_OF_TIME = 0.005
+"""The fraction of a core that the checks aim to stay below."""
+AT_ONCE = 500
+"""Packs judged in one transaction."""
 
 log = logging.getLogger(__name__)
 
 
 class Wear:
+    """Raises `low-soh` on packs whose SOH is below the fraction `min_soh`, and publishes each change on `link`."""
+
     def __init__(self, store: Store, link: Link | None, min_soh: float) -> None:
         self._store, self._link, self._min_soh = store, link, min_soh
         self._judged: dict[str, tuple[object, ...]] = {}
 
     def run(self, stop: threading.Event) -> None:
+        """Check the fleet every 1 to 30 s until `stop` is set, retrying after any error."""
         complain, pause_s = Complaints(log), LOOK_S
         while not stop.wait(pause_s):
             began_s = time.thread_time()

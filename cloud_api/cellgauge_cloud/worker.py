@@ -26,14 +26,21 @@ from cellgauge_store import cycles, installations, packs, record, specs, work
 from cellgauge_store.database import AnyRow, Store, Unavailable
 from cellgauge_store.record import Entry
 
-IDLE_S, RETRY_S, AT_ONCE = 0.2, 1.0, 64
+IDLE_S = 0.2
+"""Seconds between polls of an empty queue."""
+RETRY_S = 1.0
+"""Seconds to wait after an error."""
+AT_ONCE = 64
+"""The most entries in one batch."""
 REPLICA_SKEW_S = 0.5
-"""Replicas store one pack's cycles in any order. Each waits so long, as one that comes late costs a recomputation."""
+"""Seconds that a new entry waits, because replicas store cycles in any order and a late one is costly."""
 
 log = logging.getLogger(__name__)
 
 
 class SohWorker:
+    """Turns stored cycles and tests into capacities, and publishes them. Setting `wake` ends an idle wait."""
+
     def __init__(self, store: Store, link: Link, wake: threading.Event, has_replicas: bool) -> None:
         self._store, self._announcer, self._wake = store, Announcer(store, link), wake
         self._models, self._complain = ActiveModels(), Complaints(log)
@@ -41,6 +48,7 @@ class SohWorker:
         metrics.SOH_LAG.set_function(lambda: max(time.time() - self._oldest_at, 0))
 
     def run(self, stop: threading.Event) -> None:
+        """Give each waiting pack one batch in turn, and publish the results, until `stop` is set."""
         while not stop.is_set():
             self._wake.clear()
             try:
@@ -89,7 +97,7 @@ class SohWorker:
             return self._weigh(connection, row, installation, entries) and bool(entries)
 
     def _weigh(self, reading: Connection, row: AnyRow, installation: Installation, entries: Sequence[Entry]) -> bool:
-        """If a batch fails, its first half is tried, until the entry at fault is alone."""
+        """Process and save a batch. If it fails, its first half is tried, until the entry at fault is alone."""
         try:
             batch = Batch(row, installation)
             batch.weigh(reading, entries, self._models.serving(reading, row), self._models.general(reading))
@@ -108,7 +116,7 @@ class SohWorker:
         return True
 
     def _set_aside(self, row: AnyRow, entry: Entry, note: str) -> None:
-        """It would fail again, and hold up all that follow it."""
+        """Skip an entry that failed, since it would fail again and block all that follow it."""
         with self._store.writing() as connection:
             packs.hold(connection, row.id)
             if not installations.advance(connection, row, entry.place, {}):
@@ -121,7 +129,7 @@ class SohWorker:
         metrics.SET_ASIDE.inc()
 
     def _recompute(self, row: AnyRow, reason: str) -> bool:
-        """Returns False where that cannot help, because nothing has been weighed yet."""
+        """Start a recomputation. Returns False where that cannot help, because nothing has been weighed yet."""
         if not row.place:
             self._complain("%s: its health cannot be computed: %s", row.id, reason)
             return False

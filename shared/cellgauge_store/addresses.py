@@ -1,4 +1,4 @@
-"""The addresses of notifications: what each is to get, and how sending to it goes. No URL is stored."""
+"""Notification addresses: the alerts that each subscribes to, and the state of sending to it. No URL is stored."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,24 +9,25 @@ from cellgauge_store.database import AnyRow, insert_into
 from cellgauge_store.tables.alerting import addresses, notices
 
 KEPT_S = 300.0
-"""An address that has left the settings keeps its queue so long, because another replica may still have it."""
+"""Seconds for which an address removed from the settings keeps its queue, since another replica may still use it."""
 
 Wanted = Mapping[str, Mapping[str, Any]]
 """From each address's id to its `label` and `rules`."""
 
 
 def every(connection: Connection) -> Sequence[AnyRow]:
+    """Every stored address, dropped ones included, ordered by label."""
     return connection.execute(select(addresses).order_by(addresses.c.label)).all()
 
 
 def are_enrolled(connection: Connection, wanted: Wanted) -> bool:
-    """Whether `enrol` has nothing to do."""
+    """Whether the stored addresses already equal `wanted`, so that `enrol` is not needed."""
     stored = {row.id: {"label": row.label, "rules": row.rules, "dropped": row.dropped_at} for row in every(connection)}
     return stored == {key: {**each, "dropped": None} for key, each in wanted.items()}
 
 
 def enrol(connection: Connection, wanted: Wanted, at: float) -> None:
-    """Make these the addresses. Any that was waiting for its next try is tried at once."""
+    """Store the `wanted` addresses, end their retry delays, and mark all others as dropped at Unix time `at`."""
     for key, each in wanted.items():
         values = {**each, "dropped_at": None, "retry_at": 0.0}
         statement = insert_into(connection, addresses).values(id=key, **values)
@@ -39,10 +40,11 @@ def enrol(connection: Connection, wanted: Wanted, at: float) -> None:
 
 
 def claim(connection: Connection, address_id: str, at: float, until_at: float) -> bool:
-    """Take the sending to an address, unless another replica has it or its next try is not due."""
+    """Reserve sending to an address until `until_at`. False if another replica has it, or its retry is not due."""
     free = addresses.c.id == address_id, addresses.c.claimed_until_at <= at, addresses.c.retry_at <= at
     return connection.execute(update(addresses).where(*free).values(claimed_until_at=until_at)).rowcount > 0
 
 
 def change(connection: Connection, address_id: str, **values: Any) -> None:
+    """Set columns of one address."""
     connection.execute(update(addresses).where(addresses.c.id == address_id).values(values))

@@ -1,4 +1,7 @@
-"""Alerts: a row for each, from its raising to its clearing. Replicas may tell of one twice, and in any order."""
+"""Stored alerts: one row from raising to clearing. Replicas may report an alert twice, and in any order.
+
+Every `at` is the server's Unix time.
+"""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -16,20 +19,21 @@ from cellgauge_store.tables.alerting import silences
 
 OFFLINE = "offline"
 OF_THE_CLOUD = (OFFLINE, LOW_SOH)
-"""The alerts that the cloud raises. All others are agents'."""
+"""The names of the alerts that the cloud raises. Agents raise all others."""
 CLOUD_KEY = "cloud-"
-"""Begins the id of each. A standalone agent raises a `low-soh` of its own, which only that agent may clear."""
+"""The prefix of a cloud alert's id. A standalone agent raises its own `low-soh`, which only it may clear."""
 
 _ACTIVE = alerts.c.cleared_at.is_(None)
 _THE_CLOUDS = (alerts.c.name == OFFLINE) | alerts.c.key.startswith(CLOUD_KEY)
 
 
 def is_the_clouds(alert: Alert) -> bool:
+    """Whether the cloud raised this alert, and not an agent."""
     return alert.name == OFFLINE or alert.id.lower().startswith(CLOUD_KEY)
 
 
 def note(connection: Connection, pack_id: str, alert: Alert, at: float) -> None:
-    """A raising or a clearing, heard at that time. A clearing is enough to record the whole alert."""
+    """Store a raising or a clearing that arrived at `at`. A clearing alone is enough to record the whole alert."""
     row = _row(pack_id, alert, at)
     insert_once(connection, alerts, **row)
     same, told = (alerts.c.pack_id == pack_id) & (alerts.c.key == alert.id), {k: row[k] for k in ("message", "cells")}
@@ -37,7 +41,7 @@ def note(connection: Connection, pack_id: str, alert: Alert, at: float) -> None:
 
 
 def settle(connection: Connection, pack_id: str, active: Sequence[Alert], at: float) -> None:
-    """These were all of the agent's alerts at that time. It mends whatever was missed, but nothing heard later."""
+    """Make the stored alerts match the agent's full list at `at`. Changes that arrived later are kept."""
     of_pack, listed = alerts.c.pack_id == pack_id, alerts.c.key.in_([alert.id for alert in active])
     if active:
         reopened = update(alerts).where(of_pack, listed, alerts.c.cleared_at <= at)
@@ -49,7 +53,7 @@ def settle(connection: Connection, pack_id: str, active: Sequence[Alert], at: fl
 
 
 def raise_many(connection: Connection, raised: Mapping[str, Alert], at: float) -> list[str]:
-    """From each pack's id to its alert. Returns the ids of the packs that still exist, which got theirs."""
+    """Store one alert for each pack id in `raised`. Returns the ids of the packs that still exist."""
     existing = select(packs.c.id).where(packs.c.id.in_(list(raised))).order_by(packs.c.id)
     pack_ids = list(connection.execute(existing).scalars())
     if pack_ids:
@@ -58,35 +62,41 @@ def raise_many(connection: Connection, raised: Mapping[str, Alert], at: float) -
 
 
 def clear_many(connection: Connection, alert_ids: Sequence[int], at: float) -> None:
+    """Mark these alerts as cleared at `at`, unless they are cleared already."""
     connection.execute(update(alerts).where(alerts.c.id.in_(alert_ids), _ACTIVE).values(_cleared(at)))
 
 
 def active(connection: Connection, pack_ids: Sequence[str] | None = None, name: str | None = None) -> Sequence[AnyRow]:
-    """Of these packs, or of all that are in service."""
+    """The active alerts of these packs, or of all packs in service; with `name`, only alerts of that name."""
     statement = _shown().where(_ACTIVE).order_by(alerts.c.id)
     statement = statement.where(IN_SERVICE if pack_ids is None else alerts.c.pack_id.in_(pack_ids))
     return connection.execute(statement.where(alerts.c.name == name) if name else statement).all()
 
 
 def raised_by_the_cloud(connection: Connection, name: str, pack_ids: Sequence[str]) -> Mapping[str, AnyRow]:
-    """Those that are active, by pack."""
+    """The cloud's own active alerts of this name, by pack id."""
     statement = select(alerts).where(_ACTIVE, alerts.c.pack_id.in_(pack_ids), alerts.c.name == name, _THE_CLOUDS)
     return {row.pack_id: row for row in connection.execute(statement)}
 
 
 def packs_with(connection: Connection, name: str) -> set[str]:
-    """The packs on which this alert is active."""
+    """The ids of the packs on which the named alert is active."""
     return set(connection.execute(select(alerts.c.pack_id).where(_ACTIVE, alerts.c.name == name)).scalars())
 
 
 def find(connection: Connection, alert_id: int) -> AnyRow | None:
+    """One alert with its pack's name and any silence in force, or None."""
     return connection.execute(_shown().where(alerts.c.id == alert_id)).first()
 
 
 def listed(
     connection: Connection, page: Page, pack_id: str | None, is_active: bool | None, silenced: bool | None = None
 ) -> Sequence[AnyRow]:
-    """A retired pack's are listed only when it is named. With `silenced`, each silence gives its latest alert."""
+    """One page of alerts.
+
+    A retired pack's alerts are listed only when `pack_id` names it. With `silenced`, each silence gives its latest
+    alert.
+    """
     statement = _shown().where(IN_SERVICE if pack_id is None else alerts.c.pack_id == pack_id)
     statement = statement if is_active is None else statement.where(_ACTIVE if is_active else ~_ACTIVE)
     if silenced:
@@ -100,28 +110,31 @@ def listed(
 
 
 def counts(connection: Connection, pack_id: str) -> dict[str, int]:
+    """How often each alert has been raised on a pack, by name."""
     statement = select(alerts.c.name, func.count()).where(alerts.c.pack_id == pack_id).group_by(alerts.c.name)
     return {row[0]: row[1] for row in connection.execute(statement)}
 
 
 def acknowledge(connection: Connection, alert_id: int, at: float) -> None:
-    """The first time is kept."""
+    """Record that someone has seen an alert. A second acknowledgement keeps the time of the first."""
     unseen = alerts.c.id == alert_id, alerts.c.acknowledged_at.is_(None)
     connection.execute(update(alerts).where(*unseen).values(acknowledged_at=at))
 
 
 def silence(connection: Connection, pack_id: str, name: str, at: float, until_at: float) -> None:
+    """Suppress notifications of the named alert on a pack from `at` until `until_at`."""
     times = {"silenced_at": at, "until_at": until_at}
     statement = insert_into(connection, silences).values(pack_id=pack_id, name=name, **times)
     connection.execute(statement.on_conflict_do_update(index_elements=list(silences.primary_key), set_=times))
 
 
 def end_silence(connection: Connection, pack_id: str, name: str) -> None:
+    """Remove the silence of the named alert on a pack."""
     connection.execute(delete(silences).where(silences.c.pack_id == pack_id, silences.c.name == name))
 
 
 def silence_in_force(at: float) -> ColumnElement[bool]:
-    """For joining `silences` to `alerts`."""
+    """The SQL condition that joins `alerts` to the `silences` in force at `at`."""
     return (silences.c.pack_id == alerts.c.pack_id) & (silences.c.name == alerts.c.name) & (silences.c.until_at > at)
 
 
@@ -136,5 +149,5 @@ def _row(pack_id: str, alert: Alert, at: float) -> dict[str, Any]:
 
 
 def _cleared(at: float) -> dict[str, Any]:
-    """A raising that is still news stays so: its `cleared_at` tells the rest."""
+    """The column values of a clearing. A raising not yet queued keeps its `news`, and `cleared_at` shows the end."""
     return {"cleared_at": at, "news": func.coalesce(alerts.c.news, "cleared")}

@@ -1,4 +1,7 @@
-"""What a pack's agent is to be told of its owner's doings. Whoever changes that holds the pack."""
+"""The owner's changes that a pack's agent must follow: corrections, replacements and withdrawn capacities.
+
+Every writer locks the pack, and marks it as owed a message.
+"""
 
 import time
 from typing import Any
@@ -13,16 +16,18 @@ from cellgauge_store.tables import learnt_cells, packs
 
 
 def of(pack: AnyRow) -> Amendments:
+    """The amendments stored in a pack's row; empty if there are none."""
     return Amendments.model_validate(pack.amendments or {})
 
 
 def void_capacity(connection: Connection, pack_id: str) -> None:
+    """Tell the agent to discard every capacity revision issued so far."""
     pack = hold(connection, pack_id)
     _change(connection, pack, void_capacity_revision=pack.revision)
 
 
 def tell_of_replacement(connection: Connection, pack_id: str, *, whole: bool) -> None:
-    """The learnt cell still describes a battery that has only had some cells replaced."""
+    """Tell the agent of new cells, or with `whole` of a new battery. Only a new battery voids the learnt cell."""
     pack = hold(connection, pack_id)
     changes = {"replaced_at": round(time.time(), 3), "void_capacity_revision": pack.revision}
     if whole:
@@ -32,6 +37,7 @@ def tell_of_replacement(connection: Connection, pack_id: str, *, whole: bool) ->
 
 
 def put_corrections(connection: Connection, pack_id: str, corrections: Corrections) -> None:
+    """Replace the owner's corrections of a pack's spec."""
     _change(connection, hold(connection, pack_id), corrections=corrections)
 
 

@@ -14,10 +14,11 @@ from cellgauge_store.database import Store
 from cellgauge_store.tables import metadata, packs
 
 AT_ONCE = 200
+"""Rows copied in one statement."""
 
 
 def back_up(store: Store, path: Path) -> int:
-    """Of one moment, while the services run. Returns how many rows it holds."""
+    """Write a consistent copy of the store to a new file, while the services run. Returns the count of rows."""
     if path.exists():
         raise CellgaugeError(f"{path}: exists already. Give another name.")
     with _explained(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -32,7 +33,10 @@ def back_up(store: Store, path: Path) -> int:
 
 
 def restore(store: Store, path: Path) -> int:
-    """Into a store that has no pack yet. A backup of an earlier release is migrated on the way, and is not changed."""
+    """Load a backup into a store that has no packs, and return the count of rows.
+
+    A backup of an earlier release is migrated in a temporary copy, so the file is not changed.
+    """
     with (
         _explained(path),
         tempfile.TemporaryDirectory() as folder,

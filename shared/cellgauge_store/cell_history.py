@@ -16,8 +16,9 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
 
 READ_AT_ONCE = 1000
+"""Points of history read in one query."""
 _DELTAS = [f"delta_{name}" for name in STEPS_PER_UNIT]
-"""A reading less that of the median cell at the same moment."""
+"""A cell's reading minus the median cell's at the same moment."""
 _MEANS = ("time_s", *STEPS_PER_UNIT, *_DELTAS)
 _LOWS = [*(f"min_{name}" for name in STEPS_PER_UNIT), *(f"others_min_{name}" for name in (*STEPS_PER_UNIT, *_DELTAS))]
 _HIGHS = [*(name.replace("min_", "max_") for name in _LOWS), "temperature_estimated"]
@@ -25,7 +26,7 @@ _FIELDS = [*_MEANS, *_LOWS, *_HIGHS]
 
 
 def layouts(connection: Connection, pack_id: str, span: tuple[int, int]) -> list[Layout]:
-    """Each way in which the pack's cells were sensed in that span."""
+    """The distinct layouts of a pack's stored points within `span`, a pair of Unix times."""
     headers = select(func.substr(history.c.cells, 1, HEADER.size, type_=LargeBinary)).distinct()
     found = connection.execute(headers.where(*_with_cells(pack_id, span))).scalars()
     return [layout for header in found if (layout := layout_of(header))]
@@ -79,7 +80,7 @@ def _runs(
 
 
 def _fields(rows: Sequence[AnyRow], cells: int, index: int) -> NDArray[np.float64]:
-    """A row of _FIELDS for each point."""
+    """The figures of the cell at `index`, with shape (points, len(_FIELDS))."""
     _, time_s, packed = zip(*rows, strict=True)
     values, estimated = decode(packed, cells)
     own, median = values[:, :, index].copy(), _median(values)
@@ -90,14 +91,14 @@ def _fields(rows: Sequence[AnyRow], cells: int, index: int) -> NDArray[np.float6
 
 
 def _median(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of the cells that have a reading. NumPy's `nanmedian` is far slower on many short rows."""
+    """The median over the cells that have a reading. NumPy's `nanmedian` is far slower on many short rows."""
     known = np.isfinite(values).sum(axis=2, keepdims=True)
     middles = np.concatenate([(known - 1) // 2, known // 2], axis=2)
     return np.take_along_axis(np.sort(values, axis=2), middles, axis=2).mean(axis=2)
 
 
 def _merged(table: NDArray[np.float64], firsts: NDArray[np.intp]) -> NDArray[np.float64]:
-    """A row for each step, from the rows at which the steps begin. Missing readings do not count."""
+    """Reduce `table` to one row for each step. `firsts` indexes each step's first row, and NaN is ignored."""
     values, lows, highs = np.split(table, [len(_MEANS), len(_MEANS) + len(_LOWS)], axis=1)
     counts = np.add.reduceat(np.isfinite(values).astype(int), firsts)
     means = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts, counts, np.nan)

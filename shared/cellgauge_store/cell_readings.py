@@ -18,25 +18,32 @@ from cellgauge.signals.samples import Sensed
 VERSION = 1
 HEADER = struct.Struct("<BBH")
 STEPS_PER_UNIT = {"voltage_v": 1000, "soc": 10_000, "temperature_c": 100}
+"""Integer steps in one unit of each measure: the resolutions are 1 mV, 0.01 % SOC and 0.01 °C."""
 _SENSED: tuple[Sensed | None, ...] = (None, "cells", "extremes", "string")
-_MISSING, _LARGEST = -(2**15), 2**15 - 1
+_MISSING = -(2**15)
+"""The stored value of a missing reading."""
+_LARGEST = 2**15 - 1
 
 
 class Layout(NamedTuple):
+    """Which voltages a point's pack sensed, and how many cells the point holds."""
+
     sensed: Sensed | None
     """None from an agent that does not say."""
     cells: int
 
 
 class Readings(NamedTuple):
+    """The cells' readings, unpacked from a run of points."""
+
     values: NDArray[np.float64]
-    """By point, by measure in the order of STEPS_PER_UNIT, and by cell. NaN is a missing reading."""
+    """Shape (points, measures, cells), with measures as in STEPS_PER_UNIT. NaN is a missing reading."""
     temperature_estimated: NDArray[np.bool_]
-    """By point and by cell."""
+    """Shape (points, cells). True where no sensor gave the temperature."""
 
 
 def encode(cells: StateCells, sensed: Sensed | None) -> bytes:
-    """A reading that does not fit, beyond 32 V or 327 °C, is kept as missing."""
+    """Pack one state's cells. A reading beyond ±32 V or ±327 °C does not fit, and is stored as missing."""
     count, steps = len(cells.soc), list[int]()
     for name, per_unit in STEPS_PER_UNIT.items():
         most = _LARGEST / per_unit
@@ -50,13 +57,13 @@ def encode(cells: StateCells, sensed: Sensed | None) -> bytes:
 
 
 def layout_of(packed: bytes) -> Layout | None:
-    """Its header is enough. None for a later version, which a newer replica may write during an upgrade."""
+    """The layout in a point's header. None for a later version, as a newer replica writes during an upgrade."""
     version, sensed, count = HEADER.unpack_from(packed)
     return Layout(_SENSED[sensed], count) if version == VERSION else None
 
 
 def decode(packed: Sequence[bytes], cells: int) -> Readings:
-    """Of points that all have this count of cells."""
+    """Unpack points that all have this count of cells."""
     rows = np.frombuffer(b"".join(packed), np.uint8).reshape(len(packed), -1)[:, HEADER.size :]
     size = 2 * len(STEPS_PER_UNIT) * cells
     steps = np.ascontiguousarray(rows[:, :size]).view("<i2").reshape(len(packed), len(STEPS_PER_UNIT), cells)

@@ -1,4 +1,4 @@
-"""Cycle summaries, and the messages that could not be taken for one."""
+"""Stored cycle summaries, and the messages that were refused."""
 
 import time
 import zlib
@@ -13,7 +13,10 @@ from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, refusals
 
-REFUSALS_KEPT, REFUSED_BYTES_KEPT = 1000, 100_000
+REFUSALS_KEPT = 1000
+"""How many of the newest refusals are kept."""
+REFUSED_BYTES_KEPT = 100_000
+"""Bytes kept of each refused payload."""
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
@@ -31,7 +34,7 @@ def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: by
 
 
 def columns_of(summary: CycleSummary, payload: bytes) -> dict[str, Any]:
-    """Its row, but for the pack and the era."""
+    """The columns of a summary's row in `cycles`, except for `pack_id` and `era`."""
     return {
         "key": summary.key,
         "cell_type": summary.cell_type,
@@ -63,28 +66,32 @@ def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tu
 
 
 def _is_stored_under_its_old_key(connection: Connection, pack_id: str, summary: CycleSummary) -> bool:
-    """As when a log that an agent of release 0.1 has sent is replayed by a newer one."""
+    """Whether the cycle is stored under release 0.1's key, as when a newer agent replays an old log."""
     key = summary.trace.key(summary.start_s, summary.end_s, with_voltage=False)
     twin = connection.execute(select(cycles.c.id).where(cycles.c.pack_id == pack_id, cycles.c.key == key)).scalar()
     return twin is not None and load(connection, twin).trace.voltage_v == summary.trace.voltage_v
 
 
 def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) -> None:
+    """Keep an unusable message with the reason, and delete the oldest refusals beyond the limit."""
     row = {"pack_id": pack_id, "received_at": time.time(), "reason": reason, "payload": payload[:REFUSED_BYTES_KEPT]}
     newest = connection.execute(refusals.insert().values(row).returning(refusals.c.id)).scalar_one()
     connection.execute(delete(refusals).where(refusals.c.id <= newest - REFUSALS_KEPT))
 
 
 def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
+    """One page of a pack's cycles, in the order of arrival, without their traces."""
     statement = select(cycles.c.id, cycles.c.received_at, cycles.c.figures, cycles.c.note)
     return connection.execute(page.of(statement.where(cycles.c.pack_id == pack_id), cycles.c.id)).all()
 
 
 def refused(connection: Connection, page: Page) -> Sequence[AnyRow]:
+    """One page of refusals, without their payloads."""
     statement = select(*(column for column in refusals.c if column.name != "payload"))
     return connection.execute(page.of(statement, refusals.c.id)).all()
 
 
 def load(connection: Connection, cycle_id: int) -> CycleSummary:
+    """The whole summary of a stored cycle."""
     stored = connection.execute(select(cycles.c.summary).where(cycles.c.id == cycle_id)).scalar_one()
     return CycleSummary.decode(zlib.decompress(stored))

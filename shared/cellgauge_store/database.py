@@ -25,7 +25,7 @@ Unavailable = (OperationalError, InterfaceError, InternalError, TimeoutError)
 """Errors of the server or the disk, not of the data: the same work may succeed later."""
 
 SILENT_S = 20
-"""Each end gives up a connection whose other end has been silent for so long, and with it any locks."""
+"""Seconds of silence after which either end of a Postgres connection drops it, and so frees its locks."""
 _CLIENT = {"connect_timeout": 5, "tcp_user_timeout": 1000 * SILENT_S, "keepalives_idle": 5, "keepalives_interval": 2}
 _SERVER = {
     "tcp_user_timeout": 1000 * SILENT_S,
@@ -33,13 +33,17 @@ _SERVER = {
     "tcp_keepalives_interval": 2,
     "idle_in_transaction_session_timeout": 1000 * SILENT_S,  # the host of a frozen process still answers keepalives
 }
-ANSWER_S, STALLED_S = 3.0, 10.0
-"""A database is not working if it takes longer than the first to answer, or than the second to take a write."""
+ANSWER_S = 3.0
+"""Seconds within which a working database answers a read."""
+STALLED_S = 10.0
+"""Seconds after which an unfinished write shows that the database is not working."""
 
 log = logging.getLogger(__name__)
 
 
 class Store:
+    """The database at a SQLAlchemy URL, on Postgres or SQLite. `place` is the URL without secrets, for messages."""
+
     def __init__(self, url: str) -> None:
         try:
             parsed = make_url(url)
@@ -61,6 +65,7 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        """A connection for reading. Nothing done on it is committed."""
         with self.engine.connect() as connection:
             yield connection
 
@@ -79,7 +84,7 @@ class Store:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """For reading many tables as they all were at one moment, however long that takes."""
+        """A connection that reads every table as it was at one moment, with no time limit."""
         on_postgres = self.engine.dialect.name == "postgresql"
         level = {"isolation_level": "REPEATABLE READ"} if on_postgres else {}
         with self.engine.connect().execution_options(**level) as connection:
@@ -88,7 +93,10 @@ class Store:
             yield connection
 
     def working(self) -> bool:
-        """Whether it is `reachable`, and holds up no write. The answer comes soon, even if the server is frozen."""
+        """Whether the database is `reachable` and no write is stalled.
+
+        Returns within ANSWER_S, even if it is frozen.
+        """
         with self._checking:
             if not (self._check and self._check[0].is_alive()):
                 found: list[bool] = []
@@ -100,7 +108,7 @@ class Store:
         return answer == [True] and waited_s < STALLED_S
 
     def reachable(self) -> bool:
-        """A database that has refused a write, as on a full disk, is not until it takes one."""
+        """Whether the database answers. After a failed write, as on a full disk, a trial write must succeed too."""
         try:
             if self._write_failed:
                 with self.writing() as connection:
@@ -131,7 +139,7 @@ class Store:
         return False
 
     def migrate(self) -> None:
-        """Safe to call from several services at once."""
+        """Bring the tables up to this release. Several services may call it at once."""
         config = Config()
         config.set_main_option("script_location", str(Path(__file__).parent / "migrations").replace("%", "%%"))
         with self.writing() as connection:
@@ -143,25 +151,28 @@ class Store:
                 raise CellgaugeError(f"{self.place}: is from a later release ({error}). Upgrade cellgauge.") from None
 
     def close(self) -> None:
+        """Close the pooled connections."""
         self.engine.dispose()
 
 
 def lock(connection: Connection, name: str) -> None:
-    """Keep other transactions that take this name waiting until this one ends. SQLite has one writer anyway."""
+    """Take a named lock until the transaction ends. On SQLite it does nothing, since that has one writer anyway."""
     if connection.dialect.name == "postgresql":
         connection.execute(select(func.pg_advisory_xact_lock(lock_key(name))))
 
 
 def lock_key(name: str) -> int:
+    """The number of the Postgres advisory lock with this name."""
     return zlib.crc32(f"cellgauge {name}".encode())
 
 
 def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT in the connection's own dialect, which offers ON CONFLICT."""
     return postgresql.insert(table) if connection.dialect.name == "postgresql" else sqlite.insert(table)
 
 
 def inserting(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
-    """A statement that passes over rows whose unique key exists."""
+    """An INSERT that skips the rows whose unique key exists."""
     return insert_into(connection, table).on_conflict_do_nothing()
 
 

@@ -12,9 +12,15 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import history
 from cellgauge_store.tables.readings import RANGED
 
-FINE_S, HOUR_S, PRUNED_AT_ONCE = 2 * 86400, 3600, 5000
-THINNED_AT_ONCE, STEPS_OF_THINNING = 50, 200
-"""The packs whose points of one hour are thinned together, and how often one transaction does so."""
+FINE_S = 2 * 86400
+"""Age in seconds after which history is thinned to one point an hour."""
+HOUR_S = 3600
+PRUNED_AT_ONCE = 5000
+"""Points deleted in one round of pruning."""
+THINNED_AT_ONCE = 50
+"""The most packs whose points of one hour are thinned together."""
+STEPS_OF_THINNING = 200
+"""The most such groups that one transaction thins."""
 FIGURES = ("time_s", "soc", "soc_std", "soe", "current_a", "voltage_v")
 _MEANS = (*FIGURES, "temperature_c", "true_soc", "true_soh")
 _EXTREMES = {
@@ -22,12 +28,13 @@ _EXTREMES = {
     for name in RANGED
     for end in ("min", "max")
 }
-"""For each, its aggregate and its value in one point."""
+"""For each `min_` and `max_` column: its SQL aggregate, and the expression for its value in one point."""
 
 
 def point(
     pack_id: str, at: int, last_at: int, state: State, true_soc: float | None = None, true_soh: float | None = None
 ) -> dict[str, Any]:
+    """A state as a row of `history`. `at` is the Unix time of its step, and `last_at` that of the pack's last point."""
     figures = {name: getattr(state, name) for name in FIGURES} | {"temperature_c": state.warmest_c}
     figures |= {"capacity_revision": state.capacity_revision, "true_soc": true_soc, "true_soh": true_soh}
     figures["cells"] = cell_readings.encode(state.cells, state.sensed)
@@ -35,14 +42,14 @@ def point(
 
 
 def add(connection: Connection, points: Sequence[dict[str, Any]]) -> None:
-    """The first for a step stands, whichever replica heard it."""
+    """Store points. Where a step already has one, from any replica, that one is kept."""
     if points:
         ordered = sorted(points, key=lambda each: (each["pack_id"], each["at"]))
         connection.execute(inserting(connection, history), ordered)
 
 
 def fill_in(connection: Connection, pack_id: str, told: HistoryPoints, arrived_at: float, step_s: int) -> None:
-    """An agent's own points, moved to the server's clock. Steps that have a point keep it."""
+    """Store the points that an agent kept during an outage, on the server's clock, in steps that have none."""
     times_at = (at - (told.clock_error_s or 0) for at in told.at)
     steps = {int(at // step_s * step_s): n for n, at in enumerate(times_at) if 0 < at <= arrived_at + TRANSIT_S}
     if not steps:
@@ -58,7 +65,7 @@ def fill_in(connection: Connection, pack_id: str, told: HistoryPoints, arrived_a
 
 
 def prune(connection: Connection, now_at: float, days: float) -> bool:
-    """Returns whether nothing more is due."""
+    """Delete some points older than `days`, and thin some older than FINE_S. Returns whether all is done."""
     lock(connection, "pruning")  # or replicas would thin the same hours
     key, done = tuple_(history.c.pack_id, history.c.at), True
     for hourly in (false(), true()):
@@ -83,7 +90,7 @@ def _thin(connection: Connection, before_at: int) -> bool:
 
 
 def _thin_hour(connection: Connection, pack_ids: set[str], start_at: int) -> int:
-    """The point that stays takes the hour's extremes. Returns how many points were deleted."""
+    """Reduce each pack's hour to one point, which keeps the extremes. Returns how many points were deleted."""
     within = history.c.pack_id.in_(pack_ids), history.c.at.between(start_at, start_at + HOUR_S - 1)
     stays_at = func.coalesce(func.min(case((history.c.hourly == true(), history.c.at))), func.min(history.c.at))
     hours = select(history.c.pack_id.label("pack"), stays_at.label("stays_at"), *_extremes())
@@ -111,7 +118,7 @@ def left_of(span: tuple[int, int], page: Page, step_s: int) -> tuple[int, int]:
 def listed(
     connection: Connection, pack_id: str, page: Page, span: tuple[int, int], step_s: int, with_cells: bool = False
 ) -> Sequence[AnyRow]:
-    """Each row has the means and the extremes of the points in one step. Only steps of 1 s can be `with_cells`."""
+    """One page of a pack's history: the means and extremes of each step. `with_cells` needs a `step_s` of 1."""
     wanted = history.c.pack_id == pack_id, history.c.at.between(*left_of(span, page, step_s))
     if step_s == 1:
         points = select(*history.c["at", *_MEANS, "capacity_revision", *["cells"] * with_cells])

@@ -1,4 +1,4 @@
-"""Each import of old logs: how far it has come, what came of it, and which cycles are its own."""
+"""Imports of old logs: the progress and outcome of each, and which cycles it added."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -14,12 +14,15 @@ from cellgauge_store.tables.importing import imported_cycles, imports
 State = Literal["waiting", "reading", "stored", "failed", "withdrawn"]
 UNFINISHED = ("waiting", "reading")
 FAILURES_KEPT_S = 7 * 86400
+"""Seconds for which a failed or abandoned import stays listed."""
 KEYS_AT_ONCE = 500
+"""Cycles deleted in one statement."""
 
 _IS_UNFINISHED = imports.c.state.in_(UNFINISHED)
 
 
 def begin(connection: Connection, pack_id: str, files: Sequence[str], spool: str) -> int:
+    """Add a waiting import and return its id. Failures older than FAILURES_KEPT_S are deleted."""
     now_at = time.time()
     is_old = imports.c.changed_at < now_at - FAILURES_KEPT_S
     connection.execute(delete(imports).where(imports.c.state.in_([*UNFINISHED, "failed"]), is_old))
@@ -31,32 +34,39 @@ def begin(connection: Connection, pack_id: str, files: Sequence[str], spool: str
 def advance(
     connection: Connection, import_id: int, state: State, progress: float = 0, outcome: Mapping[str, Any] | None = None
 ) -> bool:
-    """Returns False if it has ended meanwhile: it was withdrawn or given up, or its pack was erased."""
+    """Set an unfinished import's state and its progress, from 0 to 1.
+
+    Returns False if it has ended meanwhile: it was withdrawn or given up, or its pack was erased.
+    """
     values = {"state": state, "progress": progress, "outcome": outcome, "changed_at": time.time()}
     statement = update(imports).where(imports.c.id == import_id, _IS_UNFINISHED).values(values)
     return connection.execute(statement).rowcount == 1
 
 
 def show_life(connection: Connection, import_ids: Sequence[int]) -> None:
+    """Renew the heartbeat of these imports, so that they are not taken for interrupted."""
     ours = imports.c.id.in_(import_ids), _IS_UNFINISHED
     connection.execute(update(imports).where(*ours).values(changed_at=time.time()))
 
 
 def unfinished_in(connection: Connection, spool: str) -> Sequence[int]:
+    """The ids of the unfinished imports in the named spool."""
     return connection.execute(select(imports.c.id).where(imports.c.spool == spool, _IS_UNFINISHED)).scalars().all()
 
 
 def find(connection: Connection, import_id: int) -> AnyRow | None:
+    """One import, or None."""
     return connection.execute(select(imports).where(imports.c.id == import_id)).first()
 
 
 def listed(connection: Connection, pack_id: str | None, page: Page) -> Sequence[AnyRow]:
+    """One page of a pack's imports, or of every pack's."""
     statement = select(imports) if pack_id is None else select(imports).where(imports.c.pack_id == pack_id)
     return connection.execute(page.of(statement, imports.c.id)).all()
 
 
 def unweighed(connection: Connection, row: AnyRow) -> int | None:
-    """How many of a stored import's cycles the SOH worker has yet to reach. None once it shows the result."""
+    """How many of a stored import's cycles the SOH worker has yet to process. None once the result is shown."""
     waiting = cycles.c.pack_id == row.pack_id, cycles.c.processed == false(), cycles.c.key.in_(_keys_of(row.id))
     count = connection.execute(select(func.count()).select_from(cycles).where(*waiting)).scalar_one()
     since = select(installations.c.recomputing_at).where(installations.c.pack_id == row.pack_id)
@@ -65,18 +75,19 @@ def unweighed(connection: Connection, row: AnyRow) -> int | None:
 
 
 def add_cycles(connection: Connection, import_id: int, pack_id: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Store rows of `cycles`, and link each to the import that added it."""
     connection.execute(cycles.insert().values(pack_id=pack_id), rows)
     links = imported_cycles.insert().values(pack_id=pack_id, import_id=import_id)
     connection.execute(links, [{"key": row["key"]} for row in rows])
 
 
 def disown(connection: Connection, pack_id: str, key: str) -> None:
-    """An agent has sent this cycle too, so it stays if its import is withdrawn."""
+    """Unlink a cycle from its import because an agent sent it too. It then stays if the import is withdrawn."""
     connection.execute(delete(imported_cycles).where(*_linked(pack_id, [key])))
 
 
 def remove_cycles(connection: Connection, pack_id: str, keys: Sequence[str]) -> None:
-    """The caller has the pack's health computed again."""
+    """Delete cycles and their links to imports. The caller must have the pack's health recomputed."""
     for first in range(0, len(keys), KEYS_AT_ONCE):
         some = keys[first : first + KEYS_AT_ONCE]
         connection.execute(delete(cycles).where(cycles.c.pack_id == pack_id, cycles.c.key.in_(some)))
@@ -84,7 +95,7 @@ def remove_cycles(connection: Connection, pack_id: str, keys: Sequence[str]) -> 
 
 
 def withdraw(connection: Connection, row: AnyRow) -> int:
-    """Returns how many cycles went."""
+    """Mark an import as withdrawn and delete its cycles. Returns how many were deleted."""
     keys = connection.execute(_keys_of(row.id)).scalars().all()
     remove_cycles(connection, row.pack_id, keys)
     connection.execute(update(imports).where(imports.c.id == row.id).values(state="withdrawn", changed_at=time.time()))

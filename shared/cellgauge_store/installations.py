@@ -1,4 +1,4 @@
-"""What has been worked out of the battery in each pack, as far as a place in its record."""
+"""The stored state of SOH estimation for the battery in each pack, and how far through the record it has come."""
 
 import time
 from typing import Any
@@ -26,11 +26,12 @@ def find(connection: Connection, pack_id: str) -> AnyRow:
 
 
 def restored(row: AnyRow, spec: PackSpec) -> Installation:
+    """The `Installation` saved in a row from `find`, for this spec."""
     return Installation(spec, Tracker.model_validate(row.tracker) if row.tracker else None, row.learnt)
 
 
 def shown_tracker(connection: Connection, pack: AnyRow) -> Tracker | None:
-    """The last that took in the whole record, fitted to the pack's present spec."""
+    """The last SOH tracker that covered the whole record, adapted to the pack's present spec, or None."""
     stored = connection.execute(select(_SHOWN_TRACKER).where(installations.c.pack_id == pack.id)).scalar()
     return Tracker.model_validate(stored).fitted_to(pack.cells, pack.rated_ah) if stored else None
 
@@ -45,7 +46,7 @@ def best_sibling(connection: Connection, pack_id: str, spec: PackSpec) -> KnownC
 
 
 def columns_of(installation: Installation) -> dict[str, Any]:
-    """For `advance`."""
+    """An `Installation` as the columns that `advance` saves."""
     curve = installation.make_curve() if installation.spec.make else None
     return {
         "tracker": installation.tracker.model_dump(),
@@ -57,14 +58,14 @@ def columns_of(installation: Installation) -> dict[str, Any]:
 
 
 def advance(connection: Connection, row: AnyRow, place: Place | None, columns: dict[str, Any]) -> bool:
-    """Save what followed from `row`. If the installation has changed since that was read, this returns False."""
+    """Save the state reached at `place`. Returns False, and saves nothing, if it has changed since `row` was read."""
     unchanged = (installations.c.pack_id == row.id) & (installations.c.version == row.version)
     statement = update(installations).where(unchanged).values(version=row.version + 1, place=place, **columns)
     return connection.execute(statement).rowcount == 1
 
 
 def conclude(connection: Connection, pack_id: str, basis: HealthBasis, cycles: float) -> None:
-    """Show what has been saved, and so end any recomputation."""
+    """Make the saved state the one that is shown, ending any recomputation. `cycles` are equivalent full ones."""
     values: dict[str, Any] = dict.fromkeys(["recomputing_at", "earlier_tracker", "capacity_so_far"])
     values |= {"basis": basis.model_dump(), "cycles": cycles, "reissuing": False}
     connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))
@@ -92,7 +93,7 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
 
 
 def start_afresh(connection: Connection, pack_id: str) -> None:
-    """For a new battery. Nothing of the last is shown from now on, and its revisions are superseded."""
+    """Start again for a new battery: withdraw the capacity and the learnt cell, and supersede all revisions."""
     recompute(connection, pack_id, reissue=True)
     values = {"earlier_tracker": None, "basis": NEW_BATTERY.model_dump(), "cycles": 0}
     connection.execute(update(installations).where(installations.c.pack_id == pack_id).values(values))

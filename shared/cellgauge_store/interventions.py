@@ -1,6 +1,6 @@
-"""What an owner has done to a battery: capacity tests and replacements. Each can be withdrawn, and then stays listed.
+"""What an owner has done to a battery: capacity tests and replacements. A withdrawn one stays listed.
 
-Whoever calls what changes one holds its pack.
+The caller locks the pack before adding or changing an intervention.
 """
 
 import time
@@ -15,13 +15,19 @@ from cellgauge_store.paging import Page
 from cellgauge_store.record import Place
 from cellgauge_store.tables import interventions
 
-TESTS, REPLACEMENTS = ("test",), ("battery", "cells")
+TESTS = ("test",)
+"""The values of `kind` that mean a capacity test."""
+REPLACEMENTS = ("battery", "cells")
+"""The values of `kind` that mean a replacement."""
 
 
 def add_test(
     connection: Connection, pack: AnyRow, capacity_ah: Sequence[float | None], std_ah: float, doubt: str | None = None
 ) -> int:
-    """Its place is at the end of the record. With a `doubt`, it does not count until it is confirmed."""
+    """Add a capacity test at the end of the record, and return its id.
+
+    `capacity_ah` has a value for each cell, or None where untested. A test with a `doubt` counts only once confirmed.
+    """
     values = {"capacity_ah": capacity_ah, "std_ah": std_ah, "doubt": doubt, "processed": bool(doubt)}
     return _add(connection, pack, record.end(connection, pack.id), status="queried" if doubt else "applied", **values)
 
@@ -29,7 +35,7 @@ def add_test(
 def add_replacement(
     connection: Connection, pack: AnyRow, moment: tuple[int, float], cells: Sequence[int] | None
 ) -> int:
-    """Of these cells, or of the whole battery, at an era and a time."""
+    """Record new `cells` (from 1), or with None a new battery, at `moment`: an era and a time. Returns its id."""
     weighed = record.last_weighed(connection, pack.id)
     number = _add(connection, pack, moment, kind="cells" if cells else "battery", cells=cells, processed=not cells)
     place = Place(*moment, True, number)
@@ -43,11 +49,12 @@ def add_replacement(
 
 
 def confirm(connection: Connection, test: AnyRow) -> None:
+    """Make a queried test count, and queue it for the SOH worker."""
     _change(connection, test, status="applied", processed=False)
 
 
 def withdraw(connection: Connection, intervention: AnyRow) -> None:
-    """Health is computed again without it, and the agent gives up the capacity that rested on it."""
+    """Withdraw an intervention. If it counted, health is recomputed and the agent discards its capacity."""
     pack_id, place = intervention.pack_id, Place(intervention.era, intervention.end_s, True, intervention.id)
     counted = intervention.status == "applied" and not _is_of_an_earlier_battery(connection, pack_id, place)
     _change(connection, intervention, status="withdrawn", withdrawn_at=time.time(), processed=True)
@@ -57,15 +64,18 @@ def withdraw(connection: Connection, intervention: AnyRow) -> None:
 
 
 def load(connection: Connection, number: int) -> AnyRow:
+    """The intervention with this id, which must exist."""
     return connection.execute(select(interventions).where(interventions.c.id == number)).one()
 
 
 def find(connection: Connection, pack_id: str, kinds: Collection[str], number: int) -> AnyRow | None:
+    """The intervention with this id, or None unless it is this pack's and of one of these kinds."""
     statement = select(interventions).where(interventions.c.pack_id == pack_id, interventions.c.kind.in_(kinds))
     return connection.execute(statement.where(interventions.c.id == number)).first()
 
 
 def listed(connection: Connection, pack_id: str, kinds: Collection[str], page: Page) -> Sequence[AnyRow]:
+    """One page of a pack's interventions of these kinds."""
     statement = select(interventions).where(interventions.c.pack_id == pack_id, interventions.c.kind.in_(kinds))
     return connection.execute(page.of(statement, interventions.c.id)).all()
 

@@ -1,4 +1,7 @@
-"""What the cloud has issued for each pack: every capacity revision, and the newest learnt cell."""
+"""What the cloud has issued for each pack: every capacity revision, and the newest learnt cell.
+
+A pack or cell is `owed` while its retained message has yet to reach the broker.
+"""
 
 import time
 from collections.abc import Sequence
@@ -12,9 +15,11 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables import health, learnt_cells, packs
 
 OWED_AT_ONCE = 100
+"""Packs whose messages are published in one transaction."""
 
 
 def add_revisions(connection: Connection, pack_id: str, capacities: Sequence[Capacity]) -> None:
+    """Append capacities, in rising order of revision, to a pack's history of health."""
     if capacities:
         rows = [{"revision": each.revision, "capacity": each.model_dump()} for each in capacities]
         connection.execute(health.insert().values(pack_id=pack_id, issued_at=time.time()), rows)
@@ -22,23 +27,25 @@ def add_revisions(connection: Connection, pack_id: str, capacities: Sequence[Cap
 
 
 def revisions(connection: Connection, pack_id: str, page: Page, every: int, above: int) -> Sequence[AnyRow]:
+    """One page of a pack's capacity revisions after revision `above`, taking one in `every`."""
     wanted = health.c.pack_id == pack_id, health.c.revision > above, (health.c.revision - above - 1) % every == 0
     return connection.execute(page.of(select(health).where(*wanted), health.c.revision)).all()
 
 
 def put_in_force(connection: Connection, pack_id: str, capacity: Capacity | None) -> None:
-    """None withdraws the capacity in force."""
+    """Make this the pack's capacity, to be sent to its agent. None withdraws the capacity in force."""
     message = capacity and capacity.model_dump()
     connection.execute(update(packs).where(packs.c.id == pack_id).values(capacity=message, owed=True))
 
 
 def learnt_cell(connection: Connection, pack_id: str) -> LearntCell | None:
+    """The pack's newest learnt cell, or None."""
     stored = connection.execute(select(learnt_cells.c.message).where(learnt_cells.c.pack_id == pack_id)).scalar()
     return LearntCell.model_validate(stored) if stored else None
 
 
 def replace_cell(connection: Connection, pack_id: str, cell: Cell | None, time_s: float | None, above: int) -> None:
-    """Issue a cell under a revision above the last and above `above`. None withdraws the last."""
+    """Issue a learnt cell, with a revision higher than both the last one and `above`. None withdraws the cell."""
     ours = learnt_cells.c.pack_id == pack_id
     last = connection.execute(select(learnt_cells.c.revision).where(ours)).scalar()
     if cell:
@@ -56,7 +63,7 @@ def replace_cell(connection: Connection, pack_id: str, cell: Cell | None, time_s
 
 
 def owe_all(connection: Connection) -> None:
-    """Packs are locked in one order, or two workers could wait for each other."""
+    """Mark every retained message for sending again. Packs are locked in order of id, to avoid a deadlock."""
     has_any = (packs.c.revision > 0) | packs.c.amendments.is_not(None)
     has_any |= packs.c.id.in_(select(learnt_cells.c.pack_id))
     held = select(packs.c.id).where(has_any).order_by(packs.c.id).with_for_update(key_share=True)
@@ -66,11 +73,12 @@ def owe_all(connection: Connection) -> None:
 
 
 def any_owed(connection: Connection) -> bool:
+    """Whether any pack has a message to be published."""
     return connection.execute(select(packs.c.id).where(packs.c.owed == true()).limit(1)).first() is not None
 
 
 def take_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow]]:
-    """Some packs that are owed a message, held until the transaction ends; and those of their cells that are owed."""
+    """Lock some owed packs until the transaction ends. Returns their rows, and those of their owed cells."""
     statement = (
         select(*packs.c["id", "revision", "capacity", "amendments"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)
     )
@@ -80,6 +88,7 @@ def take_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow
 
 
 def settle_owed(connection: Connection, pack_ids: Sequence[str]) -> None:
+    """Record that the broker has these packs' messages."""
     connection.execute(update(packs).where(packs.c.id.in_(pack_ids)).values(owed=False))
     theirs = learnt_cells.c.pack_id.in_(pack_ids), learnt_cells.c.owed == true()
     connection.execute(update(learnt_cells).where(*theirs).values(owed=False))

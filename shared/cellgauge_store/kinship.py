@@ -1,6 +1,6 @@
-"""Which packs are known to hold the same cell, and so share networks. The name that they share is their model type.
+"""Which packs hold the same cell and so share SOH networks. The name that they share is their model type.
 
-A name stays with the first cell that took it, because its models do.
+A name stays with the first cell that claimed it, because the models trained under that name describe that cell.
 """
 
 import hashlib
@@ -16,16 +16,22 @@ from cellgauge_store.database import AnyRow, insert_once
 from cellgauge_store.paging import Page
 from cellgauge_store.tables import cycles, model_types, packs
 
-LONGEST_NAME, DIGITS = 64, 8
+LONGEST_NAME = 64
+"""Characters in a model type's name: the width of its column."""
+DIGITS = 8
+"""Hex digits of a digest that tell two names apart."""
 
 
 def has_model_type(spec: PackSpec) -> bool:
-    """A pack of which only the chemistry is known has none: it shares with no other."""
+    """Whether the spec names a make or a cell file. A chemistry alone is not enough to share networks."""
     return bool(spec.make or not family_named(spec.cell_type))
 
 
 def model_type(connection: Connection, spec: PackSpec) -> str | None:
-    """A make is told by its name and its cell type. Without one, a cell file is told by its name and its tables."""
+    """Find or claim the name of a spec's model type. None if only the chemistry is known.
+
+    A make is identified by its name and cell type. Without a make, a cell file is identified by its name and tables.
+    """
     if not has_model_type(spec):
         return None
     cell_type, make = spec.cell_type, spec.make or ""
@@ -43,7 +49,7 @@ def model_type(connection: Connection, spec: PackSpec) -> str | None:
 
 
 def is_namesake(connection: Connection, spec: PackSpec) -> bool:
-    """Whether its cell type's name may stand for another make, as a chemistry's does, or an earlier file's."""
+    """Whether the spec's cell only shares its name with a chemistry, a shipped cell or an earlier cell file."""
     if family_named(spec.cell_type):
         return bool(spec.make)
     if spec.cell_type in shipped_cells():
@@ -53,13 +59,13 @@ def is_namesake(connection: Connection, spec: PackSpec) -> bool:
 
 
 def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
-    """The model types that have packs, and how many."""
+    """One page of the model types in use, each with its count of `packs`."""
     statement = select(packs.c.model_type, func.count().label("packs")).where(packs.c.model_type.is_not(None))
     return connection.execute(page.of(statement.group_by(packs.c.model_type), packs.c.model_type)).all()
 
 
 def count_without_make(connection: Connection) -> int:
-    """Packs whose cycles give a chemistry and no make."""
+    """How many packs have cycles that give a chemistry and no make."""
     chemistries = [name for name in shipped_cells() if family_named(name)]
     alone = packs.c.model_type.is_(None), packs.c.cell_type.in_(chemistries), packs.c.spec["make"].as_string().is_(None)
     has_cycles = exists().where(cycles.c.pack_id == packs.c.id)
@@ -67,7 +73,10 @@ def count_without_make(connection: Connection) -> int:
 
 
 def _claim(connection: Connection, name: str, cell_type: str, make: str, digest: str) -> bool:
-    """An agent of release 0.1 gives no digest. Its file is taken for the first of that name to give one."""
+    """Claim a name for this cell, and return whether the name is the cell's.
+
+    An agent of release 0.1 gives no digest, so its file is taken to be the first of that name that does give one.
+    """
     insert_once(connection, model_types, name=name, cell_type=cell_type, make=make, cell_digest=digest)
     ours = (model_types.c.name == name) & (model_types.c.cell_type == cell_type) & (model_types.c.make == make)
     if digest:
@@ -77,7 +86,7 @@ def _claim(connection: Connection, name: str, cell_type: str, make: str, digest:
 
 
 def _has_shipped_tables(spec: PackSpec) -> bool:
-    """In any size. A user's own file may have a shipped cell's name."""
+    """Whether the spec has a shipped cell's tables, at any size. A user's file may only share the name."""
     if spec.cell_type not in shipped_cells():
         return False
     cell = read_cell(spec.cell_type)

@@ -39,11 +39,12 @@ def register(connection: Connection, model: SohModel, status: Status, reason: st
 
 
 def hold(connection: Connection, cell_type: str) -> None:
-    """Keep others from changing its active model until this transaction ends."""
+    """Lock a cell type's choice of active model until the transaction ends."""
     lock(connection, f"models {cell_type}")
 
 
 def activate(connection: Connection, version: str, cell_type: str) -> None:
+    """Make this version the active model of its cell type, in place of any other."""
     hold(connection, cell_type)
     active = (models.c.cell_type == cell_type) & (models.c.status == "active")
     connection.execute(update(models).where(active).values(status="inactive"))
@@ -51,15 +52,18 @@ def activate(connection: Connection, version: str, cell_type: str) -> None:
 
 
 def active_version(connection: Connection, cell_type: str) -> str | None:
+    """The version of a cell type's active model, or None."""
     active = (models.c.cell_type == cell_type) & (models.c.status == "active")
     return connection.execute(select(models.c.version).where(active)).scalar()
 
 
 def find(connection: Connection, version: str) -> AnyRow | None:
+    """A model's row, with its card and status, or None."""
     return connection.execute(select(models).where(models.c.version == version)).first()
 
 
 def load(connection: Connection, version: str) -> SohModel:
+    """Build a stored model with its networks. Raises `ValueError` if it cannot be used."""
     card = connection.execute(select(models.c.card).where(models.c.version == version)).scalar_one()
     rows = connection.execute(select(*model_files.c["arch", "content"]).where(model_files.c.version == version))
     files = {row.arch: row.content for row in rows}
@@ -68,13 +72,15 @@ def load(connection: Connection, version: str) -> SohModel:
 
 
 def listed(connection: Connection, page: Page) -> Sequence[AnyRow]:
+    """One page of models, ordered by version."""
     return connection.execute(page.of(select(models), models.c.version)).all()
 
 
 def serving_version(connection: Connection, model_type: str | None, spec: PackSpec) -> str | None:
-    """The active model of a model type. Failing that, one that was shipped or given for the pack's cell.
+    """The version of the model that serves a pack, or None.
 
-    That one goes on serving packs that give a make after the trainer has replaced it for those that give none.
+    It is the model type's active model, or else one that was shipped or given for the pack's cell. That fallback keeps
+    serving packs that name a make after the trainer has replaced it for packs that name none.
     """
     if model_type and (version := active_version(connection, model_type)):
         return version
@@ -89,5 +95,6 @@ def serving_version(connection: Connection, model_type: str | None, spec: PackSp
 
 
 def active_versions(connection: Connection, cell_types: Collection[str]) -> dict[str, str]:
+    """The active model's version for each of these cell types that has one."""
     active = models.c.cell_type.in_(cell_types), models.c.status == "active"
     return {row[0]: row[1] for row in connection.execute(select(*models.c["cell_type", "version"]).where(*active))}

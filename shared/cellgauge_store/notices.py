@@ -1,7 +1,7 @@
-"""What each address is yet to be told: a row for each pack and name of alert, however often that comes and goes.
+"""The queue of notifications: one row, a notice, for each address, pack and alert name.
 
-A row holds what the address believes and what is so, and is due when the two differ. So the queue of an address that
-is down does not grow with time. Whoever writes here takes `LOCK` first.
+A notice holds the alert's true state and the state last sent to the address, and is due when they differ. So the queue
+of an address that is down does not grow with time. Writers take `LOCK` first. Every `at` is Unix time.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,22 +17,28 @@ from cellgauge_store.tables import alerts, packs
 from cellgauge_store.tables.alerting import notices, silences
 
 LOCK = "notices"
-FLAPPING_RAISINGS, QUIET_S = 3, 3600.0
-"""An alert flaps from its third raising, each within an hour of the last. It is then over only after a quiet hour."""
-QUEUED_AT_ONCE, TOLD_AT_ONCE = 2000, 20_000
+FLAPPING_RAISINGS = 3
+"""An alert is flapping from this raising on, if each came within QUIET_S of the last clearing."""
+QUIET_S = 3600.0
+"""Seconds for which a flapping alert must stay clear before its end is sent."""
+QUEUED_AT_ONCE = 2000
+"""Alerts moved into the queue in one transaction."""
+TOLD_AT_ONCE = 20_000
+"""The most notices that one message covers."""
 
 _HAS_NEWS = alerts.c.news.in_(("raised", "cleared"))
 
 
 def any_news(connection: Connection) -> bool:
+    """Whether any raising or clearing has yet to be queued."""
     return connection.execute(select(alerts.c.id).where(_HAS_NEWS).limit(1)).first() is not None
 
 
 def queue_news(connection: Connection, at: float) -> None:
-    """Hand some raisings and clearings to the addresses that want them now. One that is added later gets none."""
+    """Queue some raisings and clearings for the addresses that subscribe now. An address added later gets none."""
     fresh = select(alerts).where(_HAS_NEWS).order_by(alerts.c.id).limit(QUEUED_AT_ONCE)
     news = connection.execute(fresh.with_for_update(key_share=True, skip_locked=True)).all()
-    pack_ids, changed = list({alert.pack_id for alert in news}), []
+    pack_ids, changed = list({alert.pack_id for alert in news}), list[dict[str, Any]]()
     tags = tags_of(connection, pack_ids)
     for address in addresses.every(connection):
         stored = select(notices).where(notices.c.address_id == address.id, notices.c.pack_id.in_(pack_ids))
@@ -62,7 +68,7 @@ def _wants(rules: Sequence[Mapping[str, Any]], severity: str, tags: Sequence[str
 def _after(notice: dict[str, Any] | None, alert: AnyRow, wanted: bool, at: float) -> dict[str, Any] | None:
     """The notice once it has this alert's news, or None if that changes nothing."""
     if notice and notice["alert_id"] != alert.id and notice["ends_at"] is None and alert.cleared_at is not None:
-        return None  # the end of an earlier one, while a later one holds
+        return None  # an earlier alert of this name ended while a later one is active
     if alert.news == "raised" and (wanted or (notice and notice["told_active"])):
         notice = notice or {"raisings": 0, "ends_at": None, "told_active": False, "due_at": None}
         recurs = notice["ends_at"] is None or at < _quiet_at(notice)
@@ -83,7 +89,7 @@ def _quiet_at(notice: Mapping[str, Any]) -> float:
 
 
 def _due(address_id: str, at: float, *columns: Any) -> Select[*tuple[Any, ...]]:
-    """A silenced alert that holds is left out, and so is told if it outlasts its silence."""
+    """Select an address's due notices. An active alert under a silence is left out until the silence ends."""
     its_alert = (alerts.c.id == notices.c.alert_id) & (alerts.c.pack_id == notices.c.pack_id)
     joined = notices.join(alerts, its_alert).join(packs, packs.c.id == notices.c.pack_id)
     return (
@@ -95,16 +101,18 @@ def _due(address_id: str, at: float, *columns: Any) -> Select[*tuple[Any, ...]]:
 
 
 def due_since(connection: Connection, address_id: str, at: float) -> float | None:
+    """When an address's oldest due notice fell due, or None if none is due."""
     return connection.execute(_due(address_id, at, notices.c.due_at).order_by(notices.c.due_at).limit(1)).scalar()
 
 
 def waiting(connection: Connection, address_id: str, at: float) -> int:
+    """How many notices are due to an address, leaving out silenced alerts and retired packs."""
     counted = _due(address_id, at, func.count()).where(IN_SERVICE, silences.c.until_at.is_(None))
     return connection.execute(counted).scalar_one()
 
 
 def due(connection: Connection, address_id: str, at: float) -> Sequence[AnyRow]:
-    """Those that are `muted`, by a silence or their pack's retirement, are to be settled and not told."""
+    """An address's due notices with their alerts. Rows `muted` by a silence or a retirement are settled, not sent."""
     columns = (
         *notices.c["pack_id", "name", "alert_id", "raisings", "ends_at", "told_active"],
         *alerts.c["severity", "message", "raised_at", "cleared_at"],
@@ -116,7 +124,7 @@ def due(connection: Connection, address_id: str, at: float) -> Sequence[AnyRow]:
 
 
 def settle(connection: Connection, address_id: str, told: Sequence[AnyRow], at: float) -> None:
-    """The address has heard these rows of `due`. What happened to one while it was being sent falls due."""
+    """Record that these rows of `due` were sent. A notice that changed during the sending falls due again."""
     same = notices.c.pack_id == bindparam("its_pack"), notices.c.name == bindparam("its_name")
     statement = update(notices).where(notices.c.address_id == address_id, *same)
     unchanged = notices.c.ends_at.is_not_distinct_from(bindparam("its_end", type_=notices.c.ends_at.type))

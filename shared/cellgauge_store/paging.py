@@ -10,12 +10,17 @@ Statement = TypeVar("Statement", bound=Any)
 
 @dataclass(frozen=True)
 class Page:
+    """A request for up to `limit` rows whose key lies past the cursor `after`."""
+
     limit: int
     after: int | str | None = None
     newest_first: bool = False
 
     def of(self, statement: Statement, key: ColumnElement[Any]) -> Statement:
-        """It asks for one row more than the limit, which tells whether a next page exists."""
+        """Restrict a SELECT to this page by `key`.
+
+        It asks for one extra row, which shows whether a next page exists.
+        """
         if self.after is not None:
             statement = statement.where(key < self.after if self.newest_first else key > self.after)
         return statement.order_by(key.desc() if self.newest_first else key).limit(self.limit + 1)

@@ -1,4 +1,4 @@
-"""Placing old cycles in a pack's record by their dates, so that none passes for today's and no time counts twice."""
+"""Placing old cycles in a pack's record by date, so that none is taken for the newest and no time counts twice."""
 
 import time
 from collections.abc import Sequence
@@ -11,17 +11,20 @@ from cellgauge_store.tables import cycles, interventions
 from cellgauge_store.tables.importing import imported_cycles
 
 DATED_S = 1e9
-"""A time since September 2001 is Unix time. Clocks that were reset show 1970, 2000, or the time since they started."""
+"""A time from this on (September 2001) is a Unix time. A reset clock shows 1970, 2000, or its uptime."""
 DAY_S = 86400.0
 LONGEST_OUTAGE_S = 30 * DAY_S
 """A cycle that arrives later than this after its end does not show that the pack's clock is right."""
-SHARED_S, SHARED_SHARE = 120.0, 0.05
-"""Two loggers' clocks differ. Cycles overlap if they share so long, or so much of the shorter."""
+SHARED_S = 120.0
+"""Two cycles overlap if they share more seconds than this. The margin allows for two loggers' clocks."""
+SHARED_SHARE = 0.05
+"""Two cycles also overlap if they share more than this fraction of the shorter one."""
 _RIVALS = 50
+"""The most stored cycles that are checked for an overlap with a new one."""
 
 
 class Stored(NamedTuple):
-    """As much of a stored cycle as places it, and tells it from others."""
+    """The fields of a stored cycle that place and identify it. `start_s` and `end_s` are in the pack's clock."""
 
     key: str
     era: int
@@ -33,10 +36,12 @@ class Stored(NamedTuple):
 
 
 def is_dated(time_s: float) -> bool:
+    """Whether a time in the pack's clock is a Unix time."""
     return time_s >= DATED_S
 
 
 def overlaps(stored: Stored, start_s: float, end_s: float) -> bool:
+    """Whether a stored cycle shares more of this interval than a difference of clocks explains."""
     shared_s = min(stored.end_s, end_s) - max(stored.start_s, start_s)
     return shared_s > min(SHARED_S, SHARED_SHARE * min(stored.end_s - stored.start_s, end_s - start_s))
 
@@ -47,7 +52,7 @@ def follows(newest: Stored, start_s: float) -> bool:
 
 
 def is_from_the_past(newest: Stored, end_s: float, has_rivals: bool) -> bool:
-    """Whether an agent's dated cycle is from an old log, and not from a clock that was set."""
+    """Whether an agent's dated cycle comes from an old log, and not from a clock that was set back."""
     if not is_dated(newest.end_s):
         return not newest.is_imported and end_s < newest.received_at - DAY_S
     if not has_rivals:
@@ -57,12 +62,13 @@ def is_from_the_past(newest: Stored, end_s: float, has_rivals: bool) -> bool:
 
 
 def newest(connection: Connection, pack_id: str) -> Stored | None:
+    """The last cycle in a pack's record, or None."""
     order = cycles.c.era.desc(), cycles.c.end_s.desc(), cycles.c.id.desc()
     return next(iter(_stored(connection, pack_id, order=order, most=1)), None)
 
 
 def everything(connection: Connection, pack_id: str) -> list[Stored]:
-    """In the record's order."""
+    """All of a pack's cycles, in the record's order."""
     return _stored(connection, pack_id, order=tuple(cycles.c["era", "end_s", "id"]))
 
 
@@ -73,7 +79,10 @@ def overlapped(connection: Connection, pack_id: str, start_s: float, end_s: floa
 
 
 def era_by_date(connection: Connection, pack_id: str, end_s: float) -> int:
-    """That of the next dated cycle, or else of the last. Before a record that has no dates, it is one of its own."""
+    """The era for a dated cycle that ends at `end_s`: that of the next dated cycle, or else of the last.
+
+    If the record has no dated cycle, it is a new era before all others.
+    """
     ours = cycles.c.pack_id == pack_id
     dated = select(cycles.c.era).where(ours, cycles.c.end_s >= DATED_S).limit(1)
     for nearest in (dated.where(cycles.c.end_s >= end_s).order_by(cycles.c.end_s), dated.order_by(cycles.c.era.desc())):
@@ -84,7 +93,10 @@ def era_by_date(connection: Connection, pack_id: str, end_s: float) -> int:
 
 
 def put_tests_after(connection: Connection, pack_id: str, places: Sequence[tuple[int, float]]) -> bool:
-    """A test has the place of the cycle before it, which may be one of these dated ones. Returns whether any moved."""
+    """Move each capacity test after the last of these new dated cycles that ended before it was recorded.
+
+    `places` are the cycles' eras and end times. Returns whether any test moved.
+    """
     tests = select(interventions).where(interventions.c.pack_id == pack_id, interventions.c.kind == "test")
     replaced, moved = record.last_replacement(connection, pack_id, of_cells_too=True), False
     for test in connection.execute(tests).all():

@@ -1,6 +1,7 @@
 """A pack's record: its cycles and its owner's interventions, in the order of the pack's own time.
 
-A clock can be set back, so time counts within an era. A cycle starts a new era if the present one cannot hold it.
+A clock can be set back, so times compare only within an era. A cycle that does not fit the present era starts a new
+one. An entry is "weighed" once the SOH worker has put it through the pack's `Installation`.
 """
 
 from dataclasses import dataclass
@@ -12,12 +13,16 @@ from cellgauge_store.database import AnyRow
 from cellgauge_store.tables import cycles, interventions
 
 CLOCK_RESET_S = 5 * 365 * 86400.0
-"""A cycle so long before the next that is stored is from a clock that was reset, and not from an old log."""
+"""A cycle this many seconds before the next stored one is from a reset clock, not from an old log."""
 BEFORE_ALL_S = -1e16
+"""A time earlier than any cycle's: the end of an empty record."""
 
 
 class Place(NamedTuple):
-    """Places sort as the record does. An intervention follows a cycle that ends at its time."""
+    """An entry's position in the record, as a sort key.
+
+    `by_owner` is True for an intervention, which therefore follows a cycle that ends at the same time.
+    """
 
     era: int
     end_s: float
@@ -27,6 +32,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
+    """A cycle or an intervention in the record. `processed` is whether it has ever been weighed."""
+
     place: Place
     received_at: float
     processed: bool
@@ -56,13 +63,13 @@ def end(connection: Connection, pack_id: str) -> tuple[int, float]:
 
 
 def last_replacement(connection: Connection, pack_id: str, *, of_cells_too: bool = False) -> Place | None:
-    """What comes before it is of another battery."""
+    """The place of the last new battery, or with `of_cells_too` of the last replacement of any kind."""
     kinds = interventions.c.kind.in_(["battery", "cells"] if of_cells_too else ["battery"])
     return next(iter(_latest(connection, interventions, _of(interventions, pack_id) & kinds, 1)), None)
 
 
 def after(connection: Connection, pack_id: str, place: Place | None, most: int) -> list[Entry]:
-    """The next entries after a place, or the first ones of the battery that is in the pack."""
+    """Up to `most` entries after a place. With no place, the first entries of the battery now in the pack."""
     found: list[Entry] = []
     place = place or last_replacement(connection, pack_id)
     for by_owner, table in _TABLES.items():
@@ -112,7 +119,7 @@ def pass_over(connection: Connection, pack_id: str, replacement: Place) -> None:
 
 
 def mark_weighed(connection: Connection, place: Place, note: str) -> None:
-    """The label of an earlier weighing goes."""
+    """Mark an entry as weighed. A cycle gets the note, and loses the label of any earlier weighing."""
     table = _TABLES[place.by_owner]
     values: dict[str, Any] = {} if place.by_owner else {"note": note or None, "fitted_ah": None}
     connection.execute(update(table).where(table.c.id == place.id).values(processed=True, **values))

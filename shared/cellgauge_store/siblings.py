@@ -7,12 +7,13 @@ from cellgauge_store.database import AnyRow
 from cellgauge_store.tables import installations, packs
 
 MOST_SIBLINGS = 16
+"""The most other packs that one forecast reads."""
 
 
 def histories(connection: Connection, pack: AnyRow) -> list[History]:
-    """Of the siblings with the most estimates of SOH, each in shares of its present rating.
+    """The SOH histories of the siblings with the most estimates, each as fractions of its present rating.
 
-    Choosing the most worn would choose the shortest lives. The choice reads no tracker, so a large fleet costs little.
+    Choosing the most worn would favour the shortest lives. The choice reads no tracker, so a large fleet costs little.
     """
     if pack.model_type is None:
         return []

@@ -14,11 +14,11 @@ from cellgauge_store.packs import hold
 from cellgauge_store.tables import cycles, packs
 
 EARLIER_KEPT = 15
-"""Of the values that a field has had since the agent last followed it."""
+"""How many earlier values of a corrected field are remembered, beside the agent's original."""
 
 
 class Build(NamedTuple):
-    """As much of a spec as a state shows, and that state's time."""
+    """The part of a spec that a state message gives, and that state's time in the pack's clock."""
 
     cell_type: str | None
     rated_ah: float | None
@@ -27,7 +27,7 @@ class Build(NamedTuple):
 
 
 def spec_of(pack: AnyRow) -> PackSpec:
-    """Of a pack whose `cells` are known. Until a cycle gives the spec, it is as much as a state shows."""
+    """The spec of a pack whose `cells` are known. Until a cycle gives one, it is built from what a state gave."""
     if pack.spec:
         return PackSpec.model_validate(pack.spec)
     family = family_named(pack.cell_type)
@@ -35,7 +35,7 @@ def spec_of(pack: AnyRow) -> PackSpec:
 
 
 def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
-    """From the pack's newest cycle, unless that waited in the outbox while the rating was corrected."""
+    """Update the spec from the pack's newest cycle, unless that cycle predates a change of rating."""
     pack, spec = _row(connection, pack_id), summary.pack_spec
     if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not is_same(pack.rated_ah, spec.rated_ah):
         return
@@ -48,9 +48,9 @@ def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary)
 
 
 def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh: bool) -> None:
-    """A state gives a new pack's build. A fresh one also corrects the rating, with no wait for the next cycle.
+    """Update the spec from a state: any state describes a new pack, and a fresh one corrects the rating.
 
-    Before the first cycle it corrects the count of cells too, as when a gateway's cells are heard after its extremes.
+    Before the first cycle a fresh state corrects the count of cells too, as when a gateway reports its extremes first.
     """
     if not (build.cell_type and build.rated_ah):
         return
@@ -72,7 +72,7 @@ def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh
 
 
 def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting]) -> None:
-    """The owner's word, which stands over the agent's. Raises `CellgaugeError` if no pack can have the result."""
+    """Apply the owner's corrections, which override the agent. Raises `CellgaugeError` if the spec is impossible."""
     pack = hold(connection, pack_id)
     spec, corrections = spec_of(pack), amendments.of(pack).corrections
     if not (changed := {name: value for name, value in fields.items() if not is_same(value, getattr(spec, name))}):
@@ -85,7 +85,10 @@ def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting])
 
 
 def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str, Setting]) -> None:
-    """One ends when the pack's file is edited. Once the agent follows one, only the file's value needs overruling."""
+    """Drop the corrections of fields that have since been edited in the pack's file.
+
+    Once the agent follows a correction, only the file's original value still needs overriding.
+    """
     corrections, kept = amendments.of(hold(connection, pack_id)).corrections, Corrections()
     for name, each in corrections.items():
         if not is_same(each.value, given[name]):
@@ -113,8 +116,11 @@ def _save(
 
 
 def _corrects(old: PackSpec, new: PackSpec) -> bool:
-    """A spec with no digest was pieced together from a state or an older agent's cycle. More detail is no correction,
-    unless the cell is to be learnt: that agent had a stand-in for the prior, and the learner had less to go on.
+    """Whether the change from `old` to `new` needs health to be recomputed.
+
+    A spec with no digest was pieced together from a state or an older agent's cycle. Added detail is then no
+    correction, unless the cell is to be learnt: that agent had a stand-in for the prior, and the learner had less to go
+    on.
     """
     if old.cell_digest:
         return old != new

@@ -14,13 +14,13 @@ Outcome = Literal["promoted", "refused", "failed"]
 GROWTH = 0.25
 """Labels must also have grown by this share since the last training, so that a large store is not retrained forever."""
 LEAST_PACKS = 2
-"""One to train on, and one to judge on."""
+"""Labelled packs needed for a training: one to train on, and one to validate on."""
 SILENT_S = 30.0
-"""A trainer that has not reported for so long no longer runs."""
+"""Seconds without a report after which a trainer counts as stopped."""
 
 
 def labels_needed(last: AnyRow | None, min_labels: int) -> int:
-    """In all, for the training that follows the attempt `last`."""
+    """The total count of labels at which the training after the attempt `last` starts."""
     had: int = last.labels if last else 0
     return had + max(min_labels, math.ceil(GROWTH * had))
 
@@ -33,7 +33,7 @@ def note_attempt(
     reason: str,
     version: str | None = None,
 ) -> None:
-    """With `labels` None, the same labels are tried again."""
+    """Store how a training ended. With `labels` None the count stays, so the same labels are tried again."""
     values: dict[str, Any] = {"ended_at": time.time(), "outcome": outcome, "reason": reason, "version": version}
     values |= {} if labels is None else {"labels": labels}
     insert = insert_into(connection, trainings).values({"cell_type": model_type, "labels": 0} | values)
@@ -41,7 +41,7 @@ def note_attempt(
 
 
 def last_attempts(connection: Connection, model_types: Collection[str] | None = None) -> dict[str, AnyRow]:
-    """Of these model types, or of all. One by release 0.1 has only its `labels`."""
+    """The last training of each of these model types, or of all. A row from release 0.1 has only `labels`."""
     wanted = [] if model_types is None else [trainings.c.cell_type.in_(model_types)]
     return {row.cell_type: row for row in connection.execute(select(trainings).where(*wanted))}
 
@@ -62,7 +62,7 @@ def last_seen(connection: Connection) -> Sequence[AnyRow]:
 
 
 def _now_at(connection: Connection) -> float:
-    """By the database's clock, because the trainer's host and the cloud's may disagree."""
+    """Unix time by the database's clock, because the trainer's host and the cloud's may disagree."""
     if connection.dialect.name != "postgresql":
         return time.time()
     return float(connection.execute(select(func.extract("epoch", func.clock_timestamp()))).scalar_one())

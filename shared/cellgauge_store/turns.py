@@ -11,7 +11,7 @@ from cellgauge_store.database import Store, lock_key
 
 @contextmanager
 def turn(store: Store, name: str) -> Iterator[bool]:
-    """Gives False at once if another process has it. `name` becomes part of a file's name."""
+    """Try to take the named lock for the block, and yield whether that succeeded. `name` goes into a file name."""
     if store.engine.dialect.name == "sqlite":
         # In a file of its own, because a lock on the store would keep every writer out.
         with closing(sqlite3.connect(f"{store.engine.url.database}-{name}", timeout=0)) as beside:

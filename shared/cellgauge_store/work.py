@@ -8,11 +8,12 @@ from cellgauge_store.database import lock_key
 from cellgauge_store.tables import cycles, installations, interventions
 
 AT_ONCE = 200
+"""Packs that a worker takes from the queue in one round."""
 
 
 @cache
 def _due() -> Select[tuple[str, float]]:
-    """An idle worker runs this five times a second, and building it costs more than running it."""
+    """The queue's query. It is cached: an idle worker runs it five times a second, and building it is the main cost."""
     recomputing = select(installations.c.pack_id, installations.c.recomputing_at.label("received_at"))
     due = union_all(
         *(select(*t.c["pack_id", "received_at"]).where(t.c.processed == false()) for t in (cycles, interventions)),
@@ -23,13 +24,16 @@ def _due() -> Select[tuple[str, float]]:
 
 
 def waiting(connection: Connection) -> tuple[list[str], float | None]:
-    """Some of the packs that have work, longest waiting first; and since when the first has waited."""
+    """The ids of some packs that have work, longest waiting first, and the Unix time since which the first has."""
     rows = connection.execute(_due()).all()
     return [row.pack_id for row in rows], rows[0].since_at if rows else None
 
 
 def claim(connection: Connection, pack_id: str) -> bool:
-    """Keep other workers off a pack until this transaction ends. It holds up no writer. SQLite has no replicas."""
+    """Try to reserve a pack for this worker until the transaction ends.
+
+    It blocks no writer. SQLite always grants it.
+    """
     if connection.dialect.name != "postgresql":
         return True
     return bool(connection.execute(select(func.pg_try_advisory_xact_lock(lock_key(f"weighing {pack_id}")))).scalar())

@@ -12,6 +12,8 @@ _DATE = TypeAdapter(AwareDatetime)
 
 
 class AlertBody(BaseModel):
+    """One alert on one pack, from its raising to its clearing."""
+
     id: int
     pack_id: str
     pack_name: str | None = None
@@ -29,6 +31,7 @@ class AlertBody(BaseModel):
 
 
 def alert_body(row: AnyRow) -> AlertBody:
+    """The reply for a stored alert."""
     return AlertBody(**row._asdict(), active=row.cleared_at is None)
 
 
@@ -46,6 +49,8 @@ def _ahead(at: float) -> float:
 
 
 class Acknowledgement(BaseModel):
+    """The options of acknowledging an alert."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     until: Annotated[float, BeforeValidator(_unix, float | AwareDatetime), AfterValidator(_ahead)] | None = Field(
@@ -54,15 +59,19 @@ class Acknowledgement(BaseModel):
 
 
 class RuleBody(BaseModel):
-    severity: str = Field(description="The least.")
+    """One rule that selects the alerts an address gets."""
+
+    severity: str = Field(description="The minimum severity.")
     tags: list[str] = Field(description="The pack must have one of these, if there are any.")
 
 
 class AddressBody(BaseModel):
+    """A notification address, and the state of sending to it."""
+
     label: str = Field(description="Its name in the settings, or else its service and its place there.")
     rules: list[RuleBody]
-    waiting: int = Field(description="Raisings and clearings that it is yet to be told.")
-    sent_at: float | None = Field(description="Of the last message that it took.")
-    failures: int = Field(description="Tries in a row.")
+    waiting: int = Field(description="Raisings and clearings not yet sent to it.")
+    sent_at: float | None = Field(description="When a message was last delivered.")
+    failures: int = Field(description="Consecutive failed tries.")
     problem: str | None = Field(description="Why the last try failed.")
     retry_at: float | None = Field(description="The earliest next try, after a failure.")

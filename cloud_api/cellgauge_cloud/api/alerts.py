@@ -1,4 +1,4 @@
-"""The routes of alerts: listing, acknowledging and silencing them, and how their notifications fare."""
+"""The routes that list, acknowledge and silence alerts, and show the state of their notifications."""
 
 import time
 from typing import Annotated
@@ -25,7 +25,7 @@ def list_alerts(
     pack: Annotated[
         str | None, Query(pattern=PACK_ID_PATTERN, description="Only this pack's, even if retired.")
     ] = None,
-    active: Annotated[bool | None, Query(description="Only those that hold now, or only those that are over.")] = None,
+    active: Annotated[bool | None, Query(description="Only active alerts, or only cleared ones.")] = None,
     silenced: Annotated[
         bool | None, Query(description="Only the latest under each silence, or only those under none.")
     ] = None,
@@ -38,8 +38,9 @@ def list_alerts(
 
 @router.post("/alerts/{alert_id}/acknowledge")
 def acknowledge_alert(service: Service, alert_id: AlertId, body: Acknowledgement | None = None) -> AlertBody:
-    """Record that someone has seen it. With `until`, nobody is told of this alert on this pack before then, even if it
-    recurs. It stays active for as long as its cause lasts.
+    """Record that someone has seen an alert. It stays active for as long as its cause lasts.
+
+    With `until`, no notification of this alert on this pack is sent before then, even if it recurs.
     """
     with service.store.writing() as connection:
         now_at = round(time.time(), 3)
@@ -52,7 +53,7 @@ def acknowledge_alert(service: Service, alert_id: AlertId, body: Acknowledgement
 
 @router.delete("/alerts/{alert_id}/silence")
 def end_silence(service: Service, alert_id: AlertId) -> AlertBody:
-    """End the silence of this alert on this pack. If it came back meanwhile and still holds, that is told now."""
+    """End the silence of this alert on this pack. If it recurred meanwhile and is active, it is notified now."""
     with service.store.writing() as connection:
         alert = _found(connection, alert_id)
         alerts.end_silence(connection, alert.pack_id, alert.name)

@@ -36,7 +36,7 @@ from cellgauge_store.database import Unavailable
 
 
 def create_app(context: Context) -> FastAPI:
-    """A replica that is not for the API has only its checks and metrics."""
+    """Build the FastAPI application. A replica without the `api` role gets only the checks and metrics."""
     app: FastAPI = FastAPIOffline(
         title="cellgauge", version=version("cellgauge"), description=documents.CONVENTIONS, redoc_url=None
     )

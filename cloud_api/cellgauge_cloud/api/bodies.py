@@ -41,21 +41,27 @@ Tag = Annotated[str, Field(max_length=64), AfterValidator(_tag)]
 
 
 class Request(BaseModel):
-    """A misspelt field is refused, and not ignored."""
+    """The base of request bodies. An unknown field is refused, so that a misspelling is not ignored."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Items(BaseModel, Generic[Item]):
+    """One page of a list. `next` is the `cursor` of the following page, or null on the last."""
+
     items: list[Item]
     next: str | None = None
 
 
 class Problem(BaseModel):
+    """The body of an error."""
+
     detail: str
 
 
 class PackBody(PackFigures):
+    """A pack's identity, newest state and health."""
+
     id: str
     name: str | None
     tags: list[str]
@@ -75,9 +81,9 @@ class PackBody(PackFigures):
     soh: float | None = Field(None, description="Of the weakest cell, which limits the string. Null until it is known.")
     soh_std: float | None = None
     resistance_growth: float | None = Field(None, description="The largest of its cells', as a fraction.")
-    capacity_revision: int | None = Field(None, description="The one that the edge is using.")
+    capacity_revision: int | None = Field(None, description="The revision that the edge is using.")
     issued_revision: int = Field(0, description="The newest that the cloud has issued.")
-    superseded_revision: int = Field(0, description="This one and all before it are no longer results.")
+    superseded_revision: int = Field(0, description="This revision and all before it are superseded.")
     cell_revision: int | None = Field(
         None, description="Of the learnt cell that the edge is using. 0 is the one given."
     )
@@ -85,12 +91,14 @@ class PackBody(PackFigures):
     model_version: str | None = None
     sources: list[str] = Field(default_factory=list)
     spec: PackSpec | None = Field(description="As its agent gave it and its owner corrected it. Null until either.")
-    corrected: list[str] = Field(description="The fields of `spec` in which the owner's word stands over the agent's.")
+    corrected: list[str] = Field(description="The fields of `spec` that the owner has corrected.")
     basis: HealthBasis = Field(description="What `soh` rests on; or why it is null, and what would settle it.")
     recomputing: bool = Field(description="Its health is being computed again. Meanwhile the last result is given.")
 
 
 class CellBody(BaseModel):
+    """One cell's newest state and health."""
+
     cell: int | None = Field(description="Its place in the string, from 1. A pack of `extremes` does not tell it.")
     label: str | None = Field(None, description="`mean`, `lowest` or `highest`, where not every cell is sensed.")
     voltage_v: float | None = None
@@ -107,7 +115,7 @@ class CellBody(BaseModel):
 
 
 class PackNow(BaseModel):
-    """A pack in a stream of its own."""
+    """The `pack` event of a stream that follows one pack."""
 
     pack: PackBody
     cells: list[CellBody]
@@ -116,11 +124,15 @@ class PackNow(BaseModel):
 
 
 class CycleBody(CycleFigures):
+    """The figures of one stored charge or discharge."""
+
     received_at: float
     note: str | None = Field(description="Why a source of SOH had nothing to say of this cycle.")
 
 
 class HealthBody(BaseModel):
+    """A pack's health at one capacity revision. `soh` is the weakest cell's."""
+
     revision: int
     time_s: float | None
     issued_at: float
@@ -134,6 +146,8 @@ class HealthBody(BaseModel):
 
 
 class ForecastBody(BaseModel):
+    """The remaining life of a pack's weakest cell."""
+
     end_of_life: float = Field(description="The SOH that the weakest cell is to reach.")
     soh: float | None = None
     soh_std: float | None = None
@@ -146,6 +160,8 @@ class ForecastBody(BaseModel):
 
 
 class ModelBody(BaseModel):
+    """A SOH model in the registry, with its card."""
+
     version: str
     cell_type: str
     status: str = Field(description="active, inactive or refused.")
@@ -155,11 +171,13 @@ class ModelBody(BaseModel):
 
 
 class Recomputation(BaseModel):
+    """An accepted recomputation. Revisions up to `superseded_revision` will be replaced."""
+
     superseded_revision: int
 
 
 class Readiness(BaseModel):
-    """Null is for a server that this replica does not need."""
+    """Whether each server works. Null for a server that this replica does not need."""
 
     database: bool
     broker: bool | None = None
@@ -167,6 +185,8 @@ class Readiness(BaseModel):
 
 
 class RefusalBody(BaseModel):
+    """A message that could not be used, and why."""
+
     id: int
     pack_id: str
     received_at: float

@@ -20,11 +20,15 @@ NO_CYCLE = HealthBasis(
     note="SOH is not known yet: it takes a charge or a discharge. Use the pack as usual, or record a capacity test.",
 )
 UNTOLD_STD = 0.95 * PRIOR_STD
-"""A cell that is no better known, as one that is new or was left out of a test, has only the prior."""
+"""A cell's SOH is null unless its capacity std, as a fraction of the rating, is below this.
+
+A cell that is new, or was left out of a test, has only the prior. The factor is a chosen margin, not a fitted one.
+"""
 AGENTS_OWN = HealthBasis(known=True, note="The pack's agent reports it. The cloud has not worked it out.")
 
 
 def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
+    """The reply for each row of `packs.find` or `packs.listed`, with live state, tags and alerts added."""
     ids = [row.id for row in rows]
     with service.store.reading() as connection:
         raised, tags = by_pack(alerts.active(connection, ids)), packs.tags_of(connection, ids)
@@ -33,6 +37,7 @@ def describe(service: Context, rows: Sequence[AnyRow]) -> list[PackBody]:
 
 
 def describe_now(service: Context, pack_id: str) -> PackNow | None:
+    """A pack with its cells, alerts and any simulated truth, for its stream. None for an unknown pack."""
     with service.store.reading() as connection:
         row, raised = packs.find(connection, pack_id), alerts.active(connection, [pack_id])
         tags = packs.tags_of(connection, [pack_id])[pack_id]
@@ -44,13 +49,14 @@ def describe_now(service: Context, pack_id: str) -> PackNow | None:
 
 
 def sensing_of(pack: AnyRow, state: Headline | None) -> tuple[Sensed | None, int | None]:
-    """Whose voltage is sensed, and the cells in series. An older agent's state says neither, but its cycles may."""
+    """Which voltages a pack senses, and its cells in series: from its state, or for an older agent from the store."""
     if state and state.sensed:
         return state.sensed, state.series
     return pack.sensed, pack.series or pack.cells
 
 
 def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
+    """Each cell's figures: the live state's, with capacity and SOH from the cloud where it has issued them."""
     count = len(state.cells.soc) if state else pack.cells or 0
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
     if (issued := issued_cells(pack, state)) and len(issued["soh"]) == count:
@@ -70,14 +76,14 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
 
 
 def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
-    """From the `cells` of a stored capacity message."""
+    """The weakest cell's `soh` and `soh_std`, and the largest `resistance_growth`, from a capacity's `cells`."""
     soh, capacity_ah, std_ah = min(zip(cells["soh"], cells["capacity_ah"], cells["capacity_std_ah"], strict=True))
     growth = max((each for each in cells.get("resistance_growth") or [] if each is not None), default=None)
     return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}
 
 
 def rating_of(pack: AnyRow, state: Headline | None) -> float:
-    """A state has the newer word, unless the owner has overruled it."""
+    """A pack's rating in Ah: the live state's, unless there is none or the owner has corrected the spec."""
     return pack.rated_ah if pack.is_corrected or not (state and state.rated_ah) else state.rated_ah
 
 
@@ -92,18 +98,20 @@ def issued_cells(pack: AnyRow, state: Headline | None) -> dict[str, Any] | None:
 
 
 def _agents_soh(pack: AnyRow, state: Headline | None) -> float | None:
-    """The state's, unless it only repeats a capacity that the cloud has since withdrawn."""
+    """The SOH in the agent's state, unless it only repeats a capacity that the cloud has since withdrawn."""
     withdrawn = state and state.capacity_revision and pack.basis and not pack.basis["known"]
     return state.soh if state and not withdrawn else None
 
 
 def basis_of(pack: AnyRow, soh: float | None) -> HealthBasis:
+    """What a pack's SOH rests on, or why `soh` is None."""
     if pack.basis and pack.basis["known"] == (soh is not None):
         return HealthBasis.model_validate(pack.basis)
     return NO_CYCLE if soh is None else AGENTS_OWN
 
 
 def by_pack(rows: Sequence[AnyRow]) -> Mapping[str, list[AnyRow]]:
+    """Rows grouped by `pack_id`. A pack with no rows gives an empty list."""
     found = defaultdict(list)
     for row in rows:
         found[row.pack_id].append(row)
@@ -127,7 +135,7 @@ def _body(service: Context, pack: AnyRow, live: Live[State], raised: Sequence[An
 
 
 def shared_figures(service: Context, pack: AnyRow, live: Live[Any], raised: Sequence[AnyRow]) -> dict[str, Any]:
-    """The agent's own list of alerts is the newer, where there is one."""
+    """The fields common to `PackBody` and `PackBrief`. The agent's alerts come from its live state, if any."""
     fields: dict[str, Any] = {"id": pack.id, "cell_type": pack.cell_type, "rated_ah": pack.rated_ah}
     fields |= {name: value for name, value in vars(live.state).items() if value is not None} if live.state else {}
     fields |= {"cell_type": pack.cell_type, "rated_ah": pack.rated_ah} if pack.is_corrected else {}

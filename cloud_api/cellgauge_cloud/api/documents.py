@@ -27,6 +27,7 @@ def _examples() -> dict[str, Any]:
 
 
 def add_examples(app: FastAPI) -> None:
+    """Make the application's OpenAPI document include the recorded example replies."""
     plain = app.openapi
 
     def with_examples() -> dict[str, Any]:
@@ -44,6 +45,7 @@ def add_examples(app: FastAPI) -> None:
 @router.get("/asyncapi.json")
 @cache
 def get_asyncapi() -> dict[str, Any]:
+    """The AsyncAPI document of the MQTT topics."""
     models = [(each.payload, "validation") for each in TOPICS.values()]
     schemas = models_json_schema(models, ref_template="#/components/schemas/{model}")[1]["$defs"]  # type: ignore[arg-type]
     channels, operations = {}, {}

@@ -38,7 +38,7 @@ async def _spooled(table: Table) -> Parquet:
 
 @router.get("/packs/{pack_id}/history.csv", response_class=Csv)
 async def download_history(table: Annotated[Table, Depends(_history)]) -> Csv:
-    """Every point of its history that is kept, oldest first."""
+    """Every stored point of the pack's history, oldest first."""
     return as_csv(table)
 
 
@@ -50,7 +50,7 @@ async def download_history_as_parquet(table: Annotated[Table, Depends(_history)]
 
 @router.get("/packs/{pack_id}/soh.csv", response_class=Csv)
 async def download_health(table: Annotated[Table, Depends(_health)]) -> Csv:
-    """Its health and each cell's, at each capacity revision."""
+    """The pack's health and each cell's, at each capacity revision."""
     return as_csv(table)
 
 

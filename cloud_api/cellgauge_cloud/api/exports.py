@@ -19,8 +19,9 @@ from cellgauge_store.paging import Page
 from cellgauge_store.tables.readings import RANGED
 
 UNIX_TIMES_S = (1e9, 1e11)
-"""A pack's clock is taken for Unix time between these, as on the dashboard."""
+"""A time in the pack's clock is taken for Unix time within this range, as on the dashboard."""
 REVISIONS_AT_ONCE = 100
+"""Capacity revisions read in one query."""
 
 HISTORY: Columns = {
     "pack": str,
@@ -47,6 +48,7 @@ CYCLES: Columns = {"pack": str} | {
 
 
 def history_table(store: Store, pack_id: str, span: tuple[int, int], with_cells: bool) -> Table:
+    """A pack's stored points within `span`, a pair of Unix times. Rows are read as the table is consumed."""
     with store.reading() as connection:
         layouts = cell_history.layouts(connection, pack_id, span) if with_cells else []
     columns = {**HISTORY, **_cell_columns(layouts, CELL_HISTORY)}
@@ -63,6 +65,8 @@ def history_table(store: Store, pack_id: str, span: tuple[int, int], with_cells:
 
 
 def health_table(store: Store, pack: AnyRow, with_cells: bool, superseded: bool) -> Table:
+    """A pack's health at each capacity revision; with `superseded`, at the superseded ones too."""
+
     def read(connection: Connection, page: Page) -> Sequence[AnyRow]:
         return issued.revisions(connection, pack.id, page, 1, 0 if superseded else pack.superseded_revision)
 
@@ -75,7 +79,7 @@ def health_table(store: Store, pack: AnyRow, with_cells: bool, superseded: bool)
 
 
 def cycles_table(store: Store, pack_id: str, received_at: type) -> Table:
-    """`received_at` is the type of that column."""
+    """A pack's cycles. `received_at` is the type of that column: float or datetime."""
     pages = _pages(store, lambda connection, page: cycles.listed(connection, pack_id, page), "id", rows_at_once(CYCLES))
     blocks = (
         [row.figures | {"pack": pack_id, "received_at": row.received_at, "note": row.note} for row in rows]
@@ -87,7 +91,7 @@ def cycles_table(store: Store, pack_id: str, received_at: type) -> Table:
 def _pages(
     store: Store, read: Callable[[Connection, Page], Sequence[AnyRow]], key: str, size: int
 ) -> Iterator[Sequence[AnyRow]]:
-    """No connection is held between two pages, so a slow client keeps nobody waiting."""
+    """Yield the pages that `read` gives. No connection is held between pages, so a slow client blocks nobody."""
     page = Page(size)
     while True:
         with store.reading() as connection:
@@ -105,7 +109,7 @@ def _cell_names(sensed: Sensed | None, count: int) -> list[str]:
 
 
 def _cell_columns(layouts: Iterable[Layout], measures: Columns) -> Columns:
-    """For every cell that any of the layouts has."""
+    """A column for each measure of every cell that any of the layouts has."""
     ordered = sorted(layouts, key=lambda layout: (layout.sensed in ("extremes", "string"), layout.cells))
     names = dict.fromkeys(name for layout in ordered for name in _cell_names(*layout))
     return {f"{name}_{measure}": kind for measure, kind in measures.items() for name in names}

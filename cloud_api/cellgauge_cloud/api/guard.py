@@ -14,6 +14,7 @@ async def authorise(
     service: Service,
     given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
 ) -> None:
+    """Check the bearer token: 401 if it is missing or wrong, and 403 if it only reads and the request writes."""
     sent, only_reads = given.credentials.encode() if given else b"", request.method == "GET"
     if (service.settings.open_reads and only_reads) or secrets.compare_digest(sent, service.tokens.writing.encode()):
         return

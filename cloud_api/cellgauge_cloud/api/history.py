@@ -13,6 +13,7 @@ from cellgauge_cloud.api.describing import sensing_of
 from cellgauge_store import cell_history, history
 
 LAST_AT = 2**40
+"""The latest Unix time that a query may give."""
 Moment = Annotated[int, Query(ge=0, le=LAST_AT, description="In the server's Unix time.")]
 Step = Annotated[int, Query(ge=1, le=10**8, description="Give the mean and the extremes over each such step.")]
 
@@ -20,6 +21,8 @@ router = APIRouter(tags=["packs"])
 
 
 class PointBody(BaseModel):
+    """A pack's state in one step of its history: means, with the extremes as `min_` and `max_`."""
+
     at: int = Field(description="The start of its step, in the server's Unix time.")
     time_s: float
     soc: float
@@ -31,7 +34,7 @@ class PointBody(BaseModel):
     capacity_revision: int | None
     true_soc: float | None = Field(description="A simulator's.")
     true_soh: float | None
-    min_soc: float = Field(description="The extremes are of the step's points, also those since thinned out.")
+    min_soc: float = Field(description="The extremes include points that have since been thinned out.")
     max_soc: float
     min_current_a: float
     max_current_a: float
@@ -42,6 +45,8 @@ class PointBody(BaseModel):
 
 
 class CellPointBody(BaseModel):
+    """One cell's means and extremes in one step, with the range of the other cells."""
+
     at: int = Field(description="The start of its step, in the server's Unix time.")
     time_s: float
     voltage_v: float | None
@@ -80,7 +85,7 @@ def list_history(
     until: Moment = LAST_AT,
     step_s: Step = 1,
 ) -> Items[PointBody]:
-    """Its state over time: one a minute by default, and after two days one an hour."""
+    """The pack's state over time: a point a minute by default, and a point an hour once older than two days."""
     with service.store.reading() as connection:
         rows, cursor = cut(history.listed(connection, pack.id, page, (since, until), step_s), page, "at")
     return Items(items=[PointBody(**row._asdict()) for row in rows], next=cursor)

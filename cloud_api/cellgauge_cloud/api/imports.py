@@ -25,8 +25,10 @@ from cellgauge_cloud.importing.storing import RETIRED
 from cellgauge_store import amendments, events, imports, installations, packs, specs
 from cellgauge_store.database import AnyRow, lock
 
-MOST_UNPACKED_TIMES, LEAST_UNPACKED_BYTES = 10, 200_000_000
-"""No file that the reader writes may be larger than so many times the limit of an upload."""
+MOST_UNPACKED_TIMES = 10
+"""No file that the reader writes may exceed this multiple of the upload limit."""
+LEAST_UNPACKED_BYTES = 200_000_000
+"""The floor of that limit on a written file, in bytes."""
 
 PackId = Annotated[str, Path(pattern=PACK_ID_PATTERN, examples=["pack-01"])]
 ImportId = Annotated[int, Path(ge=1, lt=2**63)]
@@ -35,25 +37,35 @@ _RAW = {"application/octet-stream": {"schema": {"type": "string", "format": "bin
 
 
 class UploadOptions(Options):
-    name: Words | None = Field(None, description="The file's, where the body is one file and nothing else.")
+    """The query of an upload."""
+
+    name: Words | None = Field(None, description="The file's name, if the body is a single file.")
 
 
 class Proposal(Options):
+    """The query of a check: an upload's options and size, without its files."""
+
     size: int = Field(0, ge=0, le=10**18, description="The bytes of all the files.")
     has_cell_file: bool = False
 
 
 class Terms(BaseModel):
+    """The limits of an upload, and the cells that it may name."""
+
     max_bytes: int
     max_files: int
     cells: list[str] = Field(description="What `cell` may be.")
 
 
 class Accepted(BaseModel):
+    """The reply to a check that passed. `new_pack` is whether the import would give the pack its spec."""
+
     new_pack: bool
 
 
 class ImportBody(BaseModel):
+    """An import's progress, and its result or problem. `weighing` is the estimation of SOH from its cycles."""
+
     id: int
     pack_id: str
     files: list[str]
@@ -66,7 +78,7 @@ class ImportBody(BaseModel):
 
 @asynccontextmanager
 async def _importing(app: FastAPI) -> AsyncIterator[None]:
-    """With TLS, two servers start the one application."""
+    """Run the importer for the application's lifespan. With TLS two servers start it, and only the first counts."""
     if hasattr(app.state, "importer"):
         yield
         return
@@ -84,13 +96,13 @@ router = APIRouter(tags=["imports"], lifespan=_importing)
 
 @router.get("/import-terms")
 def get_import_terms(service: Service) -> Terms:
-    """What an upload may be."""
+    """The limits of an upload, and the cells that it may name."""
     return Terms(max_bytes=_max_bytes(service), max_files=MAX_FILES, cells=shipped_cells())
 
 
 @router.post("/packs/{pack_id}/import-checks", responses=_REFUSALS)
 def check_import(request: Request, service: Service, pack_id: PackId, given: Annotated[Proposal, Query()]) -> Accepted:
-    """Refuse what an upload with these options would be refused for, before it is sent. It changes nothing."""
+    """Check an upload's options and size before sending it. It fails as the upload would, and changes nothing."""
     spec = _admit(request, service, pack_id, given.size)
     _check(given, spec, given.has_cell_file)
     return Accepted(new_pack=spec is None)
@@ -183,7 +195,10 @@ def _check_size(service: Context, size: int, allowance: int = 0) -> None:
 
 
 def _admit(request: Request, service: Context, pack_id: str, size: int, allowance: int = 0) -> PackSpec | None:
-    """The pack's spec, or None if the import is to give it."""
+    """Refuse an upload for its size, a retired pack or a full queue.
+
+    Returns the pack's spec, or None if it has none.
+    """
     _check_size(service, size, allowance)
     with service.store.reading() as connection:
         pack = packs.find(connection, pack_id)
@@ -200,7 +215,7 @@ def _admit(request: Request, service: Context, pack_id: str, size: int, allowanc
 
 
 def _check(options: Options, spec: PackSpec | None, has_cell_file: bool) -> None:
-    """A `cell` is only ever a name, so that no file of the server's is opened."""
+    """Refuse options that contradict the pack. `cell` must be a shipped name, so no file on the server is opened."""
     try:
         if not spec and options.cell and options.cell.lower() not in shipped_cells():
             raise CellgaugeError(f"There is no cell {options.cell!r}. {choices(options.cell, shipped_cells())}")

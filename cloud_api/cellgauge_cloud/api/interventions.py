@@ -21,14 +21,17 @@ from cellgauge_store.interventions import REPLACEMENTS, TESTS
 from cellgauge_store.paging import Page
 
 TEST_STD = 0.005
+"""A capacity test's default standard deviation, as a fraction of the rating. It is assumed, not fitted."""
 IN_STEP_S = 3600.0
-"""A pack's clock that is so near the server's is taken for Unix time."""
+"""A pack's clock within this many seconds of the server's is taken for Unix time."""
 Id = Annotated[int, Path(ge=0, lt=2**63)]
 
 router = APIRouter(tags=["a pack's life"])
 
 
 class CapacityTest(Request):
+    """A measured capacity, to be recorded."""
+
     capacity_ah: Size | PerCell[Size | None] = Field(
         description="One number for every cell, or one for each that is sensed, with null for those not tested.",
         examples=[44.2],
@@ -38,6 +41,8 @@ class CapacityTest(Request):
 
 
 class Replacement(Request):
+    """A new battery or new cells, to be recorded."""
+
     cells: PerCell[CellNumber] | None = Field(None, description="Their places, from 1. By default, the whole battery.")
     time_s: Number | None = Field(None, description="When, in the pack's clock. By default, now.")
 
@@ -51,12 +56,16 @@ class _Intervention(BaseModel):
 
 
 class TestBody(_Intervention):
+    """A recorded capacity test."""
+
     capacity_ah: list[float | None]
     std_ah: float
     doubt: str | None = Field(description="Why it was queried.")
 
 
 class ReplacementBody(_Intervention):
+    """A recorded replacement of the battery, or of some of its cells."""
+
     cells: list[int] | None = Field(description="Null for the whole battery.")
 
 
@@ -89,7 +98,7 @@ def list_capacity_tests(service: Service, pack: Pack, page: PageByAge) -> Items[
 
 @router.post("/packs/{pack_id}/capacity-tests/{test_id}/confirm")
 def confirm_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
-    """Have a queried test count."""
+    """Confirm a queried test, so that it counts for SOH."""
     with service.store.writing() as connection:
         if (row := _held(connection, pack, TESTS, test_id)).status == "withdrawn":
             raise HTTPException(409, "This test has been withdrawn. Record it again.")
@@ -103,7 +112,7 @@ def confirm_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody
 
 @router.delete("/packs/{pack_id}/capacity-tests/{test_id}")
 def withdraw_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
-    """Health is computed again, as if the test had never been recorded."""
+    """Withdraw a test. Health is computed again as if it had never been recorded."""
     with service.store.writing() as connection:
         if (row := _held(connection, pack, TESTS, test_id)).status != "withdrawn":
             interventions.withdraw(connection, row)
@@ -144,7 +153,7 @@ def list_replacements(service: Service, pack: Pack, page: PageByAge) -> Items[Re
 
 @router.delete("/packs/{pack_id}/replacements/{replacement_id}")
 def withdraw_replacement(service: Service, pack: Pack, replacement_id: Id) -> ReplacementBody:
-    """For one that was recorded by mistake. Health is computed again without it."""
+    """Withdraw a replacement that was recorded by mistake. Health is computed again without it."""
     with service.store.writing() as connection:
         if (row := _held(connection, pack, REPLACEMENTS, replacement_id)).status != "withdrawn":
             interventions.withdraw(connection, row)
@@ -161,7 +170,7 @@ def _live(service: Context, pack: AnyRow) -> Live[Headline]:
 
 
 def _now_s(live: Live[Headline]) -> float:
-    """In the pack's clock. One that keeps Unix time has gone on since its last state, and so may its cycles have."""
+    """The present in the pack's clock. For an offline pack on Unix time, the time since its last state is added."""
     if not live.state:
         return record.BEFORE_ALL_S
     if live.heard_at and not live.online and abs(live.state.time_s - live.heard_at) < IN_STEP_S:

@@ -18,6 +18,8 @@ router = APIRouter(tags=["packs"])
 
 
 class OcvCurve(BaseModel):
+    """Open-circuit voltage at each of the reply's `soc` points, with its standard deviation if known."""
+
     voltage_v: list[float]
     std_v: list[float] | None = None
 

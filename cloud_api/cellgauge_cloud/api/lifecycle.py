@@ -20,7 +20,7 @@ router = APIRouter(tags=["a pack's life"])
 
 
 class SpecChange(Request):
-    """Null takes away a make, a voltage or a limit. The count of cells is the agent's to tell."""
+    """Corrections to a pack's spec. Null removes a make, voltage or limit. Only the agent sets the count of cells."""
 
     cell_type: Family = Field("auto", description="A chemistry. A cell file can be given only to the agent.")
     rated_ah: Annotated[float, Field(ge=1e-3, le=1e6)] = Field(1.0, description="Of the pack.")
@@ -32,15 +32,17 @@ class SpecChange(Request):
 
 
 class PackChange(Request):
-    """What is left out stays as it is."""
+    """Changes to a pack. A field that is left out keeps its value."""
 
     name: PackName | None = Field(None, description="Null or empty takes it away.", examples=["Van 7"])
-    tags: list[Tag] = Field([], max_length=MOST_TAGS, description="In place of all that it has.")
+    tags: list[Tag] = Field([], max_length=MOST_TAGS, description="Replaces all of its tags.")
     spec: SpecChange = SpecChange()
     retired: bool = Field(False, description="False puts a retired pack back in service.")
 
 
 class Removal(BaseModel):
+    """The result of retiring or erasing a pack."""
+
     id: str
     retired_at: float | None = Field(description="Null once it is erased.")
     erased: bool
@@ -48,6 +50,8 @@ class Removal(BaseModel):
 
 
 class EventBody(BaseModel):
+    """One thing that was done to a pack. The keys of `detail` depend on `kind`."""
+
     id: int
     pack_id: str
     at: float
@@ -57,7 +61,7 @@ class EventBody(BaseModel):
 
 @router.patch("/packs/{pack_id}")
 def change_pack(service: Service, pack: Pack, change: PackChange) -> PackBody:
-    """Set its name and tags, correct its spec, or put it back in service. It is done whole, or not at all.
+    """Set a pack's name and tags, correct its spec, or put it back in service. All changes apply, or none.
 
     A corrected spec has its health computed again, and is sent to its agent.
     """
@@ -90,7 +94,7 @@ def remove_pack(
     pack: Pack,
     purge: Annotated[bool, Query(description="Erase it, with its retained messages. That cannot be undone.")] = False,
 ) -> Removal:
-    """Retire it: it leaves lists, counts and alerts, and its record stays readable. Or erase it."""
+    """Retire a pack: it leaves lists, counts and alerts, and its record stays readable. With `purge`, erase it."""
     online, retired_at = describe(service, [pack])[0].online, None
     with service.store.writing() as connection:
         if purge:
@@ -105,13 +109,13 @@ def remove_pack(
 
 @router.get("/packs/{pack_id}/events")
 def list_pack_events(service: Service, pack: Pack, page: PageByAge) -> Items[EventBody]:
-    """What has been done to it, each with its time."""
+    """What has been done to the pack, and when."""
     return _events(service, pack.id, page)
 
 
 @router.get("/events")
 def list_events(service: Service, page: PageByAge) -> Items[EventBody]:
-    """The same for all packs. Of an erased pack, only its erasure is left."""
+    """What has been done to every pack, and when. An erased pack has only the event of its erasure."""
     return _events(service, None, page)
 
 

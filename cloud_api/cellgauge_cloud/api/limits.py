@@ -1,4 +1,4 @@
-"""Refusing a request that is too large, or one of too many, before any of it is read."""
+"""Refusing a request that is too large or too frequent, before its body is read."""
 
 import re
 import time
@@ -14,10 +14,13 @@ _UPLOAD = re.compile(r"/api/v1/packs/[^/]+/imports")
 
 
 class Limits:
+    """ASGI middleware that limits a body's size, and each client address to `per_s` requests a second."""
+
     def __init__(self, app: ASGIApp, per_s: float) -> None:
         self._app, self._per_s, self._pace = app, per_s, Pace(per_s, 10 * per_s)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Answer a refused request at once, and pass any other to the application."""
         refusal = self._refusal(scope) if scope["type"] == "http" else None
         await (refusal or self._app)(scope, receive, send)
 

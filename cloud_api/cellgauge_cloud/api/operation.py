@@ -27,7 +27,7 @@ def get_readiness(service: Service, response: Response) -> Readiness:
 
 @checks.get("/metrics", dependencies=[Depends(authorise)], response_class=Response)
 def get_metrics() -> Response:
-    """For Prometheus."""
+    """This replica's metrics, in Prometheus's text format."""
     return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
 
 

@@ -44,13 +44,13 @@ def get_pack(service: Service, pack: Pack) -> PackBody:
 
 @router.get("/packs/{pack_id}/cells")
 def list_cells(service: Service, pack: Pack) -> Items[CellBody]:
-    """The same for each of its cells."""
+    """The newest state and the health of each of the pack's cells."""
     return Items(items=cells_of(pack, service.live.get([pack.id], State)[0].state))
 
 
 @router.get("/packs/{pack_id}/cycles")
 def list_cycles(service: Service, pack: Pack, page: PageByAge) -> Items[CycleBody]:
-    """Its charges and discharges, in the order that they arrived."""
+    """The pack's charges and discharges, in the order that they arrived."""
     with service.store.reading() as connection:
         rows, cursor = cut(cycles.listed(connection, pack.id, page), page, "id")
     return Items(
@@ -63,10 +63,10 @@ def list_health(
     service: Service,
     pack: Pack,
     page: PageByAge,
-    every: Annotated[int, Query(ge=1, le=10**9, description="Give only one in so many.")] = 1,
+    every: Annotated[int, Query(ge=1, le=10**9, description="Give only every nth revision.")] = 1,
     superseded: Annotated[bool, Query(description="Also those computed again, or of an earlier battery.")] = False,
 ) -> Items[HealthBody]:
-    """Its health at each capacity revision."""
+    """The pack's health at each capacity revision."""
     with service.store.reading() as connection:
         found = issued.revisions(connection, pack.id, page, every, 0 if superseded else pack.superseded_revision)
     rows, cursor = cut(found, page, "revision")
@@ -90,7 +90,7 @@ def get_forecast(
 ) -> ForecastBody:
     """The cycles and time until its weakest cell falls to the end of life, each with a 90 % band.
 
-    They start from how the other packs of its make have aged.
+    The forecast starts from how the other packs of its make have aged.
     """
     with service.store.reading() as connection:
         tracker = installations.shown_tracker(connection, pack) if pack.capacity else None

@@ -21,6 +21,8 @@ router = APIRouter(tags=["packs"])
 
 
 class Passport(BaseModel):
+    """A pack's measured health and lifetime totals, as the fields of a battery passport."""
+
     id: str
     cell_type: str | None
     cells: int | None

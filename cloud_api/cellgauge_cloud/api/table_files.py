@@ -12,39 +12,52 @@ from typing import Any, NamedTuple
 from fastapi import HTTPException
 from fastapi.responses import StreamingResponse
 
-BLOCK_VALUES, BLOCKS_IN_A_PART, SENT_AT_ONCE = 50_000, 40, 2**18
+BLOCK_VALUES = 50_000
+"""Values (rows times columns) read in one block."""
+BLOCKS_IN_A_PART = 40
+"""Blocks joined into one part of a Parquet file."""
+SENT_AT_ONCE = 2**18
+"""Bytes of a Parquet file sent in one chunk."""
 
 Columns = Mapping[str, type]
-"""Each is float, int, bool, str or datetime. The value of a datetime is a Unix time."""
+"""Each column's name and type: float, int, bool, str or datetime. A datetime's value is a Unix time."""
 Row = Mapping[str, Any]
-"""A column that it lacks is null."""
+"""Values by column name. A missing column is null."""
 
 
 class Table(NamedTuple):
+    """A table to download, whose rows are read in blocks as it is sent."""
+
     name: str
-    """Of its file, without the suffix."""
+    """The file's name, without the suffix."""
     columns: Columns
     blocks: Iterable[Sequence[Row]]
 
 
 def rows_at_once(columns: Columns) -> int:
+    """How many rows of these columns make a block."""
     return BLOCK_VALUES // len(columns)
 
 
 class Csv(StreamingResponse):
+    """A streamed CSV reply."""
+
     media_type = "text/csv"
 
 
 class Parquet(StreamingResponse):
+    """A streamed Parquet reply."""
+
     media_type = "application/vnd.apache.parquet"
 
 
 def as_csv(table: Table) -> Csv:
+    """The table as a CSV attachment, written as it is sent."""
     return Csv(_csv_parts(table), headers=_attachment(f"{table.name}.csv"))
 
 
 def as_parquet(table: Table) -> Parquet:
-    """The file is finished on disk before any is sent, so that a failure is an error and not half a file."""
+    """The table as a Parquet attachment. It is finished on disk first, so a failure is an error, not half a file."""
     try:
         with ExitStack() as stack:
             path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cellgauge-")), "table.parquet")

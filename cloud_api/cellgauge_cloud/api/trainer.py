@@ -21,6 +21,8 @@ router = APIRouter(tags=["models"])
 
 
 class Attempt(BaseModel):
+    """How a model type's last training ended."""
+
     ended_at: float
     outcome: training.Outcome = Field(description="`failed` is an attempt that stored no model.")
     reason: str = Field(description="Its errors are RMSEs from one cycle alone, in points of rated capacity.")
@@ -28,6 +30,8 @@ class Attempt(BaseModel):
 
 
 class Training(BaseModel):
+    """A training in progress."""
+
     started_at: float
     progress: float = Field(description="From 0 to 1.")
 
@@ -47,6 +51,8 @@ class ModelTypeBody(BaseModel):
 
 
 class TrainerBody(BaseModel):
+    """Whether a trainer runs, and one page of model types."""
+
     running: bool = Field(description=f"Whether a trainer has reported in the last {training.SILENT_S:g} s.")
     seen_at: float | None = Field(description="When one last did.")
     how_to_start: str | None = Field(description="Null while one runs.")

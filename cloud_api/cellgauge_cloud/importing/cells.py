@@ -7,7 +7,11 @@ from cellgauge.pack_spec import PackSpec
 
 
 def cell_of(spec: PackSpec, given: Cell | None) -> tuple[Cell, list[str]]:
-    """With a note, if another had to stand in. `given` is a cell file that came with the logs."""
+    """The cell model for reading this pack's log, with a note if a stand-in was used.
+
+    `given` is a cell file that came with the logs. Raises `CellgaugeError` if it is not the pack's, or if one is
+    needed.
+    """
     if given:
         if given.name != spec.cell_type or not (cell := _sized(given, spec)):
             raise CellgaugeError(
@@ -26,7 +30,7 @@ def cell_of(spec: PackSpec, given: Cell | None) -> tuple[Cell, list[str]]:
 
 
 def _sized(cell: Cell, spec: PackSpec) -> Cell | None:
-    """At the size that the pack's agent gave it, or None if the digest shows that the agent had other tables."""
+    """The cell at the size that the pack's agent used, or None if the digest shows that the agent had other tables."""
     rated = load_cell(cell, spec.rated_ah)
     one = load_cell(cell, spec.rated_ah / spec.parallel)
     sizes = rated, one.scaled_to(spec.parallel * one.capacity_ah), cell

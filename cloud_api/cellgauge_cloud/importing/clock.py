@@ -10,24 +10,33 @@ from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.importing.documents import Options, Reading
 from cellgauge_store.placing import DAY_S, Stored, is_dated
 
-ZONES_APART_S, LAST_DATE_S = 26 * 3600, 1e11
+ZONES_APART_S = 26 * 3600
+"""The largest difference between two time zones (UTC-12 to UTC+14), in seconds."""
+LAST_DATE_S = 1e11
+"""The latest Unix time that is taken for a date."""
 _TELLING = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
+"""The figures that, with its duration, identify a cycle."""
 
 Figures = Mapping[str, Any]
 
 
 class Clock(NamedTuple):
+    """Where a log goes in a pack's record, with notes on what was assumed."""
+
     shift_s: float
-    """From the log's own times to the pack's."""
+    """Seconds added to the log's times to give the pack's."""
     era: int | None
-    """None where each cycle's date decides."""
+    """The era of all its cycles, or None if each cycle's date decides."""
     notes: tuple[str, ...] = ()
 
 
 def clock_for(
     reading: Reading, options: Options, found: Sequence[Figures], stored: Sequence[Stored], has_record: bool
 ) -> Clock:
-    """`found` are the log's cycles, and `stored` the pack's. A record may also have tests and replacements."""
+    """Place a log in the pack's clock, or raise `CellgaugeError` if its place cannot be known.
+
+    `found` are the log's cycles, and `stored` the pack's. `has_record` counts tests and replacements too.
+    """
     shift_s, notes = _by_date(reading, options)
     newest = stored[-1] if stored else None
     if known := _as_it_was_stored(found, stored, shift_s):
@@ -40,7 +49,8 @@ def clock_for(
         raise CellgaugeError(
             "The log's times are not dates, so its place in this pack's record is not known."
             " Give the time of its first row with --start, as in --start 2024-03-01T08:00."
-            + " If they are of one day whose date can be read two ways, give --date-order." * reading.is_local_time
+            + " If they are of one day whose date can be read two ways, give --date-order."
+            * reading.is_local_time
         )
     if newest and newest.is_imported and not is_dated(newest.end_s):
         raise CellgaugeError(
@@ -72,7 +82,7 @@ def _by_date(reading: Reading, options: Options) -> tuple[float | None, tuple[st
 
 
 def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_s: float | None) -> Clock | None:
-    """If the record has any of the log's very cycles, they show its clock, whatever was said of that this time."""
+    """The clock given by any of the log's cycles that are stored already. It overrides the options."""
     theirs = {_mark(each.figures): each for each in stored}
     counts = Counter(map(_mark, found)) + Counter(_mark(each.figures) for each in stored)
     for cycle in found:
@@ -92,7 +102,7 @@ def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_
 
 
 def _mark(figures: Figures) -> str:
-    """What tells a cycle from any other that was measured, on any clock."""
+    """A fingerprint of a cycle that does not depend on its clock."""
     return f"{figures['end_s'] - figures['start_s']:.0f} " + " ".join(f"{figures[name]:.6g}" for name in _TELLING)
 
 

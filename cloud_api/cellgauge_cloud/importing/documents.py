@@ -13,14 +13,20 @@ from cellgauge.messages import CellNumber
 from cellgauge.pack_spec import Name, PackSpec, Volts
 from cellgauge.signals.samples import GAP_S
 
-MAX_FILES, MAX_CYCLES, MAX_LISTING_BYTES = 2000, 20_000, 4_000_000
+MAX_FILES = 2000
+"""Files in one import."""
+MAX_CYCLES = 20_000
+"""Cycles in one import."""
+MAX_LISTING_BYTES = 4_000_000
+"""Bytes in the line of JSON that opens an upload."""
 YEARS = range(2002, 2200)
+"""The years allowed in `start`. An earlier time would be taken for a clock that was reset."""
 
 Words = Annotated[str, Field(min_length=1, max_length=255)]
 
 
 class Options(BaseModel):
-    """Each is the flag of `cellgauge import` with that name."""
+    """How to read a log. Each field is the flag of `cellgauge import` with that name."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -59,14 +65,16 @@ class Options(BaseModel):
 
     @property
     def zone(self) -> tzinfo:
+        """The time zone of dates that name none; UTC by default."""
         return ZoneInfo(self.time_zone) if self.time_zone else UTC
 
     def hints(self) -> Hints:
+        """The options that the log reader takes."""
         plain = {"series", "discharge_positive", "date_order", "decimal", "sheet", "skip_bad", "only"}
         return Hints.of_flags(self.column, self.unit, **self.model_dump(include=plain))
 
     def check_against(self, spec: PackSpec | None, has_cell_file: bool) -> None:
-        """`spec` is None for a new pack. An import never changes that of another."""
+        """Raise `CellgaugeError` if the options contradict a pack's spec, or lack what a new pack (None) needs."""
         self.hints()
         if self.cell and has_cell_file:
             raise CellgaugeError("Give a chemistry or a cell file, but not both.")
@@ -91,10 +99,12 @@ class Options(BaseModel):
 
 
 class File(BaseModel):
+    """One uploaded file: its relative path, and its size in bytes."""
+
     name: Words
     size: int = Field(ge=0, le=10**15)
     in_folder: bool = False
-    """It was only found in a folder, and is left out if it is no log."""
+    """True if it was found in a folder and not named, so that it is skipped if it is not a log."""
 
     @field_validator("name")
     @classmethod
@@ -110,7 +120,7 @@ class Listing(BaseModel):
 
     files: list[File] = Field(min_length=1, max_length=MAX_FILES)
     cell_file: str | None = None
-    """The text of one."""
+    """The text of a cell file."""
 
     @model_validator(mode="after")
     def _names_each_once(self) -> Self:
@@ -122,7 +132,7 @@ class Listing(BaseModel):
 
 
 class Order(BaseModel):
-    """For the reader. `spec` is None for a new pack."""
+    """The reader process's instructions. `spec` is None for a new pack."""
 
     options: Options
     files: list[File]
@@ -131,7 +141,7 @@ class Order(BaseModel):
 
 
 class Reading(BaseModel):
-    """From the reader, beside the cycles themselves. Times are in the log's own clock."""
+    """The reader process's findings, apart from the cycles. Times are in the log's own clock."""
 
     spec: PackSpec
     rows: int
@@ -145,6 +155,8 @@ class Reading(BaseModel):
 
 
 class Result(BaseModel):
+    """What a stored import read and added."""
+
     rows: int
     first_s: float = Field(description="Of the first row, as it was placed in the pack's clock.")
     last_s: float

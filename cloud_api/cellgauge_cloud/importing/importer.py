@@ -1,4 +1,4 @@
-"""Taking the uploads that one process has received through the reader, one at a time."""
+"""The queue of one process's uploads, which are read and stored one at a time."""
 
 import contextlib
 import logging
@@ -23,9 +23,17 @@ from cellgauge_store import imports
 from cellgauge_store.database import Store, Unavailable
 
 MOST_WAITING = 8
-BEAT_S, SILENT_S, SWEEP_S = 1.0, 60.0, 60.0
-"""An unfinished import whose process shows no life for `SILENT_S` has failed."""
-PATIENCE_S, PATIENCE_S_PER_MB = 900.0, 60.0
+"""Imports that one process holds at a time, including those still arriving."""
+BEAT_S = 1.0
+"""Seconds between the heartbeats of a running import."""
+SILENT_S = 60.0
+"""Seconds without a heartbeat after which an unfinished import has failed."""
+SWEEP_S = 60.0
+"""Seconds between checks for the spools of dead processes."""
+PATIENCE_S = 900.0
+"""Seconds that the reader gets for any upload."""
+PATIENCE_S_PER_MB = 60.0
+"""Seconds that the reader gets in addition, for each megabyte."""
 INTERRUPTED = "The cloud stopped during this import, and nothing of it was stored. Import it again."
 _READER_DIED = "The reader ran out of memory or crashed, and nothing was stored. Split the log, or save it as CSV."
 
@@ -34,6 +42,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Job:
+    """A queued import. `progress` is the fraction that has been read."""
+
     id: int
     pack_id: str
     upload: Upload
@@ -42,6 +52,8 @@ class Job:
 
 
 class Importer:
+    """Runs queued imports on a thread of its own, and calls `on_stored` after each success."""
+
     def __init__(self, store: Store, data_dir: Path, on_stored: Callable[[], None]) -> None:
         self._store, self._spool, self._on_stored = store, Spool(data_dir), on_stored
         self._jobs, self._arriving, self._beat_due_s = deque[Job](), set[Upload](), 0.0
@@ -49,29 +61,33 @@ class Importer:
         self._thread = threading.Thread(target=self._run, name="importer")
 
     def start(self) -> None:
+        """Start the importing thread."""
         self._thread.start()
 
     def close(self) -> None:
+        """Stop the thread and wait for it. Unfinished imports are marked as failed."""
         self._stop.set()
         self._wake.set()
         self._thread.join()
 
     @property
     def is_full(self) -> bool:
+        """Whether MOST_WAITING imports are queued or arriving."""
         return len(self._jobs) + len(self._arriving) >= MOST_WAITING
 
     def open_upload(self) -> Upload:
-        """It has a place in the queue until it is submitted or discarded."""
+        """Make a folder for an arriving upload. It counts towards the queue until submitted or discarded."""
         self._arriving.add(upload := self._spool.new_upload())
         return upload
 
     def discard(self, upload: Upload) -> None:
-        """Unless it was submitted."""
+        """Delete an upload's folder, unless it was submitted."""
         if upload in self._arriving:
             self._arriving.discard(upload)
             upload.remove()
 
     def submit(self, pack_id: str, upload: Upload, order: Order) -> int:
+        """Queue a complete upload, and return its import's id."""
         upload.order.write_text(order.model_dump_json(), "utf-8")
         with self._store.writing() as connection:
             import_id = imports.begin(connection, pack_id, [each.name for each in order.files], self._spool.name)
@@ -122,12 +138,12 @@ class Importer:
             self._fail(job.id, problem)
 
     def _fail(self, import_id: int, problem: str) -> None:
-        """If this cannot be written, the import's silence shows the same."""
+        """Mark an import as failed. If that cannot be written, its missing heartbeat shows the failure later."""
         with contextlib.suppress(*Unavailable), self._store.writing() as connection:
             imports.advance(connection, import_id, "failed", 0, {"problem": problem[:4000]})
 
     def _carry_on(self, job: Job) -> None:
-        """Show its progress now and then, and raise `Ended` if it is no longer wanted."""
+        """Write the heartbeat and progress when due. Raises `Ended` if the import is no longer wanted."""
         if self._stop.is_set():
             raise Ended
         if time.monotonic() < self._beat_due_s:
@@ -170,7 +186,10 @@ class Importer:
 
 
 def _variables(upload: Upload) -> dict[str, str]:
-    """The reader gets no secret. It works among the user's files, where Python must find no module."""
+    """The reader's environment: without cellgauge's settings, which hold secrets, and with an absolute PYTHONPATH.
+
+    It works among the user's files, where Python must find no module.
+    """
     kept = {name: value for name, value in os.environ.items() if not name.startswith(PREFIX)}
     if path := kept.get("PYTHONPATH"):
         kept["PYTHONPATH"] = os.pathsep.join(str(Path(each).absolute()) for each in path.split(os.pathsep))
@@ -178,7 +197,7 @@ def _variables(upload: Upload) -> dict[str, str]:
 
 
 def _kill(reader: subprocess.Popen[bytes]) -> None:
-    """With any parser that it has started."""
+    """Kill the reader if it still runs, with any parser that it started."""
     if reader.poll() is None:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(reader.pid, signal.SIGKILL) if hasattr(os, "killpg") else reader.kill()

@@ -27,12 +27,15 @@ from cellgauge_cloud.importing.documents import MAX_CYCLES, Order, Reading
 from cellgauge_cloud.importing.spool import Upload
 
 MISMATCHED_SHARE = 0.1
-"""A log is refused if it does not fit the pack for more of its time, or at its end."""
-MOST_NOTES, LEAST_MEMORY_BYTES = 50, 4 * 10**9
+"""A log is refused if it mismatches the pack at its end, or for more than this fraction of its time."""
+MOST_NOTES = 50
+"""The most notes, and the most files' descriptions, in a result."""
+LEAST_MEMORY_BYTES = 4 * 10**9
+"""The floor of the reader's memory limit, which is otherwise half of the machine's memory."""
 
 
 class _Counted:
-    """A recording that says how much of it has been taken."""
+    """A recording that prints the fraction of its rows that have been read."""
 
     def __init__(self, logs: JoinedLogs) -> None:
         self._logs, self.cells = logs, logs.cells
@@ -48,6 +51,7 @@ class _Counted:
 
 
 def read(upload: Upload, order: Order) -> Reading:
+    """Write the logs' cycle summaries to `upload.cycles`. Raises `CellgaugeError` if the logs cannot be used."""
     options, known = order.options, order.spec
     os.chdir(upload.folder)
     given = read_cell(upload.cell_file.name) if upload.cell_file.exists() else None
@@ -87,7 +91,7 @@ def read(upload: Upload, order: Order) -> Reading:
 
 
 def _read_logs(upload: Upload, order: Order, rated_ah: float) -> JoinedLogs:
-    """From within their folder, so that every message names a file as its owner does."""
+    """Open the logs from within their folder, so that every message names a file as its owner does."""
     os.chdir(upload.files)
     hints, known = replace(order.options.hints(), rated_ah=rated_ah), order.spec
     implied = known.series if known and not hints.series else None
@@ -108,7 +112,7 @@ def _read_logs(upload: Upload, order: Order, rated_ah: float) -> JoinedLogs:
 
 
 def _doubts(alerts: list[Alert], logs: JoinedLogs, spec: PackSpec) -> list[str]:
-    """Raises the cause, if the log cannot be this pack's."""
+    """Notes on mismatches and sensor faults. Raises `CellgaugeError` if the log cannot be this pack's."""
     (first_s, last_s), found = logs.span_s, [each for each in alerts if each.name == MISMATCH]
     notes = list(dict.fromkeys(each.message for each in alerts if each.active and each.name == "sensor-fault"))[:5]
     if not (causes := [each.message for each in found if each.active]):
@@ -122,7 +126,7 @@ def _doubts(alerts: list[Alert], logs: JoinedLogs, spec: PackSpec) -> list[str]:
 
 
 def _give_way(order: Order) -> None:
-    """To the cloud, in time and in memory. And no archive may unpack until the disk is full."""
+    """Lower this process's priority and limit its memory and file sizes, so that the cloud keeps running."""
     with contextlib.suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     with contextlib.suppress(ImportError, AttributeError, OSError, ValueError):  # not every system has these
@@ -141,6 +145,7 @@ def _end_with_the_cloud() -> None:
 
 
 def main(upload: Upload) -> None:
+    """Carry out an upload's order, and write either its `reading` or its `problem` file."""
     threading.Thread(target=_end_with_the_cloud, daemon=True).start()
     order = Order.model_validate_json(upload.order.read_bytes())
     _give_way(order)

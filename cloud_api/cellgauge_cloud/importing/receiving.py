@@ -9,7 +9,10 @@ from cellgauge.errors import CellgaugeError, explain
 from cellgauge_cloud.importing.documents import MAX_LISTING_BYTES, File, Listing
 from cellgauge_cloud.importing.spool import Upload
 
-SILENT_S, WRITTEN_AT_ONCE = 60.0, 2**20
+SILENT_S = 60.0
+"""Seconds without data after which an upload fails."""
+WRITTEN_AT_ONCE = 2**20
+"""Bytes written to the spool in one call."""
 
 
 class _Body:
@@ -40,7 +43,10 @@ class _Body:
 
 
 async def receive(chunks: AsyncIterator[bytes], length: int, name: str | None, upload: Upload) -> Listing:
-    """With a `name`, the body is that one file. Otherwise it opens with a `Listing`."""
+    """Write a body of `length` bytes into the upload's folder, and return its list of files.
+
+    With a `name`, the body is that one file. Otherwise it opens with a `Listing`.
+    """
     body = _Body(chunks)
     try:
         line = b"" if name else await body.line()

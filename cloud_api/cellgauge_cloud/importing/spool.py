@@ -18,11 +18,12 @@ class Upload:
         self.reading, self.cycles, self.problem = folder / "reading.json", folder / "cycles.jsonl", folder / "problem"
 
     def remove(self) -> None:
+        """Delete the folder and everything in it."""
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
 class Spool:
-    """Replicas may share the data folder. Nothing is made in it until the first upload."""
+    """This process's folder of uploads, within a data folder that replicas may share. The first upload creates it."""
 
     def __init__(self, data_dir: Path) -> None:
         self.name, self._root = secrets.token_hex(8), data_dir.absolute() / "imports"
@@ -30,6 +31,7 @@ class Spool:
         self._lock: sqlite3.Connection | None = None
 
     def new_upload(self) -> Upload:
+        """Make an empty folder for one upload."""
         self._own.mkdir(0o700, parents=True, exist_ok=True)
         self._lock = self._lock or _locked(self._own)
         upload = Upload(Path(tempfile.mkdtemp(dir=self._own)))
@@ -46,13 +48,14 @@ class Spool:
                 shutil.rmtree(lock.parent, ignore_errors=True)
 
     def close(self) -> None:
+        """Release the lock and delete this process's folder."""
         if self._lock:
             self._lock.close()
         shutil.rmtree(self._own, ignore_errors=True)
 
 
 def _locked(folder: Path) -> sqlite3.Connection | None:
-    """SQLite's lock, because it is the one that every system has."""
+    """Lock a spool, or return None if that fails. It uses SQLite's file lock, which every system has."""
     try:
         connection = sqlite3.connect(folder / "lock", timeout=0, check_same_thread=False)
     except sqlite3.OperationalError:

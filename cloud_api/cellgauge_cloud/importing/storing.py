@@ -17,6 +17,7 @@ from cellgauge_store.database import Store, lock
 from cellgauge_store.placing import Stored
 
 AT_ONCE = 100
+"""Cycles inserted in one statement."""
 RETIRED = "This pack is retired. Put it back in service to import a log."
 
 Row = dict[str, Any]
@@ -29,7 +30,10 @@ class Ended(Exception):
 def store_cycles(
     store: Store, import_id: int, pack_id: str, upload: Upload, order: Order, carry_on: Callable[[], None]
 ) -> None:
-    """The rows are made first, so that the transaction is short. `carry_on` is called often until that begins."""
+    """Add the reader's new cycles to the pack's record, and mark the import as stored.
+
+    The rows are made first, so that the transaction is short. `carry_on` is called often until that begins.
+    """
     reading = Reading.model_validate_json(upload.reading.read_bytes())
     found = [CycleFigures.model_validate_json(line).model_dump() for line in _lines(upload, carry_on)]
 
@@ -84,7 +88,7 @@ def _lines(upload: Upload, carry_on: Callable[[], None]) -> Iterator[bytes]:
 
 
 def _shifted(line: bytes, shift_s: float) -> CycleSummary:
-    """As an agent on the pack's clock would have sent it, with the same key."""
+    """A summary moved by `shift_s` seconds, with the key that an agent on the pack's clock would have given it."""
     summary = CycleSummary.model_validate_json(line)
     start_s, end_s, bins = summary.start_s + shift_s, summary.end_s + shift_s, summary.record
     moved = {"start_s": start_s, "end_s": end_s, "key": summary.trace.key(start_s, end_s)}
@@ -94,7 +98,7 @@ def _shifted(line: bytes, shift_s: float) -> CycleSummary:
 
 
 def _packed(summary: CycleSummary, file: IO[bytes]) -> Row:
-    """Its row, in which `summary` only says where in the file that is."""
+    """Write a compressed summary to `file`. Returns its row, with an offset and a size in place of `summary`."""
     row = cycles.columns_of(summary, summary.encode())
     return row | {"summary": (file.tell(), file.write(row["summary"]))}
 
@@ -105,7 +109,7 @@ def _unpacked(row: Row, file: IO[bytes]) -> Row:
 
 
 def _hold_pack(connection: Connection, pack_id: str, reading: Reading, upload: Upload) -> bool:
-    """Returns whether the log gave the pack its spec. The pack may have changed while the log was read."""
+    """Register, lock and recheck the pack, which may have changed meanwhile. Returns whether the log gave its spec."""
     packs.register(connection, pack_id)
     pack = packs.hold(connection, pack_id)
     if pack.retired_at is not None:
@@ -153,7 +157,7 @@ def _have_weighed(connection: Connection, pack_id: str, new: Sequence[Row], cloc
 
 
 def _rivals(known: Sequence[Stored], cycle: Figures) -> list[Stored]:
-    """`known` are in the order of their ends."""
+    """The stored cycles that overlap this one. `known` is sorted by end time."""
     first = bisect_left(known, cycle["start_s"], key=lambda each: each.end_s)
     last = bisect_left(known, cycle["end_s"], key=lambda each: each.end_s)
     return [each for each in known[first : last + 2] if placing.overlaps(each, cycle["start_s"], cycle["end_s"])]

@@ -12,6 +12,9 @@ from cellgauge_store.database import Store
 
 
 def jobs(store: Store, settings: CloudSettings, link: Link | None = None) -> list[Callable[[threading.Event], None]]:
-    """The dispatcher runs with no address too, so that one which is added later finds no backlog."""
+    """The loops that send notifications and raise `low-soh`.
+
+    The dispatcher runs even with no address, so that an address added later finds no backlog.
+    """
     dispatcher = Dispatcher(store, addresses_of(settings), settings.notify_group_s, settings.public_url)
     return [dispatcher.run, Wear(store, link, settings.min_soh).run]

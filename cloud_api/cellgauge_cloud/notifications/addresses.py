@@ -15,10 +15,15 @@ from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.notifications.sending import Service
 from cellgauge_service.settings import PREFIX, NotifySettings
 
-MOST_ADDRESSES, MOST_FILE_BYTES = 100, 1_000_000
+MOST_ADDRESSES = 100
+"""Distinct URLs that the settings may give."""
+MOST_FILE_BYTES = 1_000_000
+"""The largest file of routes."""
 
 
 class Route(BaseModel):
+    """One `[[route]]` table: an Apprise URL, and the minimum severity and pack tags of the alerts that it gets."""
+
     model_config = ConfigDict(extra="forbid")
 
     url: SecretStr
@@ -29,6 +34,8 @@ class Route(BaseModel):
 
 @dataclass(frozen=True)
 class Address:
+    """One URL with the rules of all its routes. `id` is a digest of the URL without its password."""
+
     id: str
     label: str
     """What logs, metrics and the dashboard call it. Even a URL's host may be a token."""
@@ -37,7 +44,7 @@ class Address:
 
 
 def addresses_of(settings: NotifySettings) -> list[Address]:
-    """A URL that several routes give is one address, which hears each alert once."""
+    """The addresses in the settings. Routes with the same URL make one address, which gets each alert once."""
     found, namesakes = dict[str, Address](), Counter[str]()
     for place, route in _routes(settings):
         if (url := route.url.get_secret_value().strip()) not in found:
@@ -102,10 +109,10 @@ def _fault(error: ValidationError) -> str:
 
 
 def _without_password(url: str) -> str:
-    """So that an address keeps its queue when its password is corrected, and its id is no means to guess one."""
+    """The URL without its password, so that a corrected password keeps the queue and the id reveals none."""
     return re.sub(r"(?i)(?<=[?&])(pass|password)=[^&]*", "", re.sub(r"^([^/]*//[^/:]*):[^/]*@", r"\1@", url))
 
 
 def _digest(text: str) -> str:
-    """A slow one, because the rest of a URL may be a short secret too, such as a topic's name."""
+    """A deliberately slow digest, because the rest of a URL may be a short secret too, such as a topic's name."""
     return hashlib.scrypt(text.encode(errors="replace"), salt=b"cellgauge address", n=2**13, r=8, p=1, dklen=16).hex()

@@ -19,12 +19,22 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import addresses, notices
 from cellgauge_store.database import AnyRow, Store, lock
 
-LOOK_S, ENROL_S, COUNT_S = 0.5, 30.0, 5.0
+LOOK_S = 0.5
+"""Seconds between steps of the loop."""
+ENROL_S = 30.0
+"""Seconds between checks that the stored addresses match the settings."""
+COUNT_S = 5.0
+"""Seconds between updates of the gauges."""
 CLAIM_S = 20.0
-"""A claim is renewed while its message is on the way. That of a replica that was killed lapses after so long."""
-FIRST_RETRY_S, LAST_RETRY_S = 2.0, 600.0
-PATIENCE_S, PARTING_S = 120.0, 5.0
-"""How long a server may take over a message, and how long a replica that is stopping waits for it."""
+"""Seconds after which a dead replica's claim on an address lapses. A live one renews it while sending."""
+FIRST_RETRY_S = 2.0
+"""Seconds before the first retry. The wait doubles with each failure."""
+LAST_RETRY_S = 600.0
+"""The longest wait before a retry, in seconds."""
+PATIENCE_S = 120.0
+"""Seconds that a server may take over one message."""
+PARTING_S = 5.0
+"""Seconds for which a stopping replica waits for messages in flight."""
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +51,8 @@ class _Sending(threading.Thread):
 
 
 class Dispatcher:
+    """Sends due notices to the addresses `own`. Notices within `group_s` seconds of the first share a message."""
+
     def __init__(self, store: Store, own: Sequence[Address], group_s: float, public_url: str | None) -> None:
         self._store, self._group_s, self._public_url = store, group_s, public_url
         self._own, self._sending = {address.id: address for address in own}, dict[str, _Sending]()
@@ -51,6 +63,7 @@ class Dispatcher:
                 metrics.SENT.labels(address.label, outcome)
 
     def run(self, stop: threading.Event) -> None:
+        """Step until `stop` is set, and then wait briefly for messages in flight."""
         if self._own:
             log.info("Notifications go to %s.", ", ".join(address.label for address in self._own.values()))
         complain = Complaints(log)
@@ -67,6 +80,7 @@ class Dispatcher:
                 self._conclude(sending)
 
     def step(self) -> None:
+        """Collect finished sends, queue new alerts, and start a send to each address that is due."""
         self._enrol()
         self._follow_sending()
         with self._store.reading() as connection:
@@ -91,7 +105,7 @@ class Dispatcher:
         self._enrol_s = time.monotonic() + ENROL_S
 
     def _ripe(self) -> list[Address]:
-        """The addresses that are free, and whose oldest news has waited for others to join it."""
+        """The unclaimed addresses whose oldest due notice has waited for `group_s`."""
         now_at = time.time()
         with self._store.reading() as connection:
             return [

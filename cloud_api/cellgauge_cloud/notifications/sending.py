@@ -57,6 +57,8 @@ _OVERHEARD = _Overheard()
 
 
 class Service:
+    """The Apprise service of one URL. An unusable URL raises a `CellgaugeError` that does not repeat it."""
+
     def __init__(self, url: str) -> None:
         from apprise import Apprise, AppriseAsset  # slow to load, and needless without an address
 
@@ -71,7 +73,7 @@ class Service:
         self._plugin, self.name = plugin, str(plugin.service_name)[:60]
 
     def send(self, notification: Notification) -> str | None:
-        """Returns why it failed, or None. It blocks, for as long as the URL's own time-outs allow."""
+        """Send a message, blocking up to the URL's own time-outs. Returns why it failed, or None."""
         from apprise import NotifyFormat, NotifyType, OverflowMode
 
         # Apprise's default leaves a long text to the server, which would refuse it at every try.

@@ -10,24 +10,31 @@ from typing import Literal, NamedTuple
 from cellgauge_store.database import AnyRow
 from cellgauge_store.notices import FLAPPING_RAISINGS
 
-IN_FULL, MOST_GROUPS, MOST_NAMED = 3, 8, 5
-"""So many alerts are each told in full. More are counted by their name, with a few of each one's packs."""
+IN_FULL = 3
+"""Up to this many alerts are each described in full. More are grouped by state and name."""
+MOST_GROUPS = 8
+"""Groups listed in one message."""
+MOST_NAMED = 5
+"""Packs named in each group."""
 _ZERO_WIDTH_SPACE = "\u200b"
 
 
 class Notification(NamedTuple):
+    """A plain-text message. `kind` is its Apprise notification type."""
+
     title: str
     body: str
     kind: Literal["info", "success", "warning", "failure"]
 
 
 def trial(label: str, public_url: str | None) -> Notification:
+    """The message that tests an address."""
     lines = [f"This is a trial message. Alerts for the address {label} will arrive here.", _link(public_url, [])]
     return Notification("cellgauge: trial message", "\n".join(filter(None, lines)), "info")
 
 
 def notification(told: Sequence[AnyRow], public_url: str | None) -> Notification:
-    """From rows of `notices.due`. What holds comes first, and of that what is critical."""
+    """One message for these rows of `notices.due`: active alerts first, and critical ones before warnings."""
     told = sorted(told, key=lambda row: (row.is_over, row.severity != "critical"))
     lines = list(map(_in_full, told)) if len(told) <= IN_FULL else _counted(told)
     kind: Literal["success", "warning", "failure"] = "failure" if told[0].severity == "critical" else "warning"
@@ -97,6 +104,6 @@ def _time(at: float) -> str:
 
 
 def _text(text: str) -> str:
-    """On one line. Chat services find mentions and links even in plain text, so those are broken, invisibly."""
+    """The text on one line, with mentions and links broken invisibly: chat services find them even in plain text."""
     line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return re.sub(r"@|<(?=[!#]|\w+:)|\](?=\()", lambda found: found[0] + _ZERO_WIDTH_SPACE, line)

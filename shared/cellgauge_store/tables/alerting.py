@@ -39,11 +39,11 @@ addresses = Table(
     metadata,
     Column("id", String(32), primary_key=True),  # a digest: the URL is a secret, and stays in the settings
     Column("label", String(100), nullable=False),
-    Column("rules", JSON, nullable=False),  # each a least severity and tags
+    Column("rules", JSON, nullable=False),  # each a minimum severity and a list of tags
     Column("dropped_at", Double),  # when it was found to be gone from the settings
     Column("claimed_until_at", Double, nullable=False, server_default="0"),  # by the replica that is sending
     Column("retry_at", Double, nullable=False, server_default="0"),
-    Column("failures", Integer, nullable=False, server_default="0"),  # in a row
+    Column("failures", Integer, nullable=False, server_default="0"),  # consecutive failed tries
     Column("problem", String(200)),
     Column("sent_at", Double),
 )
@@ -55,9 +55,9 @@ notices = Table(  # no foreign keys, so that a pack can be erased while it is be
     Column("pack_id", String(64), primary_key=True),
     Column("name", String(64), primary_key=True),
     Column("alert_id", Serial, nullable=False),  # the latest of this name
-    Column("raisings", Integer, nullable=False),  # each soon after the last one's clearing
+    Column("raisings", Integer, nullable=False),  # how many in a row came soon after a clearing
     Column("ends_at", Double),  # its clearing; or if it flaps, when it will have been quiet for long enough
-    Column("told_active", Boolean, nullable=False),  # whether the address believes that it holds
+    Column("told_active", Boolean, nullable=False),  # whether the address was last told that it is active
     Column("due_at", Double),  # since when there is something to tell
     Index("notices_due", "address_id", "due_at"),
 )

@@ -31,9 +31,9 @@ packs = Table(
     Column("rerated_s", Double),  # when a state corrected the rating, until a cycle agrees
     Column("model_type", String(64)),  # whose networks it shares; null for none
     Column("revision", BigInteger, nullable=False, server_default="0"),  # the newest in `health`
-    Column("superseded_revision", BigInteger, nullable=False, server_default="0"),  # and all before it
+    Column("superseded_revision", BigInteger, nullable=False, server_default="0"),  # superseded up to this one
     Column("capacity", JSON(none_as_null=True)),  # the capacity message in force; null while SOH is not known
-    Column("owed", Boolean, nullable=False, server_default=false()),  # it or the cell has yet to reach the broker
+    Column("owed", Boolean, nullable=False, server_default=false()),  # a retained message has yet to be published
     Column("name", String(100)),
     Column("retired_at", Double),
     Column("amendments", JSON(none_as_null=True)),  # the message in force; null until there is something to amend
@@ -70,13 +70,13 @@ installations = Table(
     Column("learnt", LargeBinary),
     Column("cycles", Double, nullable=False, server_default="0"),  # equivalent full ones, as last shown
     Column("basis", JSON(none_as_null=True)),
-    Column("make", String(129)),  # with the cell type
+    Column("make", String(129)),  # as `cell type/make`
     Column("make_curve", JSON(none_as_null=True)),
     Column("make_curve_std", Double),
     Column("recomputing_at", Double),  # since when it is being computed again
-    Column("reissuing", Boolean, nullable=False, server_default=false()),  # that also issues each revision anew
-    Column("earlier_tracker", JSON(none_as_null=True)),  # what is shown meanwhile
-    Column("capacity_so_far", JSON(none_as_null=True)),  # its newest result, to be put in force at its end
+    Column("reissuing", Boolean, nullable=False, server_default=false()),  # and each revision is issued anew
+    Column("earlier_tracker", JSON(none_as_null=True)),  # shown during a recomputation
+    Column("capacity_so_far", JSON(none_as_null=True)),  # a recomputation's newest, put in force at its end
     Index("installations_of_make", "make", "make_curve_std"),
     Index("installations_recomputing", "recomputing_at"),
 )
