@@ -29,7 +29,7 @@ class Announcer:
 
     def _send(self) -> bool:
         with self._store.writing() as connection:
-            packs, cells = issued.take_owed(connection)
+            packs, cells = issued.lock_owed(connection)
             messages: dict[str, Message | None] = {
                 topic(pack.id, "amendments"): amendments.of(pack) for pack in packs if pack.amendments
             }

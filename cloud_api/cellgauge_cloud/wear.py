@@ -23,7 +23,7 @@ AT_ONCE = 500
 log = logging.getLogger(__name__)
 
 
-class Wear:
+class LowSohMonitor:
     """Raises `low-soh` on packs whose SOH is below the fraction `min_soh`, and publishes each change on `link`."""
 
     def __init__(self, store: Store, link: Link | None, min_soh: float) -> None:

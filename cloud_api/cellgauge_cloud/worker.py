@@ -57,14 +57,14 @@ class SohWorker:
                 self._oldest_at = oldest_at or math.inf
                 if self._has_replicas and oldest_at and (early_s := oldest_at + REPLICA_SKEW_S - time.time()) > 0:
                     stop.wait(min(early_s, REPLICA_SKEW_S))
-                worked = [self._try(pack_id) for pack_id in pack_ids if not stop.is_set()]
+                worked = [self._work_unless_erased(pack_id) for pack_id in pack_ids if not stop.is_set()]
                 if not (self._announcer.announce() or any(worked)):
                     self._wake.wait(IDLE_S)
             except Exception as error:
                 self._complain("SOH is not being updated; retrying: %s", first_line(error))
                 stop.wait(RETRY_S)
 
-    def _try(self, pack_id: str) -> bool:
+    def _work_unless_erased(self, pack_id: str) -> bool:
         try:
             return self._work_on(pack_id)
         except NoResultFound:  # it has been erased meanwhile
@@ -94,9 +94,11 @@ class SohWorker:
                 installation = installations.restored(row, specs.spec_of(row))
             except Exception as error:
                 return self._recompute(row, f"what was stored cannot be used: {first_line(error)}")
-            return self._weigh(connection, row, installation, entries) and bool(entries)
+            return self._run_batch(connection, row, installation, entries) and bool(entries)
 
-    def _weigh(self, reading: Connection, row: AnyRow, installation: Installation, entries: Sequence[Entry]) -> bool:
+    def _run_batch(
+        self, reading: Connection, row: AnyRow, installation: Installation, entries: Sequence[Entry]
+    ) -> bool:
         """Process and save a batch. If it fails, its first half is tried, until the entry at fault is alone."""
         try:
             batch = Batch(row, installation)
@@ -108,7 +110,7 @@ class SohWorker:
         except Exception as error:
             if len(entries) > 1:
                 untouched = installations.restored(row, installation.spec)
-                return self._weigh(reading, row, untouched, entries[: len(entries) // 2])
+                return self._run_batch(reading, row, untouched, entries[: len(entries) // 2])
             if not entries:
                 self._complain("%s: its health cannot be computed: %s", row.id, first_line(error))
                 return False

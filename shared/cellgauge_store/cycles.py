@@ -29,7 +29,7 @@ def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: by
     era, is_newest = place
     is_new = insert_once(connection, cycles, pack_id=pack_id, era=era, **columns_of(summary, payload))
     if is_new and is_newest:
-        specs.take_from_cycle(connection, pack_id, summary)
+        specs.update_from_cycle(connection, pack_id, summary)
     return is_new
 
 

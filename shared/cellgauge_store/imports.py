@@ -43,7 +43,7 @@ def advance(
     return connection.execute(statement).rowcount == 1
 
 
-def show_life(connection: Connection, import_ids: Sequence[int]) -> None:
+def renew_heartbeat(connection: Connection, import_ids: Sequence[int]) -> None:
     """Renew the heartbeat of these imports, so that they are not taken for interrupted."""
     ours = imports.c.id.in_(import_ids), _IS_UNFINISHED
     connection.execute(update(imports).where(*ours).values(changed_at=time.time()))

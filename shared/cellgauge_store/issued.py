@@ -77,7 +77,7 @@ def any_owed(connection: Connection) -> bool:
     return connection.execute(select(packs.c.id).where(packs.c.owed == true()).limit(1)).first() is not None
 
 
-def take_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow]]:
+def lock_owed(connection: Connection) -> tuple[Sequence[AnyRow], Sequence[AnyRow]]:
     """Lock some owed packs until the transaction ends. Returns their rows, and those of their owed cells."""
     statement = (
         select(*packs.c["id", "revision", "capacity", "amendments"]).where(packs.c.owed == true()).limit(OWED_AT_ONCE)

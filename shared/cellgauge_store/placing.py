@@ -19,7 +19,7 @@ SHARED_S = 120.0
 """Two cycles overlap if they share more seconds than this. The margin allows for two loggers' clocks."""
 SHARED_SHARE = 0.05
 """Two cycles also overlap if they share more than this fraction of the shorter one."""
-_RIVALS = 50
+_MOST_OVERLAPS_CHECKED = 50
 """The most stored cycles that are checked for an overlap with a new one."""
 
 
@@ -74,7 +74,9 @@ def everything(connection: Connection, pack_id: str) -> list[Stored]:
 
 def overlapped(connection: Connection, pack_id: str, start_s: float, end_s: float) -> list[Stored]:
     """The cycles, of any era, that share time with this stretch."""
-    later = _stored(connection, pack_id, cycles.c.end_s >= start_s, order=(cycles.c.end_s,), most=_RIVALS)
+    later = _stored(
+        connection, pack_id, cycles.c.end_s >= start_s, order=(cycles.c.end_s,), most=_MOST_OVERLAPS_CHECKED
+    )
     return [each for each in later if overlaps(each, start_s, end_s)]
 
 

@@ -34,7 +34,7 @@ def spec_of(pack: AnyRow) -> PackSpec:
     return PackSpec(cell_type=pack.cell_type, family=family, rated_ah=pack.rated_ah, series=pack.cells)
 
 
-def take_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
+def update_from_cycle(connection: Connection, pack_id: str, summary: CycleSummary) -> None:
     """Update the spec from the pack's newest cycle, unless that cycle predates a change of rating."""
     pack, spec = _row(connection, pack_id), summary.pack_spec
     if pack.rerated_s is not None and summary.end_s <= pack.rerated_s and not is_same(pack.rated_ah, spec.rated_ah):

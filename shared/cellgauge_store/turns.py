@@ -15,7 +15,7 @@ def turn(store: Store, name: str) -> Iterator[bool]:
     if store.engine.dialect.name == "sqlite":
         # In a file of its own, because a lock on the store would keep every writer out.
         with closing(sqlite3.connect(f"{store.engine.url.database}-{name}", timeout=0)) as beside:
-            yield _took(beside)
+            yield _try_lock(beside)
         return
     with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         try:
@@ -24,7 +24,7 @@ def turn(store: Store, name: str) -> Iterator[bool]:
             connection.invalidate()  # the lock ends with the session, which must not go back to the pool
 
 
-def _took(connection: sqlite3.Connection) -> bool:
+def _try_lock(connection: sqlite3.Connection) -> bool:
     try:
         connection.execute("BEGIN IMMEDIATE")
     except sqlite3.OperationalError as error:

@@ -19,7 +19,7 @@ NO_CYCLE = HealthBasis(
     known=False,
     note="SOH is not known yet: it takes a charge or a discharge. Use the pack as usual, or record a capacity test.",
 )
-UNTOLD_STD = 0.95 * PRIOR_STD
+UNKNOWN_SOH_STD = 0.95 * PRIOR_STD
 """A cell's SOH is null unless its capacity std, as a fraction of the rating, is below this.
 
 A cell that is new, or was left out of a test, has only the prior. The factor is a chosen margin, not a fitted one.
@@ -61,7 +61,7 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     arrays = state.cells.model_dump(exclude_none=True) if state else {}
     if (issued := issued_cells(pack, state)) and len(issued["soh"]) == count:
         arrays |= {name: each for name, each in issued.items() if each}
-        most_ah = UNTOLD_STD * rating_of(pack, state)
+        most_ah = UNKNOWN_SOH_STD * rating_of(pack, state)
         arrays["soh"] = [
             soh if std < most_ah else None for soh, std in zip(issued["soh"], issued["capacity_std_ah"], strict=True)
         ]

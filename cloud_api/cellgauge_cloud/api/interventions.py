@@ -100,7 +100,7 @@ def list_capacity_tests(service: Service, pack: Pack, page: PageByAge) -> Items[
 def confirm_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
     """Confirm a queried test, so that it counts for SOH."""
     with service.store.writing() as connection:
-        if (row := _held(connection, pack, TESTS, test_id)).status == "withdrawn":
+        if (row := _lock_and_find(connection, pack, TESTS, test_id)).status == "withdrawn":
             raise HTTPException(409, "This test has been withdrawn. Record it again.")
         if row.status == "queried":
             interventions.confirm(connection, row)
@@ -114,7 +114,7 @@ def confirm_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody
 def withdraw_capacity_test(service: Service, pack: Pack, test_id: Id) -> TestBody:
     """Withdraw a test. Health is computed again as if it had never been recorded."""
     with service.store.writing() as connection:
-        if (row := _held(connection, pack, TESTS, test_id)).status != "withdrawn":
+        if (row := _lock_and_find(connection, pack, TESTS, test_id)).status != "withdrawn":
             interventions.withdraw(connection, row)
             events.note(connection, pack.id, "test-withdrawn", **_of_test(row))
         row = interventions.load(connection, test_id)
@@ -155,7 +155,7 @@ def list_replacements(service: Service, pack: Pack, page: PageByAge) -> Items[Re
 def withdraw_replacement(service: Service, pack: Pack, replacement_id: Id) -> ReplacementBody:
     """Withdraw a replacement that was recorded by mistake. Health is computed again without it."""
     with service.store.writing() as connection:
-        if (row := _held(connection, pack, REPLACEMENTS, replacement_id)).status != "withdrawn":
+        if (row := _lock_and_find(connection, pack, REPLACEMENTS, replacement_id)).status != "withdrawn":
             interventions.withdraw(connection, row)
             events.note(connection, pack.id, "replacement-withdrawn", id=row.id, cells=row.cells)
         row = interventions.load(connection, replacement_id)
@@ -194,7 +194,7 @@ def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[f
     return each_ah
 
 
-def _held(connection: Connection, pack: AnyRow, kinds: Collection[str], number: int) -> AnyRow:
+def _lock_and_find(connection: Connection, pack: AnyRow, kinds: Collection[str], number: int) -> AnyRow:
     packs.hold(connection, pack.id)
     if (row := interventions.find(connection, pack.id, kinds, number)) is None:
         raise HTTPException(404, f"{pack.id} has no {'capacity test' if kinds == TESTS else 'replacement'} {number}.")

@@ -14,7 +14,7 @@ ZONES_APART_S = 26 * 3600
 """The largest difference between two time zones (UTC-12 to UTC+14), in seconds."""
 LAST_DATE_S = 1e11
 """The latest Unix time that is taken for a date."""
-_TELLING = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
+_FINGERPRINT_FIGURES = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
 """The figures that, with its duration, identify a cycle."""
 
 Figures = Mapping[str, Any]
@@ -83,10 +83,10 @@ def _by_date(reading: Reading, options: Options) -> tuple[float | None, tuple[st
 
 def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_s: float | None) -> Clock | None:
     """The clock given by any of the log's cycles that are stored already. It overrides the options."""
-    theirs = {_mark(each.figures): each for each in stored}
-    counts = Counter(map(_mark, found)) + Counter(_mark(each.figures) for each in stored)
+    theirs = {_fingerprint(each.figures): each for each in stored}
+    counts = Counter(map(_fingerprint, found)) + Counter(_fingerprint(each.figures) for each in stored)
     for cycle in found:
-        if not (twin := theirs.get(mark := _mark(cycle))):
+        if not (twin := theirs.get(mark := _fingerprint(cycle))):
             continue
         apart_s, era = twin.start_s - cycle["start_s"], None if is_dated(twin.end_s) else twin.era
         if abs(apart_s - (shift_s or 0)) < 1e-3:
@@ -96,14 +96,16 @@ def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_
             where = _in_words(twin.start_s) if era is None else "without dates"
             note = f"The record has cycles of this very log, {where}, and the log is placed as they are."
             return Clock(round(apart_s, 6), era, (note,))
-    starts = {(_mark(each.figures), round(each.start_s)): each for each in stored if not is_dated(each.end_s)}
-    twins = (starts.get((_mark(cycle), round(cycle["start_s"]))) for cycle in found)
+    starts = {(_fingerprint(each.figures), round(each.start_s)): each for each in stored if not is_dated(each.end_s)}
+    twins = (starts.get((_fingerprint(cycle), round(cycle["start_s"]))) for cycle in found)
     return next((Clock(0, twin.era) for twin in twins if twin), None)
 
 
-def _mark(figures: Figures) -> str:
+def _fingerprint(figures: Figures) -> str:
     """A fingerprint of a cycle that does not depend on its clock."""
-    return f"{figures['end_s'] - figures['start_s']:.0f} " + " ".join(f"{figures[name]:.6g}" for name in _TELLING)
+    return f"{figures['end_s'] - figures['start_s']:.0f} " + " ".join(
+        f"{figures[name]:.6g}" for name in _FINGERPRINT_FIGURES
+    )
 
 
 def _in_words(time_s: float) -> str:

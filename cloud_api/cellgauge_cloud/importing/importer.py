@@ -100,7 +100,7 @@ class Importer:
         while not self._stop.is_set():
             self._wake.clear()
             if self._jobs:
-                self._take(self._jobs[0])
+                self._run_job(self._jobs[0])
                 self._jobs.popleft()
             else:
                 self._sweep()
@@ -119,12 +119,12 @@ class Importer:
         except (*Unavailable, OSError) as error:
             self._complain("Interrupted imports cannot be cleared away; retrying: %s", first_line(error))
 
-    def _take(self, job: Job) -> None:
+    def _run_job(self, job: Job) -> None:
         problem, self._beat_due_s = None, 0.0
         try:
-            self._carry_on(job)
+            self._heartbeat(job)
             self._read(job)
-            store_cycles(self._store, job.id, job.pack_id, job.upload, job.order, lambda: self._carry_on(job))
+            store_cycles(self._store, job.id, job.pack_id, job.upload, job.order, lambda: self._heartbeat(job))
             self._on_stored()
         except Ended:
             problem = INTERRUPTED
@@ -142,14 +142,14 @@ class Importer:
         with contextlib.suppress(*Unavailable), self._store.writing() as connection:
             imports.advance(connection, import_id, "failed", 0, {"problem": problem[:4000]})
 
-    def _carry_on(self, job: Job) -> None:
+    def _heartbeat(self, job: Job) -> None:
         """Write the heartbeat and progress when due. Raises `Ended` if the import is no longer wanted."""
         if self._stop.is_set():
             raise Ended
         if time.monotonic() < self._beat_due_s:
             return
         with contextlib.suppress(*Unavailable), self._store.writing() as connection:
-            imports.show_life(connection, [each.id for each in list(self._jobs)])
+            imports.renew_heartbeat(connection, [each.id for each in list(self._jobs)])
             if not imports.advance(connection, job.id, "reading", job.progress):
                 raise Ended
         self._beat_due_s = time.monotonic() + BEAT_S
@@ -162,7 +162,12 @@ class Importer:
             said.open("wb") as out,
             errors.open("wb") as err,
             subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=out, stderr=err, env=_variables(upload), start_new_session=True
+                command,
+                stdin=subprocess.PIPE,
+                stdout=out,
+                stderr=err,
+                env=_reader_environment(upload),
+                start_new_session=True,
             ) as reader,
         ):
             try:
@@ -171,7 +176,7 @@ class Importer:
                         raise CellgaugeError(f"The reader did not finish in {patience_s / 60:.0f} min. Split the log.")
                     with contextlib.suppress(IndexError, ValueError):
                         job.progress = min(float(said.read_text().split()[-1]), 1)
-                    self._carry_on(job)
+                    self._heartbeat(job)
                     self._stop.wait(0.1)
             finally:
                 _kill(reader)
@@ -185,7 +190,7 @@ class Importer:
         job.progress = 1
 
 
-def _variables(upload: Upload) -> dict[str, str]:
+def _reader_environment(upload: Upload) -> dict[str, str]:
     """The reader's environment: without cellgauge's settings, which hold secrets, and with an absolute PYTHONPATH.
 
     It works among the user's files, where Python must find no module.

@@ -72,7 +72,7 @@ def read(upload: Upload, order: Order) -> Reading:
             if count > MAX_CYCLES:
                 raise CellgaugeError(f"These logs hold more than {MAX_CYCLES:,} cycles. Import them in parts.")
             lines.write(summary.encode() + b"\n")
-    notes += _doubts(watch.episodes.changes(), logs, known or spec)
+    notes += _check_fit(watch.episodes.changes(), logs, known or spec)
     if not count:
         raise CellgaugeError(
             f"{logs.accounts[0].name}: has no charge or discharge of at least 5 % of {rated_ah:g} Ah,"
@@ -111,7 +111,7 @@ def _read_logs(upload: Upload, order: Order, rated_ah: float) -> JoinedLogs:
     return logs
 
 
-def _doubts(alerts: list[Alert], logs: JoinedLogs, spec: PackSpec) -> list[str]:
+def _check_fit(alerts: list[Alert], logs: JoinedLogs, spec: PackSpec) -> list[str]:
     """Notes on mismatches and sensor faults. Raises `CellgaugeError` if the log cannot be this pack's."""
     (first_s, last_s), found = logs.span_s, [each for each in alerts if each.name == MISMATCH]
     notes = list(dict.fromkeys(each.message for each in alerts if each.active and each.name == "sensor-fault"))[:5]
@@ -125,7 +125,7 @@ def _doubts(alerts: list[Alert], logs: JoinedLogs, spec: PackSpec) -> list[str]:
     return [f"For a while the log did not fit the pack. {causes[-1]}", *notes]
 
 
-def _give_way(order: Order) -> None:
+def _limit_resources(order: Order) -> None:
     """Lower this process's priority and limit its memory and file sizes, so that the cloud keeps running."""
     with contextlib.suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
@@ -148,7 +148,7 @@ def main(upload: Upload) -> None:
     """Carry out an upload's order, and write either its `reading` or its `problem` file."""
     threading.Thread(target=_end_with_the_cloud, daemon=True).start()
     order = Order.model_validate_json(upload.order.read_bytes())
-    _give_way(order)
+    _limit_resources(order)
     try:
         upload.reading.write_text(read(upload, order).model_dump_json(), "utf-8")
     except CellgaugeError as error:

@@ -23,9 +23,9 @@ class _Body:
         while (end := self._held.find(b"\n")) < 0:
             if len(self._held) > MAX_LISTING_BYTES or not await self._more():
                 raise CellgaugeError("Give the file's `name`, or open the body with a line of JSON that lists files.")
-        return await self.take(end + 1)
+        return await self.read(end + 1)
 
-    async def take(self, count: int) -> bytes:
+    async def read(self, count: int) -> bytes:
         while len(self._held) < count:
             if not await self._more():
                 raise CellgaugeError("The upload ended early.")
@@ -61,5 +61,5 @@ async def receive(chunks: AsyncIterator[bytes], length: int, name: str | None, u
         (path := upload.files / each.name).parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             for done in range(0, each.size, WRITTEN_AT_ONCE):
-                await asyncio.to_thread(file.write, await body.take(min(WRITTEN_AT_ONCE, each.size - done)))
+                await asyncio.to_thread(file.write, await body.read(min(WRITTEN_AT_ONCE, each.size - done)))
     return listing

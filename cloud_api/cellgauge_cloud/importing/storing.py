@@ -28,14 +28,14 @@ class Ended(Exception):
 
 
 def store_cycles(
-    store: Store, import_id: int, pack_id: str, upload: Upload, order: Order, carry_on: Callable[[], None]
+    store: Store, import_id: int, pack_id: str, upload: Upload, order: Order, heartbeat: Callable[[], None]
 ) -> None:
     """Add the reader's new cycles to the pack's record, and mark the import as stored.
 
-    The rows are made first, so that the transaction is short. `carry_on` is called often until that begins.
+    The rows are made first, so that the transaction is short. `heartbeat` is called often until that begins.
     """
     reading = Reading.model_validate_json(upload.reading.read_bytes())
-    found = [CycleFigures.model_validate_json(line).model_dump() for line in _lines(upload, carry_on)]
+    found = [CycleFigures.model_validate_json(line).model_dump() for line in _lines(upload, heartbeat)]
 
     def survey(connection: Connection) -> tuple[list[Stored], Clock]:
         stored = placing.everything(connection, pack_id)
@@ -48,19 +48,19 @@ def store_cycles(
     while True:
         with tempfile.TemporaryFile(dir=upload.scratch) as packed:
             shift_s = clock.shift_s
-            rows = [_packed(_shifted(line, shift_s), packed) for line in _lines(upload, carry_on)]
+            rows = [_packed(_shifted(line, shift_s), packed) for line in _lines(upload, heartbeat)]
             with store.writing() as connection:
                 lock(connection, f"importing {pack_id}")
                 stored, clock = survey(connection)
                 if clock.shift_s != shift_s:  # another import came between
                     continue
-                is_new = _hold_pack(connection, pack_id, reading, upload)
-                new, cut_short = _choose(connection, pack_id, rows, stored, clock)
+                is_new = _prepare_pack(connection, pack_id, reading, upload)
+                new, cut_short = _new_cycles(connection, pack_id, rows, stored, clock)
                 imports.remove_cycles(connection, pack_id, cut_short)
                 for first in range(0, len(new), AT_ONCE):
                     some = [_unpacked(row, packed) for row in new[first : first + AT_ONCE]]
                     imports.add_cycles(connection, import_id, pack_id, some)
-                notes = _have_weighed(connection, pack_id, new, clock, bool(cut_short))
+                notes = _recompute_if_needed(connection, pack_id, new, clock, bool(cut_short))
                 if new:
                     names = [each.name for each in order.files]
                     events.note(connection, pack_id, "log-imported", files=names, cycles=len(new))
@@ -80,10 +80,10 @@ def store_cycles(
                 return
 
 
-def _lines(upload: Upload, carry_on: Callable[[], None]) -> Iterator[bytes]:
+def _lines(upload: Upload, heartbeat: Callable[[], None]) -> Iterator[bytes]:
     with upload.cycles.open("rb") as lines:
         for line in lines:
-            carry_on()
+            heartbeat()
             yield line
 
 
@@ -108,21 +108,21 @@ def _unpacked(row: Row, file: IO[bytes]) -> Row:
     return row | {"summary": file.read(row["summary"][1])}
 
 
-def _hold_pack(connection: Connection, pack_id: str, reading: Reading, upload: Upload) -> bool:
+def _prepare_pack(connection: Connection, pack_id: str, reading: Reading, upload: Upload) -> bool:
     """Register, lock and recheck the pack, which may have changed meanwhile. Returns whether the log gave its spec."""
     packs.register(connection, pack_id)
     pack = packs.hold(connection, pack_id)
     if pack.retired_at is not None:
         raise CellgaugeError(RETIRED)
     if not pack.cells:
-        specs.take_from_cycle(connection, pack_id, _shifted(next(_lines(upload, lambda: None)), 0))
+        specs.update_from_cycle(connection, pack_id, _shifted(next(_lines(upload, lambda: None)), 0))
         return True
     if (series := specs.spec_of(pack).series) != reading.spec.series and pack.spec:
         raise CellgaugeError(f"The log has {reading.spec.series} cells in series, and this pack now has {series}.")
     return False
 
 
-def _choose(
+def _new_cycles(
     connection: Connection, pack_id: str, rows: Sequence[Row], stored: Sequence[Stored], clock: Clock
 ) -> tuple[list[Row], list[str]]:
     """The rows that are new, each with its era; and the keys of the cycles, cut short, that those replace."""
@@ -130,7 +130,7 @@ def _choose(
     known = sorted((each for each, wanted in zip(stored, on_clock, strict=True) if wanted), key=lambda e: e.end_s)
     keys, new, cut_short = {each.key for each in stored}, [], []
     for row in (row for row in rows if row["key"] not in keys):
-        rivals = _rivals(known, row["figures"])
+        rivals = _overlapping(known, row["figures"])
         if not rivals or (len(rivals) == 1 and _completes(row["figures"], rivals[0])):
             new.append(row)
             cut_short += [each.key for each in rivals]
@@ -144,7 +144,9 @@ def _choose(
     return new, cut_short
 
 
-def _have_weighed(connection: Connection, pack_id: str, new: Sequence[Row], clock: Clock, removed: bool) -> list[str]:
+def _recompute_if_needed(
+    connection: Connection, pack_id: str, new: Sequence[Row], clock: Clock, removed: bool
+) -> list[str]:
     """If cycles went into the past, have health computed again, so that they get their revisions. Returns notes."""
     replaced, places = record.last_replacement(connection, pack_id), [(row["era"], row["end_s"]) for row in new]
     places = [place for place in places if not replaced or place > replaced[:2]]
@@ -156,7 +158,7 @@ def _have_weighed(connection: Connection, pack_id: str, new: Sequence[Row], cloc
     return [f"{earlier:,} cycle(s) are from before the battery was replaced, and do not count for SOH."] * bool(earlier)
 
 
-def _rivals(known: Sequence[Stored], cycle: Figures) -> list[Stored]:
+def _overlapping(known: Sequence[Stored], cycle: Figures) -> list[Stored]:
     """The stored cycles that overlap this one. `known` is sorted by end time."""
     first = bisect_left(known, cycle["start_s"], key=lambda each: each.end_s)
     last = bisect_left(known, cycle["end_s"], key=lambda each: each.end_s)

@@ -77,7 +77,7 @@ class Dispatcher:
         with suppress(Exception):  # the claim then lapses, and the message is sent again
             for sending in list(self._sending.values()):
                 sending.join(max(deadline_s - time.monotonic(), 0))
-                self._conclude(sending)
+                self._finish_sending(sending)
 
     def step(self) -> None:
         """Collect finished sends, queue new alerts, and start a send to each address that is due."""
@@ -89,9 +89,9 @@ class Dispatcher:
             with self._writing() as connection:
                 notices.queue_news(connection, time.time())
         if self._own:
-            for address in self._ripe():
-                self._begin(address)
-            self._count()
+            for address in self._due_addresses():
+                self._start_sending(address)
+            self._update_gauges()
 
     def _enrol(self) -> None:
         if self._enrol_s is not None and time.monotonic() < self._enrol_s:
@@ -104,7 +104,7 @@ class Dispatcher:
                 addresses.enrol(connection, wanted, time.time())
         self._enrol_s = time.monotonic() + ENROL_S
 
-    def _ripe(self) -> list[Address]:
+    def _due_addresses(self) -> list[Address]:
         """The unclaimed addresses whose oldest due notice has waited for `group_s`."""
         now_at = time.time()
         with self._store.reading() as connection:
@@ -119,7 +119,7 @@ class Dispatcher:
         since_at = notices.due_since(connection, address_id, at)
         return since_at is not None and since_at + self._group_s <= at
 
-    def _begin(self, address: Address) -> None:
+    def _start_sending(self, address: Address) -> None:
         with self._writing() as connection:
             now_at = time.time()
             # Asked again under the lock, because another replica may just have sent it.
@@ -140,13 +140,13 @@ class Dispatcher:
         for sending in list(self._sending.values()):
             now_s = time.monotonic()
             if not sending.is_alive() or now_s - sending.began_s > PATIENCE_S:
-                self._conclude(sending)
+                self._finish_sending(sending)
             elif now_s - sending.claimed_s > CLAIM_S / 4:
                 with self._writing() as connection:
                     addresses.change(connection, sending.address.id, claimed_until_at=time.time() + CLAIM_S)
                 sending.claimed_s = now_s
 
-    def _conclude(self, sending: _Sending) -> None:
+    def _finish_sending(self, sending: _Sending) -> None:
         address, problem, now_at = sending.address, sending.problem, time.time()
         wait_s = min(FIRST_RETRY_S * 2 ** min(sending.failures, 20), LAST_RETRY_S)
         with self._writing() as connection:
@@ -164,7 +164,7 @@ class Dispatcher:
         else:
             log.info("Notified %s of %d alert%s.", address.label, len(sending.told), "s" * (len(sending.told) > 1))
 
-    def _count(self) -> None:
+    def _update_gauges(self) -> None:
         if time.monotonic() >= self._count_s:
             with self._store.reading() as connection:
                 for row in (row for row in addresses.every(connection) if row.id in self._own):

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.notifications.wording import Notification
 
-_TALKATIVE = ("apprise", "urllib3", "requests", "requests_oauthlib", "oauthlib", "slixmpp")
+_CAPTURED_LOGGERS = ("apprise", "urllib3", "requests", "requests_oauthlib", "oauthlib", "slixmpp")
 _CAUSES = {
     r"error=([1-5]\d\d)": "its server answered {}",
     r"Exception: \((53[045]), ": "its server refused the login with {}",
@@ -28,7 +28,7 @@ _CAUSES = {
 _EXAMPLES = "such as ntfys://host/topic, mailtos://user:password@host or json://host/path"
 
 
-class _Overheard(logging.Handler):
+class _LogCapture(logging.Handler):
     """Keeps what is logged on a thread that is listening, and drops the rest."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class _Overheard(logging.Handler):
 
     @contextmanager
     def listening(self) -> Iterator[list[str]]:
-        for logger in map(logging.getLogger, _TALKATIVE):
+        for logger in map(logging.getLogger, _CAPTURED_LOGGERS):
             logger.propagate = False
             logger.addHandler(self)
         logging.getLogger("apprise").setLevel(logging.DEBUG)  # where it gives a socket's error
@@ -53,7 +53,7 @@ class _Overheard(logging.Handler):
             self._thread.lines = None
 
 
-_OVERHEARD = _Overheard()
+_LOG_CAPTURE = _LogCapture()
 
 
 class Service:
@@ -63,7 +63,7 @@ class Service:
         from apprise import Apprise, AppriseAsset  # slow to load, and needless without an address
 
         asset = AppriseAsset(app_id="cellgauge", app_desc="cellgauge", app_url="", image_url_mask="", image_url_logo="")
-        with _OVERHEARD.listening() as lines:
+        with _LOG_CAPTURE.listening() as lines:
             try:
                 plugin = Apprise.instantiate(url, asset)
             except Exception:
@@ -78,7 +78,7 @@ class Service:
 
         # Apprise's default leaves a long text to the server, which would refuse it at every try.
         overflow = OverflowMode.SPLIT if self._plugin.overflow_mode == OverflowMode.SPLIT else OverflowMode.TRUNCATE
-        with _OVERHEARD.listening() as lines:
+        with _LOG_CAPTURE.listening() as lines:
             try:
                 sent = self._plugin.notify(
                     title=notification.title,
