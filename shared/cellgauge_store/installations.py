@@ -16,7 +16,8 @@ from cellgauge_store.record import Place
 from cellgauge_store.tables import installations, packs
 
 NEW_BATTERY = HealthBasis(known=False, note="SOH is not known yet: the battery is new here. Use it as usual.")
-_SHOWN_TRACKER = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
+SHOWN_TRACKER = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
+"""The tracker to show: during a recomputation, the one from before it."""
 
 
 def find(connection: Connection, pack_id: str) -> AnyRow:
@@ -32,7 +33,7 @@ def restored(row: AnyRow, spec: PackSpec) -> Installation:
 
 def shown_tracker(connection: Connection, pack: AnyRow) -> Tracker | None:
     """The last SOH tracker that covered the whole record, adapted to the pack's present spec, or None."""
-    stored = connection.execute(select(_SHOWN_TRACKER).where(installations.c.pack_id == pack.id)).scalar()
+    stored = connection.execute(select(SHOWN_TRACKER).where(installations.c.pack_id == pack.id)).scalar()
     return Tracker.model_validate(stored).fitted_to(pack.cells, pack.rated_ah) if stored else None
 
 
@@ -85,7 +86,7 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
         values |= dict.fromkeys(
             ["place", "tracker", "learnt", "capacity_so_far", "make", "make_curve", "make_curve_std"]
         )
-        values |= {"earlier_tracker": _SHOWN_TRACKER, "recomputing_at": time.time()}
+        values |= {"earlier_tracker": SHOWN_TRACKER, "recomputing_at": time.time()}
     if row.reissuing or (reissue and (pack.revision or pack.spec)):
         values |= {"reissuing": True, "recomputing_at": time.time()}
         connection.execute(update(packs).where(packs.c.id == pack_id).values(superseded_revision=pack.revision))

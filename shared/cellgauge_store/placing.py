@@ -12,6 +12,8 @@ from cellgauge_store.tables.importing import imported_cycles
 
 DATED_S = 1e9
 """A time from this on (September 2001) is a Unix time. A reset clock shows 1970, 2000, or its uptime."""
+LAST_DATE_S = 1e11
+"""The latest Unix time that is taken for a date. The dashboard uses the same range."""
 DAY_S = 86400.0
 LONGEST_OUTAGE_S = 30 * DAY_S
 """A cycle that arrives later than this after its end does not show that the pack's clock is right."""

@@ -1,9 +1,10 @@
 """How the other packs of a pack's model type have aged, for its forecast."""
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
 from cellgauge.health.history import History
 from cellgauge_store.database import AnyRow
+from cellgauge_store.installations import SHOWN_TRACKER
 from cellgauge_store.tables import installations, packs
 
 MOST_SIBLINGS = 16
@@ -24,8 +25,7 @@ def histories(connection: Connection, pack: AnyRow) -> list[History]:
         .limit(MOST_SIBLINGS)
         .subquery()
     )
-    shown = func.coalesce(installations.c.earlier_tracker, installations.c.tracker)
-    statement = select(shown["history"], shown["rated_ah"].as_float() / chosen.c.rated_ah).join_from(
+    statement = select(SHOWN_TRACKER["history"], SHOWN_TRACKER["rated_ah"].as_float() / chosen.c.rated_ah).join_from(
         chosen, installations, installations.c.pack_id == chosen.c.id
     )
     rows = connection.execute(statement.order_by(chosen.c.id))

@@ -16,10 +16,9 @@ from cellgauge_store import cell_history, cell_readings, cycles, history, issued
 from cellgauge_store.cell_readings import Layout
 from cellgauge_store.database import AnyRow, Store
 from cellgauge_store.paging import Page
+from cellgauge_store.placing import DATED_S, LAST_DATE_S
 from cellgauge_store.tables.readings import RANGED
 
-UNIX_TIMES_S = (1e9, 1e11)
-"""A time in the pack's clock is taken for Unix time within this range, as on the dashboard."""
 REVISIONS_AT_ONCE = 100
 """Capacity revisions read in one query."""
 
@@ -130,7 +129,7 @@ def _health(pack: AnyRow, row: AnyRow) -> Row:
     cells, time_s = row.capacity["cells"], row.capacity.get("time_s")
     figures = row.capacity | weakest(cells) | {"pack": pack.id, "issued_at": row.issued_at}
     figures |= {
-        "time": time_s if time_s and UNIX_TIMES_S[0] < time_s < UNIX_TIMES_S[1] else None,
+        "time": time_s if time_s and DATED_S < time_s < LAST_DATE_S else None,
         "capacity_ah": min(cells["capacity_ah"]),
         "superseded": row.revision <= pack.superseded_revision,
         "sources": " ".join(row.capacity["sources"]),

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 
 from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.importing.documents import Options, Reading
-from cellgauge_store.placing import DAY_S, Stored, is_dated
+from cellgauge_store.placing import DAY_S, LAST_DATE_S, Stored, is_dated
 
 ZONES_APART_S = 26 * 3600
 """The largest difference between two time zones (UTC-12 to UTC+14), in seconds."""
-LAST_DATE_S = 1e11
-"""The latest Unix time that is taken for a date."""
 _FINGERPRINT_FIGURES = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
 """The figures that, with its duration, identify a cycle."""
 
