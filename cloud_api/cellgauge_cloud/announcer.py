@@ -10,11 +10,13 @@ from cellgauge_store.database import Store
 
 
 class Announcer:
+    """Publishes what the store marks as owed. After each reconnection to the broker it publishes everything."""
+
     def __init__(self, store: Store, link: Link) -> None:
         self._store, self._link, self._connections = store, link, 0
 
     def announce(self) -> bool:
-        """Returns whether it sent any. Their packs are held meanwhile, so that no newer message can overtake."""
+        """Publish one batch, and return whether any was sent. Its packs stay locked, so nothing newer overtakes."""
         if not self._link.up:
             return False
         if (connections := self._link.connections) != self._connections:  # the broker may have lost what it retained
@@ -27,7 +29,7 @@ class Announcer:
 
     def _send(self) -> bool:
         with self._store.writing() as connection:
-            packs, cells = issued.take_owed(connection)
+            packs, cells = issued.lock_owed(connection)
             messages: dict[str, Message | None] = {
                 topic(pack.id, "amendments"): amendments.of(pack) for pack in packs if pack.amendments
             }

@@ -8,26 +8,33 @@ from typing import Any, NamedTuple
 
 from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.importing.documents import Options, Reading
-from cellgauge_store.placing import DAY_S, Stored, is_dated
+from cellgauge_store.placing import DAY_S, LAST_DATE_S, Stored, is_dated
 
-ZONES_APART_S, LAST_DATE_S = 26 * 3600, 1e11
-_TELLING = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
+ZONES_APART_S = 26 * 3600
+"""The largest difference between two time zones (UTC-12 to UTC+14), in seconds."""
+_FINGERPRINT_FIGURES = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh", "min_voltage_v", "max_voltage_v")
+"""The figures that, with its duration, identify a cycle."""
 
 Figures = Mapping[str, Any]
 
 
 class Clock(NamedTuple):
+    """Where a log goes in a pack's record, with notes on what was assumed."""
+
     shift_s: float
-    """From the log's own times to the pack's."""
+    """Seconds added to the log's times to give the pack's."""
     era: int | None
-    """None where each cycle's date decides."""
+    """The era of all its cycles, or None if each cycle's date decides."""
     notes: tuple[str, ...] = ()
 
 
 def clock_for(
     reading: Reading, options: Options, found: Sequence[Figures], stored: Sequence[Stored], has_record: bool
 ) -> Clock:
-    """`found` are the log's cycles, and `stored` the pack's. A record may also have tests and replacements."""
+    """Place a log in the pack's clock, or raise `CellgaugeError` if its place cannot be known.
+
+    `found` are the log's cycles, and `stored` the pack's. `has_record` counts tests and replacements too.
+    """
     shift_s, notes = _by_date(reading, options)
     newest = stored[-1] if stored else None
     if known := _as_it_was_stored(found, stored, shift_s):
@@ -40,7 +47,8 @@ def clock_for(
         raise CellgaugeError(
             "The log's times are not dates, so its place in this pack's record is not known."
             " Give the time of its first row with --start, as in --start 2024-03-01T08:00."
-            + " If they are of one day whose date can be read two ways, give --date-order." * reading.is_local_time
+            + " If they are of one day whose date can be read two ways, give --date-order."
+            * reading.is_local_time
         )
     if newest and newest.is_imported and not is_dated(newest.end_s):
         raise CellgaugeError(
@@ -72,11 +80,11 @@ def _by_date(reading: Reading, options: Options) -> tuple[float | None, tuple[st
 
 
 def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_s: float | None) -> Clock | None:
-    """If the record has any of the log's very cycles, they show its clock, whatever was said of that this time."""
-    theirs = {_mark(each.figures): each for each in stored}
-    counts = Counter(map(_mark, found)) + Counter(_mark(each.figures) for each in stored)
+    """The clock given by any of the log's cycles that are stored already. It overrides the options."""
+    theirs = {_fingerprint(each.figures): each for each in stored}
+    counts = Counter(map(_fingerprint, found)) + Counter(_fingerprint(each.figures) for each in stored)
     for cycle in found:
-        if not (twin := theirs.get(mark := _mark(cycle))):
+        if not (twin := theirs.get(mark := _fingerprint(cycle))):
             continue
         apart_s, era = twin.start_s - cycle["start_s"], None if is_dated(twin.end_s) else twin.era
         if abs(apart_s - (shift_s or 0)) < 1e-3:
@@ -86,14 +94,16 @@ def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_
             where = _in_words(twin.start_s) if era is None else "without dates"
             note = f"The record has cycles of this very log, {where}, and the log is placed as they are."
             return Clock(round(apart_s, 6), era, (note,))
-    starts = {(_mark(each.figures), round(each.start_s)): each for each in stored if not is_dated(each.end_s)}
-    twins = (starts.get((_mark(cycle), round(cycle["start_s"]))) for cycle in found)
+    starts = {(_fingerprint(each.figures), round(each.start_s)): each for each in stored if not is_dated(each.end_s)}
+    twins = (starts.get((_fingerprint(cycle), round(cycle["start_s"]))) for cycle in found)
     return next((Clock(0, twin.era) for twin in twins if twin), None)
 
 
-def _mark(figures: Figures) -> str:
-    """What tells a cycle from any other that was measured, on any clock."""
-    return f"{figures['end_s'] - figures['start_s']:.0f} " + " ".join(f"{figures[name]:.6g}" for name in _TELLING)
+def _fingerprint(figures: Figures) -> str:
+    """A fingerprint of a cycle that does not depend on its clock."""
+    return f"{figures['end_s'] - figures['start_s']:.0f} " + " ".join(
+        f"{figures[name]:.6g}" for name in _FINGERPRINT_FIGURES
+    )
 
 
 def _in_words(time_s: float) -> str:
