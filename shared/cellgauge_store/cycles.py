@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, delete, select, tuple_
 
 from cellgauge.messages import CycleFigures, CycleSummary
 from cellgauge_store import imports, installations, packs, placing, record, specs
@@ -84,6 +84,18 @@ def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]
     """One page of a pack's cycles, in the order of arrival, without their traces."""
     statement = select(cycles.c.id, cycles.c.received_at, cycles.c.figures, cycles.c.note)
     return connection.execute(page.of(statement.where(cycles.c.pack_id == pack_id), cycles.c.id)).all()
+
+
+def listed_by_time(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
+    """As `listed`, in the order of the record. The page's cursor is still the id of a cycle."""
+    order = cycles.c["era", "end_s", "id"]
+    statement = select(*cycles.c["id", "received_at", "figures", "note"]).where(cycles.c.pack_id == pack_id)
+    if page.after is not None:
+        if (last := connection.execute(select(*order).where(cycles.c.id == page.after)).first()) is None:
+            return []
+        statement = statement.where(tuple_(*order) < tuple(last) if page.newest_first else tuple_(*order) > tuple(last))
+    statement = statement.order_by(*(column.desc() if page.newest_first else column for column in order))
+    return connection.execute(statement.limit(page.limit + 1)).all()
 
 
 def refused(connection: Connection, page: Page) -> Sequence[AnyRow]:

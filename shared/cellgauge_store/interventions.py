@@ -3,6 +3,7 @@
 The caller locks the pack before adding or changing an intervention.
 """
 
+import math
 import time
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -30,6 +31,18 @@ def add_test(
     """
     values = {"capacity_ah": capacity_ah, "std_ah": std_ah, "doubt": doubt, "processed": bool(doubt)}
     return _add(connection, pack, record.end(connection, pack.id), status="queried" if doubt else "applied", **values)
+
+
+def move_later_tests(connection: Connection, pack_id: str, moment: tuple[int, float]) -> None:
+    """Put the tests that were recorded after a backdated replacement after it in the record too.
+
+    A test takes the time of the cycle before it, which may be the old battery's last. `moment` is in Unix time.
+    """
+    era, replaced_s = moment
+    theirs = interventions.c.pack_id == pack_id, interventions.c.kind == "test", interventions.c.era == era
+    later = interventions.c.end_s <= replaced_s, interventions.c.received_at > replaced_s
+    values = {"end_s": math.nextafter(replaced_s, math.inf)}
+    connection.execute(update(interventions).where(*theirs, *later).values(values))
 
 
 def add_replacement(

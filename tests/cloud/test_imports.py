@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import signal
 import socket
 from dataclasses import replace
@@ -357,3 +358,38 @@ def test_a_cloud_with_tls_takes_an_import_and_ends_one_cleanly_when_it_stops(emb
     cloud.start()
     cloud.until(embedded.rest.ready)
     assert "The cloud stopped" in embedded.rest.read(f"imports/{number}")["problem"]
+
+
+def test_a_log_is_not_stored_again_under_another_start(cloud, tmp_path):
+    path = write_log(tmp_path / "log.csv", use(5, 0.9))
+    added = imported(cloud.rest, "restarted", path, cell="sim-nmc", start="2024-03-01T00:00")["result"]["added"]
+    assert "first withdraw the import" in imported(cloud.rest, "restarted", path, start="2024-03-04T00:00")["problem"]
+    assert len(cloud.rest.items("packs/restarted/cycles")) == added > 0
+
+
+def test_a_pack_with_no_agent_is_replaced_at_the_present_and_keeps_the_new_batterys_test(cloud, tmp_path):
+    def post(path, **body):
+        return cloud.rest.post(f"/api/v1/packs/shelved/{path}", json=body).raise_for_status().json()
+
+    def soh():
+        cloud.weighed()
+        return cloud.rest.read("packs/shelved")["soh"]
+
+    imported(cloud.rest, "shelved", write_dated(tmp_path / "a.csv", use(6, 0.8, days_ago=100)), cell="sim-nmc")
+    replacement = post("replacements")
+    imported(cloud.rest, "shelved", write_dated(tmp_path / "b.csv", use(7, 0.8, days_ago=200)))
+    imported(cloud.rest, "shelved", write_dated(tmp_path / "c.csv", use(8, 0.8, days_ago=50)))
+    assert soh() is None
+    cloud.rest.delete(f"/api/v1/packs/shelved/replacements/{replacement['id']}").raise_for_status()
+    post("capacity-tests", capacity_ah=49, confirmed=True)
+    post("replacements", time_s=TODAY_S - 10 * 86400)
+    assert soh() == pytest.approx(0.98, abs=0.01)
+
+    first = cloud.rest.read("packs/shelved/cycles?by=time&order=newest&limit=5")
+    rest = cloud.rest.read(f"packs/shelved/cycles?by=time&order=newest&cursor={first['next']}")
+    arrived_s = [each["end_s"] for each in cloud.rest.items("packs/shelved/cycles")]
+    assert (
+        [each["end_s"] for each in first["items"] + rest["items"]] == sorted(arrived_s, reverse=True) != arrived_s[::-1]
+    )
+    (fleet, *_) = re.findall(r"(?m)^data: (.*)", cloud.rest.get("/api/v1/stream?once=true").text)
+    assert [each["has_agent"] for each in json.loads(fleet)["packs"] if each["id"] == "shelved"] == [False]

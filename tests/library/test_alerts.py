@@ -197,12 +197,13 @@ def test_low_soh_needs_the_whole_band_below_the_limit_and_clears_with_room_to_sp
     assert watch.episodes.latest["low-soh"].message.startswith("SOH fell to 67.0 ± 2.0 %, below the limit of 70 %")
 
 
-def test_starting_afresh_clears_the_alerts_and_leaves_the_state_of_a_new_monitor():
+def test_starting_afresh_clears_all_but_the_alerts_of_a_limit():
     used = watched(samples_of(range(100), 0, 4.4))
-    assert used.episodes.is_active("over-voltage")
+    used.episodes.raise_("suspect-cell", 50, "It leaks.", [1])
     used.start_afresh()
-    assert not used.episodes.active
-    assert used.episodes.latest["over-voltage"].time_s == 99
+    assert [alert.name for alert in used.episodes.active] == ["over-voltage"]
+    assert used.episodes.latest["suspect-cell"].time_s == 99
+    assert used.snapshot()["latches"]["on"].sum() == 1
     for name, blank in Watch(load_cell(CELL_TYPE), 1).snapshot().items():
-        if name not in ("told", "time_s"):
+        if name not in ("told", "time_s", "latches"):
             np.testing.assert_array_equal(used.snapshot()[name], blank, name)

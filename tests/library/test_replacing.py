@@ -1,4 +1,6 @@
-"""New cells in a simulated pack, and the doubting of capacity tests."""
+"""New cells and long gaps in a simulated pack's record, and the doubting of capacity tests."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ import pytest
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.doubt import doubt_of_test
 from cellgauge.health.installation import Installation
-from cellgauge.offline.replay import find_cycles
+from cellgauge.offline.replay import find_cycles, health_of
 from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import respecified, simulated_cycles
@@ -58,3 +60,16 @@ def test_new_cells_in_a_string_that_is_sensed_as_a_whole_leave_its_soh_unknown()
 def test_a_test_is_doubted_only_if_neither_the_estimate_nor_its_band_explains_it(tested_ah, estimate, doubted):
     estimate = estimate and tuple(np.array(estimate, float))
     assert bool(doubt_of_test(np.array(tested_ah, float), 65, estimate)) == doubted
+
+
+def test_last_years_log_neither_moves_todays_soh_nor_passes_for_fast_fade():
+    make = MAKES[NICKEL_RICH]
+
+    def cycles(seed, soh, start_s):
+        samples = SimulatedPack(seed, cells=2, rate_hz=0.1, health=(soh, soh), make=make).read(36 * 3600)
+        return find_cycles(replace(samples, time_s=samples.time_s + start_s), load_cell("nmc", 75), 75)
+
+    today = cycles(3, 0.84, 365 * 86400)
+    alone, with_past = health_of(today)[-1], health_of(cycles(4, 0.96, 0) + today)[-1]
+    assert with_past.soh.min() == pytest.approx(alone.soh.min(), abs=0.02)
+    assert with_past.history.points[0][1] >= today[0].start_s

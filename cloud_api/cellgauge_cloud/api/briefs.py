@@ -28,6 +28,7 @@ class PackBrief(BaseModel):
     name: str | None
     tags: list[str]
     status: Status
+    has_agent: bool = Field(description="False for a pack that is known only from imported logs.")
     heard_at: float | None
     cell_type: str | None
     cells: int | None
@@ -71,7 +72,8 @@ class Entry:
     def rank(self) -> tuple[int, float, str]:
         """Worst first: by alerts, then status, then SOH."""
         pack = self.brief
-        urgency = 0 if pack.severity == "critical" else 1 if pack.severity else 2 + STATUSES.index(pack.status)
+        status = pack.status if pack.has_agent else "live"  # no agent is missing
+        urgency = 0 if pack.severity == "critical" else 1 if pack.severity else 2 + STATUSES.index(status)
         return urgency, 9 if pack.soh is None else pack.soh, _in_natural_order(pack.name or pack.id)
 
 
@@ -91,6 +93,7 @@ def entry_of(
     )
     fields["soh_note"] = basis_of(row, None).note if fields["soh"] is None else None
     fields |= {"name": row.name, "tags": tags, "heard_at": live.heard_at or row.heard_at}
+    fields["has_agent"] = bool(live.online or live.state or fields["heard_at"] or "offline" in fields["alerts"])
     return Entry(PackBrief.model_validate(fields), row, raised, hash(kept), live.heard_at is not None)
 
 

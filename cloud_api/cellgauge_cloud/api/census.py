@@ -88,7 +88,7 @@ class Census:
         simulated = (pack for pack in packs if pack.true_soc is not None)
         return Overview(
             **vars(self._totals),
-            statuses=Counter(pack.status for pack in packs),
+            statuses=Counter(pack.status for pack in packs if pack.has_agent),
             severities=Counter(pack.severity for pack in packs if pack.severity),
             alert_names=Counter(name for pack in packs for name in pack.alerts),
             tags=dict(Counter(tag for pack in packs for tag in pack.tags).most_common(MAX_PAGE)),

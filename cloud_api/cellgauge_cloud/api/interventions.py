@@ -19,6 +19,7 @@ from cellgauge_store import events, interventions, packs, record
 from cellgauge_store.database import AnyRow
 from cellgauge_store.interventions import REPLACEMENTS, TESTS
 from cellgauge_store.paging import Page
+from cellgauge_store.placing import is_dated
 
 TEST_STD = 0.005
 """A capacity test's default standard deviation, as a fraction of the rating. It is assumed, not fitted."""
@@ -131,10 +132,12 @@ def record_replacement(service: Service, pack: Pack, replacement: Replacement) -
         raise HTTPException(422, f"cells: this pack has {series} in series, so there is no cell {cells[-1]}.")
     with service.store.writing() as connection:
         held, (era, end_s) = packs.hold(connection, pack.id), record.end(connection, pack.id)
-        now_s = max(end_s, _now_s(live))
+        now_s = max(end_s, _now_s(live, end_s))
         if replacement.time_s is not None and replacement.time_s > max(now_s, time.time()) + IN_STEP_S:
             raise HTTPException(422, "time_s: is in the future.")
         moment = era, now_s if replacement.time_s is None else replacement.time_s
+        if replacement.time_s is not None and is_dated(replacement.time_s):
+            interventions.move_later_tests(connection, pack.id, moment)
         number = interventions.add_replacement(connection, held, moment, cells if 0 < len(cells) < series else None)
         row = interventions.load(connection, number)
         soh_before = weakest(held.capacity["cells"])["soh"] if held.capacity else None
@@ -169,10 +172,10 @@ def _live(service: Context, pack: AnyRow) -> Live[Headline]:
     return service.live.get([pack.id], Headline)[0]
 
 
-def _now_s(live: Live[Headline]) -> float:
+def _now_s(live: Live[Headline], last_entry_s: float) -> float:
     """The present in the pack's clock. For an offline pack on Unix time, the time since its last state is added."""
     if not live.state:
-        return record.BEFORE_ALL_S
+        return time.time() if is_dated(last_entry_s) else last_entry_s
     if live.heard_at and not live.online and abs(live.state.time_s - live.heard_at) < IN_STEP_S:
         return live.state.time_s + time.time() - live.heard_at
     return live.state.time_s

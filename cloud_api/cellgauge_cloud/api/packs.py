@@ -1,6 +1,6 @@
 """The routes of packs and their cells."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 
@@ -49,10 +49,18 @@ def list_cells(service: Service, pack: Pack) -> Items[CellBody]:
 
 
 @router.get("/packs/{pack_id}/cycles")
-def list_cycles(service: Service, pack: Pack, page: PageByAge) -> Items[CycleBody]:
-    """The pack's charges and discharges, in the order that they arrived."""
+def list_cycles(
+    service: Service,
+    pack: Pack,
+    page: PageByAge,
+    by: Annotated[
+        Literal["arrival", "time"], Query(description="An imported log arrives after newer cycles.")
+    ] = "arrival",
+) -> Items[CycleBody]:
+    """The pack's charges and discharges, in the order of their arrival or of their own time."""
+    listed = cycles.listed_by_time if by == "time" else cycles.listed
     with service.store.reading() as connection:
-        rows, cursor = cut(cycles.listed(connection, pack.id, page), page, "id")
+        rows, cursor = cut(listed(connection, pack.id, page), page, "id")
     return Items(
         items=[CycleBody(**row.figures, received_at=row.received_at, note=row.note) for row in rows], next=cursor
     )

@@ -12,7 +12,8 @@ const COLUMNS = [
     title: "Status",
     kind: "state",
     key: "status",
-    cell: (pack, now) => status(pack.status, pack.heard_at && now - pack.heard_at),
+    cell: (pack, now) =>
+      pack.has_agent ? status(pack.status, pack.heard_at && now - pack.heard_at) : h("span.status", "No agent"),
   },
   { title: "SOC", kind: "soc.fresh", key: "soc", cell: gauge },
   {
@@ -148,7 +149,7 @@ export function fleetTable(signal, onFleet) {
         columns.map((column, n) => (n ? h(`td.${column.kind}`) : h("th", { scope: "row" }))),
       );
     }
-    tr.classList.toggle("old", pack.status !== "live");
+    tr.classList.toggle("old", pack.has_agent && pack.status !== "live");
     columns.forEach((column, n) => fill(tr.cells[n], column.cell(pack, now, details)));
     return tr;
   }

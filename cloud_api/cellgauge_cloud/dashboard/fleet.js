@@ -67,6 +67,7 @@ function welcome() {
 
 function totals(fleet) {
   const { live = 0, stale, offline } = fleet.statuses;
+  const imported = fleet.packs - live - (stale ?? 0) - (offline ?? 0);
   const { critical = 0, warning = 0 } = fleet.severities;
   const listed = (counts) =>
     Object.entries(counts)
@@ -74,7 +75,7 @@ function totals(fleet) {
       .map(([what, n]) => `${number(n)} ${what}`)
       .join(", ");
   return [
-    tile("Live", number(live), `of ${number(fleet.packs)}`, listed({ stale, offline }) || "All are reporting"),
+    tile("Live", number(live), `of ${number(fleet.packs)}`, listed({ stale, offline, "with no agent": imported }) || "All are reporting"),
     tile(
       "Packs with alerts",
       number(critical + warning),

@@ -26,7 +26,7 @@ export function cyclesPanel(id, signal) {
   const nothing = () => empty("No cycle yet", "One is listed when a charge or discharge of at least 5 % has ended.");
   const list = listing(signal, {
     label: "Cycles",
-    path: () => `packs/${id}/cycles?`,
+    path: () => `packs/${id}/cycles?by=time&`,
     rows: 8,
     columns: COLUMNS,
     nothing,

@@ -37,7 +37,7 @@ def clock_for(
     """
     shift_s, notes = _by_date(reading, options)
     newest = stored[-1] if stored else None
-    if known := _as_it_was_stored(found, stored, shift_s):
+    if known := _as_it_was_stored(found, stored, shift_s, has_start=bool(options.start)):
         return known
     if shift_s is None:
         if not has_record:
@@ -79,7 +79,9 @@ def _by_date(reading: Reading, options: Options) -> tuple[float | None, tuple[st
     return reading.zero_s + round(local.timestamp() - first_s), (f"Its dates are taken to be in {options.time_zone}.",)
 
 
-def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_s: float | None) -> Clock | None:
+def _as_it_was_stored(
+    found: Sequence[Figures], stored: Sequence[Stored], shift_s: float | None, *, has_start: bool
+) -> Clock | None:
     """The clock given by any of the log's cycles that are stored already. It overrides the options."""
     theirs = {_fingerprint(each.figures): each for each in stored}
     counts = Counter(map(_fingerprint, found)) + Counter(_fingerprint(each.figures) for each in stored)
@@ -90,6 +92,11 @@ def _as_it_was_stored(found: Sequence[Figures], stored: Sequence[Stored], shift_
         if abs(apart_s - (shift_s or 0)) < 1e-3:
             return Clock(shift_s or 0, era)
         is_near = shift_s is None or era is not None or abs(apart_s - shift_s) <= ZONES_APART_S
+        if has_start and not is_near and counts[mark] == 2:
+            raise CellgaugeError(
+                f"The record has cycles of this very log, {_in_words(twin.start_s)}."
+                " To move them to another date, first withdraw the import that added them."
+            )
         if is_near and counts[mark] == 2:  # a made-up log may repeat a cycle exactly
             where = _in_words(twin.start_s) if era is None else "without dates"
             note = f"The record has cycles of this very log, {where}, and the log is placed as they are."

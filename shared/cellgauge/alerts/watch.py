@@ -38,6 +38,13 @@ SUSPECT = "suspect-cell"
 """The name of the alert for a cell that stands out from the others."""
 _PART_OF_ALERT = {MISMATCH: "mismatch_", "self-discharge": "leaks_", "cell-fading": "fading_", LOW_SOH: "fading_"}
 """The prefix, in a snapshot, of the detector on which each alert rests."""
+_LIMITS = {
+    "over-voltage": kinds.HIGH_V,
+    "under-voltage": kinds.LOW_V,
+    "over-temperature": kinds.HOT,
+    "under-temperature": kinds.COLD,
+    "cold-charging": kinds.COLD_CHARGING,
+}
 _ALERTS = TypeAdapter(list[Alert])
 
 
@@ -70,9 +77,14 @@ class Watch:
         self._suspects, self._low_soc = Suspects(cells), LowSoc(self._min_soc)
 
     def start_afresh(self) -> None:
-        """Forget all that was seen and clear every active alert, because the battery or some of its cells are new."""
+        """Forget what was seen of the cells and clear its alerts, because the battery or some of its cells are new.
+
+        An alert of a voltage or temperature limit stays until the readings themselves clear it.
+        """
+        at_limits = self._latches[list(_LIMITS.values())]
         self._reset_detectors()
-        for alert in self.episodes.active:
+        self._latches[list(_LIMITS.values())] = at_limits
+        for alert in (alert for alert in self.episodes.active if alert.name not in _LIMITS):
             self.episodes.clear(alert.name, self._time_s[0])
 
     @property

@@ -16,7 +16,7 @@ from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.serving import Serving
-from cellgauge.health.track import ANCHORS, FIT, NEW_CELLS, TEST, Track
+from cellgauge.health.track import ANCHORS, FIT, NEW_CELLS, PRIOR_STD, TEST, Track
 from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
@@ -24,6 +24,11 @@ from cellgauge.numerics.arrays import Flags, Floats, listed
 BIAS_MEMORY_CYCLES = 100.0
 """The equivalent full cycles over which the bias of a make's own model decays by 1/e. A general model errs by the make
 itself, so its bias does not decay with cycles. Set by hand, like the constants of `track`."""
+TREND_GAP_DAYS = 60.0
+"""After a longer gap in the record, the forecast's history starts again: the fade in it is not that of logged cycles.
+It is the gap after which the learner drops its window too."""
+FRESH_START_DAYS = 180.0
+"""After a longer gap, the earlier estimate is only a starting point, as the prior is. Set by hand."""
 TRACK_CORRELATION = 0.3
 """The assumed correlation between the errors of the two tracks. Set by hand, with the left-out makes of
 docs/networks.md in view."""
@@ -76,6 +81,8 @@ class Tracker(BaseModel):
     usage: Usage = Usage()
     cycles: float = 0.0
     """The equivalent full cycles since tracking began."""
+    resumed_cycles: float = 0.0
+    """The value of `cycles` when tracking last began afresh, after a long gap."""
     model_version: str | None = None
     """The SOH model to which the bias belongs."""
     time_s: float | None = None
@@ -110,6 +117,7 @@ class Tracker(BaseModel):
         """The tracker under a corrected number of cells or rating. Measured ampere-hours stay."""
         rating_ratio = self.rated_ah / rated_ah
         changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * rating_ratio}
+        changed["resumed_cycles"] = self.resumed_cycles * rating_ratio
         changed |= {"history": self.history.rerated(rating_ratio), "main": self.main.fitted_to(cells, rating_ratio)}
         changed["networks"] = self.networks and self.networks.fitted_to(cells, rating_ratio)
         if cells != len(self.main.state):
@@ -170,7 +178,7 @@ class Tracker(BaseModel):
             self._prepare_for(serving)
         self._predict(summary, serving)
         self.resistance, self.replaced_s = self.resistance.with_cycle(summary), None
-        if fit and self.main.blend_fit(*fit, self.cycles):
+        if fit and self.main.blend_fit(*fit, self.cycles - self.resumed_cycles):
             evidence.sources.append(FIT)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
         if anchored and self._update(ANCHORS, measured[0], measured[1]):
@@ -221,7 +229,13 @@ class Tracker(BaseModel):
         bias_decay = 1 if serving and serving.model.card.general else np.exp(-cycles / BIAS_MEMORY_CYCLES)
         if version != self.model_version:
             bias_decay, self.pairing = 0, Pairing()
+        if days > TREND_GAP_DAYS:
+            self.history = History()
+        if days > FRESH_START_DAYS:
+            self.resumed_cycles = self.cycles
         for track in self._tracks:
+            if days > FRESH_START_DAYS:
+                track.inflate(np.full(len(track.state), PRIOR_STD**2))
             track.predict(cycles, days, bias_decay)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
