@@ -77,7 +77,7 @@ def _live_through(connection: Connection, life: Sequence[CycleSummary]) -> None:
         row = installations.find(connection, ORIGINAL)
         batch = Batch(row, installations.restored(row, specs.spec_of(row)))
         entries = record.after(connection, ORIGINAL, place_of(row), 1)
-        batch.weigh(connection, entries, models.serving(connection, row), models.general(connection))
+        batch.process(connection, entries, models.serving(connection, row), models.general(connection))
         batch.save(connection)
         for name in (copied.name for copied in COPIED):
             order = "ORDER BY id DESC LIMIT 1" if name == "cycles" else ""

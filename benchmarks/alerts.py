@@ -12,7 +12,7 @@ from benchmarks import odd_cells
 from benchmarks.drives import HELD_OUT, drives
 from benchmarks.manual import publish
 from benchmarks.watched import Watched
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.estimation.gauge import Gauge
 from cellgauge_sim.faults import NAMES, Fault
 
@@ -56,9 +56,9 @@ def raised_on_drives() -> tuple[str, list[str]]:
     runs, hours, names = 0, 0.0, list[str]()
     for cell_name in HELD_OUT:
         for drive in drives(cell_name):
-            watch = Watch((gauge := Gauge(cell_name, 1)).cell, 1)
-            watch.take(gauge.run(drive.samples))
-            names += {alert.id: alert.name for alert in watch.episodes.changes()}.values()
+            monitor = AlertMonitor((gauge := Gauge(cell_name, 1)).cell, 1)
+            monitor.update(gauge.run(drive.samples))
+            names += {alert.id: alert.name for alert in monitor.episodes.changes()}.values()
             runs, hours = runs + 1, hours + np.ptp(drive.samples.time_s) / 3600
     return f"Measured: {runs} drive cycles of single cells, {hours:.0f} h at -20 to 40 °C", names
 

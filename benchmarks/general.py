@@ -40,11 +40,11 @@ class Recorded(Learner):
         super().__init__(cycles[0].pack_spec, shipped_library().without(make))
         self._after = {}
         for summary in cycles:
-            self._after[summary.end_s] = super().add_cycle(summary), self.memory.model_copy()
+            self._after[summary.end_s] = super().add_cycle(summary), self.state.model_copy()
 
     def add_cycle(self, summary: CycleSummary, sibling: KnownCurve | None = None) -> bool:
         """Play back what the learner made of this cycle."""
-        taught, self.memory = self._after[summary.end_s]
+        taught, self.state = self._after[summary.end_s]
         return taught
 
 

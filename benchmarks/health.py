@@ -47,9 +47,9 @@ class Ridge(SohModel):
             bias = math.sqrt(max(np.mean(errors[best] ** 2) - noise**2, noise**2 / 4))
             self._fits[charging] = limits, weights[best], offsets[best], noise, bias
 
-    def opinion(self, curves: Curves) -> SohPrediction:
+    def predict(self, curves: Curves) -> SohPrediction:
         """Predict the SOH of one cycle of one cell."""
-        theirs = self._like.opinion(curves)
+        theirs = self._like.predict(curves)
         if theirs.abstain_reasons[0]:
             return theirs
         limits, weights, offset, noise, bias = self._fits[curves.charging[0]]
@@ -103,7 +103,7 @@ def unseen(batch: Batch, cell: str) -> dict[str, float]:
     row: dict[str, float] = {}
     curves = curves_of(cycles)
     for name, model in rivals(batch, cell).items():
-        single = np.ravel([model.opinion(each).soh for each in curves])
+        single = np.ravel([model.predict(each).soh for each in curves])
         soh, std = tracked(cycles, model)
         row |= {f"{name}, one cycle": points(single - truth), name: points(soh - truth)}
     scored = np.isfinite(truth)

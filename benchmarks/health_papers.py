@@ -10,10 +10,10 @@ from benchmarks.health import PAGE, points
 from benchmarks.lives import CALCE, NASA, examples_of
 from benchmarks.manual import publish
 from cellgauge.health.curves import cumulative_share, interpolate
-from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.optimisation import Recipe
+from cellgauge_trainer.soh.architectures import FUSION
 from cellgauge_trainer.soh.augmentation import cut_parts
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.forms import FUSION
 from cellgauge_trainer.soh.training import fit_network, training_set
 
 WANG = {  # RMSE on B0005, B0006 and B0007, by network and depth of discharge

@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from benchmarks.manual import publish
-from cellgauge.filters.identification import FIELDS, SETTINGS, identify
+from cellgauge.filters.identification import SETTINGS, IdentifyingCell, identify
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
+from cellgauge.numerics.records import fields_of
 from cellgauge.numerics.simd import Tiles, read, tile
 
 CIRCUIT = np.array([0.02, 0.015, 12.0])
@@ -33,7 +34,7 @@ def identified(frls: bool, spikes: bool) -> Floats:
         kept = np.exp(-1 / CIRCUIT[2])
         voltage_v = CIRCUIT[0] * current_a + CIRCUIT[1] * lfilter([1 - kept], [1, -kept], current_a)
         noise = rng.normal(0, 1, (2, SAMPLES)) * np.where(rng.random((2, SAMPLES)) < 0.01 * spikes, 30, 1)
-        cell = Tiles(1, [*FIELDS, "capacity_ah"])
+        cell = Tiles(1, fields_of(IdentifyingCell))
         cell["capacity_ah"] = 1
         _run(tuning.array, cell.array, current_a + NOISE_A * noise[0], (voltage_v + NOISE_V * noise[1])[:, None])
         found.append([cell[name][0] for name in ("ohmic_ohm", "branch_ohm", "time_constant_s")])

@@ -16,7 +16,7 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.offline.replay import find_cycles
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge_trainer import SOH_STEPS
-from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.optimisation import Recipe
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
 from cellgauge_trainer.soh.training import train_model

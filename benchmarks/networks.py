@@ -19,7 +19,7 @@ from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet
-from cellgauge_trainer.soh.forms import soh_network
+from cellgauge_trainer.soh.architectures import soh_network
 
 REPEATS = 15
 

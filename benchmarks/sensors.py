@@ -68,7 +68,7 @@ def scores(cell_name: str, fault: Fault) -> tuple[float, str, str]:
         voltage_v = (one.voltage_v + np.random.default_rng(0).normal(0, 0.0005, (len(one), CELLS))).round(4)
         string = replace(one, voltage_v=voltage_v, temperature_c=one.temperature_c.repeat(CELLS, axis=1))
         playback = Playback(cell, PackSpec.of(cell, series=CELLS), len(one), tracks_health=False)
-        pack = playback.take(fault(string)).pack
+        pack = playback.run(fault(string)).pack
         errors.append(np.sqrt(np.mean((pack.soc - drive.soc) ** 2)))
         covered.append(np.mean(np.abs(pack.soc - drive.soc) <= np.maximum(2 * pack.soc_std, SLACK)))
         named += any(alert.name in ("sensor-fault", "model-mismatch") for alert in playback.alerts)

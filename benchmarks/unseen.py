@@ -13,10 +13,10 @@ from cellgauge.cell.schema import Family
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.estimation.own_health import OwnHealth
 from cellgauge.health.installation import Installation
+from cellgauge.learning.cell_fit import KNEES, POINTS
 from cellgauge.learning.electrodes import templates_like
 from cellgauge.learning.ends import Limits, find_ends
 from cellgauge.learning.landmarks import STD, Landmark
-from cellgauge.learning.lesson import KNEES, POINTS
 from cellgauge.learning.matching import OTHER_MAKE, SeenCurve
 from cellgauge.logs.reader import read_log
 from cellgauge.messages import CycleSummary

@@ -1,4 +1,4 @@
-"""A simulated pack, its gauge and its watch, with capacity fed back as the cloud would, all in one process."""
+"""A simulated pack, its gauge and its monitor, with capacity fed back as the cloud would, all in one process."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cellgauge.alerts.limits import Limits
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.health.model import load_model
 from cellgauge.health.serving import Serving
@@ -24,7 +24,7 @@ class Watched:
     def __init__(self, seed: int, faults: Sequence[Fault] = (), cells: int = 16) -> None:
         self._pack, self._gauge = SimulatedPack(seed, cells, faults=faults), Gauge(CELL_TYPE, cells)
         self._tracker, self._serving = Tracker.new(cells, RATED_AH), Serving(load_model(CELL_TYPE))
-        self.watch, self.time_s = Watch(self._gauge.cell, cells), 0.0
+        self.monitor, self.time_s = AlertMonitor(self._gauge.cell, cells), 0.0
         self.alerts: list[Alert] = []
         self.crossed_s: dict[str, float] = {}
         """When a reading was first beyond each limit."""
@@ -33,17 +33,17 @@ class Watched:
         """For so long, or until that alert has been raised."""
         for _ in range(math.ceil(seconds / BLOCK_S)):
             samples = self._pack.read(BLOCK_S)
-            self.watch.take(self._gauge.run(samples, self._weigh))
-            self.alerts += self.watch.episodes.changes()
+            self.monitor.update(self._gauge.run(samples, self._weigh))
+            self.alerts += self.monitor.episodes.changes()
             self.time_s = samples.time_s[-1]
             self._note_crossings(samples)
             if any(alert.name == until for alert in self.alerts):
                 return
 
     def _weigh(self, summary: CycleSummary) -> None:
-        if self._tracker.take_cycle(summary, self._serving).sources:
+        if self._tracker.add_cycle(summary, self._serving).sources:
             self._gauge.apply(capacity := self._tracker.capacity())
-            self.watch.take_capacity(capacity)
+            self.monitor.update_capacity(capacity)
 
     def _note_crossings(self, samples: Samples) -> None:
         low_v, high_v = Limits().volts_of(self._gauge.cell)

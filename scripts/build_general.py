@@ -16,12 +16,12 @@ from cellgauge.health.model import GENERAL, SHIPPED
 from cellgauge.logs.reader import read_log
 from cellgauge.numerics.arrays import Floats
 from cellgauge.signals.samples import GAP_S
-from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.general.lives import generate
 from cellgauge_trainer.general.makes import FILLED, Electrode, Measured, positive_of
 from cellgauge_trainer.general.training import Generated, general_model, held_out, pretrain, with_measured
+from cellgauge_trainer.optimisation import Recipe
+from cellgauge_trainer.soh.architectures import FUSION
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.forms import FUSION
 from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
 from scripts.reference import DATA
 

@@ -27,7 +27,7 @@ from cellgauge_sim.makes import FITTED, MAKES, UNTRAINED
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from cellgauge_sim.plant import RATED_AH
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
-from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.optimisation import Recipe
 from cellgauge_trainer.soc import add_soc_network
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities

@@ -6,15 +6,15 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import LearntCell, simulated_id
 from cellgauge.numerics.arrays import part_of
 from cellgauge_edge.agent import Agent, state_file
-from cellgauge_edge.disk import Disk
 from cellgauge_edge.state import describe
+from cellgauge_edge.store import AgentStore
 from cellgauge_service.settings import AgentSettings, EdgeSettings, FleetSettings
 from cellgauge_sim.faults import Fault
 from cellgauge_sim.makes import FITTED, IRON_PHOSPHATE, MAKES, NICKEL_RICH, UNTRAINED, Make
@@ -73,7 +73,7 @@ def compile_ahead(settings: AgentSettings) -> None:
         gauge, samples = _gauge(2, make, settings), SimulatedPack(0, cells=2, make=make).read(6 * 3600)
         if gauge.spec.learn:
             gauge.adopt(LearntCell(revision=1, cell=gauge.cell))
-        Watch(gauge.cell, 2).take(gauge.run(samples, lambda summary: None))
+        AlertMonitor(gauge.cell, 2).update(gauge.run(samples, lambda summary: None))
         describe(gauge, samples)
 
 
@@ -84,5 +84,5 @@ def _gauge(cells: int, make: Make, settings: AgentSettings) -> Gauge:
 
 def _saved_make(settings: AgentSettings, pack_id: str) -> Make | None:
     """A pack keeps the make with which it was first started."""
-    with closing(Disk(state_file(settings, pack_id))) as disk:
-        return make_saved_in(part_of(disk.load() or {}, "source."))
+    with closing(AgentStore(state_file(settings, pack_id))) as store:
+        return make_saved_in(part_of(store.load() or {}, "source."))

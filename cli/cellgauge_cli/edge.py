@@ -207,7 +207,7 @@ def judge(settings: EdgeSettings, found: check.Findings) -> None:
         if cause := mismatch_in(found.samples, cell, _spec(settings, cell, found), settings.gap_s):
             found.missing.append(f"settings that fit the pack ({MISMATCH}). {cause}")
         else:
-            found.remarks += check.doubts(found.samples, cell)
+            found.remarks += check.chemistry_remarks(found.samples, cell)
 
 
 def conclude(heard: list[str], found: check.Findings, failure: str) -> None:

@@ -72,7 +72,7 @@ def estimate(
             from cellgauge.offline.reports.estimate import Sketch
 
             sketch = Sketch(job.playback.gauge, len(job.recording), gap_s)
-            blocks = map(sketch.take, blocks)
+            blocks = map(sketch.add, blocks)
         write_table(target, (soc_frame(each, job.spec) for each in blocks))
         if plot:
             sketch.write(target.with_suffix(".html"), _stem(paths[0]))

@@ -60,8 +60,8 @@ def soh(
     from cellgauge.cell.catalogue import load_cell
     from cellgauge.offline.inputs import open_each
     from cellgauge_cli.progress import bar
-    from cellgauge_trainer.descent import Recipe
-    from cellgauge_trainer.soh.forms import architectures
+    from cellgauge_trainer.optimisation import Recipe
+    from cellgauge_trainer.soh.architectures import architectures
     from cellgauge_trainer.soh.from_logs import examples_from_logs, read_capacities
     from cellgauge_trainer.soh.training import train_model
 
@@ -103,7 +103,7 @@ def soc(
     from cellgauge.cell.catalogue import load_cell, save_cell
     from cellgauge.fitting.placing import place
     from cellgauge_cli.progress import bar
-    from cellgauge_trainer.descent import Recipe
+    from cellgauge_trainer.optimisation import Recipe
     from cellgauge_trainer.soc import add_soc_network
 
     refuse_to_overwrite(logs, [output])
@@ -137,7 +137,7 @@ def temperature(
     require("trainer")
     from cellgauge.cell.catalogue import load_cell, save_cell
     from cellgauge_cli.progress import bar
-    from cellgauge_trainer.descent import Recipe
+    from cellgauge_trainer.optimisation import Recipe
     from cellgauge_trainer.temperature import add_temperature_network
 
     refuse_to_overwrite(logs, [output])

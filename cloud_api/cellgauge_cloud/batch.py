@@ -8,8 +8,8 @@ from sqlalchemy import Connection
 
 from cellgauge.health.installation import Installation
 from cellgauge.health.model import SohModel
-from cellgauge.health.serving import Generals
-from cellgauge.health.track import FIT
+from cellgauge.health.serving import GeneralLookup
+from cellgauge.health.track import OCV_FIT
 from cellgauge.health.tracker import Evidence
 from cellgauge.messages import Capacity
 from cellgauge.numerics.arrays import Floats
@@ -33,8 +33,8 @@ class Batch:
         self._newest = Capacity.model_validate(row.capacity_so_far) if row.capacity_so_far else None
         self._revision, self._edge_cell_revision, self._new_cell = row.revision, 0, False
 
-    def weigh(
-        self, connection: Connection, entries: Sequence[Entry], model: SohModel | None, general: Generals
+    def process(
+        self, connection: Connection, entries: Sequence[Entry], model: SohModel | None, general: GeneralLookup
     ) -> None:
         """Add entries to the installation until LONGEST_S has passed, and at least the first. Nothing is stored yet."""
         sibling = installations.best_sibling(connection, self._row.id, self._installation.spec)
@@ -66,7 +66,7 @@ class Batch:
     def save(self, connection: Connection) -> None:
         """Store the results, unless the installation has changed since it was read, as by a correction of the spec."""
         row, installation, place = self._row, self._installation, max(self._notes, default=place_of(self._row))
-        packs.hold(connection, row.id)
+        packs.lock_pack(connection, row.id)
         columns = installations.columns_of(installation)
         columns["capacity_so_far"] = self._newest.model_dump() if self._newest and self._recomputing else None
         if not installations.advance(connection, row, place, columns):
@@ -105,7 +105,7 @@ class Batch:
 
     def _capacity(self, evidence: Evidence) -> Capacity:
         """The capacity as it now stands. The last OCV fit stays a source even if only networks read this cycle."""
-        standing = [FIT] * (FIT in self._installation.tracker.sources and FIT not in evidence.sources)
+        standing = [OCV_FIT] * (OCV_FIT in self._installation.tracker.sources and OCV_FIT not in evidence.sources)
         return Capacity(
             revision=self._revision + 1,
             time_s=self._installation.tracker.time_s,

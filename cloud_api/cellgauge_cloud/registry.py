@@ -7,7 +7,7 @@ from functools import cache
 from sqlalchemy import Connection
 
 from cellgauge.health.model import SohModel, load_model, shipped_models
-from cellgauge.health.serving import Generals
+from cellgauge.health.serving import GeneralLookup
 from cellgauge_store import models, specs
 from cellgauge_store.database import AnyRow, Store, lock
 
@@ -40,7 +40,7 @@ class ActiveModels:
         """The model that serves a pack, or None if it has none or that cannot be loaded."""
         return self._model(connection, models.serving_version(connection, pack.model_type, specs.spec_of(pack)))
 
-    def general(self, connection: Connection) -> Generals:
+    def general(self, connection: Connection) -> GeneralLookup:
         """A function from a name to its active general model. It caches its answers, so use it for one batch."""
 
         @cache

@@ -79,7 +79,7 @@ class SohWorker:
             replaced = row.amendments and record.last_replacement(connection, pack_id)
             if replaced and record.has_late_entry(connection, pack_id, replaced):
                 with self._store.writing() as writing:
-                    packs.hold(writing, pack_id)
+                    packs.lock_pack(writing, pack_id)
                     if record.last_replacement(writing, pack_id) == replaced:
                         record.pass_over(writing, pack_id, replaced)
                 return True
@@ -102,7 +102,7 @@ class SohWorker:
         """Process and save a batch. If it fails, its first half is tried, until the entry at fault is alone."""
         try:
             batch = Batch(row, installation)
-            batch.weigh(reading, entries, self._models.serving(reading, row), self._models.general(reading))
+            batch.process(reading, entries, self._models.serving(reading, row), self._models.general(reading))
             with self._store.writing() as connection:
                 batch.save(connection)
         except Unavailable:
@@ -120,7 +120,7 @@ class SohWorker:
     def _set_aside(self, row: AnyRow, entry: Entry, note: str) -> None:
         """Skip an entry that failed, since it would fail again and block all that follow it."""
         with self._store.writing() as connection:
-            packs.hold(connection, row.id)
+            packs.lock_pack(connection, row.id)
             if not installations.advance(connection, row, entry.place, {}):
                 return
             record.mark_weighed(connection, entry.place, note)

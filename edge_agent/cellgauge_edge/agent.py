@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cellgauge.alerts.limits import Limits
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Message, State, topic
@@ -21,7 +21,6 @@ from cellgauge.pack_spec import Corrections
 from cellgauge.signals.samples import MAX_CELLS
 from cellgauge.signals.source import Source
 from cellgauge_edge import metering
-from cellgauge_edge.disk import Disk
 from cellgauge_edge.downlink import LINGER_S, Downlink
 from cellgauge_edge.estimating import Estimation
 from cellgauge_edge.history import History
@@ -31,6 +30,7 @@ from cellgauge_edge.presence import DuplicateGuard
 from cellgauge_edge.publishing import Publisher, longest_silence_s
 from cellgauge_edge.saving import Parts, Saver
 from cellgauge_edge.state import Latest
+from cellgauge_edge.store import AgentStore
 from cellgauge_edge.uplink import Uplink
 from cellgauge_service.link import KEEPALIVE_S, Broker, Link, Received
 from cellgauge_service.process import Complaints, Heartbeat, make_folder
@@ -85,11 +85,11 @@ class Agent:
         self._in_reach, self._on_broker, self._suits = in_reach, on_broker, suits
         self._rewirings = source.rewirings
         limits = Limits(**{limit.name: getattr(settings, limit.name) for limit in fields(Limits)})
-        monitor = Watch(gauge.given_cell, source.cells, limits, gauge.spec)
+        monitor = AlertMonitor(gauge.given_cell, source.cells, limits, gauge.spec)
 
         received: queue.Queue[Received] = queue.Queue(1000)
         self._link = link = _link_of(pack_id, settings, received.put_nowait)
-        self._store = Disk(state_file(settings, pack_id))
+        self._store = AgentStore(state_file(settings, pack_id))
         outbox = Outbox(pack_id, self._store, link, 1e6 * settings.outbox_mb, longest_silence_s(settings))
         self._guard = guard = DuplicateGuard(pack_id, link)
         history = History(pack_id, link, settings.history_step_s)

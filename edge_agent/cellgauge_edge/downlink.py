@@ -3,7 +3,7 @@
 import logging
 import math
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Amendments, Capacity, CycleSummary, LearntCell
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 class Downlink:
     """Holds the cloud's newest message of each kind, and applies it to the gauge and the alert monitor."""
 
-    def __init__(self, pack_id: str, gauge: Gauge, monitor: Watch, backlog: bool) -> None:
+    def __init__(self, pack_id: str, gauge: Gauge, monitor: AlertMonitor, backlog: bool) -> None:
         """`backlog` is whether cycles of an earlier run are still to be sent."""
         self._id, self._gauge, self._monitor = pack_id, gauge, monitor
         self._offered: dict[str, Amendments | Capacity | LearntCell] = {}
@@ -89,7 +89,7 @@ class Downlink:
     def _apply_capacity(self, capacity: Capacity) -> None:
         if capacity.revision > self.capacity_revision:
             self._gauge.apply(capacity.cells)
-            self._monitor.take_capacity(capacity.cells)
+            self._monitor.update_capacity(capacity.cells)
             self._capacity = capacity
             self.capacity_revision, mean_ah = capacity.revision, self._gauge.capacity_ah.mean()
             log.info("%s: capacity revision %d applied: %.4g Ah a cell.", self._id, capacity.revision, mean_ah)

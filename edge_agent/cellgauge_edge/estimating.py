@@ -33,7 +33,7 @@ class Estimation:
         """Go through the journal's samples, which came after the state was saved."""
         if len(samples):
             with self.guarded():
-                self._parts.monitor.take(self._parts.gauge.run(samples, self._on_cycle))
+                self._parts.monitor.update(self._parts.gauge.run(samples, self._on_cycle))
             self._saver.newest = replace(samples[-1:], voltage_v=np.full((1, samples.cells), np.nan))
             self._saver.changed()
 
@@ -54,7 +54,7 @@ class Estimation:
                 self._source_corrections = source.corrections
                 self._start_afresh()
             with self.guarded():
-                self._parts.monitor.take(estimates := gauge.run(samples, self._on_cycle))
+                self._parts.monitor.update(estimates := gauge.run(samples, self._on_cycle))
                 self._saver.journal.add(estimates, self._asked_s, source.replays)
             self._saver.changed()
             self._asked_s = 0.0
@@ -86,7 +86,7 @@ class Estimation:
         parts = self._parts
         if parts.own:
             if capacity := parts.own.add_cycle(summary):
-                parts.monitor.take_capacity(capacity)
+                parts.monitor.update_capacity(capacity)
             self._latest.state_is_new = True
             self._saver.changed(SOON_S)
         else:

@@ -74,19 +74,19 @@ class Journal:
     def add(self, estimates: Estimates, seconds: float, replays: bool) -> None:
         """Note a block of estimates, for which `seconds` were asked of the source. `replays` is the source's."""
         steps, self._newest_soc = estimates.steps, estimates.soc[-1]
-        self.span_s += float(steps.pack["step_s"].sum())
+        self.span_s += float(steps.string["step_s"].sum())
         if replays:
             self._played_s += seconds
             return
         # The voltages are kept as they came, because going through the journal checks and mends them again.
         raw, sensed_c = estimates.samples, np.where(steps.unsensed, np.nan, steps.temperature_c)
         raw_v = np.where((raw.voltage_v > CELL_VOLTS[0]) & (raw.voltage_v < CELL_VOLTS[1]), raw.voltage_v, np.nan)
-        if len(wrapped := np.flatnonzero(steps.pack["unwrapped"] & (steps.pack["current_a"] < 0))):
-            self._modulus_a = float(raw.current_a[wrapped[-1]] - steps.pack["current_a"][wrapped[-1]])
-        elif not steps.pack["unwrapped"][-1]:
+        if len(wrapped := np.flatnonzero(steps.string["unwrapped"] & (steps.string["current_a"] < 0))):
+            self._modulus_a = float(raw.current_a[wrapped[-1]] - steps.string["current_a"][wrapped[-1]])
+        elif not steps.string["unwrapped"][-1]:
             self._modulus_a = 0.0
-        columns = steps.time_s, steps.pack["step_s"], steps.pack["mean_a"], raw_v, sensed_c
-        self._blocks.append(np.column_stack(columns)[steps.pack["usable"]])
+        columns = steps.time_s, steps.string["step_s"], steps.string["mean_a"], raw_v, sensed_c
+        self._blocks.append(np.column_stack(columns)[steps.string["usable"]])
 
     def is_due(self, now_s: float) -> bool:
         """Whether entries should be written now."""

@@ -7,7 +7,7 @@ from itertools import islice
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Acks, CycleSummary, topic
-from cellgauge_edge.disk import Disk, Snapshot
+from cellgauge_edge.store import AgentStore, Snapshot
 from cellgauge_edge.window import WINDOW, Window
 from cellgauge_service.link import Link
 from cellgauge_service.process import first_line
@@ -25,8 +25,8 @@ log = logging.getLogger(__name__)
 class Outbox:
     """The summaries that wait for the cloud. While the disk fails, they are held in memory and sent from there."""
 
-    def __init__(self, pack_id: str, disk: Disk, link: Link, most_bytes: float, state_period_s: float) -> None:
-        self._pack_id, self._disk, self._link, self._most_bytes = pack_id, disk, link, most_bytes
+    def __init__(self, pack_id: str, store: AgentStore, link: Link, most_bytes: float, state_period_s: float) -> None:
+        self._pack_id, self._store, self._link, self._most_bytes = pack_id, store, link, most_bytes
         self._held: dict[str, CycleSummary] = {}
         self._answered: dict[str, str | None] = {}
         """With the reason for a refusal, until the disk has been told."""
@@ -66,7 +66,7 @@ class Outbox:
     def save(self, snapshot: Snapshot) -> bool:
         """Write the held summaries in one transaction with the agent's state. Returns whether the disk took them."""
         try:
-            self._disk.save(snapshot, self._held.values())
+            self._store.save(snapshot, self._held.values())
         except sqlite3.Error as error:
             self._failure = first_line(error)
             return False
@@ -78,7 +78,7 @@ class Outbox:
         """Append to the journal, unless the disk fails: entries after one that is missing would be wrong."""
         try:
             if not self._failure:
-                self._disk.write_journal(entries)
+                self._store.write_journal(entries)
         except sqlite3.Error as error:
             self._failure = first_line(error)
 
@@ -87,7 +87,7 @@ class Outbox:
         if not (self._window.is_open(now_s) and self.depth):
             return
         try:
-            stored = self._disk.waiting(WINDOW + len(self._answered)) if self._stored else []
+            stored = self._store.waiting(WINDOW + len(self._answered)) if self._stored else []
             waiting = list(islice((key for key in (*stored, *self._held) if key not in self._answered), WINDOW))
             for key in self._window.due(waiting, now_s):
                 self._send(key, now_s)
@@ -100,11 +100,11 @@ class Outbox:
             return
         try:
             if self._retry_refused:
-                self._disk.retry_refused()
+                self._store.retry_refused()
             refused = {key: reason for key, reason in self._answered.items() if reason is not None}
-            self._disk.settle(self._answered.keys() - refused, refused)
+            self._store.settle(self._answered.keys() - refused, refused)
             self._answered, self._retry_refused, self._due_s = {}, False, float("inf")
-            dropped, self._stored, size = self._disk.trim(self._most_bytes)
+            dropped, self._stored, size = self._store.trim(self._most_bytes)
         except sqlite3.Error as error:
             self._failure, self._due_s = first_line(error), now_s + RETRY_S
             return
@@ -124,7 +124,7 @@ class Outbox:
 
     def _send(self, key: str, now_s: float) -> None:
         try:
-            summary = self._held.get(key) or CycleSummary.decode(self._disk.summary(key))
+            summary = self._held.get(key) or CycleSummary.decode(self._store.summary(key))
         except CellgaugeError as error:
             self._settle(key, f"it is damaged on disk: {error}")
             return
@@ -133,7 +133,7 @@ class Outbox:
 
     def _settle(self, key: str, refusal: str | None) -> None:
         if refusal is not None:
-            log.warning("%s: cycle %s was refused, and stays in %s: %s", self._pack_id, key, self._disk.path, refusal)
+            log.warning("%s: cycle %s was refused, and stays in %s: %s", self._pack_id, key, self._store.path, refusal)
         if refusal is not None or not self._held.pop(key, None):
             self._answered[key] = refusal
             self._due_s = self._due_s if self._failure else 0.0

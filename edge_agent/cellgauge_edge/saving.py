@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import Amendments
 from cellgauge.numerics.arrays import part_of, prefixed
 from cellgauge.pack_spec import Corrections, PackSpec
 from cellgauge.signals.samples import Samples, Sensed
 from cellgauge.signals.source import Source
-from cellgauge_edge.disk import Disk, Snapshot
 from cellgauge_edge.downlink import Downlink
 from cellgauge_edge.history import POINT, History
 from cellgauge_edge.journal import POINTS, SAMPLES, Journal, Missed
 from cellgauge_edge.outbox import Outbox
+from cellgauge_edge.store import AgentStore, Snapshot
 from cellgauge_edge.upgrade import upgraded
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ log = logging.getLogger(__name__)
 
 def saved_sensed(path: Path) -> Sensed | None:
     """Whose voltage the pack reported when this state file was saved. None if no sample had been heard."""
-    with closing(Disk(path)) as disk:
-        snapshot = disk.load() or {}
+    with closing(AgentStore(path)) as store:
+        snapshot = store.load() or {}
     if "gauge.spec" not in snapshot:
         return "cells" if snapshot else None  # release 0.1 knew no other
     return (
@@ -47,8 +47,8 @@ def saved_sensed(path: Path) -> Sensed | None:
 
 def saved_corrections(path: Path) -> Corrections:
     """The corrections of the pack's spec that the cloud had sent when this state file was saved."""
-    with closing(Disk(path)) as disk:
-        return _amendments_in(disk.load() or {}).corrections
+    with closing(AgentStore(path)) as store:
+        return _amendments_in(store.load() or {}).corrections
 
 
 def _amendments_in(snapshot: Snapshot) -> Amendments:
@@ -61,7 +61,7 @@ class Parts:
 
     gauge: Gauge
     source: Source
-    monitor: Watch
+    monitor: AlertMonitor
     downlink: Downlink
     outbox: Outbox
     history: History
@@ -71,8 +71,8 @@ class Parts:
 class Saver:
     """Saves the whole state at a cycle, an alert or a new capacity, and writes the journal in between."""
 
-    def __init__(self, pack_id: str, disk: Disk, parts: Parts) -> None:
-        self._id, self._disk, self._parts = pack_id, disk, parts
+    def __init__(self, pack_id: str, store: AgentStore, parts: Parts) -> None:
+        self._id, self._store, self._parts = pack_id, store, parts
         self.journal = Journal(parts.source.cells)
         self.newest: Samples | None = None
         """The last sample's time and current."""
@@ -101,7 +101,7 @@ class Saver:
 
     def restore(self) -> Missed:
         """Load the saved state into the parts. Returns what the agent must still go through to be where it was."""
-        if not (snapshot := self._disk.load()):
+        if not (snapshot := self._store.load()):
             return self.journal.read([])
         snapshot, parts = upgraded(snapshot, self._parts.gauge.spec), self._parts
         saved, spec = PackSpec.model_validate_json(snapshot["gauge.spec"].tobytes()), parts.gauge.spec
@@ -119,7 +119,7 @@ class Saver:
         parts.downlink.amendments = _amendments_in(snapshot)
         parts.outbox.dropped += int(snapshot.get("dropped", 0))
         same_columns = (saved.cells, saved.sensed) == (spec.cells, spec.sensed)
-        missed = self.journal.read(each for each in self._disk.journal() if same_columns or each[0] != SAMPLES)
+        missed = self.journal.read(each for each in self._store.journal() if same_columns or each[0] != SAMPLES)
         parts.history.restore(np.append(snapshot.get("points", np.zeros(0, POINT)), missed.points))
 
         revisions = parts.downlink.capacity_revision, parts.gauge.cell_revision

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from cellgauge.pack_spec import PackSpec
-from cellgauge_edge.disk import Snapshot
+from cellgauge_edge.store import Snapshot
 
 
 def upgraded(snapshot: Snapshot, spec: PackSpec) -> Snapshot:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, select, update
 from cellgauge.messages import Amendments
 from cellgauge.pack_spec import Corrections
 from cellgauge_store.database import AnyRow
-from cellgauge_store.packs import hold
+from cellgauge_store.packs import lock_pack
 from cellgauge_store.tables import learnt_cells, packs
 
 
@@ -22,13 +22,13 @@ def of(pack: AnyRow) -> Amendments:
 
 def void_capacity(connection: Connection, pack_id: str) -> None:
     """Tell the agent to discard every capacity revision issued so far."""
-    pack = hold(connection, pack_id)
+    pack = lock_pack(connection, pack_id)
     _change(connection, pack, void_capacity_revision=pack.revision)
 
 
 def tell_of_replacement(connection: Connection, pack_id: str, *, whole: bool) -> None:
     """Tell the agent of new cells, or with `whole` of a new battery. Only a new battery voids the learnt cell."""
-    pack = hold(connection, pack_id)
+    pack = lock_pack(connection, pack_id)
     changes = {"replaced_at": round(time.time(), 3), "void_capacity_revision": pack.revision}
     if whole:
         newest = select(learnt_cells.c.revision).where(learnt_cells.c.pack_id == pack_id)
@@ -38,7 +38,7 @@ def tell_of_replacement(connection: Connection, pack_id: str, *, whole: bool) ->
 
 def put_corrections(connection: Connection, pack_id: str, corrections: Corrections) -> None:
     """Replace the owner's corrections of a pack's spec."""
-    _change(connection, hold(connection, pack_id), corrections=corrections)
+    _change(connection, lock_pack(connection, pack_id), corrections=corrections)
 
 
 def _change(connection: Connection, pack: AnyRow, **changes: Any) -> None:

@@ -57,7 +57,7 @@ def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tu
             imports.disown(connection, pack_id, summary.key)
             return None
         if rivals and all(each.is_imported for each in rivals):  # so that withdrawing an import loses nothing else
-            packs.hold(connection, pack_id)  # before its cycles, as the SOH worker locks them, or the two deadlock
+            packs.lock_pack(connection, pack_id)  # before its cycles, as the SOH worker locks them, or the two deadlock
             imports.remove_cycles(connection, pack_id, [each.key for each in rivals])
             installations.recompute(connection, pack_id, reissue=False)
             return _place_of(connection, pack_id, summary)

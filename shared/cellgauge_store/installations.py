@@ -11,7 +11,7 @@ from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import KnownCurve, PackSpec
 from cellgauge_store import issued, labels
 from cellgauge_store.database import AnyRow
-from cellgauge_store.packs import hold
+from cellgauge_store.packs import lock_pack
 from cellgauge_store.record import Place
 from cellgauge_store.tables import installations, packs
 
@@ -34,7 +34,7 @@ def restored(row: AnyRow, spec: PackSpec) -> Installation:
 def shown_tracker(connection: Connection, pack: AnyRow) -> Tracker | None:
     """The last SOH tracker that covered the whole record, adapted to the pack's present spec, or None."""
     stored = connection.execute(select(SHOWN_TRACKER).where(installations.c.pack_id == pack.id)).scalar()
-    return Tracker.model_validate(stored).fitted_to(pack.cells, pack.rated_ah) if stored else None
+    return Tracker.model_validate(stored).rescaled_to(pack.cells, pack.rated_ah) if stored else None
 
 
 def best_sibling(connection: Connection, pack_id: str, spec: PackSpec) -> KnownCurve | None:
@@ -77,7 +77,7 @@ def recompute(connection: Connection, pack_id: str, *, reissue: bool) -> None:
 
     With `reissue`, the revisions and fitted labels so far are superseded, and each entry of the record gets new ones.
     """
-    pack, ours = hold(connection, pack_id), installations.c.pack_id == pack_id
+    pack, ours = lock_pack(connection, pack_id), installations.c.pack_id == pack_id
     row = connection.execute(select(*installations.c["version", "place", "reissuing"]).where(ours)).one()
     values: dict[str, Any] = {"version": row.version + 1}
     if reissue:

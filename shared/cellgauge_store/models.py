@@ -38,14 +38,14 @@ def register(connection: Connection, model: SohModel, status: Status, reason: st
     return True
 
 
-def hold(connection: Connection, cell_type: str) -> None:
+def lock_active_model(connection: Connection, cell_type: str) -> None:
     """Lock a cell type's choice of active model until the transaction ends."""
     lock(connection, f"models {cell_type}")
 
 
 def activate(connection: Connection, version: str, cell_type: str) -> None:
     """Make this version the active model of its cell type, in place of any other."""
-    hold(connection, cell_type)
+    lock_active_model(connection, cell_type)
     active = (models.c.cell_type == cell_type) & (models.c.status == "active")
     connection.execute(update(models).where(active).values(status="inactive"))
     connection.execute(update(models).where(models.c.version == version).values(status="active"))

@@ -35,7 +35,7 @@ def register(connection: Connection, pack_id: str) -> None:
         insert_once(connection, installations, pack_id=pack_id)
 
 
-def hold(connection: Connection, pack_id: str) -> AnyRow:
+def lock_pack(connection: Connection, pack_id: str) -> AnyRow:
     """Lock a pack until the transaction ends, and return its row. Call it before changing spec, health or cell."""
     return connection.execute(select(packs).where(packs.c.id == pack_id).with_for_update(key_share=True)).one()
 

@@ -10,7 +10,7 @@ from cellgauge.messages import CycleSummary
 from cellgauge.pack_spec import Correction, Corrections, PackSpec, Setting, is_same
 from cellgauge_store import amendments, events, installations, kinship
 from cellgauge_store.database import AnyRow
-from cellgauge_store.packs import hold
+from cellgauge_store.packs import lock_pack
 from cellgauge_store.tables import cycles, packs
 
 EARLIER_KEPT = 15
@@ -73,7 +73,7 @@ def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh
 
 def correct(connection: Connection, pack_id: str, fields: Mapping[str, Setting]) -> None:
     """Apply the owner's corrections, which override the agent. Raises `CellgaugeError` if the spec is impossible."""
-    pack = hold(connection, pack_id)
+    pack = lock_pack(connection, pack_id)
     spec, corrections = spec_of(pack), amendments.of(pack).corrections
     if not (changed := {name: value for name, value in fields.items() if not is_same(value, getattr(spec, name))}):
         return
@@ -89,7 +89,7 @@ def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str
 
     Once the agent follows a correction, only the file's original value still needs overriding.
     """
-    corrections, kept = amendments.of(hold(connection, pack_id)).corrections, Corrections()
+    corrections, kept = amendments.of(lock_pack(connection, pack_id)).corrections, Corrections()
     for name, each in corrections.items():
         if not is_same(each.value, given[name]):
             kept |= {name: each} if each.holds_over(given[name]) else {}
@@ -102,7 +102,7 @@ def _review_corrections(connection: Connection, pack_id: str, given: Mapping[str
 def _save(
     connection: Connection, pack_id: str, spec: PackSpec, rerated_s: float | None = None, by: str = "agent"
 ) -> None:
-    pack = hold(connection, pack_id)
+    pack = lock_pack(connection, pack_id)
     values = {"cell_type": spec.cell_type, "rated_ah": spec.rated_ah, "cells": spec.cells, "rerated_s": rerated_s}
     if rerated_s is None:  # a state says nothing new of which cell it is
         values["model_type"] = kinship.model_type(connection, spec)

@@ -24,7 +24,7 @@ def test_a_wrapped_current_is_still_unwrapped_after_a_restart():
     samples, soc = modelled("samsung-30t", *profile(*[(30, 0), (60, -3)] * 20), 0.9)
     wrapped = replace(samples, current_a=samples.current_a % 655.36)
     gauge = killed_after(wrapped, 900)
-    assert gauge.run(wrapped[900:]).steps.pack["current_a"] == pytest.approx(samples.current_a[900:])
+    assert gauge.run(wrapped[900:]).steps.string["current_a"] == pytest.approx(samples.current_a[900:])
     assert gauge.soc == pytest.approx([soc[-1]], abs=0.01)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from cellgauge.cell.catalogue import load_cell, save_cell
 from cellgauge.messages import LearntCell
-from cellgauge_edge.disk import FORMAT_VERSION
+from cellgauge_edge.store import FORMAT_VERSION
 from cellgauge_sim.makes import IRON_PHOSPHATE, MAKES, NICKEL_RICH
 from cellgauge_sim.pack import SimulatedPack
 from tests.edge.test_agent import capacity

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from cellgauge.estimation.gauge import Gauge
-from cellgauge_edge.disk import PAGE_BYTES, Disk
 from cellgauge_edge.journal import SOONEST_S, Journal
+from cellgauge_edge.store import PAGE_BYTES, AgentStore
 from cellgauge_sim.pack import SimulatedPack
 from tests.edge.test_live_agent import frames_of, piped
 from tests.library.test_field_faults import cycled
@@ -59,8 +59,8 @@ def test_field_faults_5_and_35_a_live_pack_killed_in_mid_charge_resumes_from_its
     time.sleep(SOONEST_S + 1)
     agent.send_signal(signal.SIGKILL)
     agent.wait()
-    with closing(Disk(tmp_path / "cellgauge-data/edge/a.sqlite")) as disk:
-        assert disk.load()["gauge.cells"]["soc"][0] < before["soc"] - 0.05, "the journal is not what is tested"
+    with closing(AgentStore(tmp_path / "cellgauge-data/edge/a.sqlite")) as store:
+        assert store.load()["gauge.cells"]["soc"][0] < before["soc"] - 0.05, "the journal is not what is tested"
 
     after = live().tell(frames[-1:])
     assert after["soc"] == pytest.approx(before["soc"], abs=0.002)
@@ -104,9 +104,9 @@ def test_the_journals_means_keep_the_charge_the_gaps_and_what_was_missing():
     for first in range(0, len(driven), 333):
         journal.add(estimates := whole.run(driven[first : first + 333]), 33.3, replays=False)
         entries += journal.entries(first)
-        steps.append(estimates.steps.pack)
+        steps.append(estimates.steps.string)
     means = journal.read(entries).samples
-    ours, theirs = replayed.run(means).steps.pack, np.concatenate(steps)
+    ours, theirs = replayed.run(means).steps.string, np.concatenate(steps)
     assert len(means) < len(driven) / 40
     for name in ("step_s", "gap_s"):
         assert ours[name].sum() == pytest.approx(theirs[name].sum())
@@ -128,12 +128,12 @@ def test_a_journal_is_read_up_to_its_first_damaged_entry(damaged, caplog):
 
 
 def test_a_file_with_larger_pages_is_rewritten_and_loses_nothing(tmp_path):
-    with closing(Disk(path := tmp_path / "a.sqlite")) as disk:
-        disk.save({"soc": np.array([0.5])}, [])
+    with closing(AgentStore(path := tmp_path / "a.sqlite")) as store:
+        store.save({"soc": np.array([0.5])}, [])
     with closing(sqlite3.connect(path)) as database:
         database.executescript("PRAGMA journal_mode=DELETE; PRAGMA page_size=4096; VACUUM; PRAGMA journal_mode=WAL;")
-    with closing(Disk(path)) as disk:
-        assert disk.load() == {"soc": 0.5}
+    with closing(AgentStore(path)) as store:
+        assert store.load() == {"soc": 0.5}
     with closing(sqlite3.connect(path)) as database:
         assert [database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("page_size", "journal_mode")] == [
             PAGE_BYTES,
@@ -143,8 +143,10 @@ def test_a_file_with_larger_pages_is_rewritten_and_loses_nothing(tmp_path):
 
 def test_field_fault_42_a_run_with_a_cloud_keeps_what_the_agent_learnt_alone(embedded):
     def learnt():
-        with closing(Disk(embedded.folder / "data/edge/a.sqlite")) as disk:
-            return {name: each.tobytes() for name, each in disk.load().items() if name in ("own.tracker", "own.learnt")}
+        with closing(AgentStore(embedded.folder / "data/edge/a.sqlite")) as store:
+            return {
+                name: each.tobytes() for name, each in store.load().items() if name in ("own.tracker", "own.learnt")
+            }
 
     cell = ("--cell", "nmc", "--capacity-ah", 100)
     piped(embedded.folder, frames_of(cycled([78] * 2)), *cell, "--standalone", "--data-dir", "data")

@@ -26,4 +26,4 @@ def cell_figures(path):
 
 def model_figures(folder):
     voltage_v = np.linspace([3.95], [3.55], 64).T
-    return load_model(folder).opinion(Curves.plain(0.45, np.full(64, -1.0), voltage_v, 28 + 0 * voltage_v)).soh.tolist()
+    return load_model(folder).predict(Curves.plain(0.45, np.full(64, -1.0), voltage_v, 28 + 0 * voltage_v)).soh.tolist()

@@ -6,8 +6,8 @@ from cellgauge import CellgaugeError
 from cellgauge.alerts.episodes import Episodes
 from cellgauge.alerts.limits import Limits
 from cellgauge.alerts.low_soc import LowSoc
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.alerts.trend import Trend
-from cellgauge.alerts.watch import Watch
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.messages import CapacityCells
@@ -23,14 +23,14 @@ HOUR, DAY, CELLS = 3600, 86400, 6
 
 def watched(samples, cell=CELL_TYPE, rows=10**9, limits=None):
     gauge = Gauge(cell, samples.cells)
-    watch = Watch(gauge.cell, samples.cells, limits)
+    monitor = AlertMonitor(gauge.cell, samples.cells, limits)
     for first in range(0, len(samples), rows):
-        watch.take(gauge.run(samples[first : first + rows]))
-    return watch
+        monitor.update(gauge.run(samples[first : first + rows]))
+    return monitor
 
 
-def changes(watch):
-    return [(alert.name, alert.active, alert.time_s) for alert in watch.episodes.changes()]
+def changes(monitor):
+    return [(alert.name, alert.active, alert.time_s) for alert in monitor.episodes.changes()]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_each_injected_fault_raises_its_alert_and_not_before(name, within_h, of_
 def test_a_healthy_pack_raises_nothing():
     (pack := Watched(8, cells=CELLS)).run(6 * DAY)
     assert pack.alerts == []
-    assert pack.watch.self_discharge_per_day < 0.001
+    assert pack.monitor.self_discharge_per_day < 0.001
 
 
 def test_a_leak_is_found_on_lfp_from_its_rests_near_full():
@@ -130,15 +130,15 @@ def test_a_pack_that_never_had_temperature_sensors_has_no_fault():
 
 def test_an_alert_outlasts_a_restart_under_its_id():
     first, gauge = watched(samples_of(range(100), 0, 4.4)), Gauge(CELL_TYPE, 1)
-    (second := Watch(gauge.cell, 1)).restore(first.snapshot())
-    second.take(gauge.run(samples_of(range(100, 1000), 0, np.where(np.arange(900) < 100, 4.4, 4.1))))
+    (second := AlertMonitor(gauge.cell, 1)).restore(first.snapshot())
+    second.update(gauge.run(samples_of(range(100, 1000), 0, np.where(np.arange(900) < 100, 4.4, 4.1))))
     (raised,), (cleared,) = first.episodes.changes(), second.episodes.changes()
     assert (cleared.id, cleared.active, cleared.since_s, cleared.time_s) == (raised.id, False, 5, 799)
 
 
 def test_limits_that_leave_no_room_are_refused():
     with pytest.raises(CellgaugeError, match=r"min_voltage_v is 4\.5, and must be below max_voltage_v"):
-        Watch(load_cell(CELL_TYPE), 1, Limits(min_voltage_v=4.5))
+        AlertMonitor(load_cell(CELL_TYPE), 1, Limits(min_voltage_v=4.5))
 
 
 def test_a_source_that_keeps_dropping_out_does_not_flap():
@@ -187,14 +187,14 @@ def test_a_soc_that_is_only_a_guess_is_no_alarm(soc, soc_std, raised):
 
 
 def test_low_soh_needs_the_whole_band_below_the_limit_and_clears_with_room_to_spare():
-    watch, active = Watch(cell := load_cell(CELL_TYPE), 2, Limits(min_soh=0.7)), []
+    monitor, active = AlertMonitor(cell := load_cell(CELL_TYPE), 2, Limits(min_soh=0.7)), []
     for soh, std in ((0.6, 0.15), (0.69, 0.01), (0.67, 0.01), (0.69, 0.01), (0.71, 0.01)):
         held = np.array([0.9, soh])
         sizes = {"capacity_ah": list(cell.capacity_ah * held), "capacity_std_ah": [cell.capacity_ah * std] * 2}
-        watch.take_capacity(CapacityCells(soh=list(held), **sizes))
-        active.append(watch.episodes.is_active("low-soh"))
+        monitor.update_capacity(CapacityCells(soh=list(held), **sizes))
+        active.append(monitor.episodes.is_active("low-soh"))
     assert active == [False, False, True, True, False]
-    assert watch.episodes.latest["low-soh"].message.startswith("SOH fell to 67.0 ± 2.0 %, below the limit of 70 %")
+    assert monitor.episodes.latest["low-soh"].message.startswith("SOH fell to 67.0 ± 2.0 %, below the limit of 70 %")
 
 
 def test_starting_afresh_clears_all_but_the_alerts_of_a_limit():
@@ -204,6 +204,6 @@ def test_starting_afresh_clears_all_but_the_alerts_of_a_limit():
     assert [alert.name for alert in used.episodes.active] == ["over-voltage"]
     assert used.episodes.latest["suspect-cell"].time_s == 99
     assert used.snapshot()["latches"]["on"].sum() == 1
-    for name, blank in Watch(load_cell(CELL_TYPE), 1).snapshot().items():
+    for name, blank in AlertMonitor(load_cell(CELL_TYPE), 1).snapshot().items():
         if name not in ("told", "time_s", "latches"):
             np.testing.assert_array_equal(used.snapshot()[name], blank, name)

@@ -112,10 +112,10 @@ def test_a_cyclers_steady_currents_are_not_doubted(noise_v, digits):
     cell = load_cell("a123-lfp")
     samples, _ = modelled(cell, *profile(*[(900, 0), (3000, -2), (900, 0), (3000, 2)] * 5, step_s=10), 0.92)
     voltage_v = samples.voltage_v + np.random.default_rng(0).normal(0, noise_v, samples.voltage_v.shape)
-    assert not Intake(cell, 1)(replace(samples, voltage_v=voltage_v.round(digits))).pack["doubt"].any()
+    assert not Intake(cell, 1)(replace(samples, voltage_v=voltage_v.round(digits))).string["added_soc_std"].any()
 
 
 def test_a_current_with_no_sign_is_not_taken_to_wrap_at_a_range_that_it_has_passed():
     cell, samples, *_ = service(IRON_PHOSPHATE)
     steps = Intake(cell, 8)(replace(samples, current_a=np.abs(samples.current_a)))
-    assert not steps.pack["unwrapped"][360:].any()
+    assert not steps.string["unwrapped"][360:].any()

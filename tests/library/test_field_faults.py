@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell, read_cell
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.filters.catalogue import FILTERS, filters_of
@@ -48,8 +48,8 @@ def test_2_months_on_the_plateau_widen_the_band_and_ask_for_a_full_charge(lfp):
     estimates = Gauge(lfp, 1).run(as_measured(samples, samples.current_a * np.where(samples.current_a > 0, 1.02, 1)))
     assert estimates.soc_std[-8640:].mean() > 1.5 * estimates.soc_std[:1080].mean()
     assert within_band(estimates, soc).all()
-    (watch := Watch(lfp, 1)).take(estimates)
-    (alert,) = watch.episodes.changes()
+    (monitor := AlertMonitor(lfp, 1)).update(estimates)
+    (alert,) = monitor.episodes.changes()
     assert alert.active
     assert "Charge the pack fully" in alert.message
 

@@ -116,8 +116,8 @@ def test_a_model_serves_its_cell_alone_or_in_parallel(rated_ah, counted_ah):
 def test_both_tracks_are_stored_and_follow_a_corrected_rating(shallow):
     tracker = follow(shallow)[0].tracker
     again = Tracker.model_validate_json(tracker.model_dump_json())
-    assert again.fitted_to(1, 2 * RATED_AH).soh == pytest.approx(tracker.soh / 2, abs=0.003)
-    assert again.fitted_to(3, RATED_AH).soh == pytest.approx([tracker.soh[0]] * 3)
+    assert again.rescaled_to(1, 2 * RATED_AH).soh == pytest.approx(tracker.soh / 2, abs=0.003)
+    assert again.rescaled_to(3, RATED_AH).soh == pytest.approx([tracker.soh[0]] * 3)
 
 
 def test_a_tracker_of_version_2_keeps_its_ampere_hours():

@@ -48,7 +48,7 @@ def test_networks_that_disagree_are_less_sure_and_those_that_agree_no_surer():
 def test_a_network_abstains_on_a_cell_unlike_its_training_and_says_why(cycles):
     tracker, model = Tracker.new(1, 50), load_model("nasa-18650")
     for cycle in [each for each in cycles if each.kind == "discharge"] * 50:
-        evidence = tracker.take_cycle(measuring(cycle, None), Serving(model))
+        evidence = tracker.add_cycle(measuring(cycle, None), Serving(model))
         assert evidence.sources == []
     assert "the network abstained" in evidence.notes[-1]
     assert (tracker.soh, tracker.soh_std) == (pytest.approx([model.card.median_soh]), pytest.approx([0.15], abs=0.001))
@@ -61,8 +61,8 @@ def test_one_bad_measurement_moves_nothing_but_three_in_a_row_are_believed(cycle
 
 def test_nor_does_one_cycle_that_misleads_the_networks(cycles):
     model, good = load_model("sim-nmc"), [measuring(cycle, None) for cycle in cycles]
-    bad = stretched(min(good, key=lambda cycle: model.opinion(Curves.of(cycle)).noise_std), 1.2)
-    assert model.opinion(Curves.of(bad)).soh > 0.9
+    bad = stretched(min(good, key=lambda cycle: model.predict(Curves.of(cycle)).noise_std), 1.2)
+    assert model.predict(Curves.of(bad)).soh > 0.9
     before, after = health_of([*good, *good, bad], model)[-2:]
     assert after.soh == pytest.approx(before.soh, abs=0.003)
 

@@ -65,7 +65,7 @@ def test_resistance_over_temperature_is_learnt():
     growths = []
     for cell in (NMC, hot):
         samples = in_service(cell, [0.5] * 4, celsius=lambda time_s: 20 + 15 * np.sin(time_s / 7000))[0]
-        growths.append(learnt_from(samples, "nmc", RATED_AH)[0].learner.memory.lesson.growth_per_k)
+        growths.append(learnt_from(samples, "nmc", RATED_AH)[0].learner.state.cell_fit.growth_per_k)
     assert growths[1] - growths[0] == pytest.approx(0.02, abs=0.008)
 
 

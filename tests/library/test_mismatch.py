@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.pack_spec import PackSpec
@@ -73,14 +73,14 @@ def test_a_worn_out_cell_is_no_mismatch(log, family, rated_ah):
 def test_it_is_raised_once_outlasts_a_restart_and_is_cleared_by_the_right_setting():
     pack = SimulatedPack(1, cells=3, make=MAKES[IRON_PHOSPHATE])
     gauge, told = Gauge("nmc", 3, capacity_ah=100), []
-    watch = Watch(gauge.cell, 3)
+    monitor = AlertMonitor(gauge.cell, 3)
     for _ in range(12):
-        watch.take(gauge.run(pack.read(7200)))
-        told += [alert for alert in watch.episodes.changes() if alert.name == MISMATCH]
-        snapshot, watch = watch.snapshot(), Watch(gauge.cell, 3)
-        watch.restore(snapshot)
+        monitor.update(gauge.run(pack.read(7200)))
+        told += [alert for alert in monitor.episodes.changes() if alert.name == MISMATCH]
+        snapshot, monitor = monitor.snapshot(), AlertMonitor(gauge.cell, 3)
+        monitor.restore(snapshot)
     assert [(alert.active, "Set cell to lfp" in alert.message) for alert in told] == [(True, True)]
-    corrected = Watch(load_cell("lfp", 100), 3)
+    corrected = AlertMonitor(load_cell("lfp", 100), 3)
     corrected.restore(snapshot, gauge.spec)
     assert [(alert.id, alert.active) for alert in corrected.episodes.changes()] == [(told[0].id, False)]
 

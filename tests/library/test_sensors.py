@@ -24,11 +24,11 @@ class Played:
     def __init__(self, cell, samples, tracks_health=False, **known):
         spec = PackSpec.of(cell, **{"series": samples.cells} | known)
         playback = Playback(cell, spec, 10**9, tracks_health=tracks_health)
-        self.estimates, self.gauge = playback.take(samples), playback.gauge
+        self.estimates, self.gauge = playback.run(samples), playback.gauge
         self.soc, self.std = self.estimates.pack.soc, self.estimates.pack.soc_std
         self.alerts = {alert.name: alert for alert in playback.alerts if alert.active}
-        self.latest = playback.watch.episodes.latest
-        self.active = {alert.name for alert in playback.watch.episodes.active}
+        self.latest = playback.monitor.episodes.latest
+        self.active = {alert.name for alert in playback.monitor.episodes.active}
 
     def honest(self, soc, first=0):
         return np.mean((np.abs(self.soc - soc) <= np.maximum(0.03, 2 * self.std))[first:])
@@ -99,7 +99,7 @@ def test_21_a_charge_near_such_a_range_is_no_wrap_even_if_the_voltage_lags(lag):
     cell = load_cell("nmc", 60)
     samples, _ = modelled(cell, *profile((600, 0), (1800, 65), step_s=10), 0.2)
     steps = Intake(cell, 1)(replace(samples, voltage_v=np.vstack([samples.voltage_v[:lag], samples.voltage_v])[:241]))
-    assert (steps.pack["current_a"][62:] == 65).all()
+    assert (steps.string["current_a"][62:] == 65).all()
 
 
 @needs_data
@@ -254,7 +254,7 @@ def test_24_a_counter_keeps_the_count_between_snapshots(counter):
 def test_24_a_counter_of_throughput_is_given_up_when_the_current_turns():
     samples, _ = home((2 * HOUR, -56), (2 * HOUR, 56))
     steps = Intake(LFP, 1)(replace(samples, counter_ah=np.cumsum(np.abs(samples.current_a)) * 10 / HOUR))
-    assert abs(steps.pack["mean_a"] @ steps.pack["step_s"]) / HOUR < 0.002 * AH
+    assert abs(steps.string["mean_a"] @ steps.string["step_s"]) / HOUR < 0.002 * AH
 
 
 @needs_data

@@ -18,35 +18,35 @@ def learner():
     return learnt_from(in_service("samsung-30t", [0.5, 0.45] * 5)[0], "nmc", 3.2)[0].learner
 
 
-def shrunk(lesson, size):
+def shrunk(cell_fit, size):
     """The same voltages, over a share of the charge."""
-    ocv_v = np.interp(1 - (1 - OCV_SOC) / size, OCV_SOC, lesson.ocv_v)
-    return lesson.model_copy(update={"ocv_v": ocv_v.tolist()})
+    ocv_v = np.interp(1 - (1 - OCV_SOC) / size, OCV_SOC, cell_fit.ocv_v)
+    return cell_fit.model_copy(update={"ocv_v": ocv_v.tolist()})
 
 
-def through(lessons):
+def through(cell_fits):
     first = None
-    for lesson in lessons:
-        first = updated_baseline(first, lesson)
-    return capacity_today(first, lessons[-1])
+    for cell_fit in cell_fits:
+        first = updated_baseline(first, cell_fit)
+    return capacity_today(first, cell_fits[-1])
 
 
 def test_a_curve_that_does_not_change_shows_no_fade(learner):
-    assert abs(learner.memory.baseline.fade_now) < 0.015
-    assert learner.capacity()[0] == pytest.approx(learner.memory.lesson.capacity, abs=0.015)
+    assert abs(learner.state.baseline.fade_now) < 0.015
+    assert learner.capacity()[0] == pytest.approx(learner.state.cell_fit.capacity, abs=0.015)
 
 
 def test_a_curve_that_shrinks_lowers_the_capacity_and_widens_its_band(learner):
-    lesson = learner.memory.lesson
-    capacity, std = through([*[lesson] * 50, shrunk(lesson, 0.92)])
-    assert 0.08 < lesson.capacity - capacity < 0.13
-    assert std > 1.2 * lesson.capacity_std
+    cell_fit = learner.state.cell_fit
+    capacity, std = through([*[cell_fit] * 50, shrunk(cell_fit, 0.92)])
+    assert 0.08 < cell_fit.capacity - capacity < 0.13
+    assert std > 1.2 * cell_fit.capacity_std
 
 
 def test_one_fit_that_strays_without_a_change_of_curve_is_averaged_away(learner):
-    lesson = learner.memory.lesson
-    stray = shrunk(lesson, 1 / 1.1).model_copy(update={"capacity": 1.1 * lesson.capacity})
-    assert through([*[lesson] * 20, stray])[0] == pytest.approx(lesson.capacity, abs=0.01)
+    cell_fit = learner.state.cell_fit
+    stray = shrunk(cell_fit, 1 / 1.1).model_copy(update={"capacity": 1.1 * cell_fit.capacity})
+    assert through([*[cell_fit] * 20, stray])[0] == pytest.approx(cell_fit.capacity, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -54,9 +54,9 @@ def test_one_fit_that_strays_without_a_change_of_curve_is_averaged_away(learner)
     [{"soc_seen": (0, 1)}, {"curve_from": "make"}, {"capacity_std": 0.01}, {"soc_seen": (0.9, 1)}, {"lfp": True}],
 )
 def test_a_fit_that_knows_better_or_shares_too_little_stands_as_it_is(learner, change):
-    lesson = learner.memory.lesson
-    last = shrunk(lesson, 0.9).model_copy(update=change)
-    assert through([lesson, lesson, last]) == (last.capacity, last.capacity_std)
+    cell_fit = learner.state.cell_fit
+    last = shrunk(cell_fit, 0.9).model_copy(update=change)
+    assert through([cell_fit, cell_fit, last]) == (last.capacity, last.capacity_std)
 
 
 def test_the_stored_keys_are_those_of_released_files(learner):
@@ -75,4 +75,4 @@ def test_the_stored_keys_are_those_of_released_files(learner):
         "weight",
         "fade_now",
     }
-    assert Learner(learner.spec, shipped_library(), learner.stored()).memory == learner.memory
+    assert Learner(learner.spec, shipped_library(), learner.stored()).state == learner.state

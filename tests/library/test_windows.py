@@ -7,7 +7,7 @@ from tests.support.data import samples_of
 
 def windows_of(time_s, values):
     steps = Screen(1, 1)(samples_of(time_s, 0, 3.7))
-    found = list(Windows(1, [False], 4, 5).slide(steps.pack, np.array(values, float)[:, None, None]))
+    found = list(Windows(1, [False], 4, 5).slide(steps.string, np.array(values, float)[:, None, None]))
     return {time_s[row]: window[0, 0].tolist() for part in found for row, window in zip(*part, strict=True)}
 
 

@@ -8,7 +8,7 @@ import paho.mqtt.publish
 import pytest
 
 from cellgauge.messages import TRANSIT_S, topic
-from cellgauge_edge.disk import Disk
+from cellgauge_edge.store import AgentStore
 from tests.support import servers
 from tests.support.data import simulated_cycles, state_of
 from tests.support.processes import HOST, until
@@ -27,8 +27,8 @@ def with_backlog(system, count):
         moved = {"key": f"k{number}", "start_s": cycle.start_s + later_s, "end_s": cycle.end_s + later_s}
         cycles.append(cycle.model_copy(update=moved))
     (folder := system.folder / "data/edge").mkdir(parents=True)
-    with closing(Disk(folder / "van.sqlite")) as disk:
-        disk.save({}, cycles)
+    with closing(AgentStore(folder / "van.sqlite")) as store:
+        store.save({}, cycles)
     return [cycle.key for cycle in cycles], sum(len(cycle.encode()) for cycle in cycles)
 
 

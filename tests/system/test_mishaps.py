@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-from cellgauge_edge.disk import PAGE_BYTES
+from cellgauge_edge.store import PAGE_BYTES
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import simulated_cycles
 from tests.support.processes import until

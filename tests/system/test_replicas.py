@@ -84,7 +84,7 @@ def test_field_fault_38_a_frozen_holder_of_a_lock_is_thrown_out_and_readyz_tells
     deployed.deliver("van", cycles[:1])
     deployed.weighed()
     with closing(Store(deployed.store_url)) as store, pytest.raises(Unavailable), store.writing() as frozen:  # noqa: PT012
-        packs.hold(frozen, "van")
+        packs.lock_pack(frozen, "van")
         deployed.mqtt.publish("van", "cycles", cycles[1].encode())
         cloud.until(lambda: deployed.rest.get("/readyz").json()["database"] is False, 18)
         cloud.until(lambda: cycles[1].key in deployed.committed("van") and deployed.rest.ready(), 40)

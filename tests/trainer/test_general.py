@@ -3,13 +3,13 @@ import pytest
 
 from cellgauge.cell.makes import OCV_SOC, shipped_library
 from cellgauge.health.model import GENERAL, load_model
-from cellgauge_trainer.descent import Recipe
 from cellgauge_trainer.general.lives import generate
 from cellgauge_trainer.general.makes import FILLED, SOC, Electrode, Make, Measured, positive_of, random_make
 from cellgauge_trainer.general.training import Generated, general_model, held_out, pretrain, with_measured
+from cellgauge_trainer.optimisation import Recipe
+from cellgauge_trainer.soh.architectures import soh_network
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.fine_tuning import is_lfp
-from cellgauge_trainer.soh.forms import soh_network
 from cellgauge_trainer.soh.training import train_model
 
 
@@ -74,7 +74,7 @@ def test_a_general_model_is_built_with_the_errors_on_a_make_that_was_left_out(li
     assert files["soh-net"] != start
     assert model.card.validation.rmse == held[-1].validation("").rmse
     assert model.serves(123.0)
-    assert np.isfinite(model.opinion(make.curves).soh).mean() > 0.9
+    assert np.isfinite(model.predict(make.curves).soh).mean() > 0.9
 
 
 @pytest.mark.parametrize("name", GENERAL.values())

@@ -3,12 +3,12 @@ import pytest
 import torch
 
 from cellgauge.numerics.onnx import Network
-from cellgauge_trainer.descent import Recipe, fit
 from cellgauge_trainer.networks.pine import PineBiGru, partial_correlations
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet
+from cellgauge_trainer.optimisation import Recipe, fit
 from cellgauge_trainer.rga import GENERATION_COST, evolve
-from cellgauge_trainer.soh.forms import ARCHITECTURES
+from cellgauge_trainer.soh.architectures import ARCHITECTURES
 
 INPUTS = np.random.default_rng(0).normal(3, 2, (300, 4, 72)).astype(np.float32)
 LABELS = INPUTS[:, :3, -6:].mean(axis=2).astype(float)

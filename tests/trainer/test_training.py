@@ -4,7 +4,7 @@ import pytest
 from cellgauge import CellgaugeError
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import load_model
-from cellgauge_trainer.descent import Recipe
+from cellgauge_trainer.optimisation import Recipe
 from cellgauge_trainer.soh.augmentation import cut_parts, paired_v_per_c, under_other_loads
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import consistent, label

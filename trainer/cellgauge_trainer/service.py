@@ -87,7 +87,7 @@ class Trainer:
                 training.note_attempt(connection, model_type, spent, "failed", reason)
 
     def _retrain(self, model_type: str, count: int) -> None:
-        from cellgauge_trainer.descent import Recipe  # torch takes 200 MB, so not before it is needed
+        from cellgauge_trainer.optimisation import Recipe  # torch takes 200 MB, so not before it is needed
         from cellgauge_trainer.soh.fine_tuning import is_lfp
         from cellgauge_trainer.soh.training import train_model
 
@@ -121,7 +121,7 @@ class Trainer:
         card, reason = candidate.card, verdict.reason
         outcome: training.Outcome = "promoted" if verdict.promote else "refused"
         with self._store.writing() as connection:
-            models.hold(connection, card.cell_type)
+            models.lock_active_model(connection, card.cell_type)
             if models.active_version(connection, card.cell_type) != rival:
                 reason = "its active model changed during the training, which will be repeated"
                 training.note_attempt(connection, card.cell_type, None, "failed", reason)

@@ -14,9 +14,9 @@ from cellgauge.fitting.tuning import tuned
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge.numerics.windows import Windows
-from cellgauge_trainer.descent import Progress, Recipe, fit, no_progress, sub_progress
 from cellgauge_trainer.networks.scaled import Scaled
 from cellgauge_trainer.networks.soc_soe import SocSoeNet
+from cellgauge_trainer.optimisation import Progress, Recipe, fit, no_progress, sub_progress
 from cellgauge_trainer.windowed import MAX_WINDOWS, held_out, sampled, with_network
 
 MIN_INPUT_SCALES = (0.1, 0.05, 10.0)
@@ -39,7 +39,7 @@ def add_soc_network(cell: Cell, runs: Sequence[Run], recipe: Recipe, progress: P
     The filter is tuned on runs that the network has not seen, if there are any, or it would trust the network too much.
     """
     tables, rng = tabulate(cell), np.random.default_rng(recipe.seed)
-    training, held = held_out(runs, [run.lively for run in runs])
+    training, held = held_out(runs, [run.is_dynamic for run in runs])
     inputs, labels = _augmented(*_windows(cell, tables, training, MAX_WINDOWS, rng), rng)
     network = fit(
         lambda: Scaled(SocSoeNet(len(CHANNELS), SLOTS), inputs, labels, MIN_INPUT_SCALES),
@@ -63,7 +63,7 @@ def _windows(
     for run in runs:
         steps = run.steps()
         values = np.dstack([channels(steps, cell.capacity_ah), load_voltage_v(tables, steps, run.soc)[:, None]])
-        windows = Windows(1, [False] * values.shape[2], SLOTS, SLOT_S).slide(steps.pack, values)
+        windows = Windows(1, [False] * values.shape[2], SLOTS, SLOT_S).slide(steps.string, values)
         rows, drawn = sampled(windows, np.ones(len(run), bool), count // len(runs), rng)
         soc = run.soc[rows].clip(0, 1)
         soe = np.interp(soc, SOC_GRID, energy_v / energy_v[-1])

@@ -16,9 +16,9 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
 from cellgauge.signals.samples import GAP_S
 from cellgauge.signals.screening import Screen, Steps
-from cellgauge_trainer.descent import Progress, Recipe, fit, no_progress
 from cellgauge_trainer.networks.pine import PineBiGru, partial_correlations
 from cellgauge_trainer.networks.scaled import Scaled
+from cellgauge_trainer.optimisation import Progress, Recipe, fit, no_progress
 from cellgauge_trainer.windowed import MAX_WINDOWS, held_out, sampled, with_network
 
 MIN_INPUT_SCALES = (0.1, 10.0, 0.05, 0.1, 0.1, 0.02, 0.5)
@@ -75,7 +75,7 @@ def _windows(cell: Cell, logs: Sequence[Log], gap_s: float, rng: np.random.Gener
     inputs, labels = [], []
     for log in logs:
         steps, rise_k = without_sensor(cell, log, gap_s)
-        known, clock_s = np.isfinite(rise_k), (steps.pack["step_s"] + steps.pack["gap_s"]).cumsum()
+        known, clock_s = np.isfinite(rise_k), (steps.string["step_s"] + steps.string["gap_s"]).cumsum()
         rows, drawn = sampled(Features(cell, 1).slide(steps), known, MAX_WINDOWS // 3 // len(logs), rng)
         inputs.append(drawn)
         labels.append(np.interp(clock_s[rows] + SLOT_S / 2, clock_s[known], rise_k[known]) if len(rows) else [])

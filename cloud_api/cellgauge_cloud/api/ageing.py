@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from cellgauge.health.outliers import LEAST_PACKS, FleetTrend, fleet_trend
+from cellgauge.health.outliers import MIN_PACKS, FleetTrend, fleet_trend
 from cellgauge_cloud.api.briefs import Entry
 from cellgauge_cloud.api.census import Census
 from cellgauge_store import installations
@@ -43,7 +43,7 @@ class CellTypeAgeing(BaseModel):
     cell_type: str
     count: int = Field(description="Of its packs whose SOH is known.")
     outliers: int
-    trend: list[TrendPoint] = Field(description=f"Empty for fewer than {LEAST_PACKS} packs, and then none is judged.")
+    trend: list[TrendPoint] = Field(description=f"Empty for fewer than {MIN_PACKS} packs, and then none is judged.")
     packs: list[AgeingPack] = Field(description="The outliers, furthest first, and then the others by throughput.")
 
 
@@ -66,8 +66,8 @@ def _of_cell_type(store: Store, cell_type: str, entries: Sequence[Entry], limit:
     cycles, soh, soh_std = np.array([(each.row.cycles, each.brief.soh, each.brief.soh_std) for each in entries]).T
     trend, findings = fleet_trend(cycles, soh, soh_std), dict[int, Finding]()
     if trend:
-        furthest = np.argsort(-np.abs(trend.sigmas), kind="stable")[: trend.outlying.sum()].tolist()
-        findings = {n: "high" if trend.sigmas[n] > 0 else "low" for n in furthest}
+        furthest = np.argsort(-np.abs(trend.z_score), kind="stable")[: trend.outlying.sum()].tolist()
+        findings = {n: "high" if trend.z_score[n] > 0 else "low" for n in furthest}
         for n in [n for n in furthest if findings[n] == "low"][:MOST_EXAMINED]:
             findings[n] = "fading" if _loses_faster(store, entries[n], trend) else "low"
     others = [n for n in np.argsort(cycles, kind="stable").tolist() if n not in findings]
@@ -99,5 +99,5 @@ def _loses_faster(store: Store, entry: Entry, trend: FleetTrend) -> bool:
 def _corners(trend: FleetTrend | None) -> list[TrendPoint]:
     if not trend:
         return []
-    rows = np.column_stack([trend.cycles, trend.soh, trend.soh - trend.reach, trend.soh + trend.reach]).round(5)
+    rows = np.column_stack([trend.cycles, trend.soh, trend.soh - trend.tolerance, trend.soh + trend.tolerance]).round(5)
     return [TrendPoint(equivalent_full_cycles=at, soh=soh, low=low, high=high) for at, soh, low, high in rows.tolist()]

@@ -172,7 +172,7 @@ def withdraw_import(service: Service, import_id: ImportId) -> ImportBody:
         lock(connection, f"importing {_found(connection, import_id).pack_id}")
         row = _found(connection, import_id)
         if row.state == "stored":
-            packs.hold(connection, row.pack_id)
+            packs.lock_pack(connection, row.pack_id)
         if row.state != "failed" and (count := imports.withdraw(connection, row)):
             amendments.void_capacity(connection, row.pack_id)
             installations.recompute(connection, row.pack_id, reissue=True)

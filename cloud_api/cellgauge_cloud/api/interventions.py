@@ -82,7 +82,7 @@ def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> Te
     estimate = (np.array(cells["capacity_ah"]), np.array(cells["capacity_std_ah"])) if cells and fits else None
     doubt = None if test.confirmed else doubt_of_test(np.array(each_ah, float), pack.rated_ah, estimate)
     with service.store.writing() as connection:
-        held = packs.hold(connection, pack.id)
+        held = packs.lock_pack(connection, pack.id)
         number = interventions.add_test(connection, held, each_ah, test.std_ah or TEST_STD * pack.rated_ah, doubt)
         row = interventions.load(connection, number)
         events.note(connection, pack.id, "test-recorded", **_of_test(row), queried=bool(doubt))
@@ -131,7 +131,7 @@ def record_replacement(service: Service, pack: Pack, replacement: Replacement) -
     if cells and cells[-1] > series:
         raise HTTPException(422, f"cells: this pack has {series} in series, so there is no cell {cells[-1]}.")
     with service.store.writing() as connection:
-        held, (era, end_s) = packs.hold(connection, pack.id), record.end(connection, pack.id)
+        held, (era, end_s) = packs.lock_pack(connection, pack.id), record.end(connection, pack.id)
         now_s = max(end_s, _now_s(live, end_s))
         if replacement.time_s is not None and replacement.time_s > max(now_s, time.time()) + IN_STEP_S:
             raise HTTPException(422, "time_s: is in the future.")
@@ -198,7 +198,7 @@ def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[f
 
 
 def _lock_and_find(connection: Connection, pack: AnyRow, kinds: Collection[str], number: int) -> AnyRow:
-    packs.hold(connection, pack.id)
+    packs.lock_pack(connection, pack.id)
     if (row := interventions.find(connection, pack.id, kinds, number)) is None:
         raise HTTPException(404, f"{pack.id} has no {'capacity test' if kinds == TESTS else 'replacement'} {number}.")
     return row

@@ -67,7 +67,7 @@ def change_pack(service: Service, pack: Pack, change: PackChange) -> PackBody:
     """
     given, tags = change.model_fields_set, sorted(set(change.tags))
     with service.store.writing() as connection:
-        held = packs.hold(connection, pack.id)
+        held = packs.lock_pack(connection, pack.id)
         if "name" in given and (name := change.name or None) != held.name:
             packs.rename(connection, pack.id, name)
             events.note(connection, pack.id, "named", name=name)
@@ -100,7 +100,7 @@ def remove_pack(
         if purge:
             erasures.erase(connection, pack.id)
         else:
-            retired_at = packs.set_retired(connection, packs.hold(connection, pack.id), True)
+            retired_at = packs.set_retired(connection, packs.lock_pack(connection, pack.id), True)
     if purge:
         service.live.forget(pack.id)
         service.wake_worker()

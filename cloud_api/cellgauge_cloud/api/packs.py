@@ -114,6 +114,6 @@ def recompute_health(service: Service, pack: Pack) -> Recomputation:
     with service.store.writing() as connection:
         installations.recompute(connection, pack.id, reissue=True)
         events.note(connection, pack.id, "recomputed")
-        superseded = packs.hold(connection, pack.id).superseded_revision
+        superseded = packs.lock_pack(connection, pack.id).superseded_revision
     service.wake_worker()
     return Recomputation(superseded_revision=superseded)

@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cellgauge.alerts.mismatch import MISMATCH
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell, read_cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.joining import JoinedLogs
@@ -66,13 +66,13 @@ def read(upload: Upload, order: Order) -> Reading:
     if known and known.sensed != logs.sensed:
         notes.append(f"The log senses the {logs.sensed}, and the pack the {known.sensed}. Its cells count as one.")
 
-    watch, count = Watch(cell, spec.cells, None, spec, len(logs)), 0
+    monitor, count = AlertMonitor(cell, spec.cells, None, spec, len(logs)), 0
     with upload.cycles.open("wb") as lines:
-        for count, summary in enumerate(each_cycle(_Counted(logs), cell, rated_ah, options.gap_s, spec, watch), 1):
+        for count, summary in enumerate(each_cycle(_Counted(logs), cell, rated_ah, options.gap_s, spec, monitor), 1):
             if count > MAX_CYCLES:
                 raise CellgaugeError(f"These logs hold more than {MAX_CYCLES:,} cycles. Import them in parts.")
             lines.write(summary.encode() + b"\n")
-    notes += _check_fit(watch.episodes.changes(), logs, known or spec)
+    notes += _check_fit(monitor.episodes.changes(), logs, known or spec)
     if not count:
         raise CellgaugeError(
             f"{logs.accounts[0].name}: has no charge or discharge of at least 5 % of {rated_ah:g} Ah,"

@@ -111,7 +111,7 @@ def _unpacked(row: Row, file: IO[bytes]) -> Row:
 def _prepare_pack(connection: Connection, pack_id: str, reading: Reading, upload: Upload) -> bool:
     """Register, lock and recheck the pack, which may have changed meanwhile. Returns whether the log gave its spec."""
     packs.register(connection, pack_id)
-    pack = packs.hold(connection, pack_id)
+    pack = packs.lock_pack(connection, pack_id)
     if pack.retired_at is not None:
         raise CellgaugeError(RETIRED)
     if not pack.cells:

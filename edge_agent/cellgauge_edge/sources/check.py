@@ -181,7 +181,7 @@ def in_recording(recording: Recording, series: int, sensed: Sensed) -> Findings:
     return Findings([], _reported(sensed), Samples.joined(blocks), series, sensed)
 
 
-def doubts(samples: Samples, cell: Cell) -> list[str]:
+def chemistry_remarks(samples: Samples, cell: Cell) -> list[str]:
     """A remark if the voltage suggests LFP and the cell is not. It could also be another chemistry, nearly empty."""
     read_v = samples.voltage_v[is_filled(samples.voltage_v)]
     if is_lfp(cell) or cell.name == "auto" or not len(read_v) or not PLATEAU_V[0] < np.median(read_v) < PLATEAU_V[1]:

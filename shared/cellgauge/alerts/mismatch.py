@@ -119,8 +119,8 @@ class Mismatch:
     def update(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
         """Yield each row at which the verdict changes, with the new cause or None. `current_a` is unscreened."""
         state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._responses
-        overrange = ((np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah) & ~steps.pack["usable"]).astype(float)
-        readings, row = (steps.pack, steps.voltage_v, steps.temperature_c, overrange), -1
+        overrange = ((np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah) & ~steps.string["usable"]).astype(float)
+        readings, row = (steps.string, steps.voltage_v, steps.temperature_c, overrange), -1
         while (row := hypotheses.next_verdict(*state, self._spec.rated_ah, self._patience, row + 1, *readings)) < len(
             steps
         ):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cellgauge.alerts.trend import Trend
 from cellgauge.cell.tables import HYSTERESIS, OCV, OCV_STD, ROOM, SLOPE, SOC_GRID, Tables
 from cellgauge.numerics.arrays import Flags, Floats
-from cellgauge.signals.channels import LEAST_CELLS
+from cellgauge.signals.channels import MIN_CELLS_TO_COMPARE
 from cellgauge.signals.screening import Steps
 
 DAY_S = 86400.0
@@ -81,13 +81,13 @@ class SelfDischarge:
     def update(self, steps: Steps, sensor_faulty: Flags) -> int | None:
         """Read the block's rests, without the cells in `sensor_faulty`. Returns the last reading's row, if any."""
         clock, last = self._clock[0], None
-        now_s = clock["now_s"] + np.cumsum(steps.pack["step_s"] + steps.pack["gap_s"])
-        is_loaded = (np.abs(steps.pack["current_a"]) > self._quiet_a) | (steps.pack["gap_s"] > 0)
+        now_s = clock["now_s"] + np.cumsum(steps.string["step_s"] + steps.string["gap_s"])
+        is_loaded = (np.abs(steps.string["current_a"]) > self._quiet_a) | (steps.string["gap_s"] > 0)
         since_s = np.maximum.accumulate(np.where(is_loaded, now_s, clock["quiet_since_s"]))
         clock["now_s"], clock["quiet_since_s"] = now_s[-1], since_s[-1]
-        if len(self.on) < LEAST_CELLS or now_s[-1] < clock["read_s"] + APART_S:
+        if len(self.on) < MIN_CELLS_TO_COMPARE or now_s[-1] < clock["read_s"] + APART_S:
             return None
-        rows = np.flatnonzero((now_s - since_s >= QUIET_S) & steps.pack["usable"])
+        rows = np.flatnonzero((now_s - since_s >= QUIET_S) & steps.string["usable"])
         soc = np.interp(steps.voltage_v[rows], self._curve[:, OCV], SOC_GRID)
         soc[:, sensor_faulty] = (
             np.median(soc[:, ~sensor_faulty], axis=1, keepdims=True) if not sensor_faulty.all() else np.nan
@@ -126,7 +126,7 @@ class Fading:
 
     def update(self, soh: Floats, soh_std: Floats, sensor_faulty: Flags) -> None:
         """Add one estimate of SOH. The arrays are (cells,), and a cell whose sensor is faulty raises nothing."""
-        if len(soh) < LEAST_CELLS or np.median(soh_std) > SETTLED_STD:
+        if len(soh) < MIN_CELLS_TO_COMPARE or np.median(soh_std) > SETTLED_STD:
             return
         self._trend.add(1, [], soh, 1 - 1 / FADE_MEMORY)
         if self._trend.count >= LEAST_ESTIMATES:

@@ -22,7 +22,7 @@ BELOW_CUT_OFF_V = 0.05
 
 def counted_soc(steps: Steps, initial_soc: float, capacity_ah: float) -> Floats:
     """SOC after each step, by coulomb counting alone."""
-    return initial_soc + np.cumsum(steps.pack["mean_a"] * steps.pack["step_s"]) / 3600 / capacity_ah
+    return initial_soc + np.cumsum(steps.string["mean_a"] * steps.string["step_s"]) / 3600 / capacity_ah
 
 
 def simulate(tables: Tables, steps: Steps, soc: Floats) -> Floats:
@@ -39,7 +39,7 @@ def load_voltage_v(tables: Tables, steps: Steps, soc: Floats) -> Floats:
 
 def _parts(tables: Tables, steps: Steps, soc: Floats) -> Floats:
     parts_v = np.full((2, len(steps)), np.nan)
-    _simulate(tables, new_ecm_state(), steps.pack, steps.temperature_c, np.ascontiguousarray(soc), parts_v)
+    _simulate(tables, new_ecm_state(), steps.string, steps.temperature_c, np.ascontiguousarray(soc), parts_v)
     return parts_v
 
 

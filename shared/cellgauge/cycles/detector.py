@@ -67,7 +67,7 @@ class CycleDetector:
         ended.
         """
         while True:
-            readings = steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults
+            readings = steps.time_s, steps.string, steps.voltage_v, steps.temperature_c, steps.faults
             end, ending = find_end(self._scan, self._constants, self._spec.summed, first, *readings)
             if self._resistance:
                 self._resistance.add_steps(steps[first:end])

@@ -66,7 +66,7 @@ class Recorder:
     def add_steps(self, steps: Steps) -> None:
         """Add a block of steps to the bins."""
         _add_steps(
-            self._progress, self._bins, self._rated_ah, steps.time_s, steps.pack, steps.voltage_v, steps.temperature_c
+            self._progress, self._bins, self._rated_ah, steps.time_s, steps.string, steps.voltage_v, steps.temperature_c
         )
 
     def close(self, until_s: float | None = None) -> Record | None:
@@ -138,7 +138,9 @@ def _add(progress: Any, open_bin: Any, step: Step, mean_v: float, mean_c: float,
     open_bin.net_as, open_bin.moved_as = open_bin.net_as + moved_as, open_bin.moved_as + abs(moved_as)
     if not step.counted:  # the current may have changed at any moment between two samples
         open_bin.count_as2 += (change_a * step.step_s) ** 2 / 12 + (step.step_s > HOLE_S) * (HOLE_ERROR * moved_as) ** 2
-    open_bin.count_as2 += step.doubt * rated_as * (step.doubt * rated_as + 2 * math.sqrt(open_bin.count_as2))
+    open_bin.count_as2 += (
+        step.added_soc_std * rated_as * (step.added_soc_std * rated_as + 2 * math.sqrt(open_bin.count_as2))
+    )
     open_bin.samples += 1
     if not math.isnan(mean_v):
         weight = min(max(step.step_s, 0.01), HOLE_S)

@@ -42,7 +42,7 @@ class StepResistance:
     def add_steps(self, steps: Steps) -> None:
         """Add the steps of current in a block of samples to the regression."""
         _add_steps(
-            self._tables, self._ecm_states, self._pack, self._cells, steps.pack, steps.voltage_v, steps.temperature_c
+            self._tables, self._ecm_states, self._pack, self._cells, steps.string, steps.voltage_v, steps.temperature_c
         )
 
     def close(self) -> Floats:

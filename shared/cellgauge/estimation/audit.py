@@ -115,7 +115,7 @@ class Audit:
 
         The mean of the first `summed` cells is judged.
         """
-        readings = steps.pack, steps.voltage_v, steps.temperature_c
+        readings = steps.string, steps.voltage_v, steps.temperature_c
         return bind(_audit, tables, self._state, self._ecm, summed, *readings, out)
 
     def forget_model(self) -> None:

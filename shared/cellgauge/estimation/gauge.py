@@ -131,7 +131,7 @@ class Gauge(Estimator):
         soc, soc_std, resistance_ohm = out.transpose(1, 0, 2)
         pack = Usable.joined(packs) if packs else usable(soc, soc_std, capacity_ah, self._energy_v)
         pack = replace(pack, held_wh=pack.held_wh * self.spec.stands_for)
-        floor = np.maximum(floor, np.maximum(steps.pack["sensor_std"], steps.pack["count_std"]))
+        floor = np.maximum(floor, np.maximum(steps.string["sensor_std"], steps.string["count_std"]))
         return Estimates(
             soc, soc_std, soe, steps.temperature_c, steps.unsensed, capacity_ah, resistance_ohm, pack, floor,
             steps, samples, self._screen.diagnoses,

@@ -15,7 +15,7 @@ from cellgauge.estimation.diagnosis import Diagnosis
 from cellgauge.estimation.differences import Differences
 from cellgauge.numerics.arrays import copy_fields, part_of, prefixed
 from cellgauge.numerics.compiled import Binder
-from cellgauge.signals.channels import LEAST_CELLS, Channels
+from cellgauge.signals.channels import MIN_CELLS_TO_COMPARE, Channels
 from cellgauge.signals.samples import GAP_S, Samples
 from cellgauge.signals.screening import FROM_AMBIENT, Screen, Steps
 
@@ -37,7 +37,7 @@ class Intake(Screen):
         super().__init__(cells, cell.capacity_ah, gap_s, dead_band_a)
         self._cell, self._channels = cell, Channels(cells, cell.capacity_ah, extremes)
         self._thermometer: Thermometer | None = None
-        can_compare = cells >= LEAST_CELLS and not extremes
+        can_compare = cells >= MIN_CELLS_TO_COMPARE and not extremes
         self.differences = Differences(tabulate(cell), self._channels) if can_compare else None
         self.diagnoses: list[tuple[int, Diagnosis]] = []
         """Those that were made during the last block, each with its row."""

@@ -57,14 +57,14 @@ class Features:
         """The inputs at each step, as (rows, cells, CHANNELS) without the drift."""
         out = np.empty((len(steps), OUTPUTS, steps.voltage_v.shape[1]))
         self.filter.run(steps, out)
-        c_rate = np.broadcast_to(steps.pack["current_a"][:, None] / self._rated_ah, steps.voltage_v.shape)
+        c_rate = np.broadcast_to(steps.string["current_a"][:, None] / self._rated_ah, steps.voltage_v.shape)
         resistance = np.log(np.maximum(out[:, RESISTANCE_OHM] * self._rated_ah, 1e-3))
         heat = c_rate * (steps.voltage_v - np.interp(out[:, SOC], SOC_GRID, self._ocv_v))
         return np.stack([c_rate, steps.temperature_c, steps.voltage_v, resistance, out[:, SOC], heat], axis=2)
 
     def slide(self, steps: Steps) -> Iterator[tuple[Ints, Inputs]]:
         """As `Windows.slide`, with the drift added."""
-        for rows, windows in self.windows.slide(steps.pack, self.values(steps)):
+        for rows, windows in self.windows.slide(steps.string, self.values(steps)):
             ambient_c = windows[:, :, [AMBIENT]]
             yield rows, np.concatenate([windows, ambient_c - ambient_c[..., -1:]], axis=2)
 

@@ -191,7 +191,7 @@ class Filter:
         """A call that filters whatever `steps` then holds, as `run` does. It is valid until `swap_tables`."""
         return bind(
             self.method.run, self.tables, self._tuning.array, self.ecm, self.string, self.cells.array,
-            steps.pack, steps.voltage_v, steps.temperature_c, out,
+            steps.string, steps.voltage_v, steps.temperature_c, out,
         )  # fmt: skip
 
 
@@ -231,8 +231,10 @@ def runner(
                 if count + 1 < len(cells):
                     prefetch(cells, number + direction)
                 if step.usable:
-                    if step.doubt:  # these errors are alike from step to step, so they add up in full
-                        grown = math.sqrt(cell.pending_soc_std**2 + step.doubt * (step.doubt + 2 * cell.soc_std))
+                    if step.added_soc_std:  # these errors are alike from step to step, so they add up in full
+                        grown = math.sqrt(
+                            cell.pending_soc_std**2 + step.added_soc_std * (step.added_soc_std + 2 * cell.soc_std)
+                        )
                         cell.pending_soc_std = min(grown, UNKNOWN_STD)
                     volts = read(voltage_v, row, number)
                     has_voltage = ~math.isnan(volts)

@@ -11,7 +11,7 @@ from cellgauge.cell.equations import clip
 from cellgauge.filters.algebra import Matrix, Vector, cholesky, dot, solve
 from cellgauge.filters.base import CellState, Setting, settings_of
 from cellgauge.numerics.compiled import kernel
-from cellgauge.numerics.records import CompiledRecord, Shape, StoredAs, fields_of
+from cellgauge.numerics.records import CompiledRecord, Shape, StoredAs
 from cellgauge.numerics.simd import Lanes, Mask, exp, log, where, zeros
 
 WEIGHTS = 3
@@ -51,7 +51,6 @@ class IdentifyingCell(CellState):
 
 
 SETTINGS = settings_of(IdentificationTuning)
-FIELDS = fields_of(IdentifyingCell)
 
 
 @kernel

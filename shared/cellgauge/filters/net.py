@@ -66,7 +66,7 @@ class NetCell(CellState):
 
 def channels(steps: Steps, rated_ah: float) -> Floats:
     """The network's inputs, as (rows, cells, CHANNELS). Where the voltage is missing, all are NaN."""
-    c_rate = steps.pack["current_a"][:, None] / rated_ah
+    c_rate = steps.string["current_a"][:, None] / rated_ah
     return np.stack([values + 0 * steps.voltage_v for values in (c_rate, steps.voltage_v, steps.temperature_c)], axis=2)
 
 
@@ -95,12 +95,14 @@ class NetFilter(Filter):
 
     def _run_network(self, steps: Steps, out: Floats) -> None:
         answers = np.full((4, *steps.voltage_v.shape), np.nan)
-        for rows, windows in self._windows.slide(steps.pack, channels(steps, self.tables.constants["capacity_ah"][0])):
+        for rows, windows in self._windows.slide(
+            steps.string, channels(steps, self.tables.constants["capacity_ah"][0])
+        ):
             value, std = self._network(windows.reshape(-1, *windows.shape[2:]))
             found = np.stack([value[:, 0], std[:, 0], value[:, 1], std[:, 1]]).reshape(4, *windows.shape[:2])
             answers[:, rows] = np.where(np.isnan(windows[:, :, 1, -1]), np.nan, found)
         state = self._tuning.array, self.ecm, self.cells.array
-        self.method.run(self.tables, self._soe, *state, steps.pack, steps.temperature_c, answers, out)
+        self.method.run(self.tables, self._soe, *state, steps.string, steps.temperature_c, answers, out)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """As `Filter.state`, with the network's input windows."""

@@ -20,7 +20,7 @@ SAMPLES = 60_000
 """About so many samples are compared with the model, however long the logs."""
 ROUNDS = (3, 3, 6)
 """Of the solver: on the runs with a full point, then with the others' starts free, then with those settled."""
-LIVELY_WEIGHT = 4.0
+DYNAMIC_WEIGHT = 4.0
 """A drive cycle counts this many times as much as another log, so that many slow cycles do not outvote a few."""
 
 
@@ -112,5 +112,5 @@ def _choose_samples(runs: list[Run]) -> tuple[list[Ints], Floats]:
         places = (np.arange(wanted) + np.random.default_rng(0).random(wanted)) / wanted * spread[-1]
         chosen, counts = np.unique(np.append(known[np.searchsorted(spread, places)], known[0]), return_counts=True)
         rows.append(chosen)
-        weights.append((LIVELY_WEIGHT if run.lively else 1) * share * counts / counts.sum())
+        weights.append((DYNAMIC_WEIGHT if run.is_dynamic else 1) * share * counts / counts.sum())
     return rows, np.concatenate(weights)

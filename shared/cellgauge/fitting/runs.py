@@ -52,7 +52,7 @@ class Run:
         return np.cumsum(self.current_a * self.step_s) / 3600
 
     @property
-    def lively(self) -> bool:
+    def is_dynamic(self) -> bool:
         """Whether it is like service: much of it is under a load that has changed within the last minute."""
         changed = np.abs(np.diff(self.current_a, prepend=0)) > 0.05 * self.capacity_ah
         since_s = self.time_s - np.maximum.accumulate(np.where(changed, self.time_s, -np.inf))
@@ -138,8 +138,8 @@ def runs_of_cell(logs: Sequence[Log], capacity_ah: float, top_v: float, gap_s: f
 
 def first_full_row(steps: Steps, capacity_ah: float, top_v: float) -> int | None:
     """The first row of one cell's steps at which the cell is full, or None."""
-    rows = np.flatnonzero(steps.pack["usable"] & np.isfinite(steps.voltage_v[:, 0]))
-    step_s, current_a = steps.pack["step_s"][rows], steps.pack["current_a"][rows]
+    rows = np.flatnonzero(steps.string["usable"] & np.isfinite(steps.voltage_v[:, 0]))
+    step_s, current_a = steps.string["step_s"][rows], steps.string["current_a"][rows]
     run = Run("", np.cumsum(step_s), step_s, current_a, steps.voltage_v[rows, 0], steps.temperature_c[rows, 0])
     points = _full_points(run, top_v, SLOW_C_RATE * capacity_ah) if len(rows) else []
     return int(rows[points[0]]) if points else None
@@ -148,8 +148,8 @@ def first_full_row(steps: Steps, capacity_ah: float, top_v: float) -> int | None
 def _split(log: Log, gap_s: float) -> list[Run]:
     """A string is fitted by its middle cell's voltage at each sample."""
     steps = Screen(log.samples.cells, np.inf, gap_s)(log.samples)
-    usable = steps.pack["usable"]
-    pack, voltage_v = steps.pack[usable], np.sort(steps.voltage_v[usable], axis=1)
+    usable = steps.string["usable"]
+    pack, voltage_v = steps.string[usable], np.sort(steps.voltage_v[usable], axis=1)
     middle = np.maximum(np.isfinite(voltage_v).sum(axis=1) - 1, 0) // 2
     columns = (
         pack["step_s"],

@@ -50,8 +50,8 @@ def make_trials(tables: Tables, runs: list[Run], most_steps: int = MAX_STEPS, se
     """Each kind of trial on each run, as far as `most_steps` allows. Runs most like service come first."""
     rng = np.random.default_rng(seed)
     deep = [_thinned(run) for run in runs if np.ptp(run.soc) > 0.3] or runs
-    lively = [run for run in deep if run.lively]
-    chosen = lively if len(lively) >= 2 else deep
+    dynamic = [run for run in deep if run.is_dynamic]
+    chosen = dynamic if len(dynamic) >= 2 else deep
     trials: list[Trial] = []
     for turn in range(4 * len(KINDS) * len(chosen)):
         lap, number = divmod(turn, len(chosen))
@@ -111,7 +111,7 @@ def _disturb(tables: Tables, run: Run, kind: str, rng: np.random.Generator) -> T
     elif kind == "aged":
         capacity_ah *= rng.uniform(0.98, 1.02)
     steps = run.steps()[first:]
-    steps.pack["step_s"][0] = 0
+    steps.string["step_s"][0] = 0
     scored_s = np.linspace(min(steps.time_s[0] + settle_s, steps.time_s[-1]), steps.time_s[-1], SCORED_POINTS)
     scored = np.searchsorted(steps.time_s, scored_s)
     return Trial(kind, steps, run.soc[first:].clip(0, 1), scored, initial_soc, capacity_ah)

@@ -1,10 +1,10 @@
 """What a pack's SOH rests on, or why it is not known, in an owner's words."""
 
 from cellgauge.health.ocv_fit import is_plausible
-from cellgauge.health.track import ANCHORS, FIT, TEST
+from cellgauge.health.track import ANCHORS, OCV_FIT, TEST
 from cellgauge.health.tracker import Tracker
-from cellgauge.learning.learner import Memory, Objection
-from cellgauge.learning.lesson import Lesson
+from cellgauge.learning.cell_fit import CellFit
+from cellgauge.learning.learner import LearnerState, RejectReason
 from cellgauge.messages import HealthBasis
 from cellgauge.pack_spec import PackSpec
 
@@ -14,7 +14,7 @@ LOW_SOC = 0.12
 """If the pack has never been below this SOC, a deep discharge is advised. Set by hand."""
 ONE_DEEP_CYCLE = "One discharge from full to nearly empty would settle it."
 
-_OBJECTIONS: dict[Objection, str] = {
+_REJECT_REASONS: dict[RejectReason, str] = {
     "too little": "the pack has not been charged or discharged enough yet",
     "is lfp": "its voltages are those of LFP, not of {cell}. Set the cell to lfp, or check the cells in series",
     "is not lfp": "its voltages are too high for LFP. Set the cell to nmc or auto, or check the cells in series",
@@ -35,59 +35,59 @@ _UNSEEN_PART = {
 }
 
 
-def why_no_fit(memory: Memory, spec: PackSpec, refitted: bool = True) -> str:
+def why_no_fit(learner_state: LearnerState, spec: PackSpec, refitted: bool = True) -> str:
     """Why a cycle gave no capacity from the OCV curve. `refitted` is whether the learner made a new fit for it."""
-    if memory.objection or not memory.lesson:
-        return _OBJECTIONS[memory.objection or "too little"].format(cell=spec.cell_type)
-    lesson = memory.lesson
-    if lesson.capacity_std < lesson.capacity / 6 and not is_plausible(lesson.capacity, lesson.capacity_std):
-        held_ah = lesson.capacity * spec.rated_ah
+    if learner_state.reject_reason or not learner_state.cell_fit:
+        return _REJECT_REASONS[learner_state.reject_reason or "too little"].format(cell=spec.cell_type)
+    cell_fit = learner_state.cell_fit
+    if cell_fit.capacity_std < cell_fit.capacity / 6 and not is_plausible(cell_fit.capacity, cell_fit.capacity_std):
+        held_ah = cell_fit.capacity * spec.rated_ah
         return f"it seems to hold {held_ah:.3g} Ah. Check the rating, the chemistry and the current's scale"
     if not refitted:
         return "too little charge has moved since the voltage curve was last fitted"
     return "its cycles so far show too little of the voltage curve"
 
 
-def describe(tracker: Tracker, memory: Memory | None, spec: PackSpec) -> HealthBasis:
-    """The `basis` that REST and the commands show. `memory` is the learner's, or None if the cell is not learnt."""
-    lesson = memory.lesson if memory else None
+def describe(tracker: Tracker, learner_state: LearnerState | None, spec: PackSpec) -> HealthBasis:
+    """The `basis` that REST and the commands show. `learner_state` is None if the cell is not learnt."""
+    cell_fit = learner_state.cell_fit if learner_state else None
     if not tracker.is_known:
-        why = why_no_fit(memory, spec) if memory else "no cycle has been deep enough to measure"
-        advice = "" if ". " in why else f" {_advice(lesson) or ONE_DEEP_CYCLE}"
+        why = why_no_fit(learner_state, spec) if learner_state else "no cycle has been deep enough to measure"
+        advice = "" if ". " in why else f" {_advice(cell_fit) or ONE_DEEP_CYCLE}"
         note = f"SOH is not known yet: {why}.{advice}"
     else:
         sources = sorted({_RESTS_ON[source] for source in tracker.sources if source in _RESTS_ON})
-        fitted = lesson if FIT in tracker.sources else None
+        fitted = cell_fit if OCV_FIT in tracker.sources else None
         note = f"SOH rests on {', and on '.join([_curve(fitted)] * bool(fitted) + sources) or 'earlier cycles'}."
         if fitted and (advice := _advice(fitted)):
             note += f" The rest of the curve is taken from {_UNSEEN_PART[fitted.curve_from]}. {advice}"
-        if memory and memory.objection not in (None, "too little"):
-            note += f" It is not being updated: {why_no_fit(memory, spec)}."
-    if not lesson:
+        if learner_state and learner_state.reject_reason not in (None, "too little"):
+            note += f" It is not being updated: {why_no_fit(learner_state, spec)}."
+    if not cell_fit:
         return HealthBasis(known=tracker.is_known, note=note)
     return HealthBasis(
         known=tracker.is_known,
         note=note,
-        family=lesson.family,
-        cycles=lesson.uncertainty.learnt_cycles,
-        soc_seen=lesson.soc_seen,
-        full_v=lesson.ocv_v[-1],
-        voltage_rmse_v=round(lesson.voltage_rmse_v, 4),
-        curve_from=lesson.curve_from,
+        family=cell_fit.family,
+        cycles=cell_fit.uncertainty.learnt_cycles,
+        soc_seen=cell_fit.soc_seen,
+        full_v=cell_fit.ocv_v[-1],
+        voltage_rmse_v=round(cell_fit.voltage_rmse_v, 4),
+        curve_from=cell_fit.curve_from,
         network_weight=(weight := tracker.network_weight) and round(weight, 2),
     )
 
 
-def _curve(lesson: Lesson | None) -> str:
-    low, high = lesson.soc_seen if lesson else (0, 0)
+def _curve(cell_fit: CellFit | None) -> str:
+    low, high = cell_fit.soc_seen if cell_fit else (0, 0)
     return f"the pack's own voltage curve from {100 * low:.0f} to {100 * high:.0f} % SOC"
 
 
-def _advice(lesson: Lesson | None) -> str:
+def _advice(cell_fit: CellFit | None) -> str:
     """What would narrow the band, if anything would."""
     wanted = []
-    if lesson and lesson.uncertainty.soc_std[-1] > MAX_FULL_SOC_STD:
+    if cell_fit and cell_fit.uncertainty.soc_std[-1] > MAX_FULL_SOC_STD:
         wanted.append("a full charge")
-    if lesson and lesson.soc_seen[0] > LOW_SOC:
+    if cell_fit and cell_fit.soc_seen[0] > LOW_SOC:
         wanted.append("a discharge to about 10 %")
     return f"{' and '.join(wanted).capitalize()} would settle it." if wanted else ""

@@ -13,11 +13,11 @@ from cellgauge.health import basis
 from cellgauge.health.correction import under_spec, without_earlier_record
 from cellgauge.health.model import SohModel, shipped_general
 from cellgauge.health.ocv_fit import COUNTED_STD
-from cellgauge.health.serving import Generals, choose
-from cellgauge.health.track import FIT
+from cellgauge.health.serving import GeneralLookup, choose
+from cellgauge.health.track import OCV_FIT
 from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.learning.cell_fit import CellFit
 from cellgauge.learning.learner import Learner
-from cellgauge.learning.lesson import Lesson
 from cellgauge.messages import CapacityCells, CycleSummary, HealthBasis
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import KnownCurve, PackSpec
@@ -39,7 +39,7 @@ class Installation:
     ) -> None:
         self.spec = spec
         self.tracker = (
-            tracker.fitted_to(spec.cells, spec.rated_ah) if tracker else Tracker.new(spec.cells, spec.rated_ah)
+            tracker.rescaled_to(spec.cells, spec.rated_ah) if tracker else Tracker.new(spec.cells, spec.rated_ah)
         )
         self.learner = Learner(spec, library or shipped_library(), learnt) if spec.is_learnable else None
 
@@ -48,7 +48,7 @@ class Installation:
         summary: CycleSummary,
         model: SohModel | None = None,
         sibling: KnownCurve | None = None,
-        general: Generals = shipped_general,
+        general: GeneralLookup = shipped_general,
         installed_s: float | None = None,
     ) -> Evidence:
         """Update the learnt cell and SOH with one cycle, which may have been summarised under an earlier spec.
@@ -64,18 +64,18 @@ class Installation:
         summary = under_spec(summary, self.spec)
         if not self.learner:
             serving, notes = choose(self.spec, None, model, general)
-            evidence = self.tracker.take_cycle(summary, serving)
+            evidence = self.tracker.add_cycle(summary, serving)
             evidence.notes += notes
             return evidence
-        refitted, memory = self.learner.add_cycle(summary, sibling), self.learner.memory
+        refitted, learner_state = self.learner.add_cycle(summary, sibling), self.learner.state
         fit = self.learner.capacity() if refitted or not self.tracker.is_known else None
-        serving, notes = choose(self.spec, memory, model, general, self.tracker.is_known)
+        serving, notes = choose(self.spec, learner_state, model, general, self.tracker.is_known)
         # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
-        evidence = self.tracker.take_cycle(summary, serving, fit, anchored=self.spec.family is None)
+        evidence = self.tracker.add_cycle(summary, serving, fit, anchored=self.spec.family is None)
         evidence.notes += notes
-        if FIT not in evidence.sources:
-            evidence.notes.insert(0, basis.why_no_fit(memory, self.spec, refitted))
-        elif fit and refitted and memory.lesson and _is_counted(memory.lesson):
+        if OCV_FIT not in evidence.sources:
+            evidence.notes.insert(0, basis.why_no_fit(learner_state, self.spec, refitted))
+        elif fit and refitted and learner_state.cell_fit and _is_counted(learner_state.cell_fit):
             evidence.measured = fit[0] * self.spec.rated_ah, fit[1] * self.spec.rated_ah
         evidence.new_cell = refitted and self.spec.learn
         return evidence
@@ -99,22 +99,22 @@ class Installation:
 
     def basis(self) -> HealthBasis:
         """Whether SOH is known, and what it rests on."""
-        return basis.describe(self.tracker, self.learner.memory if self.learner else None, self.spec)
+        return basis.describe(self.tracker, self.learner.state if self.learner else None, self.spec)
 
     def cell(self) -> Cell | None:
         """The newest learnt cell, if the spec asks for one and anything has been learnt."""
-        lesson = self.learner.memory.lesson if self.learner and self.spec.learn else None
-        return lesson.as_cell(self.spec) if lesson else None
+        cell_fit = self.learner.state.cell_fit if self.learner and self.spec.learn else None
+        return cell_fit.as_cell(self.spec) if cell_fit else None
 
     def make_curve(self) -> KnownCurve | None:
         """The best OCV curve that this pack alone has shown, to share with the other packs of its make."""
-        return self.learner.memory.best_curve if self.learner else None
+        return self.learner.state.best_curve if self.learner else None
 
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
         return self.learner.stored() if self.learner else None
 
 
-def _is_counted(lesson: Lesson) -> bool:
+def _is_counted(cell_fit: CellFit) -> bool:
     """Whether the pack itself has been from full to empty, so that its capacity owes nothing to another's curve."""
-    return lesson.soc_seen[0] == 0 and lesson.curve_from != "make" and lesson.own_std < COUNTED_STD
+    return cell_fit.soc_seen[0] == 0 and cell_fit.curve_from != "make" and cell_fit.own_std < COUNTED_STD

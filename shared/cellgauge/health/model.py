@@ -78,7 +78,7 @@ class SohModel:
         """Whether the model can be used for a pack of this rating."""
         return self.card.general or self.rating_for(rated_ah) is not None
 
-    def opinion(self, curves: Curves) -> SohPrediction:
+    def predict(self, curves: Curves) -> SohPrediction:
         """Predict each row's SOH. The networks abstain on a row outside the ranges on their card."""
         inputs = curves.inputs()
         soh, std = fuse([network(inputs) for network in self._networks])

@@ -15,7 +15,7 @@ import numpy as np
 from cellgauge.health.history import History
 from cellgauge.numerics.arrays import Flags, Floats
 
-LEAST_PACKS = 5
+MIN_PACKS = 5
 """With fewer packs, the odd one cannot be told from the others."""
 GROUP_PACKS = 30
 """Fade is not linear and packs drift apart, so each group of this many of like throughput has its own line."""
@@ -43,16 +43,16 @@ _MAD_TO_STD = 1.4826
 class FleetTrend:
     """A fleet's SOH over throughput, as a piecewise linear trend, and each pack's place beside it.
 
-    `cycles`, `soh` and `reach` are at the trend's corners. The other arrays are (packs,).
+    `cycles`, `soh` and `tolerance` are at the trend's corners. The other arrays are (packs,).
     """
 
     cycles: Floats
     soh: Floats
-    reach: Floats
+    tolerance: Floats
     """How far from the trend the SOH of a pack with a usual band may be."""
     expected: Floats
     """The trend's SOH at each pack's throughput."""
-    sigmas: Floats
+    z_score: Floats
     """The standard deviations above the trend, from the packs' scatter, the pack's band and the trend's error."""
     outlying: Flags
     """Whether each pack is beyond the limit, on either side."""
@@ -69,7 +69,7 @@ class FleetTrend:
 
 def fleet_trend(cycles: Floats, soh: Floats, soh_std: Floats) -> FleetTrend | None:
     """The trend of a fleet, or None if it is too small. The arrays are (packs,), and `cycles` equivalent full ones."""
-    if (count := len(soh)) < LEAST_PACKS:
+    if (count := len(soh)) < MIN_PACKS:
         return None
     groups = np.array_split(np.argsort(cycles, kind="stable"), min(max(count // GROUP_PACKS, 1), MAX_GROUPS))
     middles = np.array([np.median(cycles[group]) for group in groups])
@@ -92,10 +92,10 @@ def fleet_trend(cycles: Floats, soh: Floats, soh_std: Floats) -> FleetTrend | No
     line_variance = np.empty(count)
     for group in groups:
         line_variance[group] = _line_variance(cycles[group])
-    sigmas = (soh - expected) / np.sqrt(between + soh_std**2 + line_variance * (between + usual))
+    z_score = (soh - expected) / np.sqrt(between + soh_std**2 + line_variance * (between + usual))
     limit = max(MIN_OUTLIER_STDS, NormalDist().inv_cdf(1 - FALSE_ALARM_RATE / 2 / count))
-    reach = limit * np.sqrt(np.add(*variances(corners, trend)) * (1 + np.median(line_variance)))
-    return FleetTrend(corners, trend, reach, expected, sigmas, np.abs(sigmas) > limit)
+    tolerance = limit * np.sqrt(np.add(*variances(corners, trend)) * (1 + np.median(line_variance)))
+    return FleetTrend(corners, trend, tolerance, expected, z_score, np.abs(z_score) > limit)
 
 
 def _line(cycles: Floats, soh: Floats) -> tuple[float, float]:

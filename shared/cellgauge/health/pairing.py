@@ -38,7 +38,7 @@ class Pairing(BaseModel):
         Also returns the excess variance that a cell's first pair reveals, (cells,), and 0 otherwise. The charges before
         that pair were believed too much.
         """
-        prediction = serving.opinion(Curves.of(summary, self.charge))
+        prediction = serving.predict(Curves.of(summary, self.charge))
         heard = np.array(summary.cells.heard_share) >= MIN_HEARD_SHARE
         reasons = np.where(heard, prediction.abstain_reasons, "the voltage was missing for much of the cycle").tolist()
         prediction = replace(prediction, soh=np.where(heard, prediction.soh, np.nan), abstain_reasons=reasons)

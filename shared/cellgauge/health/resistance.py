@@ -10,7 +10,7 @@ from cellgauge.health.stored import STORED_SPELLING
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
 
-FIRST = 10
+BASELINE_CYCLES = 10
 """The number of first measurements whose mean is the baseline."""
 MEMORY_CYCLES = 10
 """The memory of the running mean, in measurements."""
@@ -35,7 +35,7 @@ class Resistance(BaseModel):
         if not self.count:
             return np.full(cells, np.nan)
         growth = np.expm1(np.subtract(self.recent_log_ratio, self.baseline_log_ratio))
-        return np.where(np.array(self.count) >= FIRST, growth, np.nan)
+        return np.where(np.array(self.count) >= BASELINE_CYCLES, growth, np.nan)
 
     def with_new_cells(self, new: Flags) -> "Resistance":
         """A copy in which the cells that `new` marks start a baseline of their own."""
@@ -55,7 +55,7 @@ class Resistance(BaseModel):
         step = np.nan_to_num(measured - recent)
         step = np.where(count > 2, step.clip(-MAX_LOG_STEP, MAX_LOG_STEP), step)
         recent = recent + step / count.clip(1, MEMORY_CYCLES)
-        baseline = np.where(count <= FIRST, recent, baseline)
+        baseline = np.where(count <= BASELINE_CYCLES, recent, baseline)
         return Resistance(
             count=count.astype(int).tolist(), baseline_log_ratio=listed(baseline, 6), recent_log_ratio=listed(recent, 6)
         )

@@ -10,8 +10,8 @@ from cellgauge.cell.priors import prior_circuit
 from cellgauge.health.curves import Curves
 from cellgauge.health.model import GENERAL, SohModel, SohPrediction
 from cellgauge.health.ocv_fit import MAX_RESULT_STD, is_plausible
-from cellgauge.learning.learner import Memory
-from cellgauge.learning.lesson import Lesson
+from cellgauge.learning.cell_fit import CellFit
+from cellgauge.learning.learner import LearnerState
 from cellgauge.pack_spec import PackSpec
 
 REFERENCE_V = 4.18
@@ -25,7 +25,7 @@ MIN_BIAS_PER_FIT_STD = 0.6
 learner does. Set by hand, with the left-out makes of docs/networks.md in view."""
 
 
-Generals = Callable[[str], SohModel | None]
+GeneralLookup = Callable[[str], SohModel | None]
 """Gives the general model of a name in `GENERAL`, if there is one."""
 
 
@@ -49,7 +49,7 @@ class Serving:
     abstain_reason: str = ""
     """Why the networks abstain on every cycle of this pack, or an empty string."""
 
-    def opinion(self, curves: Curves) -> SohPrediction:
+    def predict(self, curves: Curves) -> SohPrediction:
         """Predict each row's SOH, as a share of the pack's own rating and between its own full and empty points."""
         if self.abstain_reason:
             unknown = np.full(len(curves), np.nan)
@@ -57,7 +57,7 @@ class Serving:
         own = replace(
             curves, c_rate=curves.c_rate / self.rating_ratio, charge_c_rate=curves.charge_c_rate / self.rating_ratio
         )
-        prediction, scale = self.model.opinion(own), self.rating_ratio * self.window
+        prediction, scale = self.model.predict(own), self.rating_ratio * self.window
         bias_std = np.maximum(np.hypot(scale * prediction.bias_std, self.window_std), self.min_bias_std)
         unsure = bias_std > self.max_bias_std
         abstain_reasons = [
@@ -70,35 +70,39 @@ class Serving:
 
 
 def choose(
-    spec: PackSpec, memory: Memory | None, model: SohModel | None, general: Generals, known: bool = True
+    spec: PackSpec,
+    learner_state: LearnerState | None,
+    model: SohModel | None,
+    general: GeneralLookup,
+    known: bool = True,
 ) -> tuple[Serving | None, list[str]]:
     """The make's own `model` if it fits the pack's rating, or else a general one; and notes on any that is not used.
 
-    `memory` is the learner's, or None if the cell is not learnt. Until SOH is `known`, a prediction would make it a
+    `learner_state` is None if the cell is not learnt. Until SOH is `known`, a prediction would make it a
     result, and so must be as sure as an OCV fit must.
     """
     notes = []
     if model and not model.card.general:
         if rated_ah := model.rating_for(spec.rated_ah):
-            return Serving(model, memory is not None, rated_ah / spec.rated_ah), []
+            return Serving(model, learner_state is not None, rated_ah / spec.rated_ah), []
         notes.append(f"{model.card.version} is for cells of {model.card.rated_ah:g} Ah, not {spec.rated_ah:g}")
         model = None
-    if not memory:
+    if not learner_state:
         return None, notes or ["there is no network for this cell type, and the general ones need it to be learnt"]
-    lesson = memory.lesson
-    if not (model := model or general(GENERAL[lesson.lfp if lesson else spec.family == "lfp"])):
+    cell_fit = learner_state.cell_fit
+    if not (model := model or general(GENERAL[cell_fit.lfp if cell_fit else spec.family == "lfp"])):
         return None, notes
     if spec.family == "lmo":
         return None, [*notes, "no general network knows manganese spinel"]
-    if not lesson or memory.objection or not is_plausible(lesson.capacity, lesson.capacity_std):
+    if not cell_fit or learner_state.reject_reason or not is_plausible(cell_fit.capacity, cell_fit.capacity_std):
         return Serving(model, True, abstain_reason="the OCV fit has not confirmed the chemistry and the rating"), notes
-    limits = MIN_BIAS_PER_FIT_STD * lesson.capacity_std, np.inf if known else MAX_RESULT_STD
-    return Serving(model, True, 1.0, *_window(spec, lesson), *limits), notes
+    limits = MIN_BIAS_PER_FIT_STD * cell_fit.capacity_std, np.inf if known else MAX_RESULT_STD
+    return Serving(model, True, 1.0, *_window(spec, cell_fit), *limits), notes
 
 
-def _window(spec: PackSpec, lesson: Lesson) -> tuple[float, float]:
+def _window(spec: PackSpec, cell_fit: CellFit) -> tuple[float, float]:
     """`Serving.window` and its standard deviation, for a general model."""
-    above = 0.0 if lesson.lfp else (lesson.ocv_v[-1] - REFERENCE_V) / TOP_SLOPE_V
-    usual_v = prior_circuit("lfp" if lesson.lfp else spec.family or "auto", shipped_library()).ocv_v
+    above = 0.0 if cell_fit.lfp else (cell_fit.ocv_v[-1] - REFERENCE_V) / TOP_SLOPE_V
+    usual_v = prior_circuit("lfp" if cell_fit.lfp else spec.family or "auto", shipped_library()).ocv_v
     below = float(np.interp(spec.empty_v, usual_v, OCV_SOC)) if spec.empty_v else 0.0
-    return max(1 + above - below, 0.1), float(np.hypot(WINDOW_STD * np.hypot(above, below), lesson.full_std))
+    return max(1 + above - below, 0.1), float(np.hypot(WINDOW_STD * np.hypot(above, below), cell_fit.full_std))

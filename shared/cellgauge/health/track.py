@@ -60,7 +60,7 @@ ADAPTATION_GAIN = 4.0
 # Sources, as they are stored and sent. The networks' sources are the kinds of cycle.
 ANCHORS = "anchors"
 TEST = "capacity-test"
-FIT = "ocv-fit"
+OCV_FIT = "ocv-fit"
 NEW_CELLS = "new-cells"
 
 
@@ -169,7 +169,7 @@ class Track(BaseModel):
         state[:, SOH] += blend.gain * innovation
         _scale_soh(covariance, blend.covariance_factor)
         covariance[:, SOH, SOH] = blend.variance
-        self.innovation_mean = self.innovation_mean | {FIT: [0.0] * len(soh)}
+        self.innovation_mean = self.innovation_mean | {OCV_FIT: [0.0] * len(soh)}
         self._store(state, covariance)
         return True
 
@@ -179,7 +179,7 @@ class Track(BaseModel):
         covariance[:, SOH, SOH] += variance
         self._store(state, covariance)
 
-    def fitted_to(self, cells: int, rating_ratio: float) -> "Track":
+    def rescaled_to(self, cells: int, rating_ratio: float) -> "Track":
         """The track under a corrected spec. `rating_ratio` is the old rating over the new.
 
         If the number of cells has changed, every cell starts from the weakest.

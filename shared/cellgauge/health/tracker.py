@@ -16,7 +16,7 @@ from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.serving import Serving
-from cellgauge.health.track import ANCHORS, FIT, NEW_CELLS, PRIOR_STD, TEST, Track
+from cellgauge.health.track import ANCHORS, NEW_CELLS, OCV_FIT, PRIOR_STD, TEST, Track
 from cellgauge.health.usage import Usage
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
@@ -113,13 +113,13 @@ class Tracker(BaseModel):
         main.covariance = np.divide(main.covariance, stored["rated_ah"] ** 2).tolist()
         return {**stored, "main": main, "format_version": 3}
 
-    def fitted_to(self, cells: int, rated_ah: float) -> "Tracker":
+    def rescaled_to(self, cells: int, rated_ah: float) -> "Tracker":
         """The tracker under a corrected number of cells or rating. Measured ampere-hours stay."""
         rating_ratio = self.rated_ah / rated_ah
         changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * rating_ratio}
         changed["resumed_cycles"] = self.resumed_cycles * rating_ratio
-        changed |= {"history": self.history.rerated(rating_ratio), "main": self.main.fitted_to(cells, rating_ratio)}
-        changed["networks"] = self.networks and self.networks.fitted_to(cells, rating_ratio)
+        changed |= {"history": self.history.rerated(rating_ratio), "main": self.main.rescaled_to(cells, rating_ratio)}
+        changed["networks"] = self.networks and self.networks.rescaled_to(cells, rating_ratio)
         if cells != len(self.main.state):
             changed |= {"resistance": Resistance(), "pairing": Pairing(), "model_version": None}
         return self.model_copy(update=changed)
@@ -160,7 +160,7 @@ class Tracker(BaseModel):
             resistance_growth=listed(self.resistance.growth(len(soh)), 4),
         )
 
-    def take_cycle(
+    def add_cycle(
         self,
         summary: CycleSummary,
         serving: Serving | None,
@@ -179,7 +179,7 @@ class Tracker(BaseModel):
         self._predict(summary, serving)
         self.resistance, self.replaced_s = self.resistance.with_cycle(summary), None
         if fit and self.main.blend_fit(*fit, self.cycles - self.resumed_cycles):
-            evidence.sources.append(FIT)
+            evidence.sources.append(OCV_FIT)
         measured = np.array([summary.cells.measured_ah, summary.cells.measured_std_ah], float) / self.rated_ah
         if anchored and self._update(ANCHORS, measured[0], measured[1]):
             evidence.sources.append(ANCHORS)
@@ -220,7 +220,7 @@ class Tracker(BaseModel):
         if not serving.beside_fit:
             self.main, self.networks = self.main if self.main.sources else prior, None
         elif not (self.networks and self.networks.sources):
-            self.networks = self.main.model_copy() if self.main.sources and FIT not in self.main.sources else prior
+            self.networks = self.main.model_copy() if self.main.sources and OCV_FIT not in self.main.sources else prior
 
     def _predict(self, summary: CycleSummary, serving: Serving | None) -> None:
         """Carry both tracks to the end of a cycle. A bias belongs to one model, and is dropped with it."""

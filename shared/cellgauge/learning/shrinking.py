@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from cellgauge.cell.makes import OCV_SOC
-from cellgauge.learning.lesson import Lesson
+from cellgauge.learning.cell_fit import CellFit
 from cellgauge.learning.stored import STORED_SPELLING
 
 UNSEEN_TIMES = 1.8
@@ -54,59 +54,59 @@ class BaselineCurve(BaseModel):
     """The fade at the newest fit. None if that fit was not compared with the baseline."""
 
     @classmethod
-    def of(cls, lesson: Lesson) -> Self:
+    def of(cls, cell_fit: CellFit) -> Self:
         """A baseline that starts from this fit."""
-        size, std = lesson.capacity, lesson.capacity_std
+        size, std = cell_fit.capacity, cell_fit.capacity_std
         return cls(
-            ocv_v=lesson.ocv_v,
-            seen_v=_seen_v(lesson),
+            ocv_v=cell_fit.ocv_v,
+            seen_v=_seen_v(cell_fit),
             fit_capacity=size,
             fit_capacity_std=std,
             capacity=size,
             weight=std**-2,
         )
 
-    def fade_to(self, lesson: Lesson) -> float | None:
+    def fade_to(self, cell_fit: CellFit) -> float | None:
         """The capacity lost between the baseline and this fit. None if their curves have too little in common."""
-        low_v, high_v = np.clip(_seen_v(lesson), *self.seen_v)
+        low_v, high_v = np.clip(_seen_v(cell_fit), *self.seen_v)
         then, now = (
             size * np.mean(np.interp(high_v - EDGE_V, ocv_v, OCV_SOC) - np.interp(low_v + EDGE_V, ocv_v, OCV_SOC))
-            for size, ocv_v in ((self.fit_capacity, self.ocv_v), (lesson.capacity, lesson.ocv_v))
+            for size, ocv_v in ((self.fit_capacity, self.ocv_v), (cell_fit.capacity, cell_fit.ocv_v))
         )
         return (
             float((1 - now / then) * (then + UNSEEN_TIMES * (self.fit_capacity - then))) if then > LEAST_SPAN else None
         )
 
-    def updated(self, lesson: Lesson, fade: float) -> "BaselineCurve":
+    def updated(self, cell_fit: CellFit, fade: float) -> "BaselineCurve":
         """The baseline with one more fit in its means. `fade` is from `fade_to`."""
-        weight = self.weight + lesson.capacity_std**-2
+        weight = self.weight + cell_fit.capacity_std**-2
         share = 1 - self.weight / weight
-        capacity = self.capacity + share * (lesson.capacity + fade - self.capacity)
+        capacity = self.capacity + share * (cell_fit.capacity + fade - self.capacity)
         means = {"capacity": capacity, "fade": self.fade + share * (fade - self.fade)}
         return self.model_copy(update=means | {"weight": weight, "fade_now": fade})
 
 
-def capacity_today(baseline: BaselineCurve | None, lesson: Lesson) -> tuple[float, float]:
+def capacity_today(baseline: BaselineCurve | None, cell_fit: CellFit) -> tuple[float, float]:
     """The capacity and its standard deviation. The fits share their error, so their mean is no surer than the last."""
     if not baseline or baseline.fade_now is None:
-        return lesson.capacity, lesson.capacity_std
+        return cell_fit.capacity, cell_fit.capacity_std
     fade_std = FADE_STD * (baseline.fade_now - baseline.fade)
-    return baseline.capacity - baseline.fade_now, float(np.hypot(lesson.capacity_std, fade_std))
+    return baseline.capacity - baseline.fade_now, float(np.hypot(cell_fit.capacity_std, fade_std))
 
 
-def updated_baseline(baseline: BaselineCurve | None, lesson: Lesson) -> BaselineCurve | None:
+def updated_baseline(baseline: BaselineCurve | None, cell_fit: CellFit) -> BaselineCurve | None:
     """The baseline after one more fit. LFP has none, and nor has a new battery while its window is short."""
-    if lesson.lfp or lesson.uncertainty.learnt_cycles < SETTLED_CYCLES:
+    if cell_fit.lfp or cell_fit.uncertainty.learnt_cycles < SETTLED_CYCLES:
         return None
-    is_guessed = lesson.curve_from == "prior" and lesson.soc_seen[0] > 0
-    if is_guessed and (not baseline or lesson.capacity_std < REPLACING_STD_RATIO * baseline.fit_capacity_std):
-        return BaselineCurve.of(lesson)
-    fade = baseline.fade_to(lesson) if baseline and is_guessed else None
+    is_guessed = cell_fit.curve_from == "prior" and cell_fit.soc_seen[0] > 0
+    if is_guessed and (not baseline or cell_fit.capacity_std < REPLACING_STD_RATIO * baseline.fit_capacity_std):
+        return BaselineCurve.of(cell_fit)
+    fade = baseline.fade_to(cell_fit) if baseline and is_guessed else None
     return baseline and (
-        baseline.model_copy(update={"fade_now": None}) if fade is None else baseline.updated(lesson, fade)
+        baseline.model_copy(update={"fade_now": None}) if fade is None else baseline.updated(cell_fit, fade)
     )
 
 
-def _seen_v(lesson: Lesson) -> tuple[float, float]:
-    low_v, high_v = np.interp(lesson.soc_seen, OCV_SOC, lesson.ocv_v)
+def _seen_v(cell_fit: CellFit) -> tuple[float, float]:
+    low_v, high_v = np.interp(cell_fit.soc_seen, OCV_SOC, cell_fit.ocv_v)
     return float(low_v), float(high_v)

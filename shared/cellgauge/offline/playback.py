@@ -3,7 +3,7 @@
 from typing import Any
 
 from cellgauge.alerts.limits import Limits
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.schema import Cell
 from cellgauge.estimation.gauge import Estimates, Gauge
 from cellgauge.estimation.own_health import OwnHealth
@@ -24,24 +24,24 @@ class Playback:
         limits: Limits | None = None, tracks_health: bool = True, **options: Any,
     ) -> None:  # fmt: skip
         self.gauge = Gauge(cell, spec.cells, filter, spec=spec, **options)
-        self.watch = Watch(self.gauge.given_cell, spec.cells, limits, spec, rows)
+        self.monitor = AlertMonitor(self.gauge.given_cell, spec.cells, limits, spec, rows)
         self.health = OwnHealth(self.gauge, model) if tracks_health else None
         self.alerts: list[Alert] = []
         """Every raising, spreading and clearing so far, in the log's own time."""
 
-    def take(self, samples: Samples) -> Estimates:
+    def run(self, samples: Samples) -> Estimates:
         """Estimate the next block, and judge its alerts."""
-        self.watch.take(estimates := self.gauge.run(samples, self.on_cycle if self.health else None))
-        self.alerts += self.watch.episodes.changes()
+        self.monitor.update(estimates := self.gauge.run(samples, self.on_cycle if self.health else None))
+        self.alerts += self.monitor.episodes.changes()
         return estimates
 
     def finish(self) -> None:
         """Close the open cycle, because the log has ended."""
         if self.health and (summary := self.gauge.detector.finish()):
             self.on_cycle(summary)
-            self.alerts += self.watch.episodes.changes()
+            self.alerts += self.monitor.episodes.changes()
 
     def on_cycle(self, summary: CycleSummary) -> None:
         """Track health over a cycle that has ended. A subclass may extend this to see each cycle."""
         if self.health and (capacity := self.health.add_cycle(summary)):
-            self.watch.take_capacity(capacity, summary.end_s)
+            self.monitor.update_capacity(capacity, summary.end_s)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
 from cellgauge.estimation.intake import Intake
@@ -39,9 +39,9 @@ def find_cycles(
 
 def each_cycle(
     samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None,
-    watch: Watch | None = None,
+    monitor: AlertMonitor | None = None,
 ) -> Iterator[CycleSummary]:  # fmt: skip
-    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity. `watch` sees the readings."""
+    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity. `monitor` sees the readings."""
     if not cell:
         screen = Screen(samples.cells, rated_ah, gap_s)
         return CycleDetector.unmodelled(rated_ah, samples.cells, spec).all_cycles(map(screen, samples.blocks()))
@@ -49,8 +49,8 @@ def each_cycle(
 
     def screened(block: Samples) -> Steps:
         steps = intake(block)
-        if watch:
-            watch.take_readings(block, steps, intake.diagnoses)
+        if monitor:
+            monitor.update_readings(block, steps, intake.diagnoses)
         return steps
 
     return CycleDetector.of(cell, samples.cells, spec).all_cycles(map(screened, samples.blocks()))

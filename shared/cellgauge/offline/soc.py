@@ -45,7 +45,7 @@ class SocJob:
 
     def blocks(self) -> Iterator[Estimates]:
         """The estimates, a block of rows at a time. After the last, the user is told of doubts about the sensors."""
-        yield from map(self.playback.take, self.recording.blocks())
+        yield from map(self.playback.run, self.recording.blocks())
         report_doubts(self.playback.alerts, self._remarks)
         if bad := self.playback.gauge.bad_samples:
             total = len(self.recording)

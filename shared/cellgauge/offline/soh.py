@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cellgauge.alerts.watch import Watch
+from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import CellSource, load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
@@ -69,9 +69,12 @@ class SohJob:
             spec = spec_for(cell, logs, rated_ah=rated_ah, learn=learn, full_v=full_v, empty_v=empty_v)
         else:
             spec = PackSpec(cell_type="unknown", rated_ah=rated_ah, series=logs.series, sensed=logs.sensed)
-        installation, watch = Installation(spec), Watch(cell, spec.cells, None, spec, len(logs)) if cell else None
-        rows = track_health(each_cycle(logs, cell, rated_ah, gap_s, spec, watch), installation, self._network)
-        report_doubts(watch.episodes.changes() if watch else [], self._remarks)
+        installation, monitor = (
+            Installation(spec),
+            AlertMonitor(cell, spec.cells, None, spec, len(logs)) if cell else None,
+        )
+        rows = track_health(each_cycle(logs, cell, rated_ah, gap_s, spec, monitor), installation, self._network)
+        report_doubts(monitor.episodes.changes() if monitor else [], self._remarks)
         if not rows:
             what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
             shortfall = f"no charge or discharge of at least 5 % of {rated_ah:g} Ah"

@@ -47,7 +47,7 @@ class Step(CompiledRecord):
     mean_a: float  # over `step_s`. It is `current_a` unless a counter of charge shows more.
     sensor_std: float  # the floor of soc_std while a reading that matters is suspect
     count_std: float  # the floor of soc_std while the voltage contradicts the estimate. The estimator writes it.
-    doubt: float  # what the step adds to SOC's standard deviation, because its current may not be the pack's
+    added_soc_std: float  # process noise for SOC, because the current that was read may not be the true one
     usable: bool  # the time and the current are plausible
     counted: bool  # a counter vouches for the step's charge
     unwrapped: bool  # the source writes negative currents as large unsigned numbers
@@ -88,7 +88,7 @@ class Steps:
     """Screened samples. A voltage is plausible or NaN; a temperature is the latest plausible one, or a stand-in."""
 
     time_s: Floats  # (samples,)
-    pack: Records  # (samples,) of STEP
+    string: Records  # (samples,) of Step
     voltage_v: Floats  # (samples, cells)
     temperature_c: Floats  # (samples, cells)
     temperature_source: NDArray[np.int8]  # (samples, cells)
@@ -174,14 +174,14 @@ class Screen:
         return bind(
             _screen, self.clock, self.temperature_c, self._limits,
             samples.time_s, samples.current_a, counter_ah, samples.voltage_v, samples.temperature_c,
-            steps.pack, steps.voltage_v, steps.temperature_c,
+            steps.string, steps.voltage_v, steps.temperature_c,
         )  # fmt: skip
 
     def _stand_in(self, samples: Samples, steps: Steps) -> None:
         ambient_c = np.full(len(samples), np.nan) if samples.ambient_c is None else samples.ambient_c
         _stand_in(
             self.clock, self._silent_s, self.temperature_c, self.temperature_source, samples.temperature_c, ambient_c,
-            steps.pack, steps.temperature_c, steps.temperature_source,
+            steps.string, steps.temperature_c, steps.temperature_source,
         )  # fmt: skip
 
 
@@ -233,7 +233,7 @@ def _screen(
         step.step_s = elapsed_s if elapsed_s <= gap_s else 0.0
         step.gap_s = elapsed_s if elapsed_s > gap_s else 0.0
         step.current_a = step.mean_a = current_a if step.usable and abs(current_a) > dead_band_a else 0.0
-        step.sensor_std = step.count_std = step.doubt = 0.0
+        step.sensor_std = step.count_std = step.added_soc_std = 0.0
         step.counted = step.string_fault = step.clipped = step.stuck = False
         step.unwrapped = clock[0].modulus_a > 0
         if not step.usable and 0 < time_s[row] - clock[0].time_s < 1e15:
@@ -256,7 +256,7 @@ def _screen(
             unsensed |= not _is_temperature(celsius)
             clean_c[row, cell] = held_c[cell]
         if missing == len(held_c) and current_a == 0 and voltage_v[row, 0] == 0:  # a BMS that did not answer
-            step.doubt = UNSEEN_C_RATE * step.step_s / 3600
+            step.added_soc_std = UNSEEN_C_RATE * step.step_s / 3600
         clock[0].bad_samples += missing > 0 or not step.usable
     return unsensed
 

@@ -15,12 +15,12 @@ from cellgauge.health.card import KINDS, Calibration, Card, Kind, Member
 from cellgauge.health.model import SohModel, fuse
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs, Network
-from cellgauge_trainer.descent import Recipe, fit, no_progress
+from cellgauge_trainer.optimisation import Recipe, fit, no_progress
+from cellgauge_trainer.soh.architectures import soh_network
 from cellgauge_trainer.soh.augmentation import WORN_OUT_SOH, cut_parts, with_resistance
 from cellgauge_trainer.soh.calibration import HeldOut, valid_for
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.fine_tuning import fine_tune
-from cellgauge_trainer.soh.forms import soh_network
 from cellgauge_trainer.soh.training import PARTS_AT_ONCE, training_set, version_of
 
 MIXED_SHARE = 0.08

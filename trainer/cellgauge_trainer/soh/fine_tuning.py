@@ -4,10 +4,10 @@ import numpy as np
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.onnx import Inputs
-from cellgauge_trainer.descent import Progress, Recipe, fit, no_progress
 from cellgauge_trainer.networks.scaled import Scaled
+from cellgauge_trainer.optimisation import Progress, Recipe, fit, no_progress
+from cellgauge_trainer.soh.architectures import soh_network
 from cellgauge_trainer.soh.examples import Examples
-from cellgauge_trainer.soh.forms import soh_network
 
 FINE_TUNING_SHARE = 0.25
 """The steps of fine-tuning, over those of a training from scratch."""

@@ -90,10 +90,10 @@ def examples_from_logs(
 
 def fine_curves(steps: Steps, rated_ah: float) -> Curves:
     """The curves of one cycle's steps, made as an agent makes a trace. A missing voltage is held at its last value."""
-    step_s = steps.pack["step_s"][:, None]
+    step_s = steps.string["step_s"][:, None]
     heard = np.isfinite(steps.voltage_v)
     newest = np.maximum.accumulate(np.where(heard, np.arange(len(steps))[:, None], heard.argmax(axis=0)))
-    values = [steps.pack["current_a"] / rated_ah, np.take_along_axis(steps.voltage_v, newest, 0), steps.temperature_c]
+    values = [steps.string["current_a"] / rated_ah, np.take_along_axis(steps.voltage_v, newest, 0), steps.temperature_c]
     totals = np.pad(np.hstack([step_s, step_s * np.column_stack(values)]).cumsum(axis=0), ((1, 0), (0, 0)))
     edges_s = np.linspace(0, totals[-1, 0], FINE_POINTS + 1)
     means = np.diff([np.interp(edges_s, totals[:, 0], column) for column in totals.T[1:]]) / edges_s[1]

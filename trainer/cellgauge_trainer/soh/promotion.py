@@ -71,7 +71,7 @@ def _squared_errors(serving: Mapping[str, Serving], examples: Examples, fallback
     for name in examples.groups:
         pack = examples[examples.group == name]
         soh = (
-            np.nan_to_num(serving[name].opinion(pack.curves).soh, nan=fallback_soh) if name in serving else fallback_soh
+            np.nan_to_num(serving[name].predict(pack.curves).soh, nan=fallback_soh) if name in serving else fallback_soh
         )
         errors.append(np.mean((soh - pack.soh) ** 2))
     return np.array(errors)

@@ -28,8 +28,8 @@ def now_serving(connection: Connection, pack_ids: Iterable[str], own: SohModel |
     for pack_id in pack_ids:
         row = installations.find(connection, pack_id)
         installation = installations.restored(row, specs.spec_of(row))
-        memory = installation.learner.memory if installation.learner else None
-        if serving := choose(installation.spec, memory, own, general)[0]:
+        learner_state = installation.learner.state if installation.learner else None
+        if serving := choose(installation.spec, learner_state, own, general)[0]:
             found[pack_id] = serving
     return found
 

@@ -15,13 +15,13 @@ from cellgauge.health.card import Card, Member
 from cellgauge.health.model import SohModel, fuse
 from cellgauge.numerics.arrays import Flags, Floats
 from cellgauge.numerics.onnx import Inputs
-from cellgauge_trainer.descent import BATCH, Progress, Recipe, fit, no_progress, sub_progress
 from cellgauge_trainer.networks.scaled import Scaled
+from cellgauge_trainer.optimisation import BATCH, Progress, Recipe, fit, no_progress, sub_progress
+from cellgauge_trainer.soh.architectures import FUSION, soh_network
 from cellgauge_trainer.soh.augmentation import augmented, cut_parts, has_many_loads
 from cellgauge_trainer.soh.calibration import HeldOut, calibrate
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.fine_tuning import FINE_TUNING_SHARE, fine_tune
-from cellgauge_trainer.soh.forms import FUSION, soh_network
 
 MIN_EXAMPLES = 12
 """The fewest labelled cycles that are trained on."""

@@ -56,7 +56,7 @@ def predict(tuning: Tuning, string: DefaultString, cell: DefaultCell, step: Step
         reset_state(cell, cell.pending_soc_std > OFFSET_RESET_SOC_STD, OFFSET, full_like(soc_per_a, 0.0), offset_std_a)
     cell.pending_soc_std = 0.0
     cell.count_drift = (
-        cell.count_drift + step.doubt + COUNT_DRIFT_PER_CAPACITY * throughput + COUNT_DRIFT_PER_S * elapsed_s
+        cell.count_drift + step.added_soc_std + COUNT_DRIFT_PER_CAPACITY * throughput + COUNT_DRIFT_PER_S * elapsed_s
     )
 
     # Resistance and offset are random walks, which stop at their prior variances.

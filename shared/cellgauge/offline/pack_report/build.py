@@ -63,7 +63,7 @@ class _Survey(Playback):
         self._resistance = health.ResistanceCollector(spec)
 
     def add(self, samples: Samples) -> None:
-        if readings := Readings.of(self.take(samples)):
+        if readings := Readings.of(self.run(samples)):
             for collector in (self._usage, self._cells, self._quality):
                 collector.add(readings)
 
@@ -72,7 +72,7 @@ class _Survey(Playback):
         self._resistance.add(summary)
 
     def report(self, origin: Origin) -> Report:
-        spec, installation, episodes = self._spec, self.health.installation, self.watch.episodes
+        spec, installation, episodes = self._spec, self.health.installation, self.monitor.episodes
         mismatch = episodes.latest[MISMATCH].message if episodes.is_active(MISMATCH) else None
         if not self._quality.usable_rows:
             cause = mismatch or "Check the columns and their units with `cellgauge inspect`."

@@ -6,7 +6,7 @@ from cellgauge.cell.makes import OCV_SOC
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import SOC_GRID, stored_energy_v, tabulate
 from cellgauge.health.installation import Installation
-from cellgauge.health.resistance import FIRST
+from cellgauge.health.resistance import BASELINE_CYCLES
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats, listed
 from cellgauge.offline.pack_report.document import Curve, Resistance, SohHistory
@@ -30,10 +30,10 @@ class ResistanceCollector:
 
     def result(self) -> Resistance | None:
         """The report's part, or None with too few cycles to compare."""
-        if len(self._points) < FIRST:
+        if len(self._points) < BASELINE_CYCLES:
             return None
         time_s, ratio = np.array(self._points).T
-        relative, window = ratio / np.median(ratio[:FIRST]), max(FIRST, len(ratio) // 20)
+        relative, window = ratio / np.median(ratio[:BASELINE_CYCLES]), max(BASELINE_CYCLES, len(ratio) // 20)
         kept = np.unique(np.linspace(0, len(ratio) - 1, MOST_POINTS).round().astype(int))
         firsts = (kept - window // 2).clip(0, len(ratio) - window)
         smoothed = np.array([np.median(relative[first : first + window]) for first in firsts])
@@ -54,9 +54,9 @@ def soh_history(installation: Installation) -> SohHistory:
 
 def learnt_curve(installation: Installation) -> Curve | None:
     """The learnt OCV curve with its standard deviation, or None if none was learnt."""
-    if not (lesson := installation.learner.memory.lesson if installation.learner else None):
+    if not (cell_fit := installation.learner.state.cell_fit if installation.learner else None):
         return None
-    return Curve(soc=listed(OCV_SOC, 4), ocv_v=lesson.ocv_v, ocv_std_v=lesson.uncertainty.ocv_std_v)
+    return Curve(soc=listed(OCV_SOC, 4), ocv_v=cell_fit.ocv_v, ocv_std_v=cell_fit.uncertainty.ocv_std_v)
 
 
 def full_wh(cell: Cell, spec: PackSpec, capacity_ah: Floats) -> float:

@@ -36,8 +36,8 @@ class Readings:
     def of(cls, estimates: Estimates) -> Self:
         """The usable rows of a block of estimates."""
         steps, samples = estimates.steps, estimates.samples
-        rows = np.flatnonzero(steps.pack["usable"])
-        pack, logged_v = steps.pack[rows], samples.voltage_v[rows]
+        rows = np.flatnonzero(steps.string["usable"])
+        pack, logged_v = steps.string[rows], samples.voltage_v[rows]
         logged_c, faults = samples.temperature_c[rows], steps.faults[rows]
         is_wrong = (faults & WRONG_TEMPERATURE) > 0
         unsensed = estimates.temperature_estimated[rows] | np.isnan(logged_c) | is_wrong

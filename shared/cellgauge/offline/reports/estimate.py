@@ -31,7 +31,7 @@ class Sketch:
         self._cells: list[Floats] = []
         """Each is (rows, 1 + cells): the time, and every cell's SOC."""
 
-    def take(self, estimates: Estimates) -> Estimates:
+    def add(self, estimates: Estimates) -> Estimates:
         """Keep what the page needs of a block. Returns the block, so that it can be mapped over a stream."""
         if not self._samples:
             self._shown = int(np.bincount(estimates.pack.emptiest).argmax())
@@ -62,7 +62,7 @@ class Sketch:
         voltage.set(ylabel="Voltage, V" if spec.cells == 1 else f"{shown}, V")
         error.plot(hours, 1000 * (model_v - voltage_v)[rows], color=MODEL, lw=0.6)
         error.set(ylabel="Error, mV")
-        current.plot(hours, steps.pack["current_a"][rows], color=MEASURED, lw=0.6)
+        current.plot(hours, steps.string["current_a"][rows], color=MEASURED, lw=0.6)
         current.set(ylabel="Current, A", xlabel="Time, h")
         charge.legend(loc="best")
         voltage.legend(loc="best")

@@ -23,7 +23,7 @@ from cellgauge.signals.channels.temperatures import check_temperatures
 from cellgauge.signals.samples import Samples
 from cellgauge.signals.screening import NOT_REPORTED, Steps
 
-LEAST_CELLS = 3
+MIN_CELLS_TO_COMPARE = 3
 """With fewer, there is no telling which is the odd one."""
 
 
@@ -44,7 +44,7 @@ class Channels:
         string_v = NOT_REPORTED if samples.string_v is None else samples.string_v
         return bind(
             _check, self.string, self.cells, self._faults, self._rated_ah, self._extremes, first, string_v,
-            samples.temperature_c, steps.pack, steps.voltage_v, steps.temperature_c, steps.faults,
+            samples.temperature_c, steps.string, steps.voltage_v, steps.temperature_c, steps.faults,
         )  # fmt: skip
 
     def state(self) -> dict[str, NDArray[Any]]:
@@ -67,7 +67,7 @@ def _check(
             string.clock_s += step.step_s + step.gap_s
             string.moved_ah += abs(step.mean_a) * step.step_s / 3600
             missing = check_ages(string, cells, faults, step, volts, rated_ah)
-            if count >= LEAST_CELLS:
+            if count >= MIN_CELLS_TO_COMPARE:
                 total_v = string_v[row] if len(string_v) and not (missing or extremes) else math.nan
                 level_v = check_neighbours(string, cells, faults, step, volts, total_v, rated_ah, extremes)
                 if extremes:

@@ -1,6 +1,6 @@
 """Whether the current can be counted: a sensor may be stuck or at the end of its range, and a whole BMS may freeze.
 
-Each shows as a current that repeats exactly. It is still counted, and the step's `doubt` says how wrong that may be.
+Each shows as a current that repeats exactly. It is still counted, and the step gets an `added_soc_std`.
 """
 
 import math
@@ -46,7 +46,7 @@ BREAK_SOC_STD = 0.03
 
 @kernel
 def check_count(string: Any, cells: Floats, step: Step, volts: Floats, rated_ah: float) -> None:
-    """Set the step's `doubt`, `clipped` and `stuck`. Voltages that belong to an unknown current become NaN."""
+    """Set the step's `added_soc_std`, `clipped` and `stuck`. Voltages that belong to an unknown current become NaN."""
     size_a, first_v, last_v = abs(step.current_a), cells[READ_V, 0], cells[READ_V, len(volts) - 1]
     one_v, other_v = first_v - string.first_cell_v, last_v - string.last_cell_v
     jump_v = max(min(one_v, other_v), 0.0) + min(max(one_v, other_v), 0.0)  # what both cells share
@@ -62,13 +62,13 @@ def check_count(string: Any, cells: Floats, step: Step, volts: Floats, rated_ah:
     if abs(step.current_a - string.last_a) < IDLE_C_RATE * rated_ah and not (at_range or string.jump_v):
         string.jitters += 1
         string.jitter_v += max(0.01, 1 / string.jitters) * (min(abs(jump_v), JUMP_V) - string.jitter_v)
-    if string.blind > BREAK_SOC_STD and not step.doubt:
+    if string.blind > BREAK_SOC_STD and not step.added_soc_std:
         step.step_s, step.gap_s = 0.0, step.step_s + step.gap_s
-    string.blind = string.blind + step.doubt if step.doubt else 0.0
+    string.blind = string.blind + step.added_soc_std if step.added_soc_std else 0.0
     step.clipped, step.stuck = string.clipped > 0, string.stuck > 0
     step.sensor_std = max(step.sensor_std, STUCK_STD * string.stuck)
     if string.clipped and at_range and not step.counted:
-        step.doubt = max(step.doubt, BEYOND_RANGE * size_a * step.step_s / 3600 / rated_ah)
+        step.added_soc_std = max(step.added_soc_std, BEYOND_RANGE * size_a * step.step_s / 3600 / rated_ah)
     if string.clipped and at_range:
         volts[:] = math.nan
 
@@ -93,4 +93,6 @@ def _judge_repeat(string: Any, cells: Floats, step: Step, jump_v: float, at_rang
         if not cells[READ_V, cell] or string.moved_ah - cells[READ_AH, cell] < least_moved * rated_ah:
             string.frozen = 0.0
     if string.frozen or string.stuck:
-        step.doubt = max(c_rate, UNSEEN_C_RATE) * step.step_s / 3600 + (string.frozen > was_frozen) * least_moved
+        step.added_soc_std = (
+            max(c_rate, UNSEEN_C_RATE) * step.step_s / 3600 + (string.frozen > was_frozen) * least_moved
+        )

@@ -25,7 +25,7 @@ from cellgauge.estimation.gauge import Estimates
 from cellgauge.messages import Alert, CapacityCells
 from cellgauge.numerics.arrays import Flags, Floats, copy_fields
 from cellgauge.pack_spec import PackSpec
-from cellgauge.signals.channels import LEAST_CELLS
+from cellgauge.signals.channels import MIN_CELLS_TO_COMPARE
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, Samples
 from cellgauge.signals.screening import Steps
 
@@ -48,7 +48,7 @@ _LIMITS = {
 _ALERTS = TypeAdapter(list[Alert])
 
 
-class Watch:
+class AlertMonitor:
     """Raises and clears one pack's alerts. Give it each block of estimates in order, and read `episodes`."""
 
     def __init__(
@@ -93,11 +93,11 @@ class Watch:
         worst = self._leaks.per_day.max()
         return None if np.isnan(worst) else round(max(float(worst), 0), 5)
 
-    def take(self, estimates: Estimates) -> None:
+    def update(self, estimates: Estimates) -> None:
         """Judge every alert on a block of the gauge's estimates."""
-        self.take_readings(estimates.samples, estimates.steps, estimates.diagnoses, estimates)
+        self.update_readings(estimates.samples, estimates.steps, estimates.diagnoses, estimates)
 
-    def take_readings(
+    def update_readings(
         self, samples: Samples, steps: Steps, diagnoses: list[tuple[int, Diagnosis]], estimates: Estimates | None = None
     ) -> None:
         """Judge a block's raw `samples` and screened `steps`. Each diagnosis comes with the row at which it was made.
@@ -106,13 +106,13 @@ class Watch:
         """
         for row, cause in self._mismatch.update(steps, samples.current_a):
             self._report_mismatch(steps.time_s[row] if abs(steps.time_s[row]) < 1e15 else self._time_s[0], cause)
-        if not (usable := np.flatnonzero(steps.pack["usable"])).size:
+        if not (usable := np.flatnonzero(steps.string["usable"])).size:
             return
         lost, sure_imbalance, soc_std_to_judge = (
             _imbalance_and_soc_std(estimates) if estimates else np.full((3, len(steps)), np.nan)
         )
         state, unsensed, first = (self._latches, self._sensors, self._string, self._limits), steps.unsensed, 0
-        readings = steps.pack, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
+        readings = steps.string, samples.voltage_v, steps.voltage_v, steps.faults, steps.temperature_c, unsensed
         for end, diagnosis in (*diagnoses, (len(steps), None)):
             self._confirm_imbalance(lost[first:end], sure_imbalance[first:end], steps.voltage_v[first:end])
             rows: list[Any] = [each[:end] for each in (*readings, sure_imbalance, soc_std_to_judge)]
@@ -131,11 +131,11 @@ class Watch:
             self._report("self-discharge", steps.time_s[read], self._leaks.on, text)
         if estimates:
             soc = estimates.pack.soc[usable] + (np.nan if self.episodes.is_active(MISMATCH) else 0.0)
-            times = steps.time_s[usable], steps.pack["step_s"][usable]
+            times = steps.time_s[usable], steps.string["step_s"][usable]
             self._low_soc.update(self.episodes, *times, soc, estimates.pack.soc_std[usable])
         self._time_s[0] = steps.time_s[usable[-1]]
 
-    def take_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
+    def update_capacity(self, cells: CapacityCells, time_s: float | None = None) -> None:
         """Judge `low-soh` and `cell-fading` on new capacities. `time_s` defaults to that of the last sample."""
         time_s = self._time_s[0] if time_s is None else time_s
         self._report_soh(time_s, cells)
@@ -188,7 +188,7 @@ class Watch:
             sure_imbalance[
                 (sure_imbalance > limit) & ~(voltage_v[:, HIGHEST_CELL] - voltage_v[:, LOWEST_CELL] > APART_V)
             ] = np.nan
-        elif self._spec.cells >= LEAST_CELLS:
+        elif self._spec.cells >= MIN_CELLS_TO_COMPARE:
             np.minimum(lost, max(spread, limit), out=lost)
             sure_imbalance[(sure_imbalance > limit) & (spread < kinds.BACK_SHARE * limit)] = np.nan
 

@@ -51,7 +51,7 @@ class ReferenceCurve(NamedTuple):
     curve: KnownCurve
 
 
-class Lesson(BaseModel):
+class CellFit(BaseModel):
     """The mean cell as one fit found it. Capacities are shares of the rating, and resistances are volts at 1C."""
 
     lfp: bool
@@ -137,7 +137,7 @@ class Lesson(BaseModel):
 def complete_fit(
     fit: CurveFit, family: Family, library: Library, limits: Limits, known: list[ReferenceCurve], rated_ah: float,
     capacity_guess: float, observed: Observations,
-) -> Lesson:  # fmt: skip
+) -> CellFit:  # fmt: skip
     """Extend a fit of the seen range to the whole cell, by matching it to the makes and to the best of `known`.
 
     `capacity_guess` is the last estimate of the capacity.
@@ -164,7 +164,7 @@ def complete_fit(
     unseen_v = outside * np.hypot(ends.ocv_std_v, UNSEEN_STD_V / (1 + lfp)).clip(max=0.05)
     soc_std = np.hypot(counted_soc_std(ends.capacity_std / ends.capacity), ends.full_std / ends.capacity * OCV_SOC)
     branches = slice(layout.branch, layout.shape)
-    return Lesson(
+    return CellFit(
         lfp=lfp,
         family=ends.family,
         ocv_v=listed(_whole_curve(fit, ends, low, high), 4),

@@ -41,7 +41,7 @@ Snapshot = dict[str, NDArray[Any]]
 log = logging.getLogger(__name__)
 
 
-class Disk:
+class AgentStore:
     """The agent's SQLite file, locked while it is open. A damaged file is set aside, and its outbox salvaged."""
 
     def __init__(self, path: Path) -> None:
