@@ -149,4 +149,5 @@ def _hints(options: ReadOptions) -> Hints:
         role: list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
         for role, names in given.get("columns", {}).items()
     }
-    return Hints(**given | {"columns": columns})
+    given["columns"] = columns
+    return Hints(**given)
