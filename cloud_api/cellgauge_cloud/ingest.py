@@ -1,4 +1,4 @@
-"""Taking in what agents publish. Summaries and history are acked after their commit; storing twice changes nothing."""
+"""Receiving what agents publish. Summaries and history are acked after their commit, and storing is idempotent."""
 
 import contextlib
 import json
@@ -40,14 +40,24 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import cycles
 from cellgauge_store.database import Store
 
-BACKLOG, BACKLOG_BYTES, BACKLOG_OF_PACK = 2000, 200_000_000, 100
-"""Beyond so much waiting for the database, a summary is dropped unacked, and its agent sends it again."""
+BACKLOG = 2000
+"""Messages that may wait for the database. More are dropped unacked, and their agents send them again."""
+BACKLOG_BYTES = 200_000_000
+"""The same limit in bytes."""
+BACKLOG_OF_PACK = 100
+"""The same limit for the messages of one pack."""
 STATES_PER_S = 50
-"""Of one pack, and so many times ten at once."""
+"""Messages a second accepted from one pack, apart from acked ones. A burst may be ten times as many."""
 
 ACKED = ("cycles", "history")
-SHARED, UNSHARED = ("state", "presence", "alerts", *ACKED), ("status", "truth")
-"""Every replica hears a status, as a shared subscription gets no retained message; and a truth, to meet its state."""
+"""The kinds of message that are acked once stored."""
+SHARED = ("state", "presence", "alerts", *ACKED)
+"""The kinds of message that replicas divide between them."""
+UNSHARED = ("status", "truth")
+"""The kinds that every replica hears.
+
+A shared subscription gets no retained status, and a truth must reach whichever replica gets its state.
+"""
 
 _PACK_ID = re.compile(PACK_ID_PATTERN)
 
@@ -55,11 +65,14 @@ log = logging.getLogger(__name__)
 
 
 def subscriptions(share_group: str | None) -> dict[str, int]:
+    """The MQTT topic filters of an ingest replica, each with its QoS."""
     shared = f"$share/{share_group}/" if share_group else ""
     return {shared * (kind in SHARED) + topic("+", kind): TOPICS[kind].qos for kind in SHARED + UNSHARED}
 
 
 class Ingest:
+    """Checks and routes agents' messages. It calls `on_stored` after each cycle is committed."""
+
     def __init__(
         self,
         store: Store,
@@ -80,7 +93,7 @@ class Ingest:
         metrics.INGEST_BACKLOG.set_function(self._summaries.qsize)
 
     def receive(self, message: Received) -> None:
-        """On the network thread. Whatever needs a server is left to other threads."""
+        """Handle one message on the network thread. Whatever needs a server is queued for other threads."""
         pack_id, kind = message.topic.split("/")[-2:]
         if not message.payload and kind != "cycles":  # it clears a retained message
             if kind == "status":
@@ -101,6 +114,7 @@ class Ingest:
             self._complain(f"A {kind} message on %r was ignored: %s.", message.topic[:150], error)
 
     def run(self, stop: threading.Event) -> None:
+        """Store and ack queued summaries and history until `stop` is set."""
         while not stop.is_set():
             try:
                 pack_id, kind, payload, arrived_s = self._summaries.get(timeout=0.2)

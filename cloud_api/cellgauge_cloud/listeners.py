@@ -14,7 +14,7 @@ from cellgauge_service.settings import CloudSettings
 
 
 class Listeners:
-    """The ports are taken at once, so that one in use is named before any server is waited for."""
+    """The HTTP and HTTPS servers. Their ports are bound at once, so that one in use is reported early."""
 
     def __init__(self, settings: CloudSettings, stack: ExitStack) -> None:
         self._settings, self._servers = settings, list[tuple[uvicorn.Server, socket.socket]]()
@@ -24,6 +24,7 @@ class Listeners:
             self._secure = stack.enter_context(listen(settings.http_host, settings.https_port, "CELLGAUGE_HTTPS_PORT"))
 
     def attach(self, app: FastAPI) -> None:
+        """Set the application to serve. Raises `CellgaugeError` if the TLS certificate cannot be used."""
         self._add(app, self._plain)
         if self._secure:
             certificate, key = self._settings.tls_cert_file, self._settings.tls_key_file
@@ -35,7 +36,7 @@ class Listeners:
                 ) from None
 
     def run(self, stop: threading.Event) -> None:
-        """On one event loop, because the application's streams share its locks."""
+        """Serve until `stop` is set. Both servers share one event loop, because streams share its locks."""
 
         async def serve() -> None:
             serving = asyncio.gather(*(server.serve([listener]) for server, listener in self._servers))

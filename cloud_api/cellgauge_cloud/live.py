@@ -15,10 +15,12 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.messages import Headline, Message
 from cellgauge_cloud.truth import TrueFigures
 
-_PREFIX, AT_ONCE = "cellgauge:v1:live:", 1000
+_PREFIX = "cellgauge:v1:live:"
+AT_ONCE = 1000
+"""Keys written to Redis in one command."""
 _KINDS = ("state", "truth", "online", "seen")
 SILENT_S = 200.0
-"""An agent says that it is there each minute. One so long silent is gone, though a killed broker sent no will."""
+"""Seconds of silence after which a pack is offline, even if no will came. An agent reports each minute."""
 
 Kind = TypeVar("Kind", bound=Headline)
 Parsed = TypeVar("Parsed", bound=Message)
@@ -26,6 +28,8 @@ Parsed = TypeVar("Parsed", bound=Message)
 
 @dataclass(frozen=True)
 class Live(Generic[Kind]):
+    """A pack's newest state, whether it is online, and a simulator's truth for that state."""
+
     state: Kind | None
     heard_at: float | None
     """None for a state that the broker had retained, whose age is not known."""
@@ -41,6 +45,7 @@ class Unparsed(NamedTuple):
     online: bool
 
     def parsed(self, kind: type[Kind]) -> Live[Kind]:
+        """Decode the state as `kind`. A state that cannot be decoded is None, as is a truth of another moment."""
         heard_at, _, payload = (self.state or b"").partition(b" ")
         state, truth = _parsed(kind, payload), _parsed(TrueFigures, self.truth)
         paired = state and truth and truth.time_s == state.time_s
@@ -48,13 +53,19 @@ class Unparsed(NamedTuple):
 
 
 class Values(Protocol):
-    def put(self, values: Mapping[str, bytes]) -> None: ...
+    """A store of bytes by key."""
 
-    def get(self, keys: Sequence[str]) -> list[bytes | None]: ...
+    def put(self, values: Mapping[str, bytes]) -> None:
+        """Set these keys."""
 
-    def delete(self, keys: Sequence[str]) -> None: ...
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        """The value of each key, or None where it has none."""
 
-    def ping(self) -> None: ...
+    def delete(self, keys: Sequence[str]) -> None:
+        """Remove these keys."""
+
+    def ping(self) -> None:
+        """Raise `redis.RedisError` unless the store accepts writes."""
 
 
 class _InProcess:
@@ -96,7 +107,7 @@ class _InRedis:
 
 
 class LiveStates:
-    """What is put waits for `flush`, which writes each pack's newest. While Redis is away, reading finds nothing."""
+    """The live state of every pack. Writes wait for `flush`. While Redis is down, every pack reads as offline."""
 
     def __init__(self, redis_url: str | None) -> None:
         self._values: Values = _InRedis(redis_url) if redis_url else _InProcess()
@@ -106,6 +117,7 @@ class LiveStates:
         self._lock, self._flushing = threading.Lock(), threading.Lock()
 
     def put_state(self, pack_id: str, payload: bytes, heard_at: float | None, truth: TrueFigures | None) -> None:
+        """Queue a pack's newest state. `heard_at` is Unix time, or None for a retained message."""
         with self._lock:
             self._waiting[f"state:{pack_id}"] = b" " + payload if heard_at is None else b"%.3f %b" % (heard_at, payload)
             if heard_at:
@@ -114,24 +126,26 @@ class LiveStates:
                 self._waiting[f"truth:{pack_id}"] = truth.encode()
 
     def put_presence(self, pack_id: str) -> None:
+        """Queue the fact that a pack was heard just now."""
         with self._lock:
             self._waiting[f"seen:{pack_id}"] = b"%d" % time.time()
 
     def put_status(self, pack_id: str, online: bool) -> None:
+        """Queue a pack's status."""
         if online:
             self.put_presence(pack_id)
         with self._lock:
             self._waiting[f"online:{pack_id}"] = b"1" if online else b""
 
     def put_erasure(self, pack_id: str) -> None:
-        """All that was put of the pack so far goes at the next `flush`."""
+        """Queue the deletion of all that has been put for a pack so far."""
         with self._lock:
             for key in _keys_of(pack_id):
                 self._waiting.pop(key, None)
                 self._erased.add(key)
 
     def forget(self, pack_id: str) -> None:
-        """The same, at once. While Redis is away, it is left to the ingest replicas, which hear of the erasure too."""
+        """Delete a pack's live state now. If Redis is down, the ingest replicas do it when they hear of it."""
         with self._flushing, contextlib.suppress(redis.RedisError):
             with self._lock:
                 for key in _keys_of(pack_id):
@@ -139,7 +153,7 @@ class LiveStates:
             self._values.delete(_keys_of(pack_id))
 
     def flush(self) -> None:
-        """Raises `redis.RedisError`, and then keeps what it could not write."""
+        """Write what is queued. On `redis.RedisError`, which it raises, the queue is kept."""
         with self._flushing:
             self._flush()
 
@@ -160,9 +174,11 @@ class LiveStates:
             raise
 
     def get(self, pack_ids: Sequence[str], kind: type[Kind]) -> list[Live[Kind]]:
+        """Each pack's live state, decoded as `kind`."""
         return [each.parsed(kind) for each in self.unparsed(pack_ids)]
 
     def unparsed(self, pack_ids: Sequence[str]) -> list[Unparsed]:
+        """Each pack's live state, not decoded."""
         try:
             found = self._read(pack_ids, _KINDS)
         except redis.RedisError:
@@ -170,10 +186,11 @@ class LiveStates:
         return [Unparsed(state, truth, bool(_is_online(status, seen_at))) for state, truth, status, seen_at in found]
 
     def online(self, pack_ids: Sequence[str]) -> list[bool | None]:
-        """None where nothing is known. Raises `redis.RedisError`."""
+        """Whether each pack is online, or None where that is unknown. Raises `redis.RedisError`."""
         return [_is_online(*signs) for signs in self._read(pack_ids, ("online", "seen"))]
 
     def reachable(self) -> bool:
+        """Whether live state can be written."""
         try:
             self._values.ping()
         except redis.RedisError:

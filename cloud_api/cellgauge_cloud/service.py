@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(settings: CloudSettings, stop: threading.Event) -> None:
+    """Run the roles in the settings until `stop` is set."""
     settings.check_roles()
     given, tokens, roles = [load_model(folder) for folder in settings.models], Tokens.of(settings), settings.roles
     if not settings.database_url:

@@ -1,4 +1,4 @@
-"""What becomes of packs' states: each is live at once, and one now and then is stored as history."""
+"""Handling packs' states: each becomes the live state at once, and one in each step is stored as history."""
 
 import contextlib
 import logging
@@ -22,10 +22,22 @@ from cellgauge_store import history, packs, sightings, specs
 from cellgauge_store.database import Store, Unavailable
 from cellgauge_store.specs import Build
 
-MOST_PACKS, MOST_POINTS, AT_ONCE = 200_000, 200_000, 200
-"""Packs that one replica follows; and points of history, as kept while the database is away and as written."""
-MOST_SIMULATED, SIGHTINGS_AT_ONCE = 10_000, 1000
-FLUSH_S, SIGHTINGS_S, PRUNE_S = 0.05, 30.0, 600.0
+MOST_PACKS = 200_000
+"""Packs that one replica follows."""
+MOST_POINTS = 200_000
+"""Points of history queued while the database is unavailable. Beyond that the oldest are dropped."""
+AT_ONCE = 200
+"""Points, and new packs, written in one transaction."""
+MOST_SIMULATED = 10_000
+"""Packs whose simulated truth is kept."""
+SIGHTINGS_AT_ONCE = 1000
+"""Sightings written in one transaction."""
+FLUSH_S = 0.05
+"""Seconds between writes of live state, and of history."""
+SIGHTINGS_S = 30.0
+"""Seconds between writes of when each pack was last heard."""
+PRUNE_S = 600.0
+"""Seconds between prunings of history, once none is due."""
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +65,8 @@ class _Arrival(NamedTuple):
 
 
 class States:
+    """Queues what arrives on the network thread, for `keep_live` and `keep_history` to write."""
+
     def __init__(self, store: Store, live: LiveStates, settings: CloudSettings) -> None:
         self._store, self._live, self._settings = store, live, settings
         self._packs: dict[str, _Pack] = {}
@@ -66,6 +80,7 @@ class States:
         )
 
     def take(self, pack_id: str, state: State, payload: bytes, retained: bool) -> None:
+        """Queue a state as the live one, and as a point of history if it is the first fresh one of its step."""
         now_at, step_s = time.time(), self._settings.history_step_s
         heard_at = None if retained else now_at
         if (pack := self._packs.get(pack_id)) is None:
@@ -85,30 +100,34 @@ class States:
             pack.pointed_at = at
 
     def forget(self, pack_id: str) -> None:
-        """It has been erased. A pack that is later heard under its id is a new one."""
+        """Drop an erased pack's queued data and live state. A pack later heard under its id is a new one."""
         if pack := self._packs.pop(pack_id, None):
             pack.erased = True
         self._truths.pop(pack_id, None)
         self._live.put_erasure(pack_id)
 
     def fill_in(self, pack_id: str, points: HistoryPoints, arrived_at: float) -> None:
+        """Store an agent's own points of history now. `arrived_at` is Unix time."""
         with self._store.writing() as connection:
             history.fill_in(connection, pack_id, points, arrived_at, self._settings.history_step_s)
 
     def take_status(self, pack_id: str, online: bool) -> None:
+        """Queue whether a pack is online."""
         if self._has_room(pack_id):
             self._live.put_status(pack_id, online)
 
     def take_presence(self, pack_id: str) -> None:
+        """Queue the fact that a pack was heard just now."""
         if self._has_room(pack_id):
             self._live.put_presence(pack_id)
 
     def take_truth(self, pack_id: str, truth: Truth) -> None:
-        """It comes just before its state."""
+        """Keep a simulator's truth for the state that follows it."""
         if pack_id in self._truths or len(self._truths) < MOST_SIMULATED:
             self._truths[pack_id] = truth
 
     def keep_live(self, stop: threading.Event) -> None:
+        """Flush the live state until `stop` is set, retrying while Redis is down."""
         while not stop.wait(FLUSH_S):
             try:
                 self._live.flush()
@@ -117,6 +136,7 @@ class States:
                 stop.wait(0.5)
 
     def keep_history(self, stop: threading.Event) -> None:
+        """Register new packs, write history and sightings, and prune, until `stop` is set."""
         prune_s = sightings_s = 0.0
         while not stop.wait(FLUSH_S):
             try:

@@ -9,6 +9,7 @@ from cellgauge_store.packs import IN_SERVICE, SENSING
 from cellgauge_store.tables import events, installations, packs, sightings
 
 RECENT_EVENTS = 50
+"""How many of the newest events are checked for changes by an owner."""
 
 _JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
 _PLAIN = *packs.c["id", "first_seen_at", "name", "cell_type", "rated_ah", "cells"], installations.c.version
@@ -23,24 +24,28 @@ _COUNT = select(func.count()).select_from(packs).where(IN_SERVICE)
 
 
 def count(connection: Connection) -> int:
+    """How many packs are in service."""
     return connection.execute(_COUNT).scalar_one()
 
 
 def marks(connection: Connection, after: str, most: int) -> Sequence[AnyRow]:
-    """The next packs by id, with enough to tell whether each has changed. That has no JSON, so it costs little."""
+    """Up to `most` packs with ids after `after`, with only the cheap columns that show whether each has changed."""
     return connection.execute(_MARKS.where(packs.c.id > after).order_by(packs.c.id).limit(most)).all()
 
 
 def is_unchanged(row: AnyRow, mark: AnyRow) -> bool:
-    """But for when it was last heard. A pack's health changes only with its installation's version."""
+    """Whether a row of `in_brief` still matches its mark, apart from `heard_at`. Health changes with `version`."""
     return row[: len(_PLAIN)] == mark[: len(_PLAIN)]
 
 
 def in_brief(connection: Connection, pack_ids: Sequence[str]) -> Sequence[AnyRow]:
-    """Those of these packs that are in service."""
+    """The columns that the fleet's views need, for those of these packs that are in service."""
     return connection.execute(_BRIEF.where(packs.c.id.in_(pack_ids))).all() if pack_ids else []
 
 
 def recent_events(connection: Connection) -> frozenset[AnyRow]:
-    """The last id seen would not tell which are new: Postgres commits ids out of order, and SQLite uses them again."""
+    """The newest events, as a set to compare.
+
+    The last id seen would not show which are new: Postgres commits ids out of order, and SQLite reuses them.
+    """
     return frozenset(connection.execute(_EVENTS).all())

@@ -9,7 +9,7 @@ from cellgauge_store.tables import packs, sightings
 
 
 def keep_packs(connection: Connection, pack_ids: Sequence[str]) -> set[str]:
-    """Those of these packs that exist. None of them can be erased until the transaction ends."""
+    """Return the ids that still exist, and keep those packs from being erased until the transaction ends."""
     if not pack_ids:
         return set()
     statement = select(packs.c.id).where(packs.c.id.in_(pack_ids)).with_for_update(read=True, key_share=True)
@@ -17,7 +17,7 @@ def keep_packs(connection: Connection, pack_ids: Sequence[str]) -> set[str]:
 
 
 def note(connection: Connection, heard_at: Mapping[str, float]) -> None:
-    """By pack. The latest stands, whichever replica heard it."""
+    """Store when each pack was last heard, in Unix time by pack id. The latest time wins, from whichever replica."""
     if heard_at:
         new = (insert := insert_into(connection, sightings)).excluded.heard_at
         upsert = insert.on_conflict_do_update(

@@ -14,12 +14,14 @@ from cellgauge_store import installations
 from cellgauge_store.database import Store
 
 MOST_EXAMINED = 50
-"""Of a cell type's outliers, the worst so many have their own history read."""
+"""How many of a cell type's worst outliers have their own history read."""
 
 Finding = Literal["fading", "low", "high"]
 
 
 class AgeingPack(BaseModel):
+    """One pack's SOH and throughput, compared with the trend of its cell type."""
+
     id: str
     name: str | None
     equivalent_full_cycles: float = Field(description="Of the battery now in the pack, since it was first heard.")
@@ -33,13 +35,17 @@ class AgeingPack(BaseModel):
 
 
 class TrendPoint(BaseModel):
+    """A point on a cell type's trend of SOH against throughput."""
+
     equivalent_full_cycles: float
     soh: float
-    low: float = Field(description="From here to `high`, a pack with a usual band is in line.")
+    low: float = Field(description="A pack of typical uncertainty is no outlier from `low` to `high`.")
     high: float
 
 
 class CellTypeAgeing(BaseModel):
+    """The packs of one cell type, with their trend and outliers."""
+
     cell_type: str
     count: int = Field(description="Of its packs whose SOH is known.")
     outliers: int
@@ -48,11 +54,14 @@ class CellTypeAgeing(BaseModel):
 
 
 class Ageing(BaseModel):
+    """The ageing of the fleet, by cell type."""
+
     cell_types: list[CellTypeAgeing] = Field(description="The commonest first.")
     unknown: int = Field(description="Packs that are left out, because the cloud has no SOH for them.")
 
 
 def ageing_of(store: Store, census: Census, limit: int) -> Ageing:
+    """Fit each cell type's trend and find its outliers, listing up to `limit` packs of each type."""
     by_type: dict[str, list[Entry]] = defaultdict(list)
     for entry in census.entries.values():
         if entry.brief.soh_std is not None:

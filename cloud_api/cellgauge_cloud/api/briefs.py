@@ -47,7 +47,7 @@ class PackBrief(BaseModel):
 
 @dataclass(frozen=True)
 class Entry:
-    """A brief, with what it was made from."""
+    """A pack's brief, with the stored row, active alerts and live state's hash from which it was made."""
 
     brief: PackBrief
     row: AnyRow
@@ -58,18 +58,19 @@ class Entry:
 
     @cached_property
     def json(self) -> str:
+        """The brief as JSON."""
         return self.brief.model_dump_json()
 
     @cached_property
     def text(self) -> str:
-        """What a search looks in."""
+        """The words that a search matches, without case or accents."""
         pack = self.brief
         words = pack.id, pack.name, pack.cell_type, pack.status, pack.severity, *pack.tags, *pack.alerts
         return folded(" ".join(filter(None, words)))
 
     @cached_property
     def rank(self) -> tuple[int, float, str]:
-        """Worst first: by alerts, then status, then SOH."""
+        """The sort key that puts the worst pack first: by alerts, then status, then SOH, then name."""
         pack = self.brief
         urgency = 0 if pack.severity == "critical" else 1 if pack.severity else 2 + STATUSES.index(pack.status)
         return urgency, 9 if pack.soh is None else pack.soh, _in_natural_order(pack.name or pack.id)
@@ -78,7 +79,7 @@ class Entry:
 def entry_of(
     service: Context, row: AnyRow, tags: list[str], kept: Unparsed, raised: Sequence[AnyRow], last: Entry | None
 ) -> Entry:
-    """`last` itself, if nothing that it shows can have changed."""
+    """Build a pack's entry, or return `last` if nothing that it shows can have changed."""
     if last and last.row is row and (last.live_hash, last.raised, last.brief.tags) == (hash(kept), raised, tags):
         age_s = time.time() - (last.brief.heard_at or 0)
         if last.brief.status != "live" or age_s <= service.settings.stale_s:
@@ -95,7 +96,7 @@ def entry_of(
 
 
 def folded(text: str) -> str:
-    """Without case or accents."""
+    """The text without case or accents, for searching and sorting."""
     if text.isascii():
         return text.lower()
     return "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
@@ -103,5 +104,5 @@ def folded(text: str) -> str:
 
 @lru_cache(2**17)
 def _in_natural_order(name: str) -> str:
-    """So that bus-2 comes before bus-10."""
+    """A sort key that puts bus-2 before bus-10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), folded(name))

@@ -1,4 +1,4 @@
-"""The fleet at one moment, and what follows from it. It never changes, so any number of requests may share one."""
+"""A snapshot of the fleet, and the totals that follow from it. It never changes, so requests can share it."""
 
 import heapq
 import time
@@ -15,9 +15,12 @@ from cellgauge_cloud.api.briefs import Entry, PackBrief
 from cellgauge_cloud.api.context import MAX_PAGE
 
 SIMULATED_SHOWN = 8
+"""Simulated packs listed in the overview."""
 
 
 class FleetBody(BaseModel):
+    """Totals over the packs in service."""
+
     packs: int
     online: int
     cells: int
@@ -26,7 +29,7 @@ class FleetBody(BaseModel):
     lowest_soh: float | None
     weakest_pack: str | None
     alerts: int = Field(description="Active ones.")
-    age_s: float = Field(0, description="Every pack's figures were read within so long. It grows with the fleet.")
+    age_s: float = Field(0, description="The age of the oldest pack's figures. It grows with the fleet.")
 
 
 class Overview(FleetBody):
@@ -43,8 +46,10 @@ class Overview(FleetBody):
 
 
 class Census:
+    """Every pack's entry at one moment, by pack id."""
+
     def __init__(self, entries: Mapping[str, Entry], read_s: float) -> None:
-        """No entry was last checked before `read_s`, on the monotonic clock."""
+        """`read_s` is the monotonic time at which the oldest entry was last checked."""
         self.entries, self.read_s = entries, read_s
         self._briefs = packs = [entry.brief for entry in entries.values()]
         soc = [pack.soc for pack in packs if pack.soc is not None]
@@ -62,21 +67,25 @@ class Census:
 
     @property
     def age_s(self) -> float:
+        """Seconds since the oldest entry was checked."""
         return round(time.monotonic() - self.read_s, 1)
 
     def totals(self) -> FleetBody:
+        """The fleet's totals, with their present age."""
         return self._totals.model_copy(update={"age_s": self.age_s})
 
     def overview(self) -> Overview:
+        """The totals and counts above the dashboard's table, with their present age."""
         return self._overview.model_copy(update={"age_s": self.age_s})
 
     @cached_property
     def worst_first(self) -> list[Entry]:
+        """The entries, sorted by `Entry.rank`."""
         return sorted(self.entries.values(), key=attrgetter("rank"))
 
     @cached_property
     def alerts_json(self) -> str:
-        """The newest active ones, oldest first."""
+        """The newest MAX_PAGE active alerts as a JSON array, oldest first."""
         active = (row for entry in self.entries.values() for row in entry.raised)
         newest = heapq.nlargest(MAX_PAGE, active, key=attrgetter("id"))
         return f"[{','.join(alert_body(row).model_dump_json() for row in reversed(newest))}]"

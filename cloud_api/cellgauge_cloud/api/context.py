@@ -21,6 +21,8 @@ NO_DATABASE = "The database cannot be reached. Try again."
 
 @dataclass(frozen=True)
 class Context:
+    """The parts of the running cloud that routes use. `checks` are the readiness checks, by name."""
+
     store: Store
     live: LiveStates
     checks: Mapping[str, Callable[[], bool]]

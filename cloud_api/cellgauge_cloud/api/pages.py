@@ -30,11 +30,13 @@ router = APIRouter(include_in_schema=False)
 
 @router.get("/")
 async def get_dashboard() -> FileResponse:
+    """The dashboard's page."""
     return await get_asset("index.html")
 
 
 @router.get("/assets/{name}")
 async def get_asset(name: str) -> FileResponse:
+    """One of the dashboard's files, by name."""
     if (path := _FILES.get(name)) is None:
         raise HTTPException(404, "The dashboard has no such file.")
     return FileResponse(path, headers=_HEADERS, media_type=_TYPES[path.suffix])

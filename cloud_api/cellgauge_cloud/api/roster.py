@@ -23,16 +23,26 @@ from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import alerts, packs, roster
 from cellgauge_store.database import AnyRow
 
-SMALL_FLEET, SLICE = 200, 500
-SHARE_OF_TIME, PERIOD_S = 0.2, 1.0
-"""The sweeps take at most this share of a core. A sweep starts, and its findings are shown, at most once a period."""
+SMALL_FLEET = 200
+"""A fleet of up to this many packs is read whole for each request."""
+SLICE = 500
+"""Packs read in one step of a sweep."""
+SHARE_OF_TIME = 0.2
+"""The largest fraction of a core that sweeps may use."""
+PERIOD_S = 1.0
+"""The shortest interval, in seconds, between the starts of sweeps and between new snapshots."""
 SWITCH_S = 0.001
-"""A request waits for the interpreter's lock a dozen times. During a slice, each wait would be Python's usual 5 ms."""
+"""Python's thread switch interval once sweeps run, in seconds.
+
+A request waits for the interpreter's lock a dozen times. During a slice, each wait would be Python's usual 5 ms.
+"""
 
 log = logging.getLogger(__name__)
 
 
 class Roster:
+    """Keeps a `Census` of the fleet up to date."""
+
     def __init__(self, service: Context) -> None:
         self._service, self._lock = service, threading.Lock()
         self._entries: dict[str, Entry] = {}
@@ -41,7 +51,7 @@ class Roster:
         self._census = Census({}, -PERIOD_S)
 
     def census(self, within_s: float = 0.0) -> Census:
-        """That of a small fleet is no older than `within_s`."""
+        """The newest snapshot. A small fleet is read again if its snapshot is older than `within_s` seconds."""
         since_s = time.monotonic() - within_s
         if self._is_small():
             with self._lock:
@@ -52,6 +62,7 @@ class Roster:
         return self._census
 
     def run(self, stop: threading.Event) -> None:
+        """Sweep a large fleet, or watch a small one for growth, until `stop` is set."""
         complain, began_s = Complaints(log), time.monotonic() - PERIOD_S
         while not stop.wait(max(began_s + PERIOD_S - time.monotonic(), 0)):
             began_s = time.monotonic()

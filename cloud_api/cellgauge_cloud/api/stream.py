@@ -21,14 +21,16 @@ from cellgauge_cloud.api.table import TableQuery, matching, table_of
 from cellgauge_store.database import Unavailable
 
 PERIOD_S = 0.5
+"""Seconds between a stream's events."""
 MOST_STREAMS = 100
+"""Streams that one replica serves at a time."""
 
 router = APIRouter(tags=["packs"])
 
 
 @dataclass
 class Streams:
-    """How many one process serves."""
+    """The count of streams that this process is serving."""
 
     count: int = 0
 

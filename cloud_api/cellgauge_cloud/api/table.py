@@ -13,11 +13,12 @@ from cellgauge_cloud.api.census import Census, Overview
 from cellgauge_cloud.api.context import MAX_PAGE
 
 MOST_WORDS = 20
+"""The most words of a search that are used, and the most alternatives in each word."""
 Column = Literal["alerts", "name", "status", "soc", "soc_error", "current_a", "soh"]
 
 
 def _soc_error(entry: Entry) -> float | None:
-    """Largest first."""
+    """The sort key that puts the largest SOC error first. None without a simulator's truth."""
     pack = entry.brief
     return None if pack.soc is None or pack.true_soc is None else -abs(pack.soc - pack.true_soc)
 
@@ -35,7 +36,11 @@ _KEYS: dict[Column, Callable[[Entry], Any]] = {
 
 @dataclass(frozen=True)
 class TableQuery:
-    rows: Annotated[int | None, Query(ge=0, le=MAX_PAGE, description="Give `table` events, of so many packs.")] = None
+    """The filter, order and page of the fleet's table."""
+
+    rows: Annotated[int | None, Query(ge=0, le=MAX_PAGE, description="Give `table` events, with this many packs.")] = (
+        None
+    )
     offset: Annotated[int, Query(ge=0, le=10**9, description="Past the end, it gives the last page.")] = 0
     sort: Annotated[Column, Query(description="Ties go worst first, and unknown values last.")] = "alerts"
     descending: bool = False
@@ -51,6 +56,8 @@ class TableQuery:
 
 
 class Table(BaseModel):
+    """The `table` event: the fleet's totals and one page of its packs."""
+
     now: float
     fleet: Overview
     found: int = Field(description="How many packs match.")
@@ -59,7 +66,7 @@ class Table(BaseModel):
 
 
 def matching(census: Census, query: TableQuery) -> list[Entry]:
-    """In the order that is asked for."""
+    """The entries that match the query's tag and search, in its order."""
     found = census.worst_first
     if query.tag:
         found = [entry for entry in found if query.tag in entry.brief.tags]
@@ -74,6 +81,7 @@ def matching(census: Census, query: TableQuery) -> list[Entry]:
 
 
 def table_of(census: Census, query: TableQuery, found: list[Entry]) -> Table:
+    """The requested page of `found`. An offset past the end gives the last page."""
     rows = query.rows or 0
     offset = query.offset if query.offset < len(found) else max(len(found) - 1, 0) // (rows or 1) * rows
     packs = [entry.brief for entry in found[offset : offset + rows]]
