@@ -24,7 +24,7 @@ MESSAGE = "Its agent is not connected, so its figures are old."
 log = logging.getLogger(__name__)
 
 
-class Absences:
+class OfflineMonitor:
     """Raises and clears each pack's `offline` alert. `hears` says whether this replica receives from the broker."""
 
     def __init__(

@@ -6,7 +6,7 @@ import time
 from collections import deque
 
 from cellgauge.messages import Alert, State
-from cellgauge_cloud.pace import Pace
+from cellgauge_cloud.pace import RateLimiter
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import alerts, packs
 from cellgauge_store.database import Store
@@ -27,18 +27,22 @@ class AlertKeeper:
     """Queues alert changes from the network thread, and writes them to the store on its own thread."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._pace, self._complain = store, Pace(CHANGES_PER_S, 100 * CHANGES_PER_S), Complaints(log)
+        self._store, self._limiter, self._complain = (
+            store,
+            RateLimiter(CHANGES_PER_S, 100 * CHANGES_PER_S),
+            Complaints(log),
+        )
         self._known: dict[str, list[Alert]] = {}
         self._waiting: deque[tuple[str, Alert | list[Alert], float]] = deque()
 
-    def take(self, pack_id: str, alert: Alert) -> bool:
+    def on_alert(self, pack_id: str, alert: Alert) -> bool:
         """Queue a raising or a clearing. Returns False if a rate or queue limit dropped it."""
         if alerts.is_the_clouds(alert):
             return True
         self._known.pop(pack_id, None)  # its agent may restart, and never clear it
         return self._queue(pack_id, alert)
 
-    def take_state(self, pack_id: str, state: State) -> None:
+    def on_state(self, pack_id: str, state: State) -> None:
         """Queue a state's full list of active alerts, if it differs from the last one seen."""
         if state.alert_details != self._known.get(pack_id):
             active = [alert for alert in state.alert_details if alert.active and not alerts.is_the_clouds(alert)]
@@ -59,7 +63,7 @@ class AlertKeeper:
                 stop.wait(1)
 
     def _queue(self, pack_id: str, told: Alert | list[Alert]) -> bool:
-        if taken := len(self._waiting) < MOST_WAITING and self._pace.allows(pack_id, time.monotonic()):
+        if taken := len(self._waiting) < MOST_WAITING and self._limiter.allows(pack_id, time.monotonic()):
             self._waiting.append((pack_id, told, time.time()))
         return taken
 

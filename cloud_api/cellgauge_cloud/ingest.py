@@ -33,7 +33,7 @@ from cellgauge.messages import (
 )
 from cellgauge_cloud import metrics
 from cellgauge_cloud.alerts import AlertKeeper
-from cellgauge_cloud.pace import Pace
+from cellgauge_cloud.pace import RateLimiter
 from cellgauge_cloud.states import States
 from cellgauge_service.link import Received
 from cellgauge_service.process import Complaints, first_line
@@ -88,7 +88,7 @@ class Ingest:
         self._erased_s: dict[str, float] = {}
         """When a pack was erased, for as long as summaries of its id wait."""
         self._waiting_bytes, self._lock = 0, threading.Lock()
-        self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
+        self._limiter, self._complain = RateLimiter(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
         self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in SHARED + UNSHARED}
         metrics.INGEST_BACKLOG.set_function(self._summaries.qsize)
 
@@ -104,10 +104,12 @@ class Ingest:
                 raise CellgaugeError("a pack's id must be 1 to 64 letters, digits, - and _")
             if kind in ACKED:
                 taken = self._queue(pack_id, kind, message.payload)
-            elif not (taken := self._pace.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())):
+            elif not (
+                taken := self._limiter.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())
+            ):
                 self._complain("%s sends over %d messages a second, and the rest are dropped.", pack_id, STATES_PER_S)
             else:
-                taken = self._take(pack_id, kind, message)
+                taken = self._route(pack_id, kind, message)
             (self._counts[kind] if taken else metrics.REFUSED.labels(kind, "rate")).inc()
         except CellgaugeError as error:
             metrics.REFUSED.labels(kind, "invalid").inc()
@@ -145,18 +147,18 @@ class Ingest:
         self._states.forget(pack_id)
         self._alerts.forget(pack_id)
 
-    def _take(self, pack_id: str, kind: str, message: Received) -> bool:
+    def _route(self, pack_id: str, kind: str, message: Received) -> bool:
         if kind == "alerts":
-            return self._alerts.take(pack_id, Alert.decode(message.payload))
+            return self._alerts.on_alert(pack_id, Alert.decode(message.payload))
         if kind == "state":
-            self._states.take(pack_id, state := State.decode(message.payload), message.payload, message.retained)
-            self._alerts.take_state(pack_id, state)
+            self._states.on_state(pack_id, state := State.decode(message.payload), message.payload, message.retained)
+            self._alerts.on_state(pack_id, state)
         elif kind == "status":
-            self._states.take_status(pack_id, Status.decode(message.payload).status == "online")
+            self._states.on_status(pack_id, Status.decode(message.payload).status == "online")
         elif kind == "truth":
-            self._states.take_truth(pack_id, Truth.decode(message.payload))
+            self._states.on_truth(pack_id, Truth.decode(message.payload))
         else:
-            self._states.take_presence(pack_id)
+            self._states.on_presence(pack_id)
         return True
 
     def _queue(self, pack_id: str, kind: str, payload: bytes) -> bool:

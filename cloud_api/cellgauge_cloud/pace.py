@@ -4,7 +4,7 @@ MOST_SENDERS = 200_000
 """Senders remembered. At this count all are forgotten, which bounds the memory."""
 
 
-class Pace:
+class RateLimiter:
     """A rate limiter: each sender gets `per_s` requests a second, after a burst of `burst`."""
 
     def __init__(self, per_s: float, burst: float) -> None:

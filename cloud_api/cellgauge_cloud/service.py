@@ -8,7 +8,7 @@ from functools import partial
 
 from cellgauge.health.model import load_model
 from cellgauge_cloud import notifications
-from cellgauge_cloud.absence import Absences
+from cellgauge_cloud.absence import OfflineMonitor
 from cellgauge_cloud.access import Tokens, enrol_own
 from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.api.app import create_app
@@ -60,7 +60,7 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
             jobs.append(partial(probe.run, link))
             link.start()
         if "ingest" in roles:
-            absences = Absences(store, live, link, checks["broker"], settings.offline_s)
+            absences = OfflineMonitor(store, live, link, checks["broker"], settings.offline_s)
             jobs += [ingest.run, states.keep_live, states.keep_history, alerts.run, absences.run]
             jobs += notifications.jobs(store, settings, link)
         jobs += [SohWorker(store, link, wake, bool(settings.share_group)).run] if "soh" in roles else []

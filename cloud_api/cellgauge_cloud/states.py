@@ -79,7 +79,7 @@ class States:
             lambda: max((each.outbox for each in list(self._packs.values())), default=0)
         )
 
-    def take(self, pack_id: str, state: State, payload: bytes, retained: bool) -> None:
+    def on_state(self, pack_id: str, state: State, payload: bytes, retained: bool) -> None:
         """Queue a state as the live one, and as a point of history if it is the first fresh one of its step."""
         now_at, step_s = time.time(), self._settings.history_step_s
         heard_at = None if retained else now_at
@@ -111,17 +111,17 @@ class States:
         with self._store.writing() as connection:
             history.fill_in(connection, pack_id, points, arrived_at, self._settings.history_step_s)
 
-    def take_status(self, pack_id: str, online: bool) -> None:
+    def on_status(self, pack_id: str, online: bool) -> None:
         """Queue whether a pack is online."""
         if self._has_room(pack_id):
             self._live.put_status(pack_id, online)
 
-    def take_presence(self, pack_id: str) -> None:
+    def on_presence(self, pack_id: str) -> None:
         """Queue the fact that a pack was heard just now."""
         if self._has_room(pack_id):
             self._live.put_presence(pack_id)
 
-    def take_truth(self, pack_id: str, truth: Truth) -> None:
+    def on_truth(self, pack_id: str, truth: Truth) -> None:
         """Keep a simulator's truth for the state that follows it."""
         if pack_id in self._truths or len(self._truths) < MOST_SIMULATED:
             self._truths[pack_id] = truth
@@ -177,7 +177,7 @@ class States:
     def _register(self, connection: Connection, new: list[_Arrival]) -> None:
         for each in sorted(new, key=lambda each: each.pack_id):  # or replicas could deadlock
             packs.register(connection, each.pack_id)
-            specs.take_from_state(connection, each.pack_id, each.build, each.heard_at is not None)
+            specs.update_from_state(connection, each.pack_id, each.build, each.heard_at is not None)
         sightings.note(connection, {each.pack_id: each.heard_at for each in new if each.heard_at})
         for each in new:
             each.pack.registered = True

@@ -47,7 +47,7 @@ def update_from_cycle(connection: Connection, pack_id: str, summary: CycleSummar
         _save(connection, pack_id, spec)
 
 
-def take_from_state(connection: Connection, pack_id: str, build: Build, is_fresh: bool) -> None:
+def update_from_state(connection: Connection, pack_id: str, build: Build, is_fresh: bool) -> None:
     """Update the spec from a state: any state describes a new pack, and a fresh one corrects the rating.
 
     Before the first cycle a fresh state corrects the count of cells too, as when a gateway reports its extremes first.
