@@ -1,4 +1,4 @@
-"""Taking in what agents publish. Summaries and history are acked after their commit; storing twice changes nothing."""
+"""Receiving what agents publish. Summaries and history are acked after their commit, and storing is idempotent."""
 
 import contextlib
 import json
@@ -33,21 +33,31 @@ from cellgauge.messages import (
 )
 from cellgauge_cloud import metrics
 from cellgauge_cloud.alerts import AlertKeeper
-from cellgauge_cloud.pace import Pace
+from cellgauge_cloud.pace import RateLimiter
 from cellgauge_cloud.states import States
 from cellgauge_service.link import Received
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_store import cycles
 from cellgauge_store.database import Store
 
-BACKLOG, BACKLOG_BYTES, BACKLOG_OF_PACK = 2000, 200_000_000, 100
-"""Beyond so much waiting for the database, a summary is dropped unacked, and its agent sends it again."""
+BACKLOG = 2000
+"""Messages that may wait for the database. More are dropped unacked, and their agents send them again."""
+BACKLOG_BYTES = 200_000_000
+"""The same limit in bytes."""
+BACKLOG_OF_PACK = 100
+"""The same limit for the messages of one pack."""
 STATES_PER_S = 50
-"""Of one pack, and so many times ten at once."""
+"""Messages a second accepted from one pack, apart from acked ones. A burst may be ten times as many."""
 
 ACKED = ("cycles", "history")
-SHARED, UNSHARED = ("state", "presence", "alerts", *ACKED), ("status", "truth")
-"""Every replica hears a status, as a shared subscription gets no retained message; and a truth, to meet its state."""
+"""The kinds of message that are acked once stored."""
+SHARED = ("state", "presence", "alerts", *ACKED)
+"""The kinds of message that replicas divide between them."""
+UNSHARED = ("status", "truth")
+"""The kinds that every replica hears.
+
+A shared subscription gets no retained status, and a truth must reach whichever replica gets its state.
+"""
 
 _PACK_ID = re.compile(PACK_ID_PATTERN)
 
@@ -55,11 +65,14 @@ log = logging.getLogger(__name__)
 
 
 def subscriptions(share_group: str | None) -> dict[str, int]:
+    """The MQTT topic filters of an ingest replica, each with its QoS."""
     shared = f"$share/{share_group}/" if share_group else ""
     return {shared * (kind in SHARED) + topic("+", kind): TOPICS[kind].qos for kind in SHARED + UNSHARED}
 
 
 class Ingest:
+    """Checks and routes agents' messages. It calls `on_stored` after each cycle is committed."""
+
     def __init__(
         self,
         store: Store,
@@ -75,12 +88,12 @@ class Ingest:
         self._erased_s: dict[str, float] = {}
         """When a pack was erased, for as long as summaries of its id wait."""
         self._waiting_bytes, self._lock = 0, threading.Lock()
-        self._pace, self._complain = Pace(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
+        self._limiter, self._complain = RateLimiter(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
         self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in SHARED + UNSHARED}
         metrics.INGEST_BACKLOG.set_function(self._summaries.qsize)
 
     def receive(self, message: Received) -> None:
-        """On the network thread. Whatever needs a server is left to other threads."""
+        """Handle one message on the network thread. Whatever needs a server is queued for other threads."""
         pack_id, kind = message.topic.split("/")[-2:]
         if not message.payload and kind != "cycles":  # it clears a retained message
             if kind == "status":
@@ -91,16 +104,19 @@ class Ingest:
                 raise CellgaugeError("a pack's id must be 1 to 64 letters, digits, - and _")
             if kind in ACKED:
                 taken = self._queue(pack_id, kind, message.payload)
-            elif not (taken := self._pace.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())):
+            elif not (
+                taken := self._limiter.allows(f"{pack_id}/truth" if kind == "truth" else pack_id, time.monotonic())
+            ):
                 self._complain("%s sends over %d messages a second, and the rest are dropped.", pack_id, STATES_PER_S)
             else:
-                taken = self._take(pack_id, kind, message)
+                taken = self._route(pack_id, kind, message)
             (self._counts[kind] if taken else metrics.REFUSED.labels(kind, "rate")).inc()
         except CellgaugeError as error:
             metrics.REFUSED.labels(kind, "invalid").inc()
             self._complain(f"A {kind} message on %r was ignored: %s.", message.topic[:150], error)
 
     def run(self, stop: threading.Event) -> None:
+        """Store and ack queued summaries and history until `stop` is set."""
         while not stop.is_set():
             try:
                 pack_id, kind, payload, arrived_s = self._summaries.get(timeout=0.2)
@@ -131,18 +147,18 @@ class Ingest:
         self._states.forget(pack_id)
         self._alerts.forget(pack_id)
 
-    def _take(self, pack_id: str, kind: str, message: Received) -> bool:
+    def _route(self, pack_id: str, kind: str, message: Received) -> bool:
         if kind == "alerts":
-            return self._alerts.take(pack_id, Alert.decode(message.payload))
+            return self._alerts.on_alert(pack_id, Alert.decode(message.payload))
         if kind == "state":
-            self._states.take(pack_id, state := State.decode(message.payload), message.payload, message.retained)
-            self._alerts.take_state(pack_id, state)
+            self._states.on_state(pack_id, state := State.decode(message.payload), message.payload, message.retained)
+            self._alerts.on_state(pack_id, state)
         elif kind == "status":
-            self._states.take_status(pack_id, Status.decode(message.payload).status == "online")
+            self._states.on_status(pack_id, Status.decode(message.payload).status == "online")
         elif kind == "truth":
-            self._states.take_truth(pack_id, Truth.decode(message.payload))
+            self._states.on_truth(pack_id, Truth.decode(message.payload))
         else:
-            self._states.take_presence(pack_id)
+            self._states.on_presence(pack_id)
         return True
 
     def _queue(self, pack_id: str, kind: str, payload: bytes) -> bool:
