@@ -37,7 +37,7 @@ def test_every_filter_is_in_the_comparison():
 
 def test_every_page_is_in_the_readme_and_every_page_of_commands_is_run_by_a_test():
     assert [name for name in PAGES if f"(docs/{name})" not in PAGES["README.md"].read_text()] == ["README.md"]
-    tests = "".join(path.read_text() for path in ROOT.glob("tests/*/test_*.py"))
+    tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
     # The commands of scale.md need a cluster.
     assert [name for name in PAGES if blocks(name) and f'blocks("{name}"' not in tests] == ["scale.md"]
 

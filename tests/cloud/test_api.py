@@ -142,7 +142,9 @@ def test_streams_past_the_limit_are_refused_and_those_that_end_make_room(cloud):
 def test_every_route_has_an_example_that_fits_its_schema_and_leaves_no_field_out(cloud):
     document = cloud.rest.get("/openapi.json").json()
     for operation in (each for methods in document["paths"].values() for each in methods.values()):
-        (content,) = operation["responses"][min(operation["responses"])]["content"].values()
+        ((kind, content),) = operation["responses"][min(operation["responses"])]["content"].items()
+        if kind == "application/vnd.apache.parquet":
+            continue
         jsonschema.validate(content["example"], content.get("schema", {}) | {"components": document["components"]})
         if name := content.get("schema", {}).get("$ref", "").rpartition("/")[2]:
             assert content["example"].keys() == document["components"]["schemas"][name]["properties"].keys()

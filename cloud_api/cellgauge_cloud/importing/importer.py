@@ -13,6 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from sqlalchemy.exc import SQLAlchemyError
+
 from cellgauge.errors import CellgaugeError
 from cellgauge_cloud.importing.documents import Order
 from cellgauge_cloud.importing.spool import Spool, Upload
@@ -116,7 +118,7 @@ class Importer:
                 with self._store.writing() as connection:
                     for import_id in imports.unfinished_in(connection, name):
                         imports.advance(connection, import_id, "failed", 0, {"problem": INTERRUPTED})
-        except (*Unavailable, OSError) as error:
+        except (SQLAlchemyError, OSError) as error:
             self._complain("Interrupted imports cannot be cleared away; retrying: %s", first_line(error))
 
     def _run_job(self, job: Job) -> None:
@@ -139,7 +141,7 @@ class Importer:
 
     def _fail(self, import_id: int, problem: str) -> None:
         """Mark an import as failed. If that cannot be written, its missing heartbeat shows the failure later."""
-        with contextlib.suppress(*Unavailable), self._store.writing() as connection:
+        with contextlib.suppress(SQLAlchemyError), self._store.writing() as connection:
             imports.advance(connection, import_id, "failed", 0, {"problem": problem[:4000]})
 
     def _heartbeat(self, job: Job) -> None:
