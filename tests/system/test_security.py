@@ -64,8 +64,10 @@ def test_each_login_writes_and_reads_only_what_is_its_own(stack, broker):
 
     written = {("van", topic("van", kind)) for kind in KINDS[:7]} | {("last", topic("van", "acks"))}
     written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in (*KINDS[7:], "alerts")}
+    written |= {("cloud", topic(pack, kind)) for pack in ("van", "bus") for kind in ("state", "status")}  # to erase
     assert clients["cloud"].heard == written
-    assert clients["board"].heard == clients["nobody"].heard == written | {("van", DISCOVERY[0])}
+    discovered = {("van", DISCOVERY[0])} | {("cloud", each) for each in DISCOVERY[:2]}
+    assert clients["board"].heard == clients["nobody"].heard == written | discovered
     assert {each for _, each in clients["van"].heard} == {topic("van", k) for k in ("status", "presence", *KINDS[7:])}
 
 
