@@ -29,6 +29,7 @@ def health_of(log: Path) -> dict[str, object]:
 
 
 def executor(scheduler: str | None) -> Executor:
+    """The Dask cluster at this address, or with None this machine's cores."""
     if scheduler:
         from distributed import Client
 

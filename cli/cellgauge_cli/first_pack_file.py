@@ -14,7 +14,8 @@ from cellgauge.cell.catalogue import read_cell, shipped_cells
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge.signals.sign import sign_of
-from cellgauge_cli.edge import conclude, judge, settle
+from cellgauge_cli.edge.checking import conclude, judge
+from cellgauge_cli.edge.settings import settle
 from cellgauge_cli.reading import history
 from cellgauge_edge.guesses import Entry, guess_chemistry, guess_series, rating_of
 from cellgauge_edge.pack_file import PackFile, as_pack_file, read_document, shortest_table

@@ -10,7 +10,9 @@ from urllib.parse import quote, urlsplit
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
-from cellgauge_cli.edge import check_settings, run_edge, settle
+from cellgauge_cli.edge.checking import check_settings
+from cellgauge_cli.edge.running import run_edge
+from cellgauge_cli.edge.settings import settle
 from cellgauge_edge.sources.settings import MqttSettings, SourceSettings
 from cellgauge_service.logins import SOURCE, enrol, password_file, secret_in
 from cellgauge_service.process import Backoff, Heartbeat, reclaim_ctrl_c

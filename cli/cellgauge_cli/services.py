@@ -113,7 +113,9 @@ def edge(
     if (write and not check) or (root and not write):
         raise CellgaugeError("--write needs --check, and --root needs both.")
     require("edge")
-    from cellgauge_cli.edge import check_edge, run_edge, settle
+    from cellgauge_cli.edge.checking import check_edge
+    from cellgauge_cli.edge.running import run_edge
+    from cellgauge_cli.edge.settings import settle
     from cellgauge_service.process import begin
 
     if write:

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellgauge.logs.hints import Hints
-from cellgauge_cli.edge import check_settings, settle
+from cellgauge_cli.edge.checking import check_settings
+from cellgauge_cli.edge.settings import settle
 from cellgauge_edge.guesses import Entry, guess_chemistry
 from cellgauge_edge.pack_file_writer import write_pack_file
 from cellgauge_edge.sources.payloads import values_in

@@ -83,5 +83,5 @@ def test_a_bms_on_another_broker_that_falls_silent_is_flagged_as_far_as_rest(emb
 
 
 def test_an_agent_that_reads_no_file_does_not_load_the_file_reader():
-    script = "import sys, cellgauge_cli.edge; print('polars' in sys.modules)"
+    script = "import sys, cellgauge_cli.edge.checking, cellgauge_cli.edge.running; print('polars' in sys.modules)"
     assert succeed("python", "-c", script).stdout == "False\n"

@@ -2,7 +2,7 @@ import pytest
 
 from cellgauge import CellgaugeError
 from cellgauge.logs.hints import Hints
-from cellgauge_cli.edge import settle
+from cellgauge_cli.edge.settings import settle
 from tests.support.live import PACK, described
 
 STDIN = '[source]\nkind = "stdin"\n'

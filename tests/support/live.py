@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import Samples
-from cellgauge_cli.edge import settle
+from cellgauge_cli.edge.settings import settle
 from cellgauge_edge.sources.feed import Feed, Update
 from cellgauge_edge.sources.live import Listener, LiveSource
 from cellgauge_edge.sources.payloads import values_in

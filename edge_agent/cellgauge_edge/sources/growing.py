@@ -56,7 +56,7 @@ class GrowingFeed(Feed):
                 file.seek(self._offset)
                 block = file.read(AT_ONCE_BYTES)
             self._offset, self._trouble = self._offset + len(block), None
-            table = sheet.take(self._lines.take(block), self._columns.numbers, self._texts)
+            table = sheet.parse(self._lines.feed(block), self._columns.numbers, self._texts)
             for kind in (kind for kind in table.dropped.elements() if kind not in ("empty", "of summaries")):
                 self.ignore(f"a row {kind}")
             return self._updates(table) if len(table := self._of_the_pack(table)) else []

@@ -40,7 +40,7 @@ class LinesFeed(Feed):
         lines = Lines(self.describe, encodings(block)[0])
         while block:
             try:
-                self._enqueue(lines.take(block))
+                self._enqueue(lines.feed(block))
             except CellgaugeError:
                 self.ignore("a line that does not end")
             block = os.read(descriptor, 2**16)

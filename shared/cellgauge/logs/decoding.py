@@ -43,7 +43,7 @@ class Lines:
         self._decoder, self._utf8 = codecs.getincrementaldecoder(encoding)("replace"), encoding == "utf-8"
         self._rest, self._after_return = b"", False
 
-    def take(self, block: bytes) -> bytes:
+    def feed(self, block: bytes) -> bytes:
         """Decode the next bytes, and return the lines that they complete, each ended by a line feed."""
         if self._wide or not block.isascii() or self._decoder.getstate()[0]:
             block = self._decoder.decode(block).replace("\ufeff", "").encode()
@@ -82,7 +82,7 @@ def blocks(name: str, stream: IO[bytes], encoding: str) -> Iterator[bytes]:
     """The stream as blocks of whole lines in UTF-8. Only the last block may lack a final line feed."""
     lines = Lines(name, encoding)
     while block := stream.read(BLOCK_BYTES):
-        if whole := lines.take(block):
+        if whole := lines.feed(block):
             yield whole
     if lines.unfinished:
         yield lines.unfinished

@@ -72,16 +72,16 @@ class TextSheet(Sheet):
         frames, dropped = list[pl.DataFrame](), Counter[str]()
         with self._file.open("rb") as stream:
             for block in blocks(self.name, stream, self.encoding):
-                table = self.take(block, numbers, texts)
+                table = self.parse(block, numbers, texts)
                 frames.append(keep(table.frame))
                 dropped += table.dropped
                 check_size(self.name, self._line, len(numbers) + len(texts))
-        frames = frames or [keep(self.take(b"", numbers, texts).frame)]
+        frames = frames or [keep(self.parse(b"", numbers, texts).frame)]
         dropped["under an earlier header with other names"] = self._layout.rows_above
         dropped.update({"empty": -self.unread_rows, "that cannot be read": self.unread_rows})
         return Table(pl.concat(frames, rechunk=False), [self.row_word], +dropped)
 
-    def take(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
+    def parse(self, block: bytes, numbers: Sequence[int], texts: Sequence[int]) -> Table:
         """Parse the file's next block of UTF-8 lines, with the columns `numbers` as floats and `texts` as text."""
         layout, dropped = self._layout, Counter[str]()
         if self._section.refusal:
@@ -222,7 +222,7 @@ def _likeliest(name: str, opening: bytes, score: Score, whole_lines: bool, hints
         raise NoRows(f"{name}: is not text, nor a kind of file that cellgauge reads. Export it as CSV.")
     for encoding in candidates:
         decoder = Lines(name, encoding)
-        text = decoder.take(opening) + (b"" if whole_lines else decoder.unfinished)
+        text = decoder.feed(opening) + (b"" if whole_lines else decoder.unfinished)
         head = text.split(b"\n", HEADER_LINES + HEAD_ROWS)[: HEADER_LINES + HEAD_ROWS]
         last = [line for line in head if line.strip()][-20:]
         wrapped = 2 * sum(bool(_WRAPPED.fullmatch(line)) for line in last) > len(last)

@@ -24,6 +24,7 @@ class Shape(tuple[int, ...]):
     """Marks a field as an array, as in `Annotated[Matrix, Shape(3, 3)]`."""
 
     def __new__(cls, *lengths: int) -> "Shape":
+        """`lengths` has the length of each axis."""
         return super().__new__(cls, lengths)
 
 

@@ -149,6 +149,7 @@ class Screen:
         return -float(self.clock["peak_discharge_a"][0]), float(self.clock["peak_charge_a"][0])
 
     def __call__(self, samples: Samples) -> Steps:
+        """Screen the next block of samples into new arrays."""
         steps = Steps.like(samples)
         self.prepare(samples, steps)()
         return steps
