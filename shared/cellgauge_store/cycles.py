@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, select, tuple_
 
+from cellgauge.errors import CellgaugeError
 from cellgauge.messages import CycleFigures, CycleSummary
 from cellgauge_store import imports, installations, packs, placing, record, specs
 from cellgauge_store.database import AnyRow, insert_once
@@ -20,7 +21,10 @@ REFUSED_BYTES_KEPT = 100_000
 
 
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
-    """Store a summary, with its payload as it came. Returns False if it, or its stretch of time, is there already."""
+    """Store a summary, with its payload as it came. Returns False if it is there already.
+
+    Raises `CellgaugeError` for an old cycle whose stretch of time another cycle covers.
+    """
     packs.register(connection, pack_id)
     if _is_stored_under_its_old_key(connection, pack_id, summary):
         return False
@@ -48,7 +52,7 @@ def columns_of(summary: CycleSummary, payload: bytes) -> dict[str, Any]:
 
 
 def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tuple[int, bool] | None:
-    """The era of an agent's cycle, and whether it is the pack's newest. None if its time is accounted for already."""
+    """The era of an agent's cycle, and whether it is the pack's newest. None if it is stored already."""
     start_s, end_s = summary.start_s, summary.end_s
     newest = placing.newest(connection, pack_id)
     if newest and placing.is_dated(start_s) and not placing.follows(newest, start_s):
@@ -62,7 +66,11 @@ def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tu
             installations.recompute(connection, pack_id, reissue=False)
             return _place_of(connection, pack_id, summary)
         if placing.is_from_the_past(newest, end_s, bool(rivals)):
-            return None if rivals else (placing.era_by_date(connection, pack_id, end_s), False)
+            if rivals:  # refused, so that the agent keeps it
+                raise CellgaugeError(
+                    "the record has another cycle at that time, over a day ago. If the pack is live, set its clock"
+                )
+            return placing.era_by_date(connection, pack_id, end_s), False
     return record.era_of(connection, pack_id, start_s, end_s)
 
 

@@ -123,7 +123,10 @@ def test_an_agent_that_replays_old_logs_leaves_todays_soh(cloud):
     agent.until(lambda: set(keys) <= cloud.committed("replayed"))
     cloud.deliver("replayed", cycles_in(use(3, 0.99, days_ago=8 * 365)))
     stored = cloud.stored("replayed")
-    cloud.deliver("replayed", cycles_in(use(4, 0.9, days_ago=4))[1:2])  # those days again, from another logger
+    rival = cycles_in(use(4, 0.9, days_ago=4))[1]  # those days again, from another logger
+    cloud.mqtt.publish("replayed", "cycles", rival.encode())
+    (refusal,) = until(lambda: cloud.mqtt.last("replayed", "acks")["refused"])
+    assert (refusal["key"], "another cycle at that time" in refusal["reason"]) == (rival.key, True)
     assert cloud.stored("replayed") == stored
     assert stored[-len(today) - len(keys) :] == keys + [each.key for each in today]
     assert in_force(cloud, "replayed") == (pytest.approx(0.8, abs=0.02), pytest.approx(0.8, abs=0.02), before[2])

@@ -11,6 +11,8 @@ _PROBES = "cellgauge/v1/cloud/+"
 """The topics that only the cloud reads and writes."""
 _AGENT_WRITES = ("state", "cycles", "history", "alerts", "truth", "status", "presence")
 _AGENT_READS = ("status", "presence", "acks", "capacity", "cell", "amendments")
+_CLOUD_WRITES = ("acks", "capacity", "cell", "amendments", "alerts", "state", "status")
+"""The last two only to clear them, when a pack is erased."""
 _INTERNAL = ["$JS.>", "$JSC.>", "$MQTT.>", "$NRG.>", "$SYS.>", "_INBOX.>"]
 """The subjects through which NATS keeps sessions and retained messages."""
 
@@ -32,7 +34,7 @@ def _permissions(user: str, discovery_prefix: str) -> dict[str, Any]:
         return {"publish": {"allow": _subjects(["R/+/keepalive"])}}
     devices = f"{discovery_prefix}/device/+/config"
     if user == CLOUD:
-        reads, writes = [f"{_PACKS}/#", _PROBES], [f"{_PACKS}/#", _PROBES, devices]
+        reads, writes = [f"{_PACKS}/#", _PROBES], [*(f"{_PACKS}/+/{kind}" for kind in _CLOUD_WRITES), _PROBES, devices]
     elif user == DASHBOARD:
         reads, writes = [f"{_PACKS}/#", devices], []
     elif user == HOME_ASSISTANT:
