@@ -22,6 +22,7 @@ from tests.support.venus import VENUS, victron_on
 
 AGENT_WRITES = {"state", "status", "presence", "cycles", "alerts", "truth", "history"}
 AGENT_READS = {"status", "presence", "acks", "capacity", "cell", "amendments"}
+CLOUD_WRITES = {"acks", "capacity", "cell", "amendments", "alerts", "state", "status"}
 KINDS = sorted(AGENT_WRITES | AGENT_READS)
 
 
@@ -140,7 +141,8 @@ def test_nobody_gets_in_without_a_login_or_by_another_protocol(stack, served):
 def test_each_login_writes_and_retains_only_what_is_its_own(stack, served, qos):
     packs = [topic(pack, kind) for pack in ("van", "bus") for kind in KINDS]
     devices, other = [f"homeassistant/device/{pack}/config" for pack in ("van", "bus")], "homeassistant/status"
-    allowed = {"van": {*(topic("van", kind) for kind in AGENT_WRITES), devices[0]}, "cloud": {*packs, *devices}}
+    allowed = {"van": {*(topic("van", kind) for kind in AGENT_WRITES), devices[0]}}
+    allowed["cloud"] = {*(topic(pack, kind) for pack in ("van", "bus") for kind in CLOUD_WRITES), *devices}
     allowed |= {"home": {*devices, other}, "board": set(), "gateway": set()}
     clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
 
@@ -162,34 +164,35 @@ def test_each_login_writes_and_retains_only_what_is_its_own(stack, served, qos):
         client.publish("nowhere", "")  # its acknowledgement shows that the broker has handled the rest
         assert heard_from(name, live) == allowed[name]
         until(lambda name=name: heard_from(name, watcher()) == allowed[name], 20)
-    for each in (*packs, *devices):
-        clients["cloud"].publish(each, "", retain=True)
-    until(lambda: not heard_from("cloud", watcher()), 20)
+    for name in ("van", "cloud"):
+        for each in allowed[name]:
+            clients[name].publish(each, "", retain=True)
+        until(lambda name=name: not heard_from(name, watcher()), 20)
 
 
 @pytest.mark.parametrize("qos", [0, 1])
 def test_each_login_reads_only_what_is_its_own_whether_retained_or_live(stack, served, qos):
-    cloud, packs = (
-        Client(stack, served.port, served.logins["cloud"]),
-        {topic(p, k) for p in ("van", "bus") for k in KINDS},
-    )
+    cloud, van = (Client(stack, served.port, served.logins[name]) for name in ("cloud", "van"))
+    writer = {topic("van", kind): van for kind in AGENT_WRITES}
+    writer |= {topic(pack, kind): cloud for pack in ("van", "bus") for kind in CLOUD_WRITES}
+    packs = set(writer)
     allowed = {"van": {topic("van", kind) for kind in AGENT_READS}, "board": packs, "home": packs, "gateway": set()}
     for each in packs:
-        cloud.publish(each, "retained", retain=True)
+        writer[each].publish(each, "retained", retain=True)
     clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
     wildcards = "#", "+/#", "cellgauge/#", "cellgauge/v1/packs/#", topic("+", "cell"), topic("van", "#"), "$MQTT/#"
     for client in clients.values():
         for each in (*wildcards, *packs):
             client.subscribe(each, qos)
     for each in packs:
-        cloud.publish(each, "live")
+        writer[each].publish(each, "live")
     for name, client in clients.items():
         expected = {(each, payload) for each in allowed[name] for payload in ("retained", "live")}
         until(lambda: expected <= set(client.heard))  # noqa: B023
         assert {each for each in client.heard if each[1] in ("retained", "live")} == expected
     assert not [each for each in clients["van"].heard if "/van/" not in each[0]]
     for each in packs:
-        cloud.publish(each, "", retain=True)
+        writer[each].publish(each, "", retain=True)
 
 
 def test_a_will_is_sent_only_on_a_topic_that_its_login_may_write(stack, served):
