@@ -88,7 +88,7 @@ def test_the_table_is_filtered_searched_sorted_and_paged(cloud):
         assert ids(rest, search=sought) == found
     assert ids(rest, rows=3, offset=3) == ids(rest, rows=3, offset=900) == ["bus-2"]
     totals = table(rest, rows=0)["fleet"]
-    assert (totals["tags"], totals["statuses"]) == ({"north": 2, "leased": 1}, {"offline": 3, "live": 1})
+    assert (totals["tags"], totals["statuses"]) == ({"north": 2, "leased": 1}, {"live": 1})  # the rest have no agent
     assert rest.get("/api/v1/stream?rows=50&sort=colour").status_code == 422
 
 

@@ -17,7 +17,9 @@ every_filter = pytest.mark.parametrize("name", FILTERS)
 
 
 def test_the_public_names():
-    assert [getattr(cellgauge, name).__name__ for name in cellgauge.__all__] == ["CellgaugeError", "Estimator"]
+    assert [getattr(cellgauge, name).__name__ for name in cellgauge.__all__] == cellgauge.__all__
+    released = {"CellgaugeError", "Estimator", "Cell", "CellgaugeWarning", "read_log", "estimate_soc", "estimate_soh"}
+    assert released | {"fit_cell", "learn_cell", "load_cell", "save_cell"} <= set(cellgauge.__all__)
 
 
 @every_filter

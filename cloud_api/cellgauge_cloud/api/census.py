@@ -35,7 +35,7 @@ class FleetBody(BaseModel):
 class Overview(FleetBody):
     """The totals above the dashboard's table. Each mapping counts packs."""
 
-    statuses: dict[str, int]
+    statuses: dict[str, int] = Field(description="Of the packs that have an agent.")
     severities: dict[str, int]
     alert_names: dict[str, int]
     tags: dict[str, int]
