@@ -12,16 +12,23 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
-SLOW_FOLDERS = ("system", "trainer")
+SLOW_FOLDERS = {"cloud", "formats", "system", "trainer"}
+SLOW_FILES = {
+    "cli": {"health", "report", "training"},
+    "edge": {"amendments", "extremes_agent", "first_pack_file", "learning", "live_agent", "presets", "saving"},
+    "library": {"field_faults", "odd_cells"},
+    "tests": {"examples"},
+}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tiers that `make test` leaves out. A slow test in another folder carries its own mark."""
+    """Marks the tiers that `make test` leaves out, so that it stays under six minutes on two cores."""
     for item in items:
         if "browser" in item.fixturenames:
             item.add_marker("browser")
-        if item.path.parent.name in SLOW_FOLDERS:
+        folder, subject = item.path.parent.name, item.path.stem.removeprefix("test_")
+        if folder in SLOW_FOLDERS or subject in SLOW_FILES.get(folder, ()):
             item.add_marker("slow")
 
 

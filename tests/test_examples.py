@@ -16,7 +16,6 @@ def test_each_example_is_listed_and_finds_the_truth(name, tmp_path):
     run_example(sys.executable, name, tmp_path)
 
 
-@pytest.mark.slow
 def test_the_fleet_example_runs_on_a_dask_cluster(tmp_path):
     options = {"host": HOST, "scheduler_port": 0, "dashboard_address": f"{HOST}:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
@@ -24,7 +23,6 @@ def test_the_fleet_example_runs_on_a_dask_cluster(tmp_path):
         assert cluster.scheduler.n_tasks >= 3
 
 
-@pytest.mark.slow
 def test_the_readmes_commands_work_as_typed(tmp_path):
     (tmp_path / "examples").symlink_to(EXAMPLES)
     succeed("sh", "-ec", blocks("README.md")[1], cwd=tmp_path)

@@ -78,20 +78,24 @@ class Dispatcher:
             for sending in list(self._sending.values()):
                 sending.join(max(deadline_s - time.monotonic(), 0))
                 self._finish_sending(sending)
+            self._queue_news()  # or an address that is added before the next start would be told of it
 
     def step(self) -> None:
         """Collect finished sends, queue new alerts, and start a send to each address that is due."""
         self._enrol()
         self._follow_sending()
+        self._queue_news()
+        if self._own:
+            for address in self._due_addresses():
+                self._start_sending(address)
+            self._update_gauges()
+
+    def _queue_news(self) -> None:
         with self._store.reading() as connection:
             any_news = notices.any_news(connection)
         if any_news:
             with self._writing() as connection:
                 notices.queue_news(connection, time.time())
-        if self._own:
-            for address in self._due_addresses():
-                self._start_sending(address)
-            self._update_gauges()
 
     def _enrol(self) -> None:
         if self._enrol_s is not None and time.monotonic() < self._enrol_s:
