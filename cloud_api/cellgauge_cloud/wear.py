@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 class LowSohMonitor:
     """Raises `low-soh` on packs whose SOH is below the fraction `min_soh`, and publishes each change on `link`."""
 
-    def __init__(self, store: Store, link: Link | None, min_soh: float) -> None:
+    def __init__(self, store: Store, link: Link, min_soh: float) -> None:
         self._store, self._link, self._min_soh = store, link, min_soh
         self._judged: dict[str, tuple[object, ...]] = {}
 
@@ -65,8 +65,7 @@ class LowSohMonitor:
             with self._store.writing() as connection:
                 changes = own_alerts.record(connection, LOW_SOH, turned)
             for pack_id, alert in changes.items():
-                if self._link:
-                    self._link.publish(topic(pack_id, "alerts"), alert, qos=1)
+                self._link.publish(topic(pack_id, "alerts"), alert, qos=1)
 
     def _verdict(self, pack: AnyRow, active: bool) -> str | None:
         if not (pack.capacity and pack.rated_ah):

@@ -15,7 +15,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from cellgauge.alerts.limits import Limits
 from cellgauge.cell.schema import NAME_PATTERN
 from cellgauge.errors import CellgaugeError
-from cellgauge.messages import END_OF_LIFE, PACK_ID_PATTERN
+from cellgauge.messages import DISCOVERY_PREFIX, END_OF_LIFE, PACK_ID_PATTERN
 from cellgauge.signals.samples import GAP_S, MAX_CELLS
 
 PREFIX = "CELLGAUGE_"
@@ -162,7 +162,7 @@ class AgentSettings(OnBroker):
     min_soh: LeastSoh = MIN_SOH
     home_assistant: bool = True
     discovery_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$", max_length=200)] = (
-        "homeassistant"
+        DISCOVERY_PREFIX
     )
     faults: Annotated[list[str], NoDecode, _COMMAS] = []
 

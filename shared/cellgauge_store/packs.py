@@ -19,12 +19,13 @@ SENSING = (
 )
 """Columns drawn from the JSON: what is sensed, the series count, and whether rating or cell type is corrected."""
 IN_SERVICE = packs.c.retired_at.is_(None)
-_JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
+JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
+"""Each pack with its installation and, if it has been heard, its last sighting."""
 _WHOLE = (
     select(packs, *SENSING, *installations.c["basis", "recomputing_at"], sightings.c.heard_at)
     .add_columns(installations.c.cycles.label("equivalent_full_cycles"))
     .add_columns(learnt_cells.c.revision.label("cell_revision"))
-    .select_from(_JOINED)
+    .select_from(JOINED)
     .outerjoin(learnt_cells, (learnt_cells.c.pack_id == packs.c.id) & learnt_cells.c.message.is_not(None))
 )
 

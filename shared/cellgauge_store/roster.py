@@ -5,18 +5,17 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, func, select
 
 from cellgauge_store.database import AnyRow
-from cellgauge_store.packs import IN_SERVICE, SENSING
+from cellgauge_store.packs import IN_SERVICE, JOINED, SENSING
 from cellgauge_store.tables import events, installations, packs, sightings
 
 RECENT_EVENTS = 50
 """How many of the newest events are checked for changes by an owner."""
 
-_JOINED = packs.join(installations).outerjoin(sightings, sightings.c.pack_id == packs.c.id)
 _PLAIN = *packs.c["id", "first_seen_at", "name", "cell_type", "rated_ah", "cells"], installations.c.version
-_MARKS = select(*_PLAIN, sightings.c.heard_at).select_from(_JOINED).where(IN_SERVICE)
+_MARKS = select(*_PLAIN, sightings.c.heard_at).select_from(JOINED).where(IN_SERVICE)
 _BRIEF = (
     select(*_PLAIN, packs.c.capacity, *SENSING, *installations.c["basis", "cycles"], sightings.c.heard_at)
-    .select_from(_JOINED)
+    .select_from(JOINED)
     .where(IN_SERVICE)
 )
 _EVENTS = select(*events.c["id", "at", "pack_id"]).order_by(events.c.id.desc()).limit(RECENT_EVENTS)

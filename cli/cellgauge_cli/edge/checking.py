@@ -2,7 +2,6 @@
 
 import threading
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
 from cellgauge.errors import CellgaugeError
@@ -13,9 +12,6 @@ from cellgauge_edge.sources.live import Listener
 from cellgauge_edge.sources.opening import check_source, open_feed
 from cellgauge_edge.sources.settings import LiveSettings, LogSettings, SourceSettings
 from cellgauge_service.settings import EdgeSettings
-
-if TYPE_CHECKING:
-    pass
 
 
 def check_settings(settings: EdgeSettings, described: SourceSettings | None) -> None:

@@ -6,7 +6,6 @@ import os
 import threading
 from collections.abc import Callable
 from contextlib import closing
-from typing import TYPE_CHECKING
 
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
@@ -24,9 +23,6 @@ from cellgauge_edge.sources.settings import LiveSettings, LogSettings, SourceSet
 from cellgauge_service.process import reclaim_ctrl_c
 from cellgauge_service.settings import EdgeSettings
 from cellgauge_sim.pack import SimulatedPack
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 

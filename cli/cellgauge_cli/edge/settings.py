@@ -3,16 +3,13 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.hints import Hints
 from cellgauge_edge.pack_file import PackFile, read_pack_file
 from cellgauge_edge.sources.settings import KINDS, MqttSettings, SourceSettings
 from cellgauge_service.settings import PREFIX, EdgeSettings
-
-if TYPE_CHECKING:
-    pass
 
 LIVE_GAP_S = 90.0
 """The default `gap_s` of an MQTT or CAN source.

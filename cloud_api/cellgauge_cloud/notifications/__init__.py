@@ -11,7 +11,7 @@ from cellgauge_service.settings import CloudSettings
 from cellgauge_store.database import Store
 
 
-def jobs(store: Store, settings: CloudSettings, link: Link | None = None) -> list[Callable[[threading.Event], None]]:
+def jobs(store: Store, settings: CloudSettings, link: Link) -> list[Callable[[threading.Event], None]]:
     """The loops that send notifications and raise `low-soh`.
 
     The dispatcher runs even with no address, so that an address added later finds no backlog.
