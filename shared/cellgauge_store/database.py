@@ -65,8 +65,10 @@ class Store:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """A connection for reading. Nothing done on it is committed."""
-        with self.engine.connect() as connection:
+        """A connection that reads every table as it was at its first query. Nothing done on it is committed."""
+        # SQLite always reads so. By default, Postgres would show each query what was committed since the last.
+        level = {"isolation_level": "REPEATABLE READ"} if self.engine.dialect.name == "postgresql" else {}
+        with self.engine.connect().execution_options(**level) as connection:
             yield connection
 
     @contextmanager
@@ -84,11 +86,9 @@ class Store:
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
-        """A connection that reads every table as it was at one moment, with no time limit."""
-        on_postgres = self.engine.dialect.name == "postgresql"
-        level = {"isolation_level": "REPEATABLE READ"} if on_postgres else {}
-        with self.engine.connect().execution_options(**level) as connection:
-            if on_postgres:
+        """As `reading`, for long work: the server does not drop it when it is idle."""
+        with self.reading() as connection:
+            if self.engine.dialect.name == "postgresql":
                 connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield connection
 

@@ -43,6 +43,22 @@ def test_the_migrations_make_the_tables_that_the_code_expects(store):
         assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
 
 
+def test_a_reader_sees_one_moment_and_leaves_writers_as_they_were(store):
+    def register(pack_id):
+        with store.writing() as connection:
+            packs.register(connection, pack_id)
+
+    register("first")
+    with store.reading() as connection:
+        assert list(packs.ids(connection)) == ["first"]
+        register("second")
+        assert list(packs.ids(connection)) == ["first"]
+    if store.engine.dialect.name == "postgresql":  # SQLite has one writer at a time
+        with store.writing() as one, store.writing() as other:  # both of the pool's connections
+            levels = {each.exec_driver_sql("SHOW transaction_isolation").scalar() for each in (one, other)}
+        assert levels == {"read committed"}
+
+
 def test_services_that_start_together_all_open_a_new_store(url):
     opening = "import sys, threading, cellgauge_store.database as d; d.Store(sys.argv[1]).open(threading.Event())"
     with ThreadPoolExecutor(3) as pool:
