@@ -8,7 +8,7 @@ The margins were chosen by hand on the real packs and the worn cells of docs/ale
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cellgauge.cell.equations import clip, decay, relax
 from cellgauge.cell.tables import COLDEST_C, KELVIN_STEP, TEMPERATURE_STEPS
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel, subroutine
+from cellgauge.numerics.records import CompiledRecord, Shape, dtype_of
 
 VOLTS = np.linspace(0, 5.5, 551)
 """Where a curve's SOC is tabulated."""
@@ -64,17 +65,6 @@ HYPOTHESIS = np.dtype(
     ]
 )
 """One curve and capacity, with its interval of SOC and its misfit. The field names are stored."""
-PROGRESS = np.dtype(
-    [
-        *((name, "f8") for name in ("samples", "span_s", "net", "moved", "low_v", "high_v", "most_in", "most_out")),
-        ("lag_in", "f8", len(LAGS_S)),
-        ("lag_out", "f8", len(LAGS_S)),
-        *((name, "f8") for name in ("since_gap_s", "overrange", "last_v")),
-        *((name, "f8") for name in ("step_c_rate", "step_v", "steps", "modelled_v2", "measured_v2", "product_v2")),
-        ("verdict", "i8"),
-    ]
-)
-"""The open bin, the lagged C-rates, the sums for the step response, and the verdict. The field names are stored."""
 FITS = 0
 """The verdict that the settings fit. A positive verdict is the mistake that a hypothesis stands for."""
 OVERRANGE = -1
@@ -99,13 +89,41 @@ CORRELATION = 0.8
 """The least correlation of the steps of current and voltage. With less, the two are not read at one moment."""
 
 
+class _Progress(CompiledRecord):
+    """The open bin, the lagged C-rates, the sums for the step response, and the verdict. The field names are stored."""
+
+    samples: float
+    span_s: float
+    net: float  # the bin's net charge and its throughput, over the rating
+    moved: float
+    low_v: float
+    high_v: float
+    most_in: float  # the bin's largest C-rates, charging and discharging
+    most_out: float
+    lag_in: Annotated[Floats, Shape(len(LAGS_S))]
+    lag_out: Annotated[Floats, Shape(len(LAGS_S))]
+    since_gap_s: float
+    overrange: float
+    last_v: float
+    step_c_rate: float  # the sample from which the next step is measured
+    step_v: float
+    steps: float
+    modelled_v2: float
+    measured_v2: float
+    product_v2: float
+    verdict: int
+
+
+PROGRESS = dtype_of(_Progress)
+
+
 @kernel
 def _soc_at(curves: Floats, curve: int, voltage_v: float) -> float:
     return curves[curve, int(clip(voltage_v * 100 + 0.5, 0.0, curves.shape[1] - 1.0))]
 
 
 @subroutine
-def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v: float, patience: float) -> None:
+def _close_bin(now: _Progress, bank: Records, curves: Floats, ranges_v: Floats, load_v: float, patience: float) -> None:
     """Move and narrow each hypothesis' interval by the open bin. `load_v` is the overpotential of a lasting 1C."""
     room_v, kept = CURVE_V + UNSEEN_V * decay(now.since_gap_s, UNSEEN_S), math.exp(-now.moved / MEMORY_RATINGS)
     for number in range(len(bank)):
@@ -124,7 +142,7 @@ def _close_bin(now: Any, bank: Records, curves: Floats, ranges_v: Floats, load_v
 
 
 @kernel
-def _add_step(now: Any, c_rate: float, voltage_v: float, step_v: float, follows: bool) -> None:
+def _add_step(now: _Progress, c_rate: float, voltage_v: float, step_v: float, follows: bool) -> None:
     """`step_v` is what a step of 1C adds to the model's voltage at once."""
     change, moved_v = c_rate - now.step_c_rate, voltage_v - now.step_v
     if follows and change != 0 and now.step_v > 0 and (abs(change) > STEP_C_RATE or abs(moved_v) > STEP_V):
@@ -136,7 +154,7 @@ def _add_step(now: Any, c_rate: float, voltage_v: float, step_v: float, follows:
 
 
 @kernel
-def _response_verdict(now: Any, responses: Floats) -> int:
+def _response_verdict(now: _Progress, responses: Floats) -> int:
     """`responses` are the least and the most that the voltage's steps may be, over the model's."""
     slack = 0.7 if now.verdict in (STRONG_RESPONSE, WEAK_RESPONSE) else 1.0
     if now.steps < LEAST_STEPS or now.product_v2 <= slack * CORRELATION * math.sqrt(now.modelled_v2 * now.measured_v2):
@@ -146,7 +164,7 @@ def _response_verdict(now: Any, responses: Floats) -> int:
 
 
 @subroutine
-def _verdict(now: Any, bank: Records, patience: float, responses: Floats) -> int:
+def _verdict(now: _Progress, bank: Records, patience: float, responses: Floats) -> int:
     """The verdict now. An earlier one stands until it is clearly contradicted, so that the alert does not flap."""
     if now.overrange >= patience or (now.verdict == OVERRANGE and now.overrange > 0):
         return OVERRANGE

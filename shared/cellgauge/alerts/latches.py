@@ -6,14 +6,14 @@ The package's docstring gives the origin of the constants.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Flags, Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
-from cellgauge.signals.screening import CELL_VOLTS, FROZEN, HELD, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE
+from cellgauge.numerics.records import CompiledRecord, dtype_of
+from cellgauge.signals.screening import CELL_VOLTS, FROZEN, HELD, LEAPT, LOOSE_WIRE, MISREAD, WRONG_TEMPERATURE, Step
 
 # The kinds of latch. A saved state holds the latches by these numbers, so new kinds go at the end. A kind that is of
 # the whole string uses the first cell's latch.
@@ -115,15 +115,33 @@ IDLE_JUMPS = 3.0
 
 LATCH = np.dtype([("timer_s", "f8"), ("on", "?")], align=True)
 """One debounced condition: whether it is on, and for how long the samples have said otherwise."""
-SENSOR = np.dtype(
-    [*((name, "f8") for name in ("last_v", "lowest_v", "highest_v", "polls")), ("had_temperature", "?")], align=True
-)
-"""For each cell: its last voltage, the range of the mean voltage since that changed, and the string's polls then."""
-STRING = np.dtype([(name, "f8") for name in ("mean_v", "heard", "idle_s", "ups", "downs", "polls")])
-"""The last mean voltage and count of cells in it, the idle time, the fading counts of jumps, and the polls so far."""
 LIMITS = np.dtype([(name, "f8") for name in ("max_v", "min_v", "max_c", "min_c", "imbalance", "rated_ah", "summed")])
 """The limits in volts, °C and as a fraction, the rating, and the number of cells whose voltages make up the string's.
 """
+
+
+class _Sensor(CompiledRecord):
+    """What is remembered of one cell's sensors. The field names are stored."""
+
+    last_v: float
+    lowest_v: float  # the range of the cells' mean voltage since `last_v` changed
+    highest_v: float
+    polls: float  # the string's, when it changed
+    had_temperature: bool
+
+
+class _String(CompiledRecord):
+    """What is remembered of the whole string. The field names are stored."""
+
+    mean_v: float  # in the last sample
+    heard: float  # the number of cells in that mean
+    idle_s: float
+    ups: float  # the fading counts of jumps while idle
+    downs: float
+    polls: float  # how often each cell's reading has changed, on average
+
+
+SENSOR, STRING = dtype_of(_Sensor), dtype_of(_String)
 
 
 @kernel
@@ -149,7 +167,7 @@ def _debounce_limit(latches: Records, kind: int, cell: int, excess: float, back:
 
 
 @kernel
-def _is_stuck(sensor: Any, string: Any, cells: int, voltage_v: float, mean_v: float) -> bool:
+def _is_stuck(sensor: _Sensor, string: _String, cells: int, voltage_v: float, mean_v: float) -> bool:
     """Whether a cell's voltage has stayed the same while the other cells were read again and moved."""
     if not math.isnan(voltage_v):
         if voltage_v != sensor.last_v:
@@ -161,7 +179,7 @@ def _is_stuck(sensor: Any, string: Any, cells: int, voltage_v: float, mean_v: fl
 
 
 @kernel
-def _misses_current(string: Any, step: Any, mean_v: float, heard: int, rated_ah: float) -> bool:
+def _misses_current(string: _String, step: Step, mean_v: float, heard: int, rated_ah: float) -> bool:
     """Whether the voltage keeps jumping both ways while the current reads as idle."""
     if abs(step.current_a) > IDLE_C_RATE * rated_ah or step.gap_s > 0:
         string.idle_s = string.ups = string.downs = 0.0

@@ -6,7 +6,7 @@ The constants were set by hand during development.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from cellgauge.cell.equations import SAMPLE_SPAN_S, decay, relax
 from cellgauge.messages import LAGS_S, MAX_BINS, Record
 from cellgauge.numerics.arrays import Floats, Records, listed
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.numerics.records import CompiledRecord, Shape, dtype_of
 from cellgauge.signals.screening import Step, Steps
 
 BIN_CHARGE = 0.0125
@@ -38,22 +39,42 @@ HOLE_S = 90.0
 HOLE_ERROR = 0.3
 """The standard deviation of that charge, as a share of it."""
 
-_SUMS = ("weight", "volts", "celsius", "amperes", "position_as")
-_BIN = np.dtype(
-    [
-        *((name, "f8") for name in ("end_s", "gap_s", "span_s", "samples", "net_as", "moved_as", "count_as2")),
-        *((name, "f8") for name in _SUMS),  # over the samples that had a voltage, each weighted by its interval
-        ("lags", "f8", len(LAGS_S)),
-        *((name, "f8") for name in ("first_v", "step_va", "step_a2")),
-    ]
-)
-_PROGRESS = np.dtype(
-    [
-        ("closed", "i8"),  # the number of bins, and so the index of the open one
-        ("lag_a", "f8", len(LAGS_S)),
-        *((name, "f8") for name in ("last_a", "last_v", "steady_a", "steady_s", "since_step_s", "since_gap_s")),
-    ]
-)
+
+class _Bin(CompiledRecord):
+    """One bin's sums. The field names are stored."""
+
+    end_s: float
+    gap_s: float
+    span_s: float
+    samples: float
+    net_as: float
+    moved_as: float
+    count_as2: float  # the variance of `net_as`
+    weight: float  # from here to `lags`: over the samples that had a voltage, each weighted by its interval
+    volts: float
+    celsius: float
+    amperes: float
+    position_as: float
+    lags: Annotated[Floats, Shape(len(LAGS_S))]
+    first_v: float
+    step_va: float  # over the changes between samples: two sums from which the resistance follows
+    step_a2: float
+
+
+class _Progress(CompiledRecord):
+    """What carries over from one bin to the next. The field names are stored."""
+
+    closed: int  # the number of bins, and so the index of the open one
+    lag_a: Annotated[Floats, Shape(len(LAGS_S))]
+    last_a: float
+    last_v: float
+    steady_a: float
+    steady_s: float
+    since_step_s: float
+    since_gap_s: float
+
+
+_BIN, _PROGRESS = dtype_of(_Bin), dtype_of(_Progress)
 
 
 class Recorder:
@@ -108,7 +129,7 @@ def _as_record(bins: Records) -> Record:
 
 
 @kernel
-def _next_bin(progress: Any, bins: Records) -> None:
+def _next_bin(progress: _Progress, bins: Records) -> None:
     """Close the open bin. With no room for another, the oldest is lost, and its time becomes a gap."""
     if not bins[progress.closed].samples:
         return
@@ -126,7 +147,7 @@ def _next_bin(progress: Any, bins: Records) -> None:
 
 
 @kernel
-def _add(progress: Any, open_bin: Any, step: Step, mean_v: float, mean_c: float, rated_as: float) -> None:
+def _add(progress: _Progress, open_bin: _Bin, step: Step, mean_v: float, mean_c: float, rated_as: float) -> None:
     change_a, moved_as = step.current_a - progress.last_a, step.mean_a * step.step_s
     for lag in range(len(LAGS_S)):
         rested_a = progress.lag_a[lag] * decay(step.gap_s, LAGS_S[lag]) if step.gap_s > 0 else progress.lag_a[lag]
@@ -159,7 +180,7 @@ def _add(progress: Any, open_bin: Any, step: Step, mean_v: float, mean_c: float,
 
 
 @kernel
-def _is_full(progress: Any, open_bin: Any, rated_ah: float) -> bool:
+def _is_full(progress: _Progress, open_bin: _Bin, rated_ah: float) -> bool:
     steady = progress.steady_s >= open_bin.span_s
     resting = steady and abs(progress.steady_a) < RESTING_C_RATE * rated_ah
     longest_s = max(SHORTEST_S, progress.since_step_s / 2)

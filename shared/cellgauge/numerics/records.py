@@ -17,7 +17,7 @@ Note = TypeVar("Note")
 
 
 class CompiledRecord:
-    """A record's declaration. Each annotation is a field: a float, unless it is `bool`. Inherited fields come first."""
+    """A record's declaration. Each annotation is a field: a float, unless `bool` or `int`. Inherited ones are first."""
 
 
 class Shape(tuple[int, ...]):
@@ -52,7 +52,7 @@ def fields_of(record: type[CompiledRecord]) -> list[tuple[Any, ...]]:
 
 def dtype_of(record: type[CompiledRecord]) -> np.dtype[np.void]:
     """The NumPy type of a structured array of these records."""
-    kinds = {name: "?" if hint is bool else "f8" for name, hint in _hints(record).items()}
+    kinds = {name: {bool: "?", int: "i8"}.get(hint, "f8") for name, hint in _hints(record).items()}
     return np.dtype([(name, kinds[name], tuple(shape)) for name, *shape in fields_of(record)], "?" in kinds.values())
 
 

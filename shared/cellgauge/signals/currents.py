@@ -4,33 +4,14 @@ The constants were set by hand during development. docs/sensors.md gives the rul
 """
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cellgauge.numerics.compiled import kernel
+from cellgauge.numerics.records import CompiledRecord
 
-FIELDS = [
-    ("modulus_a", "f8"),  # at which an unsigned reading wraps, once that has been seen
-    ("wraps", "f8"),  # how often
-    ("was_negative", "?"),
-    ("before_a", "f8"),  # the last reading, and the last cell voltage
-    ("before_v", "f8"),
-    ("unwrapped_v", "f8"),  # the voltage before the discharge that is now being unwrapped
-    ("peak_charge_a", "f8"),  # the largest that lasted for two samples
-    ("peak_discharge_a", "f8"),
-    ("has_counter", "?"),
-    ("counter_ah", "f8"),  # at its last change
-    ("counter_step_ah", "f8"),  # its smallest change
-    ("uncounted_ah", "f8"),  # the current's integral since its last change, and the time
-    ("uncounted_s", "f8"),
-    ("counter_moved_ah", "f8"),  # sums by which its size and sign are checked against the current's
-    ("current_moved_ah", "f8"),
-    ("agreement_ah2", "f8"),
-    ("pending_counter_ah", "f8"),  # the two counts while it is not yet trusted
-    ("pending_current_ah", "f8"),
-    ("largest_a", "f8"),
-    ("against", "f8"),  # its changes in a row that ran against a steady current
-    ("owed_ah", "f8"),  # what the counter has seen and the samples have not
-]
+if TYPE_CHECKING:
+    from cellgauge.signals.screening import Step
+
 MODULI_A = (65.536, 655.36, 6553.6, 65536.0, 4294967.296, 42949672.96, 429496729.6, 4294967296.0)
 """Unsigned 16 and 32 bits, in steps of 1 mA to 1 A."""
 RISEN_V = 0.02
@@ -57,8 +38,34 @@ MIN_LARGEST_C_RATE = 0.5
 """A counter may move as twice the largest current would, and that is taken to be at least this."""
 
 
+class CurrentState(CompiledRecord):
+    """What is remembered of the current's readings and of the counter. The field names are stored."""
+
+    modulus_a: float  # at which an unsigned reading wraps, once that has been seen
+    wraps: float  # how often
+    was_negative: bool
+    before_a: float  # the last reading
+    before_v: float  # the last cell voltage
+    unwrapped_v: float  # the voltage before the discharge that is now being unwrapped
+    peak_charge_a: float  # the largest that lasted for two samples
+    peak_discharge_a: float
+    has_counter: bool
+    counter_ah: float  # at its last change
+    counter_step_ah: float  # its smallest change
+    uncounted_ah: float  # the current's integral since the counter's last change
+    uncounted_s: float  # the time since then
+    counter_moved_ah: float  # three sums by which its size and sign are checked against the current's
+    current_moved_ah: float
+    agreement_ah2: float
+    pending_counter_ah: float  # the two counts while it is not yet trusted
+    pending_current_ah: float
+    largest_a: float
+    against: float  # its changes in a row that ran against a steady current
+    owed_ah: float  # what the counter has seen and the samples have not
+
+
 @kernel
-def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float) -> float:
+def unwrapped_a(state: CurrentState, reading_a: float, voltage_v: float, rated_ah: float) -> float:
     """A source that has never shown a negative current may be writing it as a large unsigned number.
 
     That is believed when the reading leaps between the two ends of such a range, and the voltage goes the other way.
@@ -91,14 +98,14 @@ def unwrapped_a(state: Any, reading_a: float, voltage_v: float, rated_ah: float)
 
 
 @kernel
-def note_peaks(state: Any, current_a: float, last_a: float) -> None:
+def note_peaks(state: CurrentState, current_a: float, last_a: float) -> None:
     """Keep the largest charge and discharge that have lasted for two samples."""
     state.peak_charge_a = max(state.peak_charge_a, min(current_a, last_a))
     state.peak_discharge_a = max(state.peak_discharge_a, min(-current_a, -last_a))
 
 
 @kernel
-def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rated_ah: float) -> None:
+def follow_counter(state: CurrentState, step: "Step", last_a: float, counter_ah: float, rated_ah: float) -> None:
     """Correct the step's `mean_a` by what the counter has seen between the samples.
 
     Only a counter's changes are used, and none that the current cannot explain: a BMS resets it, and holds it at full.
@@ -136,7 +143,7 @@ def follow_counter(state: Any, step: Any, last_a: float, counter_ah: float, rate
 
 
 @kernel
-def _runs_against(state: Any, step: Any, last_a: float, change_ah: float, rated_ah: float) -> bool:
+def _runs_against(state: CurrentState, step: "Step", last_a: float, change_ah: float, rated_ah: float) -> bool:
     """A counter that keeps running against a steady current counts throughput, and is never used again."""
     if state.against >= MAX_AGAINST:
         return True
@@ -148,7 +155,7 @@ def _runs_against(state: Any, step: Any, last_a: float, change_ah: float, rated_
 
 
 @kernel
-def _compare(state: Any, change_ah: float, rated_ah: float) -> None:
+def _compare(state: CurrentState, change_ah: float, rated_ah: float) -> None:
     kept = math.exp(-abs(change_ah) / (COUNTER_MEMORY * rated_ah))
     state.counter_moved_ah = kept * state.counter_moved_ah + abs(change_ah)
     state.current_moved_ah = kept * state.current_moved_ah + abs(state.uncounted_ah)
@@ -157,7 +164,7 @@ def _compare(state: Any, change_ah: float, rated_ah: float) -> None:
 
 
 @kernel
-def _is_trusted(state: Any, rated_ah: float) -> bool:
+def _is_trusted(state: CurrentState, rated_ah: float) -> bool:
     size = state.counter_moved_ah / max(state.current_moved_ah, 1e-30)
     return bool(
         state.counter_moved_ah > COUNTER_MIN_THROUGHPUT * rated_ah and COUNTER_SIZES[0] < size < COUNTER_SIZES[1]

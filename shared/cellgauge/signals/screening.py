@@ -64,21 +64,22 @@ SET_ASIDE = LEAPT | LOOSE_WIRE | MISREAD
 MEAN_S = 300.0
 """The time constant of the mean current."""
 
-_CLOCK = np.dtype(
-    [
-        ("time_s", "f8"),
-        ("past_s", "f8"),
-        ("past_samples", "i8"),
-        ("bad_samples", "i8"),
-        ("last_a", "f8"),
-        ("recent_as", "f8"),
-        ("recent_s", "f8"),
-        ("ambient_c", "f8"),
-        ("unsensed", "?"),  # some cell's temperature was missing in the last sample
-        *currents.FIELDS,
-    ],
-    align=True,
-)
+
+class _Clock(currents.CurrentState):
+    """What screening remembers of the whole string. The field names are stored."""
+
+    time_s: float  # of the last usable sample
+    past_s: float  # the last timestamp from the past
+    past_samples: int  # how many of those have risen in a row
+    bad_samples: int
+    last_a: float
+    recent_as: float  # divided by `recent_s`, the mean current
+    recent_s: float
+    ambient_c: float
+    unsensed: bool  # some cell's temperature was missing in the last sample
+
+
+_CLOCK = dtype_of(_Clock)
 NOT_REPORTED = np.empty(0)
 """Stands for an optional column in compiled code."""
 

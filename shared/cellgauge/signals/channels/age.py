@@ -1,14 +1,13 @@
 """A voltage is used once, with the current of its moment. Many BMSs repeat it until they next poll that cell."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel
-from cellgauge.signals.channels.state import READ_A, READ_AH, READ_S, READ_V
+from cellgauge.signals.channels.state import READ_A, READ_AH, READ_S, READ_V, StringChecks
 from cellgauge.signals.screening import FROZEN, HELD, Step
 
 MIN_C_RATE = 0.05
@@ -32,7 +31,9 @@ FROZEN_MOVED = 0.4
 
 
 @kernel
-def check_ages(string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, rated_ah: float) -> int:
+def check_ages(
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, rated_ah: float
+) -> int:
     """Make old readings NaN, and mark them HELD. Returns how many were missing."""
     current_a, moved_ah, clock_s = step.current_a, string.moved_ah, string.clock_s
     resolution_v, missing = string.resolution_v or COARSEST_V, 0

@@ -1,7 +1,6 @@
 """Gathering how the cells differ, for `estimation.differences`; and taking off the differences that are not SOC."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,17 @@ from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.level import STEP_FORGETTING, lag_gain, load_v, note_level, step_weight_a
 from cellgauge.signals.channels.neighbours import ASIDE_STD
-from cellgauge.signals.channels.state import ACCEPTED_AH, BIN_S, BIN_VS, LAST_V, MISSING_S, OFFSET_V, RECENT_V, STEP_VA
+from cellgauge.signals.channels.state import (
+    ACCEPTED_AH,
+    BIN_S,
+    BIN_VS,
+    LAST_V,
+    MISSING_S,
+    OFFSET_V,
+    RECENT_V,
+    STEP_VA,
+    StringChecks,
+)
 from cellgauge.signals.samples import HIGHEST_CELL, LOWEST_CELL, MEAN_CELL
 from cellgauge.signals.screening import HELD, SET_ASIDE, Step
 
@@ -39,14 +48,14 @@ OUTSIDE_S = 600.0
 
 
 @kernel
-def is_bin_full(string: Any, step: Step, rated_ah: float) -> bool:
+def is_bin_full(string: StringChecks, step: Step, rated_ah: float) -> bool:
     """Whether the open bin must be closed before this step."""
     enough = string.bin_ah >= BIN_MOVED * rated_ah or string.bin_s >= LONGEST_S or step.gap_s > 0
     return bool(enough and string.bin_s >= SHORTEST_S)
 
 
 @kernel
-def add_to_bin(string: Any, cells: Floats, step: Step, volts: Floats, level_v: float, rated_ah: float) -> None:
+def add_to_bin(string: StringChecks, cells: Floats, step: Step, volts: Floats, level_v: float, rated_ah: float) -> None:
     """Add each cell's distance from the mean cell, `level_v`, to the open bin and to the sums for its resistance."""
     last_v, step_va, bin_vs, bin_s = cells[LAST_V], cells[STEP_VA], cells[BIN_VS], cells[BIN_S]
     if step.gap_s > 0:
@@ -75,7 +84,7 @@ def take_off_offsets(cells: Floats, volts: Floats) -> None:
 
 
 @subroutine
-def follow_extremes(string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats) -> None:
+def follow_extremes(string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats) -> None:
     """Keep of each extreme only what lies beyond the scatter of a sound string.
 
     The lowest of many readings is low even where all the cells are equal, and on a flat curve that would pass for SOC.

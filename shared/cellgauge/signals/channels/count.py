@@ -4,12 +4,11 @@ Each shows as a current that repeats exactly. It is still counted, and the step 
 """
 
 import math
-from typing import Any
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.age import COARSEST_V, IDLE_C_RATE
-from cellgauge.signals.channels.state import READ_AH, READ_V
+from cellgauge.signals.channels.state import READ_AH, READ_V, StringChecks
 from cellgauge.signals.screening import UNSEEN_C_RATE, Step
 
 JUMP_V = 0.015
@@ -45,7 +44,7 @@ BREAK_SOC_STD = 0.03
 
 
 @kernel
-def check_count(string: Any, cells: Floats, step: Step, volts: Floats, rated_ah: float) -> None:
+def check_count(string: StringChecks, cells: Floats, step: Step, volts: Floats, rated_ah: float) -> None:
     """Set the step's `added_soc_std`, `clipped` and `stuck`. Voltages that belong to an unknown current become NaN."""
     size_a, first_v, last_v = abs(step.current_a), cells[READ_V, 0], cells[READ_V, len(volts) - 1]
     one_v, other_v = first_v - string.first_cell_v, last_v - string.last_cell_v
@@ -74,7 +73,9 @@ def check_count(string: Any, cells: Floats, step: Step, volts: Floats, rated_ah:
 
 
 @subroutine
-def _judge_repeat(string: Any, cells: Floats, step: Step, jump_v: float, at_range: bool, rated_ah: float) -> None:
+def _judge_repeat(
+    string: StringChecks, cells: Floats, step: Step, jump_v: float, at_range: bool, rated_ah: float
+) -> None:
     resolution_v, c_rate = string.resolution_v or COARSEST_V, abs(step.current_a) / rated_ah
     least_v = max(JUMP_V, JUMP_RESOLUTIONS * resolution_v, JUMP_JITTERS * string.jitter_v)
     jumps = abs(jump_v) > least_v and step.step_s <= JUMP_S and string.jitters >= MIN_JITTERS

@@ -1,8 +1,7 @@
 """The mean cell's voltage from one sample to the next, and the resistance that steps of the current show."""
 
-from typing import Any
-
 from cellgauge.numerics.compiled import kernel
+from cellgauge.signals.channels.state import StringChecks
 from cellgauge.signals.screening import Step
 
 STEP_C_RATE = 0.04
@@ -16,7 +15,7 @@ FULL_STEP_C_RATE = 0.3
 
 
 @kernel
-def step_weight_a(string: Any, step: Step, rated_ah: float) -> float:
+def step_weight_a(string: StringChecks, step: Step, rated_ah: float) -> float:
     """The change of current since the last sample, up to a full step, if it shows resistance; and otherwise 0."""
     change_a, full_a = step.current_a - string.level_a, FULL_STEP_C_RATE * rated_ah
     follows = string.level_v > 0 and string.level_a == string.last_a and step.gap_s == 0 and step.step_s <= STEP_S
@@ -24,7 +23,7 @@ def step_weight_a(string: Any, step: Step, rated_ah: float) -> float:
 
 
 @kernel
-def note_level(string: Any, step: Step, level_v: float, rated_ah: float) -> None:
+def note_level(string: StringChecks, step: Step, level_v: float, rated_ah: float) -> None:
     """Remember the mean cell's voltage, and add a step of current to the regression for its resistance."""
     weight_a = step_weight_a(string, step, rated_ah)
     if weight_a:
@@ -41,6 +40,6 @@ def lag_gain(elapsed_s: float, time_constant_s: float) -> float:
 
 
 @kernel
-def load_v(string: Any, current_a: float) -> float:
+def load_v(string: StringChecks, current_a: float) -> float:
     """What this current adds to the mean cell at once, by the resistance that its steps have shown."""
     return current_a * max(string.step_va, 0.0) / (string.step_a2 + 1e-30)

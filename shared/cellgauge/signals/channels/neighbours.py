@@ -1,7 +1,6 @@
 """A cell's voltage against the others' and against the string's. What no cell can do is set aside."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
 from cellgauge.signals.channels.level import lag_gain, load_v, note_level
-from cellgauge.signals.channels.state import ACCEPTED_AH, READ_V, RECENT_V, SCRATCH, USUAL_V
+from cellgauge.signals.channels.state import ACCEPTED_AH, READ_V, RECENT_V, SCRATCH, USUAL_V, StringChecks
 from cellgauge.signals.samples import MEAN_CELL
 from cellgauge.signals.screening import LEAPT, LOOSE_WIRE, MISREAD, SET_ASIDE, Step
 
@@ -59,8 +58,8 @@ ASIDE_STD = 0.15
 
 @kernel
 def check_neighbours(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, string_v: float, rated_ah: float,
-    extremes: bool,
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, string_v: float,
+    rated_ah: float, extremes: bool,
 ) -> float:  # fmt: skip
     """Set aside or mend the readings that are wrong. Returns the mean cell's voltage, or NaN if too few are fresh."""
     recent_v, usual_v, accepted_ah = cells[RECENT_V], cells[USUAL_V], cells[ACCEPTED_AH]
@@ -141,7 +140,7 @@ def _hide_what_is_aside(faults: NDArray[np.int8], step: Step, volts: Floats) -> 
 
 
 @subroutine
-def _compare_string(string: Any, cells: Floats, step: Step, string_v: float) -> float:
+def _compare_string(string: StringChecks, cells: Floats, step: Step, string_v: float) -> float:
     """By how much the cells' sum is now above the string's voltage, if that is more than usual, and otherwise 0."""
     excess_v = -string_v
     for cell in range(cells.shape[1]):
@@ -201,7 +200,7 @@ def _leap_v(cells: Floats, volts: Floats, level_v: float, cell: int) -> float:
 
 @subroutine
 def _judge_pairs(
-    string: Any, cells: Floats, faults: NDArray[np.int8], volts: Floats, level_v: float, extremes: bool
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], volts: Floats, level_v: float, extremes: bool
 ) -> None:
     """Mark the neighbours that a loose sense wire has pulled apart, and leave half of their sum's change in SCRATCH."""
     count, cell = len(volts), int(extremes)
@@ -234,7 +233,7 @@ def _judge_pairs(
 
 @subroutine
 def _judge_each(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, level_v: float,
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, level_v: float,
     unexplained_v: float, rated_ah: float, extremes: bool,
 ) -> None:  # fmt: skip
     """Mark the cells that have leapt, or that the string's voltage belies. SCRATCH marks what the load may explain."""

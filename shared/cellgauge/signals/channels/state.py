@@ -1,6 +1,6 @@
 """What the checks remember: a record for the string, and an array of (ROWS, cells)."""
 
-import numpy as np
+from cellgauge.numerics.records import CompiledRecord, dtype_of
 
 (
     READ_V,  # the last reading, as it came
@@ -22,52 +22,52 @@ import numpy as np
     ROWS,
 ) = range(17)
 
-STRING = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "clock_s",
-            "moved_ah",  # the throughput
-            "last_a",
-            "resolution_v",  # the smallest change that any reading has made
-            "level_v",  # the mean cell's last voltage, or 0 before there is one
-            "level_a",  # the current at that moment
-            "level_s",
-            "activity_v",  # the largest change of that between two samples, fading
-            "aside",  # how many channels are set aside
-            "step_va",  # over the steps of the current: the sums from which the mean cell's resistance follows
-            "step_a2",
-            "steps",
-            "string_samples",  # the string's voltage less the cells' sum: how often it was seen, lately, and usually
-            "string_recent_v",
-            "string_usual_v",
-            "string_scatter_v2",
-            "string_fault",
-            "sensor_std",
-            "has_offsets",
-            "bin_s",  # the open bin's time and throughput, and its sums of the mean voltage and of the current
-            "bin_ah",
-            "bin_vs",
-            "bin_as",
-            "has_temperatures",
-            "doubted_temperatures",
-            "calm_v",  # the first cell's last voltage, and when a voltage last leapt or was lost
-            "was_missing",
-            "disturbed_s",
-            "first_cell_v",  # the last readings of the string's two ends
-            "last_cell_v",
-            "jitter_v",  # their usual change under a steady current, and how often that was seen
-            "jitters",
-            "same_s",  # since the current last changed: the time, the voltage's last jump, and its turns
-            "jump_v",
-            "same_turns",
-            "largest_a",  # the largest reading of either sign, how often it came, and the voltage's turns during it
-            "range_visits",
-            "range_turns",
-            "clipped",
-            "stuck",
-            "frozen",
-            "blind",  # the doubt of the latest steps in a row
-        )
-    ]
-)
+
+class StringChecks(CompiledRecord):
+    """What the checks remember of the whole string. Flags are 0 or 1. The field names are stored."""
+
+    clock_s: float
+    moved_ah: float  # the throughput
+    last_a: float
+    resolution_v: float  # the smallest change that any reading has made
+    level_v: float  # the mean cell's last voltage, or 0 before there is one
+    level_a: float  # the current at that moment
+    level_s: float
+    activity_v: float  # the largest change of `level_v` between two samples, fading
+    aside: float  # how many channels are set aside
+    step_va: float  # over the steps of the current: three sums from which the mean cell's resistance follows
+    step_a2: float
+    steps: float
+    string_samples: float  # the string's voltage less the cells' sum: how often it was seen, lately, and usually
+    string_recent_v: float
+    string_usual_v: float
+    string_scatter_v2: float
+    string_fault: float
+    sensor_std: float
+    has_offsets: float
+    bin_s: float  # the open bin's time and throughput, and its sums of the mean voltage and of the current
+    bin_ah: float
+    bin_vs: float
+    bin_as: float
+    has_temperatures: float
+    doubted_temperatures: float
+    calm_v: float  # the first cell's last voltage
+    was_missing: float
+    disturbed_s: float  # when a voltage last leapt or was lost
+    first_cell_v: float  # the last readings of the string's two ends
+    last_cell_v: float
+    jitter_v: float  # their usual change under a steady current
+    jitters: float  # how often that was seen
+    same_s: float  # since the current last changed: the time, the voltage's last jump, and its turns
+    jump_v: float
+    same_turns: float
+    largest_a: float  # the largest reading of either sign, how often it came, and the voltage's turns during it
+    range_visits: float
+    range_turns: float
+    clipped: float
+    stuck: float
+    frozen: float
+    blind: float  # the doubt of the latest steps in a row
+
+
+STRING = dtype_of(StringChecks)

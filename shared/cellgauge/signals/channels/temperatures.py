@@ -1,14 +1,13 @@
 """Temperatures that no cell can reach so quickly. One that may be a thermal runaway is always believed."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellgauge.numerics.arrays import Floats
 from cellgauge.numerics.compiled import kernel, subroutine
-from cellgauge.signals.channels.state import LEAPT_C, SOUND_C
+from cellgauge.signals.channels.state import LEAPT_C, SOUND_C, StringChecks
 from cellgauge.signals.screening import CELL_CELSIUS, WRONG_TEMPERATURE, Step
 
 LEAP_K = 30.0
@@ -35,7 +34,7 @@ DISTURBED_S = 300.0
 
 @kernel
 def check_temperatures(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, missing: int,
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, volts: Floats, missing: int,
     sensed_c: Floats, temperature_c: Floats,
 ) -> None:  # fmt: skip
     """Put the last sound temperature, or the mended one, in place of one that is doubted."""
@@ -62,7 +61,7 @@ def check_temperatures(
 
 @subroutine
 def _judge(
-    string: Any, cells: Floats, faults: NDArray[np.int8], step: Step, sensed_c: Floats, temperature_c: Floats
+    string: StringChecks, cells: Floats, faults: NDArray[np.int8], step: Step, sensed_c: Floats, temperature_c: Floats
 ) -> None:
     string.doubted_temperatures, calm = 0.0, string.clock_s - string.disturbed_s > DISTURBED_S
     for cell in range(len(temperature_c)):
