@@ -26,6 +26,7 @@ def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: by
     Raises `CellgaugeError` for an old cycle whose stretch of time another cycle covers.
     """
     packs.register(connection, pack_id)
+    packs.lock_pack(connection, pack_id)
     if _is_stored_under_its_old_key(connection, pack_id, summary):
         return False
     if not (place := _place_of(connection, pack_id, summary)):
@@ -61,7 +62,6 @@ def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tu
             imports.disown(connection, pack_id, summary.key)
             return None
         if rivals and all(each.is_imported for each in rivals):  # so that withdrawing an import loses nothing else
-            packs.lock_pack(connection, pack_id)  # before its cycles, as the SOH worker locks them, or the two deadlock
             imports.remove_cycles(connection, pack_id, [each.key for each in rivals])
             installations.recompute(connection, pack_id, reissue=False)
             return _place_of(connection, pack_id, summary)

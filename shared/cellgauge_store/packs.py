@@ -37,7 +37,10 @@ def register(connection: Connection, pack_id: str) -> None:
 
 
 def lock_pack(connection: Connection, pack_id: str) -> AnyRow:
-    """Lock a pack until the transaction ends, and return its row. Call it before changing spec, health or cell."""
+    """Lock a pack until the transaction ends, and return its row.
+
+    Call it before changing spec, health or cell, and before reading the record to decide what to add to it.
+    """
     return connection.execute(select(packs).where(packs.c.id == pack_id).with_for_update(key_share=True)).one()
 
 

@@ -13,7 +13,7 @@ from cellgauge_cloud.importing.clock import Clock, Figures, clock_for
 from cellgauge_cloud.importing.documents import Order, Reading, Result
 from cellgauge_cloud.importing.spool import Upload
 from cellgauge_store import cycles, events, imports, installations, packs, placing, record, specs
-from cellgauge_store.database import Store, lock
+from cellgauge_store.database import AnyRow, Store, lock
 from cellgauge_store.placing import Stored
 
 AT_ONCE = 100
@@ -51,10 +51,11 @@ def store_cycles(
             rows = [_packed(_shifted(line, shift_s), packed) for line in _lines(upload, heartbeat)]
             with store.writing() as connection:
                 lock(connection, f"importing {pack_id}")
+                pack = _hold_pack(connection, import_id, pack_id)
                 stored, clock = survey(connection)
-                if clock.shift_s != shift_s:  # another import came between
+                if clock.shift_s != shift_s:  # other cycles came between
                     continue
-                is_new = _prepare_pack(connection, pack_id, reading, upload)
+                is_new = _prepare_pack(connection, pack, reading, upload)
                 new, cut_short = _new_cycles(connection, pack_id, rows, stored, clock)
                 imports.remove_cycles(connection, pack_id, cut_short)
                 for first in range(0, len(new), AT_ONCE):
@@ -108,14 +109,21 @@ def _unpacked(row: Row, file: IO[bytes]) -> Row:
     return row | {"summary": file.read(row["summary"][1])}
 
 
-def _prepare_pack(connection: Connection, pack_id: str, reading: Reading, upload: Upload) -> bool:
-    """Register, lock and recheck the pack, which may have changed meanwhile. Returns whether the log gave its spec."""
+def _hold_pack(connection: Connection, import_id: int, pack_id: str) -> AnyRow:
+    """Register and lock the pack, so that its record stays as it is read. Raises `Ended` if the import has ended."""
     packs.register(connection, pack_id)
     pack = packs.lock_pack(connection, pack_id)
+    if not imports.advance(connection, import_id, "reading", 1):
+        raise Ended
+    return pack
+
+
+def _prepare_pack(connection: Connection, pack: AnyRow, reading: Reading, upload: Upload) -> bool:
+    """Recheck the pack, which may have changed meanwhile. Returns whether the log gave its spec."""
     if pack.retired_at is not None:
         raise CellgaugeError(RETIRED)
     if not pack.cells:
-        specs.update_from_cycle(connection, pack_id, _shifted(next(_lines(upload, lambda: None)), 0))
+        specs.update_from_cycle(connection, pack.id, _shifted(next(_lines(upload, lambda: None)), 0))
         return True
     if (series := specs.spec_of(pack).series) != reading.spec.series and pack.spec:
         raise CellgaugeError(f"The log has {reading.spec.series} cells in series, and this pack now has {series}.")
