@@ -3,7 +3,6 @@
 import contextlib
 import json
 import logging
-import math
 import queue
 import re
 import threading
@@ -37,7 +36,7 @@ from cellgauge_cloud.pace import RateLimiter
 from cellgauge_cloud.states import States
 from cellgauge_service.link import Received
 from cellgauge_service.process import Complaints, first_line
-from cellgauge_store import cycles
+from cellgauge_store import cycles, erasures
 from cellgauge_store.database import Store
 
 BACKLOG = 2000
@@ -85,8 +84,6 @@ class Ingest:
         self._alerts = alerts
         self._summaries: queue.SimpleQueue[tuple[str, str, bytes, float]] = queue.SimpleQueue()
         self._waiting: dict[str, int] = {}
-        self._erased_s: dict[str, float] = {}
-        """When a pack was erased, for as long as summaries of its id wait."""
         self._waiting_bytes, self._lock = 0, threading.Lock()
         self._limiter, self._complain = RateLimiter(STATES_PER_S, 10 * STATES_PER_S), Complaints(log)
         self._counts = {kind: metrics.MESSAGES.labels(kind) for kind in SHARED + UNSHARED}
@@ -122,28 +119,24 @@ class Ingest:
                 pack_id, kind, payload, arrived_s = self._summaries.get(timeout=0.2)
             except queue.Empty:
                 continue
+            arrived_at = time.time() - (time.monotonic() - arrived_s)
             try:
-                if arrived_s <= self._erased_s.get(pack_id, -math.inf):
-                    log.debug("%s: a %s message was dropped, because the pack has been erased.", pack_id, kind)
-                elif kind == "cycles":
-                    self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload))
+                if kind == "cycles":
+                    self._publish(topic(pack_id, "acks"), self._store_cycle(pack_id, payload, arrived_at))
                     metrics.INGEST_LAG.observe(time.monotonic() - arrived_s)
                 else:
-                    self._store_history(pack_id, payload, time.time() - (time.monotonic() - arrived_s))
+                    self._store_history(pack_id, payload, arrived_at)
+            except erasures.Erased:
+                log.debug("%s: a %s message was dropped, because the pack has been erased.", pack_id, kind)
             except Exception as error:  # nothing was acked, so the agent still has it
                 self._complain("Cannot store a message, and will take it when it comes again: %s", first_line(error))
             with self._lock:
                 self._waiting_bytes -= len(payload)
                 if left := self._waiting.pop(pack_id) - 1:
                     self._waiting[pack_id] = left
-                else:
-                    self._erased_s.pop(pack_id, None)
 
     def _forget(self, pack_id: str) -> None:
         """The cloud clears a pack's status when it erases the pack."""
-        with self._lock:
-            if pack_id in self._waiting:
-                self._erased_s[pack_id] = time.monotonic()
         self._states.forget(pack_id)
         self._alerts.forget(pack_id)
 
@@ -152,7 +145,7 @@ class Ingest:
             return self._alerts.on_alert(pack_id, Alert.decode(message.payload))
         if kind == "state":
             self._states.on_state(pack_id, state := State.decode(message.payload), message.payload, message.retained)
-            self._alerts.on_state(pack_id, state)
+            self._alerts.on_state(pack_id, state, message.retained)
         elif kind == "status":
             self._states.on_status(pack_id, Status.decode(message.payload).status == "online")
         elif kind == "truth":
@@ -185,16 +178,18 @@ class Ingest:
             acks = Acks(history=[points.key])
         self._publish(topic(pack_id, "acks"), acks)
 
-    def _store_cycle(self, pack_id: str, payload: bytes) -> Acks:
+    def _store_cycle(self, pack_id: str, payload: bytes, arrived_at: float) -> Acks:
         try:
             summary = CycleSummary.decode(payload)
             with self._store.writing() as connection:
+                erasures.check(connection, pack_id, arrived_at)
                 cycles.add(connection, pack_id, summary, payload)
         except (CellgaugeError, DataError, IntegrityError) as error:
             reason = first_line(error).replace("\0", "")
             metrics.REFUSED.labels("cycles", "invalid").inc()
             self._complain("%s: a cycle summary was refused: %s.", pack_id, reason)
             with self._store.writing() as connection:
+                erasures.check(connection, pack_id, arrived_at)
                 cycles.refuse(connection, pack_id, reason, payload)
             return Acks(refused=[Refusal(key=_key_of(payload), reason=reason)])
         self._on_stored()

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import deque
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import redis
@@ -18,7 +19,7 @@ from cellgauge_cloud.live import LiveStates
 from cellgauge_cloud.truth import true_figures
 from cellgauge_service.process import Complaints, first_line
 from cellgauge_service.settings import CloudSettings
-from cellgauge_store import history, packs, sightings, specs
+from cellgauge_store import erasures, history, packs, sightings, specs
 from cellgauge_store.database import Store, Unavailable
 from cellgauge_store.specs import Build
 
@@ -107,8 +108,9 @@ class States:
         self._live.put_erasure(pack_id)
 
     def fill_in(self, pack_id: str, points: HistoryPoints, arrived_at: float) -> None:
-        """Store an agent's own points of history now. `arrived_at` is Unix time."""
+        """Store an agent's own points of history now. `arrived_at` is Unix time. Raises `erasures.Erased`."""
         with self._store.writing() as connection:
+            erasures.check(connection, pack_id, arrived_at)
             history.fill_in(connection, pack_id, points, arrived_at, self._settings.history_step_s)
 
     def on_status(self, pack_id: str, online: bool) -> None:
@@ -175,6 +177,10 @@ class States:
                     waiting.popleft()
 
     def _register(self, connection: Connection, new: list[_Arrival]) -> None:
+        outdated = erasures.outdated(connection, [(each.pack_id, each.heard_at) for each in new])
+        for each in compress(new, outdated):
+            each.pack.told = None  # so that its next state registers it again
+        new = [each for each, is_outdated in zip(new, outdated, strict=True) if not is_outdated]
         for each in sorted(new, key=lambda each: each.pack_id):  # or replicas could deadlock
             packs.register(connection, each.pack_id)
             specs.update_from_state(connection, each.pack_id, each.build, each.heard_at is not None)

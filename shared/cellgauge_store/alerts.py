@@ -14,6 +14,7 @@ from cellgauge.messages import Alert
 from cellgauge_store.database import AnyRow, insert_into, insert_once, inserting
 from cellgauge_store.packs import IN_SERVICE
 from cellgauge_store.paging import Page
+from cellgauge_store.sightings import keep_packs
 from cellgauge_store.tables import alerts, packs
 from cellgauge_store.tables.alerting import silences
 
@@ -54,8 +55,7 @@ def settle(connection: Connection, pack_id: str, active: Sequence[Alert], at: fl
 
 def raise_many(connection: Connection, raised: Mapping[str, Alert], at: float) -> list[str]:
     """Store one alert for each pack id in `raised`. Returns the ids of the packs that still exist."""
-    existing = select(packs.c.id).where(packs.c.id.in_(list(raised))).order_by(packs.c.id)
-    pack_ids = list(connection.execute(existing).scalars())
+    pack_ids = sorted(keep_packs(connection, list(raised)))
     if pack_ids:
         connection.execute(inserting(connection, alerts), [_row(each, raised[each], at) for each in pack_ids])
     return pack_ids
