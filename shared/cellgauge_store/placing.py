@@ -96,6 +96,26 @@ def era_by_date(connection: Connection, pack_id: str, end_s: float) -> int:
     return 0 if first is None else int(first) - 1
 
 
+def era_at(connection: Connection, pack_id: str, time_s: float, until_s: float) -> int:
+    """The era in which the pack's clock showed `time_s`. `until_s` is the latest time that it may show now.
+
+    It is the newest era whose cycles span that time, else the one that began next after it, else the present one.
+    An era may hold both dates and uptime, so only the cycles of the same kind count. Uptime begins at zero, and an era
+    of dates is taken to begin a day before its first cycle. A doubt so goes to the later era, which can keep a new
+    battery's cycles from it, but gives it none of the old battery's.
+    """
+    present, dated = record.end(connection, pack_id)[0], is_dated(time_s)
+    alike = cycles.c.pack_id == pack_id, cycles.c.end_s >= DATED_S if dated else cycles.c.end_s < DATED_S
+    spans = select(cycles.c.era, func.min(cycles.c.end_s), func.max(cycles.c.end_s)).where(*alike)
+    later: list[tuple[float, int]] = []
+    for era, first_s, last_s in connection.execute(spans.group_by(cycles.c.era).order_by(cycles.c.era.desc())).all():
+        if dated and time_s < first_s - DAY_S:
+            later.append((first_s, era))
+        elif time_s <= last_s or (era == present and is_dated(until_s) == dated and time_s <= until_s):
+            return int(era)
+    return min(later)[1] if later else present
+
+
 def put_tests_after(connection: Connection, pack_id: str, places: Sequence[tuple[int, float]]) -> bool:
     """Move each capacity test after the last of these new dated cycles that ended before it was recorded.
 

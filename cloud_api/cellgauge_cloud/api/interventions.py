@@ -19,7 +19,7 @@ from cellgauge_store import events, interventions, packs, record
 from cellgauge_store.database import AnyRow
 from cellgauge_store.interventions import REPLACEMENTS, TESTS
 from cellgauge_store.paging import Page
-from cellgauge_store.placing import is_dated
+from cellgauge_store.placing import era_at, is_dated
 
 TEST_STD = 0.005
 """A capacity test's default standard deviation, as a fraction of the rating. It is assumed, not fitted."""
@@ -131,11 +131,8 @@ def record_replacement(service: Service, pack: Pack, replacement: Replacement) -
     if cells and cells[-1] > series:
         raise HTTPException(422, f"cells: this pack has {series} in series, so there is no cell {cells[-1]}.")
     with service.store.writing() as connection:
-        held, (era, end_s) = packs.lock_pack(connection, pack.id), record.end(connection, pack.id)
-        now_s = max(end_s, _now_s(live, end_s))
-        if replacement.time_s is not None and replacement.time_s > max(now_s, time.time()) + IN_STEP_S:
-            raise HTTPException(422, "time_s: is in the future.")
-        moment = era, now_s if replacement.time_s is None else replacement.time_s
+        held = packs.lock_pack(connection, pack.id)
+        moment = _moment(connection, pack.id, live, replacement.time_s)
         if replacement.time_s is not None and is_dated(replacement.time_s):
             interventions.move_later_tests(connection, pack.id, moment)
         number = interventions.add_replacement(connection, held, moment, cells if 0 < len(cells) < series else None)
@@ -170,6 +167,26 @@ def _live(service: Context, pack: AnyRow) -> Live[Headline]:
     if not pack.cells:
         raise HTTPException(409, "This pack has not yet said what cells it has.")
     return service.live.get([pack.id], Headline)[0]
+
+
+def _moment(connection: Connection, pack_id: str, live: Live[Headline], time_s: float | None) -> tuple[int, float]:
+    """The era and time in the record of a replacement at `time_s` in the pack's clock, or with None at the present."""
+    present, end_s = record.end(connection, pack_id)
+    clock_s = _now_s(live, end_s)
+    now_s = max(end_s, clock_s)
+    if time_s is None:
+        return present, now_s
+    if time_s > max(now_s, time.time()) + IN_STEP_S:
+        raise HTTPException(422, "time_s: is in the future.")
+    if is_dated(end_s) and not is_dated(clock_s) and time_s <= clock_s + IN_STEP_S:
+        return present, end_s  # the clock has been reset since the last entry
+    era = era_at(connection, pack_id, time_s, now_s + IN_STEP_S)
+    if era == present and is_dated(time_s) and now_s > record.BEFORE_ALL_S and not is_dated(now_s):
+        raise HTTPException(  # every cycle to come would be before it, and count for the old battery
+            422,
+            f"time_s: the pack's clock has no dates, and shows {now_s:.0f}. Give a time in it, or leave this out.",
+        )
+    return era, time_s
 
 
 def _now_s(live: Live[Headline], last_entry_s: float) -> float:
