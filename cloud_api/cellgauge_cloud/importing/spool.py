@@ -4,9 +4,13 @@ import secrets
 import shutil
 import sqlite3
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+
+NEW_S = 60.0
+"""Seconds for which a spool with no upload may be one that its process has yet to lock."""
 
 
 class Upload:
@@ -42,7 +46,7 @@ class Spool:
     def abandoned(self) -> Iterator[str]:
         """The names of the spools whose process has died. Each is removed once the caller asks for the next."""
         for lock in self._root.glob("*/lock"):
-            if lock.parent != self._own and (held := _locked(lock.parent)):
+            if lock.parent != self._own and not _is_new(lock) and (held := _locked(lock.parent)):
                 with closing(held):
                     yield lock.parent.name
                 shutil.rmtree(lock.parent, ignore_errors=True)
@@ -52,6 +56,13 @@ class Spool:
         if self._lock:
             self._lock.close()
         shutil.rmtree(self._own, ignore_errors=True)
+
+
+def _is_new(lock: Path) -> bool:
+    """Whether a spool may be in the making. Its lock's file exists just before it is locked, and uploads only after."""
+    with suppress(FileNotFoundError):  # another process has swept it
+        return time.time() - lock.stat().st_mtime < NEW_S and not any(each.is_dir() for each in lock.parent.iterdir())
+    return False
 
 
 def _locked(folder: Path) -> sqlite3.Connection | None:
