@@ -45,6 +45,15 @@ def claim(connection: Connection, address_id: str, at: float, until_at: float) -
     return connection.execute(update(addresses).where(*free).values(claimed_until_at=until_at)).rowcount > 0
 
 
+def move_claim(connection: Connection, address_id: str, held_until_at: float, until_at: float) -> bool:
+    """Renew a claim, or with an `until_at` of 0 release it. False if it has lapsed and another replica has claimed.
+
+    A claim is known by its end, `held_until_at`, because any later claim ends later.
+    """
+    held = addresses.c.id == address_id, addresses.c.claimed_until_at == held_until_at
+    return connection.execute(update(addresses).where(*held).values(claimed_until_at=until_at)).rowcount > 0
+
+
 def change(connection: Connection, address_id: str, **values: Any) -> None:
     """Set columns of one address."""
     connection.execute(update(addresses).where(addresses.c.id == address_id).values(values))

@@ -40,10 +40,14 @@ log = logging.getLogger(__name__)
 
 
 class _Sending(threading.Thread):
-    def __init__(self, address: Address, message: Notification, told: Sequence[AnyRow], failures: int) -> None:
+    def __init__(
+        self, address: Address, message: Notification, told: Sequence[AnyRow], failures: int, until_at: float
+    ) -> None:
         super().__init__(daemon=True)
         self.address, self._message, self.told, self.failures = address, message, told, failures
         self.began_s = self.claimed_s = time.monotonic()
+        self.until_at = until_at
+        """The end of its claim on the address, as this replica last stored it."""
         self.problem: str | None = "its server did not answer in time"
 
     def run(self) -> None:
@@ -129,7 +133,7 @@ class Dispatcher:
             # Asked again under the lock, because another replica may just have sent it.
             if not self._has_waited(connection, address.id, now_at):
                 return
-            if not addresses.claim(connection, address.id, now_at, now_at + CLAIM_S):
+            if not addresses.claim(connection, address.id, now_at, until_at := now_at + CLAIM_S):
                 return
             due = notices.due(connection, address.id, now_at)
             notices.settle(connection, address.id, [row for row in due if row.muted], now_at)
@@ -137,7 +141,8 @@ class Dispatcher:
                 addresses.change(connection, address.id, claimed_until_at=0)
                 return
             failures = next(row.failures for row in addresses.every(connection) if row.id == address.id)
-        self._sending[address.id] = sending = _Sending(address, notification(told, self._public_url), told, failures)
+        message = notification(told, self._public_url)
+        self._sending[address.id] = sending = _Sending(address, message, told, failures, until_at)
         sending.start()
 
     def _follow_sending(self) -> None:
@@ -147,19 +152,22 @@ class Dispatcher:
                 self._finish_sending(sending)
             elif now_s - sending.claimed_s > CLAIM_S / 4:
                 with self._writing() as connection:
-                    addresses.change(connection, sending.address.id, claimed_until_at=time.time() + CLAIM_S)
-                sending.claimed_s = now_s
+                    until_at = time.time() + CLAIM_S
+                    is_held = addresses.move_claim(connection, sending.address.id, sending.until_at, until_at)
+                sending.claimed_s, sending.until_at = now_s, until_at if is_held else sending.until_at
 
     def _finish_sending(self, sending: _Sending) -> None:
         address, problem, now_at = sending.address, sending.problem, time.time()
         wait_s = min(FIRST_RETRY_S * 2 ** min(sending.failures, 20), LAST_RETRY_S)
         with self._writing() as connection:
-            if problem:
-                outcome = {"failures": sending.failures + 1, "retry_at": now_at + wait_s}
-            else:
-                notices.settle(connection, address.id, sending.told, now_at)
-                outcome = {"failures": 0, "sent_at": now_at}
-            addresses.change(connection, address.id, claimed_until_at=0, problem=problem, **outcome)
+            # A replica that has taken the address over sends these notices itself, and records what came of that.
+            if addresses.move_claim(connection, address.id, sending.until_at, 0):
+                if problem:
+                    outcome = {"failures": sending.failures + 1, "retry_at": now_at + wait_s}
+                else:
+                    notices.settle(connection, address.id, sending.told, now_at)
+                    outcome = {"failures": 0, "sent_at": now_at}
+                addresses.change(connection, address.id, problem=problem, **outcome)
         del self._sending[address.id]
         self._count_s = 0.0
         metrics.SENT.labels(address.label, "failed" if problem else "sent").inc()
