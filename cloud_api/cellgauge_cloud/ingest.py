@@ -30,7 +30,7 @@ from cellgauge.messages import (
     Truth,
     topic,
 )
-from cellgauge_cloud import metrics
+from cellgauge_cloud import metrics, wrong_clock
 from cellgauge_cloud.alerts import AlertKeeper
 from cellgauge_cloud.pace import RateLimiter
 from cellgauge_cloud.states import States
@@ -179,21 +179,29 @@ class Ingest:
         self._publish(topic(pack_id, "acks"), acks)
 
     def _store_cycle(self, pack_id: str, payload: bytes, arrived_at: float) -> Acks:
+        alert = None
         try:
             summary = CycleSummary.decode(payload)
             with self._store.writing() as connection:
                 erasures.check(connection, pack_id, arrived_at)
-                cycles.add(connection, pack_id, summary, payload)
+                if cycles.add(connection, pack_id, summary, payload):
+                    alert = wrong_clock.on_stored(connection, pack_id, summary.key)
         except (CellgaugeError, DataError, IntegrityError) as error:
             reason = first_line(error).replace("\0", "")
             metrics.REFUSED.labels("cycles", "invalid").inc()
             self._complain("%s: a cycle summary was refused: %s.", pack_id, reason)
             with self._store.writing() as connection:
                 erasures.check(connection, pack_id, arrived_at)
+                is_covered = isinstance(error, cycles.TimeCovered)
+                alert = wrong_clock.on_refused(connection, pack_id, payload) if is_covered else None
                 cycles.refuse(connection, pack_id, reason, payload)
-            return Acks(refused=[Refusal(key=_key_of(payload), reason=reason)])
-        self._on_stored()
-        return Acks(committed=[summary.key])
+            acks = Acks(refused=[Refusal(key=_key_of(payload), reason=reason)])
+        else:
+            self._on_stored()
+            acks = Acks(committed=[summary.key])
+        if alert:
+            self._publish(topic(pack_id, "alerts"), alert)
+        return acks
 
 
 def _key_of(payload: bytes) -> str | None:

@@ -19,7 +19,8 @@ from cellgauge_store.tables import alerts, packs
 from cellgauge_store.tables.alerting import silences
 
 OFFLINE = "offline"
-OF_THE_CLOUD = (OFFLINE, LOW_SOH)
+CYCLES_REFUSED = "cycles-refused"
+OF_THE_CLOUD = (OFFLINE, LOW_SOH, CYCLES_REFUSED)
 """The names of the alerts that the cloud raises. Agents raise all others."""
 CLOUD_KEY = "cloud-"
 """The prefix of a cloud alert's id. A standalone agent raises its own `low-soh`, which only it may clear."""

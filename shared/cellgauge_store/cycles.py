@@ -20,10 +20,14 @@ REFUSED_BYTES_KEPT = 100_000
 """Bytes kept of each refused payload."""
 
 
+class TimeCovered(CellgaugeError):
+    """An old cycle's stretch of time is covered by another cycle."""
+
+
 def add(connection: Connection, pack_id: str, summary: CycleSummary, payload: bytes) -> bool:
     """Store a summary, with its payload as it came. Returns False if it is there already.
 
-    Raises `CellgaugeError` for an old cycle whose stretch of time another cycle covers.
+    Raises `TimeCovered` for an old cycle whose stretch of time another cycle covers.
     """
     packs.register(connection, pack_id)
     packs.lock_pack(connection, pack_id)
@@ -67,7 +71,7 @@ def _place_of(connection: Connection, pack_id: str, summary: CycleSummary) -> tu
             return _place_of(connection, pack_id, summary)
         if placing.is_from_the_past(newest, end_s, bool(rivals)):
             if rivals:  # refused, so that the agent keeps it
-                raise CellgaugeError(
+                raise TimeCovered(
                     "the record has another cycle at that time, over a day ago. If the pack is live, set its clock"
                 )
             return placing.era_by_date(connection, pack_id, end_s), False
@@ -86,6 +90,12 @@ def refuse(connection: Connection, pack_id: str, reason: str, payload: bytes) ->
     row = {"pack_id": pack_id, "received_at": time.time(), "reason": reason, "payload": payload[:REFUSED_BYTES_KEPT]}
     newest = connection.execute(refusals.insert().values(row).returning(refusals.c.id)).scalar_one()
     connection.execute(delete(refusals).where(refusals.c.id <= newest - REFUSALS_KEPT))
+
+
+def was_refused(connection: Connection, pack_id: str, payload: bytes) -> bool:
+    """Whether this message is among the refusals that are kept."""
+    same = refusals.c.pack_id == pack_id, refusals.c.payload == payload[:REFUSED_BYTES_KEPT]
+    return connection.execute(select(refusals.c.id).where(*same).limit(1)).first() is not None
 
 
 def listed(connection: Connection, pack_id: str, page: Page) -> Sequence[AnyRow]:
