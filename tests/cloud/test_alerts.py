@@ -14,7 +14,8 @@ def listed(system, query=""):
 def test_faults_injected_into_a_fleet_reach_mqtt_and_rest_once(embedded):
     embedded.start("cloud", offline_s=1)
     faults = ["--fault", "1:over-temperature@0.1-1", "--fault", "2:offline@2"]
-    fleet = embedded.start("fleet", "--packs", 2, "--speed", 3000, *faults)
+    # An agent waits only 1 s for its broker. At this speed, one that connects late still does so before the alert.
+    fleet = embedded.start("fleet", "--packs", 2, "--speed", 300, *faults)
     expected = [("pack-01", "over-temperature", False), ("pack-02", "offline", True)]
     fleet.until(lambda: sorted(listed(embedded)) == expected and embedded.mqtt.all("pack-02", "alerts"))
     raised, cleared = until(lambda: len(heard := embedded.mqtt.all("pack-01", "alerts")) >= 2 and heard)
@@ -46,7 +47,7 @@ def test_a_state_makes_good_what_was_missed_and_order_does_not_matter(system):
 
 
 def test_two_replicas_raise_offline_once_and_not_for_a_brief_drop(deployed):
-    system, options = deployed, {"offline_s": 2.5, "share_group": "all"}
+    system, options = deployed, {"offline_s": 8, "share_group": "all"}  # a drop is still brief if the test stalls in it
     system.start("cloud", **options)
     system.start("cloud", "--role", "ingest", name="second", http_port=free_port(), **options)
     for pack in ("gone", "shaky"):

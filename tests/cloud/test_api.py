@@ -1,7 +1,7 @@
 import csv
 import io
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import jsonschema
 import pytest
@@ -15,10 +15,9 @@ from tests.support.processes import HOST, run, succeed, until
 from tests.support.system import TOKEN, Rest, System
 
 
-@pytest.fixture(scope="module")
-def cloud(tmp_path_factory):
-    """One cloud for the module, with the cycles of three packs and a second model. Each test writes to its own pack."""
-    folder = tmp_path_factory.mktemp("cloud")
+@contextmanager
+def filled_cloud(folder):
+    """With the cycles of three packs and a second model. None goes offline, however long the tests take."""
     model = load_model("sim-nmc")
     model.card = model.card.model_copy(update={"version": "ours"})
     model.save(folder / "model")
@@ -26,28 +25,43 @@ def cloud(tmp_path_factory):
         broker = servers.nats(folder)
         stack.callback(broker.stop)
         system = System(stack, folder, broker)
-        system.start("cloud", "--model", folder / "model")
+        system.start("cloud", "--model", folder / "model", offline_s=3600)
         for pack, health in (("a", 0.9), ("b", 0.75), ("c", 0.85)):
             system.cycles = simulated_cycles(1, 16, cells=3, health=(health, health))
             system.deliver(pack, system.cycles[:-1])
         until(lambda: system.mqtt.last("c", "capacity").get("time_s") == system.cycles[-2].end_s)
+        system.weighed()
         yield system
 
 
-def test_the_fleet_names_its_weakest_pack(cloud):
-    fleet = cloud.rest.read("fleet")
+@pytest.fixture(scope="module")
+def cloud(tmp_path_factory):
+    """Each test writes to its own pack."""
+    with filled_cloud(tmp_path_factory.mktemp("cloud")) as system:
+        yield system
+
+
+@pytest.fixture(scope="module")
+def untouched(tmp_path_factory):
+    """For what depends on the whole fleet, since the tests that write may run first."""
+    with filled_cloud(tmp_path_factory.mktemp("untouched")) as system:
+        yield system
+
+
+def test_the_fleet_names_its_weakest_pack(untouched):
+    fleet = untouched.rest.read("fleet")
     assert (fleet["packs"], fleet["cells"], fleet["weakest_pack"]) == (3, 9, "b")
     assert fleet["lowest_soh"] == pytest.approx(0.75, abs=0.03)
 
 
 @pytest.mark.parametrize("path", ["packs", "packs/b/cycles", "packs/b/soh"])
-def test_pages_add_up_to_the_whole_list(cloud, path):
-    items, page = [], cloud.rest.read(f"{path}?limit=2")
+def test_pages_add_up_to_the_whole_list(untouched, path):
+    items, page = [], untouched.rest.read(f"{path}?limit=2")
     while page["next"]:
         items += page["items"]
-        page = cloud.rest.read(f"{path}?limit=2&cursor={page['next']}")
+        page = untouched.rest.read(f"{path}?limit=2&cursor={page['next']}")
     assert items
-    assert items + page["items"] == cloud.rest.items(path)
+    assert items + page["items"] == untouched.rest.items(path)
 
 
 def test_the_newest_can_come_first(cloud):
@@ -63,9 +77,9 @@ def test_a_capacity_test_corrects_only_the_tested_cells(cloud):
     assert after == [before[0], pytest.approx(40, abs=0.05), before[2]]
 
 
-def test_the_forecast_follows_a_packs_fade_to_the_end_of_life_that_is_asked_for(cloud):
-    assert "needs 8 estimates" in cloud.rest.read("packs/c/forecast")["note"]
-    assert cloud.rest.read("packs/b/forecast")["cycles_left"] == {"low": 0, "expected": 0, "high": 0}
+def test_the_forecast_follows_a_packs_fade_to_the_end_of_life_that_is_asked_for(cloud, untouched):
+    assert "needs 8 estimates" in untouched.rest.read("packs/c/forecast")["note"]
+    assert untouched.rest.read("packs/b/forecast")["cycles_left"] == {"low": 0, "expected": 0, "high": 0}
     cycle, fading = respecified(cloud.cycles[0], cell_type="other"), []
     for day in range(40):
         measured = {"measured_ah": [48 - 0.1 * day] * 3, "measured_std_ah": [0.25] * 3}
@@ -93,7 +107,7 @@ def test_resistance_growth_is_given_for_cells_and_their_pack(cloud):
 
 
 def test_the_passport_adds_up_what_the_pack_has_been_through(cloud):
-    cycle, days = respecified(cloud.cycles[0], cell_type="other"), []
+    cycle, days = respecified(cloud.cycles[0], cell_type="papers"), []  # no sibling of another test's pack
     for day in range(12):
         kind, volts, celsius = (("charge", 12, -5.0), ("discharge", 11.4, 50.0))[day % 2]
         trace = cycle.trace.model_copy(update={"duration_s": 3600, "temperature_c": [[20.0] * 48 + [celsius] * 16] * 3})
@@ -217,7 +231,9 @@ def test_a_port_in_use_is_named(cloud):
     assert f"Cannot listen on port {cloud.rest.base_url.port}" in done.stderr
 
 
-def test_schemathesis_finds_no_server_error(cloud, tmp_path):
+@pytest.mark.timeout(900)  # it takes four minutes on a busy machine
+def test_schemathesis_finds_no_server_error(stack, tmp_path, tmp_path_factory):
+    cloud = stack.enter_context(filled_cloud(tmp_path_factory.mktemp("fuzzed")))  # it may change any pack or model
     cloud.deliver("fuzzed", cloud.cycles[:2])
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.pack_id" = "fuzzed"\n"query.once" = true\n')
     (cloud.folder / "schemathesis.toml").write_text('[parameters]\n"query.once" = true\n')

@@ -77,7 +77,9 @@ def test_the_table_is_filtered_searched_sorted_and_paged(cloud):
     cloud.mqtt.publish("hot", "state", state_of(0.5, **alerting(raising("over-temperature", 0, "Hot."))))
     rest.patch("/api/v1/packs/x", json={"name": "Ångström 100%", "tags": ["north", "leased"]})
     rest.patch("/api/v1/packs/bus-2", json={"tags": ["north"]})
-    until(lambda: ids(rest) == ["hot", "bus-10", "x", "bus-2"])
+    # Three threads write a state. One that came after the fixture's erasure would make the pack anew.
+    until(lambda: rest.read("packs/hot").get("soc") and rest.items("packs/hot/history") and rest.items("alerts"))
+    assert ids(rest) == ["hot", "bus-10", "x", "bus-2"]
     assert ids(rest, sort="name") == ["x", "bus-2", "bus-10", "hot"]
     assert ids(rest, sort="soh") == ["bus-10", "x", "bus-2", "hot"]
     assert ids(rest, sort="soh", descending=True) == ["bus-2", "x", "bus-10", "hot"]

@@ -38,10 +38,17 @@ READ_TOKEN = "a-token-that-only-reads"
 
 
 @pytest.fixture(scope="module")
-def cloud(tmp_path_factory):
+def shared(tmp_path_factory):
     with running_cloud(tmp_path_factory.mktemp("cloud"), import_mb=3, read_token=READ_TOKEN) as system:
         system.client = {"CELLGAUGE_CLOUD_URL": system.rest.base_url, "CELLGAUGE_API_TOKEN": TOKEN}
         yield system
+
+
+@pytest.fixture
+def cloud(shared):
+    """An import shows as done before its files are deleted, so each test waits for that and leaves none to the next."""
+    yield shared
+    until(lambda: not spooled(shared))
 
 
 def cycles_in(samples, cell="sim-nmc"):
@@ -93,7 +100,7 @@ def test_the_manuals_commands_give_the_soh_of_cellgauge_soh_and_a_second_import_
     by_curl = by_curl.replace("127.0.0.1:8000", f"{HOST}:{cloud.rest.base_url.port}")
     reply = succeed("bash", "-ec", by_curl, cwd=tmp_path, no_proxy=HOST, **cloud.client)
     assert ended(cloud.rest, json.loads(reply.stdout)["id"])["result"]["added"] == 0
-    assert spooled(cloud) == []
+    until(lambda: spooled(cloud) == [])
 
 
 @pytest.mark.parametrize("days_ago", [365, 8 * 365])
@@ -121,6 +128,7 @@ def test_an_agent_that_replays_old_logs_leaves_todays_soh(cloud):
     before = in_force(cloud, "replayed")
     agent, keys = cloud.replay("replayed", use(2, 0.95, days_ago=365), speed=0)
     agent.until(lambda: set(keys) <= cloud.committed("replayed"))
+    assert agent.wait() == 0  # or its acks could follow the refusal, and a signal could meet it as it exits
     cloud.deliver("replayed", cycles_in(use(3, 0.99, days_ago=8 * 365)))
     stored = cloud.stored("replayed")
     rival = cycles_in(use(4, 0.9, days_ago=4))[1]  # those days again, from another logger
@@ -138,6 +146,7 @@ def test_an_agent_replays_a_log_with_dates_at_those_dates(cloud, tmp_path):
     log = write_dated(tmp_path / "old.csv", old)
     agent = cloud.start("edge", "--pack", "dated", "--cell", "sim-nmc", "--log", log, speed=0, name="dated")
     agent.until(lambda: {each.key for each in cycles_in(old)} <= cloud.committed("dated"))
+    assert agent.wait() == 0
     assert in_force(cloud, "dated") == (pytest.approx(0.8, abs=0.02), pytest.approx(0.8, abs=0.02), time_s)
 
 

@@ -79,17 +79,21 @@ def test_a_cycle_that_cannot_be_weighed_is_set_aside_with_its_reason_and_blocks_
 
 def test_what_is_past_a_limit_is_refused_and_counted_and_others_are_still_served(embedded):
     embedded.start("cloud", requests_per_s=5)
-    for _ in range(900):
+    for _ in range(2000):
         embedded.mqtt.publish("chatty", "state", state_of(0.5), qos=0)
     embedded.mqtt.publish("huge", "state", state_of(0.5, cells=513))
     embedded.mqtt.publish("van", "state", state_of(0.25, outbox=7))
-    time.sleep(1)
-    assert [(each["id"], each["soc"]) for each in embedded.rest.items("packs")] == [("chatty", 0.5), ("van", 0.25)]
+
+    def shown():
+        time.sleep(0.25)  # to stay within the limit on requests
+        return [(each["id"], each["soc"]) for each in embedded.rest.items("packs")]
+
+    assert until(lambda: ("van", 0.25) in (found := shown()) and found) == [("chatty", 0.5), ("van", 0.25)]
     said = embedded.rest.get("/metrics").text
     assert 'cellgauge_refused_messages_total{kind="state",reason="invalid"} 1.0' in said
     assert 'cellgauge_refused_messages_total{kind="state",reason="rate"}' in said
     assert 'cellgauge_outbox_depth{of="deepest"} 7.0' in said
-    assert {embedded.rest.get("/api/v1/fleet").status_code for _ in range(100)} == {200, 429}
+    assert {embedded.rest.get("/api/v1/fleet").status_code for _ in range(300)} == {200, 429}
     assert embedded.rest.ready()
 
 
@@ -99,7 +103,10 @@ def test_history_has_a_point_for_each_step_and_can_be_coarser(system):
         time.sleep(1.05 - time.time() % 1)
         system.mqtt.publish("van", "state", state_of(soc))
         system.mqtt.publish("van", "state", state_of(0))
-    points = until(lambda: len(items := system.rest.items("packs/van/history")) >= 3 and items)
+        # Points are written in order. So once this one is there, van has no more to come, and the next step is free.
+        system.mqtt.publish(marker := f"after-{100 * soc:.0f}", "state", state_of(0))
+        until(lambda marker=marker: system.rest.items(f"packs/{marker}/history"))
+    points = system.rest.items("packs/van/history")
     assert [each["soc"] for each in points if each["soc"]] == [0.2, 0.4, 0.9]
     assert system.rest.read(f"packs/van/history?since={points[1]['at']}&limit=1")["items"] == points[1:2]
     (mean,) = system.rest.read("packs/van/history?step_s=100000000")["items"]
@@ -149,6 +156,9 @@ def test_an_erased_pack_leaves_nothing_behind_and_is_new_when_it_is_heard_again(
     for pack in ("van", "gone"):
         for kind in ("state", "status"):
             system.mqtt.publish(pack, kind, b"", retain=True)
+    # NATS keeps order only within a subscription. A clearing that came second would erase the new cycle or state too.
+    system.mqtt.publish("marker", "status", {"status": "online"})
+    until(lambda: 'cellgauge_messages_total{kind="status"} 4.0' in system.rest.get("/metrics").text)
 
     system.deliver("gone", simulated_cycles(1, 6, cells=2)[:1])
     until(lambda: system.rest.read("packs/gone")["soc"] is None)

@@ -35,6 +35,7 @@ def test_the_learnt_cell_is_retained_sent_before_its_capacity_and_served_as_a_fi
     system.weighed()
     pack = system.rest.read("packs/van")
     until(lambda: system.mqtt.last("van", "capacity").get("revision") == pack["issued_revision"])
+    until(lambda: system.mqtt.last("van", "cell").get("revision") == pack["issued_cell_revision"])
     assert pack["soh"] == soh_by_the_library(cycles)
     assert sorted(pack["sources"]) == ["cnn-gru-am", "ocv-fit", "soh-net"]
     assert (pack["basis"]["curve_from"], pack["spec"]["family"]) == ("prior", "nmc")
@@ -161,7 +162,7 @@ def test_an_agent_of_the_last_release_gets_a_capacity_that_owes_nothing_to_its_s
     van = result(embedded, "van")
     assert van == result(embedded, "bus")
     assert van["soh"] == soh_by_the_library([CycleSummary.model_validate(as_of_release_1(each)) for each in cycles])
-    until(lambda: min(embedded.mqtt.last("van", "capacity")["cells"]["soh"]) == van["soh"])
+    until(lambda: (sent := embedded.mqtt.last("van", "capacity")) and min(sent["cells"]["soh"]) == van["soh"])
     assert embedded.mqtt.all("van", "cell") == []
     assert "does not ask for a learnt one" in embedded.rest.get("/api/v1/packs/van/cell").json()["detail"]
 

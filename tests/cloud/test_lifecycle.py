@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import func, select
 
 from cellgauge.alerts.episodes import raising
+from cellgauge.messages import TOPICS
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_store.database import Store
 from cellgauge_store.tables import metadata
@@ -34,7 +35,7 @@ def cloud(request, postgres):
             system = System(stack, folder, serve(servers.nats))
         else:
             system = System(stack, folder, serve(servers.mosquitto), postgres.new_database(), serve(servers.redis).url)
-        system.start("cloud", offline_s=3600)
+        system.start("cloud", offline_s=3600, min_soh=0)  # so that no test's pack adds to the alerts that one counts
         yield system
 
 
@@ -200,7 +201,7 @@ def test_a_rating_that_the_owner_corrects_stands_until_the_packs_file_is_edited(
     cloud.deliver("misrated", mistyped[:-3])
     assert call(cloud, "PATCH", "misrated", spec={"rated_ah": 50, "make": None})["corrected"] == ["rated_ah"]
     cloud.mqtt.publish("misrated", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=60, time_s=old[-3].start_s))
-    until(lambda: cloud.rest.read("packs/misrated")["time_s"])
+    until(lambda: cloud.rest.read("packs/misrated")["time_s"] and cloud.rest.items("packs/misrated/history"))
     cloud.deliver("misrated", mistyped[-3:-2])
     assert health(cloud, "misrated") == health(cloud, "rated")
     assert cloud.rest.read("packs/misrated")["rated_ah"] == 50
@@ -246,7 +247,8 @@ def test_erasing_leaves_no_row_and_no_retained_message(cloud, old):
     until(lambda: settled(cloud, "erased")["soh"] and cloud.mqtt.last("kept", "amendments"))
 
     assert call(cloud, "DELETE", "erased?purge=true")["erased"]
-    until(lambda: [cloud.mqtt.all("erased", kind)[-1] for kind in ("state", "capacity", "amendments")] == [{}] * 3)
+    retained = [kind for kind, each in TOPICS.items() if each.retained]
+    until(lambda: all(cloud.mqtt.all("erased", kind)[-1:] == [{}] for kind in retained))
     with closing(Listener(cloud.broker.port)) as latecomer:
         until(lambda: {"state", "status", "capacity", "amendments"} <= set(latecomer.kinds("kept")))
         assert latecomer.kinds("erased") == []

@@ -87,7 +87,7 @@ def test_a_message_outlasts_a_dead_server_and_a_kill_and_holds_up_no_other(embed
     state = until(lambda: (each := embedded.rest.read("notifications")["items"][2])["failures"] >= 2 and each)
     assert (state["waiting"], state["problem"], state["sent_at"]) == (1, "its server answered 503", None)
     assert "Cannot notify ntfy 2: its server answered 503. The next try is in 2 s." in cloud.output
-    until(lambda: "The next try is in 4 s." in cloud.output)
+    until(lambda: "The next try is in 4 s." in cloud.output and embedded.rest.items("notifications")[1]["sent_at"])
 
     cloud.kill()
     down.status = 200
@@ -106,7 +106,8 @@ def test_two_replicas_tell_each_alert_once(deployed, start):
     deployed.start("cloud", "--role", "ingest", name="second", http_port=free_port(), **options)
     for number in range(count):
         tell(deployed, "van", raising(f"fault-{number}-x", 0, "Wrong."))
-        until(lambda number=number: number % 3 < 2 or f"fault-{number}-x" in str(hook.heard))
+        if number % 3 == 2:  # either replica may be the slower, so the last alert can be told before the others
+            until(lambda last=number: all(f"fault-{each}-x" in str(hook.heard) for each in range(last + 1)))
     until(lambda: not deployed.rest.items("notifications")[0]["waiting"])
     told = " ".join(body["message"] for body in hook.heard)
     assert [told.count(f"fault-{number}-x") for number in range(count)] == [1] * count
@@ -142,7 +143,7 @@ def test_packs_that_fail_together_are_one_message_and_an_earlier_alert_is_not_re
     tell(embedded, "van", old := raising("imbalance", 0, "Apart."))
     until(lambda: embedded.rest.items("alerts"))
     assert cloud.stop() == 0
-    embedded.start("cloud", name="again", notify_urls=hook.url, notify_group_s=5)
+    embedded.start("cloud", name="again", notify_urls=hook.url, notify_group_s=15)  # outlasts a stall
     tell(embedded, "van", old, active=False)
     for pack in fleet:
         tell(embedded, pack, raising("under-temperature", 0, "Cold."))

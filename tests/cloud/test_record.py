@@ -102,6 +102,7 @@ def test_a_corrected_rating_gives_what_the_right_one_would_have(system, cycles, 
     system.mqtt.publish("van", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=50, time_s=1e6))
     system.mqtt.publish("right", "state", state_of(0.5, 2, cell_type="sim-nmc", rated_ah=50, time_s=1e6))
     until(lambda: system.rest.read("packs/van")["superseded_revision"])
+    until(lambda: all(system.rest.read(f"packs/{pack}")["soc"] for pack in ("van", "right")))
     assert health(system, "van") == health(system, "right")
     assert system.rest.read("packs/van")["soh"] == pytest.approx(0.85, abs=0.01)
     history = system.rest.read("packs/van/soh?superseded=true&limit=1000")["items"]

@@ -1,6 +1,7 @@
 """Labels, general models and the trainer's status, with the cloud and the trainer as processes."""
 
 import signal
+import time
 from contextlib import closing
 
 import numpy as np
@@ -96,9 +97,11 @@ def test_the_status_follows_a_trainer_that_is_killed_and_one_that_finishes(deplo
     slow.until(lambda: (status(system, "sim-nmc")["training"] or {}).get("progress"))
     busy = system.rest.read("trainer")
     slow.stop(signal.SIGKILL)
+    silent_s = time.monotonic() + training.SILENT_S
     assert (busy["running"], busy["how_to_start"], busy["items"][0]["labels_needed"]) == (True, None, 5)
     assert 0 < busy["items"][0]["training"]["progress"] < 1
-    until(lambda: not system.rest.read("trainer")["running"], training.SILENT_S + 5)
+    until(lambda: time.monotonic() > silent_s + 1 or not system.rest.read("trainer")["running"])
+    assert not system.rest.read("trainer")["running"]
     assert status(system, "sim-nmc") == before | {"labels_needed": 5}
 
     quick = system.start("trainer", name="quick", train_min_labels=5, train_steps=10)

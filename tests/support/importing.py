@@ -1,8 +1,10 @@
 """Logs with dates, and uploading them."""
 
+import os
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -60,11 +62,9 @@ def imported(rest, pack, path, **options):
 
 
 def spooled(system):
-    return [
-        path
-        for path in (system.folder / "data/imports").rglob("*")
-        if path.is_file() and path.parent.parent.name != "imports"
-    ]
+    """The uploads' files. `os.walk` passes over a folder that is deleted meanwhile, where `rglob` raises."""
+    paths = (Path(folder, name) for folder, _, names in os.walk(system.folder / "data/imports") for name in names)
+    return [path for path in paths if path.parent.parent.name != "imports"]
 
 
 def reader_of(process):

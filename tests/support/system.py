@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+from contextlib import closing
 
 import httpx
 import paho.mqtt.client as paho
@@ -12,6 +13,8 @@ from cellgauge.logs.reader import read_log
 from cellgauge.messages import ROOT, topic
 from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.makes import FITTED, MAKES
+from cellgauge_store import work
+from cellgauge_store.database import Store
 from tests.support.data import write_log
 from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, Process, until
@@ -62,7 +65,9 @@ class Listener:
 class Rest(httpx.Client):
     def __init__(self, port, token=TOKEN):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        super().__init__(base_url=f"http://{HOST}:{port}", headers=headers, trust_env=False, timeout=30)
+        # The server closes a connection that is idle for 5 s, and a request sent at that moment is lost.
+        limits = httpx.Limits(keepalive_expiry=1)
+        super().__init__(base_url=f"http://{HOST}:{port}", headers=headers, trust_env=False, timeout=30, limits=limits)
 
     def ready(self):
         try:
@@ -97,7 +102,8 @@ class System:
 
     @property
     def store_url(self):
-        return self.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{self.folder}/data/cloud.sqlite"
+        folder = self.variables["CELLGAUGE_DATA_DIR"]
+        return self.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{folder}/cloud.sqlite"
 
     def start(self, service, *flags, name=None, waited_for=True, **settings):
         variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
@@ -118,8 +124,15 @@ class System:
         return {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]}
 
     def weighed(self):
-        """Wait until the SOH worker has nothing left."""
+        """Wait until the SOH worker has nothing left. Its gauge alone will not do: that is as old as its last look."""
+
+        def is_idle():
+            with store.reading() as connection:
+                return not work.waiting(connection)[0]
+
         time.sleep(0.5)
+        with closing(Store(self.store_url)) as store:
+            until(is_idle)
         until(lambda: "cellgauge_soh_lag_seconds 0.0\n" in self.rest.get("/metrics").text)
 
     def stored(self, pack):

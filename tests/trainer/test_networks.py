@@ -15,6 +15,12 @@ LABELS = INPUTS[:, :3, -6:].mean(axis=2).astype(float)
 CORES = ARCHITECTURES | {"pine-bi-gru": lambda channels: PineBiGru(np.array([0.5, -0.5, 0.1, 0.2]))}
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    """Torch starts each process from another seed, and a few untrained networks barely respond to their inputs."""
+    torch.manual_seed(0)
+
+
 def scaled(core, outputs=1):
     return Scaled(core, INPUTS, LABELS[:, :outputs], [0.1] * 4)
 
@@ -48,7 +54,6 @@ def test_rga_improves_on_a_random_start_within_its_budget():
     def error(network, rows):
         return (network(given[rows])[0] - wanted[rows]).square().mean()
 
-    torch.manual_seed(0)
     network, spent = evolve(lambda: scaled(CORES["gru"](4)), error, len(given), 32, 5.5 * GENERATION_COST)
     assert spent == round(5 * GENERATION_COST)
     assert error(network, slice(None)) < 0.5 * error(scaled(CORES["gru"](4)), slice(None))
