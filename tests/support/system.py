@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+from contextlib import closing
 
 import httpx
 import paho.mqtt.client as paho
@@ -12,6 +13,8 @@ from cellgauge.logs.reader import read_log
 from cellgauge.messages import ROOT, topic
 from cellgauge.offline.replay import find_cycles
 from cellgauge_sim.makes import FITTED, MAKES
+from cellgauge_store import work
+from cellgauge_store.database import Store
 from tests.support.data import write_log
 from tests.support.ports import free_port
 from tests.support.processes import HOST, SCRIPTS, Process, until
@@ -97,7 +100,8 @@ class System:
 
     @property
     def store_url(self):
-        return self.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{self.folder}/data/cloud.sqlite"
+        embedded = f"sqlite:///{self.variables['CELLGAUGE_DATA_DIR']}/cloud.sqlite"
+        return self.variables["CELLGAUGE_DATABASE_URL"] or embedded
 
     def start(self, service, *flags, name=None, waited_for=True, **settings):
         variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
@@ -118,8 +122,18 @@ class System:
         return {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]}
 
     def weighed(self):
-        """Wait until the SOH worker has nothing left."""
-        time.sleep(0.5)
+        """Wait until the SOH worker has nothing left, and has published its results.
+
+        Its lag is as of its last look at the queue, which may be older than the work. So the store is asked first.
+        """
+
+        def has_work(store):
+            with store.reading() as connection:
+                return bool(work.waiting(connection)[0])
+
+        time.sleep(0.5)  # for what has been published and is not yet stored
+        with closing(Store(self.store_url)) as store:
+            until(lambda: not has_work(store))
         until(lambda: "cellgauge_soh_lag_seconds 0.0\n" in self.rest.get("/metrics").text)
 
     def stored(self, pack):
