@@ -21,6 +21,7 @@ def visit(browser):
     contexts, faults = [], []
 
     def open_page(system, place="", width=1280, **options):
+        options.setdefault("timezone_id", "UTC")  # elsewhere, a span may hold a change of the clocks
         contexts.append(browser.new_context(viewport={"width": width, "height": 800}, **options))
         page, site = contexts[-1].new_page(), f"http://{HOST}:{system.rest.base_url.port}/"
         page.on("pageerror", lambda error: faults.append(error.stack))

@@ -56,6 +56,7 @@ def check(page, width):
 def test_the_alerts_page_acknowledges_silences_and_shows_delivery(cloud, visit, width, scheme):
     stored = troubled(cloud, f"van-{width}", name := f"<b>Van</b> {width}")
     page = signed_in(visit, cloud, "alerts", width, scheme)
+    expect(page.get_by_text("Notifications are failing")).to_be_visible()  # it pushes the rows down as it comes
     row = page.get_by_role("row").filter(has=page.get_by_role("link", name=name))
     row.get_by_role("button", name=f"Acknowledge: Low SOC on {name}").click()
     expect(row).to_contain_text("Acknowledged")
@@ -70,7 +71,6 @@ def test_the_alerts_page_acknowledges_silences_and_shows_delivery(cloud, visit, 
     addresses = page.locator(".addresses li")
     expect(addresses.filter(has_text="JSON 1")).to_contain_text("Working")
     expect(addresses.filter(has_text="ntfy 2")).to_contain_text("Its server answered 401.")
-    expect(page.get_by_text("Notifications are failing")).to_be_visible()
     assert SECRET not in page.content()
     check(page, width)
 

@@ -17,7 +17,8 @@ from tests.support.past import DAY_S, HOUR_S, WEAK, add_health, add_points, dail
 from tests.support.processes import until
 from tests.support.system import System
 
-NOW = this_hour()
+NOW = this_hour() // (4 * HOUR_S) * (4 * HOUR_S)
+"""A month is drawn in steps of 48 minutes. With this, they and so the ends of a drag fall alike at any time of day."""
 OUTAGE = range(NOW - 14 * HOUR_S, NOW - 10 * HOUR_S)
 SPIKE_AT = NOW - 20 * DAY_S + 600
 TIMES = sorted({*range(NOW - 400 * DAY_S, NOW, HOUR_S), *range(NOW - DAY_S, NOW + 1, 60), SPIKE_AT} - set(OUTAGE))
@@ -151,6 +152,7 @@ def test_live_states_extend_the_charts_and_a_pack_of_one_string_has_no_other_cel
 @SIZES
 def test_a_cell_is_chosen_by_click_or_keyboard_and_drawn_against_the_others(cloud, visit, width, scheme, tmp_path):
     page = visit(cloud, "packs/house", width, color_scheme=scheme)
+    chart(page, "Temperature over time")  # the charts push the cells down as they come
     page.get_by_role("button", name=f"Cell {WEAK}").click()
     dialog = page.get_by_role("dialog", name=f"Cell {WEAK}")
     for name in ("Voltage", "State of charge", "State of health"):
@@ -190,6 +192,7 @@ def test_a_new_battery_is_not_joined_to_the_last_ones_health(cloud, visit):
     until(lambda: cloud.rest.read("packs/swapped")["cells"])
     page = visit(cloud, "packs/swapped", timezone_id="UTC")
     until_days(chart(page, "State of health over time"), 180)
+    chart(page, "Temperature over time")
     page.get_by_role("button", name="Cell 1").click()
     until_days(chart(page, "State of health of this cell"), 180)
 
@@ -198,9 +201,11 @@ def test_a_new_battery_is_not_joined_to_the_last_ones_health(cloud, visit):
     with writing(cloud) as connection:
         add_health(connection, "swapped", fading(range(250, 301, 10)), 11)
     until_days(chart(page, "State of health of this cell"), 50)
+    # The first state's step may have begun before the replacement, and a later one is drawn only if its time is new.
+    times_s = itertools.count(NOW + 60)
     until(
         lambda: (
-            cloud.mqtt.publish("swapped", "state", daily(NOW + 60))
+            cloud.mqtt.publish("swapped", "state", daily(next(times_s)))
             or page.locator(".legend", has_text="Replacement").count()
         )
     )

@@ -77,6 +77,7 @@ def test_an_owner_makes_a_pack_of_a_log_adds_an_older_one_and_withdraws_that(clo
     expect(outcome).to_contain_text("undated.csv is now in the record", timeout=120_000)
     assert len(cloud.stored(pack)) > len(first)
 
+    expect(page.locator(".imports .tag")).to_have_text(["Done", "Failed", "Done"])  # the list follows the outcome
     page.locator("tr", has_text="undated.csv").get_by_role("button", name="Withdraw").click()
     page.get_by_role("dialog").get_by_role("button", name="Withdraw").click()
     expect(page.locator(".imports .tag")).to_have_text(["Withdrawn", "Failed", "Done"])

@@ -45,9 +45,12 @@ def pack(cloud, request, width):
 
 
 def opened(visit, cloud, pack, width, token=TOKEN):
+    """Returns once every panel has its content, since each moves the buttons below it as it fills."""
     page = visit(cloud, f"packs/{pack}", width, timezone_id="UTC")
     give(page, token)
     expect(page.get_by_role("heading", name="Capacity tests")).to_be_visible()
+    expect(page.get_by_role("img", name="State of health over time").locator("canvas")).to_be_visible()
+    expect(page.get_by_text("Loading", exact=True).filter(visible=True)).to_have_count(0)
     return page
 
 
@@ -59,12 +62,12 @@ def give(page, token):
 def act(page, opener, verb, fields=None, within=None):
     """Returns the dialog, which must have passed axe and fitted the screen."""
     (within or page).get_by_role("button", name=opener, exact=True).click()
-    dialog = page.locator("main dialog")
+    dialog = page.locator("main dialog[open]")  # one that has closed stays until the next frame
     for label, value in (fields or {}).items():
         control = dialog.get_by_label(label)
         control.select_option(label=value) if control.evaluate("e => e.tagName") == "SELECT" else control.fill(value)
     assert dialog.evaluate("e => e.scrollWidth <= e.clientWidth && e.getBoundingClientRect().right <= innerWidth")
-    assert Axe().run(page, "main dialog").violations_count == 0
+    assert Axe().run(page, "main dialog[open]").violations_count == 0
     dialog.get_by_role("button", name=verb, exact=True).click()
     return dialog
 
@@ -111,6 +114,7 @@ def test_a_mistyped_test_is_queried_confirmed_and_withdrawn(cloud, visit, pack, 
     assert is_sound(page)
     act(page, "Confirm", "Confirm", within=tests)
     expect(soh(page)).to_contain_text("28.")
+    expect(tests).to_contain_text("Applied")
     act(page, "Withdraw", "Withdraw", within=tests)
     expect(tests).to_contain_text("Withdrawn")
     expect(soh(page).locator(".figure")).to_have_text(before)

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support import servers
 from tests.support.data import state_of
-from tests.support.processes import HOST
+from tests.support.processes import HOST, until
 from tests.support.system import TOKEN, System
 
 
@@ -24,8 +24,13 @@ def test_it_asks_for_the_token_follows_the_fleet_shows_what_is_stale_and_reconne
     expect(page.get_by_text("No pack has been heard yet")).to_be_visible()
 
     row, banner = page.get_by_role("row", name="van"), page.locator("#banner")
-    embedded.mqtt.publish("van", "state", state_of(0.25))
-    expect(row).to_contain_text("Live25.0")
+
+    def is_shown_live():
+        """One state keeps it live for 3 s, which a busy browser may miss."""
+        embedded.mqtt.publish("van", "state", state_of(0.25))
+        return "Live25.0" in "".join(row.all_text_contents())
+
+    until(is_shown_live)
     expect(row).to_contain_text("Stale")
     expect(row.locator(".soc")).to_have_css("filter", "grayscale(1)")
 

@@ -24,6 +24,7 @@ def test_the_page_follows_the_trainer_from_absent_to_training(embedded, visit):
     embedded.deliver("unnamed", cycles_under_prior(1, 6, 0.9)[:1])
     for seed, soh in enumerate((0.95, 0.8)):
         embedded.deliver(f"van-{seed}", simulated_cycles(seed, 30, cells=2, health=(soh, soh)))
+    embedded.weighed()  # the worker adds labels
     (fleet,), row = embedded.rest.items("trainer"), page.get_by_role("row", name="sim-nmc")
     expect(row).to_contain_text(f"{fleet['labels']} labels100 needed")
     expect(row).to_contain_text(f"Waiting for {100 - fleet['labels']} more labels")
