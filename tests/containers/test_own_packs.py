@@ -71,7 +71,8 @@ def test_a_bms_on_this_machine_reaches_the_dashboard_and_no_simulated_pack_does(
     composed.as_printed(blocks("containers.md")[1])
 
     rest = composed.rest(READ_TOKEN)
-    until(lambda: rest.read("packs/shed").get("status") == "live", 180)
+    # Its first state may come before the last cell's voltage.
+    until(lambda: (shed := rest.read("packs/shed")).get("status") == "live" and shed["voltage_v"], 180)
     assert [(pack["id"], pack["voltage_v"]) for pack in rest.items("packs")] == [("shed", pytest.approx(52.48))]
     assert "On call" in rest.get("/api/v1/notifications").text
     assert rest.delete("/api/v1/packs/shed").status_code == 403

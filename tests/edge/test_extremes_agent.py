@@ -79,7 +79,7 @@ def test_extremes_reach_rest_and_home_assistant_and_cells_take_over_when_they_co
 
     def shown_as(sensed):
         paho.mqtt.publish.single("bms", json.dumps(frame), hostname=HOST, port=embedded.broker.port)
-        return rest.read("packs/van").get("sensed") == sensed
+        return rest.read("packs/van").get("sensed") == embedded.mqtt.last("van", "state").get("sensed") == sensed
 
     agent.until(lambda: shown_as("extremes"))
     pack, cells = rest.read("packs/van"), rest.read("packs/van/cells")["items"]
@@ -109,4 +109,4 @@ def test_extremes_reach_rest_and_home_assistant_and_cells_take_over_when_they_co
     agent.until(lambda: shown_as("cells"))
     agent.until(lambda: [len(each["cells"]["soh"]) for each in rest.items("packs/van/soh")] == [4])
     assert [(cell["cell"], cell["label"]) for cell in rest.read("packs/van/cells")["items"]][-1] == (4, None)
-    assert embedded.mqtt.last("van", "state")["soh"] == pytest.approx(0.9, abs=0.02)
+    assert agent.until(lambda: embedded.mqtt.last("van", "state")["soh"]) == pytest.approx(0.9, abs=0.02)

@@ -26,6 +26,8 @@ from tests.support.processes import HOST, run, succeed
 
 LFP, NMC = samples_of([0], -20, [[3.28] * 16]), samples_of([0], -20, [[3.9] * 13 + [3.92]])
 VENUS = "N/c0619ab1/battery/512"
+LISTEN_S = 7
+"""The command listens for a fixed time, in which a gateway must get its turn on a busy machine."""
 HOUSE = [
     ("zigbee2mqtt/kettle", '{"current": 8.1, "voltage": 231, "power": 1870}'),
     ("zigbee2mqtt/door", '{"battery": 90, "voltage": 3005}'),
@@ -73,7 +75,7 @@ def publishing(broker, messages, woken_by=None):
 
 
 def write(folder, *flags, name="pack.toml"):
-    done = run("cellgauge", "edge", "--check", "--write", name, "--listen-s", 2.5, *flags, cwd=folder)
+    done = run("cellgauge", "edge", "--check", "--write", name, "--listen-s", LISTEN_S, *flags, cwd=folder)
     assert "Traceback" not in done.stderr
     done.text = (folder / name).read_text() if (folder / name).exists() else ""
     done.file = tomllib.loads(done.text)
@@ -113,7 +115,7 @@ def test_a_sleeping_victron_is_woken_and_described_whole_and_the_file_passes_the
     with publishing(broker, messages, woken_by="R/c0619ab1/keepalive") as client:
         client.publish(serial := "N/c0619ab1/system/0/Serial", '{"value": "c0619ab1"}', 1, True).wait_for_publish(30)
         done = write(tmp_path, "--mqtt-url", broker.url)
-        checked = succeed("cellgauge", "edge", "--config", "pack.toml", "--check", "--listen-s", 3, cwd=tmp_path)
+        checked = succeed("cellgauge", "edge", "--config", "pack.toml", "--check", "--listen-s", LISTEN_S, cwd=tmp_path)
         client.publish(serial, "", 1, True).wait_for_publish(30)
     assert done.returncode == 0, done.stderr
     source = {"preset": "victron", "url": broker.url, "root": VENUS}

@@ -53,10 +53,13 @@ def live(stack, tmp_path):
 def test_field_faults_5_and_35_a_live_pack_killed_in_mid_charge_resumes_from_its_journal(live, tmp_path):
     samples, soc = modelled("a123-lfp", *profile(*PLATEAU), 1.0)
     frames, agent = frames_of(samples), live()
-    agent.tell(frames[:2760])
+    # The agent writes what is due before it gives a state. So one more frame after each wait shows that it has.
+    agent.tell(frames[:2759])
     time.sleep(6)  # the discharge has ended, so the whole state is saved
-    before = agent.tell(frames[2760:-1])
+    agent.tell(frames[2759:2760])
+    agent.tell(frames[2760:-2])
     time.sleep(SOONEST_S + 1)
+    before = agent.tell(frames[-2:-1])
     agent.send_signal(signal.SIGKILL)
     agent.wait()
     with closing(AgentStore(tmp_path / "cellgauge-data/edge/a.sqlite")) as store:

@@ -73,7 +73,8 @@ def test_connect_your_own_pack(tmp_path, stack, serve):
 
     rest = stack.enter_context(Rest(port, (tmp_path / "cellgauge-data/api-token").read_text().strip()))
     assert "<title>cellgauge" in rest.get("/").text
-    (pack,) = served.until(lambda: [each for each in rest.items("packs") if each["status"] == "live"])
+    # Its first state may come before the last cell's voltage.
+    (pack,) = served.until(lambda: [p for p in rest.items("packs") if p["status"] == "live" and p["voltage_v"]])
     assert (pack["id"], pack["rated_ah"], pack["voltage_v"]) == ("battery-512", 280, pytest.approx(52.48))
     victron.celsius = 61
     served.until(lambda: any("over-temperature on battery-512" in post["message"] for post in webhook.heard))

@@ -155,12 +155,14 @@ def test_field_fault_39_a_subscriber_at_qos_1_gets_all_of_1500_retained_messages
 
 def test_field_fault_42_a_restarted_cloud_with_no_redis_knows_when_a_pack_was_last_heard(embedded):
     cloud = embedded.start("cloud")
+    sent_at = time.time()
     embedded.mqtt.publish("van", "state", state_of(0.5), retain=True)
-    heard_at = time.time()
     until(lambda: embedded.rest.read("packs/van").get("age_s") is not None)
+    shown_at = time.time()
     embedded.mqtt.publish("van", "status", {"status": "offline"}, retain=True)
     assert cloud.stop() == 0
     cloud.start()
     cloud.until(lambda: embedded.rest.ready() and embedded.rest.read("packs/van")["soc"])
-    pack = embedded.rest.read("packs/van")
-    assert (pack["status"], time.time() - pack["age_s"]) == ("offline", pytest.approx(heard_at, abs=1))
+    asked_at, pack, answered_at = time.time(), embedded.rest.read("packs/van"), time.time()
+    assert pack["status"] == "offline"
+    assert asked_at - shown_at - 0.01 <= pack["age_s"] <= answered_at - sent_at + 0.01

@@ -1,4 +1,4 @@
-"""`cellgauge serve`, with the real NATS. The tests of the first half share one that runs, and go in this order."""
+"""`cellgauge serve`, with the real NATS. Tests that share one that runs may go in any order."""
 
 import json
 import re
@@ -106,6 +106,15 @@ def served(tmp_path_factory):
         served.logins = {name: served.enrol(word) for name, word in words.items()}
         served.logins["cloud"] = served.own_login("cellgauge+cloud")
         yield served
+        assert "Traceback" not in served.output
+
+
+@pytest.fixture
+def unshared(stack, tmp_path):
+    """For a test that lists its packs, to which other tests add, or that stops it."""
+    served = Served(stack, tmp_path)
+    served.logins = {"gateway": served.enrol("--gateway")}
+    return served
 
 
 def is_estimating(served):
@@ -114,10 +123,11 @@ def is_estimating(served):
     return served.until(lambda: (served.rest.read("packs/shed").get("time_s") or 0) > before)
 
 
-def test_a_gateway_on_its_broker_is_heard_though_one_source_has_ended_and_one_fails(stack, served):
+def test_a_gateway_on_its_broker_is_heard_though_one_source_has_ended_and_one_fails(stack, unshared):
+    served = unshared
     victron_on(stack, served.port, served.logins["gateway"])
     assert is_estimating(served)
-    assert served.rest.read("packs/shed")["voltage_v"] == pytest.approx(52.48)
+    assert served.until(lambda: served.rest.read("packs/shed")["voltage_v"]) == pytest.approx(52.48)
     served.until(lambda: "bench: its source has ended." in served.output)
     served.until(lambda: "broken: its agent failed, and starts again in 4 s: " in served.output)
     assert is_estimating(served)
@@ -179,6 +189,16 @@ def test_each_login_reads_only_what_is_its_own_whether_retained_or_live(stack, s
     allowed = {"van": {topic("van", kind) for kind in AGENT_READS}, "board": packs, "home": packs, "gateway": set()}
     for each in packs:
         writer[each].publish(each, "retained", retain=True)
+
+    def is_all_retained():
+        """NATS acknowledges a message before a new subscriber can be given it."""
+        client = Client(stack, served.port, served.logins["home"])
+        assert all(map(client.subscribe, ("cellgauge/v1/packs/#", "homeassistant/mark")))
+        client.publish("homeassistant/mark", mark := str(id(client)))
+        until(lambda: ("homeassistant/mark", mark) in client.heard)
+        return {(each, "retained") for each in packs} <= set(client.heard)
+
+    until(is_all_retained, 20)
     clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
     wildcards = "#", "+/#", "cellgauge/#", "cellgauge/v1/packs/#", topic("+", "cell"), topic("van", "#"), "$MQTT/#"
     for client in clients.values():
@@ -268,7 +288,8 @@ def test_a_child_that_is_killed_comes_back_alone(stack, served, child):
     assert before.items() < served.children().items()
 
 
-def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanly(stack, served):
+def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanly(stack, unshared):
+    served, board_login = unshared, unshared.enrol("--dashboard")
     victron_on(stack, served.port, served.logins["gateway"])
     children = served.children().values()
     served.stop(signal.SIGKILL)
@@ -277,9 +298,10 @@ def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanl
     served.until(lambda: served.output.count("cellgauge is ready") == 2)
     assert is_estimating(served)
 
-    board, children = Client(stack, served.port, served.logins["board"]), served.children().values()
+    board, children = Client(stack, served.port, board_login), served.children().values()
     board.subscribe(topic("shed", "status"))
     assert served.stop(signal.SIGTERM) == 0
+    until(lambda: not board.paho.is_connected())  # it has then read all that the broker sent
     assert json.loads(board.heard[-1][1]) == {"status": "offline"}
     assert not [each for each in children if each.is_running()]
     assert not answers(served.port)
