@@ -102,8 +102,8 @@ class System:
 
     @property
     def store_url(self):
-        folder = self.variables["CELLGAUGE_DATA_DIR"]
-        return self.variables["CELLGAUGE_DATABASE_URL"] or f"sqlite:///{folder}/cloud.sqlite"
+        embedded = f"sqlite:///{self.variables['CELLGAUGE_DATA_DIR']}/cloud.sqlite"
+        return self.variables["CELLGAUGE_DATABASE_URL"] or embedded
 
     def start(self, service, *flags, name=None, waited_for=True, **settings):
         variables = self.variables | {f"CELLGAUGE_{key.upper()}": value for key, value in settings.items()}
@@ -124,15 +124,18 @@ class System:
         return {key for acks in self.mqtt.all(pack, "acks") for key in acks["committed"]}
 
     def weighed(self):
-        """Wait until the SOH worker has nothing left. Its gauge alone will not do: that is as old as its last look."""
+        """Wait until the SOH worker has nothing left, and has published its results.
 
-        def is_idle():
+        Its lag is as of its last look at the queue, which may be older than the work. So the store is asked first.
+        """
+
+        def has_work(store):
             with store.reading() as connection:
-                return not work.waiting(connection)[0]
+                return bool(work.waiting(connection)[0])
 
-        time.sleep(0.5)
+        time.sleep(0.5)  # for what has been published and is not yet stored
         with closing(Store(self.store_url)) as store:
-            until(is_idle)
+            until(lambda: not has_work(store))
         until(lambda: "cellgauge_soh_lag_seconds 0.0\n" in self.rest.get("/metrics").text)
 
     def stored(self, pack):
