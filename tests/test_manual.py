@@ -11,7 +11,7 @@ from cellgauge_edge.sources.live import Listener
 from cellgauge_edge.sources.settings import LiveSettings
 from tests.support.data import samples_of
 from tests.support.manual import PAGES, blocks
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, succeed
 
 
 @pytest.mark.parametrize("page", PAGES.values(), ids=lambda page: page.name)
@@ -29,6 +29,17 @@ def test_the_readmes_python_runs(monkeypatch):
     (example,) = blocks("README.md", "python")
     exec(example, names := {})
     assert names["estimator"].soc.shape == (96,)
+
+
+def test_a_password_that_the_manual_redirects_can_be_read_only_by_its_owner(tmp_path):
+    lines = [line for name in PAGES for block in blocks(name) for line in block.splitlines()]
+    redirecting = [line for line in lines if re.search(r"enrol .*>", line)]
+    assert redirecting
+    for line in redirecting:
+        succeed("sh", "-ec", f"umask 022; cellgauge() {{ :; }}; docker() {{ :; }}; {line}", cwd=tmp_path)
+        (written,) = tmp_path.iterdir()
+        assert written.stat().st_mode & 0o777 == 0o600, line
+        written.unlink()
 
 
 def test_every_filter_is_in_the_comparison():

@@ -14,6 +14,9 @@ from cellgauge_cli.services import DatabaseUrl, DataDir
 
 app = typer.Typer()
 
+NOT_IN_A_BACKUP = "A backup holds no tokens, broker logins or agents' state."
+"""What `backup` and `restore` both say, since without these files every gateway and client is refused."""
+
 
 @app.command()
 def enrol(
@@ -89,6 +92,7 @@ def backup(
 ) -> None:
     """Copy the database into one file, while the services run."""
     print(f"Wrote {_copied(False, file, database_url, data_dir):,} rows to {file}.")
+    note(f"{NOT_IN_A_BACKUP} Keep their files too: see docs/operation.md.")
 
 
 @app.command()
@@ -97,6 +101,7 @@ def restore(
 ) -> None:
     """Fill an empty database from a file that `backup` wrote."""
     print(f"Restored {_copied(True, file, database_url, data_dir):,} rows.")
+    note(f"{NOT_IN_A_BACKUP} Put their files back before you start: see docs/operation.md.")
 
 
 def _copied(restoring: bool, file: Path, database_url: str | None, data_dir: Path | None) -> int:

@@ -144,6 +144,7 @@ def test_the_manuals_download_runs(cloud, tmp_path):
     (commands,), (example,) = blocks("history.md"), blocks("history.md", "python")
     commands = commands.replace("http://127.0.0.1:8000", str(cloud.rest.base_url))
     subprocess.run(["sh", "-ec", commands], cwd=tmp_path, env=os.environ | {"no_proxy": "*"}, check=True)
+    example = f"import sys; sys.modules.update(pandas=None, pyarrow=None)\n{example}"  # no extra but dev has them
     said = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, check=True, capture_output=True, text=True)
     assert said.stdout.strip() == f"cell{WEAK:02}_v"
 

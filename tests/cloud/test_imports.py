@@ -98,7 +98,9 @@ def test_the_manuals_commands_give_the_soh_of_cellgauge_soh_and_a_second_import_
     assert pd.Timestamp(cloud.rest.items("packs/van/soh")[0]["time_s"], unit="s").strftime("%Y-%m") == "2019-03"
     assert in_force(cloud, "van")[2] == before[1][-1]["time_s"]
     by_curl = by_curl.replace("127.0.0.1:8000", f"{HOST}:{cloud.rest.base_url.port}")
-    reply = succeed("bash", "-ec", by_curl, cwd=tmp_path, no_proxy=HOST, **cloud.client)
+    (tmp_path / "cellgauge-data").mkdir()
+    (tmp_path / "cellgauge-data/api-token").write_text(cloud.client["CELLGAUGE_API_TOKEN"] + "\n")
+    reply = succeed("bash", "-ec", by_curl, cwd=tmp_path, no_proxy=HOST)
     assert ended(cloud.rest, json.loads(reply.stdout)["id"])["result"]["added"] == 0
     until(lambda: spooled(cloud) == [])
 

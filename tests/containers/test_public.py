@@ -54,6 +54,7 @@ def test_a_pack_in_another_container_joins_over_tls_and_gets_its_capacity(public
     )
     (public.pack / "frames").write_text("".join(f"{json.dumps(frame)}\n" for frame in frames_of(cycled([78] * 4))))
     public.pack.chmod(0o755)
+    (public.pack / "van-7.password").chmod(0o644)  # in place of the manual's chown to user 10001, which needs root
     build, start = blocks("containers.md")[0].replace("\\\n", "").splitlines()
     public.as_printed(build.replace("cellgauge-edge", image := f"{public.name}-edge"))
     stack.callback(public.engine.images.remove, image)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 import socket
 import stat
@@ -12,9 +13,10 @@ import psutil
 import pytest
 
 from cellgauge.messages import topic
+from cellgauge_cli.hosting.data_folder import refuse_the_demos
 from cellgauge_service.process import Backoff
 from tests.support.data import modelled, profile, write_log
-from tests.support.manual import blocks
+from tests.support.manual import PAGES, blocks
 from tests.support.ports import free_port
 from tests.support.processes import HOST, ROOT, SCRIPTS, Process, answers, run, succeed, until
 from tests.support.system import Rest
@@ -306,6 +308,75 @@ def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanl
     assert not [each for each in children if each.is_running()]
     assert not answers(served.port)
     assert "Traceback" not in served.output
+
+
+@pytest.mark.parametrize("with_agents", [False, True])
+def test_the_manuals_backup_brings_back_the_packs_the_tokens_and_the_logins(stack, unshared, with_agents):
+    served = unshared
+    victron_on(stack, served.port, served.logins["gateway"])
+    assert is_estimating(served)
+    served.until(lambda: "bench: its source has ended." in served.output)
+    assert served.rest.post("/api/v1/packs/shed/capacity-tests", json={"capacity_ah": 250}).is_success
+    _, keeping, restoring = blocks("operation.md")
+    if with_agents:
+        assert served.stop() == 0
+        keeping = keeping.replace("logins.json", "logins.json edge")
+    assert "holds no tokens, broker logins or agents' state" in succeed("sh", "-ec", keeping, cwd=served.folder).stderr
+    assert with_agents or served.stop() == 0
+    read_token = (served.data / "read-token").read_text().strip()
+    shutil.rmtree(served.data)
+
+    script = restoring.replace("cellgauge serve --config pack.toml", "exec cellgauge serve --config packs/shed.toml")
+    ports = {"CELLGAUGE_HTTP_PORT": served.http_port, "CELLGAUGE_MQTT_PORT": served.port}
+    restored = Process(["sh", "-ec", script], served.folder / "restored.log", ports, cwd=served.folder)
+    stack.callback(restored.kill)
+    restored.rest = served.rest  # with the old token
+    restored.until(lambda: "cellgauge is ready" in restored.output)
+    assert "Put their files back" in restored.output
+    assert sorted(pack["id"] for pack in restored.rest.items("packs")) == ["bench", "shed"]
+    assert stack.enter_context(Rest(served.http_port, read_token)).get("/api/v1/packs").status_code == 200
+    assert Client(stack, served.port, served.logins["gateway"]).answer == "Success"
+    victron_on(stack, served.port, served.logins["gateway"])
+    assert is_estimating(restored)
+    restored.until(lambda: restored.rest.read("packs/shed")["capacity_revision"])
+    secrets = "secrets.tar", "restored/api-token", "restored/read-token", "restored/nats/logins.json"
+    assert {stat.S_IMODE((served.folder / name).stat().st_mode) for name in secrets} == {0o600}
+    assert restored.stop() == 0
+
+
+def test_the_demos_folder_is_refused_untouched_and_the_cure_keeps_the_two_apart(stack, tmp_path):
+    port = free_port()
+    ports = "--http-port", port, "--mqtt-port", free_port()
+    rest = stack.enter_context(Rest(port, token=None))
+
+    def packs_of(*words):
+        process = Process([SCRIPTS / "cellgauge", *words, *ports], tmp_path / f"{len(words)}.log", cwd=tmp_path)
+        stack.callback(process.kill)
+        packs = process.until(lambda: rest.ready() and rest.items("packs"))
+        assert process.stop() == 0
+        return [pack["id"] for pack in packs]
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cellgauge-data").rglob("*")}
+
+    assert packs_of("demo", "--packs", 1) == ["pack-01"]
+    before, refused = files(), run("cellgauge", "serve", *ports, cwd=tmp_path)
+    assert (refused.returncode, "is the demo's folder" in refused.stderr, files()) == (1, True, before)
+    cure = refused.stderr.strip().rpartition(": ")[2]
+    assert f"`{cure}`" in PAGES["pack.md"].read_text()
+    succeed("sh", "-ec", cure, cwd=tmp_path)
+
+    (tmp_path / "van.toml").write_text('pack = "van"\nsimulate = true')
+    assert packs_of("serve", "--config", "van.toml", "--open-reads") == ["van"]
+    (flags,) = re.findall(r'make demo ARGS="(.*)"', run("cellgauge", "demo", *ports, cwd=tmp_path).stderr)
+    assert packs_of("demo", "--packs", 1, *flags.split()) == ["pack-01"]
+
+
+def test_a_folder_with_real_packs_is_not_refused_for_what_the_demo_left_in_it(tmp_path):
+    for name in ("broker", "nats"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "nats.conf").touch()
+    refuse_the_demos(tmp_path)
 
 
 def test_the_wait_before_a_restart_doubles_up_to_a_minute_until_a_run_is_steady():

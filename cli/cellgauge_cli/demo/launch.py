@@ -12,7 +12,7 @@ from cellgauge_cli.agents import compile_ahead, fleet_faults
 from cellgauge_cli.demo.broker import broker_command
 from cellgauge_cli.demo.children import Children
 from cellgauge_cli.demo.view import FleetView
-from cellgauge_cli.hosting.data_folder import DEMO_BROKER, SERVE_BROKER, claimed
+from cellgauge_cli.hosting.data_folder import DEMO_BROKER, claimed, refuse_serves
 from cellgauge_cli.hosting.processes import CELLGAUGE, answers, environment_with, get
 from cellgauge_cli.options import has_extra
 from cellgauge_service.process import listen, make_folder
@@ -29,10 +29,7 @@ WS_PORT = 9001
 def run_demo(settings: DemoSettings, stop: threading.Event) -> None:
     """Run the broker, the cloud, a simulated fleet and, if it is installed, the trainer, until `stop` is set."""
     fleet_faults(settings)
-    if (settings.data_dir / SERVE_BROKER).exists():
-        raise CellgaugeError(
-            f"{settings.data_dir}: holds the real packs of `cellgauge serve`. Give the demo another --data-dir."
-        )
+    refuse_serves(settings.data_dir)
     with claimed(settings.data_dir):
         _run(settings, stop)
 

@@ -1,5 +1,7 @@
 """A data folder is for one `serve` or `demo` at a time, and real packs are kept apart from simulated ones."""
 
+import os
+import shlex
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -12,6 +14,29 @@ DEMO_BROKER = "broker"
 """The subfolder of the demo's broker. Its presence shows that `demo` has used the data folder."""
 SERVE_BROKER = "nats"
 """The subfolder of the broker of `serve`. Its presence shows that `serve` has used the data folder."""
+DEMO_ASIDE = "cellgauge-demo"
+"""The name that the messages and the manual suggest for the demo's folder, once `serve` has the default one."""
+
+
+def refuse_the_demos(data_dir: Path) -> None:
+    """Raise `CellgaugeError` if the demo has used the data folder, and `serve` has not.
+
+    The cure is to move the folder, not to delete it: real logs may have been imported into the demo.
+    """
+    if os.path.exists(data_dir / DEMO_BROKER / "nats.conf") and not os.path.exists(data_dir / SERVE_BROKER):
+        raise CellgaugeError(
+            f"{data_dir}: is the demo's folder, and real packs are kept apart from simulated ones. Give another "
+            f"--data-dir, or stop the demo and move its folder: {shlex.join(['mv', str(data_dir), DEMO_ASIDE])}"
+        )
+
+
+def refuse_serves(data_dir: Path) -> None:
+    """Raise `CellgaugeError` if `serve` has used the data folder."""
+    if os.path.exists(data_dir / SERVE_BROKER):
+        raise CellgaugeError(
+            f"{data_dir}: holds the real packs of `cellgauge serve`, so do not delete it. Give the demo another "
+            f'--data-dir, as in: make demo ARGS="--data-dir {DEMO_ASIDE}"'
+        )
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from ipaddress import ip_address
 from pathlib import Path
 
 from cellgauge.errors import CellgaugeError
-from cellgauge_cli.hosting.data_folder import DEMO_BROKER, claimed
+from cellgauge_cli.hosting.data_folder import claimed, refuse_the_demos
 from cellgauge_cli.hosting.pack_files import pack_files
 from cellgauge_cli.hosting.processes import CELLGAUGE, answers, environment_with, get
 from cellgauge_cli.serve.broker import EmbeddedBroker, check_version
@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
     """Run the broker, the cloud and the agents until `stop` is set, restarting any that ends."""
+    refuse_the_demos(settings.data_dir)
     check_version()
     files = pack_files(settings.configs)
     packs = _checked_packs(files, settings)
@@ -40,7 +41,7 @@ def run_serve(settings: ServeSettings, stop: threading.Event) -> None:
             listen(settings.http_host, settings.http_port, "--http-port"),
             listen(settings.mqtt_host, settings.mqtt_port, "--mqtt-port") as probe,
         ):
-            _warn(settings, is_exposed=not ip_address(probe.getsockname()[0]).is_loopback)
+            _warn_if_exposed(probe.getsockname()[0])
         # They are closed in reverse, so agents say goodbye while the broker is still there.
         broker = stack.enter_context(closing(EmbeddedBroker(settings, packs)))
         cloud = stack.enter_context(closing(_cloud(settings)))
@@ -121,14 +122,9 @@ def _http_url(settings: ServeSettings) -> str:
     return f"http://{address(_reached(settings.http_host), settings.http_port)}"
 
 
-def _warn(settings: ServeSettings, is_exposed: bool) -> None:
-    if is_exposed:
+def _warn_if_exposed(broker_ip: str) -> None:
+    if not ip_address(broker_ip).is_loopback:
         log.warning("The broker is open to the network, without TLS. Keep it to a network that you trust, or a VPN.")
-    if (settings.data_dir / DEMO_BROKER / "nats.conf").exists():
-        log.warning(
-            "%s holds the demo's simulated packs. Erase them on the dashboard, or give another --data-dir.",
-            settings.data_dir,
-        )
 
 
 def _directions(settings: ServeSettings, packs: Sequence[str], is_ready: bool) -> str:
