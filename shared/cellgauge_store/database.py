@@ -1,6 +1,7 @@
 """Opening the store, on Postgres or SQLite, and bringing its tables up to date."""
 
 import logging
+import sqlite3
 import threading
 import time
 import zlib
@@ -33,6 +34,8 @@ _SERVER = {
     "tcp_keepalives_interval": 2,
     "idle_in_transaction_session_timeout": 1000 * SILENT_S,  # the host of a frozen process still answers keepalives
 }
+BUSY_S = 20.0
+"""Seconds for which a connection to SQLite waits for another's lock."""
 ANSWER_S = 3.0
 """Seconds within which a working database answers a read."""
 STALLED_S = 10.0
@@ -49,7 +52,7 @@ class Store:
             parsed = make_url(url)
             on_sqlite = parsed.get_backend_name() == "sqlite"
             parsed = parsed.set(drivername="sqlite" if on_sqlite else "postgresql+psycopg")
-            arguments = {"timeout": 20} if on_sqlite else _CLIENT
+            arguments = {"timeout": BUSY_S} if on_sqlite else _CLIENT
             self.engine = create_engine(parsed, pool_pre_ping=True, connect_args=arguments, hide_parameters=True)
         except (ArgumentError, ValueError) as error:
             raise CellgaugeError(f"CELLGAUGE_DATABASE_URL cannot be used: {str(error).splitlines()[0]}") from None
@@ -189,7 +192,15 @@ def _prepare_postgres(connection: Any, _: Any) -> None:
 
 def _prepare_sqlite(connection: Any, _: Any) -> None:
     connection.isolation_level = None  # transactions are begun below, not by the driver
-    connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON;")
+    deadline_s = time.monotonic() + BUSY_S
+    while True:
+        try:
+            connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON;")
+            return
+        except sqlite3.OperationalError as error:  # SQLite does not wait for the lock that turns a new file to WAL
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.01)
 
 
 def _begin_sqlite(connection: Connection) -> None:

@@ -1,5 +1,6 @@
 import re
 import signal
+import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -65,6 +66,15 @@ def test_services_that_start_together_all_open_a_new_store(url):
         list(pool.map(lambda _: succeed("python", "-c", opening, url), range(3)))
     with closing(Store(url)) as store:
         assert store.reachable()
+
+
+def test_a_new_file_is_opened_while_another_service_is_writing_its_first_page(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "a.sqlite", check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        (finishing := threading.Timer(0.5, other.commit)).start()
+        with closing(Store(f"sqlite:///{tmp_path}/a.sqlite")) as store:
+            assert store.open(threading.Event())
+        finishing.join()
 
 
 def test_a_store_of_a_later_release_is_refused(store):
