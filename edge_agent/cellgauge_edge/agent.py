@@ -43,6 +43,8 @@ TICK_S = 0.1
 """The period of the loop, in real time."""
 LONGEST_BLOCK_S = 3600.0
 """The most of the source's time that one pass estimates. At a higher speed, passes follow with no pause."""
+CONNECTING_S = 15.0
+"""How long an agent whose source has ended waits for a slow broker, so that its last state is heard."""
 
 log = logging.getLogger(__name__)
 
@@ -173,10 +175,8 @@ class Agent:
 
     def _is_finished(self, now_s: float) -> bool:
         """Whether, with the source ended, the cloud has every cycle and has stopped answering."""
-        if self._parts.own:
-            return True
         silence_s = now_s - self._inbox.cloud_heard_s
-        if self._parts.outbox.depth:
+        if self._parts.outbox.depth and not self._parts.own:
             if silence_s > 2 * LINGER_S:
                 self._complain(
                     "%s: its source has ended, and its cycles wait for the cloud. Ctrl-C loses none."
@@ -184,7 +184,9 @@ class Agent:
                     self._id,
                 )
             return False
-        return silence_s > self._parts.downlink.patience_s
+        if self._on_broker and not (self._link.up and self._guard.is_settled(now_s)) and silence_s < CONNECTING_S:
+            return False
+        return bool(self._parts.own) or silence_s > self._parts.downlink.patience_s
 
 
 def _link_of(pack_id: str, settings: AgentSettings, on_message: Callable[[Received], None]) -> Link:

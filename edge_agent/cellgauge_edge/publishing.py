@@ -47,6 +47,7 @@ class Publisher:
     _faults: Faults = field(default_factory=Faults, init=False)
     _meter: metering.Meter = field(default_factory=metering.Meter, init=False)
     _connections: int = field(default=0, init=False)
+    _was_heard: bool = field(default=False, init=False)
     _state_due_s: float = field(default=0.0, init=False)
 
     def publish_alerts(self, now_s: float, save_and_send: Callable[[float], None]) -> None:
@@ -73,10 +74,12 @@ class Publisher:
         """Keep up the agent's presence, and publish the state if it is new and due."""
         latest = self.latest
         if self._connections != self.link.connections:
-            self._connections, latest.state_is_new = self.link.connections, True
+            self._connections = self.link.connections
             self._reconnected(now_s)
         self.guard.keep_up(now_s)
         is_heard = self.link.up and self.guard.is_settled(now_s)
+        latest.state_is_new |= is_heard and not self._was_heard
+        self._was_heard = is_heard
         if latest.sample and latest.state_is_new and now_s >= self._state_due_s and (is_heard or self.on_state):
             latest.published_counts, latest.state_is_new = (self.parts.outbox.depth, self.parts.outbox.dropped), False
             self._state_due_s, state = now_s + self.settings.state_period_s - self.early_s, None

@@ -1,9 +1,12 @@
+import os
 import signal
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from cellgauge_edge.downlink import LINGER_S
 from tests.support.data import modelled, profile, write_log
 from tests.support.processes import run, until
 
@@ -66,6 +69,20 @@ def test_missing_readings_are_null_in_state_and_counted(embedded):
     state = embedded.mqtt.last("a", "state")
     assert (state["voltage_v"], state["cells"]["voltage_v"], state["bad_samples"]) == (None, [None], 7)
     assert state["soc"] == pytest.approx(soc[-1], abs=0.005)
+
+
+def test_a_short_log_is_heard_through_a_broker_that_is_slow_to_answer(embedded):
+    samples, _ = modelled("samsung-30t", *profile((100, -1)), 0.8)
+    flags = ("--pack", "a", "--cell", "samsung-30t", "--log", write_log(embedded.folder / "a.csv", samples))
+    os.kill(embedded.broker.pid, signal.SIGSTOP)
+    try:
+        agent = embedded.start("edge", *flags, "--speed", 0, "--print")
+        agent.until(lambda: '"soc"' in agent.output)
+        time.sleep(2 * LINGER_S)
+    finally:
+        os.kill(embedded.broker.pid, signal.SIGCONT)
+    assert agent.wait() == 0
+    until(lambda: embedded.mqtt.last("a", "state").get("time_s") == samples.time_s[-1], 20)
 
 
 def test_a_cell_with_no_sensor_gets_a_temperature_that_is_marked_as_estimated(embedded):
