@@ -33,7 +33,8 @@ class Ridge(SohModel):
     """
 
     def __init__(self, examples: Examples, like: SohModel) -> None:
-        self.card, self.archs, self._like, self._fits = like.card, ["ridge"], like, {}
+        super().__init__(like.card, like.files, like.cell)
+        self.archs, self._like, self._fits = ["ridge"], like, {}
         for charging in set(examples.curves.charging):
             some = examples[examples.curves.charging == charging]
             inputs, errors = _flat(some.curves), np.empty((len(PENALTIES), len(some)))

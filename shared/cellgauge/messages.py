@@ -472,7 +472,7 @@ TOPICS = {
     "capacity": Topic(Capacity, "the cloud", 1, retained=True),
     "cell": Topic(LearntCell, "the cloud", 1, retained=True),
     "amendments": Topic(Amendments, "the cloud", 1, retained=True),
-    "alerts": Topic(Alert, "the agent, or for `offline` and `low-soh` the cloud", 1),
+    "alerts": Topic(Alert, "the agent, or for `offline`, `low-soh` and `cycles-refused` the cloud", 1),
     "truth": Topic(Truth, "the simulator"),
 }
 """Every kind of topic, by the last level of its name."""
