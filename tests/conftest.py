@@ -53,7 +53,7 @@ def serve(stack, tmp_path):
 @pytest.fixture(scope="session")
 def postgres():
     with tempfile.TemporaryDirectory() as folder:
-        server = servers.Postgres(Path(folder))
+        server = servers.Postgres(Path(folder), "-F")  # syncing hundreds of tests' databases can take minutes
         yield server
         server.stop()
 

@@ -108,14 +108,14 @@ def redis(folder, arguments=("--save", "")):
 class Postgres(Server):
     """Postgres refuses to run as root. So root runs it as nobody, and `folder` must be in nobody's reach."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, *flags):
         programs, data, port = Path(program("initdb")).resolve().parent, folder / "data", free_port()
         user = {"user": "nobody", "cwd": folder} if AS_ROOT else {}
         if AS_ROOT:
             shutil.chown(folder, "nobody")
         initdb = [programs / "initdb", "-D", data, "-U", "cellgauge", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]
         subprocess.run(initdb, check=True, capture_output=True, **user)
-        command = [programs / "postgres", "-D", data, "-h", HOST, "-p", port, "-k", ""]
+        command = [programs / "postgres", "-D", data, "-h", HOST, "-p", port, "-k", "", *flags]
         self._databases = 0
         super().__init__(command, folder, port, f"postgresql://cellgauge@{HOST}:{port}", **user)
 

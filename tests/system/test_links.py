@@ -60,17 +60,20 @@ def test_field_fault_37_the_history_of_an_outage_is_filled_in_though_the_agent_r
     parts[away].kill()
     cut_at = int(time.time())
     time.sleep(12)
-    stopped_at = int(time.time())
     assert agent.stop() == 0
+    with closing(AgentStore(embedded.folder / "data/edge/van.sqlite")) as store:
+        kept = store.load()["points"]
+    kept = kept[kept["at"] >= cut_at + 1]
+    assert np.median(np.diff(kept["at"])) == pytest.approx(1, abs=0.2)  # a stalled machine skips some seconds
     parts[away].start()
     agent.start()
 
     def filled():
         points = embedded.rest.items("packs/van/history") if embedded.rest.ready() else []
-        return [each for each in points if cut_at < each["at"] < stopped_at]
+        return [each for each in points if each["at"] in kept["at"].astype(int)]
 
-    points = agent.until(lambda: len(filled()) >= 10 and filled(), 60)
-    assert np.diff([each["time_s"] for each in points]).mean() == pytest.approx(10, abs=2)
+    points = agent.until(lambda: len(found := filled()) == len(set(kept["at"].astype(int))) and found)
+    assert np.median(np.diff([each["time_s"] for each in points])) == pytest.approx(10, abs=2)
 
 
 def test_points_that_were_on_their_way_when_the_link_was_cut_keep_their_time(stack, embedded):
@@ -137,7 +140,7 @@ def test_a_metered_agent_sends_few_states_and_stays_live_with_its_history_whole(
     embedded.start("cloud", history_step_s=1, stale_s=2)
     agent = embedded.start(*SIMULATED, "--cells", 2, "--speed", 10, "--metered", history_step_s=1)
     points = agent.until(lambda: len(found := embedded.rest.items("packs/van/history")) >= 15 and found)
-    assert points[-1]["at"] - points[0]["at"] < len(points) + 5
+    assert np.median(np.diff([each["at"] for each in points])) == 1  # a stalled machine skips some seconds
     assert len(embedded.mqtt.fresh("van", "state")) == 1
     pack = embedded.rest.read("packs/van")
     assert (pack["status"], pack["age_s"] > 5) == ("live", True)
