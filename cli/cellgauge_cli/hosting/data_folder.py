@@ -1,6 +1,5 @@
 """A data folder is for one `serve` or `demo` at a time, and real packs are kept apart from simulated ones."""
 
-import os
 import shlex
 import sqlite3
 from collections.abc import Iterator
@@ -23,7 +22,7 @@ def refuse_the_demos(data_dir: Path) -> None:
 
     The cure is to move the folder, not to delete it: real logs may have been imported into the demo.
     """
-    if os.path.exists(data_dir / DEMO_BROKER / "nats.conf") and not os.path.exists(data_dir / SERVE_BROKER):
+    if _is_there(data_dir / DEMO_BROKER / "nats.conf") and not _is_there(data_dir / SERVE_BROKER):
         raise CellgaugeError(
             f"{data_dir}: is the demo's folder, and real packs are kept apart from simulated ones. Give another "
             f"--data-dir, or stop the demo and move its folder: {shlex.join(['mv', str(data_dir), DEMO_ASIDE])}"
@@ -32,11 +31,18 @@ def refuse_the_demos(data_dir: Path) -> None:
 
 def refuse_serves(data_dir: Path) -> None:
     """Raise `CellgaugeError` if `serve` has used the data folder."""
-    if os.path.exists(data_dir / SERVE_BROKER):
+    if _is_there(data_dir / SERVE_BROKER):
         raise CellgaugeError(
             f"{data_dir}: holds the real packs of `cellgauge serve`, so do not delete it. Give the demo another "
             f'--data-dir, as in: make demo ARGS="--data-dir {DEMO_ASIDE}"'
         )
+
+
+def _is_there(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # `claimed` names the cause of a folder that cannot be used
+        return False
 
 
 @contextmanager
