@@ -14,11 +14,13 @@ from cellgauge.messages import Alert
 from cellgauge_store.database import AnyRow, insert_into, insert_once, inserting
 from cellgauge_store.packs import IN_SERVICE
 from cellgauge_store.paging import Page
+from cellgauge_store.sightings import keep_packs
 from cellgauge_store.tables import alerts, packs
 from cellgauge_store.tables.alerting import silences
 
 OFFLINE = "offline"
-OF_THE_CLOUD = (OFFLINE, LOW_SOH)
+CYCLES_REFUSED = "cycles-refused"
+OF_THE_CLOUD = (OFFLINE, LOW_SOH, CYCLES_REFUSED)
 """The names of the alerts that the cloud raises. Agents raise all others."""
 CLOUD_KEY = "cloud-"
 """The prefix of a cloud alert's id. A standalone agent raises its own `low-soh`, which only it may clear."""
@@ -54,8 +56,7 @@ def settle(connection: Connection, pack_id: str, active: Sequence[Alert], at: fl
 
 def raise_many(connection: Connection, raised: Mapping[str, Alert], at: float) -> list[str]:
     """Store one alert for each pack id in `raised`. Returns the ids of the packs that still exist."""
-    existing = select(packs.c.id).where(packs.c.id.in_(list(raised))).order_by(packs.c.id)
-    pack_ids = list(connection.execute(existing).scalars())
+    pack_ids = sorted(keep_packs(connection, list(raised)))
     if pack_ids:
         connection.execute(inserting(connection, alerts), [_row(each, raised[each], at) for each in pack_ids])
     return pack_ids

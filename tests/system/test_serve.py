@@ -1,7 +1,8 @@
-"""`cellgauge serve`, with the real NATS. The tests of the first half share one that runs, and go in this order."""
+"""`cellgauge serve`, with the real NATS. Tests that share one that runs may go in any order."""
 
 import json
 import re
+import shutil
 import signal
 import socket
 import stat
@@ -12,9 +13,10 @@ import psutil
 import pytest
 
 from cellgauge.messages import topic
+from cellgauge_cli.hosting.data_folder import refuse_the_demos
 from cellgauge_service.process import Backoff
 from tests.support.data import modelled, profile, write_log
-from tests.support.manual import blocks
+from tests.support.manual import PAGES, blocks
 from tests.support.ports import free_port
 from tests.support.processes import HOST, ROOT, SCRIPTS, Process, answers, run, succeed, until
 from tests.support.system import Rest
@@ -106,6 +108,15 @@ def served(tmp_path_factory):
         served.logins = {name: served.enrol(word) for name, word in words.items()}
         served.logins["cloud"] = served.own_login("cellgauge+cloud")
         yield served
+        assert "Traceback" not in served.output
+
+
+@pytest.fixture
+def unshared(stack, tmp_path):
+    """For a test that lists its packs, to which other tests add, or that stops it."""
+    served = Served(stack, tmp_path)
+    served.logins = {"gateway": served.enrol("--gateway")}
+    return served
 
 
 def is_estimating(served):
@@ -114,10 +125,11 @@ def is_estimating(served):
     return served.until(lambda: (served.rest.read("packs/shed").get("time_s") or 0) > before)
 
 
-def test_a_gateway_on_its_broker_is_heard_though_one_source_has_ended_and_one_fails(stack, served):
+def test_a_gateway_on_its_broker_is_heard_though_one_source_has_ended_and_one_fails(stack, unshared):
+    served = unshared
     victron_on(stack, served.port, served.logins["gateway"])
     assert is_estimating(served)
-    assert served.rest.read("packs/shed")["voltage_v"] == pytest.approx(52.48)
+    assert served.until(lambda: served.rest.read("packs/shed")["voltage_v"]) == pytest.approx(52.48)
     served.until(lambda: "bench: its source has ended." in served.output)
     served.until(lambda: "broken: its agent failed, and starts again in 4 s: " in served.output)
     assert is_estimating(served)
@@ -179,6 +191,16 @@ def test_each_login_reads_only_what_is_its_own_whether_retained_or_live(stack, s
     allowed = {"van": {topic("van", kind) for kind in AGENT_READS}, "board": packs, "home": packs, "gateway": set()}
     for each in packs:
         writer[each].publish(each, "retained", retain=True)
+
+    def is_all_retained():
+        """NATS acknowledges a message before a new subscriber can be given it."""
+        client = Client(stack, served.port, served.logins["home"])
+        assert all(map(client.subscribe, ("cellgauge/v1/packs/#", "homeassistant/mark")))
+        client.publish("homeassistant/mark", mark := str(id(client)))
+        until(lambda: ("homeassistant/mark", mark) in client.heard)
+        return {(each, "retained") for each in packs} <= set(client.heard)
+
+    until(is_all_retained, 20)
     clients = {name: Client(stack, served.port, served.logins[name]) for name in allowed}
     wildcards = "#", "+/#", "cellgauge/#", "cellgauge/v1/packs/#", topic("+", "cell"), topic("van", "#"), "$MQTT/#"
     for client in clients.values():
@@ -268,7 +290,8 @@ def test_a_child_that_is_killed_comes_back_alone(stack, served, child):
     assert before.items() < served.children().items()
 
 
-def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanly(stack, served):
+def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanly(stack, unshared):
+    served, board_login = unshared, unshared.enrol("--dashboard")
     victron_on(stack, served.port, served.logins["gateway"])
     children = served.children().values()
     served.stop(signal.SIGKILL)
@@ -277,13 +300,83 @@ def test_children_do_not_outlive_it_and_it_starts_again_at_once_and_stops_cleanl
     served.until(lambda: served.output.count("cellgauge is ready") == 2)
     assert is_estimating(served)
 
-    board, children = Client(stack, served.port, served.logins["board"]), served.children().values()
+    board, children = Client(stack, served.port, board_login), served.children().values()
     board.subscribe(topic("shed", "status"))
     assert served.stop(signal.SIGTERM) == 0
+    until(lambda: not board.paho.is_connected())  # it has then read all that the broker sent
     assert json.loads(board.heard[-1][1]) == {"status": "offline"}
     assert not [each for each in children if each.is_running()]
     assert not answers(served.port)
     assert "Traceback" not in served.output
+
+
+@pytest.mark.parametrize("with_agents", [False, True])
+def test_the_manuals_backup_brings_back_the_packs_the_tokens_and_the_logins(stack, unshared, with_agents):
+    served = unshared
+    victron_on(stack, served.port, served.logins["gateway"])
+    assert is_estimating(served)
+    served.until(lambda: "bench: its source has ended." in served.output)
+    assert served.rest.post("/api/v1/packs/shed/capacity-tests", json={"capacity_ah": 250}).is_success
+    _, keeping, restoring = blocks("operation.md")
+    if with_agents:
+        assert served.stop() == 0
+        keeping = keeping.replace("logins.json", "logins.json edge")
+    assert "holds no tokens, broker logins or agents' state" in succeed("sh", "-ec", keeping, cwd=served.folder).stderr
+    assert with_agents or served.stop() == 0
+    read_token = (served.data / "read-token").read_text().strip()
+    shutil.rmtree(served.data)
+
+    script = restoring.replace("cellgauge serve --config pack.toml", "exec cellgauge serve --config packs/shed.toml")
+    ports = {"CELLGAUGE_HTTP_PORT": served.http_port, "CELLGAUGE_MQTT_PORT": served.port}
+    restored = Process(["sh", "-ec", script], served.folder / "restored.log", ports, cwd=served.folder)
+    stack.callback(restored.kill)
+    restored.rest = served.rest  # with the old token
+    restored.until(lambda: "cellgauge is ready" in restored.output)
+    assert "Put their files back" in restored.output
+    assert sorted(pack["id"] for pack in restored.rest.items("packs")) == ["bench", "shed"]
+    assert stack.enter_context(Rest(served.http_port, read_token)).get("/api/v1/packs").status_code == 200
+    assert Client(stack, served.port, served.logins["gateway"]).answer == "Success"
+    victron_on(stack, served.port, served.logins["gateway"])
+    assert is_estimating(restored)
+    restored.until(lambda: restored.rest.read("packs/shed")["capacity_revision"])
+    secrets = "secrets.tar", "restored/api-token", "restored/read-token", "restored/nats/logins.json"
+    assert {stat.S_IMODE((served.folder / name).stat().st_mode) for name in secrets} == {0o600}
+    assert restored.stop() == 0
+
+
+def test_the_demos_folder_is_refused_untouched_and_the_cure_keeps_the_two_apart(stack, tmp_path):
+    port = free_port()
+    ports = "--http-port", port, "--mqtt-port", free_port()
+    rest = stack.enter_context(Rest(port, token=None))
+
+    def packs_of(*words):
+        process = Process([SCRIPTS / "cellgauge", *words, *ports], tmp_path / f"{len(words)}.log", cwd=tmp_path)
+        stack.callback(process.kill)
+        packs = process.until(lambda: rest.ready() and rest.items("packs"))
+        assert process.stop() == 0
+        return [pack["id"] for pack in packs]
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cellgauge-data").rglob("*")}
+
+    assert packs_of("demo", "--packs", 1) == ["pack-01"]
+    before, refused = files(), run("cellgauge", "serve", *ports, cwd=tmp_path)
+    assert (refused.returncode, "is the demo's folder" in refused.stderr, files()) == (1, True, before)
+    cure = refused.stderr.strip().rpartition(": ")[2]
+    assert f"`{cure}`" in PAGES["pack.md"].read_text()
+    succeed("sh", "-ec", cure, cwd=tmp_path)
+
+    (tmp_path / "van.toml").write_text('pack = "van"\nsimulate = true')
+    assert packs_of("serve", "--config", "van.toml", "--open-reads") == ["van"]
+    (flags,) = re.findall(r'make demo ARGS="(.*)"', run("cellgauge", "demo", *ports, cwd=tmp_path).stderr)
+    assert packs_of("demo", "--packs", 1, *flags.split()) == ["pack-01"]
+
+
+def test_a_folder_with_real_packs_is_not_refused_for_what_the_demo_left_in_it(tmp_path):
+    for name in ("broker", "nats"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "nats.conf").touch()
+    refuse_the_demos(tmp_path)
 
 
 def test_the_wait_before_a_restart_doubles_up_to_a_minute_until_a_run_is_steady():
