@@ -19,6 +19,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
+from cellgauge_cli.outputs import cell_file_name, page_name
 from cellgauge_cli.reading import history, read_all, reads_logs
 
 app = typer.Typer()
@@ -30,7 +31,12 @@ def tune(
     logs: Logs,
     cell: CellName,
     filter: Annotated[str, typer.Option(help=f"One of {', '.join(FILTERS)}.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The cell file with the tuning. It may be --cell.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", callback=cell_file_name, help="The cell file with the tuning. It may be --cell."
+        ),
+    ],
     capacity_ah: CapacityAh = None,
     trees: Annotated[int, typer.Option(min=4, max=100, help="The size of the population.")] = 16,
     rounds: Annotated[int, typer.Option(min=1, help="Rounds, each of about trees x trees / 6 trials.")] = 10,
@@ -73,7 +79,9 @@ def compare(
         Path, typer.Argument(help="Any table or export with time, current and voltage, or a folder of them.")
     ],
     cell: CellName,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The page with the plots.")] = Path("compare.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", callback=page_name, help="The page with the plots.")] = Path(
+        "compare.html"
+    ),
     filter: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Run only this filter; repeatable.  [default: all]")
     ] = None,

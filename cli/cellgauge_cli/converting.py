@@ -8,6 +8,7 @@ import typer
 from cellgauge.logs.hints import Hints
 from cellgauge.signals.samples import GAP_S
 from cellgauge_cli.options import GapS, refuse_to_overwrite
+from cellgauge_cli.outputs import table_name
 from cellgauge_cli.reading import each_pack, history, pack_hints, reads_logs
 
 app = typer.Typer()
@@ -21,7 +22,9 @@ Files = Annotated[
 @reads_logs
 def convert(
     files: Files,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv, .csv.gz or .parquet file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", callback=table_name, help="A .csv, .csv.gz or .parquet file.")
+    ],
     hints: Hints,
     bdf: Annotated[
         bool, typer.Option("--bdf", help="Write Battery Data Format, whatever the output is called.")

@@ -20,6 +20,7 @@ from cellgauge_cli.options import (
     printed,
     refuse_to_overwrite,
 )
+from cellgauge_cli.outputs import cell_file_name, table_name
 from cellgauge_cli.reading import each_pack, reads_logs
 
 app = typer.Typer()
@@ -31,7 +32,7 @@ RatedAh = Annotated[float | None, typer.Option(callback=positive, help="The rate
 @reads_logs
 def soh(
     logs: Logs,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .csv or .parquet file.")],
+    output: Annotated[Path, typer.Option("--output", "-o", callback=table_name, help="A .csv or .parquet file.")],
     model: Annotated[str | None, typer.Option(help="A model folder or a shipped name.")] = None,
     cell: Annotated[str | None, typer.Option(help="A chemistry such as lfp, or a cell file or name.")] = None,
     capacity_ah: RatedAh = None,
@@ -69,7 +70,7 @@ def soh(
 def learn(
     logs: Logs,
     cell: CellName,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The cell file to write.")],
+    output: Annotated[Path, typer.Option("--output", "-o", callback=cell_file_name, help="The cell file to write.")],
     capacity_ah: RatedAh = None,
     full_v: FullV = None,
     empty_v: EmptyV = None,

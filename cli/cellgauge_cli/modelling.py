@@ -19,6 +19,7 @@ from cellgauge_cli.options import (
     positive,
     refuse_to_overwrite,
 )
+from cellgauge_cli.outputs import cell_file_name
 from cellgauge_cli.reading import read_all, reads_logs
 
 app = typer.Typer()
@@ -28,7 +29,9 @@ app = typer.Typer()
 @reads_logs
 def fit(
     logs: Logs,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The cell file. The report goes beside it.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", callback=cell_file_name, help="The cell file. The report goes beside it.")
+    ],
     capacity_ah: Annotated[
         float | None,
         typer.Option(callback=positive, help="The cell's capacity; by default, that of the deepest discharge."),
@@ -49,8 +52,6 @@ def fit(
     from cellgauge_cli.progress import stages
 
     report = output.with_suffix(".html")
-    if report == output:
-        raise CellgaugeError(f"{output}: is the name that the report gets. End the cell file's name in .json.")
     refuse_to_overwrite(logs, [output, report])
     named = read_all(logs, hints, [output])
     with stages() as progress:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cellgauge.errors import CellgaugeError
+from cellgauge_cli.outputs import table_name
 
 if TYPE_CHECKING:
     from cellgauge.offline.inputs import Remarks
@@ -56,7 +57,12 @@ Logs = Annotated[
 CellName = Annotated[str, typer.Option("--cell", help="A chemistry, a cell file, or a name from `cellgauge cells`.")]
 Output = Annotated[
     Path,
-    typer.Option("--output", "-o", help="A .csv or .parquet file for one history, or a folder for each log alone."),
+    typer.Option(
+        "--output",
+        "-o",
+        callback=table_name,
+        help="A .csv or .parquet file for one history, or a folder for each log alone.",
+    ),
 ]
 CapacityAh = Annotated[
     float | None, typer.Option(callback=positive, help="A chemistry's rating, or a cell file's present capacity.")

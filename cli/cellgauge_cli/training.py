@@ -24,6 +24,7 @@ from cellgauge_cli.options import (
     refuse_to_overwrite,
     require,
 )
+from cellgauge_cli.outputs import cell_file_name, folder_name
 from cellgauge_cli.reading import read_all, reads_logs
 from cellgauge_trainer import SOC_STEPS, SOH_STEPS, TEMPERATURE_STEPS
 
@@ -31,7 +32,10 @@ app = typer.Typer(help="Train a network from logs.", no_args_is_help=True)
 
 Steps = Annotated[int, typer.Option(min=10, help="Steps of gradient descent, for each network.")]
 Rga = Annotated[bool, typer.Option("--rga", help="Choose the initial weights by r-GA, out of the same steps.")]
-CellOutput = Annotated[Path, typer.Option("--output", "-o", help="The cell file with the network. It may be --cell.")]
+CellOutput = Annotated[
+    Path,
+    typer.Option("--output", "-o", callback=cell_file_name, help="The cell file with the network. It may be --cell."),
+]
 
 
 @app.command()
@@ -40,7 +44,7 @@ def soh(
     logs: Annotated[list[Path], typer.Argument(metavar="LOG", help="One cell's life each, with a cycle column.")],
     capacities: Annotated[Path, typer.Option(help="CSV: cell, cycle, capacity_ah. The cell is a log's file stem.")],
     rated_ah: Annotated[float, typer.Option(callback=positive, help="The capacity at which SOH is 1.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The model folder.")],
+    output: Annotated[Path, typer.Option("--output", "-o", callback=folder_name, help="The model folder.")],
     arch: Annotated[str, typer.Option(help="cnn-gru-am, soh-net, their fusion; or cnn-gru, gru, lstm.")] = "fusion",
     cell: Annotated[str | None, typer.Option(help="A cell file or name: the cell type that the model is for.")] = None,
     make: Annotated[str | None, typer.Option(help="With --cell: it is only for packs that give this make.")] = None,
