@@ -102,6 +102,7 @@ def without_clock_changes(local_s: Floats) -> tuple[Floats, list[str]]:
     A change shows as a step back within one hour of the clock, or as an ordinary step with one whole hour added.
     """
     rows = np.flatnonzero(np.isfinite(local_s))
+    rows = rows[np.diff(local_s[rows], prepend=-np.inf) != 0]  # rows that share a stamp say nothing of the usual step
     step_s, added_s, changes = np.diff(local_s[rows]), np.zeros(len(local_s)), {}
     for n in np.flatnonzero(((step_s < -60) & (step_s >= -HOUR_S)) | ((step_s > HOUR_S) & (step_s < 2 * HOUR_S))):
         before_s, after_s = local_s[rows[n : n + 2]]

@@ -113,12 +113,15 @@ def _dates(texts: pl.Series, order: str | None) -> Times:
     """Parse dates in the day-month order that gives the shortest log: a wrong order leaps a month at midnight."""
     first = next(found for text in texts.drop_nulls().head(20) if (found := _DATE.fullmatch(text[:80])))
     kind = "dates" if texts.head(1000).str.contains(r"\d:\d|[T_ ]\d{6}|\d{12}|\d[ T_]\d+[-.]\d").any() else "days"
+    zoned = bool(first["zone"].strip() or first["offset"])
+    some = texts.gather_every(len(texts) // 20_000 + 1).append(texts.tail(1))
+    # Among ISO dates, those of a file that a spreadsheet has saved again still leave their order open.
+    local = some.filter(some.str.contains(r"^\d\d?[-/.]\d\d?[-/.]")).head(20) if len(first["a"] or "") == 4 else []
+    first = next((found for text in local if (found := _DATE.fullmatch(text[:80]))), first)
     orders = [order] if order else DATE_ORDERS[: 2 if len(first["c"] or "") == 4 else 3]
     by_form = {_format(first[0], each): each for each in orders}
-    zoned = bool(first["zone"].strip() or first["offset"])
     if len(by_form) == 1:
         return Times(_in_order(texts, orders[0]), kind, zoned=zoned)
-    some = texts.gather_every(len(texts) // 20_000 + 1).append(texts.tail(1))
     readings = {each: _in_order(some, each) for each in by_form.values()}
     fewest = min(np.isnan(seconds).sum() for seconds in readings.values())
     steps = {

@@ -14,6 +14,7 @@ from cellgauge.logs.limits import MAX_COLUMNS, check_size
 from cellgauge.logs.names import UNIX_S
 from cellgauge.logs.numerals import Numerals, are_numbers
 from cellgauge.logs.scales import peak_of
+from cellgauge.logs.spreading import spread_over_ticks
 from cellgauge.logs.suffixes import ratio, units_behind, without_units
 from cellgauge.logs.table import FrameSheet, Sheet
 from cellgauge.logs.timeline import clock_of
@@ -71,6 +72,9 @@ def widened(sheet: Sheet, hints: Hints, account: Account) -> Sheet:
     columns = choose(_with_units(FrameSheet(sheet.name, "", sample.lazy(), hints), units), hints)
     keys = [column.heading for each in columns.by_role.values() for column in each if column.index]
     used = {key: _in_unit(f"{sheet.name}: {key!r}", sensors[key], units.get(key, "")) for key in keys}
+    used = {
+        key: _spread(part, account if key == columns.current[0].heading else Account()) for key, part in used.items()
+    }
     current = used[columns.current[0].heading]
     spare = columns.optional - {each.index for each in columns["min_cell"] + columns["max_cell"]}  # these add no row
     at = _times([used[sample.columns[n]] for n in columns.numbers if n and n not in spare])
@@ -110,6 +114,12 @@ def _in_unit(place: str, readings: pl.DataFrame, unit: str) -> pl.DataFrame:
         raise CellgaugeError(f"{place} changes its unit from {unit} to {other}. Export each part alone.")
     factors = pl.col("unit").replace_strict(ratios, default=1.0, return_dtype=pl.Float64) if ratios else 1.0
     return readings.with_columns(pl.col("value") * factors)
+
+
+def _spread(readings: pl.DataFrame, account: Account) -> pl.DataFrame:
+    """One sensor's readings, with those that share a coarse stamp spread over its tick."""
+    at, values = readings["at"].to_numpy(), readings["value"].to_numpy()
+    return readings.with_columns(at=spread_over_ticks(at, values, values, account))
 
 
 def _times(sensors: list[pl.DataFrame]) -> Floats:

@@ -18,6 +18,7 @@ from cellgauge.logs.loading import FileSet, files_in, load_files
 from cellgauge.logs.log import Log, StoredSamples, log_stem
 from cellgauge.logs.packs import refuse_several
 from cellgauge.logs.scales import scales
+from cellgauge.logs.spreading import spread_over_ticks
 from cellgauge.logs.table import Table
 from cellgauge.logs.temperatures import temperatures
 from cellgauge.logs.timeline import timeline
@@ -117,6 +118,7 @@ def _samples(
     time_s, current_a = (
         v if size == 1 else np.round(v * size, 12) for v, size in ((time_s, seconds), (current_a, amperes))
     )
+    time_s = spread_over_ticks(time_s, current_a, volts.pack_v, account)
     current_a, wrong_sign = signed(table, columns, time_s, current_a, mean_v, levels, hints, account)
     count_ah = counter_ah(time_s, current_a, levels, columns, is_plain(columns), account)
     temperature_c, ambient_c = temperatures(table, columns, volts, account)

@@ -154,7 +154,8 @@ def _dated_by_name(files: list[Timed], hints: Hints) -> list[Timed] | None:
 
 
 def _on_one_clock(files: list[Timed], clock: Clock, account: Account) -> list[Timed]:
-    files, account.shares_a_clock = sorted(files, key=lambda file: _first(file.time_s)), True
+    files = sorted(files, key=lambda file: (_first(file.time_s), _is_past_first_stamp(file.time_s)))
+    account.shares_a_clock = True
     account.is_local_time = clock.times.kind == "dates" and not clock.times.zoned
     if account.is_local_time:
         seconds, changes = without_clock_changes(np.concatenate([file.time_s for file in files]))
@@ -163,6 +164,11 @@ def _on_one_clock(files: list[Timed], clock: Clock, account: Account) -> list[Ti
         if changes:
             account.note(f"{clock.column} is local time. The clocks went {', '.join(changes)}, which was undone.")
     return _from_zero(files, clock.times)
+
+
+def _is_past_first_stamp(seconds: Floats) -> bool:
+    """False of a file that ends within its first stamp, and so comes before another that opens with that stamp."""
+    return bool(np.nanmax(seconds) > _first(seconds))
 
 
 def _from_zero(files: list[Timed], times: Times) -> list[Timed]:
