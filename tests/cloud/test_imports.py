@@ -226,11 +226,12 @@ def test_a_pack_with_a_cell_file_of_its_own_needs_that_file(cloud, tmp_path):
     ("change", "cause"),
     [
         (lambda log: use(2, 0.9, days_ago=99, cells=3), "has 3 cells' voltages, and this pack has 2 in series"),
+        (lambda log: use(2, 0.9, days_ago=99, cells=1), "V is one cell's, and this pack has 2 in series"),
         (lambda log: replace(log, voltage_v=3.2 + (log.voltage_v - 3.6) / 5), "like that of LFP"),
         (lambda log: replace(log, current_a=4 * log.current_a), "does not fit a pack of sim-nmc, 2 in series"),
         (lambda log: replace(log, time_s=log.time_s + 200 * DAY_S), "ends in the future"),
     ],
-    ids=["cells", "chemistry", "rating", "future"],
+    ids=["cells", "one cell", "chemistry", "rating", "future"],
 )
 def test_a_log_that_cannot_be_the_packs_is_refused_with_the_cause(cloud, tmp_path, change, cause):
     cloud.deliver("particular", today := cycles_in(use(1, 0.8, days_ago=2))[:2])

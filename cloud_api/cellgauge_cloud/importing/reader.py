@@ -15,6 +15,7 @@ from pathlib import Path
 from cellgauge.alerts.mismatch import MISMATCH
 from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell, read_cell
+from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.logs.joining import JoinedLogs
 from cellgauge.logs.reader import read_files
@@ -23,6 +24,7 @@ from cellgauge.offline.replay import each_cycle
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import Samples
 from cellgauge_cloud.importing.cells import cell_of
+from cellgauge_cloud.importing.counts import check_series
 from cellgauge_cloud.importing.documents import MAX_CYCLES, Order, Reading
 from cellgauge_cloud.importing.spool import Upload
 
@@ -60,7 +62,7 @@ def read(upload: Upload, order: Order) -> Reading:
     else:
         cell, notes = load_cell(given or str(options.cell), options.capacity_ah), []
     rated_ah = known.rated_ah if known else options.capacity_ah or cell.capacity_ah
-    logs = _read_logs(upload, order, rated_ah)
+    logs = _read_logs(upload, order, cell, rated_ah)
     own = (known or options).model_dump(include={"full_v", "empty_v", "make", "parallel", "learn"})
     spec = PackSpec.of(cell, rated_ah, series=logs.series, sensed=logs.sensed, **own)
     if known and known.sensed != logs.sensed:
@@ -90,24 +92,28 @@ def read(upload: Upload, order: Order) -> Reading:
     )
 
 
-def _read_logs(upload: Upload, order: Order, rated_ah: float) -> JoinedLogs:
+def _read_logs(upload: Upload, order: Order, cell: Cell, rated_ah: float) -> JoinedLogs:
     """Open the logs from within their folder, so that every message names a file as its owner does."""
     os.chdir(upload.files)
     hints, known = replace(order.options.hints(), rated_ah=rated_ah), order.spec
     implied = known.series if known and not hints.series else None
     hints = replace(hints, series=implied, counts_cells=True) if implied else hints
     paths = [Path(each.name) for each in order.files]
+    in_folder = [Path(each.name) for each in order.files if each.in_folder]
     try:
-        logs = read_files(paths, [Path(each.name) for each in order.files if each.in_folder], hints)
+        logs = read_files(paths, in_folder, hints)
     except CellgaugeError as error:
-        if implied and "--series" in str(error):
-            raise CellgaugeError(f"{error} This pack has {implied} in series, so the log was read so.") from None
-        raise
-    if known and logs.series != known.series:
-        raise CellgaugeError(
-            f"{logs.accounts[0].name}: has {logs.series} cells' voltages, and this pack has {known.series} in series."
-            f" Is it another pack's log? If only its first {known.series} are cells, give --series {known.series}."
-        )
+        if not (implied and "--series" in str(error)):
+            raise
+        try:  # `inspect` takes any voltage, which then shows whose log this is
+            logs = read_files(paths, in_folder, hints, "inspect")
+        except CellgaugeError:
+            pass
+        else:
+            check_series(logs, implied, cell)
+        raise CellgaugeError(f"{error} This pack has {implied} in series, so the log was read so.") from None
+    if known:
+        check_series(logs, known.series, cell)
     return logs
 
 
