@@ -1,17 +1,19 @@
 """Wrong settings are named, and right ones raise nothing, on measured cells and packs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge.alerts.mismatch import MISMATCH, mismatch_in
+from cellgauge.alerts.mismatch import MISMATCH, Mismatch, mismatch_in
 from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.estimation.gauge import Gauge
 from cellgauge.pack_spec import PackSpec
 from cellgauge.signals.samples import GAP_S
+from cellgauge.signals.screening import Screen
 from cellgauge_sim.makes import IRON_PHOSPHATE, MAKES
 from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import DATA, measured, needs_data, samples_of, write_log
@@ -68,6 +70,42 @@ def test_a_real_pack_with_its_own_chemistry_and_rating_raises_nothing(pack):
 def test_a_worn_out_cell_is_no_mismatch(log, family, rated_ah):
     table = pd.read_parquet(DATA / f"ageing/{log}.parquet")
     assert cause(samples_of(table.time_s, table.current_a, table.voltage_v), family, rated_ah) is None
+
+
+def messages(name, family, rated_ah, series, sign=1, rows=10_000):
+    """Every message for a sample log, of which only the string's voltage is used, given in blocks of `rows`."""
+    table = pd.read_csv(Path(__file__).parents[2] / "examples/logs" / name)
+    samples = samples_of(table.time_s, sign * table.current_a, table.filter(regex="_v$").sum(axis=1) / series)
+    cell = load_cell(family, rated_ah)
+    mismatch, screen = Mismatch(cell, PackSpec.of(cell, series=series, sensed="string")), Screen(1, rated_ah)
+    blocks = (samples[first : first + rows] for first in range(0, len(samples), rows))
+    return {text for block in blocks for _, text in mismatch.update(screen(block), block.current_a) if text}
+
+
+@pytest.mark.parametrize(
+    ("setting", "named"),
+    [
+        (("pack.csv", "nmc", 75_000, 4), "Is the rating in mAh? Set capacity_ah to 75."),
+        (("fleet/site-a.csv", "auto", 100_000, 16), "Is the rating in mAh? Set capacity_ah to 100."),
+        (("fleet/site-a.csv", "lfp", 100, 15), "fits 16 cells of lfp in series, and not 15"),
+        (("fleet/site-c.csv", "lfp", 100, 17), "fits 16 cells of lfp in series, and not 17"),
+        (("fleet/site-b.csv", "lfp", 100, 13), " 16 cells "),
+    ],
+    ids=str,
+)
+def test_every_message_gives_the_setting_that_fits_whatever_the_blocks(setting, named):
+    said = messages(*setting)
+    assert {named in text for text in said} == {True}
+    assert messages(*setting, rows=7) == said
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [("fleet/site-b.csv", "lfp", 100, 16, -1), ("fleet/site-a.csv", "lfp", 25, 16), ("pack.csv", "nmc", 750, 4)],
+    ids=["sign", "low rating", "high rating"],
+)
+def test_another_mistake_is_not_put_down_to_series_or_to_mah(setting):
+    assert {"in series" in text or "mAh" in text for text in messages(*setting)} == {False}
 
 
 def test_it_is_raised_once_outlasts_a_restart_and_is_cleared_by_the_right_setting():

@@ -20,6 +20,7 @@ from cellgauge.alerts.hypotheses import (
     VOLTS,
     WEAK_RESPONSE,
 )
+from cellgauge.alerts.slips import MAH_PER_AH, Slips
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import OCV, RESISTANCE, ROOM, SOC_GRID, SOC_STEPS, tabulate
@@ -115,20 +116,51 @@ class Mismatch:
         self._load_v = np.column_stack([branches_v.sum(axis=1), branches_v[:, is_fast].sum(axis=1)])
         self._responses = np.array(PRIOR_RESPONSES if cell.is_prior else RESPONSES)
         self._bank, self._progress = _bank(spec.family == "auto", self._lfp), np.zeros(1, PROGRESS)
+        own = slice(None if spec.family == "auto" else OTHER)
+        self._slips = Slips(spec, self._curves[own], self._ranges_v[own], RESISTANCE_TIMES)
 
     def update(self, steps: Steps, current_a: Floats) -> Iterator[tuple[int, str | None]]:
         """Yield each row at which the verdict changes, with the new cause or None. `current_a` is unscreened."""
         state = self._progress, self._bank, self._curves, self._ranges_v, self._load_v, self._responses
         overrange = ((np.abs(current_a) > MAX_C_RATE * self._spec.rated_ah) & ~steps.string["usable"]).astype(float)
-        readings, row = (steps.string, steps.voltage_v, steps.temperature_c, overrange), -1
-        while (row := hypotheses.next_verdict(*state, self._spec.rated_ah, self._patience, row + 1, *readings)) < len(
-            steps
-        ):
-            yield row, self._cause()
+        readings, first = (steps.string, steps.voltage_v, steps.temperature_c, overrange), 0
+        while first < len(steps):
+            row = hypotheses.next_verdict(*state, self._spec.rated_ah, self._patience, first, *readings)
+            self._slips.follow(self._load_v, self._responses, self._patience, first, min(row + 1, len(steps)), readings)
+            if row < len(steps):
+                yield row, self._message()
+            first = row + 1
 
     def state(self) -> dict[str, NDArray[Any]]:
         """The arrays to save, by name. They are restored in place."""
         return {"bank": self._bank, "progress": self._progress}
+
+    def _message(self) -> str | None:
+        """The verdict's cause, with the corrected setting that would fit, if there is one."""
+        spec, verdict, cause = self._spec, int(self._progress["verdict"][0]), self._cause()
+        if verdict in (FITS, OVERRANGE):
+            return cause
+        if self._slips.rating_is_in_mah(self._response_times()):
+            meant_ah = spec.rated_ah / MAH_PER_AH
+            return (
+                f"The readings do not fit the rated {spec.rated_ah:g} Ah, and would fit {meant_ah:g} Ah."
+                f" Is the rating in mAh? Set capacity_ah to {meant_ah / spec.parallel:g}."
+                " If the rating is right, check the current's unit."
+            )
+        if verdict in (SMALLER, STRONG_RESPONSE) or not (series := self._slips.fitting_series()):
+            return cause
+        if verdict in (CHEMISTRY, CHEMISTRY_AND_SIZE):
+            return f"{cause} As {spec.cell_type}, the readings would fit {series} cells in series."
+        return (
+            f"The string's voltage, now {spec.series * self._progress['last_v'][0]:.1f} V, fits {series} cells of"
+            f" {spec.cell_type} in series, and not {spec.series}. Count the cells, and correct series."
+            f" If {spec.series} is right, check {'the sign of the current' if verdict == SIGN else 'capacity_ah'}"
+            " and the units."
+        )
+
+    def _response_times(self) -> float:
+        """The voltage's response to steps of current, over the model's."""
+        return float(self._progress["product_v2"][0] / max(self._progress["modelled_v2"][0], 1e-30))
 
     def _cause(self) -> str | None:
         spec, verdict, last_v = self._spec, int(self._progress["verdict"][0]), self._progress["last_v"][0]
@@ -138,7 +170,7 @@ class Mismatch:
             f" Set cell to {'nmc or auto' if self._lfp else 'lfp'}."
         )
         series = " If that is right, check series." * (spec.sensed != "cells")
-        times = self._progress["product_v2"][0] / max(self._progress["modelled_v2"][0], 1e-30)
+        times = self._response_times()
         or_current = f" If that is right, check {'series, and ' * (spec.sensed != 'cells')}the current and its sign."
         answer = f"The voltage answers a step of current {times:.2g} times as much as that of {spec.cell_type} does."
         return {
