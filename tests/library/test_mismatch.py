@@ -19,6 +19,7 @@ from cellgauge_sim.pack import SimulatedPack
 from tests.support.data import DATA, measured, needs_data, samples_of, write_log
 from tests.support.processes import succeed
 
+LOGS = Path(__file__).parents[2] / "examples/logs"
 LFP, NMC = "drive/a123_lfp/25C/dynamic", "drive/samsung_30t/25C/udds"
 
 
@@ -74,7 +75,7 @@ def test_a_worn_out_cell_is_no_mismatch(log, family, rated_ah):
 
 def messages(name, family, rated_ah, series, sign=1, rows=10_000):
     """Every message for a sample log, of which only the string's voltage is used, given in blocks of `rows`."""
-    table = pd.read_csv(Path(__file__).parents[2] / "examples/logs" / name)
+    table = pd.read_csv(LOGS / name)
     samples = samples_of(table.time_s, sign * table.current_a, table.filter(regex="_v$").sum(axis=1) / series)
     cell = load_cell(family, rated_ah)
     mismatch, screen = Mismatch(cell, PackSpec.of(cell, series=series, sensed="string")), Screen(1, rated_ah)
@@ -129,3 +130,10 @@ def test_a_command_names_the_mistake_and_says_nothing_of_a_right_setting(tmp_pat
     words = command, write_log(tmp_path / "lfp.parquet", samples), "--capacity-ah", 100, "-o", tmp_path / "out.csv"
     assert "model-mismatch: The voltage" in succeed("cellgauge", *words, "--cell", "nmc").stderr
     assert "model-mismatch" not in succeed("cellgauge", *words, "--cell", "lfp").stderr
+
+
+def test_a_rating_in_mah_is_not_blamed_on_a_sensor(tmp_path):
+    flags = "--cell", "nmc", "--capacity-ah", 75_000, "-o", tmp_path / "out.csv"
+    said = succeed("cellgauge", "soh", LOGS / "pack.csv", *flags).stderr
+    assert "Set capacity_ah to 75." in said
+    assert "sensor-fault" not in said

@@ -31,6 +31,8 @@ from cellgauge.signals.screening import MAX_C_RATE, Screen, Steps
 
 MISMATCH = "model-mismatch"
 """The alert's name."""
+IN_MAH = "Is the rating in mAh?"
+"""The words by which the alert's message names that mistake."""
 PLAUSIBLE_SIZES = (0.17, 0.22, 0.28, 0.36, 0.46, 0.6, 0.77, 1.0, 1.25)
 """The capacities, over the rating, that wear can explain."""
 LARGER_SIZES = (1.6, 2, 2.6, 3.4, 4.5, 6, 8, 11, 15, 20, 28, 40, 60, 100)
@@ -144,7 +146,7 @@ class Mismatch:
             meant_ah = spec.rated_ah / MAH_PER_AH
             return (
                 f"The readings do not fit the rated {spec.rated_ah:g} Ah, and would fit {meant_ah:g} Ah."
-                f" Is the rating in mAh? Set capacity_ah to {meant_ah / spec.parallel:g}."
+                f" {IN_MAH} Set capacity_ah to {meant_ah / spec.parallel:g}."
                 " If the rating is right, check the current's unit."
             )
         if verdict in (SMALLER, STRONG_RESPONSE) or not (series := self._slips.fitting_series()):

@@ -116,7 +116,7 @@ def _dates(texts: pl.Series, order: str | None) -> Times:
     zoned = bool(first["zone"].strip() or first["offset"])
     some = texts.gather_every(len(texts) // 20_000 + 1).append(texts.tail(1))
     # Among ISO dates, those of a file that a spreadsheet has saved again still leave their order open.
-    local = some.filter(some.str.contains(r"^\d\d?[-/.]\d\d?[-/.]")).head(20) if len(first["a"] or "") == 4 else []
+    local = some.filter(some.str.contains(r"^\d\d?[-/.]\d\d?[-/.]")).head(20 if len(first["a"] or "") == 4 else 0)
     first = next((found for text in local if (found := _DATE.fullmatch(text[:80]))), first)
     orders = [order] if order else DATE_ORDERS[: 2 if len(first["c"] or "") == 4 else 3]
     by_form = {_format(first[0], each): each for each in orders}

@@ -74,11 +74,13 @@ def spec_for(cell: "Cell", recording: Log | JoinedLogs, **known: Any) -> "PackSp
 
 def report_doubts(alerts: "Sequence[Alert]", remarks: Remarks) -> None:
     """Warn of each alert that bears on how far the estimates can be trusted. Near repeats count as one."""
-    from cellgauge.alerts.mismatch import MISMATCH
+    from cellgauge.alerts.mismatch import IN_MAH, MISMATCH
 
+    # The sensors are judged in C-rates, so under a rating in mAh a sound current sensor seems to stand still.
+    names = (MISMATCH,) if any(IN_MAH in alert.message for alert in alerts) else (MISMATCH, "sensor-fault")
     distinct: dict[tuple[str, str], Alert] = {}
     for alert in alerts:
-        if alert.active and alert.name in (MISMATCH, "sensor-fault"):
+        if alert.active and alert.name in names:
             distinct.setdefault((alert.name, re.sub(r"-?\d[\d.,]*", "", alert.message) + str(alert.cells)), alert)
     for alert in list(distinct.values())[:MOST_DOUBTS]:
         if alert.name == MISMATCH:
