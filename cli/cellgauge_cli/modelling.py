@@ -52,6 +52,8 @@ def fit(
     from cellgauge_cli.progress import stages
 
     report = output.with_suffix(".html")
+    if report == output:
+        raise CellgaugeError(f"{output}: is the name that the report gets. End the cell file's name in .json.")
     refuse_to_overwrite(logs, [output, report])
     named = read_all(logs, hints, [output])
     with stages() as progress:

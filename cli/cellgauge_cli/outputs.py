@@ -1,11 +1,11 @@
-"""Callbacks for `--output` that refuse a name whose suffix promises a format that the command does not write.
+"""Callbacks for `--output` that warn of a name whose suffix promises a format that the command does not write.
 
-A suffix that names no format, such as .txt or .2024, is the user's own affair.
+Such a name is not refused, because scripts written for release 0.1 may use it. A suffix that names no format, such as
+.txt or .2024, is the user's own affair.
 """
 
+import sys
 from pathlib import Path
-
-from cellgauge.errors import CellgaugeError
 
 FORMATS = {
     "CSV": ".csv",
@@ -33,34 +33,35 @@ _FORMAT_OF = {suffix: name for name, suffixes in FORMATS.items() for suffix in s
 
 
 def table_name(path: Path) -> Path:
-    """Accept a name for a table: CSV, gzipped CSV or Parquet."""
-    cure = "End the name with .csv, .csv.gz or .parquet."
+    """Check a name for a table: CSV, gzipped CSV or Parquet."""
+    cure = "It gets CSV. End the name with .csv, .csv.gz or .parquet."
     if path.suffix.lower() == ".gz":
         return _checked(path, ["CSV"], cure, Path(path.stem).suffix + path.suffix)
     return _checked(path, ["CSV", "Parquet"], cure)
 
 
 def cell_file_name(path: Path) -> Path:
-    """Accept a name for a cell file, which is JSON."""
-    return _checked(path, ["JSON"], "End the cell file's name in .json.")
+    """Check a name for a cell file, which is JSON."""
+    return _checked(path, ["JSON"], "It gets JSON. End the name with .json.")
 
 
 def page_name(path: Path) -> Path:
-    """Accept a name for an HTML page."""
-    return _checked(path, ["HTML"], "End the name with .html.")
+    """Check a name for an HTML page."""
+    return _checked(path, ["HTML"], "It gets HTML. End the name with .html.")
 
 
 def folder_name(path: Path) -> Path:
-    """Accept a name for a folder."""
-    return _checked(path, [], "Give the name of a folder.")
+    """Check a name for a folder."""
+    return _checked(path, [], "It will be a folder.")
 
 
 def _checked(path: Path, written: list[str], cure: str, ending: str = "") -> Path:
     """`ending` is both suffixes of a compressed file, of which the first names the format."""
     named = _FORMAT_OF.get((Path(f"_{ending}").with_suffix("") if ending else path).suffix.lower())
     if named and named not in written and not path.is_dir():
-        raise CellgaugeError(
+        print(
             f"{path}: {ending or path.suffix} names {'gzipped ' * bool(ending)}{named}, which this command does not"
-            f" write. {cure}"
+            f" write. {cure}",
+            file=sys.stderr,
         )
     return path
