@@ -68,7 +68,7 @@ def report(
     given |= {"max_temperature_c": max_temperature_c, "min_temperature_c": min_temperature_c}
     limits = Limits(**{name: value for name, value in given.items() if value is not None})
     known = load_cell(cell, capacity_ah)
-    rated_ah = capacity_ah or known.capacity_ah
+    rated_ah = capacity_ah or known.default_rating_ah
     packs = list(zip(*(each_pack(logs, replace(hints, rated_ah=rated_ah), path) for path in output), strict=True))
     written = [path for pack in packs for _, path in pack]
     for pack in packs:

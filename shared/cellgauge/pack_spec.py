@@ -114,7 +114,7 @@ class PackSpec(_Part):
     def of(cls, cell: Cell, rated_ah: float | None = None, learn: bool | None = None, **known: Any) -> Self:
         """The spec of a pack made of `cell`, which must already be scaled to one parallel group.
 
-        `rated_ah` defaults to the cell's capacity. `learn` defaults to True for a chemistry's prior and to False for a
+        `rated_ah` defaults to the cell's rating. `learn` defaults to True for a chemistry's prior and to False for a
         cell file. `known` gives any other fields.
         """
         learn = cell.is_prior if learn is None else learn
@@ -125,7 +125,7 @@ class PackSpec(_Part):
             return cls(
                 cell_type=cell.name,
                 family=family_named(cell.name) if cell.is_prior else None,
-                rated_ah=rated_ah or cell.capacity_ah,
+                rated_ah=rated_ah or cell.default_rating_ah,
                 learn=learn,
                 cell_digest=hashlib.sha256(tables.encode()).hexdigest()[:16],
                 curve=KnownCurve.of(cell) if needs_curve else None,

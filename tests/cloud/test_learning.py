@@ -46,7 +46,9 @@ def test_the_learnt_cell_is_retained_sent_before_its_capacity_and_served_as_a_fi
 
     retained = paho.mqtt.subscribe.simple(topic("van", "cell"), hostname=HOST, port=system.broker.port)
     (tmp_path / "cell.json").write_text(system.rest.get("/api/v1/packs/van/cell").text)
-    assert load_cell(tmp_path / "cell.json") == LearntCell.decode(retained.payload).cell
+    sent = LearntCell.decode(retained.payload).cell
+    assert load_cell(tmp_path / "cell.json") == sent.model_copy(update={"rated_ah": 50})
+    assert b"rated_ah" not in retained.payload  # an agent refuses a cell with a field that it does not know
 
     system.mqtt.publish("van", "state", state_of(0.5, 2, cell_revision=42))
     until(lambda: system.rest.read("packs/van")["cell_revision"] == 42)
@@ -73,7 +75,8 @@ def test_a_broker_that_lost_what_it_retained_is_given_the_cell_again(embedded, c
     embedded.mqtt.publish("van", "cell", b"", retain=True)
     until(lambda: embedded.mqtt.all("van", "cell")[-1] == {})
     embedded.start("cloud", name="again")
-    assert until(lambda: embedded.mqtt.last("van", "cell"))["cell"] == embedded.rest.read("packs/van/cell")
+    sent = until(lambda: embedded.mqtt.last("van", "cell"))["cell"]
+    assert sent | {"rated_ah": 50} == embedded.rest.read("packs/van/cell")
 
 
 def test_a_backlog_and_late_cycles_teach_what_the_cycles_in_order_do(system, cycles):

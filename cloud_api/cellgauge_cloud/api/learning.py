@@ -38,7 +38,7 @@ def get_cell(service: Service, pack: Pack) -> Cell:
     """The cell that has been learnt from its cycles, as a cell file. 404 until there is one."""
     with service.store.reading() as connection:
         if learnt := issued.learnt_cell(connection, pack.id):
-            return learnt.cell
+            return learnt.cell.model_copy(update={"rated_ah": specs.spec_of(pack).rated_ah})
     if pack.spec and not specs.spec_of(pack).learn:
         raise HTTPException(
             404, f"{pack.id} keeps the cell that it was given: its agent does not ask for a learnt one."

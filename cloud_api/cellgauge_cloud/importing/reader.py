@@ -59,7 +59,7 @@ def read(upload: Upload, order: Order) -> Reading:
         cell, notes = cell_of(known, given)
     else:
         cell, notes = load_cell(given or str(options.cell), options.capacity_ah), []
-    rated_ah = known.rated_ah if known else options.capacity_ah or cell.capacity_ah
+    rated_ah = known.rated_ah if known else options.capacity_ah or cell.default_rating_ah
     logs = _read_logs(upload, order, rated_ah)
     own = (known or options).model_dump(include={"full_v", "empty_v", "make", "parallel", "learn"})
     spec = PackSpec.of(cell, rated_ah, series=logs.series, sensed=logs.sensed, **own)

@@ -72,7 +72,8 @@ def learn_cell(
         **reading: As for `read_log`.
 
     Returns:
-        The cell, with its present capacity as `capacity_ah` and what is still unknown of it as `uncertainty`.
+        The cell, with its present capacity as `capacity_ah`, its rating as `rated_ah`, and what is still unknown of
+        it as `uncertainty`.
 
     Raises:
         CellgaugeError: The logs taught nothing. The message says what would.

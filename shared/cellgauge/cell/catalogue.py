@@ -15,7 +15,7 @@ from cellgauge.files import read_versioned, write_whole
 SHIPPED = Path(__file__).parent.parent / "data" / "cells"
 
 SAME_SIZE = (0.4, 1.3)
-"""The range of a capacity, over the cell file's, that ageing and scatter can explain. Set by hand."""
+"""The range of a capacity, over the cell file's or its rating, that ageing and scatter can explain. Set by hand."""
 
 CellSource = Cell | str | os.PathLike[str]
 
@@ -33,7 +33,8 @@ def load_cell(source: CellSource, capacity_ah: float | None = None) -> Cell:
     cell = source if isinstance(source, Cell) else read_cell(source)
     if capacity_ah is None and cell.scalable:
         raise CellgaugeError(f"{cell.name} stands for a chemistry of any size. Give its capacity with --capacity-ah.")
-    if capacity_ah is None or (not cell.scalable and SAME_SIZE[0] <= capacity_ah / cell.capacity_ah <= SAME_SIZE[1]):
+    least_ah, most_ah = SAME_SIZE[0] * cell.capacity_ah, SAME_SIZE[1] * max(cell.capacity_ah, cell.default_rating_ah)
+    if capacity_ah is None or (not cell.scalable and least_ah <= capacity_ah <= most_ah):
         return cell
     return cell.scaled_to(capacity_ah)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge.cell.circuit import RESISTANCE_SOC, Circuit
 from cellgauge.cell.makes import OCV_SOC, Library, Make
-from cellgauge.cell.schema import Cell, Coverage, Family, Uncertainty
+from cellgauge.cell.schema import CURRENT_C_RATE, Cell, Coverage, Family, Uncertainty
 from cellgauge.numerics.arrays import Floats
 
 BRANCH_SHARES = np.array([0.4, 0.1, 0.17, 0.18, 0.15])
@@ -28,8 +28,6 @@ UNSEEN_MAKE_V = 0.012
 """How far one more make is taken to lie from those measured. With `n` of them, it is (1 + 1 / n) times that."""
 LIMITS_V = {True: (2.0, 3.65), False: (2.5, 4.2)}
 """The usual voltage limits, by whether the cell is LFP."""
-CURRENT_C_RATE = (-3.0, 2.0)
-"""The range of current that a prior claims to cover."""
 FEW_MAKES = 3
 """With no more measured makes than this, an oxide's prior says that it rests on little data."""
 

@@ -1,6 +1,7 @@
 """The cell file. docs/model.md has the equations that its numbers go into."""
 
 import base64
+import math
 from typing import Annotated, Any, Literal, Self, cast, get_args
 
 import numpy as np
@@ -11,6 +12,8 @@ MAX_BRANCHES = 5
 """Including the ohmic resistance."""
 Family = Literal["lfp", "nmc", "nca", "lco", "lmo", "auto"]
 """The chemistries that have a prior. `auto` stands for all of them."""
+CURRENT_C_RATE = (-3.0, 2.0)
+"""The range of current that a prior or a learnt cell claims to cover, over its rating. Stored cells rely on it."""
 
 Grid = Annotated[list[float], Field(min_length=1, max_length=1001)]
 Range = tuple[float, float]
@@ -115,6 +118,8 @@ class Cell(_Part):
     scalable: bool = False
     """True for the prior of a whole chemistry, whose size the user gives."""
     capacity_ah: PositiveFloat
+    rated_ah: PositiveFloat | None = Field(None, exclude_if=lambda value: value is None)
+    """The rating, if it is not `capacity_ah`. None is not written, as a reader refuses any field that it lacks."""
     min_voltage_v: PositiveFloat
     max_voltage_v: PositiveFloat
     coverage: Coverage
@@ -166,10 +171,25 @@ class Cell(_Part):
             family_named(self.name) is not None and self.uncertainty is not None and not self.uncertainty.learnt_cycles
         )
 
+    @property
+    def default_rating_ah(self) -> float:
+        """What SOH is a share of, unless the owner gives a rating.
+
+        A learnt cell's capacity is that of a worn pack. Without `rated_ah`, its range of current shows the rating.
+        """
+        if self.rated_ah:
+            return self.rated_ah
+        by_discharge_ah, by_charge_ah = np.divide(self.coverage.current_a, CURRENT_C_RATE).tolist()
+        is_learnt = self.uncertainty is not None and self.uncertainty.learnt_cycles > 0
+        if is_learnt and by_charge_ah > 0 and math.isclose(by_discharge_ah, by_charge_ah):
+            return float(by_charge_ah)
+        return self.capacity_ah
+
     def scaled_to(self, capacity_ah: float) -> "Cell":
         """The same chemistry in another size, as if cells were put in parallel."""
         size = capacity_ah / self.capacity_ah
         cell: dict[str, Any] = self.model_dump() | {"capacity_ah": capacity_ah, "scalable": False}
+        cell["rated_ah"] = self.rated_ah and self.rated_ah * size
         cell["coverage"]["current_a"] = [limit * size for limit in self.coverage.current_a]
         for branch in cell["branches"]:
             branch["resistance_ohm"] = (np.array(branch["resistance_ohm"]) / size).tolist()

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 from cellgauge.cell.circuit import RESISTANCE_SOC, Circuit
 from cellgauge.cell.makes import OCV_SOC, Library
-from cellgauge.cell.priors import CURRENT_C_RATE, LIMITS_V, counted_soc_std, prior_circuit, tuning_for
-from cellgauge.cell.schema import Cell, Coverage, Family, Uncertainty
+from cellgauge.cell.priors import LIMITS_V, counted_soc_std, prior_circuit, tuning_for
+from cellgauge.cell.schema import CURRENT_C_RATE, Cell, Coverage, Family, Uncertainty
 from cellgauge.learning.curve_fit import CurveFit, knot_and_fraction
 from cellgauge.learning.electrodes import templates_like, templates_of
 from cellgauge.learning.ends import Ends, Limits, find_ends

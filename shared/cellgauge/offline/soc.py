@@ -34,7 +34,7 @@ class SocJob:
         self, paths: Sequence[Path], hints: Hints, cell: Cell, options: SocOptions, remarks: Remarks,
         outputs: Sequence[Path] = (),
     ) -> None:  # fmt: skip
-        self.recording = open_history(paths, replace(hints, rated_ah=cell.capacity_ah), remarks, outputs=outputs)
+        self.recording = open_history(paths, replace(hints, rated_ah=cell.default_rating_ah), remarks, outputs=outputs)
         self.spec = spec_for(cell, self.recording, learn=options.learn, full_v=options.full_v, empty_v=options.empty_v)
         self.playback = Playback(
             cell, self.spec, len(self.recording), options.filter, model=options.soh_model,

@@ -35,7 +35,7 @@ class HealthHistory:
         """The learnt cell under this name. Raises `CellgaugeError`, with the reason, if the logs taught nothing."""
         if not (learnt := self.installation.cell()):
             raise CellgaugeError(f"No cell was learnt. {self.installation.basis().note}")
-        return learnt.model_copy(update={"name": name})
+        return learnt.model_copy(update={"name": name, "rated_ah": self.installation.spec.rated_ah})
 
 
 class SohJob:
@@ -53,7 +53,7 @@ class SohJob:
             cell = "lfp" if network.card.cell_type == GENERAL[True] else "auto"
         source = cell or (network and network.cell)
         self._cell = load_cell(source, capacity_ah) if source else None
-        rated_ah = capacity_ah or (self._cell.capacity_ah if self._cell else network and network.card.rated_ah)
+        rated_ah = capacity_ah or (self._cell.default_rating_ah if self._cell else network and network.card.rated_ah)
         if not rated_ah:
             raise CellgaugeError("SOH needs a chemistry, a cell file or a network. Give --cell, --model or both.")
         self._network, self._rated_ah, self._remarks = network, rated_ah, remarks
