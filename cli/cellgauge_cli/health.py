@@ -58,7 +58,9 @@ def soh(
         health = job.run(logs, own, gap_s=gap_s, full_v=full_v, empty_v=empty_v, outputs=[target])
         write_table(target, [soh_frame(health.rows, health.installation.spec)])
         note(health.in_words)
-        if end_of_life and health.rows:
+        if end_of_life and health.other_make:
+            print(f"To an SOH of {end_of_life:g}: no forecast, because the cell file does not fit.")
+        elif end_of_life and health.rows:
             from cellgauge.health.forecast import forecast
 
             print(f"To an SOH of {end_of_life:g}: {forecast(health.rows[-1].history, end_of_life)}.")

@@ -123,7 +123,8 @@ def estimate_soh(
         A row for each charge or discharge: `time_s` at its end; the weakest cell's `soh` and `soh_std`, as fractions
         of the rating; the `sources` that spoke; a `note` on those that did not; and `resistance_growth`. For a string,
         each cell's own follow, as `cell01_soh` and so on. Until a source has spoken, `soh` and `soh_std` are missing.
-        If none ever does, a `CellgaugeWarning` says what would settle it.
+        If none ever does, a `CellgaugeWarning` says what would settle it. One also says if the pack's voltage curve
+        is not the cell file's.
     """
     check_positive(capacity_ah=capacity_ah, full_v=full_v, empty_v=empty_v, gap_s=gap_s)
     if cell is not None:
@@ -131,7 +132,8 @@ def estimate_soh(
     with calling(logs, reading, frame) as call:
         job = SohJob(cell, model, capacity_ah, call.remarks)
         health = job.run(call.paths, call.hints, gap_s=gap_s, full_v=full_v, empty_v=empty_v)
-        (call.remarks.inform if health.installation.basis().known else call.remarks.warn)(health.in_words)
+        is_sound = health.installation.basis().known and not health.other_make
+        (call.remarks.inform if is_sound else call.remarks.warn)(health.in_words)
         has_evidence = pl.col("sources").is_not_null().cum_sum() > 0
         only_results = pl.when(has_evidence).then(pl.col("^(.*_)?soh(_std)?$")).name.keep()
         return call.result(soh_frame(health.rows, health.installation.spec).with_columns(only_results))

@@ -62,6 +62,10 @@ class CycleDetector:
         constants["capacity_ah"] = rated_ah
         return cls(spec or PackSpec(cell_type="unknown", rated_ah=rated_ah, series=cells), constants, cells)
 
+    def keep_records(self) -> None:
+        """Give each summary a record, even though the cell is not learnt."""
+        self._recorder = self._recorder or Recorder(self._spec.rated_ah)
+
     def next_cycle(self, steps: Steps, first: int) -> tuple[int, CycleSummary | None]:
         """Scan from row `first` to the end of a cycle or of the block. Returns the next row, and the cycle if one
         ended.

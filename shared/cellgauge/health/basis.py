@@ -61,6 +61,8 @@ def describe(tracker: Tracker, learner_state: LearnerState | None, spec: PackSpe
         note = f"SOH rests on {', and on '.join([_curve(fitted)] * bool(fitted) + sources) or 'earlier cycles'}."
         if fitted and (advice := _advice(fitted)):
             note += f" The rest of the curve is taken from {_UNSEEN_PART[fitted.curve_from]}. {advice}"
+        if ANCHORS in tracker.sources and not spec.family:
+            note += f" It holds only if the cells are of the same make as {spec.cell_type}."
         if learner_state and learner_state.reject_reason not in (None, "too little"):
             note += f" It is not being updated: {why_no_fit(learner_state, spec)}."
     if not cell_fit:

@@ -142,7 +142,7 @@ def complete_fit(
 
     `capacity_guess` is the last estimate of the capacity.
     """
-    lfp, (seen, reading) = family == "lfp", _seen_curve(fit, family == "lfp")
+    lfp, (seen, reading) = family == "lfp", seen_curve(fit, family == "lfp")
     ends = find_ends(seen, templates_like(family, library), OTHER_MAKE[lfp], limits, capacity_guess)
     own_std, source = ends.capacity_std, "prior"
     worth = WORTH_TRYING * ends.capacity_std / ends.capacity
@@ -194,7 +194,7 @@ def complete_fit(
     )
 
 
-def _seen_curve(fit: CurveFit, lfp: bool) -> tuple[SeenCurve, Floats]:
+def seen_curve(fit: CurveFit, lfp: bool) -> tuple[SeenCurve, Floats]:
     """The fitted OCV outside its knees, at points that lie closer at the ends, and the matrix that reads them."""
     even, first, last = np.linspace(0, 1, POINTS), fit.position.min(), fit.position.max()
     knees = np.minimum(np.array(KNEES[lfp]) * min(1.5 * (last - first), 1), (last - first) / 3)

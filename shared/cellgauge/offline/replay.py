@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.schema import Cell
 from cellgauge.cycles.detector import CycleDetector
@@ -11,6 +13,7 @@ from cellgauge.health.forecast import History
 from cellgauge.health.installation import Installation
 from cellgauge.health.model import SohModel
 from cellgauge.health.tracker import Evidence
+from cellgauge.learning.file_check import OTHER_MAKE_STD, FileCheck
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
 from cellgauge.pack_spec import PackSpec
@@ -39,9 +42,12 @@ def find_cycles(
 
 def each_cycle(
     samples: Recording, cell: Cell | None, rated_ah: float, gap_s: float, spec: PackSpec | None,
-    monitor: AlertMonitor | None = None,
+    monitor: AlertMonitor | None = None, *, recorded: bool = False,
 ) -> Iterator[CycleSummary]:  # fmt: skip
-    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity. `monitor` sees the readings."""
+    """Every cycle of a log, as it ends. Without a cell, none has a measured capacity. `monitor` sees the readings.
+
+    If `recorded`, the cycles of a laboratory cell have a record too.
+    """
     if not cell:
         screen = Screen(samples.cells, rated_ah, gap_s)
         return CycleDetector.unmodelled(rated_ah, samples.cells, spec).all_cycles(map(screen, samples.blocks()))
@@ -53,18 +59,30 @@ def each_cycle(
             monitor.update_readings(block, steps, intake.diagnoses)
         return steps
 
-    return CycleDetector.of(cell, samples.cells, spec).all_cycles(map(screened, samples.blocks()))
+    detector = CycleDetector.of(cell, samples.cells, spec)
+    if recorded:
+        detector.keep_records()
+    return detector.all_cycles(map(screened, samples.blocks()))
 
 
 def track_health(
-    cycles: Iterable[CycleSummary], installation: Installation, model: SohModel | None
+    cycles: Iterable[CycleSummary], installation: Installation, model: SohModel | None, check: FileCheck | None = None
 ) -> list[CycleHealth]:
-    """Add the cycles to `installation` in order. Returns the health after each."""
+    """Add the cycles to `installation` in order. Returns the health after each.
+
+    While `check` finds the cell file to be of another make, the band allows for that.
+    """
     rows = []
     for summary in cycles:
         evidence, tracker = installation.add_cycle(summary, model), installation.tracker
         growth = tracker.resistance.growth(installation.spec.cells)
-        rows.append(CycleHealth(summary.end_s, tracker.soh, tracker.soh_std, growth, evidence, tracker.history))
+        soh_std = tracker.soh_std
+        if check:
+            check.add_cycle(summary)
+            if check.finding:
+                soh_std = np.hypot(soh_std, OTHER_MAKE_STD)
+                evidence.notes.insert(0, "the voltage curve is not the cell file's")
+        rows.append(CycleHealth(summary.end_s, tracker.soh, soh_std, growth, evidence, tracker.history))
     return rows
 
 

@@ -11,6 +11,7 @@ from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.health.installation import Installation
 from cellgauge.health.model import GENERAL, SohModel, load_model
+from cellgauge.learning.file_check import FileCheck
 from cellgauge.logs.hints import Hints
 from cellgauge.offline.inputs import Remarks, open_history, report_doubts, spec_for
 from cellgauge.offline.replay import CycleHealth, each_cycle, track_health
@@ -23,13 +24,18 @@ class HealthHistory:
 
     installation: Installation
     rows: list[CycleHealth]
+    other_make: str | None = None
+    """Why the cell file cannot be this pack's, and the cure, if the logs show that."""
 
     @property
     def in_words(self) -> str:
         """The final SOH and what it rests on, or why it is not known."""
         basis, tracker = self.installation.basis(), self.installation.tracker
-        soh, std = (100 * each[tracker.soh.argmin()] for each in (tracker.soh, tracker.soh_std))
-        return f"SOH is {soh:.1f} % (standard deviation {std:.1f}). " * basis.known + basis.note
+        soh_std, note = tracker.soh_std, basis.note
+        if self.other_make:
+            soh_std, note = self.rows[-1].soh_std, f"{self.other_make} Do not trust the bands of the earlier cycles."
+        soh, std = (100 * each[tracker.soh.argmin()] for each in (tracker.soh, soh_std))
+        return f"SOH is {soh:.1f} % (standard deviation {std:.1f}). " * basis.known + note
 
     def learnt_cell(self, name: str) -> Cell:
         """The learnt cell under this name. Raises `CellgaugeError`, with the reason, if the logs taught nothing."""
@@ -73,10 +79,12 @@ class SohJob:
             Installation(spec),
             AlertMonitor(cell, spec.cells, None, spec, len(logs)) if cell else None,
         )
-        rows = track_health(each_cycle(logs, cell, rated_ah, gap_s, spec, monitor), installation, self._network)
+        check = FileCheck.of(cell, rated_ah)
+        cycles = each_cycle(logs, cell, rated_ah, gap_s, spec, monitor, recorded=check is not None)
+        rows = track_health(cycles, installation, self._network, check)
         report_doubts(monitor.episodes.changes() if monitor else [], self._remarks)
         if not rows:
             what = f"{paths[0]}: has" if len(paths) == 1 else "The logs have"
             shortfall = f"no charge or discharge of at least 5 % of {rated_ah:g} Ah"
             self._remarks.warn(f"{what} {shortfall}, so it tells nothing of SOH.")
-        return HealthHistory(installation, rows)
+        return HealthHistory(installation, rows, check.cause if check else None)

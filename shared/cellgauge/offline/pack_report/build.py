@@ -9,6 +9,7 @@ from cellgauge.alerts.mismatch import MISMATCH
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
 from cellgauge.estimation.own_health import OwnHealth
+from cellgauge.learning.file_check import FileCheck
 from cellgauge.messages import Alert, CycleSummary, HealthBasis
 from cellgauge.offline.pack_report import health, verdict
 from cellgauge.offline.pack_report.cells import CellCollector
@@ -61,6 +62,9 @@ class _Survey(Playback):
         self._spec, self._rows, self._limits, self._gap_s = spec, rows, limits, gap_s
         self._usage, self._cells, self._quality = UsageCollector(spec), CellCollector(spec), QualityCollector()
         self._resistance = health.ResistanceCollector(spec)
+        self._check = FileCheck.of(cell, spec.rated_ah)
+        if self._check:
+            self.gauge.detector.keep_records()
 
     def add(self, samples: Samples) -> None:
         if readings := Readings.of(self.run(samples)):
@@ -70,6 +74,8 @@ class _Survey(Playback):
     def on_cycle(self, summary: CycleSummary) -> None:
         super().on_cycle(summary)
         self._resistance.add(summary)
+        if self._check:
+            self._check.add_cycle(summary)
 
     def report(self, origin: Origin) -> Report:
         spec, installation, episodes = self._spec, self.health.installation, self.monitor.episodes
@@ -80,6 +86,8 @@ class _Survey(Playback):
         basis, tracker = installation.basis(), installation.tracker
         if mismatch:
             basis = HealthBasis(known=False, note=f"SOH is withheld, because the log does not fit. {mismatch}")
+        elif self._check and self._check.cause:
+            basis = HealthBasis(known=False, note=f"SOH is withheld. {self._check.cause}")
         weakest = tracker.soh.argmin()
         soh = (float(tracker.soh[weakest]), float(tracker.soh_std[weakest])) if basis.known else None
         full_wh = soh and health.full_wh(installation.cell() or self.gauge.cell, spec, tracker.soh * spec.rated_ah)
