@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import trustme
 
+from cellgauge import learn_cell
 from cellgauge.cell.catalogue import load_cell, save_cell
 from cellgauge.offline.replay import find_cycles
 from cellgauge.pack_spec import PackSpec
@@ -220,6 +221,13 @@ def test_a_pack_with_a_cell_file_of_its_own_needs_that_file(cloud, tmp_path):
     assert "does not hold this pack's cell file, ours" in run(*command, **cloud.client).stderr
     succeed(*command, "--cell", tmp_path / "ours.json", **cloud.client)
     assert max(each["soh"] for each in cloud.rest.items("packs/own/soh")) == pytest.approx(0.95, abs=0.02)
+
+
+def test_a_new_pack_is_rated_as_its_learnt_cell_file_says(cloud, tmp_path):
+    log = write_log(tmp_path / "old.csv", use(2, 0.8, days_ago=30))
+    save_cell(learn_cell(log, "nmc", capacity_ah=50), tmp_path / "learnt.json")
+    succeed("cellgauge", "import", log, "--pack", "learnt", "--cell", tmp_path / "learnt.json", **cloud.client)
+    assert cloud.rest.read("packs/learnt")["rated_ah"] == 50
 
 
 @pytest.mark.parametrize(

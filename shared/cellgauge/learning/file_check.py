@@ -27,8 +27,8 @@ from cellgauge.numerics.arrays import Records
 from cellgauge.pack_spec import CURVE_SOC, KnownCurve
 
 RAISE_MISFIT = 3.0
-"""A larger misfit, twice in a row, shows another curve. Set by hand, above what the shipped cell files give on simulated
-packs of their make and on the measured logs that they were fitted to."""
+"""A larger misfit, twice in a row, shows another curve. Set by hand, above what the shipped cell files give on
+simulated packs of their make and on the measured logs that they were fitted to."""
 CLEAR_MISFIT = 2.0
 """A smaller misfit, over the same range of voltage, withdraws the finding. Set by hand, with the same logs in view."""
 SAME_RANGE_V = 0.03
