@@ -103,7 +103,7 @@ def test_the_right_file_keeps_its_narrow_band_however_worn_the_pack(tmp_path, ca
     pack = SimulatedPack(7, 2, 1 / 10, (health - 0.04, health), ambient_c, make=MAKES[make])
     log = write_log(tmp_path / "day.csv", pack.read(86400))
     with warnings.catch_warnings(), caplog.at_level("INFO", "cellgauge"):
-        warnings.filterwarnings("ignore", ".*the voltage is empty")
+        warnings.filterwarnings("ignore", ".* is empty or NaN")
         warnings.filterwarnings("error", ".*voltage curve")
         last = cellgauge.estimate_soh(log, MAKES[make].cell_type, capacity_ah=50).row(-1, named=True)
     assert abs(last["soh"] - lab.tested_capacity_ah(pack).min() / 50) < 2 * last["soh_std"] < 0.04

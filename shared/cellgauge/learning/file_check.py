@@ -85,8 +85,8 @@ class FileCheck:
         if not self.finding:
             return None
         return (
-            f"The pack's voltage curve is not that of {self._name}: its cells are of another make, or have aged out of"
-            " that shape. Give the chemistry with --cell instead, and the rating with --capacity-ah."
+            f"The pack's voltage curve is not that of {self._name}: its cells are of another make, or far older or"
+            " colder than those fitted. Give the chemistry with --cell instead, and the rating with --capacity-ah."
         )
 
     def add_cycle(self, summary: CycleSummary) -> Comparison | None:
