@@ -18,6 +18,7 @@ from cellgauge_cloud.ingest import Ingest, subscriptions
 from cellgauge_cloud.listeners import Listeners
 from cellgauge_cloud.live import LiveStates
 from cellgauge_cloud.probe import Probe
+from cellgauge_cloud.readiness import TimedCheck
 from cellgauge_cloud.registry import install_models
 from cellgauge_cloud.states import States
 from cellgauge_cloud.worker import SohWorker
@@ -51,10 +52,10 @@ def serve(settings: CloudSettings, stop: threading.Event) -> None:
 
         topics = {probe.topic: 0} | (subscriptions(settings.share_group) if "ingest" in roles else {})
         link = Link(Broker.of(settings, CLOUD), "cloud", topics, receive)
-        checks: dict[str, Callable[[], bool]] = {"database": store.working}
+        checks: dict[str, Callable[[], bool]] = {"database": TimedCheck(store.working)}
         jobs: list[Callable[[threading.Event], None]] = []
         if roles != {"soh"}:
-            checks["live_state"] = live.reachable
+            checks["live_state"] = TimedCheck(live.reachable)
         if roles != {"api"}:
             checks["broker"] = lambda: link.up and probe.echoed
             jobs.append(partial(probe.run, link))

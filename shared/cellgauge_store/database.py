@@ -36,8 +36,6 @@ _SERVER = {
 }
 BUSY_S = 20.0
 """Seconds for which a connection to SQLite waits for another's lock."""
-ANSWER_S = 3.0
-"""Seconds within which a working database answers a read."""
 STALLED_S = 10.0
 """Seconds after which an unfinished write shows that the database is not working."""
 
@@ -58,8 +56,6 @@ class Store:
             raise CellgaugeError(f"CELLGAUGE_DATABASE_URL cannot be used: {str(error).splitlines()[0]}") from None
         self.place = parsed.set(query={}).render_as_string(hide_password=True)  # the query may hold a password too
         self._write_failed, self._writing_since_s = False, dict[int, float]()
-        self._check: tuple[threading.Thread, list[bool]] | None = None
-        self._checking = threading.Lock()
         if on_sqlite:
             event.listen(self.engine, "connect", _prepare_sqlite)
             event.listen(self.engine, "begin", _begin_sqlite)
@@ -96,19 +92,9 @@ class Store:
             yield connection
 
     def working(self) -> bool:
-        """Whether the database is `reachable` and no write is stalled.
-
-        Returns within ANSWER_S, even if it is frozen.
-        """
-        with self._checking:
-            if not (self._check and self._check[0].is_alive()):
-                found: list[bool] = []
-                self._check = threading.Thread(target=lambda: found.append(self.reachable()), daemon=True), found
-                self._check[0].start()
-            checking, answer = self._check
-        checking.join(ANSWER_S)
+        """Whether the database is `reachable` and no write is stalled."""
         waited_s = time.monotonic() - min(list(self._writing_since_s.values()), default=time.monotonic())
-        return answer == [True] and waited_s < STALLED_S
+        return waited_s < STALLED_S and self.reachable()
 
     def reachable(self) -> bool:
         """Whether the database answers. After a failed write, as on a full disk, a trial write must succeed too."""

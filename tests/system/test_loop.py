@@ -13,7 +13,7 @@ from cellgauge.offline.replay import find_cycles
 from cellgauge_sim import lab
 from cellgauge_sim.pack import CELL_TYPE, SimulatedPack
 from tests.support.data import DATA, measured, needs_data, simulated_cycles, write_log
-from tests.support.processes import succeed, until
+from tests.support.processes import answers, succeed, until
 
 
 @needs_data
@@ -115,6 +115,24 @@ def test_a_killed_agent_estimates_on_without_cloud_or_broker_and_every_cycle_arr
     from_file = pd.read_csv(system.folder / "soh.csv").dropna(subset="sources").filter(regex=r"cell\d+_soh$")
     from_cloud = [each["cells"]["soh"] for each in system.rest.items("packs/van/soh")]
     np.testing.assert_allclose(from_cloud, from_file, atol=1e-5)
+
+
+def test_readyz_answers_while_the_name_of_redis_cannot_be_looked_up(embedded, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import socket, time\n"
+        "real = socket.getaddrinfo\n"
+        "def hanging(host, *more, **named):\n"
+        "    if host == 'redis.invalid':\n"
+        "        time.sleep(60)\n"
+        "        raise socket.gaierror\n"
+        "    return real(host, *more, **named)\n"
+        "socket.getaddrinfo = hanging\n"
+    )
+    embedded.variables["PYTHONPATH"] = tmp_path
+    cloud = embedded.start("cloud", roles="api", redis_url="redis://redis.invalid", waited_for=False)
+    cloud.until(lambda: answers(embedded.rest.base_url.port))
+    assert embedded.rest.get("/readyz", timeout=40).json()["live_state"] is False
+    cloud.kill()
 
 
 def test_the_cloud_outlasts_its_servers_going_away(deployed):
