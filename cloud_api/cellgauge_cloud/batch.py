@@ -97,21 +97,26 @@ class Batch:
         return self._installation.replace_cells(intervention.cells, intervention.end_s)
 
     def _add_test(self, test: AnyRow) -> Evidence:
-        """After the number of cells was corrected, a test of the whole string still holds for its weakest cell."""
+        """After the number of cells was corrected, a test of every cell still gives the string's capacity."""
         tested_ah, spec = np.array(test.capacity_ah, float), self._installation.spec
         cells_match = len(tested_ah) == spec.cells and spec.sensed != "extremes"
-        capacity_ah = tested_ah if cells_match else np.full(spec.cells, tested_ah.min())
-        return self._installation.add_test(capacity_ah, test.std_ah)
+        if cells_match and interventions.string_ah(test) is None:
+            return self._installation.add_test(tested_ah, test.std_ah)
+        if np.isnan(tested_ah).any():
+            return Evidence()
+        return self._installation.add_string_test(float(tested_ah.min()), test.std_ah)
 
     def _capacity(self, evidence: Evidence) -> Capacity:
         """The capacity as it now stands. The last OCV fit stays a source even if only networks read this cycle."""
-        standing = [OCV_FIT] * (OCV_FIT in self._installation.tracker.sources and OCV_FIT not in evidence.sources)
+        tracker = self._installation.tracker
+        standing = [OCV_FIT] * (OCV_FIT in tracker.sources and OCV_FIT not in evidence.sources)
         return Capacity(
             revision=self._revision + 1,
-            time_s=self._installation.tracker.time_s,
+            time_s=tracker.time_s,
             model_version=evidence.model_version,
             sources=standing + evidence.sources,
             cells=self._installation.capacity(),
+            pack_std_ah=round(tracker.pack_soh_std * tracker.rated_ah, 9) if tracker.string_result else None,
         )
 
     def _issue(self, capacity: Capacity) -> Capacity:

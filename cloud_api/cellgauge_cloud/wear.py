@@ -70,5 +70,7 @@ class LowSohMonitor:
     def _verdict(self, pack: AnyRow, active: bool) -> str | None:
         if not (pack.capacity and pack.rated_ah):
             return None
-        cells = pack.capacity["cells"]
-        return judge_soh(cells["capacity_ah"], cells["capacity_std_ah"], pack.rated_ah, self._min_soh, active)
+        capacity_ah, std_ah = (pack.capacity["cells"][name] for name in ("capacity_ah", "capacity_std_ah"))
+        if pack_std_ah := pack.capacity.get("pack_std_ah"):
+            capacity_ah, std_ah = [*capacity_ah, min(capacity_ah)], [*std_ah, pack_std_ah]
+        return judge_soh(capacity_ah, std_ah, pack.rated_ah, self._min_soh, active)

@@ -402,6 +402,9 @@ class Capacity(Message):
     model_version: str | None = None
     sources: list[str] = []
     cells: CapacityCells
+    pack_std_ah: Amount | None = Field(
+        None, description="After a test of the string, the standard deviation of the least capacity, whichever cell's."
+    )
 
 
 class HealthBasis(Message):

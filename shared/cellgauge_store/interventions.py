@@ -23,14 +23,31 @@ REPLACEMENTS = ("battery", "cells")
 
 
 def add_test(
-    connection: Connection, pack: AnyRow, capacity_ah: Sequence[float | None], std_ah: float, doubt: str | None = None
+    connection: Connection,
+    pack: AnyRow,
+    capacity_ah: float | Sequence[float | None],
+    std_ah: float,
+    doubt: str | None = None,
 ) -> int:
     """Add a capacity test at the end of the record, and return its id.
 
-    `capacity_ah` has a value for each cell, or None where untested. A test with a `doubt` counts only once confirmed.
+    `capacity_ah` is the string's one number, or a value for each cell with None where untested. A test with a `doubt`
+    counts only once confirmed.
     """
-    values = {"capacity_ah": capacity_ah, "std_ah": std_ah, "doubt": doubt, "processed": bool(doubt)}
+    values: dict[str, Any] = {"std_ah": std_ah, "doubt": doubt, "processed": bool(doubt)}
+    if isinstance(capacity_ah, Sequence):
+        values |= {"capacity_ah": capacity_ah, "cells": [n for n, each in enumerate(capacity_ah, 1) if each]}
+    else:
+        values["capacity_ah"] = [capacity_ah] * pack.cells
     return _add(connection, pack, record.end(connection, pack.id), status="queried" if doubt else "applied", **values)
+
+
+def string_ah(test: AnyRow) -> float | None:
+    """The capacity that a test of the whole string measured, or None for a test of single cells.
+
+    The string's number is stored once for each cell, and names no `cells`. Earlier releases named none for any test.
+    """
+    return test.capacity_ah[0] if not test.cells and len(set(test.capacity_ah)) == 1 else None
 
 
 def move_later_tests(connection: Connection, pack_id: str, moment: tuple[int, float]) -> None:

@@ -98,6 +98,7 @@ def test_a_name_and_tags_are_set_filtered_by_and_recorded(cloud, old):
         ({"tags": list(map(str, range(33)))}, "32"),
         ({"nmae": "x"}, "nmae"),
         ({"name": "x", "spec": {"full_v": 3.0, "empty_v": 3.3}}, "above empty_v"),
+        ({"name": "x", "spec": {"capacity_ah": 60}}, "Give the pack's rating as rated_ah"),
         ({"spec": {"rated_ah": None}}, "rated_ah"),
         ({"spec": {"cell_type": "/etc/passwd"}}, "lfp"),
     ],

@@ -48,12 +48,13 @@ def test_new_cells_in_a_string_that_is_sensed_as_a_whole_leave_its_soh_unknown()
 @pytest.mark.parametrize(
     ("tested_ah", "estimate", "doubted"),
     [
-        ([16, 16], ([61, 62], [1, 1]), True),
-        ([58, 58], ([61, 62], [0.3, 0.3]), False),
-        ([45, 45], ([61, 62], [5, 5]), False),
-        ([45, 45], ([44, 62], [1, 1]), False),
+        (16, ([61, 62], [1, 1]), True),
+        (58, ([61, 62], [0.3, 0.3]), False),
+        (45, ([61, 62], [5, 5]), False),
+        (45, ([44, 62], [1, 1]), False),
+        ([45, 45], ([44, 62], [1, 1]), True),
         ([np.nan, 45], ([44, 62], [1, 1]), True),
-        ([16, 16], None, True),
+        (16, None, True),
         ([np.nan, 40], None, False),
     ],
 )

@@ -9,6 +9,7 @@ from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.track import Track
 from cellgauge.health.tracker import Tracker, fuse_tracks
+from cellgauge.health.weakest import Gaps
 from cellgauge.messages import CycleCells, CycleSummary, Record, Trace
 from tests.support.manual import PAGES
 
@@ -127,6 +128,22 @@ def test_an_ocv_fit_is_blended_as_the_page_says(z, sigma, cycles, averaged):
     assert_holds(track, X + np.array([page["alpha"] * nu, 0, 0]), covariance)
 
 
+@pytest.mark.parametrize("z", [0.87, 0.7, 0.97])
+def test_a_test_of_the_string_moves_each_cell_as_the_page_says(z):
+    soh, variance, sigma = np.array([0.88, 0.9, 0.95, 0.89]), np.square([0.04, 0.05, 0.06, 0.01]), 0.005
+    track = Track.new(4)
+    track.assign("source", soh, variance)
+    (tracker := Tracker(rated_ah=1, main=track)).add_string_test(z, sigma)
+    heading = "A test of the string"
+    own = [on_page(heading, P_i=each, c_i=0.03, P_min=variance.min())["D_i"] for each in variance]
+    gap_variance = Gaps.of_cells(soh, np.array(own)).variance
+    for i in range(4):
+        cell = {"s_i": soh[i], "P_i": variance[i], "D_i": own[i], "V_i": gap_variance[i]}
+        page = on_page(heading, 2, z=z, sigma=sigma, s_w=soh[0], P_w=variance[0], **cell)
+        assert tracker.main.state[i][0] == pytest.approx(page["s_i_new"])
+        assert tracker.main.covariance[i][0][0] == pytest.approx(page["P_i_new"] + page["U_i"] * (i > 0))
+
+
 @pytest.mark.parametrize(("soh", "variance_factor"), [(0.89, 2), (0.7, 2), (0.8, 50)])
 def test_two_tracks_are_fused_as_the_page_says(soh, variance_factor):
     main, networks = one_cell(), one_cell([soh, 0, 0], variance_factor * P)
@@ -138,7 +155,7 @@ def test_the_stored_json_keeps_the_names_of_earlier_releases():
     stored = Tracker(rated_ah=50, main=one_cell(mean=0.5, outliers=1)).model_dump()
     assert set(stored) == {
         *("format_version", "rated_ah", "main", "networks", "resistance", "history", "pairing", "usage", "cycles"),
-        *("model_version", "time_s", "replaced_s", "resumed_cycles"),
+        *("model_version", "time_s", "replaced_s", "resumed_cycles", "string_result"),
     }
     assert {name: list(stored[name]) for name in ("main", "resistance", "pairing", "history")} == {
         "main": ["state", "covariance", "usual", "lean", "strays"],

@@ -5,9 +5,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from cellgauge.cell.catalogue import load_cell
 from cellgauge.health.model import load_model
 from cellgauge.messages import CycleSummary
+from cellgauge.offline.replay import find_cycles
 from cellgauge_service.settings import TrainerSettings
+from cellgauge_sim.pack import SimulatedPack
 from cellgauge_store import cycles, interventions, labels, models, packs, training
 from cellgauge_store.database import Store
 from cellgauge_store.paging import Page
@@ -127,6 +130,29 @@ def test_a_posted_test_labels_a_pack_that_has_no_anchors(store, fleet):
         interventions.add_test(connection, packs.find(connection, "d"), [47.0, None], 0.25)
     examples = examples_in(store)
     assert set(examples.soh[examples.group == "d"].round(6)) == {0.94}
+
+
+def test_a_test_of_the_string_labels_only_its_weakest_cell(store):
+    """The third of twelve cells is not among the eight that are spread evenly along the string."""
+    pack = SimulatedPack(4, cells=12)
+    pack.plant["health"] = np.where(np.arange(12) == 2, 0.8, np.linspace(0.86, 0.92, 12))
+    unmeasured = {"measured_ah": [None] * 12, "measured_std_ah": [None] * 12}
+    summaries = find_cycles(pack.read(30 * 3600), load_cell("sim-nmc"), 50)
+    fill(
+        store,
+        {"d": [each.model_copy(update={"cells": each.cells.model_copy(update=unmeasured)}) for each in summaries]},
+    )
+    with store.writing() as connection:
+        number = interventions.add_test(connection, packs.find(connection, "d"), 40.0, 0.25)
+    examples = examples_in(store)
+    labelled = examples[examples.group == "d"]
+    assert set(labelled.soh.round(6)) == {0.8}
+
+    with store.writing() as connection:
+        interventions.withdraw(connection, interventions.load(connection, number))
+        interventions.add_test(connection, packs.find(connection, "d"), [None, None, 40.0] + [None] * 9, 0.25)
+    examples = examples_in(store)
+    np.testing.assert_array_equal(labelled.curves.voltage_v, examples[examples.group == "d"].curves.voltage_v)
 
 
 def test_anchors_that_were_read_off_a_stand_in_or_a_prior_are_no_labels(store, fleet):

@@ -75,9 +75,11 @@ def cells_of(pack: AnyRow, state: State | None) -> list[CellBody]:
     return [CellBody(**{name: each[n] for name, each in arrays.items()}) for n in range(count)]
 
 
-def weakest(cells: Mapping[str, Any]) -> dict[str, Any]:
-    """The weakest cell's `soh` and `soh_std`, and the largest `resistance_growth`, from a capacity's `cells`."""
+def weakest(capacity: Mapping[str, Any]) -> dict[str, Any]:
+    """The pack's `soh` and `soh_std`, which are its weakest cell's, and the largest `resistance_growth`."""
+    cells = capacity["cells"]
     soh, capacity_ah, std_ah = min(zip(cells["soh"], cells["capacity_ah"], cells["capacity_std_ah"], strict=True))
+    std_ah = capacity.get("pack_std_ah") or std_ah
     growth = max((each for each in cells.get("resistance_growth") or [] if each is not None), default=None)
     return {"soh": soh, "soh_std": round(soh * std_ah / capacity_ah, 5), "resistance_growth": growth}
 
@@ -144,7 +146,7 @@ def shared_figures(service: Context, pack: AnyRow, live: Live[Any], raised: Sequ
     fields["sensed"], fields["series"] = sensing_of(pack, live.state)
     fields["status"] = _status(live, service.settings.stale_s)
     issued = issued_cells(pack, live.state)
-    return fields | (weakest(issued) if issued else {"soh": _agents_soh(pack, live.state)})
+    return fields | (weakest(pack.capacity | {"cells": issued}) if issued else {"soh": _agents_soh(pack, live.state)})
 
 
 def _status(live: Live[Any], stale_s: float) -> Status:

@@ -127,7 +127,7 @@ def _readings(points: Sequence[bytes | None]) -> Iterator[dict[str, Any]]:
 
 def _health(pack: AnyRow, row: AnyRow) -> Row:
     cells, time_s = row.capacity["cells"], row.capacity.get("time_s")
-    figures = row.capacity | weakest(cells) | {"pack": pack.id, "issued_at": row.issued_at}
+    figures = row.capacity | weakest(row.capacity) | {"pack": pack.id, "issued_at": row.issued_at}
     figures |= {
         "time": time_s if time_s and DATED_S < time_s < LAST_DATE_S else None,
         "capacity_ah": min(cells["capacity_ah"]),

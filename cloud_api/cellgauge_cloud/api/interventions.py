@@ -34,7 +34,8 @@ class CapacityTest(Request):
     """A measured capacity, to be recorded."""
 
     capacity_ah: Size | PerCell[Size | None] = Field(
-        description="One number for every cell, or one for each that is sensed, with null for those not tested.",
+        description="One number for the string, which is its weakest cell's capacity. Or a list with one for each "
+        "cell that is sensed, and null for those not tested.",
         examples=[44.2],
     )
     std_ah: Annotated[Size | None, Field(description="By default, 0.5 % of the rated capacity.")] = None
@@ -59,7 +60,7 @@ class _Intervention(BaseModel):
 class TestBody(_Intervention):
     """A recorded capacity test."""
 
-    capacity_ah: list[float | None]
+    capacity_ah: list[float | None] = Field(description="For each cell. A test of the string repeats its one number.")
     std_ah: float
     doubt: str | None = Field(description="Why it was queried.")
 
@@ -74,16 +75,18 @@ class ReplacementBody(_Intervention):
 def record_capacity_test(service: Service, pack: Pack, test: CapacityTest) -> TestBody:
     """Record a capacity that was just measured. It corrects SOH at once, and labels the nearby cycles for training.
 
-    One that is far from the estimate is `queried`: it is kept, but counts only once it is confirmed.
+    One number sets the pack's SOH, which is the weakest cell's, and the other cells keep their distances above it.
+    A test that is far from the estimate is `queried`: it is kept, but counts only once it is confirmed.
     """
-    each_ah = _for_each_cell(pack, _live(service, pack), test.capacity_ah)
+    _check_test(pack, _live(service, pack), test.capacity_ah)
     cells = pack.capacity["cells"] if pack.capacity else None
     fits = cells and len(cells["soh"]) == pack.cells
     estimate = (np.array(cells["capacity_ah"]), np.array(cells["capacity_std_ah"])) if cells and fits else None
-    doubt = None if test.confirmed else doubt_of_test(np.array(each_ah, float), pack.rated_ah, estimate)
+    doubt = None if test.confirmed else doubt_of_test(np.array(test.capacity_ah, float), pack.rated_ah, estimate)
     with service.store.writing() as connection:
         held = packs.lock_pack(connection, pack.id)
-        number = interventions.add_test(connection, held, each_ah, test.std_ah or TEST_STD * pack.rated_ah, doubt)
+        std_ah = test.std_ah or TEST_STD * pack.rated_ah
+        number = interventions.add_test(connection, held, test.capacity_ah, std_ah, doubt)
         row = interventions.load(connection, number)
         events.note(connection, pack.id, "test-recorded", **_of_test(row), queried=bool(doubt))
     service.wake_worker()
@@ -137,7 +140,7 @@ def record_replacement(service: Service, pack: Pack, replacement: Replacement) -
             interventions.move_later_tests(connection, pack.id, moment)
         number = interventions.add_replacement(connection, held, moment, cells if 0 < len(cells) < series else None)
         row = interventions.load(connection, number)
-        soh_before = weakest(held.capacity["cells"])["soh"] if held.capacity else None
+        soh_before = weakest(held.capacity)["soh"] if held.capacity else None
         detail = {"id": number, "cells": row.cells, "time_s": replacement.time_s, "soh_before": soh_before}
         events.note(connection, pack.id, "cells-replaced" if row.cells else "battery-replaced", **detail)
     service.wake_worker()
@@ -198,7 +201,7 @@ def _now_s(live: Live[Headline], last_entry_s: float) -> float:
     return live.state.time_s
 
 
-def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[float | None]) -> list[float | None]:
+def _check_test(pack: AnyRow, live: Live[Headline], tested_ah: float | list[float | None]) -> None:
     if isinstance(tested_ah, list) and sensing_of(pack, live.state)[0] == "extremes":
         raise HTTPException(
             422, "capacity_ah: this pack reports only its lowest and highest cell, so give one number, the string's."
@@ -211,7 +214,6 @@ def _for_each_cell(pack: AnyRow, live: Live[Headline], tested_ah: float | list[f
         raise HTTPException(
             422, f"capacity_ah: must be from {low_ah:g} to {high_ah:g} for cells of {pack.rated_ah:g} Ah."
         )
-    return each_ah
 
 
 def _lock_and_find(connection: Connection, pack: AnyRow, kinds: Collection[str], number: int) -> AnyRow:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from cellgauge.cell.schema import Family
 from cellgauge.errors import CellgaugeError
@@ -29,6 +29,16 @@ class SpecChange(Request):
     empty_v: Volts | None = None
     max_charge_a: Amperes | None = None
     max_discharge_a: Amperes | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _points_to_the_rating(cls, given: Any) -> Any:
+        """`capacity_ah` is the rating's name in a pack file, and a measurement's here."""
+        if isinstance(given, dict) and "capacity_ah" in given:
+            raise ValueError(
+                "has no capacity_ah. Give the pack's rating as rated_ah, or post a measured capacity to capacity-tests"
+            )
+        return given
 
 
 class PackChange(Request):

@@ -81,7 +81,7 @@ def list_health(
     items = [
         HealthBody(
             **row.capacity,
-            **weakest(row.capacity["cells"]),
+            **weakest(row.capacity),
             issued_at=row.issued_at,
             superseded=row.revision <= pack.superseded_revision,
         )

@@ -80,7 +80,9 @@ def get_passport(service: Service, pack: Pack) -> Passport:
         fields |= {"state_time_s": state.time_s, "resistance_ohm": each_ohm and round(sum(each_ohm), 7)}
     if known := [cell for cell in cells_of(pack, state) if cell.soh is not None]:
         least = min(known, key=lambda cell: cell.soh or 0)
-        fields |= {"remaining_capacity_ah": least.capacity_ah, "remaining_capacity_std_ah": least.capacity_std_ah}
-        fields |= weakest(issued) if (issued := issued_cells(pack, state)) else {"soh": least.soh}
+        std_ah = (pack.capacity or {}).get("pack_std_ah") or least.capacity_std_ah
+        fields |= {"remaining_capacity_ah": least.capacity_ah, "remaining_capacity_std_ah": std_ah}
+        issued = issued_cells(pack, state)
+        fields |= weakest(pack.capacity | {"cells": issued}) if issued else {"soh": least.soh}
     fields["rated_ah"] = rating_of(pack, state)
     return Passport(**pack._asdict() | fields | {"cells": series}, end_of_life=end_of_life, events=events)

@@ -14,8 +14,9 @@ from cellgauge.health.correction import under_spec, without_earlier_record
 from cellgauge.health.model import SohModel, shipped_general
 from cellgauge.health.ocv_fit import COUNTED_STD
 from cellgauge.health.serving import GeneralLookup, choose
-from cellgauge.health.track import OCV_FIT
+from cellgauge.health.track import OCV_FIT, TEST
 from cellgauge.health.tracker import Evidence, Tracker
+from cellgauge.health.weakest import Ratios
 from cellgauge.learning.cell_fit import CellFit
 from cellgauge.learning.learner import Learner
 from cellgauge.messages import CapacityCells, CycleSummary, HealthBasis
@@ -81,10 +82,23 @@ class Installation:
         return evidence
 
     def add_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
-        """Update with a capacity test. `capacity_ah` is (cells,), with NaN for the cells that were not tested."""
+        """Update with a test of single cells. `capacity_ah` is (cells,), with NaN for an untested cell."""
         if self.learner and np.isfinite(capacity_ah).any():
             self.learner.add_test(capacity_ah, std_ah)
         return self.tracker.add_test(capacity_ah, std_ah)
+
+    def add_string_test(self, capacity_ah: float, std_ah: float) -> Evidence:
+        """Update with a test of the whole string, which measures its weakest cell."""
+        if self.spec.cells == 1:
+            return self.add_test(np.array([capacity_ah]), std_ah)
+        ratios = self._ratios()
+        extremes_of = self.spec.series if self.spec.sensed == "extremes" else None
+        gaps = self.tracker.add_string_test(capacity_ah, std_ah, ratios, extremes_of)
+        if self.learner and ratios:
+            # The curve is the mean cell's. Extremes hide the weakest cell from the fits, so there it is the string's.
+            gap_std_ah = 0 if extremes_of else np.sqrt(np.median(gaps.variance)) * self.spec.rated_ah
+            self.learner.add_test(capacity_ah * ratios[0] / ratios[0].min(), float(np.hypot(std_ah, gap_std_ah)))
+        return Evidence([TEST])
 
     def replace_cells(self, numbers: Sequence[int], time_s: float) -> Evidence:
         """Record new cells, numbered from 1. Unless every cell is sensed, the whole pack's SOH is found afresh."""
@@ -113,6 +127,15 @@ class Installation:
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
         return self.learner.stored() if self.learner else None
+
+    def _ratios(self) -> Ratios | None:
+        """The learner's comparison of the cells, less the error that all share just after a replacement."""
+        if not self.learner:
+            return None
+        spread = self.learner.state.spread
+        ratio, std = spread.ratios()
+        shared_variance = 0 if self.tracker.replaced_s is None else spread.renewal_variance() * ratio**4
+        return ratio, np.sqrt(np.maximum(std**2 - shared_variance, 0))
 
 
 def _is_counted(cell_fit: CellFit) -> bool:

@@ -173,6 +173,21 @@ class Track(BaseModel):
         self._store(state, covariance)
         return True
 
+    def assign(self, source: str, soh: Floats, variance: Floats) -> None:
+        """Give each cell's SOH a mean and a variance, both (cells,), that were worked out from `source`.
+
+        The rate and the bias follow by their covariances with SOH, as they do in an update.
+        """
+        state, covariance = self._arrays()
+        step = soh - state[:, SOH]
+        covariance[:, SOH, SOH] = prior_variance = np.maximum(covariance[:, SOH, SOH] + step**2, variance)
+        regression = covariance[:, SOH] / prior_variance[:, None]
+        state += regression * step[:, None]
+        state[:, SOH] = soh  # exactly, so that equal cells stay equal
+        covariance -= regression[:, :, None] * regression[:, None, :] * (prior_variance - variance)[:, None, None]
+        self.innovation_mean = self.innovation_mean | {source: [0.0] * len(soh)}
+        self._store(state, covariance)
+
     def inflate(self, variance: Floats) -> None:
         """Add `variance`, (cells,), to that of each cell's SOH."""
         state, covariance = self._arrays()

@@ -16,10 +16,12 @@ from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
 from cellgauge.health.serving import Serving
-from cellgauge.health.track import ANCHORS, NEW_CELLS, OCV_FIT, PRIOR_STD, TEST, Track
+from cellgauge.health.track import ANCHORS, NEW_CELLS, OCV_FIT, PRIOR_STD, SENSOR_GAIN_STD, TEST, Track
 from cellgauge.health.usage import Usage
+from cellgauge.health.weakest import Gaps, Ratios, StringResult, after_test, own_variance, surprise_variance
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
+from cellgauge.signals.samples import LOWEST_CELL
 
 BIAS_MEMORY_CYCLES = 100.0
 """The equivalent full cycles over which the bias of a make's own model decays by 1/e. A general model errs by the make
@@ -89,6 +91,8 @@ class Tracker(BaseModel):
     """The end of the last cycle, in the pack's clock."""
     replaced_s: float | None = None
     """When cells were replaced. It is cleared by the first cycle of the new cells."""
+    string_result: StringResult | None = None
+    """The last test of the whole string, until cells are replaced."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
@@ -120,6 +124,7 @@ class Tracker(BaseModel):
         changed["resumed_cycles"] = self.resumed_cycles * rating_ratio
         changed |= {"history": self.history.rerated(rating_ratio), "main": self.main.rescaled_to(cells, rating_ratio)}
         changed["networks"] = self.networks and self.networks.rescaled_to(cells, rating_ratio)
+        changed["string_result"] = self.string_result and self.string_result.rerated(rating_ratio)
         if cells != len(self.main.state):
             changed |= {"resistance": Resistance(), "pairing": Pairing(), "model_version": None}
         return self.model_copy(update=changed)
@@ -133,6 +138,13 @@ class Tracker(BaseModel):
     def soh_std(self) -> Floats:
         """The standard deviation of each cell's SOH."""
         return self._fused()[1]
+
+    @property
+    def pack_soh_std(self) -> float:
+        """The standard deviation of the least SOH. A test of the string can make it smaller than any one cell's."""
+        soh, std, _ = self._fused()
+        weakest_std = float(std[soh == soh.min()].min())
+        return min(weakest_std, self.string_result.std_of(soh.min())) if self.string_result else weakest_std
 
     @property
     def network_weight(self) -> float | None:
@@ -191,17 +203,40 @@ class Tracker(BaseModel):
         return self._record_history(evidence)
 
     def add_test(self, capacity_ah: Floats, std_ah: float) -> Evidence:
-        """Update with a capacity test, however far off the estimate was. `capacity_ah` is NaN for an untested cell."""
+        """Update with a test of single cells, however far off the estimate was. `capacity_ah` is NaN if untested."""
         soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         for track in self._tracks:
             track.inflate(np.nan_to_num(soh - track.soh) ** 2)
         return self._record_history(Evidence([TEST] if self._update(TEST, soh, std) else []))
 
+    def add_string_test(
+        self, capacity_ah: float, std_ah: float, ratios: Ratios | None = None, extremes_of: int | None = None
+    ) -> Gaps:
+        """Update with a test of the whole string, which measures its weakest cell. Returns the gaps that were used.
+
+        `ratios` is the learner's comparison of the cells. `extremes_of` is the number of cells in series, if the pack
+        reports only their extremes.
+        """
+        tested_soh, std = capacity_ah / self.rated_ah, std_ah / self.rated_ah
+        soh, variance = self.soh, np.maximum(self.soh_std**2 - SENSOR_GAIN_STD**2, 1e-8)
+        if ratios and not self.is_known:  # the cells can be compared long before their capacity is known
+            soh = tested_soh * ratios[0] + (soh.mean() - tested_soh)
+        own = variance if extremes_of else own_variance(soh, variance, ratios)
+        gaps = Gaps.of_extremes(soh, LOWEST_CELL, extremes_of) if extremes_of else Gaps.of_cells(soh, own)
+        new_soh, new_variance = after_test(soh, variance, own, gaps, tested_soh, std)
+        if self.is_known:
+            new_variance += surprise_variance(new_soh - soh, variance, gaps.weakest)
+        for track in self._tracks:
+            track.assign(TEST, new_soh, new_variance)
+        self.string_result = StringResult(soh=tested_soh, variance=std**2)
+        self._record_history(Evidence([TEST]))
+        return gaps
+
     def replace_cells(self, new: Flags, time_s: float) -> Evidence:
         """Put the cells that `new` marks back at the prior, and start the weakest cell's history again."""
         self.main, self.networks = self.main.with_new_cells(new), self.networks and self.networks.with_new_cells(new)
         self.resistance, self.pairing, self.history = self.resistance.with_new_cells(new), Pairing(), History()
-        self.replaced_s = time_s
+        self.replaced_s, self.string_result = time_s, None
         return self._record_history(Evidence([NEW_CELLS] * self.is_known))
 
     @property
@@ -237,6 +272,7 @@ class Tracker(BaseModel):
             if days > FRESH_START_DAYS:
                 track.inflate(np.full(len(track.state), PRIOR_STD**2))
             track.predict(cycles, days, bias_decay)
+        self.string_result = self.string_result and self.string_result.aged(cycles, days)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
     def _update(self, source: str, soh: Floats, std: Floats) -> bool:
@@ -259,6 +295,5 @@ class Tracker(BaseModel):
     def _record_history(self, evidence: Evidence) -> Evidence:
         """Add the weakest cell's SOH to the history, if `evidence` has a source."""
         if evidence.sources and self.time_s is not None:
-            soh, std, _ = self._fused()
-            self.history = self.history.with_point(self.cycles, self.time_s, soh.min(), std[soh.argmin()])
+            self.history = self.history.with_point(self.cycles, self.time_s, self.soh.min(), self.pack_soh_std)
         return evidence

@@ -131,7 +131,7 @@ interventions = Table(
     Column("capacity_ah", JSON(none_as_null=True)),  # these three are a test's
     Column("std_ah", Double),
     Column("doubt", Text),
-    Column("cells", JSON(none_as_null=True)),  # those that were replaced, from 1
+    Column("cells", JSON(none_as_null=True)),  # from 1: those that were replaced, or tested one by one
     Column("processed", Boolean, nullable=False),
     Index("interventions_of_pack", "pack_id", "id"),
     Index("interventions_to_process", "processed", "id"),

@@ -12,10 +12,13 @@ from cellgauge.health.curves import Curves
 from cellgauge.health.model import SAME_RATING
 from cellgauge.messages import CycleSummary
 from cellgauge.numerics.arrays import Floats
-from cellgauge_store import cycles, interventions, labels, record, specs
+from cellgauge.pack_spec import PackSpec
+from cellgauge_store import cycles, installations, interventions, labels, record, specs
 from cellgauge_store.database import AnyRow
+from cellgauge_store.record import Place
 from cellgauge_trainer.soh.examples import Examples
 from cellgauge_trainer.soh.labels import consistent, label
+from cellgauge_trainer.soh.strings import COMPARED_CYCLES, cells_of_string
 
 # These limits bound the trainer's memory, whatever the store holds. The newest cycles are taken.
 MAX_PACKS = 200
@@ -23,7 +26,7 @@ MAX_PACKS = 200
 MAX_CYCLES = 2000
 """The most cycles of one pack."""
 MAX_CELLS = 8
-"""The most cells of one pack, spread evenly along the string."""
+"""The most cells of one pack, spread evenly along the string. The weakest at its last test is one of them."""
 MAX_EXAMPLES = 40_000
 """The most rows in all."""
 
@@ -52,8 +55,18 @@ def _of_pack(connection: Connection, pack: AnyRow, max_examples: int) -> Example
     chosen = np.linspace(0, pack.cells - 1, min(pack.cells, MAX_CELLS)).astype(int)
     max_cycles, before = min(max(max_examples // len(chosen), 1), MAX_CYCLES), None
     spec = specs.spec_of(pack)
+    newest = record.newest(connection, pack, max_cycles, any_cell_type=spec.is_learnable)
+    tests = {
+        place: _tested(connection, test, spec, newest, bisect(newest, place))
+        for place in record.newest(connection, pack, max_cycles, tests=True)
+        if (len(newest) < max_cycles or place > newest[0])
+        and len((test := interventions.load(connection, place.id)).capacity_ah) == pack.cells
+    }
+    if tests:
+        weakest = np.nanargmin(tests[max(tests)][0])
+        chosen[np.abs(chosen - weakest).argmin()] = weakest
     places, moved, readings, unlabelled = [], [], [], []
-    for place in record.newest(connection, pack, max_cycles, any_cell_type=spec.is_learnable):
+    for place in newest:
         if (stored := cycles.load(connection, place.id)).cell_count == pack.cells:
             summary = under_spec(stored, spec)
             places.append(place)
@@ -66,21 +79,26 @@ def _of_pack(connection: Connection, pack: AnyRow, max_examples: int) -> Example
         return None
     at = odometer = np.cumsum(moved)
     capacity_ah, std_ah, heard_share = np.stack(readings, axis=1)
-    near = [
-        place
-        for place in record.newest(connection, pack, max_cycles, tests=True)
-        if len(places) < max_cycles or place > places[0]
-    ]
-    loaded = {place: interventions.load(connection, place.id) for place in near}
-    if tests := {place: test for place, test in loaded.items() if len(test.capacity_ah) == pack.cells}:
-        tested_ah = np.array([np.array(test.capacity_ah, float)[chosen] for test in tests.values()])
+    if tests:
+        tested_ah, tested_std_ah = np.stack([each[:, chosen] for each in tests.values()], axis=1)
         tested_ah[~np.apply_along_axis(consistent, 0, tested_ah / pack.rated_ah)] = np.nan
         at = np.append(at, [odometer[max(bisect(places, place) - 1, 0)] for place in tests])
         capacity_ah = np.vstack([capacity_ah, tested_ah])
-        std_ah = np.vstack([std_ah, [[test.std_ah] * len(chosen) for test in tests.values()]])
+        std_ah = np.vstack([std_ah, tested_std_ah])
     measured = capacity_ah / pack.rated_ah, std_ah / pack.rated_ah
     soh = np.concatenate([label(np.abs(at - here), *measured) for here in odometer])
     return Examples.of(Curves.joined(unlabelled), heard_share.ravel(), soh, pack.id)
+
+
+def _tested(connection: Connection, test: AnyRow, spec: PackSpec, places: list[Place], cycles_before: int) -> Floats:
+    """Each cell's capacity and its standard deviation in Ah, (2, cells), by a test among the cycles at `places`."""
+    if (string_ah := interventions.string_ah(test)) is None or spec.cells == 1:
+        return np.array([test.capacity_ah, [test.std_ah] * spec.cells], float)
+    first = max(cycles_before - COMPARED_CYCLES, 0)
+    near = (cycles.load(connection, each.id) for each in places[first : first + COMPARED_CYCLES])
+    summaries = [under_spec(each, spec) for each in near if each.cell_count == spec.cells]
+    learner = installations.restored(installations.find(connection, test.pack_id), spec).learner
+    return cells_of_string(string_ah, test.std_ah, spec, summaries, learner.state.cell_fit if learner else None)
 
 
 def _measured(summary: CycleSummary, cell_type: str, fitted_ah: list[list[float | None]] | None) -> Floats:
