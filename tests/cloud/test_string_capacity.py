@@ -48,7 +48,7 @@ def test_the_pack_is_known_well_and_raises_low_soh_though_no_cell_is_known_to_be
     embedded.start("cloud", min_soh=0.8)
 
     def is_recorded():
-        embedded.mqtt.publish("van", "state", state_of(0.5, cells=8))
+        embedded.mqtt.publish("van", "state", state_of(0.5, cells=8, cell_type="sim-nmc", rated_ah=50))
         return post(embedded, "van", 38).is_success
 
     until(is_recorded)
