@@ -14,6 +14,7 @@ import trustme
 
 from cellgauge import learn_cell
 from cellgauge.cell.catalogue import load_cell, save_cell
+from cellgauge.logs.reader import read_log
 from cellgauge.offline.replay import find_cycles
 from cellgauge.pack_spec import PackSpec
 from tests.support.data import write_log
@@ -32,7 +33,7 @@ from tests.support.importing import (
 )
 from tests.support.manual import blocks
 from tests.support.ports import free_port
-from tests.support.processes import HOST, run, succeed, until
+from tests.support.processes import HOST, ROOT, run, succeed, until
 from tests.support.system import TOKEN
 
 READ_TOKEN = "a-token-that-only-reads"
@@ -223,6 +224,18 @@ def test_a_pack_with_a_cell_file_of_its_own_needs_that_file(cloud, tmp_path):
     assert "does not hold this pack's cell file, ours" in run(*command, **cloud.client).stderr
     succeed(*command, "--cell", tmp_path / "ours.json", **cloud.client)
     assert max(each["soh"] for each in cloud.rest.items("packs/own/soh")) == pytest.approx(0.95, abs=0.02)
+
+
+def test_another_makes_cell_file_is_refused_for_a_new_pack_and_noted_for_one_that_has_it(cloud, tmp_path):
+    log = ROOT / "examples/logs/pack.csv"
+    words = "cellgauge", "import", "--pack", "foreign", "--cell", "samsung-30t", "--capacity-ah", 75
+    refused = run(*words, log, "--start", "2020-03-01", **cloud.client)
+    assert (refused.returncode, "voltage curve is not that of samsung-30t" in refused.stderr) == (1, True)
+    assert cloud.rest.get("/api/v1/packs/foreign").status_code == 404
+    first = find_cycles(read_log(log).samples, load_cell("samsung-30t", 75), 75)[0]
+    cloud.deliver("foreign", [first])
+    noted = succeed(*words, log, "--start", "2020-03-01", **cloud.client)
+    assert "may be 10 points off" in noted.stdout + noted.stderr
 
 
 def test_a_new_pack_is_rated_as_its_learnt_cell_file_says(cloud, tmp_path):

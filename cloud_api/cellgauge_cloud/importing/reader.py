@@ -17,6 +17,7 @@ from cellgauge.alerts.monitor import AlertMonitor
 from cellgauge.cell.catalogue import load_cell, read_cell
 from cellgauge.cell.schema import Cell
 from cellgauge.errors import CellgaugeError
+from cellgauge.learning.file_check import FileCheck
 from cellgauge.logs.joining import JoinedLogs
 from cellgauge.logs.reader import read_files
 from cellgauge.messages import Alert
@@ -30,6 +31,11 @@ from cellgauge_cloud.importing.spool import Upload
 
 MISMATCHED_SHARE = 0.1
 """A log is refused if it mismatches the pack at its end, or for more than this fraction of its time."""
+OTHER_MAKE = (
+    "The log's voltage curve is not that of {}: the cells are of another make, or far older or colder than those"
+    " fitted. This pack's SOH may be 10 points off, whatever its band says. Correct its cell type to a chemistry."
+)
+"""The note for a pack that exists. It is not refused, because its agent already uses that cell file."""
 MOST_NOTES = 50
 """The most notes, and the most files' descriptions, in a result."""
 LEAST_MEMORY_BYTES = 4 * 10**9
@@ -69,12 +75,21 @@ def read(upload: Upload, order: Order) -> Reading:
         notes.append(f"The log senses the {logs.sensed}, and the pack the {known.sensed}. Its cells count as one.")
 
     monitor, count = AlertMonitor(cell, spec.cells, None, spec, len(logs)), 0
+    check = FileCheck.of(cell, rated_ah)
+    cycles = each_cycle(_Counted(logs), cell, rated_ah, options.gap_s, spec, monitor, recorded=check is not None)
     with upload.cycles.open("wb") as lines:
-        for count, summary in enumerate(each_cycle(_Counted(logs), cell, rated_ah, options.gap_s, spec, monitor), 1):
+        for count, summary in enumerate(cycles, 1):
             if count > MAX_CYCLES:
                 raise CellgaugeError(f"These logs hold more than {MAX_CYCLES:,} cycles. Import them in parts.")
-            lines.write(summary.encode() + b"\n")
+            if check:
+                check.add_cycle(summary)
+            stored = summary if spec.is_learnable else summary.model_copy(update={"record": None})
+            lines.write(stored.encode() + b"\n")
     notes += _check_fit(monitor.episodes.changes(), logs, known or spec)
+    if check and check.cause:
+        if not known:
+            raise CellgaugeError(check.cause)
+        notes.insert(0, OTHER_MAKE.format(cell.name))
     if not count:
         raise CellgaugeError(
             f"{logs.accounts[0].name}: has no charge or discharge of at least 5 % of {rated_ah:g} Ah,"
