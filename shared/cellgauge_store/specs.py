@@ -108,7 +108,8 @@ def _save(
         values["model_type"] = kinship.model_type(connection, spec)
     connection.execute(update(packs).where(packs.c.id == pack_id).values(spec=spec.model_dump(), **values))
     if pack.cells and _corrects(spec_of(pack), spec):
-        installations.recompute(connection, pack_id, reissue=True)
+        # A reissue holds capacities back until a backlog ends, and a pack known only by its state has none to replace.
+        installations.recompute(connection, pack_id, reissue=bool(pack.spec or pack.revision))
     if pack.cells and (by == "owner" or spec_of(pack).cell_digest):
         old, new = (each.model_dump(exclude={"family", "cell_digest", "curve"}) for each in (spec_of(pack), spec))
         if changes := {name: [old[name], new[name]] for name in new if not is_same(old[name], new[name])}:

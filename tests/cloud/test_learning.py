@@ -91,6 +91,14 @@ def test_a_backlog_and_late_cycles_teach_what_the_cycles_in_order_do(system, cyc
     assert result(system, "ordered") == result(system, "backlog") == result(system, "late") != before
 
 
+def test_a_state_before_the_first_cycle_does_not_hold_capacities_back_until_a_backlog_ends(embedded, cycles):
+    embedded.start("cloud", roles="api,ingest")
+    embedded.mqtt.publish("van", "state", state_of(0.5, 2, cell_type="nmc", rated_ah=50))
+    until(lambda: embedded.rest.read("packs/van").get("rated_ah"))
+    embedded.deliver("van", cycles[:2])
+    assert embedded.rest.read("packs/van")["recomputing"] is False
+
+
 def test_a_pack_that_was_set_up_wrongly_has_no_soh_until_its_spec_is_corrected(embedded, cycles):
     embedded.start("cloud")
     embedded.deliver("right", cycles)
