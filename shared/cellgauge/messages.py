@@ -331,6 +331,9 @@ class CycleSummary(CycleFigures):
     cell_revision: Revision = Field(0, description="The newest revision of a learnt cell that the agent was offered.")
     spec: PackSpec | None = Field(None, description="Null from an agent of release 0.1.")
     cells: CycleCells
+    weakest_ah: tuple[Size, Size] | None = Field(
+        None, description="For `extremes`: the least and the most that the weakest cell holds, by two SOC anchors."
+    )
     trace: Trace
     record: Record | None = Field(None, description="Null from an agent of release 0.1, and where no cell is learnt.")
 

@@ -6,6 +6,8 @@ was computed from the capacity.
 The constants were set by hand during development.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cellgauge.cell.equations import AS_MEASURED, evaluate_ecm, terminal_v
@@ -14,6 +16,7 @@ from cellgauge.cell.tables import Tables
 from cellgauge.cycles.scan import ACTIVE_C_RATE, CELSIUS, DEEPEST, NOW, START, VOLTS, Scan, heard_share
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled
+from cellgauge.signals.samples import MEAN_CELL
 
 ERROR_V = 0.01
 """How wrong the model's voltage may be at rest, as two standard deviations."""
@@ -38,7 +41,20 @@ UNSURE_BELOW = 0.35
 MAX_RELATIVE_STD = 0.06
 """A measurement less certain than this is not reported."""
 
-_ANCHOR = np.dtype([(name, "f8") for name in ("soc", "std", "net_ah", "moved_ah", "clock_s", "count")])
+_ANCHOR = np.dtype(
+    [(name, "f8") for name in ("soc", "std", "net_ah", "moved_ah", "clock_s", "count", "lowest_soc", "highest_soc")]
+)
+"""The last two are the SOC of a pack's extremes, and are 0 where those are not known."""
+
+
+class Measured(NamedTuple):
+    """What the anchors show at the end of one cycle."""
+
+    capacity_ah: Floats
+    """(cells,), with NaN where unknown."""
+    std_ah: Floats
+    weakest_ah: tuple[float, float] | None = None
+    """The least and the most that the weakest cell can hold, in a pack that reports extremes."""
 
 
 class Anchors:
@@ -50,8 +66,8 @@ class Anchors:
         self.carried: Records = np.zeros(cells, _ANCHOR)
         self.carried["count"] = -1
 
-    def measure(self, scan: Scan, rested: bool) -> tuple[Floats, Floats]:
-        """Each cell's capacity and its standard deviation at the end of the scanned cycle; NaN where unknown."""
+    def measure(self, scan: Scan, rested: bool) -> Measured:
+        """The capacities at the end of the scanned cycle."""
         end = self._read(scan, DEEPEST)
         if rested:
             later = self._read(scan, NOW)
@@ -68,7 +84,8 @@ class Anchors:
         earlier = aged_std.argmin(axis=0), np.arange(len(end))
         self.carried[...] = np.where(good | (end["std"] <= aged_std[earlier]), end, starts[earlier])
         capacity_ah = np.where(good, capacity_ah[best], np.nan)
-        return capacity_ah, capacity_ah * relative[best]
+        weakest_ah = _weakest_between(starts[best][MEAN_CELL], end[MEAN_CELL]) if good[MEAN_CELL] else None
+        return Measured(capacity_ah, capacity_ah * relative[best], weakest_ah)
 
     def _aged_std(self, anchor: Records, now: Records) -> Floats:
         """How well an earlier anchor, and the count since, tell SOC now."""
@@ -84,6 +101,11 @@ class Anchors:
         _read_bounds(self._tables, scan.loads[point:], readings[VOLTS], readings[CELSIUS], bounds, empty_v)
         anchor = np.zeros(len(self.carried), _ANCHOR)
         anchor["soc"], anchor["std"] = bounds.mean(axis=0), np.hypot(np.ptp(bounds, axis=0) / 4, MIN_SOC_STD)
+        if at["highest_v"]:
+            extremes_v, extremes_bounds = np.array([at["lowest_v"], at["highest_v"]]), np.empty((2, 2))
+            mean_c = np.full(2, readings[CELSIUS, MEAN_CELL])
+            _read_bounds(self._tables, scan.loads[point:], extremes_v, mean_c, extremes_bounds, np.empty(2))
+            anchor["lowest_soc"], anchor["highest_soc"] = extremes_bounds.mean(axis=0)
         if not self._slow_discharge:
             # Such a cell's capacity is that under load. As it ages, it rests higher after the cut-off, yet is as empty.
             empty = (readings[VOLTS] <= empty_v) & (at["current_a"] < -LOADED_C_RATE * self._rated_ah)
@@ -96,6 +118,20 @@ class Anchors:
         is_old = (scan.old_s[point] > OLDEST_S) & (abs(at["current_a"]) > LOADED_C_RATE * self._rated_ah)
         anchor["std"][(readings[VOLTS] == 0) | is_old | opened_under_load | (heard_share(scan) < 0.9)] = np.inf
         return anchor
+
+
+def _weakest_between(one: np.void, other: np.void) -> tuple[float, float] | None:
+    """The bounds of the weakest cell's capacity, from the extremes at two of the mean cell's anchors.
+
+    No cell's SOC has moved further than from the highest at the top to the lowest at the bottom. And some cell's has
+    moved as far as either extreme has, whether or not that extreme stayed with one cell.
+    """
+    bottom, top = sorted((one, other), key=lambda anchor: anchor["soc"])
+    surely = max(top[name] - bottom[name] for name in ("lowest_soc", "soc", "highest_soc"))
+    at_most = max(top["highest_soc"] - bottom["lowest_soc"], surely)
+    charge_ah = top["net_ah"] - bottom["net_ah"]
+    known = top["highest_soc"] and bottom["highest_soc"]
+    return (round(float(charge_ah / at_most), 9), round(float(charge_ah / surely), 9)) if known else None
 
 
 @compiled

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cellgauge.cell.schema import Cell
 from cellgauge.cell.tables import CONSTANTS, tabulate
-from cellgauge.cycles.anchors import Anchors
+from cellgauge.cycles.anchors import Anchors, Measured
 from cellgauge.cycles.recorder import Recorder
 from cellgauge.cycles.scan import (
     CELSIUS_SECONDS,
@@ -121,7 +121,7 @@ class CycleDetector:
         last = DEEPEST if ended_by == "reversal" else NOW
         start, end = scan.points[START], scan.points[last]
         unknown = np.full(scan.cells.shape[2], np.nan)
-        measured_ah, std_ah = self._anchors.measure(scan, last == NOW) if self._anchors else (unknown, unknown)
+        measured = self._anchors.measure(scan, last == NOW) if self._anchors else Measured(unknown, unknown)
         lowest = np.nan_to_num(end["lowest"], posinf=0).round(4)
         moved = {name: round((end[name] - start[name]) / 3600, 6) for name in ("in_as", "out_as", "in_ws", "out_ws")}
         record = self._recorder and self._recorder.close(None if last == NOW else end["time_s"])
@@ -151,10 +151,11 @@ class CycleDetector:
                     start_voltage_v=listed(scan.cells[START, VOLTS], 4),
                     end_voltage_v=listed(scan.cells[last, VOLTS], 4),
                     heard_share=listed(heard_share(scan), 3),
-                    measured_ah=listed(measured_ah, 9),
-                    measured_std_ah=listed(std_ah, 9),
+                    measured_ah=listed(measured.capacity_ah, 9),
+                    measured_std_ah=listed(measured.std_ah, 9),
                     resistance_ratio=listed(self._resistance.close(), 4) if self._resistance else None,
                 ),
+                "weakest_ah": measured.weakest_ah,
                 "trace": trace,
                 "record": record,
             }

@@ -16,6 +16,7 @@ from cellgauge.cell.equations import decay, new_ecm_state, propagate_ecm, relax
 from cellgauge.cell.tables import CellConstants
 from cellgauge.numerics.arrays import Floats, Records
 from cellgauge.numerics.compiled import compiled, kernel
+from cellgauge.signals.samples import MEAN_CELL
 from cellgauge.signals.screening import HELD, Step
 
 ACTIVE_C_RATE = 0.02
@@ -51,6 +52,8 @@ _POINT = [
     ("in_ws", "f8"),
     ("out_ws", "f8"),
     ("current_a", "f8"),
+    ("lowest_v", "f8"),  # as in a Step
+    ("highest_v", "f8"),
     ("still_s", "f8"),  # since the last active sample, gaps included
     ("count", "i8"),  # rises with each gap: charge can be compared only between points of the same count
     ("lowest", "f8", 6),  # since START: of voltage, temperature and current, then of their negatives
@@ -177,6 +180,8 @@ def _add_step(
     now.in_as, now.in_ws = now.in_as + in_as, now.in_ws + in_as * string_v
     now.out_as, now.out_ws = now.out_as + out_as, now.out_ws + out_as * string_v
     now.time_s, now.clock_s, now.current_a = time_s, now.clock_s + step.step_s, step.current_a
+    if not math.isnan(voltage_v[MEAN_CELL]):
+        now.lowest_v, now.highest_v = step.lowest_v, step.highest_v
     now.still_s += step.step_s + step.gap_s
     now.count += step.gap_s > 0
 

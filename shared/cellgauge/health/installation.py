@@ -63,6 +63,8 @@ class Installation:
                 return Evidence(notes=["it began before a replacement"])
             summary = without_earlier_record(summary, since_s)
         summary = under_spec(summary, self.spec)
+        # A summary from before the pack reported extremes has been made into copies of its weakest cell.
+        self.tracker.follow_extremes(self._hidden_series if summary.pack_spec.sensed == "extremes" else None)
         if not self.learner:
             serving, notes = choose(self.spec, None, model, general)
             evidence = self.tracker.add_cycle(summary, serving)
@@ -93,6 +95,7 @@ class Installation:
             return self.add_test(np.array([capacity_ah]), std_ah)
         ratios = self._ratios()
         extremes_of = self.spec.series if self.spec.sensed == "extremes" else None
+        self.tracker.follow_extremes(self._hidden_series)
         gaps = self.tracker.add_string_test(capacity_ah, std_ah, ratios, extremes_of)
         if self.learner and ratios:
             # The curve is the mean cell's. Extremes hide the weakest cell from the fits, so there it is the string's.
@@ -127,6 +130,11 @@ class Installation:
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
         return self.learner.stored() if self.learner else None
+
+    @property
+    def _hidden_series(self) -> int | None:
+        """The cells in series, if the pack reports extremes and has a cell file on whose curve to read them."""
+        return self.spec.series if self.spec.sensed == "extremes" and not self.spec.family else None
 
     def _ratios(self) -> Ratios | None:
         """The learner's comparison of the cells, less the error that all share just after a replacement."""

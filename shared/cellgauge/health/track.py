@@ -173,8 +173,8 @@ class Track(BaseModel):
         self._store(state, covariance)
         return True
 
-    def assign(self, source: str, soh: Floats, variance: Floats) -> None:
-        """Give each cell's SOH a mean and a variance, both (cells,), that were worked out from `source`.
+    def assign(self, source: str | None, soh: Floats, variance: Floats) -> None:
+        """Give each cell's SOH a mean and a variance, both (cells,), that were worked out from `source`, if from any.
 
         The rate and the bias follow by their covariances with SOH, as they do in an update.
         """
@@ -185,7 +185,8 @@ class Track(BaseModel):
         state += regression * step[:, None]
         state[:, SOH] = soh  # exactly, so that equal cells stay equal
         covariance -= regression[:, :, None] * regression[:, None, :] * (prior_variance - variance)[:, None, None]
-        self.innovation_mean = self.innovation_mean | {source: [0.0] * len(soh)}
+        if source:
+            self.innovation_mean = self.innovation_mean | {source: [0.0] * len(soh)}
         self._store(state, covariance)
 
     def inflate(self, variance: Floats) -> None:

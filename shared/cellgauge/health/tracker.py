@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, model_validator
 
 from cellgauge.health.card import KINDS
+from cellgauge.health.extremes import Deficit
 from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
@@ -21,7 +22,7 @@ from cellgauge.health.usage import Usage
 from cellgauge.health.weakest import Gaps, Ratios, StringResult, after_test, own_variance, surprise_variance
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
-from cellgauge.signals.samples import LOWEST_CELL
+from cellgauge.signals.samples import LOWEST_CELL, MEAN_CELL
 
 BIAS_MEMORY_CYCLES = 100.0
 """The equivalent full cycles over which the bias of a make's own model decays by 1/e. A general model errs by the make
@@ -93,6 +94,8 @@ class Tracker(BaseModel):
     """When cells were replaced. It is cleared by the first cycle of the new cells."""
     string_result: StringResult | None = None
     """The last test of the whole string, until cells are replaced."""
+    deficit: Deficit | None = None
+    """How far the weakest cell is below the mean cell, if the pack has a cell file and reports only its extremes."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
@@ -119,6 +122,10 @@ class Tracker(BaseModel):
 
     def rescaled_to(self, cells: int, rated_ah: float) -> "Tracker":
         """The tracker under a corrected number of cells or rating. Measured ampere-hours stay."""
+        if self.deficit and cells != len(self.main.state):
+            unfollowed = self.model_copy(deep=True)
+            unfollowed.follow_extremes(None)
+            return unfollowed.rescaled_to(cells, rated_ah)
         rating_ratio = self.rated_ah / rated_ah
         changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * rating_ratio}
         changed["resumed_cycles"] = self.resumed_cycles * rating_ratio
@@ -172,6 +179,19 @@ class Tracker(BaseModel):
             resistance_growth=listed(self.resistance.growth(len(soh)), 4),
         )
 
+    def follow_extremes(self, series: int | None) -> None:
+        """From now on, give the lowest entry the SOH of the weakest of `series` cells, by its `Deficit`.
+
+        With None, stop doing so. The tracks then go on from what was last given.
+        """
+        if series:
+            self.deficit = (self.deficit or Deficit(series=series)).model_copy(update={"series": series})
+        elif self.deficit:
+            soh, variance = self.soh, self._variance
+            for track in self._tracks if self.is_known else []:
+                track.assign(None, soh, variance)
+            self.deficit = None
+
     def add_cycle(
         self,
         summary: CycleSummary,
@@ -197,6 +217,7 @@ class Tracker(BaseModel):
             evidence.sources.append(ANCHORS)
         elif anchored:
             evidence.notes.append("no capacity was measured between two SOC anchors")
+        self.deficit = self.deficit and self.deficit.with_cycle(summary)
         if serving:
             self._update_from_networks(serving, summary, evidence)
         self.usage = self.usage.with_cycle(summary, self.soh.min())
@@ -218,7 +239,7 @@ class Tracker(BaseModel):
         reports only their extremes.
         """
         tested_soh, std = capacity_ah / self.rated_ah, std_ah / self.rated_ah
-        soh, variance = self.soh, np.maximum(self.soh_std**2 - SENSOR_GAIN_STD**2, 1e-8)
+        soh, variance = self.soh, self._variance
         if ratios and not self.is_known:  # the cells can be compared long before their capacity is known
             soh = tested_soh * ratios[0] + (soh.mean() - tested_soh)
         own = variance if extremes_of else own_variance(soh, variance, ratios)
@@ -226,6 +247,10 @@ class Tracker(BaseModel):
         new_soh, new_variance = after_test(soh, variance, own, gaps, tested_soh, std)
         if self.is_known:
             new_variance += surprise_variance(new_soh - soh, variance, gaps.weakest)
+        if self.deficit:
+            mean_soh, mean_variance = float(soh[MEAN_CELL]), float(variance[MEAN_CELL])
+            self.deficit = self.deficit.with_test(1 - tested_soh / mean_soh, (mean_variance + std**2) / mean_soh**2)
+            new_soh = self.deficit.entries_above(new_soh[LOWEST_CELL], soh)
         for track in self._tracks:
             track.assign(TEST, new_soh, new_variance)
         self.string_result = StringResult(soh=tested_soh, variance=std**2)
@@ -236,18 +261,27 @@ class Tracker(BaseModel):
         """Put the cells that `new` marks back at the prior, and start the weakest cell's history again."""
         self.main, self.networks = self.main.with_new_cells(new), self.networks and self.networks.with_new_cells(new)
         self.resistance, self.pairing, self.history = self.resistance.with_new_cells(new), Pairing(), History()
-        self.replaced_s, self.string_result = time_s, None
+        self.replaced_s, self.string_result, self.deficit = time_s, None, None
         return self._record_history(Evidence([NEW_CELLS] * self.is_known))
 
     @property
     def _tracks(self) -> list[Track]:
         return [self.main, self.networks] if self.networks else [self.main]
 
+    @property
+    def _variance(self) -> Floats:
+        """The variance of each cell's SOH, without the sensor's gain."""
+        return np.maximum(self.soh_std**2 - SENSOR_GAIN_STD**2, 1e-8)
+
     def _fused(self) -> tuple[Floats, Floats, Floats | None]:
         """SOH, its standard deviation, and the weight of the networks' track if it is used. Each is (cells,)."""
+        soh, std = self.main.soh, self.main.soh_std
+        weight: Floats | None = None
         if self.networks and self.networks.sources.intersection(KINDS):
-            return fuse_tracks(self.main, self.networks)
-        return self.main.soh, self.main.soh_std, None
+            soh, std, weight = fuse_tracks(self.main, self.networks)
+        if self.deficit and self.is_known:
+            soh, std = self.deficit.applied_to(soh, std, self.string_result)
+        return soh, std, weight
 
     def _prepare_for(self, serving: Serving) -> None:
         """Set up the track that the networks update. Its prior is the median SOH of their training cells."""
@@ -273,6 +307,7 @@ class Tracker(BaseModel):
                 track.inflate(np.full(len(track.state), PRIOR_STD**2))
             track.predict(cycles, days, bias_decay)
         self.string_result = self.string_result and self.string_result.aged(cycles, days)
+        self.deficit = self.deficit and self.deficit.aged(cycles, days)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
     def _update(self, source: str, soh: Floats, std: Floats) -> bool:

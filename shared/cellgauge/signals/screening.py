@@ -48,6 +48,8 @@ class Step(CompiledRecord):
     sensor_std: float  # the floor of soc_std while a reading that matters is suspect
     count_std: float  # the floor of soc_std while the voltage contradicts the estimate. The estimator writes it.
     added_soc_std: float  # process noise for SOC, because the current that was read may not be the true one
+    lowest_v: float  # of a pack that reports extremes, with the scatter left in. It is 0 where it is not known.
+    highest_v: float  # likewise
     usable: bool  # the time and the current are plausible
     counted: bool  # a counter vouches for the step's charge
     unwrapped: bool  # the source writes negative currents as large unsigned numbers

@@ -88,6 +88,7 @@ def follow_extremes(string: StringChecks, cells: Floats, faults: NDArray[np.int8
     """Keep of each extreme only what lies beyond the scatter of a sound string.
 
     The lowest of many readings is low even where all the cells are equal, and on a flat curve that would pass for SOC.
+    The scatter also holds real differences of capacity, so `step` gets the whole of each extreme, smoothed.
     """
     mean_v = volts[MEAN_CELL]
     if math.isnan(mean_v):
@@ -114,3 +115,8 @@ def follow_extremes(string: StringChecks, cells: Floats, faults: NDArray[np.int8
             cells[MISSING_S, cell] = 0.0
         volts[cell] = mean_v + side * max(side * apart_v - scatter_v, 0.0)
         step.sensor_std = max(step.sensor_std, STD_PER_V * min(side * cells[RECENT_V, cell], scatter_v))
+    known = not string.string_fault
+    for cell in (LOWEST_CELL, HIGHEST_CELL):
+        known = known and not math.isnan(volts[cell]) and cells[MISSING_S, cell] <= UNWATCHED_S
+    step.lowest_v = mean_v + min(cells[RECENT_V, LOWEST_CELL], 0.0) if known else 0.0
+    step.highest_v = mean_v + max(cells[RECENT_V, HIGHEST_CELL], 0.0) if known else 0.0
