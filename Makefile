@@ -63,6 +63,7 @@ health: $(VENV)/installed-dev
 	"$(BIN)/python" -m benchmarks.health
 	"$(BIN)/python" -m benchmarks.ageing
 	"$(BIN)/python" -m benchmarks.other_makes
+	"$(BIN)/python" -m benchmarks.extremes
 	"$(BIN)/python" -m benchmarks.forecast
 	"$(BIN)/python" -m benchmarks.general
 	"$(BIN)/python" -m benchmarks.health_papers

@@ -4,7 +4,7 @@ No entry of such a pack follows one cell, so no track measures the weakest. The 
 extremes at two anchors bound the weakest cell's *deficit*: the share of the mean cell's capacity that it lacks. The same
 cells set those bounds in every cycle, so repeating them narrows nothing.
 
-The constants were set by hand, on simulated strings of other seeds than those of docs/health.md.
+The constants were set by hand, on simulated strings of other seeds than those of docs/health-accuracy.md.
 """
 
 import math
