@@ -1,8 +1,8 @@
 """The weakest cell of a string that reports only its extremes. docs/soh-tracker.md gives the equations.
 
 No entry of such a pack follows one cell, so no track measures the weakest. The mean cell is measured well, and the
-extremes at two anchors bound the weakest cell's *deficit*: the share of the mean cell's capacity that it lacks. The same
-cells set those bounds in every cycle, so repeating them narrows nothing.
+extremes at two anchors bound the weakest cell's *deficit*: the share of the mean cell's capacity that it lacks. The
+same cells set those bounds in every cycle, so repeating them narrows nothing.
 
 The constants were set by hand, on simulated strings of other seeds than those of docs/health-accuracy.md.
 """
