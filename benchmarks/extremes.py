@@ -73,7 +73,8 @@ def scored(pack: SimulatedPack, make: Make, sensed: Sensed) -> dict[str, tuple[f
 
 def main() -> None:
     rows = []
-    strings = product(GIVEN, (8, 16, 96), SPREADS, (*BALANCED_AT_SOC, *IMBALANCES))
+    balances: list[float | tuple[float, float]] = [*BALANCED_AT_SOC, *IMBALANCES]
+    strings = product(GIVEN, (8, 16, 96), SPREADS, balances)
     for seed, (number, series, spread, balance) in enumerate(strings, FIRST_SEED):
         make, has_file = MAKES[number], number in (FITTED, UNTRAINED)
         for sensed in ("extremes", "string") if has_file else ("extremes",):
