@@ -63,12 +63,11 @@ def scored(pack: SimulatedPack, make: Make, sensed: Sensed) -> dict[str, tuple[f
     tested.add_string_test(tested_ah, 0.005 * make.rated_ah)
     for installation in (untested, tested):
         track_health(late, installation, model)
-    cases = {"The weakest cell": (untested, health.min())}
+    trackers = {"The weakest cell": untested.tracker, "The weakest, a day after a test": tested.tracker}
+    scores = {name: (each.soh.min() - health.min(), each.pack_soh_std) for name, each in trackers.items()}
     if sensed == "string":
-        cases["The mean cell"] = untested, health.mean()
-    else:
-        cases["The weakest, a day after a test"] = tested, health.min()
-    return {name: (each.tracker.soh.min() - truth, each.tracker.pack_soh_std) for name, (each, truth) in cases.items()}
+        scores["The mean cell, by its own band"] = untested.tracker.soh[0] - health.mean(), untested.tracker.soh_std[0]
+    return scores
 
 
 def main() -> None:

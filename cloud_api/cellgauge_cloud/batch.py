@@ -110,13 +110,14 @@ class Batch:
         """The capacity as it now stands. The last OCV fit stays a source even if only networks read this cycle."""
         tracker = self._installation.tracker
         standing = [OCV_FIT] * (OCV_FIT in tracker.sources and OCV_FIT not in evidence.sources)
+        has_own_band = tracker.string_result or tracker.hidden
         return Capacity(
             revision=self._revision + 1,
             time_s=tracker.time_s,
             model_version=evidence.model_version,
             sources=standing + evidence.sources,
             cells=self._installation.capacity(),
-            pack_std_ah=round(tracker.pack_soh_std * tracker.rated_ah, 9) if tracker.string_result else None,
+            pack_std_ah=round(tracker.pack_soh_std * tracker.rated_ah, 9) if has_own_band else None,
         )
 
     def _issue(self, capacity: Capacity) -> Capacity:

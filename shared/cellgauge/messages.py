@@ -406,7 +406,9 @@ class Capacity(Message):
     sources: list[str] = []
     cells: CapacityCells
     pack_std_ah: Amount | None = Field(
-        None, description="After a test of the string, the standard deviation of the least capacity, whichever cell's."
+        None,
+        description="The standard deviation of the least capacity as the pack's, after a test of the string or where"
+        " the BMS hides the weakest cell.",
     )
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from sqlalchemy import update
 
+from benchmarks.extremes import as_reported
 from cellgauge.cell.catalogue import load_cell
 from cellgauge.offline.replay import find_cycles
+from cellgauge.pack_spec import PackSpec
 from cellgauge_sim.pack import SimulatedPack
 from cellgauge_store.database import Store
 from cellgauge_store.tables import interventions
@@ -57,6 +59,20 @@ def test_the_pack_is_known_well_and_raises_low_soh_though_no_cell_is_known_to_be
     assert (pack["soh"], pack["soh_std"]) == pytest.approx((0.76, 0.007), abs=0.001)
     assert passport["remaining_capacity_std_ah"] < 0.5
     assert min(cell["capacity_std_ah"] for cell in embedded.rest.items("packs/van/cells")) > 2
+
+
+def test_the_band_of_a_pack_that_reports_only_its_voltage_holds_the_weakest_cell_until_a_test_narrows_it(embedded):
+    pack, cell = SimulatedPack(4, cells=8), load_cell("sim-nmc")
+    pack.plant["health"] = [0.8] + [0.86] * 7
+    spec = PackSpec.of(cell, 50, series=8, sensed="string")
+    cycles = find_cycles(as_reported(pack.read(30 * 3600), "string"), cell, 50, spec=spec)
+    embedded.start("cloud")
+    embedded.deliver("van", cycles)
+    embedded.weighed()
+    van, (mean_cell,) = embedded.rest.read("packs/van"), embedded.rest.items("packs/van/cells")
+    assert 2 * mean_cell["capacity_std_ah"] / 50 < van["soh"] - 0.8 < 2 * van["soh_std"]
+    post(embedded, "van", 40).raise_for_status()
+    until(lambda: embedded.rest.read("packs/van")["soh_std"] < 0.01)
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def describe(tracker: Tracker, learner_state: LearnerState | None, spec: PackSpe
             note += f" The rest of the curve is taken from {_UNSEEN_PART[fitted.curve_from]}. {advice}"
         if ANCHORS in tracker.sources and not spec.family:
             note += f" It holds only if the cells are of the same make as {spec.cell_type}."
+        note += _hidden_cell(tracker, spec)
         if learner_state and learner_state.reject_reason not in (None, "too little"):
             note += f" It is not being updated: {why_no_fit(learner_state, spec)}."
     if not cell_fit:
@@ -78,6 +79,14 @@ def describe(tracker: Tracker, learner_state: LearnerState | None, spec: PackSpe
         curve_from=cell_fit.curve_from,
         network_weight=(weight := tracker.network_weight) and round(weight, 2),
     )
+
+
+def _hidden_cell(tracker: Tracker, spec: PackSpec) -> str:
+    """The caveat for a pack whose cycles show little or nothing of its weakest cell, with a leading space."""
+    if not (tracker.hidden or (spec.sensed == "extremes" and spec.family and spec.series > 1)):
+        return ""
+    band = "The band allows for that" if tracker.hidden else "The band may not cover that"
+    return f" Without every cell's voltage, cycles show about the mean cell, and the weakest may hold less. {band}."
 
 
 def _curve(cell_fit: CellFit | None) -> str:

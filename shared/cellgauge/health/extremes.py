@@ -33,6 +33,11 @@ MAX_DEFICIT = 0.9
 """The upper bound until one has been measured."""
 
 
+def deficit_scale(series: int) -> float:
+    """The scale of the deficit's prior: about how far the least of `series` normal draws is below their mean."""
+    return SPREAD_STD * math.sqrt(2 * math.log(max(series, 2)))
+
+
 class Deficit(BaseModel):
     """What cycles and the last test of the string have shown of the deficit."""
 
@@ -113,10 +118,9 @@ class Deficit(BaseModel):
     def _within_bounds(self) -> tuple[float, float]:
         """The mean and the variance of the deficit, by cycles alone.
 
-        Imbalance parts the bounds and is no lost capacity, so the density falls exponentially from the lower bound. Its
-        scale is about how far the least of `series` normal draws lies below their mean.
+        Imbalance parts the bounds and is no lost capacity, so the density falls exponentially from the lower bound.
         """
-        scale = SPREAD_STD * math.sqrt(2 * math.log(max(self.series, 2)))
+        scale = deficit_scale(self.series)
         width = max((self.most - self.least) / scale, 0.01)
         mean, variance = 1 - width / np.expm1(width), 1 - (width / 2 / np.sinh(width / 2)) ** 2
         return float(self.least + scale * mean), float(self.variance + scale**2 * variance)

@@ -43,6 +43,7 @@ class Installation:
             tracker.rescaled_to(spec.cells, spec.rated_ah) if tracker else Tracker.new(spec.cells, spec.rated_ah)
         )
         self.learner = Learner(spec, library or shipped_library(), learnt) if spec.is_learnable else None
+        self.tracker.allow_for_hidden(self._unfollowed_series)
 
     def add_cycle(
         self,
@@ -71,6 +72,7 @@ class Installation:
             evidence.notes += notes
             return evidence
         refitted, learner_state = self.learner.add_cycle(summary, sibling), self.learner.state
+        self.tracker.allow_for_hidden(self._unfollowed_series)
         fit = self.learner.capacity() if refitted or not self.tracker.is_known else None
         serving, notes = choose(self.spec, learner_state, model, general, self.tracker.is_known)
         # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
@@ -135,6 +137,17 @@ class Installation:
     def _hidden_series(self) -> int | None:
         """The cells in series, if the pack reports extremes and has a cell file on whose curve to read them."""
         return self.spec.series if self.spec.sensed == "extremes" and not self.spec.family else None
+
+    @property
+    def _unfollowed_series(self) -> int | None:
+        """The cells in series, if the SOH is about the mean cell's and its own band would miss the weakest.
+
+        An oxide that reports extremes is left out: in simulation, its OCV fit's band mostly holds the weakest.
+        """
+        spec, cell_fit = self.spec, self.learner.state.cell_fit if self.learner else None
+        is_learnt_lfp = spec.family is not None and (cell_fit.lfp if cell_fit else spec.family == "lfp")
+        is_hidden = spec.sensed == "string" or (spec.sensed == "extremes" and is_learnt_lfp)
+        return spec.series if is_hidden and spec.series > 1 else None
 
     def _ratios(self) -> Ratios | None:
         """The learner's comparison of the cells, less the error that all share just after a replacement."""

@@ -13,6 +13,7 @@ from pydantic import BaseModel, model_validator
 
 from cellgauge.health.card import KINDS
 from cellgauge.health.extremes import Deficit
+from cellgauge.health.hidden import HiddenCell
 from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
@@ -96,6 +97,8 @@ class Tracker(BaseModel):
     """The last test of the whole string, until cells are replaced."""
     deficit: Deficit | None = None
     """How far the weakest cell is below the mean cell, if the pack has a cell file and reports only its extremes."""
+    hidden: HiddenCell | None = None
+    """The weakest cell, if no entry follows it and only the pack's band allows for it."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
@@ -147,10 +150,20 @@ class Tracker(BaseModel):
         return self._fused()[1]
 
     @property
+    def hidden_std(self) -> float:
+        """The RMS of the SOH that a hidden cell lacks of the least entry's. It is in no entry's standard deviation."""
+        if not (self.hidden and self.is_known):
+            return 0.0
+        return self.hidden.std_ah(float(self.soh.min()) * self.rated_ah) / self.rated_ah
+
+    @property
     def pack_soh_std(self) -> float:
-        """The standard deviation of the least SOH. A test of the string can make it smaller than any one cell's."""
+        """The standard deviation of the least SOH as the pack's.
+
+        A hidden cell makes it larger than the weakest entry's, and a test of the string can make it smaller.
+        """
         soh, std, _ = self._fused()
-        weakest_std = float(std[soh == soh.min()].min())
+        weakest_std = float(np.hypot(std[soh == soh.min()].min(), self.hidden_std))
         return min(weakest_std, self.string_result.std_of(soh.min())) if self.string_result else weakest_std
 
     @property
@@ -192,6 +205,11 @@ class Tracker(BaseModel):
                 track.assign(None, soh, variance)
             self.deficit = None
 
+    def allow_for_hidden(self, series: int | None) -> None:
+        """From now on, let the pack's band allow for the weakest of `series` cells. With None, stop doing so."""
+        if series != (self.hidden and self.hidden.series):
+            self.hidden = HiddenCell(series=series) if series else None
+
     def add_cycle(
         self,
         summary: CycleSummary,
@@ -220,6 +238,7 @@ class Tracker(BaseModel):
         self.deficit = self.deficit and self.deficit.with_cycle(summary)
         if serving:
             self._update_from_networks(serving, summary, evidence)
+        self.hidden = self.hidden and self.hidden.with_cycle(summary, float(self.soh.min()) * self.rated_ah)
         self.usage = self.usage.with_cycle(summary, self.soh.min())
         return self._record_history(evidence)
 
@@ -228,7 +247,10 @@ class Tracker(BaseModel):
         soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         for track in self._tracks:
             track.inflate(np.nan_to_num(soh - track.soh) ** 2)
-        return self._record_history(Evidence([TEST] if self._update(TEST, soh, std) else []))
+        tested = self._update(TEST, soh, std)
+        if tested and self.hidden and len(soh) == 1:  # the only entry is the whole string
+            self.string_result = StringResult(soh=soh[0], variance=std[0] ** 2)
+        return self._record_history(Evidence([TEST] if tested else []))
 
     def add_string_test(
         self, capacity_ah: float, std_ah: float, ratios: Ratios | None = None, extremes_of: int | None = None
@@ -262,6 +284,7 @@ class Tracker(BaseModel):
         self.main, self.networks = self.main.with_new_cells(new), self.networks and self.networks.with_new_cells(new)
         self.resistance, self.pairing, self.history = self.resistance.with_new_cells(new), Pairing(), History()
         self.replaced_s, self.string_result, self.deficit = time_s, None, None
+        self.hidden = self.hidden and HiddenCell(series=self.hidden.series)
         return self._record_history(Evidence([NEW_CELLS] * self.is_known))
 
     @property
@@ -308,6 +331,7 @@ class Tracker(BaseModel):
             track.predict(cycles, days, bias_decay)
         self.string_result = self.string_result and self.string_result.aged(cycles, days)
         self.deficit = self.deficit and self.deficit.aged(cycles, days)
+        self.hidden = self.hidden and self.hidden.aged(cycles, days)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
     def _update(self, source: str, soh: Floats, std: Floats) -> bool:

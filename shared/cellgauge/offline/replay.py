@@ -31,6 +31,13 @@ class CycleHealth:
     resistance_growth: Floats
     evidence: Evidence
     history: History
+    hidden_std: float = 0.0
+    """What the pack's standard deviation has beyond its weakest entry's, in quadrature, for a cell that is hidden."""
+
+    @property
+    def pack_soh_std(self) -> float:
+        """The standard deviation of the least SOH as the pack's."""
+        return float(np.hypot(self.soh_std[self.soh.argmin()], self.hidden_std))
 
 
 def find_cycles(
@@ -82,7 +89,8 @@ def track_health(
             if check.finding:
                 soh_std = np.hypot(soh_std, OTHER_MAKE_STD)
                 evidence.notes.insert(0, "the voltage curve is not the cell file's")
-        rows.append(CycleHealth(summary.end_s, tracker.soh, soh_std, growth, evidence, tracker.history))
+        row = CycleHealth(summary.end_s, tracker.soh, soh_std, growth, evidence, tracker.history, tracker.hidden_std)
+        rows.append(row)
     return rows
 
 

@@ -25,8 +25,7 @@ def soh_frame(rows: list[CycleHealth], spec: PackSpec) -> pl.DataFrame:
     """
     names = ("soh", "soh_std", "resistance_growth")
     soh, soh_std, growth = (np.reshape([getattr(row, name) for row in rows], (-1, spec.cells)) for name in names)
-    weakest = np.arange(len(rows)), soh.argmin(axis=1)
-    columns: dict[str, Any] = {"soh": soh[weakest], "soh_std": soh_std[weakest]}
+    columns: dict[str, Any] = {"soh": soh.min(axis=1), "soh_std": np.array([row.pack_soh_std for row in rows])}
     columns["sources"] = pl.Series([" ".join(row.evidence.sources) or None for row in rows], dtype=pl.String)
     columns["note"] = pl.Series(["; ".join(row.evidence.notes) or None for row in rows], dtype=pl.String)
     columns["resistance_growth"] = np.fmax.reduce(growth, axis=1)

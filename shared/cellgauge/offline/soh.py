@@ -31,11 +31,10 @@ class HealthHistory:
     def in_words(self) -> str:
         """The final SOH and what it rests on, or why it is not known."""
         basis, tracker = self.installation.basis(), self.installation.tracker
-        soh_std, note = tracker.soh_std, basis.note
+        std, note = tracker.pack_soh_std, basis.note
         if self.other_make:
-            soh_std, note = self.rows[-1].soh_std, f"{self.other_make} Do not trust the bands of the earlier cycles."
-        soh, std = (100 * each[tracker.soh.argmin()] for each in (tracker.soh, soh_std))
-        return f"SOH is {soh:.1f} % (standard deviation {std:.1f}). " * basis.known + note
+            std, note = self.rows[-1].pack_soh_std, f"{self.other_make} Do not trust the bands of the earlier cycles."
+        return f"SOH is {100 * tracker.soh.min():.1f} % (standard deviation {100 * std:.1f}). " * basis.known + note
 
     def learnt_cell(self, name: str) -> Cell:
         """The learnt cell under this name. Raises `CellgaugeError`, with the reason, if the logs taught nothing."""

@@ -88,8 +88,7 @@ class _Survey(Playback):
             basis = HealthBasis(known=False, note=f"SOH is withheld, because the log does not fit. {mismatch}")
         elif self._check and self._check.cause:
             basis = HealthBasis(known=False, note=f"SOH is withheld. {self._check.cause}")
-        weakest = tracker.soh.argmin()
-        soh = (float(tracker.soh[weakest]), float(tracker.soh_std[weakest])) if basis.known else None
+        soh = (float(tracker.soh.min()), tracker.pack_soh_std) if basis.known else None
         full_wh = soh and health.full_wh(installation.cell() or self.gauge.cell, spec, tracker.soh * spec.rated_ah)
 
         history = soh and health.soh_history(installation)
