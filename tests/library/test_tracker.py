@@ -155,7 +155,7 @@ def test_the_stored_json_keeps_the_names_of_earlier_releases():
     stored = Tracker(rated_ah=50, main=one_cell(mean=0.5, outliers=1)).model_dump()
     assert set(stored) == {
         *("format_version", "rated_ah", "main", "networks", "resistance", "history", "pairing", "usage", "cycles"),
-        *("model_version", "time_s", "replaced_s", "resumed_cycles", "string_result", "deficit"),
+        *("model_version", "time_s", "replaced_s", "resumed_cycles", "string_result", "deficit", "hidden"),
     }
     assert {name: list(stored[name]) for name in ("main", "resistance", "pairing", "history")} == {
         "main": ["state", "covariance", "usual", "lean", "strays"],
