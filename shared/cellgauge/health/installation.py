@@ -43,6 +43,7 @@ class Installation:
             tracker.rescaled_to(spec.cells, spec.rated_ah) if tracker else Tracker.new(spec.cells, spec.rated_ah)
         )
         self.learner = Learner(spec, library or shipped_library(), learnt) if spec.is_learnable else None
+        self.tracker.allow_for_hidden(self._unfollowed_series)
 
     def add_cycle(
         self,
@@ -63,12 +64,15 @@ class Installation:
                 return Evidence(notes=["it began before a replacement"])
             summary = without_earlier_record(summary, since_s)
         summary = under_spec(summary, self.spec)
+        # A summary from before the pack reported extremes has been made into copies of its weakest cell.
+        self.tracker.follow_extremes(self._hidden_series if summary.pack_spec.sensed == "extremes" else None)
         if not self.learner:
             serving, notes = choose(self.spec, None, model, general)
             evidence = self.tracker.add_cycle(summary, serving)
             evidence.notes += notes
             return evidence
         refitted, learner_state = self.learner.add_cycle(summary, sibling), self.learner.state
+        self.tracker.allow_for_hidden(self._unfollowed_series)
         fit = self.learner.capacity() if refitted or not self.tracker.is_known else None
         serving, notes = choose(self.spec, learner_state, model, general, self.tracker.is_known)
         # A prior's curve is wrong in the same way at every anchor. Agents of release 0.1 measured with it all the same.
@@ -93,6 +97,7 @@ class Installation:
             return self.add_test(np.array([capacity_ah]), std_ah)
         ratios = self._ratios()
         extremes_of = self.spec.series if self.spec.sensed == "extremes" else None
+        self.tracker.follow_extremes(self._hidden_series)
         gaps = self.tracker.add_string_test(capacity_ah, std_ah, ratios, extremes_of)
         if self.learner and ratios:
             # The curve is the mean cell's. Extremes hide the weakest cell from the fits, so there it is the string's.
@@ -127,6 +132,22 @@ class Installation:
     def learnt(self) -> bytes | None:
         """The learner's memory, to be stored beside `tracker`."""
         return self.learner.stored() if self.learner else None
+
+    @property
+    def _hidden_series(self) -> int | None:
+        """The cells in series, if the pack reports extremes and has a cell file on whose curve to read them."""
+        return self.spec.series if self.spec.sensed == "extremes" and not self.spec.family else None
+
+    @property
+    def _unfollowed_series(self) -> int | None:
+        """The cells in series, if the SOH is about the mean cell's and its own band would miss the weakest.
+
+        An oxide that reports extremes is left out: in simulation, its OCV fit's band mostly holds the weakest.
+        """
+        spec, cell_fit = self.spec, self.learner.state.cell_fit if self.learner else None
+        is_learnt_lfp = spec.family is not None and (cell_fit.lfp if cell_fit else spec.family == "lfp")
+        is_hidden = spec.sensed == "string" or (spec.sensed == "extremes" and is_learnt_lfp)
+        return spec.series if is_hidden and spec.series > 1 else None
 
     def _ratios(self) -> Ratios | None:
         """The learner's comparison of the cells, less the error that all share just after a replacement."""

@@ -12,6 +12,8 @@ import numpy as np
 from pydantic import BaseModel, model_validator
 
 from cellgauge.health.card import KINDS
+from cellgauge.health.extremes import Deficit
+from cellgauge.health.hidden import HiddenCell
 from cellgauge.health.history import History
 from cellgauge.health.pairing import Pairing
 from cellgauge.health.resistance import Resistance
@@ -21,7 +23,7 @@ from cellgauge.health.usage import Usage
 from cellgauge.health.weakest import Gaps, Ratios, StringResult, after_test, own_variance, surprise_variance
 from cellgauge.messages import CapacityCells, CycleSummary
 from cellgauge.numerics.arrays import Flags, Floats, listed
-from cellgauge.signals.samples import LOWEST_CELL
+from cellgauge.signals.samples import LOWEST_CELL, MEAN_CELL
 
 BIAS_MEMORY_CYCLES = 100.0
 """The equivalent full cycles over which the bias of a make's own model decays by 1/e. A general model errs by the make
@@ -93,6 +95,10 @@ class Tracker(BaseModel):
     """When cells were replaced. It is cleared by the first cycle of the new cells."""
     string_result: StringResult | None = None
     """The last test of the whole string, until cells are replaced."""
+    deficit: Deficit | None = None
+    """How far the weakest cell is below the mean cell, if the pack has a cell file and reports only its extremes."""
+    hidden: HiddenCell | None = None
+    """The weakest cell, if no entry follows it and only the pack's band allows for it."""
 
     @classmethod
     def new(cls, cells: int, rated_ah: float) -> Self:
@@ -119,6 +125,10 @@ class Tracker(BaseModel):
 
     def rescaled_to(self, cells: int, rated_ah: float) -> "Tracker":
         """The tracker under a corrected number of cells or rating. Measured ampere-hours stay."""
+        if self.deficit and cells != len(self.main.state):
+            unfollowed = self.model_copy(deep=True)
+            unfollowed.follow_extremes(None)
+            return unfollowed.rescaled_to(cells, rated_ah)
         rating_ratio = self.rated_ah / rated_ah
         changed: dict[str, Any] = {"rated_ah": rated_ah, "cycles": self.cycles * rating_ratio}
         changed["resumed_cycles"] = self.resumed_cycles * rating_ratio
@@ -140,10 +150,20 @@ class Tracker(BaseModel):
         return self._fused()[1]
 
     @property
+    def hidden_std(self) -> float:
+        """The RMS of the SOH that a hidden cell lacks of the least entry's. It is in no entry's standard deviation."""
+        if not (self.hidden and self.is_known):
+            return 0.0
+        return self.hidden.std_ah(float(self.soh.min()) * self.rated_ah) / self.rated_ah
+
+    @property
     def pack_soh_std(self) -> float:
-        """The standard deviation of the least SOH. A test of the string can make it smaller than any one cell's."""
+        """The standard deviation of the least SOH as the pack's.
+
+        A hidden cell makes it larger than the weakest entry's, and a test of the string can make it smaller.
+        """
         soh, std, _ = self._fused()
-        weakest_std = float(std[soh == soh.min()].min())
+        weakest_std = float(np.hypot(std[soh == soh.min()].min(), self.hidden_std))
         return min(weakest_std, self.string_result.std_of(soh.min())) if self.string_result else weakest_std
 
     @property
@@ -172,6 +192,24 @@ class Tracker(BaseModel):
             resistance_growth=listed(self.resistance.growth(len(soh)), 4),
         )
 
+    def follow_extremes(self, series: int | None) -> None:
+        """From now on, give the lowest entry the SOH of the weakest of `series` cells, by its `Deficit`.
+
+        With None, stop doing so. The tracks then go on from what was last given.
+        """
+        if series:
+            self.deficit = (self.deficit or Deficit(series=series)).model_copy(update={"series": series})
+        elif self.deficit:
+            soh, variance = self.soh, self._variance
+            for track in self._tracks if self.is_known else []:
+                track.assign(None, soh, variance)
+            self.deficit = None
+
+    def allow_for_hidden(self, series: int | None) -> None:
+        """From now on, let the pack's band allow for the weakest of `series` cells. With None, stop doing so."""
+        if series != (self.hidden and self.hidden.series):
+            self.hidden = HiddenCell(series=series) if series else None
+
     def add_cycle(
         self,
         summary: CycleSummary,
@@ -197,8 +235,10 @@ class Tracker(BaseModel):
             evidence.sources.append(ANCHORS)
         elif anchored:
             evidence.notes.append("no capacity was measured between two SOC anchors")
+        self.deficit = self.deficit and self.deficit.with_cycle(summary)
         if serving:
             self._update_from_networks(serving, summary, evidence)
+        self.hidden = self.hidden and self.hidden.with_cycle(summary, float(self.soh.min()) * self.rated_ah)
         self.usage = self.usage.with_cycle(summary, self.soh.min())
         return self._record_history(evidence)
 
@@ -207,7 +247,10 @@ class Tracker(BaseModel):
         soh, std = capacity_ah / self.rated_ah, np.full(len(capacity_ah), std_ah / self.rated_ah)
         for track in self._tracks:
             track.inflate(np.nan_to_num(soh - track.soh) ** 2)
-        return self._record_history(Evidence([TEST] if self._update(TEST, soh, std) else []))
+        tested = self._update(TEST, soh, std)
+        if tested and self.hidden and len(soh) == 1:  # the only entry is the whole string
+            self.string_result = StringResult(soh=soh[0], variance=std[0] ** 2)
+        return self._record_history(Evidence([TEST] if tested else []))
 
     def add_string_test(
         self, capacity_ah: float, std_ah: float, ratios: Ratios | None = None, extremes_of: int | None = None
@@ -218,7 +261,7 @@ class Tracker(BaseModel):
         reports only their extremes.
         """
         tested_soh, std = capacity_ah / self.rated_ah, std_ah / self.rated_ah
-        soh, variance = self.soh, np.maximum(self.soh_std**2 - SENSOR_GAIN_STD**2, 1e-8)
+        soh, variance = self.soh, self._variance
         if ratios and not self.is_known:  # the cells can be compared long before their capacity is known
             soh = tested_soh * ratios[0] + (soh.mean() - tested_soh)
         own = variance if extremes_of else own_variance(soh, variance, ratios)
@@ -226,6 +269,10 @@ class Tracker(BaseModel):
         new_soh, new_variance = after_test(soh, variance, own, gaps, tested_soh, std)
         if self.is_known:
             new_variance += surprise_variance(new_soh - soh, variance, gaps.weakest)
+        if self.deficit:
+            mean_soh, mean_variance = float(soh[MEAN_CELL]), float(variance[MEAN_CELL])
+            self.deficit = self.deficit.with_test(1 - tested_soh / mean_soh, (mean_variance + std**2) / mean_soh**2)
+            new_soh = self.deficit.entries_above(new_soh[LOWEST_CELL], soh)
         for track in self._tracks:
             track.assign(TEST, new_soh, new_variance)
         self.string_result = StringResult(soh=tested_soh, variance=std**2)
@@ -236,18 +283,28 @@ class Tracker(BaseModel):
         """Put the cells that `new` marks back at the prior, and start the weakest cell's history again."""
         self.main, self.networks = self.main.with_new_cells(new), self.networks and self.networks.with_new_cells(new)
         self.resistance, self.pairing, self.history = self.resistance.with_new_cells(new), Pairing(), History()
-        self.replaced_s, self.string_result = time_s, None
+        self.replaced_s, self.string_result, self.deficit = time_s, None, None
+        self.hidden = self.hidden and HiddenCell(series=self.hidden.series)
         return self._record_history(Evidence([NEW_CELLS] * self.is_known))
 
     @property
     def _tracks(self) -> list[Track]:
         return [self.main, self.networks] if self.networks else [self.main]
 
+    @property
+    def _variance(self) -> Floats:
+        """The variance of each cell's SOH, without the sensor's gain."""
+        return np.maximum(self.soh_std**2 - SENSOR_GAIN_STD**2, 1e-8)
+
     def _fused(self) -> tuple[Floats, Floats, Floats | None]:
         """SOH, its standard deviation, and the weight of the networks' track if it is used. Each is (cells,)."""
+        soh, std = self.main.soh, self.main.soh_std
+        weight: Floats | None = None
         if self.networks and self.networks.sources.intersection(KINDS):
-            return fuse_tracks(self.main, self.networks)
-        return self.main.soh, self.main.soh_std, None
+            soh, std, weight = fuse_tracks(self.main, self.networks)
+        if self.deficit and self.is_known:
+            soh, std = self.deficit.applied_to(soh, std, self.string_result)
+        return soh, std, weight
 
     def _prepare_for(self, serving: Serving) -> None:
         """Set up the track that the networks update. Its prior is the median SOH of their training cells."""
@@ -273,6 +330,8 @@ class Tracker(BaseModel):
                 track.inflate(np.full(len(track.state), PRIOR_STD**2))
             track.predict(cycles, days, bias_decay)
         self.string_result = self.string_result and self.string_result.aged(cycles, days)
+        self.deficit = self.deficit and self.deficit.aged(cycles, days)
+        self.hidden = self.hidden and self.hidden.aged(cycles, days)
         self.model_version, self.time_s, self.cycles = version, summary.end_s, self.cycles + cycles
 
     def _update(self, source: str, soh: Floats, std: Floats) -> bool:
