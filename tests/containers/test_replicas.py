@@ -66,11 +66,20 @@ def cut_off(composed, container, *networks):
 
 @pytest.mark.parametrize(("role", "table"), [("soh", "health"), ("ingest", "cycles")])
 def test_field_fault_38_a_replica_is_cut_off_while_it_holds_a_transaction(composed, role, table):
-    """A lock on the table that it writes stops it in mid-transaction, for as long as the cut takes."""
+    """A trigger stops its insert in mid-transaction, for as long as the cut takes.
+
+    A lock on the whole table could stop the other role first, with the pack locked, so that the insert never came.
+    """
     (postgres,) = composed.containers("postgres")
-    locking = f"BEGIN; LOCK {table} IN SHARE MODE; SELECT pg_sleep(120)"
-    postgres.exec_run(["psql", "-U", "cellgauge", "-c", locking], detach=True)
-    blocked = f"wait_event = 'relation' AND query LIKE 'INSERT INTO {table}%'"
+    gate = f"38, hashtext('{table}')"
+    composed.sql(
+        f"CREATE FUNCTION gate_{table}() RETURNS trigger LANGUAGE plpgsql"
+        f" AS $$ BEGIN PERFORM pg_advisory_xact_lock_shared({gate}); RETURN NULL; END $$;"
+        f" CREATE TRIGGER gate BEFORE INSERT ON {table} EXECUTE FUNCTION gate_{table}()"
+    )
+    closing = f"SELECT pg_advisory_lock({gate}); SELECT pg_sleep(120)"
+    postgres.exec_run(["psql", "-U", "cellgauge", "-c", closing], detach=True)
+    blocked = f"wait_event = 'advisory' AND query LIKE 'INSERT INTO {table} %'"
     waiting = f"SELECT pid, client_addr FROM pg_stat_activity WHERE {blocked}"
     session, address = until(lambda: composed.sql(waiting))[0].split("|")
     (victim,) = (
