@@ -16,9 +16,10 @@ demo: $(VENV)/installed-demo
 test: lint pytest
 
 # Chromium drops its requests whenever a container starts or stops, so the containers' tests come last.
+# The two systems with deadlines take turns on one worker: together, they starve each other on two cores.
 test-all: test
 	$(PYTEST) -m "(slow or browser) and not containers" $(ARGS)
-	"$(BIN)/pytest" --numprocesses 3 --dist loadfile -m containers $(ARGS)
+	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m containers $(ARGS)
 
 pytest: $(VENV)/installed-dev
 	$(PYTEST) -m "$(TESTS)" $(ARGS)

@@ -12,7 +12,7 @@ from tests.support.manual import blocks
 from tests.support.processes import HOST, until
 from tests.support.servers import program
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800), pytest.mark.xdist_group("deadlines")]
 PACKS = [f"pack-0{number}" for number in range(1, 10)]
 
 

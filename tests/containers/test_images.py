@@ -8,7 +8,7 @@ from tests.support.composed import Composed, checkout
 from tests.support.data import modelled, profile, write_log
 from tests.support.processes import ROOT, succeed
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800), pytest.mark.xdist_group("others")]
 OURS = ("fleet", "cloud", "trainer")
 
 

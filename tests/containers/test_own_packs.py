@@ -57,6 +57,7 @@ def test_the_file_for_own_packs_has_agents_in_place_of_the_fleet(tmp_path):
 
 
 @pytest.mark.containers
+@pytest.mark.xdist_group("others")
 @pytest.mark.timeout(1800)
 def test_a_bms_on_this_machine_reaches_the_dashboard_and_no_simulated_pack_does(stack, serve, tmp_path):
     broker, folder = serve(servers.mosquitto), checkout(tmp_path / "clone")

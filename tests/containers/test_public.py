@@ -19,7 +19,7 @@ from tests.support.composed import Composed, checkout, engine, said_by
 from tests.support.manual import blocks
 from tests.support.processes import HOST, until
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800), pytest.mark.xdist_group("others")]
 NAME = "cells.example.org"
 
 

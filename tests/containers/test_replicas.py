@@ -14,7 +14,7 @@ from tests.support.composed import Composed, readiness, said_by
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, until
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800), pytest.mark.xdist_group("deadlines")]
 PACKS, MINUTE_S, SPEED = ("pack-01", "pack-02"), 60, 3000
 ROLES = ("cloud", "ingest", "soh")
 

@@ -10,7 +10,7 @@ from tests.formats.uses import holds
 from tests.support.composed import Composed, checkout, said_by
 from tests.support.processes import ROOT, run, until
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800), pytest.mark.xdist_group("others")]
 RELEASE = "bf9d602"
 SUBSCRIBE = "mosquitto_sub -h 127.0.0.1 -p 1883 -C 1 -t cellgauge/v1/packs/pack-01/state"
 ROUTES = [f"packs/pack-0{number}/{part}" for number in (1, 2) for part in ("cycles", "soh", "history")]
